@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+
+.PHONY: install serve demo test lint benchmark pins
+
+install: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trialhelm needs Python 3.11 or newer; try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@
+
+serve: $(READY)
+	@$(BIN)/trialhelm serve $(ARGS)
+
+demo: $(READY)
+	@$(BIN)/trialhelm demo
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses 2 $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(READY)
+	$(BIN)/python -m benchmarks.decisions
+
+# Rewrites constraints.txt from what is installed.
+pins:
+	$(BIN)/pip list --format freeze --exclude trialhelm --exclude pip --exclude setuptools > constraints.txt

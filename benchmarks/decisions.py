@@ -1,0 +1,54 @@
+"""The time that a live decision takes, on data that no cache has seen."""
+
+import random
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from benchmarks.timing import milliseconds, report
+from decision_engines import ENGINES, Course, Patient, parse_design
+from decision_engines.efftox.engine import DRAWS, MORE_DRAWS
+
+TRIALS = 60
+
+
+def example(kind: str, **changes: object) -> Course:
+    return Course.start(parse_design(dict(ENGINES[kind].about.example) | changes))
+
+
+def last_outcomes(
+    start: Course, patients: int, toxicity: list[float], efficacy: list[float]
+) -> Iterator[tuple[Course, Patient]]:
+    """Trials run on protocol to that many patients, each with its last outcome still to record."""
+    rng, found = random.Random(1), 0
+    while found < TRIALS:
+        course = start
+        while course.openings:
+            draw = course.opening().draw
+            (arm,) = rng.choices(list(draw), list(draw.values()))
+            course = course.enroll(Patient(patient_id=str(len(course.patients)), arm=arm))
+            index = course.design.arms.index(arm)
+            outcome = {"toxicity": rng.random() < toxicity[index], "efficacy": rng.random() < efficacy[index]}
+            patient = course.patients[-1].model_copy(update=outcome)
+            if len(course.patients) == patients:
+                found += 1
+                yield course, patient
+                break
+            course = course.record(patient)
+
+
+def decisions(trials: Iterator[tuple[Course, Patient]]) -> Iterator[Callable[[], object]]:
+    for course, patient in trials:
+        yield lambda course=course, patient=patient: course.record(patient).decision
+
+
+def efftox() -> None:
+    trials = partial(last_outcomes, example("efftox"), 39, [0.05, 0.1, 0.15, 0.2, 0.4], [0.2, 0.4, 0.6, 0.8, 0.9])
+    report("EffTox decision, 39 patients, with any refinement", milliseconds(decisions(trials())))
+    finished = [course.record(patient) for course, patient in trials()]
+    for name, draws, limit in (("posterior", DRAWS, 25), ("refined posterior", MORE_DRAWS, None)):
+        calls = (partial(each.engine.model.detailed, each.engine.counts(each.roster), draws) for each in finished)
+        report(f"EffTox {name}, 39 patients", milliseconds(calls), limit)
+
+
+if __name__ == "__main__":
+    efftox()

@@ -1,0 +1,142 @@
+"""The engine contract: the three questions that a design answers.
+
+1. `basis`: which data does the standing look rest on?
+2. `look`: what do those data say?
+3. `offer`: given that, who may enroll now?
+
+All are pure. `course.Course` asks them after every change, and holds the rules of conduct that all
+designs share.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pydantic import BaseModel
+
+from decision_engines.decision import Reason
+from decision_engines.design import Design
+from decision_engines.errors import RefusedError
+from decision_engines.patients import Patient, Roster
+from decision_engines.settled import Closure, Look, Settled
+
+DesignT = TypeVar("DesignT", bound=Design)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The evaluable patients that a look analyses. A look is taken whenever this changes."""
+
+    data: Roster
+    final: bool = False
+    """The trial can take nobody else, and awaits no outcome."""
+
+    def fingerprint(self) -> str:
+        return self.data.fingerprint() + ("-final" if self.final else "")
+
+
+@dataclass(frozen=True)
+class Opening:
+    """Slots on one track."""
+
+    slots: int
+    draw: Mapping[int, float]
+    """The chance of each arm for the very next patient."""
+    randomized: bool = False
+    track: str | None = None
+    cohort: int | None = None
+    also_allowed: tuple[int, ...] = ()
+    """Arms that are on protocol though the next draw cannot give them, as within a permuted block."""
+
+
+@dataclass(frozen=True)
+class Offer:
+    openings: tuple[Opening, ...] = ()
+    """The first takes the next patient."""
+    awaited: Roster | None = None
+    """The patients whose outcomes hold up a look."""
+    probabilities: Mapping[int, float] = field(default_factory=dict)
+    closures: Mapping[int, Closure] = field(default_factory=dict)
+    """Closures that arise between looks: a full arm, or toxicity that cannot wait."""
+    reasons: tuple[Reason, ...] = ()
+    warnings: tuple[Reason, ...] = ()
+
+
+@dataclass(frozen=True)
+class Placement:
+    cohort: int | None
+    track: str | None = None
+    supersedes: int | None = None
+    """An unfinished cohort that this patient's new cohort brings to an end."""
+
+
+@dataclass(frozen=True)
+class Tool:
+    """A calculation that helps to write a design. The service gives each a route."""
+
+    summary: str
+    request: type[BaseModel]
+    reply: type[BaseModel]
+    run: Callable[[Any], BaseModel]
+    example: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class About:
+    """What the API, the command line and the demo know of a design."""
+
+    title: str
+    citation: str
+    document: type[Design]
+    example: Mapping[str, Any]
+    example_history: str
+    columns: Mapping[str, str]
+    """Per-arm estimates worth a column, with their headings."""
+    tools: Mapping[str, Tool] = field(default_factory=dict)
+
+
+class Engine(ABC, Generic[DesignT]):
+    about: ClassVar[About]
+    randomizes: ClassVar[bool] = False
+    tracks: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, design: DesignT) -> None:
+        self.design = design
+
+    @abstractmethod
+    def basis(self, roster: Roster, settled: Settled) -> Basis: ...
+
+    @abstractmethod
+    def look(self, basis: Basis, settled: Settled) -> Look: ...
+
+    @abstractmethod
+    def offer(self, roster: Roster, settled: Settled) -> Offer: ...
+
+    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+        """The cohort and track that a newly recorded patient joins."""
+        return Placement(patient.cohort)
+
+    @property
+    def cohort_size(self) -> int | None:
+        """None in a design without cohorts."""
+        return None
+
+    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+        """The cohorts that have begun and still have room."""
+        return []
+
+    def cohort_for_set_dose(self, arm: int, roster: Roster, settled: Settled) -> int:
+        """The cohort that a dose chosen by a statistician applies to."""
+        raise RefusedError(
+            "not_applicable",
+            "This trial randomizes its patients, so no dose can be set. Use close_arm instead.",
+        )
+
+    def pathway_size(self, opening: Opening) -> int:
+        """How many of an opening's patients one step of a pathway covers."""
+        return opening.slots
+
+    def advice(self) -> list[Reason]:
+        """Warnings about the design itself."""
+        return []

@@ -1,0 +1,193 @@
+"""The course of a trial: its design, its patients and what is settled, as one immutable value.
+
+Live conduct, replay, pathways and verification all move a trial by these methods.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from decision_engines.contract import Engine, Offer, Opening
+from decision_engines.decision import Decision
+from decision_engines.describe import describe
+from decision_engines.design import Design
+from decision_engines.errors import InvalidInputError, RefusedError, show
+from decision_engines.fields import MAX_PATIENTS
+from decision_engines.patients import Patient, Roster
+from decision_engines.registry import engine_for
+from decision_engines.settled import Look, Settled
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    engine: Engine[Any]
+    patients: tuple[Patient, ...]
+    offered: tuple[tuple[int, ...], ...]
+    """For each patient, the arms that were on protocol when they joined."""
+    roster: Roster
+    settled: Settled
+
+    @classmethod
+    def start(cls, design: Design) -> "Course":
+        return cls.restore(design, (), (), Settled()).advance()
+
+    @classmethod
+    def restore(
+        cls, design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]], settled: Settled
+    ) -> "Course":
+        engine = engine_for(design)
+        return cls(engine, tuple(patients), tuple(offered), Roster.of(patients, engine.tracks), settled)
+
+    @property
+    def design(self) -> Design:
+        design: Design = self.engine.design
+        return design
+
+    @cached_property
+    def offer(self) -> Offer:
+        """What the design would offer, were the trial neither ended nor suspended."""
+        return self.engine.offer(self.roster, self.settled)
+
+    @property
+    def openings(self) -> tuple[Opening, ...]:
+        return () if self.settled.ending or self.settled.suspension else self.offer.openings
+
+    @cached_property
+    def decision(self) -> Decision:
+        return describe(self.engine, self.patients, self.offered, self.roster, self.settled, self.offer)
+
+    def position(self, patient_id: str) -> int | None:
+        return next((i for i, each in enumerate(self.patients) if each.patient_id == patient_id), None)
+
+    def opening(self, track: str | None = None) -> Opening:
+        """Where the next patient enrolls."""
+        self._check_track(track)
+        for opening in self.openings:
+            if track in (None, opening.track):
+                return opening
+        why = f"The {track} track has no slot now. " if self.openings else ""
+        raise RefusedError("no_open_slot", f"No slot is open. {why}{self.decision.summary}")
+
+    def enroll(self, patient: Patient) -> "Course":
+        """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
+        opening = self.opening(patient.track)
+        placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
+        return self._make_room(placed)._append(placed, offered=(placed.arm,))
+
+    def record(self, patient: Patient) -> "Course":
+        """Add a patient who has been treated, or replace the record of a known one."""
+        position = self.position(patient.patient_id)
+        if position is None:
+            *_, course = self.adding([patient])
+            return course
+        return self.revise({position: patient})
+
+    def revise(self, records: Mapping[int, Patient]) -> "Course":
+        """Replace records, by position, and take one look at the result."""
+        patients = list(self.patients)
+        for position, record in records.items():
+            old = patients[position]
+            kept = {"cohort": record.cohort or old.cohort, "track": record.track or old.track}
+            patients[position] = self.checked(record).model_copy(update=kept)
+        roster = Roster.of(patients, self.engine.tracks)
+        return replace(self, patients=tuple(patients), roster=roster).advance()
+
+    def adding(
+        self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
+    ) -> Iterator["Course"]:
+        """Add new patients in order, taking each look as it falls due, and yield every state on the way.
+
+        With `finished_cohorts`, each cohort is complete as given. With `past_stops`, a stop that
+        more patients follow counts as overridden.
+        """
+        sizes = Counter(patient.cohort for patient in (*self.patients, *patients))
+        # A cohort that arrives larger than planned gets one look, as it would in a history.
+        usual = self.engine.cohort_size
+        counted = Counter(patient.cohort for patient in patients if patient.evaluable)
+        course = self
+        for given in patients:
+            patient = course.checked(given)
+            course = course._make_room(patient)
+            yield course
+            placement = course.engine.place(patient, course.roster, course.settled)
+            offered = course._on_protocol(placement.track)
+            settled = course.settled
+            if usual and patient.cohort and (finished_cohorts or counted[patient.cohort] > usual):
+                settled = settled.changed(cohort_sizes=settled.cohort_sizes | {patient.cohort: sizes[patient.cohort]})
+            if past_stops and settled.ending:
+                settled = settled.without_ending().changed(basis=None)
+            placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
+            course = replace(course, settled=settled)._append(placed, offered)
+            yield course
+
+    def checked(self, patient: Patient) -> Patient:
+        """The patient as stored, if the design knows their arm, track and efficacy value."""
+        self.design.check_arm(patient.arm)
+        self._check_track(patient.track)
+        return patient.model_copy(update={"efficacy": self.design.efficacy_scale.checked(patient.efficacy)})
+
+    def settle(self, settled: Settled) -> "Course":
+        """The course after an override: the standing look is taken again under the new terms."""
+        return replace(self, settled=settled).advance(again=True)
+
+    def advance(self, *, again: bool = False) -> "Course":
+        """Take whatever looks are due."""
+        settled = self.settled
+        while True:
+            basis = self.engine.basis(self.roster, settled)
+            fingerprint = basis.fingerprint()
+            if fingerprint != settled.basis:
+                settled = settled.changed(basis=fingerprint, reopened=[], stop_waived=False)
+            elif not again:
+                break
+            again = False
+            settled = _settle(settled, self.engine.look(basis, settled))
+        course = replace(self, settled=settled)
+        if settled.stop_waived and not course.offer.openings and not course.offer.awaited:
+            # Nothing can follow, so the waived stop stands after all.
+            return replace(self, settled=_settle(settled.changed(stop_waived=False), settled.look))
+        return course
+
+    def _make_room(self, patient: Patient) -> "Course":
+        """A new cohort ends an unfinished one, whose look then comes first."""
+        cohort = self.engine.place(patient, self.roster, self.settled).supersedes
+        if cohort is None:
+            return self
+        sizes = self.settled.cohort_sizes | {cohort: int((self.roster.cohort == cohort).sum())}
+        return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
+
+    def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
+        if len(self.patients) >= MAX_PATIENTS:
+            raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS}.", "limit_exceeded")
+        roster = self.roster + Roster.of([patient], self.engine.tracks, start=len(self.patients))
+        grown = Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
+        return grown.advance()
+
+    def _on_protocol(self, track: str | None) -> tuple[int, ...]:
+        openings = [opening for opening in self.openings if track in (None, opening.track)]
+        return tuple(sorted({arm for each in openings for arm in (*each.draw, *each.also_allowed)}))
+
+    def _check_track(self, track: str | None) -> None:
+        if track is not None and track not in self.engine.tracks:
+            fix = f"use {' or '.join(self.engine.tracks)}" if self.engine.tracks else "this design has none"
+            raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
+
+
+def _settle(settled: Settled, look: Look) -> Settled:
+    """Conduct rule 3: permanent closures and the ending are kept, whatever later data say."""
+    new = {
+        arm: closure
+        for arm, closure in look.closures.items()
+        if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
+    }
+    settled = settled.changed(look=look, closures=settled.closures | new)
+    if settled.ending is None and look.ending is not None and not settled.stop_waived:
+        return settled.changed(ending=look.ending, closed_by_ending=list(new))
+    return settled
+
+
+def _outranks(cause: str, settled: Settled, arm: int) -> bool:
+    """Toxicity shuts a dose more fully than futility does, so it replaces it."""
+    return arm not in settled.closures or (cause, settled.closures[arm].cause) == ("toxicity", "futility")

@@ -1,0 +1,131 @@
+"""Put a trial's state into the words and figures of a decision."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from decision_engines import wording
+from decision_engines.contract import Engine, Offer, Opening
+from decision_engines.decision import ArmSummary, Decision, Reason, Status
+from decision_engines.design import Design
+from decision_engines.patients import Patient, Roster
+from decision_engines.settled import Closure, Settled
+
+
+def describe(
+    engine: Engine[Any],
+    patients: Sequence[Patient],
+    offered: Sequence[tuple[int, ...]],
+    roster: Roster,
+    settled: Settled,
+    offer: Offer,
+) -> Decision:
+    design: Design = engine.design
+    look, ending = settled.look, settled.ending
+    closures = {**offer.closures, **settled.in_force()}
+    openings = () if ending or settled.suspension else offer.openings
+    awaited = [] if ending or not offer.awaited else [patients[i].patient_id for i in offer.awaited.position]
+    status, summary = _headline(design, settled, offer, awaited)
+
+    reasons = [closure.reason for _, closure in sorted(closures.items())]
+    if ending:
+        reasons, warnings = [*ending.reasons, *reasons], ending.warnings
+    elif openings:
+        reasons = [*offer.reasons, *look.reasons, *reasons]
+        warnings = [*offer.warnings, *look.warnings]
+    else:
+        # The last look's choice is spent, and beside "wait" it would read as a recommendation.
+        reasons, warnings = [settled.suspension or Reason(code="waiting", message=summary), *reasons], []
+
+    dosed = [arm for opening in openings if not opening.randomized for arm in opening.draw]
+    return Decision(
+        status=status,
+        summary=summary,
+        next_dose=design.dose(dosed[0]) if dosed else None,
+        slots=openings[0].slots if openings else 0,
+        next_track=openings[0].track if openings else None,
+        waiting_for=awaited,
+        arms=_arms(engine, roster.evaluable(), settled, closures, offer),
+        estimates=look.estimates,
+        conclusion=ending.conclusion if ending else None,
+        reasons=list({(each.code, each.arm): each for each in reversed(reasons)}.values())[::-1],
+        warnings=[*_unsupported(design, settled), *warnings, *_deviations(design, patients, offered), *engine.advice()],
+    )
+
+
+def _headline(design: Design, settled: Settled, offer: Offer, awaited: list[str]) -> tuple[Status, str]:
+    if settled.ending:
+        return "stopped" if settled.ending.early else "completed", settled.ending.conclusion.message
+    if settled.suspension:
+        return "suspended", settled.suspension.message
+    if offer.openings:
+        return "enrolling", " ".join(_instruction(design, opening, offer) for opening in offer.openings)
+    return "waiting", f"Wait for the outcomes of {wording.listing(awaited)}."
+
+
+def _instruction(design: Design, opening: Opening, offer: Offer) -> str:
+    who = "the next patient" if opening.slots == 1 else f"the next {opening.slots} patients"
+    chances = [(arm, chance) for arm, chance in offer.probabilities.items() if chance > 0]
+    if not opening.randomized or (opening.cohort and len(opening.draw) == 1):
+        text = f"treat {who} at {design.name(next(iter(opening.draw)))}."
+    else:
+        shares = wording.listing([f"{design.dose(arm).label} ({wording.percent(p)})" for arm, p in chances])
+        text = f"randomize {who}{' as one cohort' if opening.cohort and opening.slots > 1 else ''}: {shares}."
+    return wording.sentence(f"{opening.track} track: {text}" if opening.track else text)
+
+
+def _arms(
+    engine: Engine[Any], data: Roster, settled: Settled, closures: dict[int, Closure], offer: Offer
+) -> list[ArmSummary]:
+    design: Design = engine.design
+    chances = {} if settled.ending else offer.probabilities
+    counts = [data.per_arm(design.arms, where).tolist() for where in (None, data.pending, data.toxicity == 1)]
+    return [
+        ArmSummary(
+            arm=arm,
+            label=design.dose(arm).label,
+            patients=patients,
+            pending=pending,
+            toxicities=toxicities,
+            closed_for=closures[arm].cause if arm in closures else None,
+            randomization_probability=chances.get(arm, 0.0) if engine.randomizes else None,
+            stage=settled.look.stages.get(arm),
+            estimates=settled.look.arm_estimates.get(arm, {}),
+        )
+        for arm, patients, pending, toxicities in zip(design.arms, *counts, strict=True)
+    ]
+
+
+def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
+    """Conduct rule 3: say so when the present data would not settle what was settled."""
+    look = settled.look
+    for arm, closure in sorted(settled.closures.items()):
+        if closure.cause != "override" and arm not in look.closures:
+            message = (
+                f"{design.name(arm)} was closed for {closure.cause}, but the present data would not close it. "
+                "It stays closed unless a statistician reopens it."
+            )
+            yield Reason(code="no_longer_supported", arm=arm, message=message)
+    ending = settled.ending
+    if ending is None or ending.conclusion.code == "ended_by_override":
+        return
+    if look.ending is None or look.ending.verdict() != ending.verdict():
+        now = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
+        message = (
+            f"The present data no longer support how the trial ended. {now} "
+            "The conclusion stands unless a statistician resumes the trial."
+        )
+        yield Reason(code="no_longer_supported", message=message)
+
+
+def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
+    """Conduct rule 4: patients treated off the recommendation count, and are named."""
+    groups: dict[tuple[int, tuple[int, ...]], list[str]] = defaultdict(list)
+    for patient, arms in zip(patients, offered, strict=True):
+        if patient.arm not in arms:
+            groups[patient.arm, arms].append(patient.patient_id)
+    for (arm, arms), ids in groups.items():
+        advice = " or ".join(design.name(each) for each in arms if each in design.arms)
+        when = f"the design called for {advice}" if advice else "the trial was waiting, suspended or ended"
+        message = f"{wording.listing(ids)} received {design.name(arm)} when {when}. The record is kept and used."
+        yield Reason(code="protocol_deviation", arm=arm, value=len(ids), message=message)

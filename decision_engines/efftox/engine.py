@@ -1,0 +1,182 @@
+"""EffTox under the engine contract."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from decision_engines.cohorts import CohortEngine
+from decision_engines.contract import About, Basis, Tool
+from decision_engines.decision import Conclusion, Estimates, Reason
+from decision_engines.efftox import example, prior, rules
+from decision_engines.efftox.design import EffToxDesign, PriorRequest
+from decision_engines.efftox.explain import Explanation, toxicity_closures
+from decision_engines.efftox.posterior import PENDING, DetailedPosterior, Model
+from decision_engines.numerics.arrays import Bools, Ints, rounded
+from decision_engines.patients import Roster
+from decision_engines.settled import Closure, Ending, Look, Settled
+
+DRAWS, MORE_DRAWS = 2**15, 2**18
+ERROR, ERROR_NEAR_A_CUTOFF = 0.003, 0.001
+_DESIRABILITY_PER_ERROR = 2  # how far an error in the means can move the gap between two doses
+_FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3
+
+
+class EffToxEngine(CohortEngine[EffToxDesign]):
+    about = About(
+        title="EffTox: efficacy-toxicity trade-off",
+        citation="Thall PF, Herrick RC, Nguyen HQ, Venier JJ, Norris JC. Effective sample size for computing "
+        "prior hyperparameters in Bayesian phase I-II dose-finding. Clinical Trials 2014. "
+        "doi:10.1177/1740774514547397",
+        document=EffToxDesign,
+        example=example.PROSTATE,
+        example_history="1NNN 2ENN",
+        columns={
+            "efficacy_mean": "Efficacy",
+            "toxicity_mean": "Toxicity",
+            "prob_efficacy_acceptable": "P(effective)",
+            "prob_toxicity_acceptable": "P(safe)",
+            "desirability": "Desirability",
+        },
+        tools={
+            "prior": Tool(
+                summary="Solve an EffTox prior from elicited means",
+                request=PriorRequest,
+                reply=prior.PriorReport,
+                run=PriorRequest.solve,
+                example={"doses": example.PROSTATE["doses"], "elicited": example.ELICITED},
+            )
+        },
+    )
+
+    def __init__(self, design: EffToxDesign) -> None:
+        super().__init__(design)
+        self.model = Model(design)
+        self._prior = prior.report(design.doses, design.solved_prior, design.toxicity_slope)
+        self._cached = lru_cache(maxsize=256)(self._compute)
+
+    @property
+    def cohort_size(self) -> int:
+        return self.design.cohort_size
+
+    @property
+    def max_patients(self) -> int:
+        return self.design.max_patients
+
+    @property
+    def waits_for_outcomes(self) -> bool:
+        return self.design.pending == "wait"
+
+    def advice(self) -> list[Reason]:
+        steepness = self.design.contour.steepness
+        if steepness >= _FLAT_CONTOUR:
+            return self._prior.warnings
+        message = (
+            f"The contour accepts only {steepness:.2f} points of toxicity for each point of efficacy gained, "
+            "so the trial may stick at a low dose. Check the design by simulation."
+        )
+        flat = Reason(code="contour_too_flat", value=rounded(steepness), cutoff=_FLAT_CONTOUR, message=message)
+        return [*self._prior.warnings, flat]
+
+    def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
+        return toxicity_closures(self.design, self._posterior(data).prob_toxicity_acceptable, self._tried(data))
+
+    def look(self, basis: Basis, settled: Settled) -> Look:
+        design, data = self.design, basis.data
+        posterior = self._posterior(data)
+        estimates: Estimates = {
+            "prior_ess": self._prior.ess.model_dump(),
+            "contour_exponent": rounded(design.contour.exponent),
+        }
+        tried = self._tried(data)
+        if not tried.any():
+            return self._opening_look(posterior, estimates, settled, len(data))
+
+        situation = self._situation(basis, tried, settled)
+        verdict = rules.judge(design, posterior, situation)
+        if rules.runner_up(verdict)[1] <= _DESIRABILITY_PER_ERROR * ERROR:
+            posterior = self._posterior(data, MORE_DRAWS)
+            verdict = rules.judge(design, posterior, situation)
+        explanation = Explanation(design, posterior, situation, verdict)
+        error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
+        warnings = explanation.warnings() + explanation.close_calls(error, _DESIRABILITY_PER_ERROR * error)
+        if posterior.error > ERROR:
+            message = f"With these data and this prior, estimates are good only to about {posterior.error:.3f}."
+            warnings.append(Reason(code="low_precision", value=rounded(error), cutoff=ERROR, message=message))
+        return Look(
+            patients=len(data),
+            arm_estimates=self._arm_estimates(posterior, verdict.acceptable),
+            estimates=estimates,
+            closures=toxicity_closures(design, posterior.prob_toxicity_acceptable, tried),
+            ending=explanation.ending(warnings),
+            next_arm=None if explanation.choice == rules.NONE else explanation.choice + 1,
+            reasons=explanation.reasons(),
+            warnings=warnings,
+        )
+
+    def _opening_look(
+        self, posterior: DetailedPosterior, estimates: Estimates, settled: Settled, patients: int
+    ) -> Look:
+        """Before any toxicity outcome, the protocol sets the dose, not the model."""
+        design = self.design
+        arm = max((arm for arm in range(1, design.start_arm + 1) if arm not in settled.closures), default=None)
+        ending = None
+        if arm is None:
+            message = "Stop the trial: the starting dose, and any below it, are closed."
+            reason = Reason(code="no_acceptable_dose", message=message)
+            conclusion = Conclusion(code="no_acceptable_dose", message=message)
+            ending = Ending(conclusion=conclusion, early=True, reasons=[reason])
+        else:
+            message = f"No toxicity outcome has been analysed yet, so the trial starts at {design.name(arm)}."
+            reason = Reason(code="starting_dose", arm=arm, message=message)
+        return Look(
+            patients=patients,
+            arm_estimates=self._arm_estimates(posterior, np.array(design.arms) == arm),
+            estimates=estimates,
+            ending=ending,
+            next_arm=arm,
+            reasons=[reason],
+        )
+
+    def _tried(self, data: Roster) -> Bools:
+        # A dose whose toxicity outcomes are all pending has not been cleared, so it is no step to the next.
+        return data.per_arm(self.design.arms, ~np.isnan(data.toxicity)) > 0
+
+    def _situation(self, basis: Basis, tried: Bools, settled: Settled) -> rules.Situation:
+        known = basis.data[~np.isnan(basis.data.toxicity)]
+        last = known[known.cohort == known.cohort.max()]
+        return rules.Situation(
+            tried=tried,
+            current=np.array(last.arm.min() - 1),
+            last_cohort_toxic=np.array(last.toxicity.mean() > self.design.max_toxicity),
+            final=basis.final,
+            closed=settled.closed_mask(self.design.arms, "override"),
+            reopened=settled.reopened_mask(self.design.arms),
+        )
+
+    def counts(self, data: Roster) -> Ints:
+        counts = np.zeros((len(self.design.doses), 3, 3), dtype=np.int64)
+        efficacy, toxicity = (np.nan_to_num(each, nan=PENDING).astype(int) for each in (data.efficacy, data.toxicity))
+        np.add.at(counts, (data.arm - 1, efficacy, toxicity), 1)
+        counts[:, PENDING, PENDING] = 0
+        return counts
+
+    def _posterior(self, data: Roster, draws: int = DRAWS) -> DetailedPosterior:
+        return self._cached(self.counts(data).tobytes(), draws)
+
+    def _compute(self, counts: bytes, draws: int) -> DetailedPosterior:
+        posterior = self.model.detailed(np.frombuffer(counts, dtype=np.int64).reshape(-1, 3, 3), draws)
+        nearest = min(
+            abs(posterior.prob_efficacy_acceptable - self.design.efficacy_cutoff).min(),
+            abs(posterior.prob_toxicity_acceptable - self.design.toxicity_cutoff).min(),
+        )
+        if draws < MORE_DRAWS and (posterior.error > ERROR or nearest <= ERROR):
+            return self._cached(counts, MORE_DRAWS)
+        return posterior
+
+    def _arm_estimates(self, posterior: DetailedPosterior, acceptable: Bools) -> dict[int, Estimates]:
+        columns = {name: rounded(values) for name, values in vars(posterior).items() if name != "error"}
+        columns["desirability"] = rounded(
+            self.design.contour.desirability(posterior.efficacy_mean, posterior.toxicity_mean)
+        )
+        columns["acceptable"] = acceptable.tolist()
+        return {arm: {name: values[arm - 1] for name, values in columns.items()} for arm in self.design.arms}

@@ -1,0 +1,40 @@
+"""Array types.
+
+Rules are written over arrays whose last axis runs over arms. A live trial passes one row and a
+simulation passes thousands, so the two cannot disagree about a rule.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# NumPy's stubs lose an array's element type in most expressions, so these names inform the reader only.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+
+
+def and_above(flags: Bools) -> Bools:
+    """Each flagged arm, and every arm above it."""
+    return np.logical_or.accumulate(flags, axis=-1)
+
+
+def at(values: NDArray[Any], index: Ints) -> NDArray[Any]:
+    """One value from each row."""
+    return np.take_along_axis(values, np.asarray(index)[..., None], axis=-1)[..., 0]
+
+
+def best(score: Floats, allowed: Bools) -> Ints:
+    """The allowed column with the highest score, the lowest such on a tie, or -1 where none is allowed."""
+    return np.where(allowed.any(axis=-1), np.where(allowed, score, -np.inf).argmax(axis=-1), -1)
+
+
+def highest(flags: Bools) -> Ints:
+    """The last flagged column, or -1."""
+    return np.asarray(np.where(flags, np.arange(flags.shape[-1]), -1).max(axis=-1))
+
+
+def rounded(values: Floats | float) -> Any:
+    """Plain floats for a reply, without digits that are only noise."""
+    return (np.round(np.asarray(values, dtype=float), 6) + 0.0).tolist()

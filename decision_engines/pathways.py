@@ -1,0 +1,134 @@
+"""Dose transition pathways (Yap et al. 2017): what would follow each possible outcome."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, groupby, product
+
+from decision_engines.course import Course
+from decision_engines.decision import Conclusion, Dose, Result, Status
+from decision_engines.errors import InvalidInputError, RefusedError
+from decision_engines.history import LETTERS
+from decision_engines.patients import Patient
+
+MAX_COHORTS = 4
+MAX_PATHWAYS = 1500
+
+_Alike = dict[tuple[int, str], list[Patient]]
+"""Patients who share an arm and the letters still open to them. Their order does not matter."""
+
+
+class Pathway(Result):
+    outcomes: str
+    """In history notation: the patients now pending, then those yet to enroll."""
+    status: Status
+    summary: str
+    next_dose: Dose | None
+    closed_arms: list[int]
+    conclusion: Conclusion | None
+    warnings: list[str]
+    """The codes of the decision's warnings."""
+    then: list["Pathway"]
+
+
+def pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
+    if not 1 <= cohorts <= MAX_COHORTS:
+        raise InvalidInputError("cohorts", f"got {cohorts}; ask for 1 to {MAX_COHORTS}.", "limit_exceeded")
+    if course.design.efficacy_scale.type != "binary":
+        raise RefusedError("not_applicable", "Pathways need a binary endpoint, whose outcomes can be listed.")
+    course = course.settle(course.settled.changed(suspension=None))
+    # Later cohorts are whole, so count them at full size before any work is done.
+    whole = math.comb((course.engine.cohort_size or 1) + 3, 3)
+    _check_size(_count(course) * sum(whole**depth for depth in range(cohorts)), cohorts)
+    return _Tree(cohorts).branch(course, cohorts)
+
+
+class _Tree:
+    def __init__(self, cohorts: int) -> None:
+        self.cohorts = cohorts
+        self.size = 0
+
+    def branch(self, course: Course, depth: int) -> list[Pathway]:
+        if depth == 0:
+            return []
+        self.size += _count(course)
+        _check_size(self.size, self.cohorts)
+        return [self._pathway(course, patients, depth) for alike in _unknown(course) for patients in _outcomes(alike)]
+
+    def _pathway(self, course: Course, patients: list[Patient], depth: int) -> Pathway:
+        positions = {patient.patient_id: course.position(patient.patient_id) for patient in patients}
+        known = {at: each for each in patients if (at := positions[each.patient_id]) is not None}
+        new = [patient for patient in patients if positions[patient.patient_id] is None]
+        # New patients join before any outcome is known, as they would in the clinic.
+        for patient in new:
+            known[len(course.patients)] = patient
+            course = course.enroll(patient.model_copy(update={"toxicity": None, "efficacy": None}))
+        course = course.revise(known)
+        decision = course.decision
+        letters = {outcome: letter for letter, outcome in LETTERS.items()}
+        return Pathway(
+            outcomes=" ".join(
+                f"{arm}{''.join(letters[bool(each.efficacy), bool(each.toxicity)] for each in group)}"
+                for arm, group in groupby(patients, key=lambda patient: patient.arm)
+            ),
+            status=decision.status,
+            summary=decision.summary,
+            next_dose=decision.next_dose,
+            closed_arms=[arm.arm for arm in decision.arms if arm.closed_for],
+            conclusion=decision.conclusion,
+            warnings=sorted({warning.code for warning in decision.warnings}),
+            then=self.branch(course, depth - 1),
+        )
+
+
+def _unknown(course: Course) -> Iterator[_Alike]:
+    """The patients whose outcomes the next step covers, once for each arm that the newcomers could get."""
+    if course.settled.ending:
+        return
+    pending = [each for each in course.patients if each.evaluable and None in (each.toxicity, each.efficacy)]
+    if not course.openings:
+        yield _grouped(pending)
+        return
+    opening = course.openings[0]
+    # A leading space keeps these apart from every real id.
+    ids = [f" {len(course.patients) + i}" for i in range(course.engine.pathway_size(opening))]
+    for arm in opening.draw:
+        new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
+        yield _grouped(pending + new)
+
+
+def _grouped(patients: list[Patient]) -> _Alike:
+    alike: _Alike = defaultdict(list)
+    for patient in patients:
+        letters = "".join(
+            letter
+            for letter, (efficacy, toxicity) in LETTERS.items()
+            if patient.efficacy in (None, efficacy) and patient.toxicity in (None, toxicity)
+        )
+        alike[patient.arm, letters].append(patient)
+    return alike
+
+
+def _outcomes(alike: _Alike) -> Iterator[list[Patient]]:
+    choices = [combinations_with_replacement(letters, len(group)) for (_, letters), group in alike.items()]
+    for choice in product(*choices):
+        yield [
+            patient.model_copy(update=dict(zip(("efficacy", "toxicity"), LETTERS[letter], strict=True)))
+            for group, letters in zip(alike.values(), choice, strict=True)
+            for patient, letter in zip(group, letters, strict=True)
+        ]
+
+
+def _count(course: Course) -> int:
+    return sum(
+        math.prod(math.comb(len(group) + len(letters) - 1, len(group)) for (_, letters), group in alike.items())
+        for alike in _unknown(course)
+    )
+
+
+def _check_size(size: int, cohorts: int) -> None:
+    if size > MAX_PATHWAYS:
+        fix = "ask for fewer cohorts" if cohorts > 1 else "ask again when fewer outcomes are outstanding"
+        raise InvalidInputError(
+            "cohorts", f"{cohorts} would give over {MAX_PATHWAYS} pathways; {fix}.", "limit_exceeded"
+        )

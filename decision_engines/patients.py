@@ -1,0 +1,163 @@
+"""One patient's record, and a trial's patients as columns."""
+
+import hashlib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from decision_engines.errors import show
+from decision_engines.fields import Arm, Document, Flag, Name
+from decision_engines.numerics.arrays import Bools, Floats, Ints
+
+
+def _toxicity(value: object) -> bool | None:
+    # A 1 could be "yes" or "grade 1", so no number is taken for either.
+    if value is None or isinstance(value, bool):
+        return value
+    raise ValueError(f"got {show(value)}; send true or false (not a grade), or null while it is pending.")
+
+
+def _efficacy(value: object) -> bool | float | None:
+    if value is None or (isinstance(value, int | float) and abs(value) <= 1e12):
+        return value
+    raise ValueError(
+        f"got {show(value)}; send true, false or a finite number within ±1e12, or null while it is pending."
+    )
+
+
+def _moment(value: object) -> datetime:
+    try:
+        text = value.isoformat() if isinstance(value, date) else value
+        if isinstance(text, str):
+            moment = datetime.fromisoformat(text)
+            if moment.tzinfo is not None:
+                return moment.astimezone(UTC)
+            if len(text) <= len("2026-01-31"):
+                return moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        pass
+    raise ValueError(f"got {show(value)}; send a date (2026-01-31) or a time with its zone (2026-01-31T09:30:00Z).")
+
+
+Toxicity = Annotated[bool | None, BeforeValidator(_toxicity)]
+Efficacy = Annotated[
+    bool | float | None,
+    PlainValidator(_efficacy),
+    WithJsonSchema({"anyOf": [{"type": "boolean"}, {"type": "number"}, {"type": "null"}]}),
+]
+Moment = Annotated[datetime, BeforeValidator(_moment)]
+CohortNumber = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
+
+
+class Patient(Document):
+    patient_id: Name
+    """The study's code for the patient, as text: 007 is not 7."""
+    arm: Arm
+    """Doses are 1, 2, ... from the lowest; placebo is 0."""
+    toxicity: Toxicity = None
+    """Null means pending, never "no"."""
+    efficacy: Efficacy = None
+    evaluable: Flag = True
+    """A patient who is not evaluable stays on record, leaves the analysis and frees a slot."""
+    cohort: CohortNumber | None = None
+    track: Name | None = None
+    """In a design with several tracks, the one that the patient is on."""
+    site: Name | None = None
+    started_at: Moment | None = None
+
+
+_ROW = np.dtype(
+    [
+        ("position", "<i4"),
+        ("arm", "<i4"),
+        ("toxicity", "<f8"),
+        ("efficacy", "<f8"),
+        ("evaluable", "?"),
+        ("cohort", "<i4"),
+        ("track", "<i4"),
+    ]
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """Patients as columns, in the order recorded. A pending outcome is NaN, and no cohort is 0."""
+
+    rows: np.ndarray[Any, Any]
+
+    @classmethod
+    def of(cls, patients: Iterable[Patient], tracks: tuple[str, ...] = (), start: int = 0) -> "Roster":
+        rows = [
+            (
+                position,
+                patient.arm,
+                math.nan if patient.toxicity is None else patient.toxicity,
+                math.nan if patient.efficacy is None else patient.efficacy,
+                patient.evaluable,
+                patient.cohort or 0,
+                tracks.index(patient.track) if patient.track else 0,
+            )
+            for position, patient in enumerate(patients, start)
+        ]
+        return cls(np.array(rows, dtype=_ROW))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Bools | slice) -> "Roster":
+        return Roster(self.rows[which])
+
+    def __add__(self, other: "Roster") -> "Roster":
+        return Roster(np.concatenate([self.rows, other.rows]))
+
+    @property
+    def position(self) -> Ints:
+        return self.rows["position"]
+
+    @property
+    def arm(self) -> Ints:
+        return self.rows["arm"]
+
+    @property
+    def toxicity(self) -> Floats:
+        return self.rows["toxicity"]
+
+    @property
+    def efficacy(self) -> Floats:
+        return self.rows["efficacy"]
+
+    @property
+    def cohort(self) -> Ints:
+        return self.rows["cohort"]
+
+    @property
+    def track(self) -> Ints:
+        """An index into the engine's `tracks`."""
+        return self.rows["track"]
+
+    @property
+    def pending(self) -> Bools:
+        return np.asarray(np.isnan(self.toxicity + self.efficacy))
+
+    def evaluable(self) -> "Roster":
+        return self[self.rows["evaluable"]]
+
+    def per_arm(self, arms: range, where: Bools | None = None) -> Ints:
+        """How many patients each arm has, among those `where` picks."""
+        chosen = self.arm if where is None else self.arm[where]
+        return np.bincount(chosen, minlength=arms.stop)[arms.start :]
+
+    def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
+        """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
+        padding = np.array([(-1, arm, 0, math.nan, True, 0, 0)] * extra, dtype=_ROW)
+        rows = np.concatenate([self.rows, padding])
+        rows["toxicity"] = np.nan_to_num(rows["toxicity"])
+        return Roster(rows)
+
+    def fingerprint(self) -> str:
+        return hashlib.blake2b(self.rows.tobytes(), digest_size=12).hexdigest()

@@ -1,0 +1,39 @@
+"""Every design that the project runs. A new one is its folder and a line in `ENGINES`."""
+
+import operator
+from functools import lru_cache, reduce
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from decision_engines.contract import Engine
+from decision_engines.design import Design
+from decision_engines.efftox.engine import EffToxEngine
+from decision_engines.errors import explain
+
+ENGINES: dict[str, type[Engine[Any]]] = {
+    "efftox": EffToxEngine,
+}
+
+if TYPE_CHECKING:
+    AnyDesign = Design
+else:
+    _documents = reduce(operator.or_, (engine.about.document for engine in ENGINES.values()))
+    AnyDesign = Annotated[_documents, Field(discriminator="kind")]
+
+_DESIGN: TypeAdapter[Design] = TypeAdapter(AnyDesign)
+
+
+def parse_design(document: object) -> Design:
+    """Check a design given as plain JSON values."""
+    try:
+        return _DESIGN.validate_python(document)
+    except ValidationError as error:
+        first, *others = (each.within("design") for each in explain(error.errors(), hidden=ENGINES))
+        raise type(first)(first.field, " ".join([first.problem, *map(str, others)]), first.code) from None
+
+
+@lru_cache(maxsize=128)
+def engine_for(design: Design) -> Engine[Any]:
+    """The engine for a design. It is kept, along with whatever it has precomputed."""
+    return ENGINES[design.kind](design.resolved())

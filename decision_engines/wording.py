@@ -1,0 +1,35 @@
+"""Small helpers for the sentences that clinicians read."""
+
+from collections.abc import Sequence
+
+
+def percent(value: float, against: float | None = None) -> str:
+    """A probability, with enough digits not to read as 0%, 100% or the cutoff that it is set against."""
+    for digits in range(5):
+        shown = round(100 * value, digits)
+        misleads = shown in (0, 100) or (against is not None and abs(shown - 100 * against) < 10**-digits)
+        if not misleads or (digits >= 1 and shown in (0, 100)):
+            break
+    if shown in (0, 100) and value not in (0, 1):
+        return "under 0.1%" if shown == 0 else "over 99.9%"
+    return f"{shown:g}%"
+
+
+def limit(value: float) -> str:
+    """A design's own limit or cutoff, in full."""
+    return f"{100 * value:.6g}%"
+
+
+def patients(count: int) -> str:
+    return "1 patient" if count == 1 else f"{count} patients"
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """As in "a, b and c". A long list is cut short."""
+    if len(items) > most:
+        items = [*items[: most - 1], f"{len(items) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,44 @@
+"""Run a trial from start to end against a live service, with made-up outcomes.
+
+TRIALHELM_TOKEN=... python examples/run_trial.py
+"""
+
+import json
+import os
+import random
+import uuid
+from pathlib import Path
+
+import httpx
+
+TOXICITY = {1: 0.05, 2: 0.10, 3: 0.15, 4: 0.20, 5: 0.40}
+EFFICACY = {1: 0.20, 2: 0.40, 3: 0.60, 4: 0.80, 5: 0.90}
+
+
+def main() -> None:
+    api = httpx.Client(
+        base_url=os.environ.get("TRIALHELM_URL", "http://127.0.0.1:8000"),
+        headers={"Authorization": f"Bearer {os.environ['TRIALHELM_TOKEN']}"},
+        event_hooks={"response": [httpx.Response.raise_for_status]},
+    )
+    design = json.loads(Path(__file__).with_name("efftox.json").read_text(encoding="utf-8"))
+    trial_id = f"PROSTATE-{uuid.uuid4().hex[:6]}"
+    api.post("/v1/trials", json={"trial_id": trial_id, "title": "Prostate example", "design": design})
+
+    trial, rng, enrolled = f"/v1/trials/{trial_id}", random.Random(1), 0
+    while (decision := api.get(f"{trial}/decision").json())["status"] == "enrolling":
+        print(decision["summary"])
+        for _ in range(decision["slots"]):
+            enrolled += 1
+            patient_id = f"{enrolled:03}"
+            arm = api.post(f"{trial}/enrollments", json={"patient_id": patient_id}).json()["arm"]
+            outcomes = {"toxicity": rng.random() < TOXICITY[arm], "efficacy": rng.random() < EFFICACY[arm]}
+            api.patch(f"{trial}/patients/{patient_id}", json=outcomes)
+
+    print(decision["summary"])
+    for reason in decision["reasons"]:
+        print(" -", reason["message"])
+
+
+if __name__ == "__main__":
+    main()

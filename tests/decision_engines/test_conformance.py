@@ -1,0 +1,192 @@
+"""What every registered design must do."""
+
+import json
+import math
+import os
+import random
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from decision_engines import ENGINES, Course, Patient, RefusedError, evaluate, parse_design
+from decision_engines.fields import MAX_DOSES
+from decision_engines.overrides import Override, apply_override
+from decision_engines.settled import Settled
+from tests.support.variants import VARIANTS, largest
+
+every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)
+
+
+def value(design, share):
+    """An efficacy value from 0 (worst) to 1 (best) on the design's scale."""
+    scale = design.efficacy_scale
+    if scale.type == "binary":
+        return share > 0.5
+    amount = (scale.min or 0) + share * ((scale.max or 1) - (scale.min or 0))
+    return round(amount) if scale.type == "ordinal" else amount
+
+
+def numbers(value):
+    if isinstance(value, dict | list):
+        return [n for item in (value.values() if isinstance(value, dict) else value) for n in numbers(item)]
+    return [value] if isinstance(value, float) else []
+
+
+def check(course):
+    decision, design = course.decision, course.design
+    arms = {arm.arm: arm for arm in decision.arms}
+    assert list(arms) == list(design.arms)
+    assert all(map(math.isfinite, numbers(decision.model_dump())))
+    assert decision.summary
+    assert decision.reasons
+    assert (decision.slots > 0) == (decision.status == "enrolling")
+    assert (decision.conclusion is not None) == (decision.status in ("stopped", "completed"))
+    assert decision.waiting_for or decision.status != "waiting"
+    assert Settled.model_validate_json(course.settled.model_dump_json()) == course.settled
+
+    closed = {number for number, arm in arms.items() if arm.closed_for}
+    assert closed <= {reason.arm for reason in decision.reasons}
+    for opening in course.openings:
+        assert sum(opening.draw.values()) == pytest.approx(1, abs=1e-9)
+        # In a two-track design futility shuts a dose to randomization alone.
+        allowed = {None, "futility"} if course.engine.tracks and not opening.randomized else {None}
+        assert {arms[arm].closed_for for arm in opening.draw} <= allowed
+        total = getattr(design, "max_patients", None) or sum(design.stage_sizes)
+        assert opening.slots <= total - sum(arm.patients for arm in arms.values())
+        per_arm = getattr(design, "max_patients_per_arm", None)
+        if per_arm and opening.cohort:
+            assert all(opening.slots <= per_arm - arms[arm].patients for arm in opening.draw if arm)
+        elif per_arm:
+            assert opening.slots <= sum(per_arm - arms[arm].patients for arm in opening.draw)
+    chances = {number: arm.randomization_probability for number, arm in arms.items() if arm.randomization_probability}
+    assert not closed & set(chances)
+    assert not chances or sum(chances.values()) == pytest.approx(1, abs=1e-9)
+    if decision.conclusion and "no_longer_supported" not in [warning.code for warning in decision.warnings]:
+        assert decision.conclusion.selected_arm not in closed
+
+
+def run(design, toxicity, efficacy, seed, delay):
+    """A trial on protocol, to its end. With `delay`, outcomes come late, apart and out of order."""
+    rng, course, due = random.Random(seed), Course.start(design), []
+    while True:
+        check(course)
+        if course.decision.conclusion:
+            return course
+        if course.openings and not (due and rng.random() > delay):
+            draw = course.opening().draw
+            name, (arm,) = f"P{len(course.patients)}", rng.choices(list(draw), draw.values())
+            course = course.enroll(Patient(patient_id=name, arm=arm))
+            results = {"toxicity": rng.random() < toxicity, "efficacy": value(design, efficacy(rng))}
+            due += [(name, {field: results[field]}) for field in results] if delay else [(name, results)]
+        else:
+            name, result = due.pop(rng.randrange(len(due)))
+            course = course.record(course.patients[course.position(name)].model_copy(update=result))
+
+
+def test_every_design_has_variants_and_an_example_file():
+    assert {design["kind"] for design in VARIANTS.values()} == set(ENGINES)
+    for kind, engine in ENGINES.items():
+        assert json.loads((Path(__file__).parents[2] / "examples" / f"{kind}.json").read_text()) == engine.about.example
+
+
+@pytest.mark.parametrize("kind", ENGINES)
+def test_the_example_is_a_trial_in_progress_whose_columns_exist(kind):
+    about = ENGINES[kind].about
+    decision = evaluate(parse_design(about.example), about.example_history)
+    assert (decision.status, decision.warnings) == ("enrolling", [])
+    assert set(about.columns) <= set(decision.arms[-1].estimates)
+
+
+@pytest.mark.parametrize("kind", ENGINES)
+def test_another_process_gives_the_same_decision(kind):
+    about = ENGINES[kind].about
+    code = (
+        "import sys, decision_engines as e; a = e.ENGINES[sys.argv[1]].about;"
+        "print(e.evaluate(e.parse_design(a.example), a.example_history).model_dump_json())"
+    )
+    environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONUTF8": "1"}
+    printed = subprocess.run([sys.executable, "-c", code, kind], env=environment, capture_output=True, check=True)
+    assert json.loads(printed.stdout) == evaluate(parse_design(about.example), about.example_history).model_dump()
+
+
+@every_variant
+def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
+    stored = Course.start(parse_design(design)).design
+    document = json.loads(stored.model_dump_json())
+    assert set(document) == set(type(stored).model_fields)
+    assert parse_design(document) == stored
+
+
+@every_variant
+@pytest.mark.parametrize(
+    ("toxicity", "efficacy", "delay"),
+    [
+        (1, lambda rng: 0, 0),
+        (0, lambda rng: 1, 0),
+        (0, lambda rng: 0, 0.5),
+        (1, lambda rng: 1, 0.9),
+        (0.15, lambda rng: rng.random(), 0.7),
+        (0.3, lambda rng: rng.random() ** 2, 0),
+    ],
+    ids=["all toxic", "all respond", "nothing happens", "all both", "late outcomes", "mixed"],
+)
+def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
+    course = run(parse_design(design), toxicity, efficacy, seed=1, delay=delay)
+    assert course.decision.conclusion.message
+    assert "protocol_deviation" not in [warning.code for warning in course.decision.warnings]
+
+
+@every_variant
+@settings(max_examples=12)
+@given(data=st.data())
+def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
+    design = parse_design(design)
+    course = Course.start(design)
+    arms = st.sampled_from(design.arms)
+    facts = st.fixed_dictionaries(
+        {
+            "arm": arms,
+            "toxicity": st.sampled_from([False, False, True, None]),
+            "efficacy": st.sampled_from([value(design, 0), value(design, 1), value(design, 0.3), None]),
+            "evaluable": st.sampled_from([True] * 5 + [False]),
+        }
+    )
+    actions = ["suspend", "resume", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
+    for step in data.draw(st.lists(st.sampled_from("nnnnncco"), min_size=20, max_size=40)):
+        if step == "o":
+            action = data.draw(st.sampled_from(actions))
+            arm = data.draw(st.integers(1, len(design.doses))) if action.endswith(("arm", "dose")) else None
+            try:
+                course = apply_override(course, Override(action=action, arm=arm, reason="Test."))
+            except RefusedError:
+                continue
+        else:
+            known = step == "c" and course.patients
+            name = data.draw(st.sampled_from(course.patients)).patient_id if known else f"P{len(course.patients)}"
+            before, course = course.settled, course.record(Patient(patient_id=name, **data.draw(facts)))
+            assert set(before.closures) <= set(course.settled.closures)
+            assert before.ending in (None, course.settled.ending)
+        check(course)
+
+
+@pytest.mark.parametrize("kind", ENGINES)
+def test_the_largest_design_stays_finite(kind):
+    design = parse_design(largest(kind))
+    rng = random.Random(3)
+    assert len(design.doses) <= MAX_DOSES
+    total = getattr(design, "max_patients", None) or sum(design.stage_sizes)
+    arms = [design.arms[number * len(design.arms) // total] for number in range(total)]
+    patients = [
+        Patient(patient_id=f"P{n}", arm=arm, toxicity=rng.random() < 0.1, efficacy=value(design, rng.random()))
+        for n, arm in enumerate(arms)
+    ]
+    # One look at everything, as after a correction, in place of thousands on the way there.
+    placed = [each.model_copy(update={"cohort": each.arm + 1}) for each in patients]
+    course = Course.restore(design, placed, [(arm,) for arm in arms], Settled()).advance()
+    check(course)
+    assert course.decision.conclusion
+    assert course.settled.look.patients == total

@@ -1,0 +1,16 @@
+"""Every design against published and independently computed decisions. Each case names its source."""
+
+import pytest
+
+from decision_engines import Patient
+from tests.support.cases import cases, disagreements
+from tests.support.designs import REFERENCE, decide
+
+CASES = list(cases(*sorted(path.stem for path in REFERENCE.glob("*.json"))))
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
+def test_decision_agrees(case):
+    request = case["request"]
+    data = request.get("history") or [Patient(**patient) for patient in request["patients"]]
+    assert disagreements(decide(request["design"], data), case) == {}
