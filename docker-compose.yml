@@ -1,0 +1,39 @@
+services:
+  trialhelm:
+    build: .
+    command: ["serve", "--host", "0.0.0.0", "--workers", "2"]
+    environment:
+      TRIALHELM_DATABASE_URL: postgresql://trialhelm@database/trialhelm
+      # Apart from the URL, so that no character in it needs escaping.
+      PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; see docs/deployment.md}
+      # Required, since a token made on first start would sit in the container's log.
+      TRIALHELM_ADMIN_TOKEN: ${TRIALHELM_ADMIN_TOKEN:?Set TRIALHELM_ADMIN_TOKEN; see docs/deployment.md}
+    ports:
+      - "127.0.0.1:8000:8000"
+    depends_on:
+      database:
+        condition: service_healthy
+    healthcheck:
+      test: ["CMD", "python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+      interval: 10s
+      timeout: 5s
+      start_period: 30s
+    restart: unless-stopped
+
+  database:
+    image: postgres:15
+    environment:
+      POSTGRES_USER: trialhelm
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; see docs/deployment.md}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      # Over TCP, since the server that sets up a new volume answers on its socket alone.
+      test: ["CMD", "pg_isready", "--host", "127.0.0.1", "--username", "trialhelm"]
+      interval: 5s
+      timeout: 3s
+      retries: 12
+    restart: unless-stopped
+
+volumes:
+  database:

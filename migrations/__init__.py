@@ -1,0 +1,54 @@
+"""Alembic revisions, and the one way to apply them."""
+
+from pathlib import Path
+
+from alembic import command
+from alembic.config import Config
+from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
+from sqlalchemy import Connection, text
+
+from models.database import Database, StorageError
+
+_ADVISORY_LOCK = int.from_bytes(b"trialhlm")
+
+
+def migrate(database: Database) -> str:
+    """Bring the schema up to date in one transaction, and return its revision. Safe to race."""
+    database.prepare_file()
+    config = _config()
+    with database.write() as session:
+        connection = session.connection()
+        if not database.is_sqlite:
+            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _ADVISORY_LOCK})
+        _revision(connection, database)
+        config.attributes["connection"] = connection
+        command.upgrade(config, "head")
+        return str(_revision(connection, database))
+
+
+def require_current(database: Database, *, or_older: bool = False) -> None:
+    """For commands that only read: a mistyped path must not pass as an empty, valid database."""
+    if database.is_sqlite and not Path(database.location).is_file():
+        raise StorageError(f"There is no database at {database.location}. Check TRIALHELM_DATABASE_URL.")
+    with database.read() as session:
+        revision = _revision(session.connection(), database)
+    if revision != ScriptDirectory.from_config(_config()).get_current_head() and not (or_older and revision):
+        raise StorageError(f"The database at {database.location} is not up to date. Run: trialhelm migrate")
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
+    return config
+
+
+def _revision(connection: Connection, database: Database) -> str | None:
+    revision = MigrationContext.configure(connection).get_current_revision()
+    known = {script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()}
+    if revision is not None and revision not in known:
+        raise StorageError(
+            f"The database at {database.location} has schema revision {revision}, from a newer trialhelm. "
+            "Upgrade trialhelm; nothing was changed."
+        )
+    return revision

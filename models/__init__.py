@@ -1,0 +1,1 @@
+"""Storage: the tables, the connection and the per-trial lock."""

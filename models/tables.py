@@ -1,0 +1,164 @@
+"""The tables. Documents that a hash covers are stored as text, so that no database can reorder them."""
+
+from datetime import UTC, datetime
+from typing import Any, ClassVar
+
+from sqlalchemy import (
+    JSON,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    MetaData,
+    Text,
+    TypeDecorator,
+    UniqueConstraint,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+
+class UtcTime(TypeDecorator[datetime]):
+    """SQLite drops the zone, and PostgreSQL answers in the session's. This always gives UTC."""
+
+    impl = DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and (value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC))
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {str: Text, datetime: UtcTime, float: Double}
+
+
+class _OfTrial:
+    trial_id: Mapped[str] = mapped_column(ForeignKey("trials.trial_id"), primary_key=True, sort_order=-1)
+
+
+class TokenRow(Base):
+    __tablename__ = "tokens"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    role: Mapped[str]
+    trials: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    secret_hash: Mapped[str] = mapped_column(unique=True)
+    from_environment: Mapped[bool]
+    created_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
+
+
+class TrialRow(Base):
+    __tablename__ = "trials"
+
+    trial_id: Mapped[str] = mapped_column(primary_key=True)
+    title: Mapped[str]
+    kind: Mapped[str]
+    blinded: Mapped[bool]
+    created_at: Mapped[datetime]
+    design_version: Mapped[int]
+    decision_number: Mapped[int]
+
+
+class DesignRow(_OfTrial, Base):
+    __tablename__ = "designs"
+
+    version: Mapped[int] = mapped_column(primary_key=True)
+    document: Mapped[str]
+
+
+class SeedRow(_OfTrial, Base):
+    """A trial that resumes after its end gets a new seed, since the old one may have been read."""
+
+    __tablename__ = "seeds"
+
+    generation: Mapped[int] = mapped_column(primary_key=True)
+    secret: Mapped[str]
+
+
+class PatientRow(_OfTrial, Base):
+    """A patient's present record. The earlier ones are in the audit trail."""
+
+    __tablename__ = "patients"
+    __table_args__ = (UniqueConstraint("trial_id", "position"),)
+
+    patient_id: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int]
+    version: Mapped[int]
+    arm: Mapped[int]
+    toxicity: Mapped[bool | None]
+    efficacy: Mapped[float | None]
+    evaluable: Mapped[bool]
+    cohort: Mapped[int | None]
+    track: Mapped[str | None]
+    site: Mapped[str | None]
+    started_at: Mapped[datetime | None]
+    offered_arms: Mapped[list[int]] = mapped_column(JSON)
+
+
+class AssignmentRow(_OfTrial, Base):
+    __tablename__ = "assignments"
+    __table_args__ = (UniqueConstraint("trial_id", "patient_id"),)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    patient_id: Mapped[str]
+    arm: Mapped[int]
+    track: Mapped[str | None]
+    probabilities: Mapped[dict[str, float]] = mapped_column(JSON)
+    seed_generation: Mapped[int]
+    assigned_at: Mapped[datetime]
+
+
+class DecisionRow(_OfTrial, Base):
+    __tablename__ = "decisions"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    decided_at: Mapped[datetime]
+    design_version: Mapped[int]
+    software_version: Mapped[str]
+    audit_sequence: Mapped[int]
+    """The trail up to this entry holds the decision's data."""
+    document: Mapped[str]
+    settled: Mapped[str]
+
+
+class ChainRow(Base):
+    """The head of one audit chain. Its row is also the lock on whatever the chain covers."""
+
+    __tablename__ = "audit_chains"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    length: Mapped[int]
+    head: Mapped[str]
+
+
+class AuditRow(Base):
+    __tablename__ = "audit_entries"
+
+    chain: Mapped[str] = mapped_column(ForeignKey("audit_chains.name"), primary_key=True)
+    sequence: Mapped[int] = mapped_column(primary_key=True)
+    at: Mapped[datetime]
+    actor: Mapped[str]
+    role: Mapped[str]
+    token_id: Mapped[str | None]
+    request_id: Mapped[str | None]
+    action: Mapped[str]
+    subject: Mapped[str | None]
+    old: Mapped[str]
+    new: Mapped[str]
+    reason: Mapped[str | None]
+    decision_number: Mapped[int | None]
+    decision_hash: Mapped[str | None]
+    previous_hash: Mapped[str]
+    hash: Mapped[str]

@@ -1,0 +1,5 @@
+"""The trialhelm service."""
+
+from importlib.metadata import version
+
+__version__ = version("trialhelm")

@@ -1,0 +1,91 @@
+"""The application, put together."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+
+from fastapi import Depends, FastAPI
+from fastapi_offline import FastAPIOffline
+
+from migrations import require_current
+from models.database import Database
+from service import __version__
+from service.api import (
+    decisions,
+    designs,
+    enrollments,
+    evaluation,
+    health,
+    patients,
+    problems,
+    records,
+    tokens,
+    trials,
+)
+from service.api.dependencies import authenticated
+from service.api.middleware import RequestContext
+from service.logs import configure_logging
+from service.settings import Settings
+
+_DESCRIPTION = """\
+Runs adaptive dose-finding trials live. It supports the investigators' decision and does not make it.
+
+To try it: **Authorize** with your token, then run the examples from the top, starting with *Create a trial*.
+"""
+_RESOURCES = (trials, enrollments, patients, decisions, records, evaluation, designs, tokens)
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    """The service, over a database that has been migrated."""
+    settings = settings or Settings()
+    database = Database(settings.database_url)
+
+    @asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        require_current(database)
+        yield
+        database.close()
+
+    app = FastAPIOffline(
+        title="trialhelm",
+        version=__version__,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        # Swagger's validator badge would call an outside host.
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        generate_unique_id_function=lambda route: route.name,
+        separate_input_output_schemas=False,
+        responses={"4XX": {"model": problems.Problem}, "5XX": {"model": problems.Problem}},
+    )
+    app.state.database = database
+    app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
+    problems.install(app)
+    for resource in _RESOURCES:
+        app.include_router(resource.router, dependencies=[Depends(authenticated)])
+    app.include_router(health.router)
+    _document_problems(app)
+    return app
+
+
+def create_worker() -> FastAPI:
+    """What each server process runs."""
+    settings = Settings()
+    configure_logging(settings.log_level)
+    return create_app(settings)
+
+
+def _document_problems(app: FastAPI) -> None:
+    """FastAPI files every reply under its route's media type, but errors have their own."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        for path in document["paths"].values():
+            for operation in path.values():
+                for status in ("4XX", "5XX"):
+                    schema = {"$ref": "#/components/schemas/Problem"}
+                    operation["responses"][status]["content"] = {problems.MEDIA_TYPE: {"schema": schema}}
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,67 @@
+"""What the routers share: the database, the caller, and common parameters."""
+
+from typing import Annotated, Any
+
+from fastapi import Body, Depends, Path, Query, Request
+from fastapi.openapi.models import Example
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from decision_engines.fields import Name
+from models.database import Database
+from service.conduct import tokens
+from service.conduct.access import Actor, Right
+from service.conduct.errors import UnauthenticatedError
+from service.conduct.paging import Window
+
+EXAMPLE_TRIAL = "EXAMPLE-EFFTOX"
+EXAMPLE_PATIENT = "001"
+
+_bearer = HTTPBearer(auto_error=False, description="`trialhelm serve` shows the first token on its first start.")
+
+
+def examples(**values: Any) -> dict[str, Example]:
+    return {name: Example(summary=name.replace("_", " "), value=value) for name, value in values.items()}
+
+
+def body(**values: Any) -> Any:
+    """A request body with named examples."""
+    return Body(openapi_examples=examples(**values))
+
+
+async def _database(request: Request) -> Database:
+    database: Database = request.app.state.database
+    return database
+
+
+Db = Annotated[Database, Depends(_database)]
+
+
+def authenticated(database: Db, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
+    if credentials is None:
+        raise UnauthenticatedError("missing_token", "Send a token in the header Authorization: Bearer TOKEN.")
+    return tokens.authenticate(database, credentials.credentials)
+
+
+Caller = Annotated[Actor, Depends(authenticated)]
+
+
+def needs(right: Right) -> list[Any]:
+    """Check a right before the body is. Conduct checks it too, but only after a 422 could have been sent."""
+
+    async def check(actor: Caller, request: Request) -> None:
+        actor.require(right, request.path_params.get("trial"))
+
+    return [Depends(check)]
+
+
+async def _window(
+    cursor: Annotated[str | None, Query(description="The `next` of the previous page.")] = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 250,
+) -> Window:
+    return Window(cursor, limit)
+
+
+Paging = Annotated[Window, Depends(_window)]
+TrialPath = Annotated[Name, Path(openapi_examples=examples(example=EXAMPLE_TRIAL))]
+PatientPath = Annotated[Name, Path(openapi_examples=examples(example=EXAMPLE_PATIENT))]
+Cohorts = Annotated[int, Query(description="How many cohorts to look ahead.")]

@@ -1,0 +1,65 @@
+"""Decisions for data sent with the request. Nothing is stored."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+import decision_engines as engines
+from decision_engines import ENGINES, Decision, InvalidInputError, Patient
+from decision_engines.decision import Result
+from decision_engines.evaluation import Data, Step
+from decision_engines.fields import MAX_PATIENTS, Document
+from decision_engines.pathways import Pathway, pathways
+from decision_engines.registry import AnyDesign
+from service.api.dependencies import Cohorts, body
+from service.api.routing import strict_router
+
+router = strict_router("Evaluate")
+
+
+class Evaluation(Document):
+    design: AnyDesign
+    history: Annotated[str, Field(strict=True, max_length=10 * MAX_PATIENTS)] | None = None
+    """Such as `1NNN 2ENT`: a cohort's arm, then a letter a patient (Neither, Efficacy, Toxicity, Both)."""
+    patients: Annotated[list[Patient], Field(max_length=MAX_PATIENTS)] | None = None
+    """Instead of history, in the order treated."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.history is not None and self.patients is not None:
+            raise InvalidInputError("history", "both history and patients were given; send one of them.")
+        return self
+
+    @property
+    def data(self) -> Data:
+        return self.patients or self.history or ""
+
+
+class Replay(Result):
+    steps: list[Step]
+
+
+class Pathways(Result):
+    cohorts: int
+    pathways: list[Pathway]
+
+
+_EXAMPLES = {
+    kind: {"design": engine.about.example, "history": engine.about.example_history} for kind, engine in ENGINES.items()
+}
+_Request = Annotated[Evaluation, body(**_EXAMPLES)]
+
+
+@router.post("/v1/evaluate", summary="The decision after a history")
+def evaluate(request: _Request) -> Decision:
+    return engines.evaluate(request.design, request.data)
+
+
+@router.post("/v1/replay", summary="The decision at each look of a history")
+def replay(request: _Request) -> Replay:
+    return Replay(steps=engines.replay(request.design, request.data))
+
+
+@router.post("/v1/pathways", summary="What would follow each outcome of the cohorts after a history")
+def history_pathways(request: _Request, cohorts: Cohorts = 1) -> Pathways:
+    return Pathways(cohorts=cohorts, pathways=pathways(engines.course_after(request.design, request.data), cohorts))

@@ -1,0 +1,125 @@
+"""Patients and their outcomes."""
+
+from typing import Annotated, Any
+
+from fastapi import Header, Response
+
+from decision_engines import InvalidInputError
+from decision_engines.errors import show
+from decision_engines.fields import Arm, Document, Flag, Name, Prose
+from decision_engines.patients import CohortNumber, Efficacy, Moment, Toxicity
+from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
+from service.api.routing import strict_router
+from service.conduct import patients
+from service.conduct.access import Right
+from service.conduct.paging import Page
+from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
+
+router = strict_router("Patients")
+
+_PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
+_IfMatch = Annotated[str | None, Header(description="The patient's ETag. The edit is refused if it is stale.")]
+
+
+class PatientFields(Document):
+    patient_id: Name | None = None
+    """If given, the same as in the address."""
+    arm: Arm | None = None
+    """Needed only for a patient who was not enrolled through the service."""
+    toxicity: Toxicity = None
+    """Null means pending, never "no"."""
+    efficacy: Efficacy = None
+    evaluable: Flag = True
+    cohort: CohortNumber | None = None
+    track: Name | None = None
+    site: Name | None = None
+    started_at: Moment | None = None
+    reason: Prose | None = None
+    """Needed to change a value that is already recorded."""
+
+    def sent(self, patient_id: str, always: tuple[str, ...] = ()) -> dict[str, Any]:
+        if self.patient_id not in (None, patient_id):
+            raise InvalidInputError(
+                "patient_id",
+                f"got {show(self.patient_id)}, but the address says {show(patient_id)}; make them agree.",
+            )
+        return {name: getattr(self, name) for name in {*self.model_fields_set, *always} - {"patient_id", "reason"}}
+
+
+@router.get("/v1/trials/{trial}/patients", summary="List the patients, in the order recorded")
+def list_patients(database: Db, actor: Caller, trial: TrialPath, window: Paging) -> Page[PatientRecord | Dispensing]:
+    return patients.list_patients(database, actor, trial, window)
+
+
+@router.put(
+    _PATIENT,
+    summary="Record a patient",
+    dependencies=needs(Right.RECORD),
+    responses={201: {"model": RecordedPatient, "description": "The patient is new."}},
+)
+def put_patient(
+    database: Db,
+    actor: Caller,
+    trial: TrialPath,
+    patient: PatientPath,
+    request: Annotated[PatientFields, body(example={"arm": 1, "toxicity": False})],
+    response: Response,
+    if_match: _IfMatch = None,
+) -> RecordedPatient:
+    """Sets `toxicity`, `efficacy` and `evaluable`, whether or not they are sent. Other fields left out are kept."""
+    fields = request.sent(patient, always=("toxicity", "efficacy", "evaluable"))
+    recorded, is_new = patients.record(
+        database, actor, trial, patient, fields, reason=request.reason, if_version=_versions(if_match)
+    )
+    response.status_code = 201 if is_new else 200
+    _tag(response, recorded)
+    return recorded
+
+
+@router.patch(_PATIENT, summary="Change only the fields sent", dependencies=needs(Right.RECORD))
+def patch_patient(
+    database: Db,
+    actor: Caller,
+    trial: TrialPath,
+    patient: PatientPath,
+    request: Annotated[
+        PatientFields,
+        body(
+            outcomes={"toxicity": False, "efficacy": True},
+            correction={"toxicity": True, "reason": "The laboratory report came late."},
+        ),
+    ],
+    response: Response,
+    if_match: _IfMatch = None,
+) -> RecordedPatient:
+    recorded, _ = patients.record(
+        database,
+        actor,
+        trial,
+        patient,
+        request.sent(patient),
+        reason=request.reason,
+        may_create=False,
+        if_version=_versions(if_match),
+    )
+    _tag(response, recorded)
+    return recorded
+
+
+@router.get(_PATIENT, summary="One patient")
+def get_patient(
+    database: Db, actor: Caller, trial: TrialPath, patient: PatientPath, response: Response
+) -> PatientRecord | Dispensing:
+    found = patients.get(database, actor, trial, patient)
+    _tag(response, found)
+    return found
+
+
+def _tag(response: Response, patient: PatientRecord | Dispensing) -> None:
+    if isinstance(patient, PatientRecord):
+        response.headers["ETag"] = f'"{patient.version}"'
+
+
+def _versions(if_match: str | None) -> list[str] | None:
+    # A proxy that compresses replies weakens their ETags, so W/ is accepted.
+    return None if if_match is None else [tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")]

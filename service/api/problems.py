@@ -1,0 +1,99 @@
+"""Every error as application/problem+json (RFC 9457)."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from sqlalchemy import exc
+from starlette.exceptions import HTTPException
+
+from decision_engines import ENGINES, InvalidInputError, RefusedError
+from decision_engines.decision import Result
+from decision_engines.errors import explain
+from service.conduct.errors import ForbiddenError, NotFoundError, StaleError, UnauthenticatedError
+from service.logs import log, request_id
+
+MEDIA_TYPE = "application/problem+json"
+_MOST_ERRORS = 20
+_STATUS = {UnauthenticatedError: 401, ForbiddenError: 403, NotFoundError: 404, StaleError: 412}
+
+
+class FieldProblem(Result):
+    field: str
+    message: str
+
+
+class Problem(Result):
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    """Stable: branch on this, not on the wording."""
+    detail: str
+    errors: list[FieldProblem] = []
+    request_id: str | None
+
+
+def problem(
+    status: int,
+    code: str,
+    detail: str,
+    errors: Sequence[FieldProblem] = (),
+    headers: Mapping[str, str] | None = None,
+) -> JSONResponse:
+    body = Problem(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        code=code,
+        detail=detail,
+        errors=list(errors),
+        request_id=request_id.get(),
+    )
+    return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
+
+
+def _invalid(errors: Sequence[InvalidInputError]) -> JSONResponse:
+    shown = errors[:_MOST_ERRORS]
+    more = f" And {len(errors) - len(shown)} more." if len(errors) > len(shown) else ""
+    fields = [FieldProblem(field=error.field, message=error.problem) for error in shown]
+    return problem(422, errors[0].code, " ".join(map(str, shown)) + more, fields)
+
+
+def install(app: FastAPI) -> None:
+    @app.exception_handler(InvalidInputError)
+    async def invalid_input(_request: Request, error: InvalidInputError) -> JSONResponse:
+        return _invalid([error])
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid_request(_request: Request, error: RequestValidationError) -> JSONResponse:
+        first = error.errors()[0]
+        if first["type"] == "json_invalid":
+            detail = f"The body is not JSON: {first['ctx']['error']}, at character {first['loc'][-1]}."
+            return problem(400, "malformed_json", detail)
+        if isinstance(first.get("input"), bytes):
+            return problem(415, "not_json", "Send the body as JSON, with Content-Type: application/json.")
+        inside = [{**each, "loc": each["loc"][1:]} for each in error.errors()]
+        return _invalid(explain(inside, hidden=ENGINES))
+
+    @app.exception_handler(RefusedError)
+    async def refused(_request: Request, error: RefusedError) -> JSONResponse:
+        status = _STATUS.get(type(error), 409)
+        headers = {"WWW-Authenticate": "Bearer"} if status == 401 else None
+        return problem(status, error.code, str(error), headers=headers)
+
+    @app.exception_handler(HTTPException)
+    async def http_error(_request: Request, error: HTTPException) -> JSONResponse:
+        status = HTTPStatus(error.status_code)
+        detail = f"{error.detail}; /docs lists the routes." if status in (404, 405) else error.detail
+        code = "body_too_large" if status == 413 else status.name.lower()
+        return problem(status, code, detail, headers=error.headers)
+
+    @app.exception_handler(exc.OperationalError)
+    @app.exception_handler(exc.InterfaceError)
+    @app.exception_handler(exc.TimeoutError)
+    async def database_away(_request: Request, error: Exception) -> JSONResponse:
+        log.error("the database is unavailable", exc_info=error)
+        detail = "The database is unavailable. Try again shortly: a repeated enrollment or record is safe."
+        return problem(503, "database_unavailable", detail, headers={"Retry-After": "5"})

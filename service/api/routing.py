@@ -1,0 +1,46 @@
+"""Routes that ignore nothing: not a repeated JSON field, nor a misspelt query parameter."""
+
+from collections.abc import Callable, Coroutine, Iterator
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.dependencies.models import Dependant
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from decision_engines import InvalidInputError
+from service import json_input
+
+
+class _StrictRequest(Request):
+    async def json(self) -> Any:
+        return json_input.loads(await self.body())
+
+
+class _StrictRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        known = sorted(_query_names(self.dependant))
+
+        async def strictly(request: Request) -> Response:
+            for name in request.query_params:
+                if name not in known:
+                    fix = f"use {' or '.join(known)}" if known else "this route takes none"
+                    raise InvalidInputError(name[:60], f"no such query parameter; {fix}.")
+            try:
+                return await handle(_StrictRequest(request.scope, request.receive))
+            except HTTPException as error:
+                # FastAPI turns whatever the body's parser raises into a bare 400.
+                raise error.__cause__ if isinstance(error.__cause__, InvalidInputError) else error from None
+
+        return strictly
+
+
+def _query_names(dependant: Dependant) -> Iterator[str]:
+    yield from (parameter.alias for parameter in dependant.query_params)
+    for dependency in dependant.dependencies:
+        yield from _query_names(dependency)
+
+
+def strict_router(tag: str, **options: Any) -> APIRouter:
+    return APIRouter(tags=[tag], route_class=_StrictRoute, **options)

@@ -1,0 +1,43 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from service import __version__
+from service.cli import evaluate, serve, storage, tokens
+from service.cli.shared import ExplainingGroup
+
+app = typer.Typer(
+    name="trialhelm",
+    help="Run adaptive dose-finding trials live. Settings are TRIALHELM_* environment variables.",
+    cls=ExplainingGroup,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    serve.serve,
+    storage.demo,
+    evaluate.evaluate,
+    storage.migrate,
+    storage.verify,
+    storage.backup,
+):
+    app.command()(command)
+app.add_typer(tokens.app, name="token")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"trialhelm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""

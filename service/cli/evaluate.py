@@ -1,0 +1,45 @@
+"""`trialhelm evaluate`: a decision without a server."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+import decision_engines as engines
+from decision_engines import Decision
+from service.cli import shared
+
+
+def evaluate(
+    design_file: Annotated[Path, typer.Argument(help="A design, as JSON.")],
+    history: Annotated[list[str] | None, typer.Argument(help="Such as: 1NNN 2ENT")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole decision as JSON.")] = False,
+) -> None:
+    """Give the decision after a history. Nothing is stored."""
+    design = engines.parse_design(shared.read_json(design_file))
+    decision = engines.evaluate(design, " ".join(history or []))
+    if as_json:
+        typer.echo(decision.model_dump_json(indent=2))
+        return
+    console = shared.console()
+    console.print(decision.summary, style="bold")
+    for warning in decision.warnings:
+        console.print(f"Warning: {warning.message}", style="yellow")
+    console.print(_arms(decision, design.kind))
+    for reason in decision.reasons:
+        console.print(f"- {reason.message}")
+
+
+def _arms(decision: Decision, kind: str) -> Table:
+    columns = {
+        name: heading
+        for name, heading in engines.ENGINES[kind].about.columns.items()
+        if any(arm.estimates.get(name) is not None for arm in decision.arms)
+    }
+    table = Table("Arm", "Dose", "n", *columns.values(), "Closed", box=box.SIMPLE_HEAD, collapse_padding=True)
+    for arm in decision.arms:
+        figures = [f"{value:.3f}" if isinstance(value, float) else "" for value in map(arm.estimates.get, columns)]
+        table.add_row(str(arm.arm), arm.label, str(arm.patients), *figures, arm.closed_for)
+    return table

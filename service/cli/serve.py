@@ -1,0 +1,54 @@
+"""`trialhelm serve`."""
+
+import os
+import socket
+import tempfile
+from typing import Annotated
+
+import typer
+import uvicorn
+
+from decision_engines import InvalidInputError
+from service.cli import shared
+from service.conduct import tokens
+from service.logs import configure_logging
+
+
+def serve(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
+) -> None:
+    """Migrate the database and serve the API."""
+    settings = shared.settings()
+    configure_logging(settings.log_level)
+    _check_address(host, port)
+    with shared.database(migrate=True) as database:
+        configured = settings.admin_token.get_secret_value() if settings.admin_token else None
+        first_token = tokens.ensure_first(database, configured)
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    typer.echo(f"trialhelm is serving at {address}  (API docs: {address}/docs)\nData: {database.location}")
+    if first_token:
+        typer.echo(f"Your admin token, shown only this once:\n\n  export TRIALHELM_TOKEN={first_token}\n")
+    with tempfile.TemporaryDirectory(prefix="trialhelm-metrics-") as folder:
+        if workers > 1:
+            os.environ.setdefault("PROMETHEUS_MULTIPROC_DIR", folder)
+        uvicorn.run(
+            "service.api.app:create_worker",
+            factory=True,
+            host=host,
+            port=port,
+            workers=workers,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+        )
+
+
+def _check_address(host: str, port: int) -> None:
+    """Fail before announcing an address that cannot be served."""
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        problem = f"cannot listen there ({error.strerror}); choose another --host or --port."
+        raise InvalidInputError(f"{host}:{port}", problem) from None

@@ -1,0 +1,53 @@
+"""Commands that work on the database itself."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from models.backup import back_up
+from service.cli import shared
+from service.conduct import audit, verification
+from service.conduct.demo import load_demo
+
+
+def migrate() -> None:
+    """Create the database, or bring it up to date."""
+    with shared.database(migrate=True) as database:
+        typer.echo(f"{database.location} is up to date.")
+
+
+def demo() -> None:
+    """Load the worked example of every design, as a trial in progress."""
+    with shared.database(migrate=True) as database:
+        for trial_id, summary in load_demo(database, shared.operator()):
+            typer.echo(f"{trial_id}: {summary}")
+
+
+def verify(
+    trial: Annotated[str | None, typer.Argument(help="One trial's id. By default, everything.")] = None,
+) -> None:
+    """Check the audit chains, recompute every decision and derive every assignment again."""
+    failed = False
+    with shared.database(migrate=False) as database:
+        actor = shared.operator()
+        if trial is None:
+            results = verification.verify_everything(database, actor)
+        else:
+            results = iter([(audit.chain_of(trial), verification.verify_trial(database, actor, trial))])
+        for chain, result in results:
+            failed |= not result.valid
+            if result.valid:
+                counts = f"{result.entries} entries, {result.decisions} decisions, {result.assignments} assignments"
+                typer.echo(f"ok      {chain}: {counts}; head {result.head}")
+            else:
+                place = f" at entry {result.first_broken_entry}" if result.first_broken_entry else ""
+                typer.echo(f"BROKEN  {chain}{place}: {result.problem}")
+    raise typer.Exit(int(failed))
+
+
+def backup(target: Annotated[Path, typer.Argument(help="A file that does not exist yet.")]) -> None:
+    """Copy the database while the service runs: a SQLite file, or a pg_dump archive."""
+    with shared.database(migrate=False, any_version=True) as database:
+        back_up(database, target)
+        typer.echo(f"Backed up {database.location} to {target}.")

@@ -1,0 +1,44 @@
+"""`trialhelm token`: the way in when no admin token is at hand."""
+
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from service.cli import shared
+from service.conduct import tokens
+from service.conduct.paging import EVERYTHING
+
+app = typer.Typer(help="Create, list and revoke tokens.", no_args_is_help=True)
+
+
+@app.command()
+def create(
+    name: Annotated[str, typer.Option(help="The person or system that will hold it.")],
+    role: Annotated[str, typer.Option(help="admin, statistician, coordinator, pharmacist or monitor.")],
+    trial: Annotated[list[str] | None, typer.Option(help="Limit it to this trial. May be repeated.")] = None,
+) -> None:
+    """Print a new token. It is not shown again."""
+    request = tokens.NewToken.model_validate({"name": name, "role": role, "trials": trial or None})
+    with shared.database(migrate=True) as database:
+        typer.echo(tokens.issue(database, shared.operator(), request).token)
+
+
+@app.command("list")
+def list_tokens() -> None:
+    """List the tokens, without their secrets."""
+    table = Table("Id", "Name", "Role", "Trials", "Revoked", box=box.SIMPLE_HEAD)
+    with shared.database(migrate=False) as database:
+        for token in tokens.list_tokens(database, shared.operator(), EVERYTHING).items:
+            revoked = f"{token.revoked_at:%Y-%m-%d}" if token.revoked_at else ""
+            table.add_row(token.id, token.name, token.role, ", ".join(token.trials or ["all"]), revoked)
+    shared.console().print(table)
+
+
+@app.command()
+def revoke(token_id: Annotated[str, typer.Argument(help="As `token list` shows it.")]) -> None:
+    """Revoke a token at once."""
+    with shared.database(migrate=False) as database:
+        tokens.revoke(database, shared.operator(), token_id)
+    typer.echo(f"Revoked {token_id}.")

@@ -1,0 +1,73 @@
+"""Who may do what."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
+
+from decision_engines.errors import show
+from decision_engines.fields import Name
+from service.conduct.errors import ForbiddenError, NotFoundError
+
+Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor"]
+
+
+def _fits_a_path(trial_id: str) -> str:
+    if set(trial_id) & set("/\\?#%") or not trial_id.strip("."):
+        raise ValueError(f"{show(trial_id)} cannot be part of an address; leave out / \\ ? # and %.")
+    return trial_id
+
+
+TrialId = Annotated[Name, AfterValidator(_fits_a_path)]
+
+
+class Right(Enum):
+    MANAGE_TOKENS = "manage tokens"
+    DIRECT = "create, amend, override or simulate a trial"
+    RECORD = "enroll or record patients"
+    READ_DATA = "read outcomes or decisions"
+    READ_ASSIGNMENTS = "read assignments"
+    READ_UNBLINDED = "read unblinded data"
+
+
+_READ_ALL = {Right.READ_DATA, Right.READ_ASSIGNMENTS, Right.READ_UNBLINDED}
+_RIGHTS: dict[Role, set[Right]] = {
+    "admin": set(Right),
+    "statistician": {Right.DIRECT, Right.RECORD, *_READ_ALL},
+    "coordinator": {Right.RECORD, Right.READ_DATA, Right.READ_ASSIGNMENTS},
+    "pharmacist": {Right.READ_ASSIGNMENTS},
+    "monitor": _READ_ALL,
+}
+
+
+@dataclass(frozen=True)
+class Actor:
+    name: str
+    role: Role
+    token_id: str | None = None
+    trials: frozenset[str] | None = None
+    """None means every trial."""
+
+    def may(self, right: Right) -> bool:
+        return right in _RIGHTS[self.role]
+
+    def knows(self, trial_id: str) -> bool:
+        return self.trials is None or trial_id in self.trials
+
+    def require(self, right: Right, trial_id: str | None = None) -> None:
+        if trial_id is not None and not self.knows(trial_id):
+            raise no_such_trial(trial_id)
+        if not self.may(right):
+            roles = " or ".join(role for role, rights in _RIGHTS.items() if right in rights)
+            raise ForbiddenError("forbidden", f"The {self.role} role may not {right.value}; that needs {roles}.")
+        if right is Right.MANAGE_TOKENS and self.trials is not None:
+            raise ForbiddenError("forbidden", "A token that is limited to some trials may not manage tokens.")
+
+    def is_blind(self, trial_is_blinded: bool) -> bool:
+        """The pharmacist prepares the drug, so must know the arm; but sees no outcome."""
+        return trial_is_blinded and not self.may(Right.READ_UNBLINDED) and self.role != "pharmacist"
+
+
+def no_such_trial(trial_id: str) -> NotFoundError:
+    return NotFoundError("trial_not_found", f"There is no trial {show(trial_id)}. GET /v1/trials lists them.")

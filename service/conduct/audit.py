@@ -1,0 +1,159 @@
+"""The audit trail: hash chains, one for each trial and one for tokens."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from pydantic import JsonValue
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from decision_engines.decision import Result
+from models.tables import AuditRow, ChainRow, DecisionRow
+from service.conduct.access import Actor
+from service.logs import request_id
+
+TOKENS = "tokens"
+GENESIS = "0" * 64
+
+Action = Literal[
+    "trial_created",
+    "patient_enrolled",
+    "patient_recorded",
+    "patient_changed",
+    "override",
+    "amendment",
+    "seed_replaced",
+    "seed_read",
+    "unblinded_read",
+    "token_created",
+    "token_revoked",
+]
+PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed")
+
+
+@dataclass(frozen=True)
+class Event:
+    action: Action
+    subject: str | None = None
+    old: Any = None
+    new: Any = None
+    reason: str | None = None
+
+
+class AuditEntry(Result):
+    chain: str
+    sequence: int
+    at: str
+    """UTC, in ISO 8601 with microseconds."""
+    actor: str
+    role: str
+    token_id: str | None = None
+    request_id: str | None = None
+    action: str
+    subject: str | None = None
+    old: JsonValue = None
+    new: JsonValue = None
+    reason: str | None = None
+    decision_number: int | None = None
+    decision_hash: str | None = None
+    previous_hash: str | None = None
+    hash: str | None = None
+    """SHA-256 of this entry without `hash`, as compact ASCII JSON with sorted keys."""
+
+
+class BrokenError(Exception):
+    """The stored data are not what the trail says. The message names no arm and no outcome."""
+
+    def __init__(self, sequence: int | None, problem: str) -> None:
+        super().__init__(problem)
+        self.sequence = sequence
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def chain_of(trial_id: str) -> str:
+    return f"trial:{trial_id}"
+
+
+def canonical(value: object) -> str:
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), allow_nan=False)
+
+
+def stamp(moment: datetime) -> str:
+    return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def append(
+    session: Session,
+    chain: ChainRow,
+    actor: Actor,
+    event: Event,
+    at: datetime,
+    decision: DecisionRow | None = None,
+) -> None:
+    """Add an entry to a chain that this transaction has locked."""
+    row = AuditRow(
+        chain=chain.name,
+        sequence=chain.length + 1,
+        at=at,
+        actor=actor.name,
+        role=actor.role,
+        token_id=actor.token_id,
+        request_id=request_id.get(),
+        action=event.action,
+        subject=event.subject,
+        old=canonical(event.old),
+        new=canonical(event.new),
+        reason=event.reason,
+        decision_number=decision.number if decision else None,
+        decision_hash=decision_hash(decision) if decision else None,
+        previous_hash=chain.head,
+    )
+    row.hash = _sha256(_content(row))
+    chain.length, chain.head = row.sequence, row.hash
+    session.add(row)
+
+
+def entry(row: AuditRow) -> AuditEntry:
+    return AuditEntry(**_content(row), hash=row.hash)
+
+
+def decision_hash(row: DecisionRow) -> str:
+    parts = [row.number, stamp(row.decided_at), row.design_version, row.software_version, row.audit_sequence]
+    return _sha256([*parts, row.document, row.settled])
+
+
+def checked_entries(session: Session, name: str) -> Iterator[AuditRow]:
+    """A chain's entries in order, raising at the first that is missing or altered."""
+    previous, length = GENESIS, 0
+    query = select(AuditRow).where(AuditRow.chain == name).order_by(AuditRow.sequence)
+    for row in session.scalars(query).all():
+        length += 1
+        if row.sequence != length:
+            raise BrokenError(length, "The audit entry is missing.")
+        try:
+            intact = row.previous_hash == previous and row.hash == _sha256(_content(row))
+        except ValueError:
+            intact = False
+        if not intact:
+            raise BrokenError(length, "The audit entry does not match its hash.")
+        previous = row.hash
+        yield row
+    chain = session.get(ChainRow, name)
+    if chain is None or (chain.length, chain.head) != (length, previous):
+        raise BrokenError(length + 1, "The trail does not end at its recorded head; entries were removed or added.")
+
+
+def _content(row: AuditRow) -> dict[str, Any]:
+    content = {name: getattr(row, name) for name in AuditEntry.model_fields if name != "hash"}
+    return content | {"at": stamp(row.at), "old": json.loads(row.old), "new": json.loads(row.new)}
+
+
+def _sha256(value: object) -> str:
+    return hashlib.sha256(canonical(value).encode()).hexdigest()

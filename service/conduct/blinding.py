@@ -1,0 +1,69 @@
+"""What a blinded caller gets. Each view is rebuilt from a list of safe fields, so a new field starts hidden."""
+
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from decision_engines import wording
+from decision_engines.decision import Decision
+from service.conduct.audit import AuditEntry
+from service.conduct.errors import ForbiddenError
+from service.conduct.views import Assignment, PatientRecord, StoredDecision
+
+View = TypeVar("View", bound=BaseModel)
+
+HIDDEN_FIELDS = ("arm", "cohort", "track")
+"""A cohort or a track shows who shares an arm, or who is not on placebo."""
+
+_PATIENT = ("patient_id", "randomization_number", "toxicity", "efficacy", "evaluable", "site", "started_at")
+
+
+def summary(decision: Decision) -> str:
+    return {
+        "enrolling": f"{wording.patients(decision.slots)} may be enrolled now.",
+        "waiting": f"Wait for the outcomes of {wording.listing(decision.waiting_for)}.",
+        "suspended": "Enrollment is suspended.",
+        "stopped": "The trial has stopped. Enroll nobody else.",
+        "completed": "The trial is complete.",
+    }[decision.status]
+
+
+def decision(full: StoredDecision) -> StoredDecision:
+    return _keep(
+        full,
+        ("status", "slots", "number", "decided_at", "design_version", "software_version"),
+        summary=summary(full),
+        waiting_for=full.waiting_for if full.status == "waiting" else [],
+        blinded=True,
+    )
+
+
+def patient(full: PatientRecord) -> PatientRecord:
+    return _keep(full, (*_PATIENT, "version"))
+
+
+def assignment(full: Assignment) -> Assignment:
+    return _keep(full, ("patient_id", "randomization_number", "assigned_at"))
+
+
+def audit_entry(full: AuditEntry) -> AuditEntry:
+    """For an entry about a patient. Hashes go too: trying each arm against one would reveal it."""
+    old, new = (
+        {name: side[name] for name in _PATIENT if name in side} if isinstance(side, dict) else None
+        for side in (full.old, full.new)
+    )
+    return _keep(
+        full,
+        ("chain", "sequence", "at", "actor", "role", "action", "subject", "decision_number"),
+        old=old,
+        new=new,
+        reason=full.reason if full.role == "coordinator" else None,  # anyone else's may name the dose
+    )
+
+
+def refusal(what: str) -> ForbiddenError:
+    return ForbiddenError("blinded", f"This trial is blinded, so a coordinator may not {what}.")
+
+
+def _keep(full: View, safe: tuple[str, ...], **replacements: Any) -> View:
+    return type(full)(**{name: getattr(full, name) for name in safe}, **replacements)

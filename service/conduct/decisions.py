@@ -1,0 +1,86 @@
+"""Reading a trial's decisions, its pathways and its audit trail."""
+
+import json
+from collections.abc import Sequence
+
+from sqlalchemy import select
+
+from decision_engines import Patient
+from decision_engines.pathways import Pathway, pathways
+from models.database import Database
+from models.tables import AuditRow, DecisionRow
+from service.conduct import audit, blinding
+from service.conduct.access import Actor, Right
+from service.conduct.errors import NotFoundError
+from service.conduct.paging import Page, Window
+from service.conduct.stored import StoredTrial, reading
+from service.conduct.views import PastDecision, PatientRecord, StoredDecision
+
+
+def current(database: Database, actor: Actor, trial_id: str) -> StoredDecision:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decision") as trial:
+        return trial.decision()
+
+
+def past(database: Database, actor: Actor, trial_id: str, number: int) -> PastDecision:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=f"decision {number}") as trial:
+        last = trial.row.decision_number
+        if not 1 <= number <= last:
+            raise NotFoundError("decision_not_found", f"There is no decision {number}; they run from 1 to {last}.")
+        return _with_data(trial, [trial.session.get_one(DecisionRow, (trial_id, number))])[0]
+
+
+def list_decisions(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[PastDecision]:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decisions") as trial:
+        query = select(DecisionRow).filter_by(trial_id=trial_id)
+        rows, following = window.rows(trial.session, query, DecisionRow.number)
+        return Page(items=_with_data(trial, rows), next=following)
+
+
+def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int) -> list[Pathway]:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="pathways") as trial:
+        if trial.blind:
+            raise blinding.refusal("read pathways")
+        course = trial.course
+    return pathways(course, cohorts)
+
+
+def trail(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[audit.AuditEntry]:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="audit trail") as trial:
+        return trail_page(trial, window)
+
+
+def trail_page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
+    query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id))
+    if trial.blind:
+        query = query.where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
+    rows, following = window.rows(trial.session, query, AuditRow.sequence)
+    entries = [audit.entry(row) for row in rows]
+    return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)
+
+
+def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDecision]:
+    """Each decision's data are the trail's patient entries up to its own."""
+    query = (
+        select(AuditRow.sequence, AuditRow.new)
+        .filter_by(chain=audit.chain_of(trial.id))
+        .where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
+        .order_by(AuditRow.sequence.desc())
+    )
+    entries = list(trial.session.execute(query))
+    design = trial.design
+    patients: dict[str, PatientRecord] = {}
+    decisions = []
+    for row in rows:
+        while entries and entries[-1].sequence <= row.audit_sequence:
+            new = json.loads(entries.pop().new)
+            earlier = patients.get(new["patient_id"])
+            patient = PatientRecord(
+                **{name: new.get(name) for name in Patient.model_fields},
+                dose=design.dose(new["arm"]) if new["arm"] in design.arms else None,
+                randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
+                version=earlier.version + 1 if earlier else 1,
+            )
+            patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient
+        decisions.append(PastDecision(**dict(trial.decision(row)), patients=list(patients.values())))
+    return decisions

@@ -1,0 +1,103 @@
+"""Enrolling a patient: the one request that the design can refuse."""
+
+from typing import Any
+
+from sqlalchemy import func, select
+
+from decision_engines import Patient, RefusedError
+from decision_engines.errors import show
+from decision_engines.fields import Document, Name
+from decision_engines.patients import Moment
+from models.database import Database
+from models.tables import AssignmentRow
+from service.conduct import blinding, randomization
+from service.conduct.access import Actor, Right
+from service.conduct.audit import Event
+from service.conduct.paging import Page, Window
+from service.conduct.stored import LockedTrial, StoredTrial, changing, reading
+from service.conduct.views import Assignment
+
+
+class Enrollment(Document):
+    patient_id: Name
+    track: Name | None = None
+    """In a design with several tracks, the one to enroll on. By default the design chooses."""
+    site: Name | None = None
+    started_at: Moment | None = None
+
+
+def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment) -> tuple[Assignment, bool]:
+    """Also says whether the assignment is new. A repeat gets the first answer, and draws nothing."""
+    with changing(database, actor, trial_id, Right.RECORD) as trial:
+        if trial.blind and request.track is not None:
+            raise blinding.refusal("choose the track")
+        earlier = trial.session.scalar(
+            select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
+        )
+        return _view(trial, earlier or _assign(trial, request)), earlier is None
+
+
+def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
+    with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds="assignments") as trial:
+        return page(trial, window)
+
+
+def page(trial: StoredTrial, window: Window) -> Page[Assignment]:
+    query = select(AssignmentRow).filter_by(trial_id=trial.id)
+    rows, following = window.rows(trial.session, query, AssignmentRow.number)
+    return Page(items=[_view(trial, row) for row in rows], next=following)
+
+
+def record(row: AssignmentRow) -> dict[str, Any]:
+    """What the trail holds of a draw, beside the patient."""
+    return {
+        "randomization_number": row.number,
+        "probabilities": row.probabilities,
+        "seed_generation": row.seed_generation,
+    }
+
+
+def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
+    course = trial.course
+    if course.position(request.patient_id) is not None:
+        raise RefusedError(
+            "already_recorded",
+            f"patient_id: {show(request.patient_id)} is already on record as treated, so cannot be assigned.",
+        )
+    if trial.blind and not course.openings:
+        raise RefusedError("no_open_slot", f"No slot is open. {blinding.summary(course.decision)}")
+    opening = course.opening(request.track)
+    seed = trial.seeds()[-1]
+    number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
+    row = AssignmentRow(
+        trial_id=trial.id,
+        number=number,
+        patient_id=request.patient_id,
+        arm=randomization.draw(seed.secret, number, opening.draw),
+        track=opening.track,
+        probabilities={str(arm): chance for arm, chance in opening.draw.items()},
+        seed_generation=seed.generation,
+        assigned_at=trial.now,
+    )
+    course = course.enroll(Patient(**dict(request), arm=row.arm))
+    trial.session.add(row)
+    trial.save_patient(course, len(course.patients) - 1)
+    new = course.patients[-1].model_dump(mode="json") | record(row)
+    trial.commit(course, Event("patient_enrolled", request.patient_id, new=new))
+    return row
+
+
+def _view(trial: StoredTrial, row: AssignmentRow) -> Assignment:
+    full = Assignment(
+        patient_id=row.patient_id,
+        arm=row.arm,
+        dose=trial.design.dose(row.arm),
+        randomization_number=row.number,
+        assigned_at=row.assigned_at,
+        track=row.track,
+        # Adaptive probabilities are estimates by another name.
+        probabilities={int(arm): p for arm, p in row.probabilities.items()}
+        if trial.actor.may(Right.READ_DATA)
+        else None,
+    )
+    return blinding.assignment(full) if trial.blind else full

@@ -1,0 +1,19 @@
+"""Refusals that come from access and storage, beside those that the engines raise."""
+
+from decision_engines.errors import RefusedError
+
+
+class UnauthenticatedError(RefusedError):
+    """No token, or not a valid one."""
+
+
+class ForbiddenError(RefusedError):
+    """The caller's role does not allow it."""
+
+
+class NotFoundError(RefusedError):
+    """It does not exist, or not for this caller."""
+
+
+class StaleError(RefusedError):
+    """The caller's copy is out of date."""

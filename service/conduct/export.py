@@ -1,0 +1,70 @@
+"""Full copies of a trial: its patients as CSV, or everything as JSON."""
+
+import csv
+import io
+from datetime import datetime
+
+from models.database import Database
+from models.tables import DecisionRow, DesignRow, PatientRow
+from service import __version__
+from service.conduct import blinding, decisions, enrollment, patients, trials
+from service.conduct.access import Actor, Right
+from service.conduct.paging import EVERYTHING
+from service.conduct.stored import reading, stored_design
+from service.conduct.views import DesignVersion, Export
+
+_COLUMNS = (
+    "patient_id",
+    "arm",
+    "dose",
+    "toxicity",
+    "efficacy",
+    "evaluable",
+    "cohort",
+    "track",
+    "site",
+    "started_at",
+    "randomization_number",
+)
+# A spreadsheet runs text that begins with one of these. The quote is listed so that the escape can be undone.
+FORMULA_STARTS = ("=", "+", "-", "@", "'")
+
+
+def as_json(database: Database, actor: Actor, trial_id: str) -> Export:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
+        designs = [] if trial.blind else trial.all(DesignRow, DesignRow.version)
+        return Export(
+            software_version=__version__,
+            trial=trials.view(trial),
+            designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
+            patients=patients.records(trial, trial.all(PatientRow, PatientRow.position)),
+            assignments=enrollment.page(trial, EVERYTHING).items,
+            decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
+            audit=decisions.trail_page(trial, EVERYTHING).items,
+        )
+
+
+def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
+        hidden = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind else ()
+        records = patients.records(trial, trial.all(PatientRow, PatientRow.position))
+    columns = [name for name in _COLUMNS if name not in hidden]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    for record in records:
+        values = dict(record) | {"dose": record.dose.label if record.dose else None}
+        writer.writerow(cell(values[name]) for name in columns)
+    return text.getvalue()
+
+
+def cell(value: object) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, datetime):
+        return value.isoformat()
+    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
+        return f"'{value}"
+    return str(value)

@@ -1,0 +1,122 @@
+"""Recording and reading patients. Facts are always accepted, and nothing is erased."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import select
+
+from decision_engines import InvalidInputError, Patient
+from decision_engines.errors import show
+from models.database import Database
+from models.tables import AssignmentRow, PatientRow
+from service.conduct import blinding
+from service.conduct.access import Actor, Right
+from service.conduct.audit import Event
+from service.conduct.errors import NotFoundError, StaleError
+from service.conduct.paging import Page, Window
+from service.conduct.stored import LockedTrial, StoredTrial, changing, patient_of, reading
+from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
+
+
+def record(
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    patient_id: str,
+    fields: Mapping[str, Any],
+    *,
+    reason: str | None = None,
+    may_create: bool = True,
+    if_version: Collection[str] | None = None,
+) -> tuple[RecordedPatient, bool]:
+    """Set these fields of a patient, and say whether the patient is new. `if_version` may hold "*"."""
+    with changing(database, actor, trial_id, Right.RECORD) as trial:
+        if trial.blind and any(fields.get(name) is not None for name in blinding.HIDDEN_FIELDS):
+            # Refused whatever the value, or the reply would tell a right guess from a wrong one.
+            raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
+        row = trial.session.get(PatientRow, (trial_id, patient_id))
+        if row is None and (trial.blind or not may_create):
+            raise _no_such_patient(patient_id)
+        if if_version is not None and (row is None or not {"*", str(row.version)} & set(if_version)):
+            raise StaleError("stale_version", "If-Match: the patient has changed since; read them again first.")
+        if row is None:
+            _add(trial, patient_id, fields, reason)
+        else:
+            _change(trial, row.position, fields, reason)
+        (view,) = records(trial, [trial.session.get_one(PatientRow, (trial_id, patient_id))])
+        return RecordedPatient(**dict(view), decision=trial.decision()), row is None
+
+
+def get(database: Database, actor: Actor, trial_id: str, patient_id: str) -> PatientRecord | Dispensing:
+    with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds=f"patient {patient_id}") as trial:
+        row = trial.session.get(PatientRow, (trial_id, patient_id))
+        if row is None:
+            raise _no_such_patient(patient_id)
+        return _for_role(actor, records(trial, [row])[0])
+
+
+def list_patients(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[PatientRecord | Dispensing]:
+    with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds="patients") as trial:
+        query = select(PatientRow).filter_by(trial_id=trial_id)
+        rows, following = window.rows(trial.session, query, PatientRow.position)
+        return Page(items=[_for_role(actor, each) for each in records(trial, rows)], next=following)
+
+
+def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecord]:
+    query = select(AssignmentRow.patient_id, AssignmentRow.number).filter_by(trial_id=trial.id)
+    if len(rows) == 1:
+        query = query.filter_by(patient_id=rows[0].patient_id)
+    numbers = dict(trial.session.execute(query).all())
+    design = trial.design
+    full = [
+        PatientRecord(
+            **dict(patient_of(row, design)),
+            dose=design.dose(row.arm),
+            randomization_number=numbers.get(row.patient_id),
+            version=row.version,
+        )
+        for row in rows
+    ]
+    return [blinding.patient(each) for each in full] if trial.blind else full
+
+
+def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:
+    if fields.get("arm") is None:
+        raise InvalidInputError(
+            "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
+        )
+    course = trial.course.record(Patient(patient_id=patient_id, **fields))
+    trial.save_patient(course, len(course.patients) - 1)
+    new = course.patients[-1].model_dump(mode="json")
+    trial.commit(course, Event("patient_recorded", patient_id, new=new, reason=reason))
+
+
+def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
+    before = trial.course.patients[position]
+    # Every patient has an arm, and the design places them, so a null there changes nothing.
+    sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.HIDDEN_FIELDS}
+    after = trial.course.checked(before.model_copy(update=sent))
+    old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
+    if old == new:
+        return
+    overwritten = [
+        f"{name} from {show(value)} to {show(new[name])}"
+        for name, value in old.items()
+        if value is not None and value != new[name]
+    ]
+    if overwritten and reason is None:
+        problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
+        raise InvalidInputError("reason", problem, "reason_required")
+    course = trial.course.record(after)
+    trial.save_patient(course, position)
+    trial.commit(course, Event("patient_changed", before.patient_id, old, new, reason))
+
+
+def _for_role(actor: Actor, patient: PatientRecord) -> PatientRecord | Dispensing:
+    if actor.may(Right.READ_DATA):
+        return patient
+    return Dispensing(**{name: getattr(patient, name) for name in Dispensing.model_fields})
+
+
+def _no_such_patient(patient_id: str) -> NotFoundError:
+    return NotFoundError("patient_not_found", f"This trial has no patient {show(patient_id)}; enroll them first.")

@@ -1,0 +1,160 @@
+"""A stored trial inside one transaction: loading it, and committing a change with its entry and decision."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import cached_property, lru_cache
+from typing import Any
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from decision_engines import Course, Design, Patient, parse_design
+from decision_engines.settled import Settled
+from models.database import Database, lock
+from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, SeedRow, TrialRow
+from service import __version__
+from service.conduct import audit, blinding
+from service.conduct.access import Actor, Right, no_such_trial
+from service.conduct.views import StoredDecision
+
+
+@lru_cache(maxsize=256)
+def stored_design(document: str) -> Design:
+    return parse_design(json.loads(document))
+
+
+def patient_of(row: PatientRow, design: Design) -> Patient:
+    fields = {name: getattr(row, name) for name in Patient.model_fields}
+    fields["efficacy"] = design.efficacy_scale.checked(row.efficacy)
+    return Patient.model_construct(**fields)
+
+
+def decision_of(row: DecisionRow) -> StoredDecision:
+    return StoredDecision(
+        **json.loads(row.document),
+        number=row.number,
+        decided_at=row.decided_at,
+        design_version=row.design_version,
+        software_version=row.software_version,
+    )
+
+
+class StoredTrial:
+    """One trial, as one actor may see it."""
+
+    def __init__(self, session: Session, actor: Actor, row: TrialRow) -> None:
+        self.session = session
+        self.actor = actor
+        self.row = row
+        self.id = row.trial_id
+        self.blind = actor.is_blind(row.blinded)
+
+    @property
+    def design(self) -> Design:
+        return self.design_at(self.row.design_version)
+
+    def design_at(self, version: int) -> Design:
+        return stored_design(self.session.get_one(DesignRow, (self.id, version)).document)
+
+    @property
+    def latest(self) -> DecisionRow:
+        return self.session.get_one(DecisionRow, (self.id, self.row.decision_number))
+
+    @cached_property
+    def course(self) -> Course:
+        design = self.design
+        rows = self.all(PatientRow, PatientRow.position)
+        patients = [patient_of(row, design) for row in rows]
+        settled = Settled.model_validate_json(self.latest.settled)
+        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled)
+
+    def all(self, table: Any, order: Any) -> list[Any]:
+        """This trial's rows of a table."""
+        return list(self.session.scalars(select(table).where(table.trial_id == self.id).order_by(order)))
+
+    def seeds(self) -> list[SeedRow]:
+        return self.all(SeedRow, SeedRow.generation)
+
+    def decision(self, row: DecisionRow | None = None) -> StoredDecision:
+        full = decision_of(row or self.latest)
+        return blinding.decision(full) if self.blind else full
+
+
+class LockedTrial(StoredTrial):
+    """A trial that this transaction alone may change."""
+
+    def __init__(self, session: Session, actor: Actor, row: TrialRow, chain: ChainRow) -> None:
+        super().__init__(session, actor, row)
+        self.chain = chain
+        self.now: datetime = audit.now()
+
+    def log(self, event: audit.Event) -> None:
+        audit.append(self.session, self.chain, self.actor, event, self.now)
+
+    def commit(self, course: Course, event: audit.Event) -> None:
+        """Conduct rule 6: the change, its audit entry and its decision go in together."""
+        self.row.decision_number += 1
+        decision = DecisionRow(
+            trial_id=self.id,
+            number=self.row.decision_number,
+            decided_at=self.now,
+            design_version=self.row.design_version,
+            software_version=__version__,
+            audit_sequence=self.chain.length + 1,
+            document=course.decision.model_dump_json(),
+            settled=course.settled.model_dump_json(),
+        )
+        self.session.add(decision)
+        audit.append(self.session, self.chain, self.actor, event, self.now, decision)
+        self.course = course
+
+    def save_design(self, design: Design) -> None:
+        self.row.design_version += 1
+        version = self.row.design_version
+        self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
+
+    def save_patient(self, course: Course, position: int) -> None:
+        patient = course.patients[position]
+        row = self.session.get(PatientRow, (self.id, patient.patient_id))
+        if row is None:
+            row = PatientRow(trial_id=self.id, position=position, version=0)
+            row.offered_arms = list(course.offered[position])
+        for name, value in patient:
+            setattr(row, name, float(value) if name == "efficacy" and value is not None else value)
+        row.version += 1
+        self.session.add(row)
+
+
+@contextmanager
+def changing(database: Database, actor: Actor, trial_id: str, right: Right) -> Iterator[LockedTrial]:
+    actor.require(right, trial_id)
+    with database.write() as session:
+        chain = lock(session, audit.chain_of(trial_id))
+        if chain is None:
+            raise no_such_trial(trial_id)
+        trial = LockedTrial(session, actor, session.get_one(TrialRow, trial_id), chain)
+        length = chain.length
+        yield trial
+        if chain.length == length and trial.row.blinded and not trial.blind:
+            # A repeated request changes nothing, but its reply still shows unblinded data.
+            trial.log(audit.Event("unblinded_read", "repeated request"))
+
+
+@contextmanager
+def reading(
+    database: Database, actor: Actor, trial_id: str, right: Right, unblinds: str | None
+) -> Iterator[StoredTrial]:
+    """`unblinds` names what is read, if it could unblind. That read is logged before the caller gets it."""
+    actor.require(right, trial_id)
+    with database.read() as session:
+        row = session.get(TrialRow, trial_id)
+        if row is None:
+            raise no_such_trial(trial_id)
+        trial = StoredTrial(session, actor, row)
+        is_logged = unblinds is not None and row.blinded and not trial.blind
+        yield trial
+    if is_logged:
+        with changing(database, actor, trial_id, right) as locked:
+            locked.log(audit.Event("unblinded_read", unblinds))

@@ -1,0 +1,148 @@
+"""Bearer tokens. Only a hash is stored; a token is random enough to need no salt."""
+
+import hashlib
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import Field
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from decision_engines.decision import Result
+from decision_engines.errors import show
+from decision_engines.fields import Document, Name
+from models.database import Database, lock
+from models.tables import AuditRow, ChainRow, TokenRow
+from service.conduct import audit
+from service.conduct.access import Actor, Right, Role, TrialId
+from service.conduct.errors import NotFoundError, UnauthenticatedError
+from service.conduct.paging import Page, Window
+from service.logs import log
+
+_SERVICE = Actor("trialhelm start-up", "admin")
+_STRONG_LENGTH = 20
+
+
+class NewToken(Document):
+    name: Name
+    """The person or system that will hold it. The audit trail shows this name."""
+    role: Role
+    trials: Annotated[list[TrialId], Field(min_length=1, max_length=1000)] | None = None
+    """Leave out for every trial."""
+
+
+class Token(Result):
+    id: str
+    name: str
+    role: Role
+    trials: list[str] | None
+    created_at: datetime
+    revoked_at: datetime | None
+
+
+class IssuedToken(Token):
+    token: str
+    """Shown this once."""
+
+
+def authenticate(database: Database, secret: str) -> Actor:
+    with database.read() as session:
+        row = session.scalar(select(TokenRow).where(TokenRow.secret_hash == _hash(secret)))
+        if row is None or row.revoked_at is not None:
+            raise UnauthenticatedError("invalid_token", "The token is unknown or revoked. Ask an admin for one.")
+        token = _view(row)
+    return Actor(token.name, token.role, token.id, None if token.trials is None else frozenset(token.trials))
+
+
+def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:
+    actor.require(Right.MANAGE_TOKENS)
+    with _changing(database) as (session, chain):
+        return _add(session, chain, actor, request)
+
+
+def revoke(database: Database, actor: Actor, token_id: str) -> None:
+    actor.require(Right.MANAGE_TOKENS)
+    with _changing(database) as (session, chain):
+        row = session.get(TokenRow, token_id)
+        if row is None:
+            raise NotFoundError("token_not_found", f"No token has the id {show(token_id)}; list them to find it.")
+        _revoke(session, chain, actor, row)
+
+
+def list_tokens(database: Database, actor: Actor, window: Window) -> Page[Token]:
+    actor.require(Right.MANAGE_TOKENS)
+    with database.read() as session:
+        rows, following = window.rows(session, select(TokenRow), TokenRow.id)
+        return Page(items=[_view(row) for row in rows], next=following)
+
+
+def trail(database: Database, actor: Actor, window: Window) -> Page[audit.AuditEntry]:
+    actor.require(Right.MANAGE_TOKENS)
+    with database.read() as session:
+        query = select(AuditRow).where(AuditRow.chain == audit.TOKENS)
+        rows, following = window.rows(session, query, AuditRow.sequence)
+        return Page(items=[audit.entry(row) for row in rows], next=following)
+
+
+def ensure_first(database: Database, configured: str | None) -> str | None:
+    """Adopt the operator's admin token, or make one if there has never been any. Returns a token just made."""
+    request = NewToken(name="first admin", role="admin")
+    with _changing(database) as (session, chain):
+        if configured is None:
+            return None if chain.length else _add(session, chain, _SERVICE, request).token
+        known = session.scalar(select(TokenRow).where(TokenRow.secret_hash == _hash(configured)))
+        if known is None:
+            if len(configured) < _STRONG_LENGTH:
+                log.warning(f"TRIALHELM_ADMIN_TOKEN is short enough to guess; use {_STRONG_LENGTH} or more characters")
+            for earlier in session.scalars(select(TokenRow).where(TokenRow.from_environment)).all():
+                _revoke(session, chain, _SERVICE, earlier)
+            _add(session, chain, _SERVICE, request, configured)
+        elif known.revoked_at is not None:
+            log.warning("TRIALHELM_ADMIN_TOKEN has been revoked and stays so; set a new one")
+    return None
+
+
+def record(row: TokenRow) -> dict[str, Any]:
+    """A token as the trail holds it. The fingerprint lets verification notice a swapped secret."""
+    return _view(row).model_dump(mode="json") | {"fingerprint": _hash(row.id + row.secret_hash)[:16]}
+
+
+@contextmanager
+def _changing(database: Database) -> Iterator[tuple[Session, ChainRow]]:
+    with database.write() as session:
+        chain = lock(session, audit.TOKENS)
+        assert chain is not None, "the first migration creates it"
+        yield session, chain
+
+
+def _add(
+    session: Session, chain: ChainRow, actor: Actor, request: NewToken, configured: str | None = None
+) -> IssuedToken:
+    secret = configured or f"th_{secrets.token_urlsafe(32)}"
+    row = TokenRow(
+        id=secrets.token_hex(8),
+        **request.model_dump(),
+        secret_hash=_hash(secret),
+        from_environment=configured is not None,
+        created_at=audit.now(),
+    )
+    session.add(row)
+    audit.append(session, chain, actor, audit.Event("token_created", row.id, new=record(row)), row.created_at)
+    return IssuedToken(**dict(_view(row)), token=secret)
+
+
+def _revoke(session: Session, chain: ChainRow, actor: Actor, row: TokenRow) -> None:
+    if row.revoked_at is None:
+        old, row.revoked_at = record(row), audit.now()
+        audit.append(session, chain, actor, audit.Event("token_revoked", row.id, old, record(row)), row.revoked_at)
+
+
+def _view(row: TokenRow) -> Token:
+    return Token.model_validate(row, from_attributes=True)
+
+
+def _hash(secret: str) -> str:
+    return hashlib.sha256(secret.encode()).hexdigest()

@@ -1,0 +1,152 @@
+"""Creating, finding and directing trials."""
+
+from typing import Annotated
+
+from pydantic import Field
+from sqlalchemy import select
+from sqlalchemy.exc import IntegrityError
+
+from decision_engines import Course, RefusedError, overrides
+from decision_engines.errors import show
+from decision_engines.fields import Document, Flag, Prose
+from decision_engines.overrides import Override
+from decision_engines.registry import AnyDesign, engine_for
+from models.database import Database
+from models.tables import ChainRow, SeedRow, TrialRow
+from service.conduct import audit, blinding, randomization
+from service.conduct.access import Actor, Right, TrialId
+from service.conduct.audit import Event
+from service.conduct.errors import ForbiddenError
+from service.conduct.paging import Page, Window
+from service.conduct.stored import LockedTrial, StoredTrial, changing, decision_of, reading
+from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
+
+
+class NewTrial(Document):
+    trial_id: TrialId
+    """Yours to choose, such as the protocol number."""
+    title: Annotated[Prose, Field(max_length=500)]
+    design: AnyDesign
+    blinded: Flag | None = None
+    """Defaults to true in a design with a placebo."""
+
+
+class Amendment(Document):
+    design: AnyDesign
+    reason: Prose
+
+
+def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
+    actor.require(Right.DIRECT)
+    if not actor.knows(request.trial_id):
+        raise ForbiddenError("forbidden", f"This token is limited to other trials than {show(request.trial_id)}.")
+    course = Course.start(request.design)
+    row = TrialRow(
+        trial_id=request.trial_id,
+        title=request.title,
+        kind=course.design.kind,
+        blinded=course.design.has_placebo if request.blinded is None else request.blinded,
+        design_version=0,
+        decision_number=0,
+    )
+    chain = ChainRow(name=audit.chain_of(row.trial_id), length=0, head=audit.GENESIS)
+    with database.write() as session:
+        trial = LockedTrial(session, actor, row, chain)
+        row.created_at = trial.now
+        session.add_all([row, chain])
+        try:
+            session.flush()
+        except IntegrityError:
+            message = f"trial_id: {show(request.trial_id)} is taken; choose another, or amend that trial."
+            raise RefusedError("trial_exists", message) from None
+        trial.save_design(course.design)
+        created = {"title": row.title, "blinded": row.blinded, "seed_sha256": _add_seed(trial)}
+        trial.commit(course, Event("trial_created", new=created | _designs(request.design, course)))
+        return view(trial)
+
+
+def get(database: Database, actor: Actor, trial_id: str) -> Trial:
+    with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds=None) as trial:
+        return view(trial)
+
+
+def list_trials(database: Database, actor: Actor, window: Window) -> Page[TrialSummary]:
+    query = select(TrialRow)
+    if actor.trials is not None:
+        query = query.where(TrialRow.trial_id.in_(actor.trials))
+    with database.read() as session:
+        rows, following = window.rows(session, query, TrialRow.trial_id)
+        return Page(items=[_summary(StoredTrial(session, actor, row)) for row in rows], next=following)
+
+
+def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        before = trial.course
+        after = overrides.apply_override(before, request)
+        if before.settled.ending and not after.settled.ending:
+            trial.log(Event("seed_replaced", new={"seed_sha256": _add_seed(trial)}))
+        old = {"status": before.decision.status, "summary": before.decision.summary}
+        new = request.model_dump(exclude={"reason"})
+        trial.commit(after, Event("override", request.action, old, new, request.reason))
+        return trial.decision()
+
+
+def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -> tuple[Trial, bool]:
+    """Also says whether the design differed from the one in force."""
+    design = engine_for(request.design).design  # any solving is done before the lock is taken
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        old, new = trial.design.model_dump(mode="json"), design.model_dump(mode="json")
+        if old != new:
+            course = overrides.amend(trial.course, design)
+            trial.save_design(design)
+            designs = _designs(request.design, course)
+            trial.commit(course, Event("amendment", None, {"design": old}, designs, request.reason))
+        return view(trial), old != new
+
+
+def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
+    with changing(database, actor, trial_id, Right.READ_DATA) as trial:
+        if trial.blind:
+            raise blinding.refusal("read the seed")
+        if decision_of(trial.latest).conclusion is None:
+            raise RefusedError("trial_not_ended", "The seed would predict assignments; ask once the trial ends.")
+        trial.log(Event("seed_read"))
+        seeds = [
+            Seed(generation=row.generation, seed=row.secret, sha256=randomization.commitment(row.secret))
+            for row in trial.seeds()
+        ]
+        return Seeds(seeds=seeds)
+
+
+def view(trial: StoredTrial) -> Trial:
+    if trial.blind:
+        return Trial(**dict(_summary(trial)), design=None, warnings=[])
+    design = trial.design
+    return Trial(**dict(_summary(trial)), design=design, warnings=engine_for(design).advice())
+
+
+def _summary(trial: StoredTrial) -> TrialSummary:
+    row, decision = trial.row, decision_of(trial.latest)
+    is_open = not row.blinded and trial.actor.may(Right.READ_DATA)
+    return TrialSummary(
+        trial_id=row.trial_id,
+        title=row.title,
+        kind=row.kind,
+        blinded=row.blinded,
+        status=decision.status,
+        summary=decision.summary if is_open else blinding.summary(decision),
+        created_at=row.created_at,
+        design_version=row.design_version,
+    )
+
+
+def _add_seed(trial: LockedTrial) -> str:
+    seed = randomization.new_seed()
+    trial.session.add(SeedRow(trial_id=trial.id, generation=len(trial.seeds()) + 1, secret=seed))
+    return randomization.commitment(seed)
+
+
+def _designs(submitted: AnyDesign, course: Course) -> dict[str, object]:
+    """The design in force, and the one submitted too if anything had to be solved from it."""
+    given, stored = submitted.model_dump(mode="json"), course.design.model_dump(mode="json")
+    return {"design": stored} | ({} if given == stored else {"submitted_design": given})

@@ -1,0 +1,99 @@
+"""What callers are shown. `blinding.py` says what a blinded caller gets instead."""
+
+from datetime import datetime
+
+from decision_engines.decision import Decision, Dose, Reason, Result, Status
+from decision_engines.registry import AnyDesign
+from service.conduct.audit import AuditEntry
+
+
+class TrialSummary(Result):
+    trial_id: str
+    title: str
+    kind: str
+    blinded: bool
+    status: Status
+    summary: str
+    """In a blinded trial this names no arm, whoever asks."""
+    created_at: datetime
+    design_version: int
+
+
+class Trial(TrialSummary):
+    design: AnyDesign | None
+    """With every default written out. Null for a blinded caller."""
+    warnings: list[Reason]
+    """About the design."""
+
+
+class StoredDecision(Decision):
+    number: int
+    decided_at: datetime
+    design_version: int
+    software_version: str
+    blinded: bool = False
+    """True when arms, estimates, reasons and the conclusion are withheld from this caller."""
+
+
+class Dispensing(Result):
+    """What a pharmacist sees of a patient. Arm and dose are null for a blinded caller."""
+
+    patient_id: str
+    arm: int | None = None
+    dose: Dose | None = None
+    randomization_number: int | None = None
+    """Null for a patient who was recorded rather than enrolled."""
+
+
+class Assignment(Dispensing):
+    assigned_at: datetime
+    track: str | None = None
+    probabilities: dict[int, float] | None = None
+    """The chances that the arm was drawn with. Null for a pharmacist or a blinded caller."""
+
+
+class PatientRecord(Dispensing):
+    toxicity: bool | None
+    efficacy: bool | float | None
+    evaluable: bool
+    cohort: int | None = None
+    track: str | None = None
+    site: str | None
+    started_at: datetime | None
+    version: int
+    """Also sent as the ETag. Quote it in If-Match to guard an edit."""
+
+
+class RecordedPatient(PatientRecord):
+    decision: StoredDecision
+
+
+class PastDecision(StoredDecision):
+    patients: list[PatientRecord]
+    """The data as they stood."""
+
+
+class DesignVersion(Result):
+    version: int
+    design: AnyDesign
+
+
+class Seed(Result):
+    generation: int
+    seed: str
+    sha256: str
+    """As the audit trail logged it when the seed was made."""
+
+
+class Seeds(Result):
+    seeds: list[Seed]
+
+
+class Export(Result):
+    software_version: str
+    trial: Trial
+    designs: list[DesignVersion]
+    patients: list[PatientRecord]
+    assignments: list[Assignment]
+    decisions: list[StoredDecision]
+    audit: list[AuditEntry]

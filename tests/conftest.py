@@ -1,0 +1,40 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the trialhelm command sets it, before NumPy loads
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import databases
+from tests.support.server import Api, serving
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", params=["sqlite", "postgresql"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def database_url(backend, tmp_path):
+    """An empty database of the test's own."""
+    with databases.temporary(backend, tmp_path) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def api(backend, tmp_path_factory) -> Api:
+    """An admin's client of a real server, shared by tests that keep to trials of their own."""
+    with databases.temporary(backend, tmp_path_factory.mktemp("api")) as url, serving(url) as client:
+        yield client
+
+
+@pytest.fixture
+def own_api(database_url) -> Api:
+    """Likewise, on a server and database that nothing else uses."""
+    with serving(database_url) as client:
+        yield client

@@ -1,0 +1,99 @@
+"""A coordinator of a blinded trial learns no arm, per-arm figure or probability, by any route."""
+
+import re
+import uuid
+
+import pytest
+
+from decision_engines import ENGINES
+from tests.support.routes import operations
+from tests.support.server import ok, refused
+from tests.support.variants import example
+
+TELLING_KEY = re.compile(r"arm|dose|prob|estimate|conclusion|cohort|track|stage|design$|hash|head|seed|closed")
+TELLING_TEXT = re.compile(r"\barm\b|placebo|\bunobtainium\b|\d%|probabilit|escalation", re.IGNORECASE)
+
+
+def leaks(value, key=""):
+    if value in (None, [], {}):
+        return []
+    if TELLING_KEY.search(key) or isinstance(value, float) or (isinstance(value, str) and TELLING_TEXT.search(value)):
+        return [(key, value)]
+    if isinstance(value, dict):
+        return [leak for name, item in value.items() for leak in leaks(item, name)]
+    return [leak for item in value for leak in leaks(item)] if isinstance(value, list) else []
+
+
+def walk(admin, api, trial):
+    """The leaks in every reply of every route. One that names no trial must not vary with the caller's trials."""
+    stranger = admin.as_role("coordinator", trials=["another"])
+    found = []
+    for operation in operations(admin):
+        bodies = (
+            [*operation.bodies, {"arm": 1}, {"arm": 99}, {"toxicity": "x"}] if operation.bodies != [None] else [None]
+        )
+        for body, query in ((body, query) for body in bodies for query in operation.queries):
+            address = operation.address(trial=trial.id, patient="P1")
+            reply = api.request(operation.method, address, body, params=query)
+            assert reply.status_code < 500
+            if "{trial}" not in operation.path:
+                other = stranger.request(operation.method, address, body, params=query)
+                if not reply.is_success or reply.text == other.text:
+                    continue
+            content = reply.json() if "json" in reply.headers.get("content-type", "") else reply.text
+            if reply.status_code == 422:  # it echoes the caller's own field names
+                content = [re.sub(r"\barm\b|the fields are.*", "", content["detail"])]
+            if operation.path == "/metrics":
+                content = [line for line in content.splitlines() if trial.id in line]
+            found += [(operation.path, leak) for leak in leaks(content)]
+    return found
+
+
+def blinded_trial(api, kind):
+    about = ENGINES[kind].about
+    design = example(kind, dose_unit="unobtainium")
+    return api.trial(design, about.example_history, blinded=True, trial_id=uuid.uuid4().hex)
+
+
+@pytest.mark.parametrize("kind", ENGINES)
+def test_no_route_unblinds_a_coordinator(api, kind):
+    trial = blinded_trial(api, kind)
+    coordinator = api.as_role("coordinator", trials=[trial.id])
+    ok(trial.patch("P2", arm=1, toxicity=True, reason="Was given 1 unobtainium, arm 1."))
+    assert walk(api, coordinator, trial) == []
+
+    ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
+    assert walk(api, coordinator, trial) == []
+    ok(trial.override("end_trial", reason="Arm 2 looks toxic."))
+    assert walk(api, coordinator, trial) == []
+
+
+def test_the_walk_finds_what_an_unblinded_caller_is_shown(api):
+    trial = blinded_trial(api, "efftox")
+    paths = {path.rpartition("/")[2] for path, _ in walk(api, api.as_role("monitor", trials=[trial.id]), trial)}
+    assert {"decision", "decisions", "patients", "pathways", "export", "audit"} <= paths
+
+
+def test_a_coordinator_enrolls_and_records_without_an_arm(api):
+    trial = api.trial(blinded=True)
+    coordinator = trial.as_role("coordinator")
+    assignment = ok(coordinator.enroll("A"), 201)
+    assert (assignment["arm"], assignment["dose"], assignment["randomization_number"]) == (None, None, 1)
+    assert ok(coordinator.put("A", toxicity=False, efficacy=True))["decision"]["slots"] == 2
+    guesses = {refused(coordinator.patch("A", arm=arm), 403, "blinded") for arm in (1, 2, 99)}
+    assert len(guesses) == 1
+    assert ok(trial.get("/patients/A"))["arm"] == 1
+
+
+def test_unblinded_reads_are_audited_in_a_blinded_trial_only(api):
+    def reads(trial):
+        return [(e["role"], e["subject"]) for e in trial.every("/audit") if e["action"] == "unblinded_read"]
+
+    blinded, open_label = api.trial(blinded=True), api.trial()
+    for trial in (blinded, open_label):
+        ok(trial.as_role("coordinator").get("/decision"))
+        ok(trial.as_role("monitor").get("/decision"))
+        ok(trial.as_role("pharmacist").get("/enrollments"))
+    assert reads(blinded) == [("monitor", "decision"), ("pharmacist", "assignments")]
+    assert reads(open_label) == []
+    assert blinded.verification["valid"]

@@ -1,0 +1,56 @@
+"""The API's own documentation."""
+
+import re
+import threading
+
+import decision_engines
+from tests.support.designs import PROSTATE
+from tests.support.routes import operations
+from tests.support.server import ok
+
+NEEDS_ANOTHER_STATE = {"/v1/trials/{trial}/seed": 409, "/v1/tokens/{id}": 404}
+
+
+def test_every_example_works_in_the_order_shown(own_api):
+    for operation in operations(own_api):
+        for body in operation.bodies:
+            reply = own_api.request(operation.method, operation.address(), body)
+            expected = NEEDS_ANOTHER_STATE.get(operation.path)
+            assert reply.status_code == expected if expected else reply.is_success, (operation.path, reply.text)
+
+
+def test_every_reply_is_typed(api):
+    for path, methods in ok(api.get("/openapi.json"))["paths"].items():
+        for operation in methods.values():
+            assert list(operation["responses"]["4XX"]["content"]) == ["application/problem+json"]
+            for status, reply in operation["responses"].items():
+                assert status == "204" or all(each["schema"] for each in reply["content"].values()), path
+
+
+def test_the_docs_page_loads_nothing_from_elsewhere(api):
+    anonymous = api.using(None)
+    page = anonymous.get("/docs").text
+    assets = re.findall(r'(?:src|href)="([^"]+)"', page)
+    assert len(assets) == 3
+    assert "http" not in page
+    assert all(anonymous.get(asset).is_success for asset in assets)
+
+
+def test_a_computation_does_not_hold_up_other_requests(api, monkeypatch):
+    started, release, evaluate = threading.Event(), threading.Event(), decision_engines.evaluate
+    released = []
+
+    def slow(*arguments):
+        started.set()
+        released.append(release.wait(60))
+        return evaluate(*arguments)
+
+    monkeypatch.setattr(decision_engines, "evaluate", slow)
+    caller = threading.Thread(target=api.post, args=("/v1/evaluate", {"design": PROSTATE}))
+    caller.start()
+    assert started.wait(60)
+    ok(api.get("/healthz"))
+    ok(api.get("/v1/trials", limit=1))
+    release.set()
+    caller.join()
+    assert released == [True]

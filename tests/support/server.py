@@ -1,0 +1,177 @@
+"""Real servers on the loopback address, and a client with shorthand for a trial."""
+
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import httpx
+import uvicorn
+
+from migrations import migrate
+from models.database import Database
+from service.api.app import create_app
+from service.conduct import tokens
+from service.settings import Settings
+from tests.support.designs import PROSTATE, outcomes
+
+ADMIN_TOKEN = "a-token-for-the-test-suite"
+COMMAND = [sys.executable, "-m", "service.cli"]
+
+
+def ok(reply, status=None):
+    assert reply.status_code == status if status else reply.is_success, f"{reply.status_code} {reply.text}"
+    return reply.json()
+
+
+def refused(reply, status, code=None):
+    """The problem's detail."""
+    assert reply.status_code == status, reply.text
+    assert reply.headers["content-type"] == "application/problem+json"
+    assert code in (None, reply.json()["code"]), reply.text
+    return reply.json()["detail"]
+
+
+class Api:
+    def __init__(self, client, token, database_url):
+        self.client, self.token, self.database_url = client, token, database_url
+
+    def request(self, method, path, json=None, headers=None, **options):
+        signed = {"Authorization": f"Bearer {self.token}"} if self.token else {}
+        return self.client.request(method, path, json=json, headers=signed | (headers or {}), **options)
+
+    def get(self, path, **params):
+        return self.request("GET", path, params=params or None)
+
+    def post(self, path, json):
+        return self.request("POST", path, json)
+
+    def every(self, path):
+        page = ok(self.get(path))
+        items = page["items"]
+        while page["next"]:
+            page = ok(self.get(path, cursor=page["next"]))
+            items += page["items"]
+        return items
+
+    def using(self, token):
+        return Api(self.client, token, self.database_url)
+
+    def as_role(self, role, trials=None):
+        return self.using(ok(self.post("/v1/tokens", {"name": f"a {role}", "role": role, "trials": trials}))["token"])
+
+    def trial(self, design=PROSTATE, history="", **fields):
+        body = {"trial_id": uuid.uuid4().hex, "title": "A test trial", "design": design} | fields
+        trial = Trial(self, ok(self.post("/v1/trials", body), 201)["trial_id"])
+        trial.record_history(history)
+        return trial
+
+
+class Trial:
+    def __init__(self, api, trial_id):
+        self.api, self.id, self.path = api, trial_id, f"/v1/trials/{quote(trial_id)}"
+        self.recorded = 0
+
+    def seen_by(self, api):
+        return Trial(api, self.id)
+
+    def as_role(self, role):
+        return self.seen_by(self.api.as_role(role))
+
+    def get(self, path="", **params):
+        return self.api.get(self.path + path, **params)
+
+    def post(self, path, json):
+        return self.api.post(self.path + path, json)
+
+    def every(self, path):
+        return self.api.every(self.path + path)
+
+    def enroll(self, patient_id, **fields):
+        return self.post("/enrollments", {"patient_id": patient_id} | fields)
+
+    def put(self, patient, /, headers=None, **fields):
+        return self.api.request("PUT", f"{self.path}/patients/{quote(patient)}", fields, headers)
+
+    def patch(self, patient, /, headers=None, **fields):
+        return self.api.request("PATCH", f"{self.path}/patients/{quote(patient)}", fields, headers)
+
+    def override(self, action, **fields):
+        return self.post("/overrides", {"action": action, "reason": "The committee agreed."} | fields)
+
+    def record_history(self, history):
+        for arm, efficacy, toxicity in outcomes(history):
+            self.recorded += 1
+            ok(self.put(f"P{self.recorded}", arm=arm, efficacy=efficacy, toxicity=toxicity), 201)
+
+    @property
+    def decision(self):
+        return ok(self.get("/decision"))
+
+    @property
+    def verification(self):
+        return ok(self.get("/audit/verification"))
+
+
+def _wait_until(ready, alive):
+    deadline = time.monotonic() + 90
+    while not ready():
+        assert alive(), "the server ended before it was ready"
+        assert time.monotonic() < deadline, "the server did not start"
+        time.sleep(0.02)
+
+
+@contextmanager
+def serving(database_url, **settings):
+    """The service in a thread of this process."""
+    database = Database(database_url)
+    migrate(database)
+    tokens.ensure_first(database, ADMIN_TOKEN)
+    database.close()
+    app = create_app(Settings(database_url=database_url, **settings))
+    server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=0, log_config=None, access_log=False))
+    thread = threading.Thread(target=server.run)
+    thread.start()
+    try:
+        _wait_until(lambda: server.started, thread.is_alive)
+        port = server.servers[0].sockets[0].getsockname()[1]
+        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client:
+            yield Api(client, ADMIN_TOKEN, database_url)
+    finally:
+        server.should_exit = True
+        thread.join()
+
+
+@contextmanager
+def serving_process(database_url, output, *options, token=ADMIN_TOKEN):
+    """`trialhelm serve`, with what it prints in output/stdout and output/stderr."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    environment = os.environ | {"TRIALHELM_DATABASE_URL": database_url, "TRIALHELM_ADMIN_TOKEN": token or ""}
+    with (
+        (output / "stdout").open("w") as stdout,
+        (output / "stderr").open("w") as stderr,
+        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client,
+        subprocess.Popen(
+            [*COMMAND, "serve", "--port", str(port), *options], env=environment, stdout=stdout, stderr=stderr
+        ) as process,
+    ):
+
+        def answers():
+            try:
+                return client.get("/readyz").is_success
+            except httpx.TransportError:
+                return False
+
+        try:
+            _wait_until(answers, lambda: process.poll() is None)
+            api = Api(client, token, database_url)
+            api.process = process
+            yield api
+        finally:
+            process.terminate()
