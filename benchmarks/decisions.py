@@ -6,7 +6,6 @@ from functools import partial
 
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, Course, Patient, parse_design
-from decision_engines.efftox.engine import DRAWS, MORE_DRAWS
 
 TRIALS = 60
 
@@ -43,11 +42,10 @@ def decisions(trials: Iterator[tuple[Course, Patient]]) -> Iterator[Callable[[],
 
 def efftox() -> None:
     trials = partial(last_outcomes, example("efftox"), 39, [0.05, 0.1, 0.15, 0.2, 0.4], [0.2, 0.4, 0.6, 0.8, 0.9])
-    report("EffTox decision, 39 patients, with any refinement", milliseconds(decisions(trials())))
+    report("EffTox decision, 39 patients", milliseconds(decisions(trials())))
     finished = [course.record(patient) for course, patient in trials()]
-    for name, draws, limit in (("posterior", DRAWS, 25), ("refined posterior", MORE_DRAWS, None)):
-        calls = (partial(each.engine.model.detailed, each.engine.counts(each.roster), draws) for each in finished)
-        report(f"EffTox {name}, 39 patients", milliseconds(calls), limit)
+    calls = (partial(each.engine.posterior, each.engine.counts(each.roster)) for each in finished)
+    report("EffTox posterior, 39 patients, with any refinement", milliseconds(calls), 25)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Ending, Look, Settled
 
-DRAWS, MORE_DRAWS = 2**15, 2**18
+_DRAWS = (2**15, 2**17, 2**19)
 ERROR, ERROR_NEAR_A_CUTOFF = 0.003, 0.001
 _DESIRABILITY_PER_ERROR = 2  # how far an error in the means can move the gap between two doses
 _FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3
@@ -52,7 +52,9 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         super().__init__(design)
         self.model = Model(design)
         self._prior = prior.report(design.doses, design.solved_prior, design.toxicity_slope)
-        self._cached = lru_cache(maxsize=256)(self._compute)
+        self._cached = lru_cache(maxsize=256)(
+            lambda counts: self.posterior(np.frombuffer(counts, dtype=np.int64).reshape(-1, 3, 3))
+        )
 
     @property
     def cohort_size(self) -> int:
@@ -93,9 +95,6 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
 
         situation = self._situation(basis, tried, settled)
         verdict = rules.judge(design, posterior, situation)
-        if rules.runner_up(verdict)[1] <= _DESIRABILITY_PER_ERROR * ERROR:
-            posterior = self._posterior(data, MORE_DRAWS)
-            verdict = rules.judge(design, posterior, situation)
         explanation = Explanation(design, posterior, situation, verdict)
         error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
         warnings = explanation.warnings() + explanation.close_calls(error, _DESIRABILITY_PER_ERROR * error)
@@ -160,18 +159,28 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         counts[:, PENDING, PENDING] = 0
         return counts
 
-    def _posterior(self, data: Roster, draws: int = DRAWS) -> DetailedPosterior:
-        return self._cached(self.counts(data).tobytes(), draws)
+    def _posterior(self, data: Roster) -> DetailedPosterior:
+        return self._cached(self.counts(data).tobytes())
 
-    def _compute(self, counts: bytes, draws: int) -> DetailedPosterior:
-        posterior = self.model.detailed(np.frombuffer(counts, dtype=np.int64).reshape(-1, 3, 3), draws)
-        nearest = min(
-            abs(posterior.prob_efficacy_acceptable - self.design.efficacy_cutoff).min(),
-            abs(posterior.prob_toxicity_acceptable - self.design.toxicity_cutoff).min(),
-        )
-        if draws < MORE_DRAWS and (posterior.error > ERROR or nearest <= ERROR):
-            return self._cached(counts, MORE_DRAWS)
+    def posterior(self, counts: Ints) -> DetailedPosterior:
+        """Uncached, and as precise as these data call for."""
+        levels = self.model.refinements(counts, _DRAWS)
+        posterior = next(levels)
+        if self._could_be_close(posterior):
+            posterior = next(levels)
+        while posterior.error > ERROR and (finer := next(levels, None)):
+            posterior = finer
         return posterior
+
+    def _could_be_close(self, posterior: DetailedPosterior) -> bool:
+        design = self.design
+        desirability = design.contour.desirability(posterior.efficacy_mean, posterior.toxicity_mean)
+        margins = (
+            abs(posterior.prob_efficacy_acceptable - design.efficacy_cutoff),
+            abs(posterior.prob_toxicity_acceptable - design.toxicity_cutoff),
+            np.diff(np.sort(desirability)) / _DESIRABILITY_PER_ERROR,
+        )
+        return any(margin.min() <= ERROR for margin in margins)
 
     def _arm_estimates(self, posterior: DetailedPosterior, acceptable: Bools) -> dict[int, Estimates]:
         columns = {name: rounded(values) for name, values in vars(posterior).items() if name != "error"}

@@ -6,6 +6,7 @@ part times a mild correction. Each part is integrated in its own two or three di
 points are at their best, and only the correction is estimated in all six.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -90,25 +91,24 @@ class Model:
         ]
         return Posterior(*_estimates(np.concatenate(sums, axis=1)))
 
-    def detailed(self, counts: Ints, draws: int) -> DetailedPosterior:
-        """One data set, with its 95% intervals and its numerical error."""
-        fitted, points = self._fit(counts[None], pilot=2048), _points(draws)
-        doses = len(counts)
-        sums, histograms = [], np.zeros((2, doses, _BINS + 1))
-        for start in range(0, draws, _BLOCK):
-            block = points.take(slice(None), slice(start, start + _BLOCK))
-            efficacy, toxicity, coupling = self._draw(fitted, slice(None), block)
-            sums.append(self._sums(efficacy, toxicity, coupling))
-            weight = efficacy.weight[0].astype(float) * toxicity.weight[0] * coupling[0]
-            for histogram, part in zip(histograms, (efficacy, toxicity), strict=True):
-                for dose, bins in enumerate((part.probability[0] * _BINS + 0.5).astype(np.intp)):
-                    histogram[dose] += np.bincount(bins, weight, _BINS + 1)
-        below = histograms.cumsum(axis=-1) / histograms.sum(axis=-1, keepdims=True)
-        intervals = np.stack([(below < tail).sum(axis=-1) / _BINS for tail in (0.025, 0.975)], axis=-1)
-        eighths = np.concatenate(sums, axis=1).reshape(2, 8, -1, 3, 2 * doses + 1).sum(axis=2)
-        error = 3 * _estimates(eighths).std(axis=1, ddof=1).max() / np.sqrt(8)
-        means = _estimates(eighths.sum(axis=1, keepdims=True))[:, 0]
-        return DetailedPosterior(means[0], means[1], means[2], means[3], intervals[0], intervals[1], error)
+    def refinements(self, counts: Ints, levels: Sequence[int]) -> Iterator[DetailedPosterior]:
+        """One data set's posterior at each number of draws in turn. Each level builds on the last."""
+        fitted, doses = self._fit(counts[None], pilot=2048), len(counts)
+        sums: list[Floats] = []
+        histograms = np.zeros((2, doses, _BINS + 1))
+        for draws in levels:
+            for start in range(len(sums) * _BLOCK, draws, _BLOCK):
+                block = _points(draws).take(slice(None), slice(start, start + _BLOCK))
+                efficacy, toxicity, coupling = self._draw(fitted, slice(None), block)
+                sums.append(self._sums(efficacy, toxicity, coupling))
+                if draws == levels[0]:  # no rule reads the intervals, so they are not refined
+                    _add_to_histograms(histograms, (efficacy, toxicity), coupling)
+            below = histograms.cumsum(axis=-1) / histograms.sum(axis=-1, keepdims=True)
+            intervals = np.stack([(below < tail).sum(axis=-1) / _BINS for tail in (0.025, 0.975)], axis=-1)
+            eighths = np.concatenate(sums, axis=1).reshape(2, 8, -1, 3, 2 * doses + 1).sum(axis=2)
+            error = 3 * _estimates(eighths).std(axis=1, ddof=1).max() / np.sqrt(8)
+            means = _estimates(eighths.sum(axis=1, keepdims=True))[:, 0]
+            yield DetailedPosterior(means[0], means[1], means[2], means[3], intervals[0], intervals[1], error)
 
     def _fit(self, counts: Ints, pilot: int) -> _Fitted:
         cells = counts.astype(float)
@@ -156,6 +156,13 @@ class Model:
             figures = [weights @ each.swapaxes(1, 2) for each in (part.probability, passes.astype(np.float32))]
             sums.append(np.concatenate([*figures, weights.sum(axis=-1, keepdims=True)], axis=-1))
         return np.array(sums, dtype=float)
+
+
+def _add_to_histograms(histograms: Floats, parts: tuple[Draws, Draws], coupling: Floats) -> None:
+    weight = parts[0].weight[0].astype(float) * parts[1].weight[0] * coupling[0]
+    for histogram, part in zip(histograms, parts, strict=True):
+        for dose, bins in enumerate((part.probability[0] * _BINS + 0.5).astype(np.intp)):
+            histogram[dose] += np.bincount(bins, weight, _BINS + 1)
 
 
 def _log_coupling(pairs: Floats, efficacy: Floats, toxicity: Floats, psi: Floats) -> Floats:
