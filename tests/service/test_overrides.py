@@ -67,8 +67,7 @@ def test_going_on_past_a_supported_stop_needs_a_dose(api):
     refused(trial.override("resume"), 409, "ending_still_supported")
     refused(trial.override("resume", arm=2), 409, "lower_dose_closed")
     assert next_arm(ok(trial.override("resume", arm=1))) == 1
-    ok(trial.enroll("A"))
-    ok(trial.patch("A", toxicity=True, efficacy=False))
+    trial.record_history("1TTT")
     assert trial.decision["status"] == "stopped"
     assert trial.verification["valid"]
 
