@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from decision_engines.errors import InvalidInputError, show
 
@@ -49,12 +49,16 @@ def _prose(text: str) -> str:
     return text
 
 
+# R and spreadsheets write 39 as 39.0.
+_WHOLE = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
+
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=1)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-Count = Annotated[int, Field(strict=True, ge=1, le=MAX_PATIENTS)]
-Arm = Annotated[int, Field(strict=True)]
+Count = Annotated[int, Field(strict=True, ge=1, le=MAX_PATIENTS), _WHOLE]
+Serial = Annotated[int, Field(strict=True, ge=1, le=1_000_000), _WHOLE]
+Arm = Annotated[int, Field(strict=True), _WHOLE]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=100), AfterValidator(_one_clean_line)]
 Prose = Annotated[str, Field(strict=True, max_length=2000), AfterValidator(_prose)]

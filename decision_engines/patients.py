@@ -8,10 +8,10 @@ from datetime import UTC, date, datetime
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
 
 from decision_engines.errors import show
-from decision_engines.fields import Arm, Document, Flag, Name
+from decision_engines.fields import Arm, Document, Flag, Name, Serial
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 
 
@@ -51,7 +51,6 @@ Efficacy = Annotated[
     WithJsonSchema({"anyOf": [{"type": "boolean"}, {"type": "number"}, {"type": "null"}]}),
 ]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
-CohortNumber = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
 
 
 class Patient(Document):
@@ -64,7 +63,7 @@ class Patient(Document):
     efficacy: Efficacy = None
     evaluable: Flag = True
     """A patient who is not evaluable stays on record, leaves the analysis and frees a slot."""
-    cohort: CohortNumber | None = None
+    cohort: Serial | None = None
     track: Name | None = None
     """In a design with several tracks, the one that the patient is on."""
     site: Name | None = None

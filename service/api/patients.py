@@ -6,8 +6,8 @@ from fastapi import Header, Response
 
 from decision_engines import InvalidInputError
 from decision_engines.errors import show
-from decision_engines.fields import Arm, Document, Flag, Name, Prose
-from decision_engines.patients import CohortNumber, Efficacy, Moment, Toxicity
+from decision_engines.fields import Arm, Document, Flag, Name, Prose, Serial
+from decision_engines.patients import Efficacy, Moment, Toxicity
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.conduct import patients
@@ -30,7 +30,7 @@ class PatientFields(Document):
     """Null means pending, never "no"."""
     efficacy: Efficacy = None
     evaluable: Flag = True
-    cohort: CohortNumber | None = None
+    cohort: Serial | None = None
     track: Name | None = None
     site: Name | None = None
     started_at: Moment | None = None

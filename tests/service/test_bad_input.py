@@ -118,3 +118,8 @@ def test_a_body_over_the_limit(database_url):
     with serving(database_url, max_body_bytes=1000) as api:
         for content in (b" " * 1001, iter([b" " * 600] * 2)):
             refused(api.request("POST", "/v1/evaluate", content=content, headers=JSON), 413, "body_too_large")
+
+
+def test_a_whole_number_may_be_written_with_a_point(api):
+    trial = api.trial(PROSTATE | {"max_patients": 39.0})
+    assert ok(trial.put("A", arm=1.0, cohort=1.0))["arm"] == 1
