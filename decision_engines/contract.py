@@ -19,7 +19,7 @@ from decision_engines.decision import Reason
 from decision_engines.design import Design
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
-from decision_engines.settled import Closure, Look, Settled
+from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 
 DesignT = TypeVar("DesignT", bound=Design)
 
@@ -61,6 +61,8 @@ class Offer:
     """Closures that arise between looks: a full arm, or toxicity that cannot wait."""
     reasons: tuple[Reason, ...] = ()
     warnings: tuple[Reason, ...] = ()
+    departs_from_look: bool = False
+    """The dose on offer is not the look's, so the look's reasons would mislead."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,10 @@ class Engine(ABC, Generic[DesignT]):
     @abstractmethod
     def offer(self, roster: Roster, settled: Settled) -> Offer: ...
 
+    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+        """Whether the look's ending is settled now. If not, the trial waits for more outcomes."""
+        return True
+
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         """The cohort and track that a newly recorded patient joins."""
         return Placement(patient.cohort)
@@ -126,8 +132,8 @@ class Engine(ABC, Generic[DesignT]):
         """The cohorts that have begun and still have room."""
         return []
 
-    def cohort_for_set_dose(self, arm: int, roster: Roster, settled: Settled) -> int:
-        """The cohort that a dose chosen by a statistician applies to."""
+    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+        """A statistician's choice of dose, tied to the cohort that it applies to."""
         raise RefusedError(
             "not_applicable",
             "This trial randomizes its patients, so no dose can be set. Use close_arm instead.",
@@ -139,4 +145,8 @@ class Engine(ABC, Generic[DesignT]):
 
     def advice(self) -> list[Reason]:
         """Warnings about the design itself."""
+        return []
+
+    def amendment_warnings(self, earlier: DesignT) -> list[Reason]:
+        """Warnings about the change from an earlier version to this one."""
         return []

@@ -74,7 +74,7 @@ class Course:
         """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
         opening = self.opening(patient.track)
         placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
-        return self._make_room(placed)._append(placed, offered=(placed.arm,))
+        return self._append(placed, offered=(placed.arm,))
 
     def record(self, patient: Patient) -> "Course":
         """Add a patient who has been treated, or replace the record of a known one."""
@@ -109,11 +109,12 @@ class Course:
         course = self
         for given in patients:
             patient = course.checked(given)
-            course = course._make_room(patient)
+            published, course = course, course._make_room(patient)
             yield course
-            placement = course.engine.place(patient, course.roster, course.settled)
-            offered = course._on_protocol(placement.track)
-            settled = course.settled
+            placement = published.engine.place(patient, published.roster, published.settled)
+            offered = published._on_protocol(placement.track)
+            # The new cohort itself ends the old one, so a corrected cohort number can undo that.
+            settled = course.settled.changed(cohort_sizes=published.settled.cohort_sizes)
             if usual and patient.cohort and (finished_cohorts or counted[patient.cohort] > usual):
                 settled = settled.changed(cohort_sizes=settled.cohort_sizes | {patient.cohort: sizes[patient.cohort]})
             if past_stops and settled.ending:
@@ -144,11 +145,12 @@ class Course:
                 break
             again = False
             settled = _settle(settled, self.engine.look(basis, settled))
-        course = replace(self, settled=settled)
-        if settled.stop_waived and not course.offer.openings and not course.offer.awaited:
-            # Nothing can follow, so the waived stop stands after all.
-            return replace(self, settled=_settle(settled.changed(stop_waived=False), settled.look))
-        return course
+        course, ending = replace(self, settled=settled), settled.look.ending
+        if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
+            return course
+        if settled.stop_waived and (course.offer.openings or course.offer.awaited):
+            return course
+        return replace(self, settled=settled.changed(ending=ending, stop_waived=False))
 
     def _make_room(self, patient: Patient) -> "Course":
         """A new cohort ends an unfinished one, whose look then comes first."""
@@ -176,18 +178,16 @@ class Course:
 
 
 def _settle(settled: Settled, look: Look) -> Settled:
-    """Conduct rule 3: permanent closures and the ending are kept, whatever later data say."""
+    """Conduct rule 3: permanent closures are kept, whatever later data say."""
     new = {
         arm: closure
         for arm, closure in look.closures.items()
         if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
     }
-    settled = settled.changed(look=look, closures=settled.closures | new)
-    if settled.ending is None and look.ending is not None and not settled.stop_waived:
-        return settled.changed(ending=look.ending, closed_by_ending=list(new))
-    return settled
+    last_closed = settled.last_closed if settled.ending else list(new)
+    return settled.changed(look=look, closures=settled.closures | new, last_closed=last_closed)
 
 
 def _outranks(cause: str, settled: Settled, arm: int) -> bool:
-    """Toxicity shuts a dose more fully than futility does, so it replaces it."""
-    return arm not in settled.closures or (cause, settled.closures[arm].cause) == ("toxicity", "futility")
+    """Toxicity also bars a dose from selection and escalation, so it replaces a rule's other findings."""
+    return arm not in settled.closures or (cause == "toxicity" and settled.closures[arm].cause in ("futility", "full"))

@@ -1,8 +1,11 @@
 """The decision: what a trial should do next, and why."""
 
-from typing import Literal
+from typing import Literal, get_args
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, JsonValue
+
+from decision_engines.numerics.arrays import Bools, Ints
 
 Status = Literal["enrolling", "waiting", "suspended", "stopped", "completed"]
 Cause = Literal["toxicity", "futility", "full", "override"]
@@ -14,7 +17,14 @@ ConclusionCode = Literal[
     "inconclusive",
     "ended_by_override",
 ]
+CONCLUSION_CODES: tuple[ConclusionCode, ...] = get_args(ConclusionCode)
 Estimates = dict[str, JsonValue]
+
+
+def first_that_holds(*, otherwise: ConclusionCode, **conditions: Bools | np.bool_) -> Ints:
+    """For each trial, the index in CONCLUSION_CODES of the first named code whose condition holds."""
+    index = {str(code): number for number, code in enumerate(CONCLUSION_CODES)}
+    return np.select(list(conditions.values()), [index[code] for code in conditions], index[otherwise])
 
 
 class Result(BaseModel):

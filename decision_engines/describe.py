@@ -9,7 +9,7 @@ from decision_engines.contract import Engine, Offer, Opening
 from decision_engines.decision import ArmSummary, Decision, Reason, Status
 from decision_engines.design import Design
 from decision_engines.patients import Patient, Roster
-from decision_engines.settled import Closure, Settled
+from decision_engines.settled import Closure, Look, Settled
 
 
 def describe(
@@ -23,6 +23,8 @@ def describe(
     design: Design = engine.design
     look, ending = settled.look, settled.ending
     closures = {**offer.closures, **settled.in_force()}
+    if ending:  # no arm takes patients now, and a full one may well be the one selected
+        closures = {arm: closure for arm, closure in closures.items() if closure.cause != "full"}
     openings = () if ending or settled.suspension else offer.openings
     awaited = [] if ending or not offer.awaited else [patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
@@ -31,8 +33,9 @@ def describe(
     if ending:
         reasons, warnings = [*ending.reasons, *reasons], ending.warnings
     elif openings:
-        reasons = [*offer.reasons, *look.reasons, *reasons]
-        warnings = [*offer.warnings, *look.warnings]
+        relevant = Look() if offer.departs_from_look else look
+        reasons = [*offer.reasons, *relevant.reasons, *reasons]
+        warnings = [*_waived(settled), *offer.warnings, *relevant.warnings]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
         reasons, warnings = [settled.suspension or Reason(code="waiting", message=summary), *reasons], []
@@ -48,7 +51,7 @@ def describe(
         arms=_arms(engine, roster.evaluable(), settled, closures, offer),
         estimates=look.estimates,
         conclusion=ending.conclusion if ending else None,
-        reasons=list({(each.code, each.arm): each for each in reversed(reasons)}.values())[::-1],
+        reasons=list(dict.fromkeys(reasons)),
         warnings=[*_unsupported(design, settled), *warnings, *_deviations(design, patients, offered), *engine.advice()],
     )
 
@@ -66,11 +69,14 @@ def _headline(design: Design, settled: Settled, offer: Offer, awaited: list[str]
 def _instruction(design: Design, opening: Opening, offer: Offer) -> str:
     who = "the next patient" if opening.slots == 1 else f"the next {opening.slots} patients"
     chances = [(arm, chance) for arm, chance in offer.probabilities.items() if chance > 0]
+    if opening.randomized and opening.cohort is None and opening.slots > 1:
+        who = f"up to {opening.slots} more patients"
     if not opening.randomized or (opening.cohort and len(opening.draw) == 1):
         text = f"treat {who} at {design.name(next(iter(opening.draw)))}."
     else:
         shares = wording.listing([f"{design.dose(arm).label} ({wording.percent(p)})" for arm, p in chances])
-        text = f"randomize {who}{' as one cohort' if opening.cohort and opening.slots > 1 else ''}: {shares}."
+        how = " one by one" if opening.cohort is None else " as one cohort"
+        text = f"randomize {who}{how if opening.slots > 1 else ''}: {shares}."
     return wording.sentence(f"{opening.track} track: {text}" if opening.track else text)
 
 
@@ -100,9 +106,11 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
     """Conduct rule 3: say so when the present data would not settle what was settled."""
     look = settled.look
     for arm, closure in sorted(settled.closures.items()):
-        if closure.cause != "override" and arm not in look.closures:
+        now = look.closures.get(arm)
+        if closure.cause != "override" and (now is None or now.cause not in (closure.cause, "toxicity")):
+            why = "" if closure.cause == "full" else f" for {closure.cause}"
             message = (
-                f"{design.name(arm)} was closed for {closure.cause}, but the present data would not close it. "
+                f"{design.name(arm)} was closed{why}, but the present data would not close it. "
                 "It stays closed unless a statistician reopens it."
             )
             yield Reason(code="no_longer_supported", arm=arm, message=message)
@@ -110,12 +118,19 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
     if ending is None or ending.conclusion.code == "ended_by_override":
         return
     if look.ending is None or look.ending.verdict() != ending.verdict():
-        now = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
+        since = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
         message = (
-            f"The present data no longer support how the trial ended. {now} "
+            f"The present data no longer support how the trial ended. {since} "
             "The conclusion stands unless a statistician resumes the trial."
         )
         yield Reason(code="no_longer_supported", message=message)
+
+
+def _waived(settled: Settled) -> Iterator[Reason]:
+    for arm, closure in sorted(settled.look.closures.items()):
+        if arm in settled.reopened:
+            message = f"A statistician reopened this dose against the design's finding. {closure.reason.message}"
+            yield closure.reason.model_copy(update={"code": "closure_overridden", "message": message})
 
 
 def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:

@@ -11,7 +11,7 @@ from decision_engines.design import Design
 from decision_engines.errors import InvalidInputError, RefusedError
 from decision_engines.fields import Arm, Document, Prose
 from decision_engines.registry import engine_for
-from decision_engines.settled import Closure, Ending, SetDose
+from decision_engines.settled import Closure, Ending
 
 Action = Literal["suspend", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
 
@@ -76,25 +76,27 @@ def _resume(course: Course, arm: int | None) -> Course:
         resumed = course.settle(settled.changed(suspension=None))
         return resumed if arm is None else _set_next_dose(resumed, arm, "")
 
-    lifted = settled.without_ending().changed(suspension=None)
-    if arm is not None:
-        cohort = course.engine.cohort_for_set_dose(arm, course.roster, lifted)
-        lifted = lifted.changed(
-            set_dose=SetDose(arm=arm, cohort=cohort), reopened=[*lifted.reopened, arm], stop_waived=True
-        )
+    by_rule = settled.ending.conclusion.code != "ended_by_override"
+    lifted = (settled.without_ending() if by_rule else settled.changed(ending=None)).changed(suspension=None)
     resumed = course.settle(lifted)
-    if arm is not None and not resumed.settled.ending:
-        _refuse_closed(resumed, arm)
+    if not by_rule or not _same_conclusion(resumed, course):
+        return resumed if arm is None or resumed.settled.ending else _set_next_dose(resumed, arm, "")
+
+    # The rule still fires. The statistician may go on regardless, until the next look.
+    waived = lifted.changed(stop_waived=True)
+    if arm is not None:
+        chosen = course.engine.set_dose(arm, course.roster, lifted)
+        waived = waived.changed(set_dose=chosen, reopened=[*lifted.reopened, arm])
+    resumed = course.settle(waived)
+    if resumed.settled.ending:
+        raise RefusedError(
+            "ending_still_supported",
+            "The data still end the trial, and leave no dose to go on at. "
+            "Name an open arm to treat one more cohort, or amend the design first.",
+        )
+    if arm is not None:
         _refuse_above_toxic(resumed, arm)
-    if _same_conclusion(resumed, course):
-        # The rule still fires. The statistician may go on regardless, until the next look.
-        resumed = course.settle(lifted.changed(stop_waived=True))
-        if resumed.settled.ending:
-            raise RefusedError(
-                "ending_still_supported",
-                "The data still end the trial, and leave no dose to go on at. "
-                "Name an arm to treat one more cohort, or amend the design first.",
-            )
+        _require_slot_at(resumed, arm)
     return resumed
 
 
@@ -107,7 +109,7 @@ def _close_arm(course: Course, arm: int, why: str) -> Course:
     if arm == 0:
         raise InvalidInputError("arm", "every dose is judged against placebo (arm 0); close a dose, or suspend.")
     closed = course.settled.closures.get(arm)
-    if closed is not None and closed.cause != "futility":
+    if closed is not None and closed.cause in ("toxicity", "override"):
         raise RefusedError("nothing_to_override", f"{course.design.name(arm)} is already closed.")
     reason = Reason(
         code="closed_by_override", arm=arm, message=f"A statistician closed {course.design.name(arm)}: {why}"
@@ -129,13 +131,20 @@ def _reopen_arm(course: Course, arm: int, _why: str) -> Course:
 
 
 def _set_next_dose(course: Course, arm: int, _why: str) -> Course:
-    cohort = course.engine.cohort_for_set_dose(arm, course.roster, course.settled)
-    if all(opening.randomized for opening in course.offer.openings):
-        raise RefusedError("no_open_slot", "No cohort is open to dose. Set the dose once the awaited outcomes are in.")
+    chosen = course.engine.set_dose(arm, course.roster, course.settled)
     if arm == 0:
         raise InvalidInputError("arm", "placebo (arm 0) is given only by randomization; name a dose.")
     _refuse_closed(course, arm)
-    return course.settle(course.settled.changed(set_dose=SetDose(arm=arm, cohort=cohort)))
+    changed = course.settle(course.settled.changed(set_dose=chosen))
+    _require_slot_at(changed, arm)
+    return changed
+
+
+def _require_slot_at(course: Course, arm: int) -> None:
+    _refuse_closed(course, arm)
+    if course.settled.ending or not any(arm in each.draw and not each.randomized for each in course.offer.openings):
+        message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."
+        raise RefusedError("no_open_slot", message)
 
 
 def _refuse_closed(course: Course, arm: int) -> None:
@@ -168,11 +177,14 @@ def amend(course: Course, design: Design) -> Course:
     old, settled = course.design, course.settled
     if design.kind != old.kind:
         raise InvalidInputError("design.kind", f"got {design.kind}; an amendment must stay {old.kind}.")
-    in_use = max([0, *course.roster.arm.tolist(), *settled.closures])
+    selected = settled.ending.conclusion.selected_arm if settled.ending else None
+    offered = (arm for arms in course.offered for arm in arms)
+    in_use = max([selected or 0, *course.roster.arm.tolist(), *offered, *settled.closures])
     if design.doses[:in_use] != old.doses[:in_use]:
         kept = ", ".join(f"{amount:g}" for amount in old.doses[:in_use])
         raise InvalidInputError(
-            "design.doses", f"arms up to {in_use} have been given or closed, so the list must begin {kept}."
+            "design.doses",
+            f"arms up to {in_use} have been assigned, given, closed or selected, so the list must begin {kept}.",
         )
     if course.patients and old.dose_unit not in (None, design.dose_unit):
         raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
@@ -184,7 +196,6 @@ def amend(course: Course, design: Design) -> Course:
     size = course.engine.cohort_size
     if size and size != engine_for(design).cohort_size:
         unfinished = course.engine.unfinished_cohorts(course.roster, settled)
-        cohorts = [cohort for cohort in course.roster.cohort.tolist() if cohort not in unfinished]
-        sizes = {cohort: cohorts.count(cohort) for cohort in set(cohorts)}
-        settled = settled.changed(cohort_sizes=sizes | settled.cohort_sizes)
+        finished = set(course.roster.evaluable().cohort.tolist()) - set(unfinished)
+        settled = settled.changed(planned_sizes=dict.fromkeys(sorted(finished), size) | settled.planned_sizes)
     return Course.restore(design, course.patients, course.offered, settled.changed(basis=None)).advance()

@@ -13,6 +13,11 @@ class Closure(Result):
     permanent: bool = True
     """False where the design judges the arm afresh at every look."""
 
+    @classmethod
+    def full(cls, arm: int, name: str, cap: int) -> "Closure":
+        reason = Reason(code="arm_full", arm=arm, value=cap, cutoff=cap, message=f"{name} has its {cap} patients.")
+        return cls(cause="full", reason=reason, permanent=False)
+
 
 class Ending(Result):
     conclusion: Conclusion
@@ -49,6 +54,8 @@ class SetDose(Result):
 
     arm: int
     cohort: int
+    toxicities: int
+    """How many had been seen in earlier cohorts."""
 
 
 class Settled(Result):
@@ -57,10 +64,12 @@ class Settled(Result):
     """The fingerprint of the data behind `look`. While it holds, nothing is recomputed."""
     closures: dict[int, Closure] = {}
     ending: Ending | None = None
-    closed_by_ending: list[int] = []
-    """Arms closed by the look that ended the trial. Lifting the ending judges them afresh."""
+    last_closed: list[int] = []
+    """Arms closed by the last look up to any ending. Lifting the ending judges them afresh."""
     cohort_sizes: dict[int, int] = {}
     """Cohorts whose size was fixed as a fact, in place of the design's."""
+    planned_sizes: dict[int, int] = {}
+    """For cohorts finished under an earlier design, the evaluable patients that it asked for."""
     suspension: Reason | None = None
     set_dose: SetDose | None = None
     reopened: list[int] = []
@@ -84,5 +93,5 @@ class Settled(Result):
         return np.array([arm in self.reopened for arm in arms])
 
     def without_ending(self) -> "Settled":
-        closures = {arm: each for arm, each in self.closures.items() if arm not in self.closed_by_ending}
-        return self.changed(ending=None, closures=closures, closed_by_ending=[])
+        closures = {arm: each for arm, each in self.closures.items() if arm not in self.last_closed}
+        return self.changed(ending=None, closures=closures, last_closed=[])

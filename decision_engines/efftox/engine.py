@@ -4,13 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from decision_engines.cohorts import CohortEngine
 from decision_engines.contract import About, Basis, Tool
 from decision_engines.decision import Conclusion, Estimates, Reason
 from decision_engines.efftox import example, prior, rules
 from decision_engines.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.efftox.explain import Explanation, toxicity_closures
 from decision_engines.efftox.posterior import PENDING, DetailedPosterior, Model
+from decision_engines.escalation import CohortEngine
 from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Ending, Look, Settled
@@ -78,6 +78,15 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         )
         flat = Reason(code="contour_too_flat", value=rounded(steepness), cutoff=_FLAT_CONTOUR, message=message)
         return [*self._prior.warnings, flat]
+
+    def amendment_warnings(self, earlier: EffToxDesign) -> list[Reason]:
+        if earlier.doses == self.design.doses or earlier.prior != self.design.prior:
+            return []
+        message = (
+            "The doses changed and the prior did not. The prior is stated against the centre of the dose range, "
+            "so it now means something else at every dose. Consider eliciting it again."
+        )
+        return [Reason(code="prior_shifted", message=message)]
 
     def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
         return toxicity_closures(self.design, self._posterior(data).prob_toxicity_acceptable, self._tried(data))

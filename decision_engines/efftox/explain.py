@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from decision_engines.decision import Conclusion, ConclusionCode, Reason
+from decision_engines.decision import CONCLUSION_CODES, Conclusion, Reason
 from decision_engines.efftox import rules
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Posterior
@@ -124,13 +124,12 @@ class Explanation:
             message = f"The trial is complete: select {self.name(self.choice)}."
             conclusion = Conclusion(code="dose_selected", selected_arm=self.choice + 1, message=message)
             return Ending(conclusion=conclusion, early=False, reasons=self.reasons(), warnings=warnings)
-        too_toxic, ineffective = rules.why_none(self.verdict)
-        code: ConclusionCode = "no_acceptable_dose"
-        why = "each dose within reach is likely too toxic, is unlikely to work, or is closed"
-        if too_toxic:
-            code, why = "too_toxic", "every dose within reach is likely too toxic"
-        elif ineffective:
-            code, why = "no_effective_dose", "no dose within reach is likely to work well enough"
+        code = CONCLUSION_CODES[rules.conclusion_code(self.verdict)]
+        why = {
+            "too_toxic": "every dose within reach is likely too toxic",
+            "no_effective_dose": "no dose within reach is likely to work well enough",
+            "no_acceptable_dose": "each dose within reach is likely too toxic, is unlikely to work, or is closed",
+        }[code]
         message = f"{'The trial is complete' if final else 'Stop the trial'}, with no dose selected: {why}."
         closures = toxicity_closures(self.design, self.posterior.prob_toxicity_acceptable, self.situation.tried)
         reasons = [

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from decision_engines.decision import first_that_holds
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Posterior
 from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, at, best, highest
@@ -96,9 +97,12 @@ def runner_up(verdict: Verdict) -> tuple[Ints, Floats]:
     return second, np.where(second == NONE, np.inf, gap)
 
 
-def why_none(verdict: Verdict) -> tuple[Bools, Bools]:
-    """Where no dose is acceptable: whether toxicity alone explains it, and whether lack of efficacy does."""
+def conclusion_code(verdict: Verdict) -> Ints:
+    """For a trial that ends here. Toxicity or lack of efficacy is named only where it alone is the cause."""
     beyond = ~verdict.within_reach
-    too_toxic = (verdict.too_toxic | beyond).all(axis=-1)
-    ineffective = ((verdict.ineffective & ~verdict.exempt & ~verdict.too_toxic) | beyond).all(axis=-1)
-    return np.asarray(too_toxic), np.asarray(ineffective)
+    return first_that_holds(
+        dose_selected=verdict.choice != NONE,
+        too_toxic=(verdict.too_toxic | beyond).all(axis=-1),
+        no_effective_dose=((verdict.ineffective & ~verdict.exempt & ~verdict.too_toxic) | beyond).all(axis=-1),
+        otherwise="no_acceptable_dose",
+    )

@@ -68,10 +68,10 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
         .order_by(AuditRow.sequence.desc())
     )
     entries = list(trial.session.execute(query))
-    design = trial.design
     patients: dict[str, PatientRecord] = {}
     decisions = []
     for row in rows:
+        design = trial.design_at(row.design_version)
         while entries and entries[-1].sequence <= row.audit_sequence:
             new = json.loads(entries.pop().new)
             earlier = patients.get(new["patient_id"])

@@ -95,13 +95,16 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
     """Also says whether the design differed from the one in force."""
     design = engine_for(request.design).design  # any solving is done before the lock is taken
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        old, new = trial.design.model_dump(mode="json"), design.model_dump(mode="json")
+        earlier = trial.design
+        old, new = earlier.model_dump(mode="json"), design.model_dump(mode="json")
         if old != new:
             course = overrides.amend(trial.course, design)
             trial.save_design(design)
             designs = _designs(request.design, course)
             trial.commit(course, Event("amendment", None, {"design": old}, designs, request.reason))
-        return view(trial), old != new
+        amended = view(trial)
+        warnings = [*engine_for(design).amendment_warnings(earlier), *amended.warnings]
+        return amended.model_copy(update={"warnings": warnings}), old != new
 
 
 def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:

@@ -21,7 +21,7 @@ def test_a_history_group_is_a_finished_cohort_of_any_size():
 
 
 def test_patients_and_a_history_give_the_same_decision():
-    for history in ("1NNN 2ENN 3ETB", "1NN 2ENN", "1NNN 4NNN 2EEN"):
+    for history in ("1NNN 2ENN 3ETB", "1NNN 1ENN", "1NNN 4NNN 2EEN"):
         assert decide(PROSTATE, patients(history)) == decide(PROSTATE, history)
 
 
@@ -70,3 +70,40 @@ def test_a_stop_that_the_history_ran_past_counts_as_overridden():
     steps = replay(parse_design(PROSTATE), "1TTT 1EEE 1EEE")
     assert [step.decision.status for step in steps] == ["stopped", "enrolling", "enrolling"]
     assert steps[1].decision.warnings[-1].code == "protocol_deviation"
+
+
+def test_a_cohort_that_is_cut_short_is_looked_at_before_anyone_else_is_dosed():
+    for history in ("1NNN 2NNN 4TT", "1EEE 1EEE 3TT"):
+        live, whole = decide(PROSTATE, patients(history)), decide(PROSTATE, history)
+        assert (state(live), live["arms"]) == (state(whole), whole["arms"])
+    assert state(decide(PROSTATE, patients("1NNN", (5, None, None)))) == ("waiting", None, 0)
+
+
+def test_a_patient_treated_during_a_wait_does_not_end_the_wait():
+    for arm in (1, 2, 3):
+        decision = decide(PROSTATE, patients("1NNN", *[(2, None, None)] * 3, (arm, None, None)))
+        assert (decision["status"], codes(decision["warnings"])) == ("waiting", ["protocol_deviation"])
+
+
+def test_an_early_escalation_is_a_deviation_though_the_look_it_forces_agrees():
+    decision = decide(PROSTATE, patients("1NNN 2N 3N"))
+    assert "P5 received 4 mcL/kg (arm 3) when the design called for 2 mcL/kg" in decision["warnings"][-1]["message"]
+
+
+def test_a_cohort_with_nobody_evaluable_sets_no_dose():
+    *treated, mistake = patients("1NNN 2N 1N")
+    decision = decide(PROSTATE, [*treated, mistake.model_copy(update={"evaluable": False})])
+    assert state(decision) == ("enrolling", 2, 2)
+
+
+def test_only_toxicity_stops_a_trial_while_an_outcome_is_pending():
+    design = PROSTATE | {"pending": "proceed", "doses": [1, 2]}
+    assert decide(design, patients("1NNN 2NNN 2NNN"))["status"] == "stopped"
+    assert decide(design, patients("1NNN 2NNN 2NN", (2, None, False)))["status"] == "waiting"
+    assert decide(design, patients(*[(1, None, True)] * 3))["status"] == "stopped"
+
+
+def test_no_reason_speaks_for_a_dose_that_is_not_on_offer():
+    decision = decide(PROSTATE, patients("1NNN 3T"))
+    assert (next_arm(decision), codes(decision["warnings"])) == (2, ["protocol_deviation"])
+    assert "most_desirable" not in codes(decision["reasons"])

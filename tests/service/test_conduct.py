@@ -29,7 +29,6 @@ def test_a_recorded_patient_cannot_also_be_assigned(api):
 def test_the_next_dose_follows_corrected_data(api):
     trial = api.trial(history="1NNN 2ENN")
     assert next_arm(trial.decision) == 3
-    ok(trial.enroll("P7"))
     for name in ("P4", "P5", "P6"):
         ok(trial.patch(name, toxicity=True, efficacy=name != "P6", reason="Late laboratory report."))
     for name in ("P1", "P2"):

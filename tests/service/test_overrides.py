@@ -3,7 +3,7 @@
 import pytest
 
 from decision_engines.efftox.example import ELICITED
-from tests.support.designs import PROSTATE, codes, column, next_arm
+from tests.support.designs import PROSTATE, codes, column, decide, next_arm
 from tests.support.server import ok, refused
 
 
@@ -118,3 +118,67 @@ def test_a_trial_stores_the_solved_prior_and_every_default(api):
     design = ok(trial.get())["design"]
     assert (design["prior"], design["toxicity_slope"], design["cohort_size"]) == (solved["prior"], "positive", 3)
     assert trial.every("/audit")[0]["new"]["submitted_design"]["elicited"] == ELICITED
+
+
+def test_a_set_dose_lapses_on_toxicity_that_the_statistician_had_not_seen(api):
+    trial = api.trial(history="1EEE 2EEE")
+    ok(trial.override("set_next_dose", arm=3))
+    for name in ("P4", "P5"):
+        ok(trial.patch(name, toxicity=True, reason="Late report."))
+    assert next_arm(trial.decision) == next_arm(decide(PROSTATE, "1EEE 2BBE")) < 3
+
+
+def test_no_dose_can_be_set_over_a_part_filled_cohort_with_outcomes_pending(api):
+    trial = api.trial(history="1NNN")
+    ok(trial.enroll("A"))
+    refused(trial.override("set_next_dose", arm=3), 409, "no_open_slot")
+    ok(trial.override("end_trial"))
+    refused(trial.override("resume", arm=3), 409, "no_open_slot")
+
+
+def test_a_toxic_dose_is_never_reopened_silently(api):
+    trial = api.trial(history="1EEE 2BBB 2BBB")
+    ok(trial.override("end_trial"))
+    refused(trial.override("resume", arm=2), 409, "arm_closed")
+    ok(trial.override("resume"))
+    assert "closure_overridden" in codes(ok(trial.override("reopen_arm", arm=2))["warnings"])
+
+
+def test_no_stop_is_settled_on_part_of_the_data(api):
+    trial = api.trial(history="1TTT")
+    ok(trial.override("resume", arm=1))
+    trial.record_history("1EEE")
+    assert ok(trial.patch("P6", evaluable=False, reason="Withdrew."))["decision"]["status"] == "enrolling"
+
+    trial = api.trial(history="1NNN 2NNN 3EE")
+    ok(trial.enroll("P9"))
+    assert ok(trial.override("close_arm", arm=3))["status"] == "waiting"
+
+
+def test_replacements_are_still_offered_after_the_cohort_size_is_amended(api):
+    trial = api.trial(history="1NNN 2NNN")
+    ok(amend(trial, cohort_size=4))
+    for name in ("P4", "P5"):
+        ok(trial.patch(name, evaluable=False, reason="Withdrew."))
+    assert (next_arm(trial.decision), trial.decision["slots"]) == (2, 2)
+
+
+def test_correcting_a_cohort_number_reopens_the_cohort(api):
+    trial = api.trial(history="1NNN 2N")
+    ok(trial.put("A", arm=2, toxicity=False, efficacy=False, cohort=3))
+    decision = ok(trial.patch("A", cohort=2, reason="Typing error."))["decision"]
+    assert (next_arm(decision), decision["slots"], decision["warnings"]) == (2, 1, [])
+    assert trial.verification["valid"]
+
+
+def test_an_amendment_cannot_relabel_a_dose_that_was_assigned_or_selected(api):
+    trial = api.trial(history="1NNN 2NNN")
+    ok(trial.enroll("P7"))
+    ok(trial.patch("P7", arm=2, reason="Dispensing error."))
+    assert "must begin 1, 2, 4" in refused(amend(trial, doses=[1, 2]), 422)
+    completed = api.trial(PROSTATE | {"max_patients": 6}, "1NNN 2ENN")
+    assert "must begin 1, 2, 4" in refused(amend(completed, doses=[1, 2, 3], max_patients=6), 422)
+
+
+def test_new_doses_under_the_old_prior_are_warned_of(api):
+    assert codes(ok(amend(api.trial(), doses=[1, 2, 4, 6.6, 10, 12]))["warnings"])[0] == "prior_shifted"

@@ -1,0 +1,114 @@
+"""The conduct of a design that treats one cohort at a time, and looks after each."""
+
+from abc import abstractmethod
+from typing import Generic
+
+from decision_engines import cohorts, wording
+from decision_engines.cohorts import Cohort, Plan
+from decision_engines.contract import Basis, DesignT, Engine, Offer, Opening, Placement
+from decision_engines.decision import Reason
+from decision_engines.patients import Patient, Roster
+from decision_engines.settled import Closure, Ending, SetDose, Settled
+
+
+class CohortEngine(Engine[DesignT], Generic[DesignT]):
+    """A subclass supplies `look` and `too_toxic`."""
+
+    @property
+    @abstractmethod
+    def cohort_size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def max_patients(self) -> int: ...
+
+    @property
+    def waits_for_outcomes(self) -> bool:
+        return True
+
+    @abstractmethod
+    def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
+        """The doses that a look at these data would close for toxicity."""
+
+    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+        return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster, settled))
+
+    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+        last = self._last(roster, settled)
+        return [last.number] if last and last.room else []
+
+    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+        return cohorts.set_dose(arm, self._last(roster, settled), cohorts.next_number(roster, settled), roster)
+
+    def basis(self, roster: Roster, settled: Settled) -> Basis:
+        everyone = roster.evaluable()
+        last = self._last(roster, settled)
+        if last and last.room and not self._holds(everyone, last, settled) and not self._cut(roster, last, settled):
+            return self._before(last, everyone)
+        data = self._judged(everyone)
+        return Basis(data, final=len(data) >= self.max_patients and not everyone.pending.any())
+
+    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+        """Not while a treated patient is left out of the look, nor, but for toxicity, while an outcome is pending."""
+        complete = not basis.data.pending.any() or ending.conclusion.code == "too_toxic"
+        return complete and len(basis.data) == len(roster.evaluable())
+
+    def offer(self, roster: Roster, settled: Settled) -> Offer:
+        data = roster.evaluable()
+        awaited = data[data.pending]
+        last = self._last(roster, settled)
+        holds = self._holds(data, last, settled) if last else {}
+        cut = self._cut(roster, last, settled) if last and last.room and not holds else None
+        if last and (holds or cut):
+            last = last.ended()
+        closed = {*settled.in_force(), *holds}
+        recommended, reasons = settled.look.next_arm, cut.reasons if cut else ()
+        if cut and cut.arm and recommended and cut.arm not in closed:
+            recommended = min(recommended, cut.arm)
+        plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
+
+        number = last.number if last and plan.fills else cohorts.next_number(roster, settled)
+        slots = min(last.room if last and plan.fills else self.cohort_size, self.max_patients - len(data))
+        earlier = int((awaited.cohort != number).sum())
+        if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
+            return Offer(awaited=awaited, closures=holds)
+        message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
+        return Offer(
+            (Opening(slots, {plan.arm: 1.0}, cohort=number),),
+            closures=holds,
+            reasons=plan.reasons or reasons,
+            warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
+            departs_from_look=plan.arm != settled.look.next_arm,
+        )
+
+    def _last(self, roster: Roster, settled: Settled) -> Cohort | None:
+        places_left = self.max_patients - len(roster.evaluable())
+        return cohorts.last_cohort(roster, settled, self.cohort_size, places_left)
+
+    def _judged(self, data: Roster) -> Roster:
+        if self.waits_for_outcomes and data.pending.any():
+            return data[data.cohort < data.cohort[data.pending].min()]
+        return data
+
+    def _before(self, cohort: Cohort, data: Roster) -> Basis:
+        return Basis(self._judged(data[data.cohort < cohort.number]))
+
+    def _cut(self, roster: Roster, begun: Cohort, settled: Settled) -> Plan | None:
+        """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
+        if begun.size_is_fact:
+            return None
+        before = self._before(begun, roster.evaluable())
+        look = settled.look if before.fingerprint() == settled.basis else self.look(before, settled)
+        closed = settled.changed(look=look).in_force()
+        plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)
+        return plan if plan.strands else None
+
+    def _holds(self, data: Roster, last: Cohort, settled: Settled) -> dict[int, Closure]:
+        """Conduct rule 2: close the dose now if no outcome still to come in its cohort could save it."""
+        if (last.size_is_fact and last.room) or not (last.room or data.pending.any()):
+            return {}
+        first_unjudged = data.cohort[data.pending].min(initial=last.number)
+        if not (data.toxicity[data.cohort >= first_unjudged] == 1).any():
+            return {}
+        closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room), settled)
+        return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
