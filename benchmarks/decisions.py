@@ -48,5 +48,14 @@ def efftox() -> None:
     report("EffTox posterior, 39 patients, with any refinement", milliseconds(calls), 25)
 
 
+def maxed() -> None:
+    for method in ("bht", "bma"):
+        for doses, limit in ((2, 25), (3, 50)):
+            sizes = {"doses": [1, 2, 3][:doses], "toxicity_priors": [[0.5, 8.5]] * doses, "min_patients": 50}
+            trials = last_outcomes(example("maxed", method=method, **sizes), 50, [0.2] * 3, [0.2, 0.3, 0.3])
+            report(f"MaxED {method} decision, {doses} doses", milliseconds(decisions(trials)), limit)
+
+
 if __name__ == "__main__":
-    efftox()
+    for measure in (efftox, maxed):
+        measure()

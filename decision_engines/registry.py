@@ -10,9 +10,11 @@ from decision_engines.contract import Engine
 from decision_engines.design import Design
 from decision_engines.efftox.engine import EffToxEngine
 from decision_engines.errors import explain
+from decision_engines.maxed.engine import MaxEDEngine
 
 ENGINES: dict[str, type[Engine[Any]]] = {
     "efftox": EffToxEngine,
+    "maxed": MaxEDEngine,
 }
 
 if TYPE_CHECKING:

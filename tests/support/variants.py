@@ -12,11 +12,19 @@ VARIANTS = {
     "efftox": example("efftox", max_patients=20),
     "efftox-proceed": example("efftox", max_patients=15, pending="proceed", coherent=True, start_arm=2),
     "efftox-unrestricted": example("efftox", max_patients=8, cohort_size=1, toxicity_slope="unrestricted"),
+    "maxed": example("maxed"),
+    "maxed-futility-only": example("maxed", monitoring="futility_only", min_patients=8, max_patients_per_arm=12),
+    "maxed-three": example("maxed", doses=[1, 2, 3], toxicity_priors=None, min_patients=6, look_every=4),
+    "maxed-bma-four": example("maxed", method="bma", doses=[1, 2, 3, 4], toxicity_priors=[[1, 9]] * 4, min_patients=8),
+    "maxed-bit": example("maxed", method="bit", min_patients=6),
+    "maxed-independent": example("maxed", method="independent", min_patients=6, max_patients=21, look_every=2),
+    "maxed-simon": example("maxed", method="simon", target_response=0.5, alpha=0.1, beta=0.2),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
 _LARGEST = {
     "efftox": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS},
+    "maxed": {"doses": [1, 2, 3, 4], "max_patients": MAX_PATIENTS, "toxicity_priors": None},
 }
 
 

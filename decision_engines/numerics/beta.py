@@ -1,0 +1,77 @@
+"""Beta distributions: fixed quasi-random draws, and the comparison of two."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
+
+from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.sobol import sobol_points
+
+_NODES, _WEIGHTS = legendre.leggauss(96)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+
+
+def mean(a: Floats, b: Floats) -> Floats:
+    return np.asarray(a / (a + b))
+
+
+def variance(a: Floats, b: Floats) -> Floats:
+    return np.asarray(a * b / ((a + b) ** 2 * (a + b + 1)))
+
+
+def draws(a: Floats, b: Floats, count: int) -> Floats:
+    """Draws of independent betas, shaped (..., variable, draw) for parameters shaped (..., variable).
+
+    Each variable takes its `count` mid-quantiles, in the order of one Sobol coordinate. The exact
+    quantile function is too slow for that, but its logit is a smooth function of the normal score, so
+    it is computed at Chebyshev nodes and interpolated, with more nodes for more draws.
+    """
+    pairs, which = np.unique(a + 1j * b, return_inverse=True)
+    levels, spread = _interpolation(count)
+    first, second = pairs.real[:, None], pairs.imag[:, None]
+    quantiles = betaincinv(first, second, levels)
+    logits = logit(np.clip(quantiles, 1e-300, 1 - 1e-9))
+    rows, nodes = np.nonzero(quantiles > 1 - 1e-6)  # taken from the other end, where they do not round to 1
+    logits[rows, nodes] = -logit(np.maximum(betaincinv(second[rows, 0], first[rows, 0], 1 - levels[nodes]), 1e-300))
+
+    table = np.clip(logits.astype(np.float32) @ spread, -60, 60)
+    np.exp(table, out=table)
+    table /= table + 1
+    which = which.reshape(a.shape)
+    result = np.empty((*a.shape, count), dtype=np.float32)
+    for variable, order in enumerate(_orders(a.shape[-1], count)):
+        result[..., variable, :] = table[which[..., variable]].take(order, axis=-1)
+    return result
+
+
+def prob_exceeds(a: Floats, b: Floats, a0: Floats, b0: Floats, margin: float = 0) -> Floats:
+    """Pr(X > Y + margin) for X ~ Beta(a, b) and Y ~ Beta(a0, b0).
+
+    By quadrature over the quantiles of the narrower one, against which the other's CDF is smooth.
+    """
+    a, b, a0, b0 = np.broadcast_arrays(a, b, a0, b0)
+    x_is_narrower = variance(a, b) < variance(a0, b0)
+    narrow = np.where(x_is_narrower, a + 1j * b, a0 + 1j * b0)
+    wide = np.where(x_is_narrower, a0 + 1j * b0, a + 1j * b)[..., None]
+    distinct, which = np.unique(narrow, return_inverse=True)
+    points = betaincinv(distinct.real[:, None], distinct.imag[:, None], _NODES)[which.reshape(a.shape)]
+    points += np.where(x_is_narrower, -margin, margin)[..., None]
+    below = (betainc(wide.real, wide.imag, np.clip(points, 0, 1)) * _WEIGHTS).sum(axis=-1)
+    return np.asarray(np.where(x_is_narrower, below, 1 - below).clip(0, 1))
+
+
+@lru_cache(maxsize=8)
+def _interpolation(count: int) -> tuple[Floats, Floats]:
+    """The probabilities of the nodes, and the matrix from values there to values at the mid-quantiles."""
+    scores = ndtri((np.arange(count) + 0.5) / count)
+    nodes = chebyshev.chebpts1(8 if count <= 4096 else 32)
+    at_nodes, at_scores = (chebyshev.chebvander(x, len(nodes) - 1) for x in (nodes, scores / scores[-1]))
+    return ndtr(nodes * scores[-1]), np.linalg.solve(at_nodes.T, at_scores.T).astype(np.float32)
+
+
+@lru_cache(maxsize=16)
+def _orders(variables: int, count: int) -> Ints:
+    # Each Sobol coordinate puts exactly one point in each of `count` equal cells.
+    return (sobol_points(variables, count) * count).astype(np.intp)
