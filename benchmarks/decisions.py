@@ -56,6 +56,13 @@ def maxed() -> None:
             report(f"MaxED {method} decision, {doses} doses", milliseconds(decisions(trials)), limit)
 
 
+def seamless() -> None:
+    # With no futility and no arm's cap, all six arms stay in the pool: the most work that a decision can be.
+    start = example("seamless", max_patients=200, max_patients_per_arm=200, futility_cutoff=0.9999)
+    trials = last_outcomes(start, 180, [0.05] * 6, [0.3] * 6)
+    report("Seamless decision, 180 patients", milliseconds(decisions(trials)), 50)
+
+
 if __name__ == "__main__":
-    for measure in (efftox, maxed):
+    for measure in (efftox, maxed, seamless):
         measure()

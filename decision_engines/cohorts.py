@@ -68,6 +68,13 @@ def set_dose(arm: int, last: Cohort | None, new_number: int, roster: Roster) -> 
     return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_before(cohort, roster))
 
 
+def set_cohort(roster: Roster, settled: Settled) -> int | None:
+    """The cohort that the statistician's dose went to. Another track may have taken the number foreseen."""
+    numbers = roster.evaluable().cohort
+    since = numbers[numbers >= settled.set_dose.cohort] if settled.set_dose else numbers[:0]
+    return int(since.min()) if len(since) else None
+
+
 def _toxicities_before(cohort: int, roster: Roster) -> int:
     data = roster.evaluable()
     return int((data.toxicity[data.cohort < cohort] == 1).sum())
@@ -98,7 +105,7 @@ def plan(
     chosen = settled.set_dose
     # A statistician's dose lapses on toxicity that they had not seen.
     if chosen and chosen.arm not in closed and _toxicities_before(chosen.cohort, roster) <= chosen.toxicities:
-        fills = begun is not None and (begun.number, begun.arm) == (chosen.cohort, chosen.arm)
+        fills = begun is not None and (begun.number, begun.arm) == (set_cohort(roster, settled), chosen.arm)
         if fills or last is None or last.number < chosen.cohort:
             instead = "no dose" if recommended is None else design.name(recommended)
             message = f"A statistician set this cohort's dose. The design recommends {instead}."

@@ -11,10 +11,12 @@ from decision_engines.design import Design
 from decision_engines.efftox.engine import EffToxEngine
 from decision_engines.errors import explain
 from decision_engines.maxed.engine import MaxEDEngine
+from decision_engines.seamless.engine import SeamlessEngine
 
 ENGINES: dict[str, type[Engine[Any]]] = {
     "efftox": EffToxEngine,
     "maxed": MaxEDEngine,
+    "seamless": SeamlessEngine,
 }
 
 if TYPE_CHECKING:

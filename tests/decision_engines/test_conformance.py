@@ -59,7 +59,7 @@ def check(course):
         assert opening.slots <= total - sum(arm.patients for arm in arms.values())
         per_arm = getattr(design, "max_patients_per_arm", None)
         if per_arm and opening.cohort:
-            assert all(opening.slots <= per_arm - arms[arm].patients for arm in opening.draw if arm)
+            assert all(opening.slots <= per_arm - arms[arm].patients for arm in opening.draw)
         elif per_arm:
             assert opening.slots <= sum(per_arm - arms[arm].patients for arm in opening.draw)
     chances = {number: arm.randomization_probability for number, arm in arms.items() if arm.randomization_probability}

@@ -19,12 +19,16 @@ VARIANTS = {
     "maxed-bit": example("maxed", method="bit", min_patients=6),
     "maxed-independent": example("maxed", method="independent", min_patients=6, max_patients=21, look_every=2),
     "maxed-simon": example("maxed", method="simon", target_response=0.5, alpha=0.1, beta=0.2),
+    "seamless": example("seamless", max_patients=70),
+    "seamless-small-arms": example("seamless", doses=[1, 2, 3], max_patients_per_arm=7, end_when_arm_full=False),
+    "seamless-short": example("seamless", cohort_size=2, escalation_max_patients=5, max_patients_per_arm=9),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
 _LARGEST = {
     "efftox": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS},
     "maxed": {"doses": [1, 2, 3, 4], "max_patients": MAX_PATIENTS, "toxicity_priors": None},
+    "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
 }
 
 

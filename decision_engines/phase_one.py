@@ -1,0 +1,56 @@
+"""Toxicity rules that interval designs share. Arrays may have a row for each of many trials."""
+
+import numpy as np
+from scipy.special import betainc
+
+from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, highest
+from decision_engines.numerics.isotonic import isotonic
+
+UP, STAY, DOWN = 1, 0, -1
+NONE = -1
+_TIE = 1e-9
+
+
+def unit_masses(a: Floats, b: Floats, low: float, high: float) -> Floats:
+    """A Beta(a, b)'s probability per unit width below, inside and above an interval, on a new last axis."""
+    below, not_above = betainc(a, b, low), betainc(a, b, high)
+    return np.stack([below / low, (not_above - below) / (high - low), (1 - not_above) / (1 - high)], axis=-1)
+
+
+def strongest(masses: Floats) -> Ints:
+    """The move that the heaviest of the three intervals calls for. A tie takes the more cautious."""
+    return UP - highest(masses >= masses.max(axis=-1, keepdims=True) - _TIE)
+
+
+def mtpi_move(a: Floats, b: Floats, low: float, high: float) -> Ints:
+    """Ji et al. 2010: up, stay or down, for a dose whose toxicity has the posterior Beta(a, b)."""
+    return strongest(unit_masses(a, b, low, high))
+
+
+def prob_above(a: Floats, b: Floats, target: float) -> Floats:
+    return np.asarray(1 - betainc(a, b, target))
+
+
+def excluded(chances: Floats, cutoff: float, judged: Bools) -> Bools:
+    """A judged dose that is very likely above the target closes, with all above it."""
+    return and_above((chances > cutoff) & judged)
+
+
+def smoothed_toxicity(toxicities: Ints, patients: Ints, eligible: Bools) -> Floats:
+    """The isotonic fit of (y + 0.05)/(n + 0.1) over the eligible doses, with weights 1/variance."""
+    rate = (toxicities + 0.05) / (patients + 0.1)
+    variance = (toxicities + 0.05) * (patients - toxicities + 0.05) / ((patients + 0.1) ** 2 * (patients + 1.1))
+    return isotonic(rate, np.where(eligible, 1 / variance, 1e-30))
+
+
+def estimate_mtd(toxicities: Ints, patients: Ints, is_open: Bools, target: float) -> Ints:
+    """The tried, open dose whose smoothed toxicity is closest to the target, or NONE.
+
+    Among equally close doses, the highest below the target; failing that, the lowest.
+    """
+    eligible = is_open & (patients > 0)
+    rates = smoothed_toxicity(toxicities, patients, eligible)
+    distance = np.where(eligible, abs(rates - target), np.inf)
+    closest = eligible & (distance <= distance.min(axis=-1, keepdims=True) + _TIE)
+    below = highest(closest & (rates < target))
+    return np.where((below != NONE) | ~closest.any(axis=-1), below, closest.argmax(axis=-1))

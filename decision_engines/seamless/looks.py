@@ -1,0 +1,183 @@
+"""One live look: the rules applied to a roster, with what the design remembers between looks."""
+
+import numpy as np
+
+from decision_engines import cohorts
+from decision_engines.checks import close_calls
+from decision_engines.contract import Basis
+from decision_engines.decision import Estimates, Reason, Result
+from decision_engines.numerics import beta
+from decision_engines.numerics.arrays import Floats, rounded
+from decision_engines.patients import Roster
+from decision_engines.phase_one import NONE
+from decision_engines.seamless import explain, rules
+from decision_engines.seamless.design import SeamlessDesign
+from decision_engines.seamless.rules import State, Tally
+from decision_engines.settled import Closure, Look, Settled
+
+ESCALATION, RANDOMIZED = 0, 1
+_ERROR = 0.0005
+
+
+class Position(Result):
+    """Where escalation stands."""
+
+    arm: int = 1
+    expanded: list[int] = []
+    cohort: int = 0
+    """The last cohort that moved it."""
+    reason: Reason | None = None
+
+
+class Memory(Result):
+    now: Position = Position()
+    before: Position = Position()
+    """Before the last move, to go back to if its data are corrected."""
+    move_patients: list[int] = []
+    move_data: list[list[int]] = []
+    mtd: int = NONE
+    mtd_patients: list[int] = []
+    """Those analysed when escalation ended. The MTD follows corrections to them, and ignores later patients."""
+    mtd_unusable: list[int] = []
+    graduated: list[int] = []
+    efficacy: list[list[int]] = []
+    """Each arm's responses, then its patients, for randomizing between looks."""
+
+
+def tally_of(design: SeamlessDesign, data: Roster) -> Tally:
+    return Tally(
+        patients=data.per_arm(design.arms),
+        toxicities=data.per_arm(design.arms, data.toxicity == 1),
+        responses=data.per_arm(design.arms, data.efficacy == 1),
+        escalation_patients=np.array((data.track == ESCALATION).sum()),
+    )
+
+
+def state_of(design: SeamlessDesign, memory: Memory, settled: Settled) -> State:
+    arms = design.arms
+    return State(
+        current=np.array(min(memory.now.arm, arms[-1])),
+        mtd=np.array(memory.mtd),
+        expanded=np.isin(arms, memory.now.expanded),
+        graduated=np.isin(arms, memory.graduated),
+        toxic=settled.closed_mask(arms, "toxicity"),
+        futile=settled.closed_mask(arms, "futility"),
+        shut=settled.closed_mask(arms, "override"),
+        reopened=settled.reopened_mask(arms),
+    )
+
+
+def take_look(design: SeamlessDesign, basis: Basis, settled: Settled) -> Look:
+    data, tally = basis.data, tally_of(design, basis.data)
+    memory = _after_corrections(design, data, Memory.model_validate(settled.look.memory))
+    memory, state = _escalate(design, data, tally, memory, settled)
+    placebo = tally.responses[:1], tally.patients[:1]
+    chances = rules.comparisons(design, tally.responses, tally.patients, placebo)
+    judged = np.flatnonzero(rules.comparable(design, tally, state) & ~state.unusable & ~state.futile).tolist()
+    checks = [explain.futility_check(design, arm, chances) for arm in judged]
+    checks += [explain.graduation_check(design, arm, chances) for arm in judged if not state.graduated[arm]]
+    state = rules.compare(design, tally, state, chances)
+
+    reasons, warnings = [memory.now.reason or _start(design)], close_calls(checks, _ERROR)
+    for arm in np.flatnonzero(state.graduated & ~state.unusable & ~state.futile).tolist():
+        check, name = explain.graduation_check(design, arm, chances), design.name(arm)
+        reasons.append(check.reason("graduated", f"{name} has graduated"))
+        if not rules.graduates(design, chances)[arm]:
+            warnings.append(
+                check.reason("graduation_not_sustained", f"{name} stays graduated, but would not graduate now")
+            )
+    ends = basis.final or rules.no_dose_left(state)
+    remembered = {
+        "graduated": np.flatnonzero(state.graduated).tolist(),
+        "efficacy": [tally.responses.tolist(), tally.patients.tolist()],
+    }
+    return Look(
+        patients=len(data),
+        arm_estimates=_estimates(design, tally, chances),
+        estimates={"mtd_arm": None if state.mtd == NONE else int(state.mtd)},
+        stages={arm: _stage(arm, tally, state) for arm in design.arms[1:]},
+        closures=_closures(design, tally, state, chances),
+        ending=explain.ending(design, tally, state, reasons, warnings) if ends else None,
+        next_arm=None if state.current == NONE else int(state.current),
+        reasons=reasons,
+        warnings=warnings,
+        memory=memory.model_copy(update=remembered).model_dump(),
+    )
+
+
+def _start(design: SeamlessDesign) -> Reason:
+    return Reason(code="starting_dose", arm=1, message=f"Escalation starts at the lowest dose, {design.name(1)}.")
+
+
+def _toxicity_data(data: Roster, positions: list[int]) -> list[list[int]]:
+    rows = data[np.isin(data.position, positions)]
+    return [rows.arm.tolist(), rows.toxicity.astype(int).tolist()]
+
+
+def _after_corrections(design: SeamlessDesign, data: Roster, memory: Memory) -> Memory:
+    """The next dose and the MTD follow corrected data. Undoing a move also undoes the expansion that it made."""
+    if memory.now.arm == NONE and memory.mtd != NONE:
+        then = tally_of(design, data[np.isin(data.position, memory.mtd_patients)])
+        mtd = rules.mtd(design, then.toxicities, then.patients, np.isin(design.arms, memory.mtd_unusable))
+        return memory if mtd == NONE else memory.model_copy(update={"mtd": int(mtd)})
+    is_stuck = memory.now.arm == NONE  # it ended with no dose to use, which a reopened dose can change
+    if is_stuck or (memory.move_patients and _toxicity_data(data, memory.move_patients) != memory.move_data):
+        return memory.model_copy(update={"now": memory.before, "move_patients": [], "move_data": []})
+    return memory
+
+
+def _escalate(
+    design: SeamlessDesign, data: Roster, tally: Tally, memory: Memory, settled: Settled
+) -> tuple[Memory, State]:
+    before, track = state_of(design, memory, settled), data[data.track == ESCALATION]
+    cohort = int(track.cohort.max(initial=0))
+    arm = int(track.arm[track.cohort == cohort].min()) if cohort > memory.now.cohort else NONE
+    # A cohort treated above escalation's dose is data, but no step to climb from, unless a statistician set it.
+    was_set = settled.set_dose and (cohort, arm) == (cohorts.set_cohort(track, settled), settled.set_dose.arm)
+    moved = arm > 0 and before.current != NONE and bool(arm <= before.current or was_set)
+    after = rules.escalate(design, tally, before, np.array(arm if moved else NONE))
+
+    now = memory.now.model_copy(update={"arm": int(after.current), "expanded": np.flatnonzero(after.expanded).tolist()})
+    changes: dict[str, object] = {"mtd": int(after.mtd)}
+    if moved or after.current != before.current or after.current == NONE:
+        reason = explain.escalation_reason(design, tally, after, arm if moved else int(before.current), moved)
+        now = now.model_copy(update={"reason": reason, "cohort": cohort if moved else now.cohort})
+    if moved:
+        patients = data.position[data.arm == arm].tolist()
+        changes |= {"before": memory.now, "move_patients": patients, "move_data": _toxicity_data(data, patients)}
+    if before.current != NONE and after.current == NONE:
+        unusable = before.unusable | rules.excluded(design, tally.toxicities, tally.patients, before.reopened)
+        changes |= {"mtd_patients": data.position.tolist(), "mtd_unusable": np.flatnonzero(unusable).tolist()}
+    return memory.model_copy(update=changes | {"now": now}), after
+
+
+def _closures(design: SeamlessDesign, tally: Tally, state: State, chances: Floats) -> dict[int, Closure]:
+    futile = rules.comparable(design, tally, state) & rules.is_futile(design, chances)
+    closures = {}
+    for arm in np.flatnonzero(futile).tolist():
+        verdict = f"{design.name(arm)} is futile, and closed to randomization"
+        closures[arm] = Closure(
+            cause="futility", reason=explain.futility_check(design, arm, chances).reason("futility", verdict)
+        )
+    return (
+        closures
+        | explain.above_the_mtd(design, int(state.mtd))
+        | explain.exclusions(design, tally.toxicities, tally.patients)
+    )
+
+
+def _stage(arm: int, tally: Tally, state: State) -> str:
+    if state.expanded[arm]:
+        return "graduated" if state.graduated[arm] else "expansion"
+    return "escalation" if tally.patients[arm] or arm == state.current else "untried"
+
+
+def _estimates(design: SeamlessDesign, tally: Tally, chances: Floats) -> dict[int, Estimates]:
+    columns = {
+        "efficacy_mean": rounded(beta.mean(*rules.efficacy_posterior(design, tally.responses, tally.patients))),
+        "toxicity_mean": rounded(beta.mean(*rules.toxicity_posterior(design, tally.toxicities, tally.patients))),
+        "prob_too_toxic": [None, *rounded(rules.prob_too_toxic(design, tally.toxicities, tally.patients)[1:])],
+        "prob_below_placebo": [None, *rounded(chances[1:, 0])],
+        "prob_superior": [None, *rounded(chances[1:, 1])],
+    }
+    return {arm: {name: values[arm] for name, values in columns.items()} for arm in design.arms}
