@@ -42,10 +42,13 @@ class Points:
 @dataclass(frozen=True)
 class Proposal:
     centre: Floats
-    covariance: Floats
+    scale: Floats
+    """Lower triangular, so that a truncation touches the first coordinate alone."""
+    peak: Floats
+    """The log posterior at the centre."""
 
-    def __getitem__(self, rows: slice | Floats) -> "Proposal":
-        return Proposal(self.centre[rows], self.covariance[rows])
+    def __getitem__(self, rows: slice) -> "Proposal":
+        return Proposal(self.centre[rows], self.scale[rows], self.peak[rows])
 
 
 @dataclass(frozen=True)
@@ -70,10 +73,11 @@ class Curve:
             self._start[0] = max(0, self.floor + 1 / max(self.floor, 1))
 
     def fit(self, patients: Floats, events: Floats, pilot: Points) -> Proposal:
-        proposal = self._laplace(patients, events)
+        centres, covariances = self._laplace(patients, events)
         rows = np.arange(len(patients))
         for _ in range(_PILOT_ROUNDS):
-            draws = self.draw(proposal[rows], patients[rows], events[rows], pilot)
+            data = patients[rows], events[rows]
+            draws = self.draw(self._proposal(centres[rows], covariances[rows], *data), *data, pilot)
             weight = draws.weight.astype(float) + 1e-300
             weight /= weight.sum(axis=-1, keepdims=True)
             effective = 1 / (weight**2).sum(axis=-1)
@@ -82,16 +86,15 @@ class Curve:
             covariance = (spread * weight[:, None]) @ spread.swapaxes(1, 2)
             # Few effective draws say little of the spread, so keep some of the old one.
             kept = (4 / (effective + 4))[:, None, None]
-            proposal.covariance[rows] = kept * proposal.covariance[rows] + (1 - kept) * covariance
-            proposal.centre[rows] = centre
+            covariances[rows] = kept * covariances[rows] + (1 - kept) * covariance
+            centres[rows] = centre
             rows = rows[effective < _GOOD_EFFICIENCY * weight.shape[-1]]
             if not len(rows):
                 break
-        return proposal
+        return self._proposal(centres, covariances, patients, events)
 
     def draw(self, proposal: Proposal, patients: Floats, events: Floats, points: Points) -> Draws:
-        scale = np.linalg.cholesky(proposal.covariance) * SCALE_PER_SD
-        variates, log_proposal = points.value, points.log_density.sum(axis=0)
+        scale, variates, log_proposal = proposal.scale, points.value, points.log_density.sum(axis=0)
         if self.floor is not None:
             below = expit((self.floor - proposal.centre[:, :1]) / scale[:, 0, :1]).astype(np.float32)
             rising = np.log(below + (1 - below) * points.uniform[0].astype(np.float32))
@@ -99,7 +102,7 @@ class Curve:
             variates = np.repeat(variates[None], len(scale), axis=0)
             variates[:, 0] = rising - falling
             log_proposal = log_proposal - points.log_density[0] + rising + falling
-        parameters = scale.astype(np.float32) @ variates
+        parameters = scale @ variates
         parameters += proposal.centre[..., None].astype(np.float32)
 
         logits = self.terms.astype(np.float32) @ parameters
@@ -111,12 +114,17 @@ class Curve:
         log_weight = (events[:, None].astype(np.float32) @ logits)[:, 0]
         log_weight -= (patients[:, None].astype(np.float32) @ np.log(total, out=total))[:, 0]
         log_weight -= 0.5 * np.einsum("rcd,rcd->rd", parameters, parameters) + log_proposal
-        log_weight -= self._log_posterior(proposal.centre[:, None], patients, events).astype(np.float32)
+        log_weight -= proposal.peak
         return Draws(parameters, probability, np.exp(np.clip(log_weight, -30, 30, out=log_weight)))
 
     def mean_at(self, proposal: Proposal) -> Floats:
         """The curve at the proposal's centre."""
         return np.asarray(expit(self.offset + np.einsum("rc,kc->rk", proposal.centre, self.terms)))
+
+    def _proposal(self, centre: Floats, covariance: Floats, patients: Floats, events: Floats) -> Proposal:
+        scale = np.linalg.cholesky(covariance) * SCALE_PER_SD
+        peak = self._log_posterior(centre[:, None], patients, events)
+        return Proposal(centre, scale.astype(np.float32), peak.astype(np.float32))
 
     def _log_posterior(self, parameters: Floats, patients: Floats, events: Floats) -> Floats:
         """At several parameter vectors for each data set, up to a constant."""
@@ -124,8 +132,8 @@ class Curve:
         fit = logits @ events[..., None] - np.log1p(np.exp(logits)) @ patients[..., None]
         return np.asarray(fit[..., 0] - 0.5 * np.einsum("rsc,rsc->rs", parameters, parameters))
 
-    def _laplace(self, patients: Floats, events: Floats) -> Proposal:
-        """The mode and curvature. A log barrier keeps a truncated coefficient off its bound."""
+    def _laplace(self, patients: Floats, events: Floats) -> tuple[Floats, Floats]:
+        """The mode and covariance. A log barrier keeps a truncated coefficient off its bound."""
         mode = np.tile(self._start, (len(patients), 1))
         outer = self.terms[:, :, None] * self.terms[:, None, :]
         for _ in range(_NEWTON_STEPS):
@@ -145,4 +153,4 @@ class Curve:
                 gap = tries[..., 0] - self.floor
                 height = np.where(gap > 0, height + np.log(np.maximum(gap, 1e-300)), -np.inf)
             mode = tries[np.arange(len(mode)), height.argmax(axis=-1)]
-        return Proposal(mode, np.linalg.inv(precision))
+        return mode, np.linalg.inv(precision)

@@ -15,7 +15,7 @@ from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Ending, Look, Settled
 
-_DRAWS = (2**15, 2**17, 2**19)
+_DRAWS = (2**15, 2**16, 2**17, 2**19)
 ERROR, ERROR_NEAR_A_CUTOFF = 0.003, 0.001
 _DESIRABILITY_PER_ERROR = 2  # how far an error in the means can move the gap between two doses
 _FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3

@@ -74,4 +74,4 @@ def _interpolation(count: int) -> tuple[Floats, Floats]:
 @lru_cache(maxsize=16)
 def _orders(variables: int, count: int) -> Ints:
     # Each Sobol coordinate puts exactly one point in each of `count` equal cells.
-    return (sobol_points(variables, count) * count).astype(np.intp)
+    return (sobol_points(variables, count) * count).astype(np.int32)
