@@ -63,6 +63,13 @@ def seamless() -> None:
     report("Seamless decision, 180 patients", milliseconds(decisions(trials)), 50)
 
 
+def bqd() -> None:
+    rates = [0.05, 0.1, 0.1, 0.3, 0.35], [0.2, 0.4, 0.45, 0.5, 0.5]
+    start = example("bqd", stage_sizes=[100, 50, 50])
+    report("BQD look, 150 patients", milliseconds(decisions(last_outcomes(start, 150, *rates))), 150)
+    report("BQD outcome between looks", milliseconds(decisions(last_outcomes(start, 140, *rates))))
+
+
 if __name__ == "__main__":
-    for measure in (efftox, maxed, seamless):
+    for measure in (efftox, maxed, seamless, bqd):
         measure()

@@ -34,6 +34,12 @@ class Endpoint(Document):
             raise InvalidInputError("max", f"got {self.max:g}; it must be above min ({self.min:g}).")
         return self
 
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        if self.min is None or self.max is None:
+            return (0.0, 1.0) if self.type == "binary" else None
+        return self.min, self.max
+
     def checked(self, value: bool | float | None) -> bool | float | None:
         """The value in its stored form, if it is on this scale."""
         if value is None:

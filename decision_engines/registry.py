@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from decision_engines.bqd.engine import BQDEngine
 from decision_engines.contract import Engine
 from decision_engines.design import Design
 from decision_engines.efftox.engine import EffToxEngine
@@ -17,6 +18,7 @@ ENGINES: dict[str, type[Engine[Any]]] = {
     "efftox": EffToxEngine,
     "maxed": MaxEDEngine,
     "seamless": SeamlessEngine,
+    "bqd": BQDEngine,
 }
 
 if TYPE_CHECKING:

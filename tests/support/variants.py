@@ -22,6 +22,23 @@ VARIANTS = {
     "seamless": example("seamless", max_patients=70),
     "seamless-small-arms": example("seamless", doses=[1, 2, 3], max_patients_per_arm=7, end_when_arm_full=False),
     "seamless-short": example("seamless", cohort_size=2, escalation_max_patients=5, max_patients_per_arm=9),
+    "bqd": example("bqd", stage_sizes=[15, 8, 8]),
+    "bqd-continuous": example(
+        "bqd",
+        doses=[1, 2],
+        endpoint={"type": "continuous", "higher_is_better": False},
+        stage_sizes=[3, 4, 9],
+        closures="permanent",
+        extra_penalty={"weight": 2, "threshold": 0.1},
+    ),
+    "bqd-ordinal": example(
+        "bqd",
+        doses=[1],
+        endpoint={"type": "ordinal", "min": 0, "max": 4},
+        stage_sizes=[7, 7],
+        toxicity_weight=None,
+        outcome_utilities={"efficacy": 100, "both": 60, "neither": 30, "toxicity": 0},
+    ),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
@@ -29,6 +46,7 @@ _LARGEST = {
     "efftox": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS},
     "maxed": {"doses": [1, 2, 3, 4], "max_patients": MAX_PATIENTS, "toxicity_priors": None},
     "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
+    "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
 }
 
 

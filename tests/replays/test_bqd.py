@@ -1,0 +1,90 @@
+"""Whole BQD trials over HTTP."""
+
+import random
+from collections import Counter
+
+import pytest
+
+from decision_engines.bqd.posterior import Posterior
+from tests.support.designs import as_evaluated, column
+from tests.support.server import ok, refused
+from tests.support.variants import example
+
+ORDINAL = {"type": "ordinal", "min": 0, "max": 4}
+ENDPOINTS = {
+    "binary": ({"type": "binary"}, 0.2, lambda latent: latent > 0.7),
+    "ordinal": (ORDINAL, 0.8, lambda latent: min(max(round(latent + 1), 0), 4)),
+    "bounded": ({"type": "bounded", "min": 0, "max": 100}, 15, lambda latent: min(max(40 + 20 * latent, 0), 100)),
+    "continuous": ({"type": "continuous", "higher_is_better": False}, 0.4, lambda latent: -latent),
+}
+TOXICITY, EFFICACY = [0.05, 0.05, 0.1, 0.15, 0.9], [0, 0.6, 1.2, 1.3, 1.3]
+STAGES = [100, 25, 25, 25, 25]
+
+
+@pytest.mark.parametrize("name", ENDPOINTS)
+def test_200_patients_through_five_stages(api, name, monkeypatch):
+    endpoint, difference, efficacy = ENDPOINTS[name]
+    design = example("bqd", endpoint=endpoint, clinical_difference=difference, stage_sizes=STAGES)
+    trial, rng, recorded, looks = api.trial(design), random.Random(3), [], []
+    posteriors, build = [], Posterior.__init__
+    monkeypatch.setattr(Posterior, "__init__", lambda *arguments: posteriors.append(build(*arguments)))
+
+    for stage, size in enumerate(STAGES):
+        opening = trial.decision
+        assert (opening["status"], opening["slots"]) == ("enrolling", size)
+        chances = column(opening, "randomization_probability")
+        assigned = [ok(trial.enroll(f"{stage}-{number}"), 201) for number in range(size)]
+        refused(trial.enroll("one too many"), 409, "no_open_slot")
+        arms = [each["arm"] for each in assigned]
+        if stage == 0:
+            assert all(sorted(arms[start : start + 5]) == [0, 1, 2, 3, 4] for start in range(0, 100, 5))
+            assert len({tuple(arms[start : start + 5]) for start in range(0, 100, 5)}) > 10
+        else:
+            assert (column(opening, "closed_for")[4], chances[4], Counter(arms)[4]) == ("toxicity", 0, 0)
+            used = {str(arm): chance for arm, chance in enumerate(chances) if chance}
+            assert all(each["probabilities"] == used for each in assigned)
+
+        stage_patients = [
+            {
+                "patient_id": each["patient_id"],
+                "arm": arm,
+                "toxicity": rng.random() < TOXICITY[arm],
+                "efficacy": efficacy(rng.gauss(EFFICACY[arm])),
+            }
+            for each, arm in zip(assigned, arms, strict=True)
+        ]
+        recorded += stage_patients
+        decision = opening
+        for patient in rng.sample(stage_patients, size):
+            assert (column(decision, "randomization_probability"), len(posteriors)) == (chances, stage)
+            decision = ok(trial.patch(patient["patient_id"], **patient))["decision"]
+        looks.append({"patients": len(recorded), "decision": as_evaluated(decision)})
+
+    conclusion = decision["conclusion"]
+    assert (decision["status"], conclusion["proof_of_concept"]) == ("completed", True)
+    assert conclusion["selected_arm"] == conclusion["mud_arm"] != 4
+    assert ok(api.post("/v1/replay", {"design": design, "patients": recorded}))["steps"] == looks
+    assert trial.verification["assignments"] == 200
+
+
+def test_efficacy_is_checked_against_the_endpoint(api):
+    trial = api.trial(example("bqd", endpoint=ORDINAL))
+    ok(trial.enroll("A"))
+    for value in (7, -1, 2.5, True):
+        assert "a whole number from 0 to 4" in refused(trial.as_role("coordinator").patch("A", efficacy=value), 422)
+    assert ok(trial.patch("A", efficacy=1))["efficacy"] is not True
+    assert "send patients" in refused(
+        api.post("/v1/evaluate", {"design": example("bqd", endpoint=ORDINAL), "history": "1E"}), 422
+    )
+
+
+def test_a_patient_lost_from_an_earlier_stage_is_replaced_without_undoing_its_look(api):
+    trial = api.trial(example("bqd", doses=[1], stage_sizes=[4, 2]), "0NN 1EE")
+    decision = ok(trial.patch("P1", evaluable=False, reason="Ineligible."))["decision"]
+    assert (decision["slots"], decision["estimates"]["stages_done"]) == (3, 1)
+
+
+def test_a_negative_number_stays_a_number_in_the_csv(api):
+    trial = api.trial(example("bqd", endpoint={"type": "continuous"}))
+    ok(trial.put("-1", arm=0, efficacy=-0.5))
+    assert trial.get("/export", format="csv").text.splitlines()[1].startswith("'-1,0,placebo,,-0.5,")
