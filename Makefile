@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install serve demo test lint benchmark pins
+.PHONY: install serve demo test lint benchmark validate pins
 
 install: $(READY)
 
@@ -29,6 +29,12 @@ lint: $(READY)
 
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.decisions
+	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.simulations
+
+# Runs every published scenario, and rewrites the tables in docs/validation.md.
+validate: $(READY)
+	$(BIN)/python -m benchmarks.validation
 
 # Rewrites constraints.txt from what is installed.
 pins:

@@ -20,6 +20,7 @@ from decision_engines.design import Design
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
 from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
+from decision_engines.simulation.population import Endings, Population
 
 DesignT = TypeVar("DesignT", bound=Design)
 
@@ -34,6 +35,9 @@ class Basis:
 
     def fingerprint(self) -> str:
         return self.data.fingerprint() + ("-final" if self.final else "")
+
+    def has_data_of(self, fingerprint: str | None) -> bool:
+        return fingerprint is not None and fingerprint.removesuffix("-final") == self.data.fingerprint()
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,11 @@ class About:
     example_history: str
     columns: Mapping[str, str]
     """Per-arm estimates worth a column, with their headings."""
+    example_scenario: Mapping[str, Any]
+    example_calibration: Mapping[str, Any] | None = None
+    """A cutoff to calibrate, and its null scenario."""
+    error_rates: tuple[str, ...] = ("any_selection",)
+    """The shares of simulated trials that a cutoff can be calibrated to, the usual one first."""
     tools: Mapping[str, Tool] = field(default_factory=dict)
 
 
@@ -102,6 +111,8 @@ class Engine(ABC, Generic[DesignT]):
     about: ClassVar[About]
     randomizes: ClassVar[bool] = False
     tracks: ClassVar[tuple[str, ...]] = ()
+    batch_size: ClassVar[int] = 250
+    """Trials simulated together: enough to share work, and few enough to take under a second."""
 
     def __init__(self, design: DesignT) -> None:
         self.design = design
@@ -114,6 +125,14 @@ class Engine(ABC, Generic[DesignT]):
 
     @abstractmethod
     def offer(self, roster: Roster, settled: Settled) -> Offer: ...
+
+    @abstractmethod
+    def simulate(self, population: Population) -> Endings:
+        """Run a batch of trials to their ends, by the same rules as `look` and `offer`."""
+
+    @property
+    @abstractmethod
+    def max_patients(self) -> int: ...
 
     def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
         """Whether the look's ending is settled now. If not, the trial waits for more outcomes."""
@@ -146,6 +165,10 @@ class Engine(ABC, Generic[DesignT]):
     def advice(self) -> list[Reason]:
         """Warnings about the design itself."""
         return []
+
+    def check_amendment(self, earlier: DesignT, settled: Settled) -> None:
+        """Raise if this version cannot take over from the earlier one, given what is settled."""
+        return
 
     def amendment_warnings(self, earlier: DesignT) -> list[Reason]:
         """Warnings about the change from an earlier version to this one."""

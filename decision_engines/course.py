@@ -139,11 +139,12 @@ class Course:
         while True:
             basis = self.engine.basis(self.roster, settled)
             fingerprint = basis.fingerprint()
-            if fingerprint != settled.basis:
-                settled = settled.changed(basis=fingerprint, reopened=[], stop_waived=False)
-            elif not again:
+            if fingerprint == settled.basis and not again:
                 break
-            again = False
+            if not basis.has_data_of(settled.basis):
+                last_closed = settled.last_closed if settled.ending else []
+                settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
+            settled, again = settled.changed(basis=fingerprint), False
             settled = _settle(settled, self.engine.look(basis, settled))
         course, ending = replace(self, settled=settled), settled.look.ending
         if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
@@ -184,7 +185,7 @@ def _settle(settled: Settled, look: Look) -> Settled:
         for arm, closure in look.closures.items()
         if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
     }
-    last_closed = settled.last_closed if settled.ending else list(new)
+    last_closed = settled.last_closed if settled.ending else [*settled.last_closed, *new]
     return settled.changed(look=look, closures=settled.closures | new, last_closed=last_closed)
 
 

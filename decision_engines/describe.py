@@ -23,8 +23,6 @@ def describe(
     design: Design = engine.design
     look, ending = settled.look, settled.ending
     closures = {**offer.closures, **settled.in_force()}
-    if ending:  # no arm takes patients now, and a full one may well be the one selected
-        closures = {arm: closure for arm, closure in closures.items() if closure.cause != "full"}
     openings = () if ending or settled.suspension else offer.openings
     awaited = [] if ending or not offer.awaited else [patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
@@ -32,10 +30,12 @@ def describe(
     reasons = [closure.reason for _, closure in sorted(closures.items())]
     if ending:
         reasons, warnings = [*ending.reasons, *reasons], ending.warnings
+        # No arm takes patients now, and a full one may well be the one selected.
+        closures = {arm: closure for arm, closure in closures.items() if closure.cause != "full"}
     elif openings:
         relevant = Look() if offer.departs_from_look else look
         reasons = [*offer.reasons, *relevant.reasons, *reasons]
-        warnings = [*_waived(settled), *offer.warnings, *relevant.warnings]
+        warnings = [*offer.warnings, *relevant.warnings]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
         reasons, warnings = [settled.suspension or Reason(code="waiting", message=summary), *reasons], []
@@ -52,7 +52,13 @@ def describe(
         estimates=look.estimates,
         conclusion=ending.conclusion if ending else None,
         reasons=list(dict.fromkeys(reasons)),
-        warnings=[*_unsupported(design, settled), *warnings, *_deviations(design, patients, offered), *engine.advice()],
+        warnings=[
+            *_unsupported(design, settled),
+            *_waived(settled),
+            *warnings,
+            *_deviations(design, patients, offered),
+            *engine.advice(),
+        ],
     )
 
 

@@ -41,7 +41,7 @@ class Endpoint(Document):
         return self.min, self.max
 
     def checked(self, value: bool | float | None) -> bool | float | None:
-        """The value in its stored form, if it is on this scale."""
+        """The value in its stored form, if it is on this scale. Adding 0.0 turns -0.0, which SQLite loses, into 0.0."""
         if value is None:
             return None
         if self.type == "binary":
@@ -50,12 +50,12 @@ class Endpoint(Document):
             wanted = "true or false"
         elif self.min is None or self.max is None:
             if not isinstance(value, bool):
-                return float(value)
+                return float(value) + 0.0
             wanted = "a number"
         else:
             on_scale = self.min <= value <= self.max and (self.type == "bounded" or value == round(value))
             if on_scale and not isinstance(value, bool):
-                return float(value)
+                return float(value) + 0.0
             wanted = f"a {'whole ' if self.type == 'ordinal' else ''}number from {self.min:g} to {self.max:g}"
         raise InvalidInputError("efficacy", f"got {show(value)}; send {wanted}, or null while it is pending.")
 

@@ -19,10 +19,6 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def cohort_size(self) -> int: ...
 
     @property
-    @abstractmethod
-    def max_patients(self) -> int: ...
-
-    @property
     def waits_for_outcomes(self) -> bool:
         return True
 

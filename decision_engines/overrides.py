@@ -92,7 +92,7 @@ def _resume(course: Course, arm: int | None) -> Course:
         raise RefusedError(
             "ending_still_supported",
             "The data still end the trial, and leave no dose to go on at. "
-            "Name an open arm to treat one more cohort, or amend the design first.",
+            "Reopen an arm or amend the design first; or, where cohorts escalate, name an arm to treat one more.",
         )
     if arm is not None:
         _refuse_above_toxic(resumed, arm)
@@ -154,8 +154,10 @@ def _refuse_closed(course: Course, arm: int) -> None:
 
 
 def _refuse_above_toxic(course: Course, arm: int) -> None:
-    for lower, closure in sorted(course.settled.in_force().items()):
-        if lower < arm and closure.cause == "toxicity":
+    settled = course.settled
+    # A statistician's closure can hide one that the data have since made.
+    for lower, closure in [*settled.closures.items(), *settled.look.closures.items()]:
+        if lower < arm and closure.cause == "toxicity" and lower not in settled.reopened:
             message = f"{course.design.name(lower)} is lower and closed for toxicity; reopen it first."
             raise RefusedError("lower_dose_closed", message)
 
@@ -190,6 +192,12 @@ def amend(course: Course, design: Design) -> Course:
         raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
     if course.patients and design.efficacy_scale != old.efficacy_scale:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
+    engine_for(design).check_amendment(old, settled)
+    toxic = [arm for arm, closure in settled.closures.items() if closure.cause == "toxicity"]
+    for arm in design.arms[len(old.arms) :] if toxic else ():
+        message = f"{design.name(arm)} is above {design.name(min(toxic))}, which is closed for toxicity."
+        closure = Closure(cause="toxicity", reason=Reason(code="above_toxic_dose", arm=arm, message=message))
+        settled = settled.changed(closures=settled.closures | {arm: closure})
     if settled.set_dose and design.doses[: settled.set_dose.arm] != old.doses[: settled.set_dose.arm]:
         settled = settled.changed(set_dose=None)
     # A larger cohort size must not reopen a cohort that a look has already judged.

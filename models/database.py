@@ -104,6 +104,13 @@ def lock(session: Session, chain: str) -> ChainRow | None:
     return session.get(ChainRow, chain, with_for_update=True, populate_existing=True)
 
 
+def database_time(session: Session) -> float:
+    """Seconds since 1970, by the one clock that every host shares."""
+    is_sqlite = session.get_bind().dialect.name == "sqlite"
+    clock = "(julianday('now') - 2440587.5) * 86400" if is_sqlite else "extract(epoch FROM clock_timestamp())"
+    return float(session.execute(text(f"SELECT {clock}")).scalar_one())
+
+
 def _begin_sqlite(connection: Connection) -> None:
     connection.exec_driver_sql(connection.get_execution_options().get("begin", "BEGIN"))
 

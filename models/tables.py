@@ -9,6 +9,7 @@ from sqlalchemy import (
     Dialect,
     Double,
     ForeignKey,
+    Index,
     MetaData,
     Text,
     TypeDecorator,
@@ -162,3 +163,28 @@ class AuditRow(Base):
     decision_hash: Mapped[str | None]
     previous_hash: Mapped[str]
     hash: Mapped[str]
+
+
+class JobRow(Base):
+    """A simulation or a calibration."""
+
+    __tablename__ = "jobs"
+    __table_args__ = (Index(None, "status", "number"),)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    kind: Mapped[str]
+    token_id: Mapped[str | None]
+    request: Mapped[str]
+    status: Mapped[str]
+    progress: Mapped[float]
+    result: Mapped[str | None]
+    error: Mapped[str | None]
+    software_version: Mapped[str | None]
+    created_at: Mapped[datetime]
+    finished_at: Mapped[datetime | None]
+    crashes: Mapped[int]
+    claim: Mapped[str | None]
+    """Whose turn it is. A worker whose claim has been taken over can no longer write."""
+    claim_expires: Mapped[float | None]
+    """In seconds by the database's clock, since the workers' clocks may differ."""

@@ -18,6 +18,8 @@ class Settings(BaseSettings):
     admin_token: SecretStr | None = None
     log_level: Annotated[Literal["DEBUG", "INFO", "WARNING", "ERROR"], BeforeValidator(str.upper)] = "INFO"
     max_body_bytes: int = Field(default=10_000_000, gt=0)
+    simulation_processes: int | None = Field(default=None, ge=0, le=1024)
+    dask_scheduler: str | None = None
 
     @field_validator("admin_token")
     @classmethod

@@ -4,13 +4,15 @@ from itertools import accumulate
 
 import numpy as np
 
-from decision_engines.bqd import rules
+from decision_engines.bqd import rules, simulation
 from decision_engines.bqd.design import BQDDesign
 from decision_engines.bqd.looks import take_look
 from decision_engines.contract import About, Basis, Engine, Offer, Opening
 from decision_engines.decision import Result
+from decision_engines.errors import InvalidInputError
 from decision_engines.patients import Roster
 from decision_engines.settled import Look, Settled
+from decision_engines.simulation.population import Endings, Population
 
 
 class _Memory(Result):
@@ -44,11 +46,32 @@ class BQDEngine(Engine[BQDDesign]):
             "prob_med": "P(MED)",
             "prob_mud": "P(MUD)",
         },
+        example_scenario={
+            "name": "Table 3, scenario 1",
+            "toxicity": [0.05, 0.1, 0.11, 0.3, 0.34],
+            "efficacy": [0.2, 0.39, 0.45, 0.48, 0.5],
+            "correlation": 0.3,
+        },
+        example_calibration={"cutoff": "poc_cutoff", "scenario": {"toxicity": [0.05] * 5, "efficacy": [0.2] * 5}},
+        error_rates=("proof_of_concept", "any_selection"),
     )
 
     def __init__(self, design: BQDDesign) -> None:
         super().__init__(design)
         self._totals = list(accumulate(design.stage_sizes))
+
+    @property
+    def max_patients(self) -> int:
+        return self._totals[-1]
+
+    def simulate(self, population: Population) -> Endings:
+        return simulation.simulate(self.design, population)
+
+    def check_amendment(self, earlier: BQDDesign, settled: Settled) -> None:
+        done = earlier.stage_sizes[: len(_stage_ends(settled))]
+        if self.design.stage_sizes[: len(done)] != done:
+            problem = f"the stages {list(done)} have had their looks, so keep them; change or add later ones."
+            raise InvalidInputError("design.stage_sizes", problem)
 
     def pathway_size(self, opening: Opening) -> int:
         return 1
@@ -81,7 +104,9 @@ class BQDEngine(Engine[BQDDesign]):
             return Offer(awaited=data[data.pending], probabilities=chances)
         draw = chances
         if done == 0:
-            block = rules.block_draw(data.per_arm(self.design.arms), np.isin(self.design.arms, list(chances)))
+            block = rules.block_draw(
+                self.design, data.per_arm(self.design.arms), np.isin(self.design.arms, list(chances))
+            )
             draw = {arm: chance for arm, chance in enumerate(block.tolist()) if chance}
         return Offer((Opening(slots, draw, randomized=True, also_allowed=tuple(chances)),), probabilities=chances)
 

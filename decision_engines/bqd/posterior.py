@@ -114,6 +114,8 @@ class Posterior:
             efficacy = isotonic(raw, 1 / mixed, _ARMS)
 
         design, unit = self.design, column(self.unit)
+        if (design.toxicity_weight or 0) > 100 * self.unit.min():
+            unit = self.unit[..., None]  # in double precision, or so large a weight would swamp efficacy's digits
         if (scores := design.outcome_utilities) is None:
             utility = efficacy - (design.toxicity_weight or 0) / unit * toxicity
         else:

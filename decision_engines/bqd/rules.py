@@ -7,6 +7,7 @@ import numpy as np
 from decision_engines.bqd.design import BQDDesign
 from decision_engines.bqd.posterior import Chances, Estimates
 from decision_engines.decision import first_that_holds
+from decision_engines.fields import MAX_PATIENTS
 from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best
 
 NONE = -1
@@ -37,10 +38,18 @@ def admissible(closed: Bools) -> Bools:
     return ~closed & _is_dose(closed)
 
 
-def block_draw(enrolled: Ints, is_open: Bools) -> Floats:
-    """Stage 1: equal chances among the open arms with the fewest patients, which is a permuted block."""
-    behind = is_open & (enrolled == np.where(is_open, enrolled, np.inf).min(axis=-1, keepdims=True))
-    return np.asarray(behind / behind.sum(axis=-1, keepdims=True))
+def block_draw(design: BQDDesign, enrolled: Ints, is_open: Bools) -> Floats:
+    """Stage 1: equal chances among the open arms with the fewest patients, which is a permuted block.
+
+    An arm that has fallen further behind catches up over the rest of the stage, not in a predictable run.
+    """
+    ahead = (enrolled - np.where(is_open, enrolled, MAX_PATIENTS).min(axis=-1, keepdims=True)) * is_open
+    weights = is_open & (ahead == 0)
+    if ahead.max() > 1:
+        places = design.stage_sizes[0] - (enrolled * ~is_open).sum(axis=-1, keepdims=True)
+        short = np.maximum(np.ceil(places / is_open.sum(axis=-1, keepdims=True)) - enrolled, 0) * is_open
+        weights = np.where((ahead > 1).any(axis=-1, keepdims=True), short, weights)
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
 def randomization(design: BQDDesign, chances: Chances, allowed: Bools, is_flat: Bools) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.contract import About, Basis, Tool
 from decision_engines.decision import Conclusion, Estimates, Reason
-from decision_engines.efftox import example, prior, rules
+from decision_engines.efftox import example, prior, rules, simulation
 from decision_engines.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.efftox.explain import Explanation, toxicity_closures
 from decision_engines.efftox.posterior import PENDING, DetailedPosterior, Model
@@ -14,6 +14,7 @@ from decision_engines.escalation import CohortEngine
 from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Ending, Look, Settled
+from decision_engines.simulation.population import Endings, Population
 
 _DRAWS = (2**15, 2**16, 2**17, 2**19)
 ERROR, ERROR_NEAR_A_CUTOFF = 0.003, 0.001
@@ -22,6 +23,7 @@ _FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3
 
 
 class EffToxEngine(CohortEngine[EffToxDesign]):
+    batch_size = 500
     about = About(
         title="EffTox: efficacy-toxicity trade-off",
         citation="Thall PF, Herrick RC, Nguyen HQ, Venier JJ, Norris JC. Effective sample size for computing "
@@ -36,6 +38,11 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             "prob_efficacy_acceptable": "P(effective)",
             "prob_toxicity_acceptable": "P(safe)",
             "desirability": "Desirability",
+        },
+        example_scenario={
+            "name": "Table 1, scenario 1",
+            "toxicity": [0.05, 0.1, 0.15, 0.2, 0.4],
+            "efficacy": [0.2, 0.4, 0.6, 0.8, 0.9],
         },
         tools={
             "prior": Tool(
@@ -67,6 +74,10 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
     @property
     def waits_for_outcomes(self) -> bool:
         return self.design.pending == "wait"
+
+    def simulate(self, population: Population) -> Endings:
+        is_vague = min(self._prior.ess.efficacy, self._prior.ess.toxicity) < prior.USUAL_ESS[0]
+        return simulation.simulate(self.design, self.model, population, prior_is_vague=is_vague)
 
     def advice(self) -> list[Reason]:
         steepness = self.design.contour.steepness
@@ -155,7 +166,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         return rules.Situation(
             tried=tried,
             current=np.array(last.arm.min() - 1),
-            last_cohort_toxic=np.array(last.toxicity.mean() > self.design.max_toxicity),
+            last_cohort_toxic=rules.is_toxic_cohort(self.design, last.toxicity.mean()),
             final=basis.final,
             closed=settled.closed_mask(self.design.arms, "override"),
             reopened=settled.reopened_mask(self.design.arms),

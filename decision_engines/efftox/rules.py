@@ -41,6 +41,10 @@ class Verdict:
     """Coherence forbade the escalation that the model wanted."""
 
 
+def is_toxic_cohort(design: EffToxDesign, toxicity_rate: Floats) -> Bools:
+    return np.asarray(toxicity_rate > design.max_toxicity)
+
+
 def toxic_doses(design: EffToxDesign, prob_acceptable: Floats, tried: Bools, reopened: Bools) -> tuple[Bools, Bools]:
     """The doses that fail the toxicity criterion; and those, with every dose above a tried one of them."""
     fails = (prob_acceptable < design.toxicity_cutoff) & ~reopened

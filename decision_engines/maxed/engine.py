@@ -8,13 +8,14 @@ import numpy as np
 from decision_engines.checks import close_calls
 from decision_engines.contract import About, Basis, Engine, Offer, Opening, Tool
 from decision_engines.decision import Reason
-from decision_engines.maxed import explain, joint, rules, separate
+from decision_engines.maxed import explain, joint, rules, separate, simulation
 from decision_engines.maxed.design import MaxEDDesign, SimonRequest
 from decision_engines.maxed.method import Method, Standing
 from decision_engines.maxed.simon import TwoStage
 from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Look, Settled
+from decision_engines.simulation.population import Endings, Population
 
 _METHODS: dict[str, type[Method]] = {
     "bht": joint.HypothesisTests,
@@ -29,6 +30,7 @@ _ERROR, _REFINED_ERROR = 0.003, 0.001
 
 class MaxEDEngine(Engine[MaxEDDesign]):
     randomizes = True
+    batch_size = 5000
     about = About(
         title="MaxED: the maximum effective dose",
         citation="Guo B, Li Y. Bayesian designs of phase II oncology trials to select maximum effective dose "
@@ -47,6 +49,9 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         },
         example_history="1N 2E 2N 1N 1E 2N 2B 1N 1N 2N 2E 1N",
         columns={"response_rate": "Responded", "prob_too_toxic": "P(too toxic)"},
+        example_scenario={"name": "Only the higher dose works", "toxicity": [0.15, 0.15], "efficacy": [0.1, 0.3]},
+        example_calibration={"cutoff": "stop_cutoff", "scenario": {"toxicity": [0.15, 0.15], "efficacy": [0.1, 0.1]}},
+        error_rates=("any_dose_promising", "any_selection"),
         tools={
             "simon": Tool(
                 summary="Find Simon's optimal two-stage design",
@@ -63,13 +68,21 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         self.method = _METHODS[design.method](design)
         self.first_stage = design.two_stage.first_stage_patients if design.method == "simon" else 0
 
+    @property
+    def max_patients(self) -> int:
+        return self.design.max_patients
+
+    def simulate(self, population: Population) -> Endings:
+        return simulation.simulate(
+            self.design, _METHODS[self.design.method](self.design, rough=True), self.first_stage, population
+        )
+
     def pathway_size(self, opening: Opening) -> int:
         return 1
 
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         data = roster.evaluable()
-        design = self.design
-        exhausted = not rules.room(design, data.per_arm(design.arms), self._closed(settled), design.arm_cap).any()
+        exhausted = bool(rules.is_exhausted(self.design, data.per_arm(self.design.arms), self._closed(settled)))
         # Simon's first stage is an arm's first patients, so those with no outcome yet must be counted too.
         counted = ~(np.isnan(data.toxicity) & np.isnan(data.efficacy)) | self._in_first_stage(data)
         return Basis(data[counted], final=exhausted and not data.pending.any())

@@ -3,41 +3,47 @@
 A message is, for each data set and grid cell, the log of prior mass times likelihood so far.
 """
 
+import math
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from decision_engines.numerics.arrays import Floats, Ints
 
-_CELLS = 600
 _NEGLIGIBLE = 1e-150  # cut to zero, since products of smaller numbers run slowly
 
 
-def restricted_inverse_moment_cdf(rate: Floats, origin: Floats | float, mode: float) -> Floats:
-    """exp(τ/(1−θ′)² − τ/(θ−θ′)²) above the origin θ′, where τ = 1.5·mode² puts the peak `mode` above it."""
-    tau = 1.5 * mode**2
-    exponent = tau / (1 - origin) ** 2 - tau / np.maximum(rate - origin, 1e-12) ** 2
-    return np.asarray(np.exp(np.minimum(exponent, 0)))
-
-
 class Grid:
-    def __init__(self, start: float, step_mode: float, breaks: Iterable[float] = ()) -> None:
+    def __init__(self, start: float, step_mode: float, cells: int, breaks: Iterable[float] = ()) -> None:
         # Even in the arcsine, where a binomial likelihood has the same width everywhere.
-        edges = np.sin(np.linspace(np.arcsin(np.sqrt(start)), np.pi / 2, _CELLS + 1)) ** 2
-        self.edges = np.unique(np.round(np.concatenate([edges, list(breaks)]), 12))
-        self.rates = (self.edges[:-1] + self.edges[1:]) / 2
+        stops = np.arcsin(np.sqrt(np.unique([start, *breaks, 1])))
+        pieces = [
+            np.linspace(low, high, math.ceil(cells * (high - low) / np.ptp(stops)) + 1)[1:]
+            for low, high in pairwise(stops)
+        ]
+        angles = np.concatenate([stops[:1], *pieces])
+        self.edges = np.sin(angles) ** 2
+        self.rates = np.sin((angles[:-1] + angles[1:]) / 2) ** 2
         self._step_mode = step_mode
 
-    def above(self, origin: float, mode: float) -> Floats:
-        """The first promising dose's prior."""
-        return _log(np.diff(restricted_inverse_moment_cdf(self.edges, origin, mode)))
+    def above(self, origin: Floats | float, mode: float) -> Floats:
+        """The inverse-moment prior exp(−τ/d²)/d³ at a distance d above the origin, restricted to rates below 1.
+
+        τ = 1.5·mode² puts its peak at d = mode. With no cell above the origin, the last takes it all.
+        """
+        distance = np.maximum(self.rates - origin, 1e-9)
+        density = np.where(self.rates > origin, -1.5 * (mode / distance) ** 2 - 3 * np.log(distance), -np.inf)
+        density[..., -1] = np.maximum(density[..., -1], -1e200)
+        mass = density - _peak(density) + self.uniform()
+        return np.asarray(mass - log_total(mass)[..., None])
 
     def uniform(self) -> Floats:
-        return np.log(np.diff(self.edges))
+        return np.asarray(np.log(np.diff(self.edges)))
 
     def log_likelihood(self, responses: Ints, known: Ints) -> Floats:
-        return log_binomial(responses[..., None], known[..., None], self.rates)
+        return np.asarray(np.stack([responses, known - responses], axis=-1) @ np.log([self.rates, 1 - self.rates]))
 
     def step_up(self, message: Floats) -> Floats:
         """The message for a next dose that responds better.
@@ -49,8 +55,7 @@ class Grid:
 
     @cached_property
     def _transition(self) -> Floats:
-        mass = np.diff(restricted_inverse_moment_cdf(self.edges, self.rates[:, None], self._step_mode))
-        return np.where(mass < _NEGLIGIBLE, 0, mass)
+        return _exp(self.above(self.rates[:, None], self._step_mode))
 
     def chains(self, start: Floats, likelihoods: list[Floats]) -> list[Floats]:
         """The log marginal likelihood of every pattern of steps over these doses, the first gap varying fastest."""

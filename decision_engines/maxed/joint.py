@@ -23,8 +23,8 @@ _RATIO_ERROR = 0.002
 
 
 class _Joint(Method):
-    def __init__(self, design: MaxEDDesign, equality_cutoff: float) -> None:
-        super().__init__(design)
+    def __init__(self, design: MaxEDDesign, equality_cutoff: float, rough: bool) -> None:
+        super().__init__(design, rough=rough)
         self._lowest = np.array([each.lowest for each in hypotheses(self.doses)])
         self._equality_cutoff = equality_cutoff
         self._penalty = np.log(equality_cutoff) * np.array([each.equalities for each in hypotheses(self.doses)])
@@ -94,9 +94,9 @@ class _Joint(Method):
 
 
 class HypothesisTests(_Joint):
-    def __init__(self, design: MaxEDDesign) -> None:
-        super().__init__(design, design.number("equality_cutoff"))
-        self._grid = Grid(design.null_response, design.meaningful_difference)
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
+        super().__init__(design, design.number("equality_cutoff"), rough)
+        self._grid = Grid(design.null_response, design.meaningful_difference, self.size)
         self._promising = self._grid.above(design.null_response, design.target_response - design.null_response)
         self._log_priors = np.log(design.hypothesis_priors or ())
         self._futility_only = design.monitoring == "futility_only"
@@ -138,8 +138,8 @@ class HypothesisTests(_Joint):
 class _Intervals(_Joint):
     """A dose is promising above target − margin, and unpromising below null + margin."""
 
-    def __init__(self, design: MaxEDDesign, equality_cutoff: float) -> None:
-        super().__init__(design, equality_cutoff)
+    def __init__(self, design: MaxEDDesign, equality_cutoff: float, rough: bool) -> None:
+        super().__init__(design, equality_cutoff, rough)
         self._good = round(design.target_response - design.number("margin"), 12)
         self._poor = round(design.null_response + design.number("margin"), 12)
 
@@ -196,9 +196,9 @@ class _Intervals(_Joint):
 
 
 class ModelAveraging(_Intervals):
-    def __init__(self, design: MaxEDDesign) -> None:
-        super().__init__(design, design.number("equality_cutoff"))
-        self._grid = Grid(0, design.meaningful_difference, breaks=(self._good, self._poor))
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
+        super().__init__(design, design.number("equality_cutoff"), rough)
+        self._grid = Grid(0, design.meaningful_difference, self.size, breaks=(self._good, self._poor))
 
     def evidence(self, responses: Ints, known: Ints) -> Evidence:
         grid = self._grid
@@ -216,13 +216,14 @@ class ModelAveraging(_Intervals):
 
 
 class IsotonicTransformation(_Intervals):
-    def __init__(self, design: MaxEDDesign) -> None:
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
         # Equal doses are concluded at even odds, a tie included.
-        super().__init__(design, equality_cutoff=1 - 1e-9)
+        super().__init__(design, equality_cutoff=1 - 1e-9, rough=rough)
+        self.size = 2**11 if rough else 2**16
 
     def evidence(self, responses: Ints, known: Ints) -> Evidence:
         a, b = 1.0 + responses, 1.0 + known - responses
-        rates = isotonic(beta.draws(a, b, 2**15), 1 / beta.variance(a, b)[..., None], axis=-2)
+        rates = isotonic(beta.draws(a, b, self.size), 1 / beta.variance(a, b)[..., None], axis=-2)
         lower, higher = rates[..., 0, :], rates[..., 1, :]
         events = [lower > self._good, (lower < self._poor) & (higher > self._good), higher < self._poor]
         equal = beta.prob_exceeds(a[..., 0], b[..., 0], a[..., 1], b[..., 1])

@@ -57,9 +57,14 @@ class Account:
 
 
 class Method(ABC):
-    def __init__(self, design: MaxEDDesign) -> None:
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
+        """A rough method, for simulation, has only as many grid cells as its priors and sample size call for."""
         self.design = design
         self.doses = len(design.doses)
+        narrowest = min(design.meaningful_difference, design.target_response - design.null_response)
+        needed = round(max(12 / narrowest, 12 * design.max_patients**0.5, 120))
+        self.size = min(needed, 1000) if rough else min(max(needed, 600), 1000)
+        """How many values `evidence` works on for each data set."""
 
     @abstractmethod
     def evidence(self, responses: Ints, known: Ints) -> Evidence:

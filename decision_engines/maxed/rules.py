@@ -32,8 +32,9 @@ def prob_any_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Fl
 
 
 def too_toxic(design: MaxEDDesign, chances: Floats, toxicities: Ints, waived: Bools) -> Bools:
-    """A dose past the cutoff closes, with all above it; but never on the prior alone, with no toxicity seen."""
-    seen = toxicities.any(axis=-1, keepdims=True)
+    """A dose past the cutoff closes, with all above it; but not on a vague prior alone, with no toxicity seen."""
+    is_informed = np.array(design.toxicity_priors).sum(axis=-1) > 2
+    seen = toxicities.any(axis=-1, keepdims=True) | is_informed
     return np.asarray(and_above((chances > design.toxicity_cutoff) & seen & ~waived) & ~waived)
 
 
@@ -41,6 +42,10 @@ def room(design: MaxEDDesign, patients: Ints, closed: Bools, cap: Ints | int) ->
     """How many more patients each dose may take."""
     left = design.max_patients - patients.sum(axis=-1, keepdims=True)
     return np.where(closed, 0, np.maximum(np.minimum(cap - patients, left), 0))
+
+
+def is_exhausted(design: MaxEDDesign, patients: Ints, closed: Bools) -> Bools:
+    return np.asarray(~room(design, patients, closed, design.arm_cap).any(axis=-1))
 
 
 @dataclass(frozen=True)

@@ -38,9 +38,9 @@ class _Separate(Method):
 
 
 class IndependentTests(_Separate):
-    def __init__(self, design: MaxEDDesign) -> None:
-        super().__init__(design)
-        self._grid = grid = Grid(design.null_response, design.meaningful_difference)
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
+        super().__init__(design, rough=rough)
+        self._grid = grid = Grid(design.null_response, design.meaningful_difference, self.size)
         self._prior = grid.above(design.null_response, design.target_response - design.null_response)
         # The share of each cell of the higher dose that lies a meaningful difference above each lower rate.
         needed = grid.rates[:, None] + design.meaningful_difference
@@ -56,7 +56,7 @@ class IndependentTests(_Separate):
         }
 
     def _due(self, standing: Standing, final: Bools) -> Bools:
-        first = -(-(self.design.min_patients or 0) // 2)
+        first = min(-(-(self.design.min_patients or 0) // 2), self.design.arm_cap)
         last = final[..., None] | (standing.known >= self.design.arm_cap) | standing.futile | standing.finished
         return self._on_schedule(standing.known, first, last)
 
@@ -91,8 +91,8 @@ class IndependentTests(_Separate):
 
 
 class SimonPair(_Separate):
-    def __init__(self, design: MaxEDDesign) -> None:
-        super().__init__(design)
+    def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
+        super().__init__(design, rough=rough)
         self._stages = design.two_stage
 
     def evidence(self, responses: Ints, known: Ints) -> Evidence:
@@ -112,7 +112,8 @@ class SimonPair(_Separate):
     def _each(self, evidence: Evidence, standing: Standing, final: Bools) -> tuple[Bools, Bools]:
         complete, enough = standing.known >= self._stages.patients, standing.responses > self._stages.responses
         futile = self._fails_first_stage(standing) | (complete & ~enough)
-        return futile, complete & ~futile
+        # An arm cut short by the other's overrun is promising all the same, if it has the responses.
+        return futile, (complete | (final[..., None] & enough)) & ~futile
 
     def _alike(self, evidence: Evidence, standing: Standing) -> Bools:
         gain = evidence["rates"][..., 1] - evidence["rates"][..., 0]

@@ -12,8 +12,10 @@ from decision_engines.seamless import rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.looks import ESCALATION, RANDOMIZED, take_look
 from decision_engines.seamless.randomization import moving_reference
+from decision_engines.seamless.simulation import Simulator
 from decision_engines.seamless.tracks import Tracks
 from decision_engines.settled import Closure, Look, SetDose, Settled
+from decision_engines.simulation.population import Endings, Population
 
 _DRAWS = 2**16
 
@@ -21,6 +23,7 @@ _DRAWS = 2**16
 class SeamlessEngine(Engine[SeamlessDesign]):
     randomizes = True
     tracks = ("escalation", "randomized")
+    batch_size = 500
     about = About(
         title="Seamless phase I/II: hybrid mTPI with adaptive randomization",
         citation="Pan, Huang, Wang, Wang, Li and Xia. PLoS ONE 2013;8(9):e73060. doi:10.1371/journal.pone.0073060",
@@ -33,15 +36,33 @@ class SeamlessEngine(Engine[SeamlessDesign]):
             "prob_below_placebo": "P(worse)",
             "prob_superior": "P(superior)",
         },
+        example_scenario={
+            "name": "Rising response",
+            "toxicity": [0.05] * 6,
+            "efficacy": [0.2, 0.2, 0.3, 0.4, 0.5, 0.6],
+        },
+        example_calibration={
+            "cutoff": "graduation_cutoff",
+            "scenario": {"toxicity": [0.05] * 6, "efficacy": [0.2] * 6},
+        },
+        error_rates=("any_graduation", "any_selection"),
     )
 
     def __init__(self, design: SeamlessDesign) -> None:
         super().__init__(design)
         self._chances = lru_cache(maxsize=256)(self._randomize)
+        self._simulator = Simulator(design)
 
     @property
     def cohort_size(self) -> int:
         return self.design.cohort_size
+
+    @property
+    def max_patients(self) -> int:
+        return self.design.max_patients
+
+    def simulate(self, population: Population) -> Endings:
+        return self._simulator.simulate(population)
 
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         tracks = Tracks(self.design, roster, settled)

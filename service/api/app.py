@@ -19,6 +19,7 @@ from service.api import (
     patients,
     problems,
     records,
+    simulations,
     tokens,
     trials,
 )
@@ -32,7 +33,7 @@ Runs adaptive dose-finding trials live. It supports the investigators' decision 
 
 To try it: **Authorize** with your token, then run the examples from the top, starting with *Create a trial*.
 """
-_RESOURCES = (trials, enrollments, patients, decisions, records, evaluation, designs, tokens)
+_RESOURCES = (trials, enrollments, patients, decisions, records, evaluation, designs, simulations, tokens)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:

@@ -24,6 +24,9 @@ class DesignKind(Result):
     json_schema: dict[str, Any] = Field(serialization_alias="schema")
     example: dict[str, Any]
     example_history: str
+    example_scenario: dict[str, Any]
+    error_rates: list[str]
+    """What a calibration can hold, the default first."""
     columns: dict[str, str]
     """The per-arm estimates worth a column, with their headings."""
 
@@ -47,6 +50,8 @@ def get_design(
         json_schema=about.document.model_json_schema(),
         example=dict(about.example),
         example_history=about.example_history,
+        example_scenario=dict(about.example_scenario),
+        error_rates=list(about.error_rates),
         columns=dict(about.columns),
     )
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from service import __version__
-from service.cli import evaluate, serve, storage, tokens
+from service.cli import evaluate, serve, simulate, storage, tokens
 from service.cli.shared import ExplainingGroup
 
 app = typer.Typer(
@@ -17,12 +17,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for command in (
-    serve.serve,
-    storage.demo,
-    evaluate.evaluate,
-    storage.migrate,
-    storage.verify,
-    storage.backup,
+    *(serve.serve, storage.demo),
+    *(evaluate.evaluate, simulate.simulate, simulate.calibrate),
+    *(serve.worker, storage.migrate, storage.verify, storage.backup),
 ):
     app.command()(command)
 app.add_typer(tokens.app, name="token")

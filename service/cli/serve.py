@@ -1,8 +1,11 @@
-"""`trialhelm serve`."""
+"""The commands that keep running: `serve` and `worker`."""
 
 import os
+import signal
 import socket
+import sys
 import tempfile
+import threading
 from typing import Annotated
 
 import typer
@@ -11,6 +14,7 @@ import uvicorn
 from decision_engines import InvalidInputError
 from service.cli import shared
 from service.conduct import tokens
+from service.jobs.worker import in_background, runs_jobs
 from service.logs import configure_logging
 
 
@@ -30,7 +34,9 @@ def serve(
     typer.echo(f"trialhelm is serving at {address}  (API docs: {address}/docs)\nData: {database.location}")
     if first_token:
         typer.echo(f"Your admin token, shown only this once:\n\n  export TRIALHELM_TOKEN={first_token}\n")
-    with tempfile.TemporaryDirectory(prefix="trialhelm-metrics-") as folder:
+    # Uvicorn raises the signal again once it has stopped. As an exit, that lets the jobs be handed back.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with tempfile.TemporaryDirectory(prefix="trialhelm-metrics-") as folder, in_background(settings):
         if workers > 1:
             os.environ.setdefault("PROMETHEUS_MULTIPROC_DIR", folder)
         uvicorn.run(
@@ -43,6 +49,19 @@ def serve(
             access_log=False,
             server_header=False,
         )
+
+
+def worker() -> None:
+    """Run simulations and calibrations from the database, on a host that serves no requests."""
+    settings = shared.settings()
+    configure_logging(settings.log_level)
+    if not runs_jobs(settings):
+        raise InvalidInputError("TRIALHELM_SIMULATION_PROCESSES", "it is 0, so a worker would do nothing; unset it.")
+    with shared.database(migrate=True) as database:
+        typer.echo(f"trialhelm is running jobs from {database.location}")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with in_background(settings):
+        threading.Event().wait()
 
 
 def _check_address(host: str, port: int) -> None:

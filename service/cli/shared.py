@@ -14,7 +14,7 @@ from sqlalchemy.exc import DBAPIError
 from typer.core import TyperGroup
 
 import migrations
-from decision_engines import InvalidInputError, RefusedError
+from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.errors import explain
 from models.database import Database, StorageError
 from service import json_input
@@ -31,7 +31,7 @@ class ExplainingGroup(TyperGroup):
         except (InvalidInputError, RefusedError, StorageError) as error:
             message = str(error)
         except ValidationError as error:
-            message = " ".join(map(str, explain(error.errors())))
+            message = " ".join(map(str, explain(error.errors(), hidden=ENGINES)))
         except DBAPIError as error:
             message = f"The database cannot be used: {str(error.orig).splitlines()[0]}. Check TRIALHELM_DATABASE_URL."
         except PermissionError as error:

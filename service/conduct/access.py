@@ -28,7 +28,7 @@ class Right(Enum):
     RECORD = "enroll or record patients"
     READ_DATA = "read outcomes or decisions"
     READ_ASSIGNMENTS = "read assignments"
-    READ_UNBLINDED = "read unblinded data"
+    READ_UNBLINDED = "read unblinded data or simulations"
 
 
 _READ_ALL = {Right.READ_DATA, Right.READ_ASSIGNMENTS, Right.READ_UNBLINDED}

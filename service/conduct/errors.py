@@ -15,5 +15,9 @@ class NotFoundError(RefusedError):
     """It does not exist, or not for this caller."""
 
 
+class BusyError(RefusedError):
+    """Too much is queued; a later try may succeed."""
+
+
 class StaleError(RefusedError):
     """The caller's copy is out of date."""

@@ -55,7 +55,7 @@ def check(course):
         # In a two-track design futility shuts a dose to randomization alone.
         allowed = {None, "futility"} if course.engine.tracks and not opening.randomized else {None}
         assert {arms[arm].closed_for for arm in opening.draw} <= allowed
-        total = getattr(design, "max_patients", None) or sum(design.stage_sizes)
+        total = course.engine.max_patients
         assert opening.slots <= total - sum(arm.patients for arm in arms.values())
         per_arm = getattr(design, "max_patients_per_arm", None)
         if per_arm and opening.cohort:
@@ -178,7 +178,7 @@ def test_the_largest_design_stays_finite(kind):
     design = parse_design(largest(kind))
     rng = random.Random(3)
     assert len(design.doses) <= MAX_DOSES
-    total = getattr(design, "max_patients", None) or sum(design.stage_sizes)
+    total = Course.start(design).engine.max_patients
     arms = [design.arms[number * len(design.arms) // total] for number in range(total)]
     patients = [
         Patient(patient_id=f"P{n}", arm=arm, toxicity=rng.random() < 0.1, efficacy=value(design, rng.random()))

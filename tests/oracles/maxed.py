@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.stats import beta
+from scipy.stats import beta, binom
 
 DRAWS = 2_000_000
 
@@ -67,3 +67,19 @@ def isotonic_betas(shapes, draws=150_000):
     for index in np.flatnonzero((np.diff(rows) < 0).any(axis=1)):
         rows[index] = isotonic_regression(rows[index], weights=weights).x
     return rows
+
+
+def two_doses_by_quadrature(counts, null, target, difference=0.1):
+    """For samples too large for draws from the prior, with rates well under 0.5."""
+    rates, width = np.linspace(null, 0.6, 3001, retstep=True)
+
+    def prior(rate, origin, mode):
+        tau, distance = 1.5 * mode**2, np.maximum(rate - origin, 1e-9)
+        return 2 * tau / distance**3 * np.exp(tau / (1 - origin) ** 2 - tau / distance**2) * width
+
+    lower, higher = (binom.pmf(x, n, rates) for x, n in counts)
+    first, step = prior(rates, null, target - null), prior(rates, rates[:, None], difference)
+    marginals = np.array(
+        [lower[0] * higher[0], lower[0] * first @ higher, first @ (lower * higher), (first * lower) @ step @ higher]
+    )
+    return marginals / marginals.sum()

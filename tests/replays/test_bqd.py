@@ -88,3 +88,41 @@ def test_a_negative_number_stays_a_number_in_the_csv(api):
     trial = api.trial(example("bqd", endpoint={"type": "continuous"}))
     ok(trial.put("-1", arm=0, efficacy=-0.5))
     assert trial.get("/export", format="csv").text.splitlines()[1].startswith("'-1,0,placebo,,-0.5,")
+
+
+def test_an_amendment_cannot_redraw_a_stage_that_has_had_its_look(api):
+    design = example("bqd", doses=[1], stage_sizes=[4, 2])
+    trial = api.trial(design, "0NN 1EE 0N 1E")
+
+    def amend(sizes):
+        return trial.post("/amendments", {"design": design | {"stage_sizes": sizes}, "reason": "More patients."})
+
+    assert "add later ones" in refused(amend([6, 60]), 422)
+    ok(amend([4, 2, 10]))
+    assert ok(trial.override("resume"))["slots"] == 10
+
+
+def test_a_reopened_dose_catches_up_unpredictably_and_stage_1_still_balances(api):
+    trial = api.trial(example("bqd", doses=[1, 2], stage_sizes=[30, 10]))
+    ok(trial.override("close_arm", arm=2))
+    arms = [ok(trial.enroll(f"a{number}"))["arm"] for number in range(10)]
+    ok(trial.override("reopen_arm", arm=2))
+    later = [ok(trial.enroll(f"b{number}")) for number in range(20)]
+    assert later[0]["probabilities"] == {"0": 0.25, "1": 0.25, "2": 0.5}
+    assert Counter(arms + [each["arm"] for each in later]) == {0: 10, 1: 10, 2: 10}
+
+
+def test_selecting_a_dose_that_was_reopened_against_the_data_is_warned_of(api):
+    design = example("bqd", doses=[1, 2], stage_sizes=[30], toxicity_weight=0.1)
+    trial = api.trial(design, "0NNNNNNNNNN 1EEEENNNNNN 2BBBBBBBBBB")
+    ok(trial.override("reopen_arm", arm=2))
+    decision = ok(trial.override("resume"))
+    assert (decision["conclusion"]["selected_arm"], decision["warnings"][0]["code"]) == (2, "closure_overridden")
+
+
+def test_negative_zero_is_stored_as_it_is_read_back(api):
+    trial = api.trial(example("bqd", doses=[1, 2], endpoint={"type": "continuous"}, stage_sizes=[9, 6]))
+    for number, value in enumerate([1, 2, 1.5, 5, 6, 7, -1, -2, -0.0]):
+        ok(trial.put(f"P{number}", arm=(0, 2, 1)[number // 3], toxicity=False, efficacy=value))
+    assert column(ok(trial.override("reopen_arm", arm=1)), "closed_for") == [None] * 3
+    assert trial.verification["valid"]

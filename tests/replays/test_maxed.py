@@ -110,3 +110,37 @@ def test_assignments_follow_their_probabilities_and_the_seed(api):
         arms = sorted(map(int, assignment["probabilities"]))
         assert (assignment["randomization_number"], assignment["arm"]) == (number, arms[int(uniform * len(arms))])
     assert (trial.verification["valid"], trial.verification["assignments"]) == (True, 240)
+
+
+def stopped_for_toxicity(api):
+    trial = api.trial(DESIGN)
+    while trial.decision["status"] == "enrolling":
+        trial.record_history("1T")
+    return trial
+
+
+def test_a_toxicity_stop_can_be_lifted_once_its_data_are_corrected(api):
+    trial = stopped_for_toxicity(api)
+    for patient in trial.every("/patients"):
+        ok(trial.patch(patient["patient_id"], toxicity=False, reason="Wrong column."))
+    assert (trial.decision["status"], codes(trial.decision["warnings"])[0]) == ("stopped", "no_longer_supported")
+    assert column(ok(trial.override("resume")), "closed_for")[0] is None
+
+
+def test_a_toxicity_stop_can_be_overridden_by_reopening_the_dose(api):
+    trial = stopped_for_toxicity(api)
+    refused(trial.override("resume"), 409, "ending_still_supported")
+    ok(trial.override("reopen_arm", arm=1))
+    decision = ok(trial.override("resume"))
+    assert (column(decision, "randomization_probability"), codes(decision["warnings"])) == (
+        [1, 0],
+        ["closure_overridden"],
+    )
+
+
+def test_a_dose_added_above_a_toxic_one_is_closed_too(api):
+    design = DESIGN | {"toxicity_priors": [[0.5, 4.5], [0.5, 2.5]]}
+    trial = api.trial(design, "1NNNN 2TTTT 2NNNNNNNN")
+    wider = design | {"doses": [200, 700, 1400], "toxicity_priors": [[0.5, 4.5], [0.5, 2.5], [0.5, 2.5]]}
+    ok(trial.post("/amendments", {"design": wider, "reason": "A new strength."}))
+    assert column(trial.decision, "closed_for") == [None, "toxicity", "toxicity"]

@@ -190,3 +190,28 @@ def test_simons_second_stage_waits_for_the_first():
 def test_a_bad_design_is_refused(changes, named):
     with pytest.raises(InvalidInputError, match=named):
         evaluate(parse_design(DESIGN | changes))
+
+
+def test_an_informed_prior_can_close_a_dose_before_any_toxicity():
+    assert column(decide(DESIGN, toxicity_priors=[[0.5, 16.5], [6, 3]]), "closed_for") == [None, "toxicity"]
+
+
+def test_one_patient_too_many_does_not_void_a_two_stage_trial():
+    decision = decide(DESIGN, "1" + "EN" * 23 + " 2" + "EN" * 22, method="simon", max_patients=90)
+    assert result(decision) == ("dose_selected", "H2", 1)
+    assert [reason["arm"] for reason in decision["reasons"] if reason["code"] == "promising"] == [1, 2]
+
+
+def test_independent_tests_look_even_when_half_the_minimum_rounds_past_the_cap():
+    decision = decide(DESIGN, history((0, 12), (9, 12)), method="independent", min_patients=25, max_patients=25)
+    assert result(decision) == ("dose_selected", "H1", 2)
+
+
+@pytest.mark.parametrize(
+    ("null", "target", "counts"), [(0.1, 0.3, [(177, 1000), (105, 1000)]), (0.05, 0.45, [(126, 1000), (74, 1000)])]
+)
+def test_the_grid_is_fine_enough_for_2000_patients(null, target, counts):
+    design = parse_design(DESIGN | {"null_response": null, "target_response": target, "max_patients": 2000})
+    course = Course.restore(design, patients(history(*counts)), [(1, 2)] * 2000, Settled()).advance()
+    expected = oracle.two_doses_by_quadrature(counts, null, target)
+    assert course.decision.estimates["hypothesis_probabilities"] == pytest.approx(expected, abs=0.002)

@@ -1,0 +1,1 @@
+"""Operating characteristics, from the same rules that run a live trial."""

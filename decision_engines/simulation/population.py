@@ -1,0 +1,73 @@
+"""The virtual patients of a batch of trials, and how those trials ended."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from decision_engines.design import Design
+from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.simulation.scenario import Scenario
+
+NOBODY = -1
+
+
+class Population:
+    """One row a trial, and one column for each patient that it could take.
+
+    Every patient's random numbers are drawn beforehand, so the same patients meet every variant of a
+    design. Arms are counted by column, as in the rules: 0 is the first of `design.arms`.
+    """
+
+    def __init__(
+        self, design: Design, scenario: Scenario, trials: int, patients: int, rng: np.random.Generator
+    ) -> None:
+        self.trials = trials
+        self._scale, self._scenario = design.efficacy_scale, scenario
+        self._toxicity, apart = rng.standard_normal((2, trials, patients))
+        self._efficacy = scenario.correlation * self._toxicity + np.sqrt(1 - scenario.correlation**2) * apart
+        self._lots = rng.random((trials, patients))
+        self.enrolled = np.zeros(trials, dtype=np.intp)
+        self.column = np.full((trials, patients), NOBODY)
+        self.toxicity = np.zeros((trials, patients), dtype=bool)
+        self.efficacy = np.zeros((trials, patients))
+
+    def draw(self, rows: Ints, chances: Floats) -> Ints:
+        """The arm of each trial's next patient, from its row of probabilities."""
+        cumulative = chances.cumsum(axis=-1)
+        lots = self._lots[rows, self.enrolled[rows]] * cumulative[:, -1]
+        return np.asarray((cumulative <= lots[:, None]).sum(axis=-1))
+
+    def treat(self, rows: Ints, column: Ints) -> tuple[Bools, Floats]:
+        """Give each of these trials' next patient an arm, and get their toxicity and efficacy."""
+        patient = rows * self.column.shape[1] + self.enrolled[rows]
+        toxicity = self._scenario.toxicities(column, self._toxicity.take(patient))
+        efficacy = self._scenario.efficacies(self._scale, column, self._efficacy.take(patient))
+        for record, values in ((self.column, column), (self.toxicity, toxicity), (self.efficacy, efficacy)):
+            record.reshape(-1)[patient] = values
+        self.enrolled[rows] += 1
+        return toxicity, efficacy
+
+
+@dataclass(frozen=True)
+class Category:
+    """Which label each trial falls under. A trial with -1 is left out of the shares."""
+
+    labels: list[str]
+    index: Ints
+
+
+@dataclass(frozen=True)
+class Endings:
+    """One entry a trial."""
+
+    selected: Ints
+    """A column, or -1."""
+    code: Ints
+    """An index into CONCLUSION_CODES."""
+    categories: dict[str, Category] = field(default_factory=dict)
+    events: dict[str, Bools] = field(default_factory=dict)
+    """Each is reported as the share of trials in which it happened."""
+
+    @classmethod
+    def blank(cls, trials: int) -> "Endings":
+        return cls(np.full(trials, -1), np.full(trials, -1))

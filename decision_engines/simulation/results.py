@@ -1,0 +1,88 @@
+"""Operating characteristics, and the totals that they are made from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import ConfigDict, JsonValue
+
+from decision_engines.decision import CONCLUSION_CODES, Result
+from decision_engines.design import Design
+from decision_engines.numerics.arrays import Ints, rounded
+from decision_engines.simulation.population import NOBODY, Category, Endings, Population
+
+
+class ScenarioResult(Result):
+    """A design adds entries of its own, such as `hypotheses` or `proof_of_concept`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+    trials: int
+    selection: dict[str, float]
+    """The share of trials that selected each arm, and "none"."""
+    conclusions: dict[str, float]
+    any_selection: float
+    mean_patients: list[float]
+    """One an arm."""
+    mean_total_patients: float
+    mean_toxicities: float
+    standard_errors: dict[str, JsonValue]
+    """The Monte Carlo standard error of every other figure, under the same name."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    trials: int
+    labels: dict[str, list[str]]
+    counts: dict[str, Ints]
+    """For each category, the trials under each label."""
+    sums: dict[str, Ints]
+    """For each quantity, its sum over trials and then the sum of its squares."""
+
+    @classmethod
+    def of(cls, design: Design, population: Population, endings: Endings) -> "Totals":
+        arms = len(design.arms)
+        chosen = np.where(endings.selected < 0, arms, endings.selected) - design.has_placebo
+        categories = {
+            "selection": Category([*(str(arm) for arm in design.arms if arm), "none"], chosen),
+            "conclusions": Category([code for code in CONCLUSION_CODES if code != "ended_by_override"], endings.code),
+            **endings.categories,
+        }
+        cells = np.arange(population.trials)[:, None] * (arms + 1) + (population.column - NOBODY)
+        quantities = {
+            "mean_patients": np.bincount(cells.ravel(), minlength=len(cells) * (arms + 1)).reshape(-1, arms + 1)[:, 1:],
+            "mean_total_patients": population.enrolled,
+            "mean_toxicities": population.toxicity.sum(axis=1),
+            "any_selection": endings.selected >= 0,
+            **endings.events,
+        }
+        return cls(
+            population.trials,
+            {name: each.labels for name, each in categories.items()},
+            {
+                name: np.bincount(each.index + 1, minlength=len(each.labels) + 1)[1:]
+                for name, each in categories.items()
+            },
+            {name: np.array([each.sum(axis=0), (each * each).sum(axis=0)]) for name, each in quantities.items()},
+        )
+
+    def __add__(self, other: "Totals") -> "Totals":
+        counts = {name: each + other.counts[name] for name, each in self.counts.items()}
+        sums = {name: each + other.sums[name] for name, each in self.sums.items()}
+        return Totals(self.trials + other.trials, self.labels, counts, sums)
+
+    def result(self, name: str) -> ScenarioResult:
+        figures: dict[str, object] = {"name": name, "trials": self.trials}
+        errors = {}
+        for figure, counts in self.counts.items():
+            among = max(counts.sum(), 1)
+            shares = counts / among
+            figures[figure] = dict(zip(self.labels[figure], shares.tolist(), strict=True))
+            errors[figure] = dict(
+                zip(self.labels[figure], rounded(np.sqrt(shares * (1 - shares) / among)), strict=True)
+            )
+        for figure, sums in self.sums.items():
+            mean, square = sums / self.trials
+            figures[figure] = mean.tolist()
+            errors[figure] = rounded(np.sqrt(np.maximum(square - mean**2, 0) / self.trials))
+        return ScenarioResult.model_validate(figures | {"standard_errors": errors})

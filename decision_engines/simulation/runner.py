@@ -1,0 +1,108 @@
+"""A simulation as fixed batches of trials, whose whole-number totals add up the same in any order."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from decision_engines.design import Design
+from decision_engines.errors import InvalidInputError
+from decision_engines.fields import Document, Seed, Serial
+from decision_engines.registry import AnyDesign, engine_for
+from decision_engines.simulation.population import Endings, Population
+from decision_engines.simulation.results import ScenarioResult, Totals
+from decision_engines.simulation.scenario import Scenario
+
+MAX_TRIALS, MAX_VIRTUAL_PATIENTS = 2_000_000, 200_000_000
+_PATIENTS_PER_BATCH = 300_000  # bounds a process's memory
+
+
+@dataclass(frozen=True)
+class Batch:
+    design: Design
+    scenario: Scenario
+    trials: int
+    seed: int
+    stream: int
+    number: int
+
+    def play(self) -> tuple[Population, Endings]:
+        engine = engine_for(self.design)
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.number)))
+        population = Population(engine.design, self.scenario, self.trials, engine.max_patients, rng)
+        return population, engine.simulate(population)
+
+    def run(self) -> Totals:
+        return Totals.of(self.design, *self.play())
+
+
+Executor = Callable[[Iterable[Batch]], Iterable[Totals]]
+"""Runs batches wherever it likes, and gives their totals in the same order."""
+Progress = Callable[[float], None]
+
+
+def in_this_process(batches: Iterable[Batch]) -> Iterator[Totals]:
+    return map(Batch.run, batches)
+
+
+class SimulationRequest(Document):
+    design: AnyDesign
+    scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1, max_length=100)]
+    trials: Serial = 1000
+    """For each scenario."""
+    seed: Seed = 1
+
+    @model_validator(mode="after")
+    def _scenarios_fit_the_design(self) -> Self:
+        for index, scenario in enumerate(self.scenarios):
+            try:
+                scenario.check(self.design)
+            except InvalidInputError as error:
+                raise error.within(f"scenarios.{index}") from None
+        return self
+
+    def prepared(self) -> Self:
+        """With the design as it will be run, if the job is within the limits."""
+        design = engine_for(self.design).design
+        check_size(design, self.trials * len(self.scenarios))
+        return self.model_copy(update={"design": design})
+
+
+def check_size(design: Design, trials: int) -> None:
+    most = min(MAX_TRIALS, MAX_VIRTUAL_PATIENTS // engine_for(design).max_patients)
+    if trials > most:
+        problem = f"this job comes to {trials:,} trials in all, and the limit for this design is {most:,}; lower it."
+        raise InvalidInputError("trials", problem, "limit_exceeded")
+
+
+def batches(design: Design, scenario: Scenario, trials: int, seed: int, stream: int = 0) -> Iterator[Batch]:
+    """Their sizes depend on the design alone, so the number of processes cannot change a result."""
+    engine = engine_for(design)
+    size = max(min(engine.batch_size, _PATIENTS_PER_BATCH // engine.max_patients), 1)
+    for number, start in enumerate(range(0, trials, size)):
+        yield Batch(design, scenario, min(size, trials - start), seed, stream, number)
+
+
+def simulate(
+    request: SimulationRequest, execute: Executor = in_this_process, progress: Progress | None = None, stream: int = 0
+) -> list[ScenarioResult]:
+    """Every scenario meets the same random numbers. Another `stream` gives fresh ones from the same seed."""
+    request = request.prepared()
+    work = (
+        batch
+        for scenario in request.scenarios
+        for batch in batches(request.design, scenario, request.trials, request.seed, stream)
+    )
+    results: list[ScenarioResult] = []
+    running: Totals | None = None
+    for totals in execute(work):
+        running = totals if running is None else running + totals
+        if progress:
+            progress((len(results) + running.trials / request.trials) / len(request.scenarios))
+        if running.trials == request.trials:
+            scenario = request.scenarios[len(results)]
+            results.append(running.result(scenario.name or f"scenario {len(results) + 1}"))
+            running = None
+    return results

@@ -1,0 +1,89 @@
+"""The results of simulations and calibrations as a table, CSV or JSON."""
+
+import csv
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from enum import StrEnum
+from typing import Any
+
+import typer
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from decision_engines import Design
+from decision_engines.simulation.calibration import Calibration
+from decision_engines.simulation.results import ScenarioResult
+from decision_engines.simulation.runner import SimulationRequest
+from service.cli import shared
+from service.conduct.export import cell
+
+
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def simulation(request: SimulationRequest, results: list[ScenarioResult], output: Format) -> None:
+    if output is Format.JSON:
+        typer.echo(json.dumps({"results": [result.model_dump() for result in results]}, indent=2))
+    elif output is Format.CSV:
+        rows = ((result.name, *row) for result in results for row in _figures(request.design, result))
+        _write_csv(("scenario", "figure", "of", "value", "standard_error"), rows)
+    else:
+        for result in results:
+            _print_result(request.design, result)
+
+
+def calibration(result: Calibration, output: Format) -> None:
+    runs = [*(("search", each) for each in result.search), ("confirmation", result.confirmation)]
+    headings = ("run", result.cutoff, result.error_rate, "standard_error")
+    if output is Format.JSON:
+        typer.echo(result.model_dump_json(indent=2))
+    elif output is Format.CSV:
+        _write_csv(headings, ((run, each.value, each.rate, each.standard_error) for run, each in runs))
+    else:
+        table = Table(*headings, box=box.SIMPLE_HEAD)
+        for run, each in runs:
+            table.add_row(run, f"{each.value:g}", f"{each.rate:.4f}", f"{each.standard_error:.4f}")
+        shared.console().print(Text(result.message, "bold"), table)
+
+
+def _figures(design: Design, result: ScenarioResult) -> Iterator[tuple[str, str | None, float, float]]:
+    """Each figure's name, the arm or label that it is of, its value and its standard error."""
+    figures = result.model_dump()
+    for name, errors in figures["standard_errors"].items():
+        value = figures[name]
+        if isinstance(value, dict):
+            yield from ((name, label, share, errors[label]) for label, share in value.items())
+        elif isinstance(value, list):
+            yield from ((name, str(arm), value[index], errors[index]) for index, arm in enumerate(design.arms))
+        else:
+            yield name, None, value, errors
+
+
+def _print_result(design: Design, result: ScenarioResult) -> None:
+    by_arm: dict[str, dict[str, str]] = {}
+    others: dict[str, list[str]] = {}
+    for name, label, value, error in _figures(design, result):
+        shown = f"{value:.1f} ±{error:.1f}" if name.startswith("mean") else f"{value:.1%} ±{100 * error:.1f}"
+        heading = name.replace("_", " ").capitalize()
+        if label is not None and (label.isdecimal() or label == "none"):
+            by_arm.setdefault(heading, {})[label] = shown
+        elif label is None or value:
+            others.setdefault(heading, []).append(f"{label.replace('_', ' ')} {shown}" if label else shown)
+    table = Table("Arm", "Dose", *by_arm, box=box.SIMPLE_HEAD)
+    for arm in [*design.arms, None]:
+        key, dose = ("none", "") if arm is None else (str(arm), design.dose(arm).label)
+        table.add_row(key, dose, *(column.get(key, "") for column in by_arm.values()))
+    console = shared.console()
+    console.print(Text(f"{result.name}: {result.trials:,} trials, ± one standard error", "bold"), table)
+    for heading, values in others.items():
+        console.print(f"{heading}: {', '.join(values)}")
+    console.print()
+
+
+def _write_csv(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    csv.writer(sys.stdout, lineterminator="\n").writerows(map(cell, row) for row in (headings, *rows))

@@ -1,0 +1,107 @@
+"""Jobs as callers see them: submit, read and cancel."""
+
+import json
+import secrets
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import Select, func, select
+
+from decision_engines.decision import Result
+from decision_engines.errors import show
+from decision_engines.simulation.calibration import Calibration, CalibrationRequest
+from decision_engines.simulation.results import ScenarioResult
+from decision_engines.simulation.runner import SimulationRequest
+from models.database import Database
+from models.tables import JobRow
+from service.conduct.access import Actor, Right
+from service.conduct.audit import now
+from service.conduct.errors import BusyError, NotFoundError
+from service.conduct.paging import Page, Window
+
+Kind = Literal["simulation", "calibration"]
+UNFINISHED = ("queued", "running")
+MAX_UNFINISHED = 100
+
+
+class Job(Result):
+    id: str
+    status: Literal["queued", "running", "done", "failed", "canceled"]
+    progress: float
+    """From 0 to 1."""
+    error: str | None
+    software_version: str | None
+    """Of the worker that finished it."""
+    created_at: datetime
+    finished_at: datetime | None
+
+
+class SimulationJob(Job):
+    request: SimulationRequest
+    results: list[ScenarioResult] | None
+    """One a scenario, when done."""
+
+
+class CalibrationJob(Job):
+    request: CalibrationRequest
+    result: Calibration | None
+
+
+def submit(database: Database, actor: Actor, request: SimulationRequest | CalibrationRequest) -> dict[str, Any]:
+    actor.require(Right.DIRECT)
+    row = JobRow(
+        id=secrets.token_hex(12),
+        kind="simulation" if isinstance(request, SimulationRequest) else "calibration",
+        token_id=actor.token_id,
+        request=request.prepared().model_dump_json(),
+        status="queued",
+        progress=0.0,
+        created_at=now(),
+        crashes=0,
+    )
+    with database.write() as session:
+        if (session.scalar(select(func.count()).where(JobRow.status.in_(UNFINISHED))) or 0) >= MAX_UNFINISHED:
+            raise BusyError("queue_full", f"{MAX_UNFINISHED} jobs are unfinished. Wait for some, or cancel them.")
+        session.add(row)
+    return _document(row)
+
+
+def get(database: Database, actor: Actor, kind: Kind, job_id: str) -> dict[str, Any]:
+    actor.require(Right.READ_UNBLINDED)
+    with database.read() as session:
+        return _document(_found(session.scalar(_visible(actor, kind).filter_by(id=job_id)), kind, job_id))
+
+
+def list_jobs(database: Database, actor: Actor, kind: Kind, window: Window) -> Page[Job]:
+    actor.require(Right.READ_UNBLINDED)
+    with database.read() as session:
+        rows, following = window.rows(session, _visible(actor, kind), JobRow.number)
+        return Page(items=[Job.model_validate(row, from_attributes=True) for row in rows], next=following)
+
+
+def cancel(database: Database, actor: Actor, kind: Kind, job_id: str) -> dict[str, Any]:
+    """A job that has already finished is left as it is."""
+    actor.require(Right.DIRECT)
+    with database.write() as session:
+        row = _found(session.scalar(_visible(actor, kind).filter_by(id=job_id).with_for_update()), kind, job_id)
+        if row.status in UNFINISHED:
+            row.status, row.finished_at, row.claim = "canceled", now(), None
+        return _document(row)
+
+
+def _visible(actor: Actor, kind: Kind) -> Select[JobRow]:
+    """A job may hold another trial's design, so a token limited to some trials sees only its own."""
+    query = select(JobRow).filter_by(kind=kind)
+    return query if actor.trials is None else query.filter_by(token_id=actor.token_id)
+
+
+def _found(row: JobRow | None, kind: Kind, job_id: str) -> JobRow:
+    if row is None:
+        raise NotFoundError("job_not_found", f"There is no {kind} {show(job_id)}. GET /v1/{kind}s lists them.")
+    return row
+
+
+def _document(row: JobRow) -> dict[str, Any]:
+    """The fields of a SimulationJob or a CalibrationJob."""
+    outcome = {"results" if row.kind == "simulation" else "result": json.loads(row.result or "null")}
+    return {name: getattr(row, name) for name in Job.model_fields} | {"request": json.loads(row.request)} | outcome

@@ -1,0 +1,100 @@
+"""The worker: takes one job at a time from the database, and spreads its batches over a pool."""
+
+import json
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from functools import partial
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from decision_engines import InvalidInputError, RefusedError
+from decision_engines.simulation.calibration import CalibrationRequest, calibrate
+from decision_engines.simulation.runner import Executor, Progress, SimulationRequest, simulate
+from models.database import Database
+from service.jobs.claims import Claim, claim_next
+from service.jobs.executors import InterruptedRunError, Pool
+from service.logs import log
+from service.settings import Settings
+
+_POLL_S, _RENEW_S = 0.2, 0.5
+
+
+def runs_jobs(settings: Settings) -> bool:
+    return settings.simulation_processes != 0
+
+
+@contextmanager
+def in_background(settings: Settings) -> Iterator[None]:
+    """Run jobs until the block ends. One that is under way then goes back in the queue."""
+    if not runs_jobs(settings):
+        yield
+        return
+    worker = _Worker(Database(settings.database_url), Pool(settings.simulation_processes, settings.dask_scheduler))
+    thread = threading.Thread(target=worker.run, name="jobs")
+    thread.start()
+    try:
+        yield
+    finally:
+        worker.stopping.set()
+        thread.join()
+
+
+class _Worker:
+    def __init__(self, database: Database, pool: Pool) -> None:
+        self.database, self.pool = database, pool
+        self.stopping = threading.Event()
+        self.progress = 0.0
+
+    def run(self) -> None:
+        while not self.stopping.is_set():
+            try:
+                claim = claim_next(self.database)
+                if claim is None:
+                    self.stopping.wait(_POLL_S)
+                else:
+                    self._work(claim)
+            except SQLAlchemyError:
+                # A claim that could not be renewed lapses, and its job is taken up again.
+                log.exception("the job worker cannot reach the database")
+                self.stopping.wait(5)
+        self.pool.close()
+        self.database.close()
+
+    def _work(self, claim: Claim) -> None:
+        self.progress, abandoned, fields = 0.0, threading.Event(), {"fields": {"job": claim.job_id}}
+        execute = partial(self.pool.run, should_stop=abandoned.is_set)
+        log.info("job started", extra=fields)
+        # The job runs in a thread of its own, so that its claim is renewed however long a batch takes.
+        with ThreadPoolExecutor(1) as thread:
+            job = thread.submit(_compute, claim, execute, partial(setattr, self, "progress"))
+            try:
+                while not wait([job], _RENEW_S).done and not self.stopping.is_set() and claim.renew(self.progress):
+                    pass
+            finally:
+                abandoned.set()
+        try:
+            result = job.result()
+        except InterruptedRunError:
+            claim.hand_back()
+        except BrokenExecutor:
+            log.error("a simulation process was lost; its job will be taken up again", extra=fields)
+            self.pool.close()
+        except (InvalidInputError, RefusedError) as error:
+            claim.fail(str(error))
+        except Exception as error:
+            log.exception("job failed", extra=fields)
+            self.pool.close()
+            claim.fail(f"The job failed: {type(error).__name__}: {error}")
+        else:
+            claim.finish(result)
+            log.info("job done", extra=fields)
+
+
+def _compute(claim: Claim, execute: Executor, progress: Progress) -> str:
+    request = json.loads(claim.request)
+    if claim.kind == "calibration":
+        return calibrate(CalibrationRequest.model_validate(request), execute, progress).model_dump_json()
+    results = simulate(SimulationRequest.model_validate(request), execute, progress)
+    return json.dumps([result.model_dump(mode="json") for result in results])
