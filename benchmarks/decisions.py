@@ -1,8 +1,9 @@
 """The time that a live decision takes, on data that no cache has seen."""
 
 import random
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import count, islice
 
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, Course, Patient, parse_design
@@ -14,25 +15,28 @@ def example(kind: str, **changes: object) -> Course:
     return Course.start(parse_design(dict(ENGINES[kind].about.example) | changes))
 
 
+def on_protocol(
+    course: Course, toxicity: Sequence[float], efficacy: Sequence[float], rng: random.Random
+) -> Iterator[tuple[Course, Patient]]:
+    """One trial through the live engine: each patient's outcome, and the course just before it is recorded."""
+    while course.openings:
+        draw = course.opening().draw
+        (arm,) = rng.choices(list(draw), list(draw.values()))
+        course = course.enroll(Patient(patient_id=str(len(course.patients)), arm=arm))
+        index, is_binary = course.design.arms.index(arm), course.design.efficacy_scale.type == "binary"
+        value = rng.random() < efficacy[index] if is_binary else rng.gauss(efficacy[index])
+        patient = course.patients[-1].model_copy(update={"toxicity": rng.random() < toxicity[index], "efficacy": value})
+        yield course, patient
+        course = course.record(patient)
+
+
 def last_outcomes(
     start: Course, patients: int, toxicity: list[float], efficacy: list[float]
 ) -> Iterator[tuple[Course, Patient]]:
-    """Trials run on protocol to that many patients, each with its last outcome still to record."""
-    rng, found = random.Random(1), 0
-    while found < TRIALS:
-        course = start
-        while course.openings:
-            draw = course.opening().draw
-            (arm,) = rng.choices(list(draw), list(draw.values()))
-            course = course.enroll(Patient(patient_id=str(len(course.patients)), arm=arm))
-            index = course.design.arms.index(arm)
-            outcome = {"toxicity": rng.random() < toxicity[index], "efficacy": rng.random() < efficacy[index]}
-            patient = course.patients[-1].model_copy(update=outcome)
-            if len(course.patients) == patients:
-                found += 1
-                yield course, patient
-                break
-            course = course.record(patient)
+    """Trials that reach that many patients, each with its last outcome still to record."""
+    rng = random.Random(1)
+    reached = (next(islice(on_protocol(start, toxicity, efficacy, rng), patients - 1, None), None) for _ in count())
+    return islice(filter(None, reached), TRIALS)
 
 
 def decisions(trials: Iterator[tuple[Course, Patient]]) -> Iterator[Callable[[], object]]:

@@ -28,9 +28,9 @@ class Cohort:
         return replace(self, room=0)
 
 
-def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int) -> Cohort | None:
-    """The latest that has an evaluable patient."""
-    data = roster.evaluable()
+def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0) -> Cohort | None:
+    """The track's latest that has an evaluable patient."""
+    data = roster[roster.track == track].evaluable()
     if not len(data):
         return None
     number = int(data.cohort.max())
@@ -43,8 +43,8 @@ def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int) -
     return Cohort(number, arm, max(room, 0), size_is_fact=False)
 
 
-def next_number(roster: Roster, settled: Settled) -> int:
-    return max([int(roster.evaluable().cohort.max(initial=0)), *settled.cohort_sizes]) + 1
+def next_number(roster: Roster) -> int:
+    return int(roster.cohort.max(initial=0)) + 1
 
 
 def join(patient: Patient, last: Cohort | None, new_number: int, track: str | None = None) -> Placement:
@@ -63,21 +63,29 @@ def safety_hold(closure: Closure) -> Closure:
     return Closure(cause="toxicity", reason=reason, permanent=False)
 
 
-def set_dose(arm: int, last: Cohort | None, new_number: int, roster: Roster) -> SetDose:
-    cohort = last.number if last and last.room and last.arm == arm else new_number
-    return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_before(cohort, roster))
+def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
+    cohort = last.number if last and last.room and last.arm == arm else next_number(roster)
+    return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_outside(cohort, roster))
 
 
-def set_cohort(roster: Roster, settled: Settled) -> int | None:
-    """The cohort that the statistician's dose went to. Another track may have taken the number foreseen."""
-    numbers = roster.evaluable().cohort
-    since = numbers[numbers >= settled.set_dose.cohort] if settled.set_dose else numbers[:0]
-    return int(since.min()) if len(since) else None
+def standing_set_dose(recommended: int | None, roster: Roster, settled: Settled) -> tuple[int, int | None] | None:
+    """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
+
+    One above the design's lapses on toxicity that the statistician had not seen.
+    """
+    chosen, data = settled.set_dose, roster.evaluable()
+    if chosen is None:
+        return None
+    # Escalation is the first track. Another may have taken the number that was foreseen.
+    since = data.cohort[(data.track == 0) & (data.cohort >= chosen.cohort)]
+    cohort = int(since.min()) if len(since) else None
+    has_lapsed = chosen.arm > (recommended or 0) and _toxicities_outside(cohort, roster) > chosen.toxicities
+    return None if has_lapsed else (chosen.arm, cohort)
 
 
-def _toxicities_before(cohort: int, roster: Roster) -> int:
+def _toxicities_outside(cohort: int | None, roster: Roster) -> int:
     data = roster.evaluable()
-    return int((data.toxicity[data.cohort < cohort] == 1).sum())
+    return int(((data.toxicity == 1) & (data.arm > 0) & (data.cohort != cohort)).sum())
 
 
 @dataclass(frozen=True)
@@ -102,15 +110,14 @@ def plan(
     settled: Settled,
 ) -> Plan:
     begun = last if last is not None and last.room else None
-    chosen = settled.set_dose
-    # A statistician's dose lapses on toxicity that they had not seen.
-    if chosen and chosen.arm not in closed and _toxicities_before(chosen.cohort, roster) <= chosen.toxicities:
-        fills = begun is not None and (begun.number, begun.arm) == (set_cohort(roster, settled), chosen.arm)
-        if fills or last is None or last.number < chosen.cohort:
+    if chosen := standing_set_dose(recommended, roster, settled):
+        arm, cohort = chosen
+        fills = begun is not None and (begun.arm, begun.number) == chosen
+        if arm not in closed and (fills or cohort is None):
             instead = "no dose" if recommended is None else design.name(recommended)
             message = f"A statistician set this cohort's dose. The design recommends {instead}."
-            reason = Reason(code="dose_set_by_override", arm=chosen.arm, message=message)
-            return Plan(chosen.arm, fills, strands=begun is not None and not fills, reasons=(reason,))
+            reason = Reason(code="dose_set_by_override", arm=arm, message=message)
+            return Plan(arm, fills, strands=begun is not None and not fills, reasons=(reason,))
     if begun is None or begun.arm == recommended:
         return Plan(recommended, fills=begun is not None)
     began = f"Cohort {begun.number} began at {design.name(begun.arm)}"

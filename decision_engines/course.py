@@ -19,6 +19,8 @@ from decision_engines.patients import Patient, Roster
 from decision_engines.registry import engine_for
 from decision_engines.settled import Look, Settled
 
+_MOST_LOOKS = 200
+
 
 @dataclass(frozen=True, eq=False)
 class Course:
@@ -91,8 +93,13 @@ class Course:
             old = patients[position]
             kept = {"cohort": record.cohort or old.cohort, "track": record.track or old.track}
             patients[position] = self.checked(record).model_copy(update=kept)
+        for position in records if self.engine.tracks else ():
+            _check_cohort(patients[position], patients)
         roster = Roster.of(patients, self.engine.tracks)
-        return replace(self, patients=tuple(patients), roster=roster).advance()
+        # A closed cohort stays closed when a patient is moved out of it.
+        sizes = {cohort: int((roster.cohort == cohort).sum()) for cohort in self.settled.cohort_sizes}
+        settled = self.settled.changed(cohort_sizes=sizes)
+        return replace(self, patients=tuple(patients), roster=roster, settled=settled).advance()
 
     def adding(
         self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
@@ -136,7 +143,7 @@ class Course:
     def advance(self, *, again: bool = False) -> "Course":
         """Take whatever looks are due."""
         settled = self.settled
-        while True:
+        for _ in range(_MOST_LOOKS):
             basis = self.engine.basis(self.roster, settled)
             fingerprint = basis.fingerprint()
             if fingerprint == settled.basis and not again:
@@ -146,6 +153,8 @@ class Course:
                 settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
             settled, again = settled.changed(basis=fingerprint), False
             settled = _settle(settled, self.engine.look(basis, settled))
+        else:  # an engine's fault must fail one request, not hold the trial's lock for ever
+            raise RuntimeError("the design's looks do not settle")
         course, ending = replace(self, settled=settled), settled.look.ending
         if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
             return course
@@ -164,6 +173,8 @@ class Course:
     def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
         if len(self.patients) >= MAX_PATIENTS:
             raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS}.", "limit_exceeded")
+        if self.engine.tracks:
+            _check_cohort(patient, self.patients)
         roster = self.roster + Roster.of([patient], self.engine.tracks, start=len(self.patients))
         grown = Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
         return grown.advance()
@@ -176,6 +187,13 @@ class Course:
         if track is not None and track not in self.engine.tracks:
             fix = f"use {' or '.join(self.engine.tracks)}" if self.engine.tracks else "this design has none"
             raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
+
+
+def _check_cohort(patient: Patient, others: Sequence[Patient]) -> None:
+    other = next((each for each in others if each.cohort == patient.cohort and each.track != patient.track), None)
+    if other is not None:
+        problem = f"cohort {patient.cohort} is on the {other.track} track; give that track, or another cohort."
+        raise InvalidInputError("cohort", problem)
 
 
 def _settle(settled: Settled, look: Look) -> Settled:

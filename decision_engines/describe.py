@@ -147,6 +147,6 @@ def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[t
             groups[patient.arm, arms].append(patient.patient_id)
     for (arm, arms), ids in groups.items():
         advice = " or ".join(design.name(each) for each in arms if each in design.arms)
-        when = f"the design called for {advice}" if advice else "the trial was waiting, suspended or ended"
+        when = f"the design called for {advice}" if advice else "no slot was open for them"
         message = f"{wording.listing(ids)} received {design.name(arm)} when {when}. The record is kept and used."
         yield Reason(code="protocol_deviation", arm=arm, value=len(ids), message=message)

@@ -27,14 +27,14 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         """The doses that a look at these data would close for toxicity."""
 
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
-        return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster, settled))
+        return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster))
 
     def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
         last = self._last(roster, settled)
         return [last.number] if last and last.room else []
 
     def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
-        return cohorts.set_dose(arm, self._last(roster, settled), cohorts.next_number(roster, settled), roster)
+        return cohorts.set_dose(arm, self._last(roster, settled), roster)
 
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         everyone = roster.evaluable()
@@ -63,7 +63,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             recommended = min(recommended, cut.arm)
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
 
-        number = last.number if last and plan.fills else cohorts.next_number(roster, settled)
+        number = last.number if last and plan.fills else cohorts.next_number(roster)
         slots = min(last.room if last and plan.fills else self.cohort_size, self.max_patients - len(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):

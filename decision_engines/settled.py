@@ -55,7 +55,7 @@ class SetDose(Result):
     arm: int
     cohort: int
     toxicities: int
-    """How many had been seen in earlier cohorts."""
+    """How many had been seen in other cohorts."""
 
 
 class Settled(Result):

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import expit
 
 from decision_engines.efftox.prior import Normal
-from decision_engines.numerics.arrays import Floats
+from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.batches import distinct
 
 _NEWTON_STEPS = 8
 _STEP_LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.005])
@@ -47,7 +48,7 @@ class Proposal:
     peak: Floats
     """The log posterior at the centre."""
 
-    def __getitem__(self, rows: slice) -> "Proposal":
+    def __getitem__(self, rows: slice | Ints) -> "Proposal":
         return Proposal(self.centre[rows], self.scale[rows], self.peak[rows])
 
 
@@ -73,6 +74,11 @@ class Curve:
             self._start[0] = max(0, self.floor + 1 / max(self.floor, 1))
 
     def fit(self, patients: Floats, events: Floats, pilot: Points) -> Proposal:
+        # Data sets that differ only in the other outcome share a fit.
+        first, which = distinct(np.stack([patients, events], axis=1).astype(np.int64))
+        return self._fit(patients[first], events[first], pilot)[which]
+
+    def _fit(self, patients: Floats, events: Floats, pilot: Points) -> Proposal:
         centres, covariances = self._laplace(patients, events)
         rows = np.arange(len(patients))
         for _ in range(_PILOT_ROUNDS):

@@ -23,7 +23,7 @@ _FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3
 
 
 class EffToxEngine(CohortEngine[EffToxDesign]):
-    batch_size = 500
+    batch_size = 1000
     about = About(
         title="EffTox: efficacy-toxicity trade-off",
         citation="Thall PF, Herrick RC, Nguyen HQ, Venier JJ, Norris JC. Effective sample size for computing "

@@ -62,7 +62,7 @@ class Method(ABC):
         self.design = design
         self.doses = len(design.doses)
         narrowest = min(design.meaningful_difference, design.target_response - design.null_response)
-        needed = round(max(12 / narrowest, 12 * design.max_patients**0.5, 120))
+        needed = round(max(10 / narrowest, 10 * design.max_patients**0.5, 100))
         self.size = min(needed, 1000) if rough else min(max(needed, 600), 1000)
         """How many values `evidence` works on for each data set."""
 

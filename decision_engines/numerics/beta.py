@@ -9,8 +9,7 @@ from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.sobol import sobol_points
 
-_NODES, _WEIGHTS = legendre.leggauss(96)
-_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+_legendre = lru_cache(legendre.leggauss)
 
 
 def mean(a: Floats, b: Floats) -> Floats:
@@ -46,19 +45,20 @@ def draws(a: Floats, b: Floats, count: int) -> Floats:
     return result
 
 
-def prob_exceeds(a: Floats, b: Floats, a0: Floats, b0: Floats, margin: float = 0) -> Floats:
+def prob_exceeds(a: Floats, b: Floats, a0: Floats, b0: Floats, margin: float = 0, nodes: int = 96) -> Floats:
     """Pr(X > Y + margin) for X ~ Beta(a, b) and Y ~ Beta(a0, b0).
 
     By quadrature over the quantiles of the narrower one, against which the other's CDF is smooth.
     """
     a, b, a0, b0 = np.broadcast_arrays(a, b, a0, b0)
+    levels, weights = _legendre(nodes)
     x_is_narrower = variance(a, b) < variance(a0, b0)
     narrow = np.where(x_is_narrower, a + 1j * b, a0 + 1j * b0)
     wide = np.where(x_is_narrower, a0 + 1j * b0, a + 1j * b)[..., None]
     distinct, which = np.unique(narrow, return_inverse=True)
-    points = betaincinv(distinct.real[:, None], distinct.imag[:, None], _NODES)[which.reshape(a.shape)]
+    points = betaincinv(distinct.real[:, None], distinct.imag[:, None], (levels + 1) / 2)[which.reshape(a.shape)]
     points += np.where(x_is_narrower, -margin, margin)[..., None]
-    below = (betainc(wide.real, wide.imag, np.clip(points, 0, 1)) * _WEIGHTS).sum(axis=-1)
+    below = (betainc(wide.real, wide.imag, np.clip(points, 0, 1)) * weights).sum(axis=-1) / 2
     return np.asarray(np.where(x_is_narrower, below, 1 - below).clip(0, 1))
 
 

@@ -67,18 +67,16 @@ class SeamlessEngine(Engine[SeamlessDesign]):
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         tracks = Tracks(self.design, roster, settled)
         track = self._track_of(patient, tracks)
-        return cohorts.join(patient, tracks.last[track], cohorts.next_number(roster, settled), self.tracks[track])
+        return cohorts.join(patient, tracks.last[track], cohorts.next_number(roster), self.tracks[track])
 
     def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
         return [last.number for last in Tracks(self.design, roster, settled).last if last and last.room]
 
     def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
         if settled.look.next_arm is None:
-            raise RefusedError("not_applicable", "Escalation has ended, so every patient is randomized.")
+            raise RefusedError("not_applicable", "Escalation has ended, so no cohort's dose can be set.")
         tracks = Tracks(self.design, roster, settled)
-        return cohorts.set_dose(
-            arm, tracks.last[ESCALATION], cohorts.next_number(roster, settled), tracks.on(ESCALATION)
-        )
+        return cohorts.set_dose(arm, tracks.last[ESCALATION], roster)
 
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         tracks = Tracks(self.design, roster, settled)
@@ -116,20 +114,20 @@ class SeamlessEngine(Engine[SeamlessDesign]):
             return None
         begun = begun if tracks.plan.fills else None
         slots = min(begun.room if begun else self.design.cohort_size, int(tracks.room[arm]), tracks.escalation_room)
-        number = begun.number if begun else cohorts.next_number(tracks.roster, tracks.settled)
+        number = begun.number if begun else cohorts.next_number(tracks.roster)
         return Opening(slots, {arm: 1.0}, track=self.tracks[ESCALATION], cohort=number) if slots > 0 else None
 
     def _randomized(self, tracks: Tracks, chances: dict[int, float]) -> Opening | None:
         begun, name = tracks.filling(RANDOMIZED), self.tracks[RANDOMIZED]
         if tracks.awaited(RANDOMIZED).any():
             return None
-        if begun is not None and begun.arm not in tracks.settled.closures and tracks.room[begun.arm]:
+        if begun is not None and tracks.is_cleared(begun.arm) and tracks.room[begun.arm]:
             slots = min(begun.room, int(tracks.room[begun.arm]))
             return Opening(slots, {begun.arm: 1.0}, randomized=True, track=name, cohort=begun.number)
         if not chances:
             return None
         slots = min(self.design.cohort_size, *(int(tracks.room[arm]) for arm in chances))
-        number = cohorts.next_number(tracks.roster, tracks.settled)
+        number = cohorts.next_number(tracks.roster)
         return Opening(slots, chances, randomized=True, track=name, cohort=number)
 
     def _randomize(

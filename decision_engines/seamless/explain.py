@@ -54,12 +54,10 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
     current = int(after.current)
     if current == NONE:
         found = "no dose" if after.mtd == NONE else design.name(int(after.mtd))
-        message = (
-            f"Escalation has ended after {tally.escalation_patients} patients, with {found} as the maximum tolerated."
-        )
+        message = f"Escalation has ended. On the data that it had then, {found} was the maximum tolerated."
         return Reason(code="escalation_ended", arm=None if after.mtd == NONE else int(after.mtd), message=message)
     if after.unusable[origin] or not moved:
-        message = f"{design.name(origin)} is closed, so escalation moves down to {design.name(current)}."
+        message = f"{design.name(origin)} was closed, so escalation moved down to {design.name(current)}."
         return Reason(code="moved_below_closed_dose", arm=current, message=message)
 
     toxicities, patients = tally.toxicities[origin], tally.patients[origin]
@@ -68,7 +66,11 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
     basis = f"with a chance of {percent(chance, design.hybrid_cutoff)}" if chance > design.hybrid_cutoff else "by mTPI"
     code, action = {
         UP: ("escalate", f"Escalation moves up to {design.name(current)}, and {design.dose(origin).label} expands"),
-        STAY: ("stay", "Escalation stays there" + (", as the next dose is not open" if move != STAY else "")),
+        STAY: (
+            "stay",
+            "Escalation stays there"
+            + {UP: ", as it cannot go higher", STAY: "", DOWN: ", as it cannot go lower"}[move],
+        ),
         DOWN: ("de_escalate", f"Escalation moves down to {design.name(current)}"),
     }[int(np.sign(current - origin))]
     message = (

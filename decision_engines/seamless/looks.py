@@ -1,11 +1,14 @@
 """One live look: the rules applied to a roster, with what the design remembers between looks."""
 
+import hashlib
+
 import numpy as np
 
 from decision_engines import cohorts
 from decision_engines.checks import close_calls
 from decision_engines.contract import Basis
 from decision_engines.decision import Estimates, Reason, Result
+from decision_engines.fields import MAX_PATIENTS
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import Floats, rounded
 from decision_engines.patients import Roster
@@ -32,9 +35,14 @@ class Position(Result):
 class Memory(Result):
     now: Position = Position()
     before: Position = Position()
-    """Before the last move, to go back to if its data are corrected."""
+    """Before the last move, to go back to if its data are corrected or the design amended."""
     move_patients: list[int] = []
-    move_data: list[list[int]] = []
+    move_basis: str = ""
+    """A fingerprint of the design and of those patients' toxicities."""
+    abandoned: list[int] = []
+    """Cohorts on a dose that was not theirs to have. They are data, but move nothing."""
+    ended: list[int] = []
+    """Those, and any that moved escalation while short. Refilling one would take back the look that ended it."""
     mtd: int = NONE
     mtd_patients: list[int] = []
     """Those analysed when escalation ended. The MTD follows corrections to them, and ignores later patients."""
@@ -94,7 +102,7 @@ def take_look(design: SeamlessDesign, basis: Basis, settled: Settled) -> Look:
     return Look(
         patients=len(data),
         arm_estimates=_estimates(design, tally, chances),
-        estimates={"mtd_arm": None if state.mtd == NONE else int(state.mtd)},
+        estimates={"mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)},
         stages={arm: _stage(arm, tally, state) for arm in design.arms[1:]},
         closures=_closures(design, tally, state, chances),
         ending=explain.ending(design, tally, state, reasons, warnings) if ends else None,
@@ -109,9 +117,9 @@ def _start(design: SeamlessDesign) -> Reason:
     return Reason(code="starting_dose", arm=1, message=f"Escalation starts at the lowest dose, {design.name(1)}.")
 
 
-def _toxicity_data(data: Roster, positions: list[int]) -> list[list[int]]:
+def _move_basis(design: SeamlessDesign, data: Roster, positions: list[int]) -> str:
     rows = data[np.isin(data.position, positions)]
-    return [rows.arm.tolist(), rows.toxicity.astype(int).tolist()]
+    return hashlib.sha256(f"{design.model_dump_json()}{rows.arm.tolist()}{rows.toxicity.tolist()}".encode()).hexdigest()
 
 
 def _after_corrections(design: SeamlessDesign, data: Roster, memory: Memory) -> Memory:
@@ -121,34 +129,58 @@ def _after_corrections(design: SeamlessDesign, data: Roster, memory: Memory) -> 
         mtd = rules.mtd(design, then.toxicities, then.patients, np.isin(design.arms, memory.mtd_unusable))
         return memory if mtd == NONE else memory.model_copy(update={"mtd": int(mtd)})
     is_stuck = memory.now.arm == NONE  # it ended with no dose to use, which a reopened dose can change
-    if is_stuck or (memory.move_patients and _toxicity_data(data, memory.move_patients) != memory.move_data):
-        return memory.model_copy(update={"now": memory.before, "move_patients": [], "move_data": []})
+    if is_stuck or (memory.move_patients and _move_basis(design, data, memory.move_patients) != memory.move_basis):
+        return memory.model_copy(update={"now": memory.before, "move_patients": []})
     return memory
 
 
 def _escalate(
     design: SeamlessDesign, data: Roster, tally: Tally, memory: Memory, settled: Settled
 ) -> tuple[Memory, State]:
-    before, track = state_of(design, memory, settled), data[data.track == ESCALATION]
-    cohort = int(track.cohort.max(initial=0))
-    arm = int(track.arm[track.cohort == cohort].min()) if cohort > memory.now.cohort else NONE
-    # A cohort treated above escalation's dose is data, but no step to climb from, unless a statistician set it.
-    was_set = settled.set_dose and (cohort, arm) == (cohorts.set_cohort(track, settled), settled.set_dose.arm)
-    moved = arm > 0 and before.current != NONE and bool(arm <= before.current or was_set)
-    after = rules.escalate(design, tally, before, np.array(arm if moved else NONE))
+    """Take the move of each escalation cohort not yet judged, in order."""
+    uncleared = data[(data.track == RANDOMIZED) & ~np.isin(data.arm, [0, *memory.now.expanded])]
+    abandoned, ended = {*memory.abandoned, *uncleared.cohort.tolist()}, set(memory.ended)
+    track = data[(data.track == ESCALATION) & (data.cohort > memory.now.cohort)]
+    for cohort in sorted(set(track.cohort.tolist()) - abandoned) if memory.now.arm != NONE else ():
+        arms = track.arm[track.cohort == cohort]
+        arm, is_whole = (
+            int(arms.min()),
+            len(arms) >= min(design.cohort_size, settled.cohort_sizes.get(cohort, MAX_PATIENTS)),
+        )
+        # A cohort above escalation's dose is data, but no step to climb from, unless a statistician set it.
+        was_set = is_whole and cohorts.standing_set_dose(memory.now.arm, data, settled) == (arm, cohort)
+        if memory.now.arm != NONE and (0 < arm <= memory.now.arm or was_set):
+            memory, _ = _step(design, data, tally, memory, settled, (arm, cohort))
+            ended |= set() if is_whole else {cohort}
+        else:
+            abandoned.add(cohort)
+    memory = memory.model_copy(update={"abandoned": sorted(abandoned), "ended": sorted(ended | abandoned)})
+    return _step(design, data, tally, memory, settled, None)
 
-    now = memory.now.model_copy(update={"arm": int(after.current), "expanded": np.flatnonzero(after.expanded).tolist()})
-    changes: dict[str, object] = {"mtd": int(after.mtd)}
-    if moved or after.current != before.current or after.current == NONE:
-        reason = explain.escalation_reason(design, tally, after, arm if moved else int(before.current), moved)
-        now = now.model_copy(update={"reason": reason, "cohort": cohort if moved else now.cohort})
-    if moved:
-        patients = data.position[data.arm == arm].tolist()
-        changes |= {"before": memory.now, "move_patients": patients, "move_data": _toxicity_data(data, patients)}
+
+def _step(
+    design: SeamlessDesign, data: Roster, tally: Tally, memory: Memory, settled: Settled, cohort: tuple[int, int] | None
+) -> tuple[Memory, State]:
+    """Apply the toxicity rules: after a cohort, given as its arm and number, or else with no move."""
+    before = state_of(design, memory, settled)
+    origin, number = cohort or (int(before.current), memory.now.cohort)
+    after = rules.escalate(design, tally, before, np.array(origin if cohort else NONE))
+
+    reason = memory.now.reason
+    if cohort or after.current != before.current or after.current == NONE:
+        reason = explain.escalation_reason(design, tally, after, origin, moved=cohort is not None)
+    now = Position(
+        arm=int(after.current), expanded=np.flatnonzero(after.expanded).tolist(), cohort=number, reason=reason
+    )
+    changes: dict[str, object] = {"now": now, "mtd": int(after.mtd)}
+    if cohort:
+        patients = data.position[data.arm == origin].tolist()
+        changes |= {"before": memory.now, "move_patients": patients, "move_basis": _move_basis(design, data, patients)}
     if before.current != NONE and after.current == NONE:
-        unusable = before.unusable | rules.excluded(design, tally.toxicities, tally.patients, before.reopened)
+        toxic = rules.excluded(design, tally.toxicities, tally.patients, before.reopened)
+        unusable = rules.beyond_the_mtd(before, np.array(origin)) | toxic
         changes |= {"mtd_patients": data.position.tolist(), "mtd_unusable": np.flatnonzero(unusable).tolist()}
-    return memory.model_copy(update=changes | {"now": now}), after
+    return memory.model_copy(update=changes), after
 
 
 def _closures(design: SeamlessDesign, tally: Tally, state: State, chances: Floats) -> dict[int, Closure]:

@@ -85,6 +85,12 @@ def mtd(design: SeamlessDesign, toxicities: Ints, patients: Ints, unusable: Bool
     return phase_one.estimate_mtd(toxicities, patients, ~unusable & (_arms(patients) > 0), design.target_toxicity)
 
 
+def beyond_the_mtd(state: State, origin: Ints) -> Bools:
+    """The doses that cannot be the MTD: the closed ones, and any given off protocol above escalation's reach."""
+    reach = np.maximum(highest(state.expanded) + 1, origin)
+    return np.asarray(state.unusable | (_arms(state.toxic) > reach[..., None]))
+
+
 def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -> State:
     """A look's toxicity rules. `cohort_at` is the arm of an escalation cohort just finished, or NONE."""
     state = replace(state, toxic=state.toxic | excluded(design, tally.toxicities, tally.patients, state.reopened))
@@ -96,13 +102,14 @@ def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints
     origin = np.where(moving, cohort_at, np.maximum(state.current, 0))
     move = np.where(moving, hybrid_move(design, at(tally.toxicities, origin), at(tally.patients, origin)), STAY)
     rises = (move == UP) & (_is(origin + UP, usable) & usable & ~full).any(axis=-1) & at(usable, origin)
-    falls = (move == DOWN) & (_is(origin + DOWN, usable) & usable).any(axis=-1)
+    falls = (move == DOWN) & (origin > 1)  # past any dose that a statistician has closed
     current = highest(usable & (arms <= (origin + rises * UP + falls * DOWN)[..., None]))
 
     settled = moving & (current == origin) & (at(tally.patients, origin) >= design.escalation_settle_patients)
     spent = (tally.escalation_patients >= design.escalation_max_patients) | (current == NONE) | at(full, current)
     ends = running & (settled | spent)
-    found = np.where(ends, mtd(design, tally.toxicities, tally.patients, state.unusable), state.mtd)
+    estimate = mtd(design, tally.toxicities, tally.patients, beyond_the_mtd(state, origin))
+    found = np.where(ends & (current != NONE), estimate, state.mtd)
     has_mtd = (found != NONE)[..., None]
     return replace(
         state,
@@ -113,11 +120,13 @@ def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints
     )
 
 
-def comparisons(design: SeamlessDesign, responses: Ints, patients: Ints, placebo: tuple[Ints, Ints]) -> Floats:
+def comparisons(
+    design: SeamlessDesign, responses: Ints, patients: Ints, placebo: tuple[Ints, Ints], nodes: int = 96
+) -> Floats:
     """Pr(dose < placebo) and Pr(dose > placebo + margin), on a new last axis."""
     dose, control = efficacy_posterior(design, responses, patients), efficacy_posterior(design, *placebo)
-    below = beta.prob_exceeds(*control, *dose)
-    return np.stack([below, beta.prob_exceeds(*dose, *control, design.superiority_margin)], axis=-1)
+    below = beta.prob_exceeds(*control, *dose, 0, nodes)
+    return np.stack([below, beta.prob_exceeds(*dose, *control, design.superiority_margin, nodes)], axis=-1)
 
 
 def comparable(design: SeamlessDesign, tally: Tally, state: State) -> Bools:

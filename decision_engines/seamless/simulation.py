@@ -13,14 +13,14 @@ from decision_engines.seamless.randomization import moving_reference
 from decision_engines.seamless.rules import State, Tally
 from decision_engines.simulation.population import Category, Endings, Population
 
-_DRAWS = 512
+_DRAWS, _NODES = 512, 24
 
 
 class Simulator:
     def __init__(self, design: SeamlessDesign) -> None:
         self.design = design
         self._comparisons = Remembered(
-            lambda rows: rules.comparisons(design, rows[:, 0], rows[:, 1], (rows[:, 2], rows[:, 3]))
+            lambda rows: rules.comparisons(design, rows[:, 0], rows[:, 1], (rows[:, 2], rows[:, 3]), _NODES)
         )
 
     def simulate(self, population: Population) -> Endings:

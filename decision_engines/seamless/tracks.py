@@ -28,9 +28,6 @@ class Tracks:
         self.holds = self._holds()
         self.plan = self._plan()
 
-    def on(self, track: int) -> Roster:
-        return self.roster[self.roster.track == track]
-
     def filling(self, track: int) -> Cohort | None:
         """The track's begun cohort, if it is still to be filled."""
         last = self.last[track]
@@ -38,9 +35,15 @@ class Tracks:
             return None
         if last.size_is_fact:
             return last
+        if last.number in self.memory.ended:
+            return None
         if track == ESCALATION:
             return last if self.plan.fills else None
-        return None if last.arm in self.settled.closures or last.arm in self.holds else last
+        return last if self.is_cleared(last.arm) else None
+
+    def is_cleared(self, arm: int) -> bool:
+        """Whether a randomized cohort on this arm may take another patient."""
+        return (arm == 0 or bool(self.state.expanded[arm])) and arm not in {*self.settled.closures, *self.holds}
 
     def finished(self) -> Roster:
         """The patients of cohorts that take nobody else, and have all their outcomes."""
@@ -62,7 +65,7 @@ class Tracks:
 
     def _last(self, track: int) -> Cohort | None:
         places = self.escalation_room if track == ESCALATION else self.design.cohort_size
-        last = cohorts.last_cohort(self.on(track), self.settled, self.design.cohort_size, places)
+        last = cohorts.last_cohort(self.roster, self.settled, self.design.cohort_size, places, track)
         if last is None or last.size_is_fact:
             return last
         return replace(last, room=min(last.room, int(self.room[last.arm])))
@@ -86,5 +89,7 @@ class Tracks:
         if recommended is None:
             return Plan(None)
         closed = {*np.flatnonzero(self.state.unusable).tolist(), *self.holds, 0}
-        plan = cohorts.plan(self.design, recommended, self.last[ESCALATION], closed, self.on(ESCALATION), self.settled)
+        last = self.last[ESCALATION]
+        last = last.ended() if last and last.number in self.memory.ended else last
+        plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.settled)
         return Plan(None) if plan.arm in closed else plan

@@ -16,7 +16,7 @@ from decision_engines.simulation.results import ScenarioResult, Totals
 from decision_engines.simulation.scenario import Scenario
 
 MAX_TRIALS, MAX_VIRTUAL_PATIENTS = 2_000_000, 200_000_000
-_PATIENTS_PER_BATCH = 300_000  # bounds a process's memory
+_PATIENTS_PER_BATCH = 500_000  # bounds a process's memory
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
         }
     )
     actions = ["suspend", "resume", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
-    for step in data.draw(st.lists(st.sampled_from("nnnnncco"), min_size=20, max_size=40)):
+    for step in data.draw(st.lists(st.sampled_from("nneeeeccco"), min_size=20, max_size=40)):
         if step == "o":
             action = data.draw(st.sampled_from(actions))
             arm = data.draw(st.integers(1, len(design.doses))) if action.endswith(("arm", "dose")) else None
@@ -164,6 +164,10 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
                 course = apply_override(course, Override(action=action, arm=arm, reason="Test."))
             except RefusedError:
                 continue
+        elif step == "e" and course.openings:
+            opening = data.draw(st.sampled_from(course.openings))
+            on_protocol = data.draw(facts) | {"arm": data.draw(st.sampled_from(list(opening.draw)))}
+            course = course.enroll(Patient(patient_id=f"P{len(course.patients)}", track=opening.track, **on_protocol))
         else:
             known = step == "c" and course.patients
             name = data.draw(st.sampled_from(course.patients)).patient_id if known else f"P{len(course.patients)}"

@@ -152,3 +152,85 @@ def test_a_blinded_trial_from_start_to_end(api):
     assert max(column(trial.decision, "patients")[1:]) == 15
     assert "protocol_deviation" not in codes(trial.decision["warnings"])
     assert trial.verification["valid"]
+
+
+def correct_to_toxic(trial, *names):
+    return [ok(trial.patch(name, toxicity=True, reason="Late report."))["decision"] for name in names][-1]
+
+
+def test_a_randomized_cohort_is_never_filled_at_a_dose_that_is_not_cleared(api):
+    trial = api.trial(DESIGN)
+    ok(trial.put("X", arm=5))
+    assert enroll(trial, "a")[0]["arm"] == 1
+
+    trial = api.trial(DESIGN, "1NNN 2NNN 2N")
+    decision = correct_to_toxic(trial, "P4", "P5")
+    assert (decision["next_track"], next_arm(decision), pool(decision)) == ("escalation", 1, [])
+
+
+@pytest.mark.parametrize("names", ["x", "xyz"])
+def test_escalation_does_not_climb_from_a_set_dose_that_has_lapsed(api, names):
+    trial = api.trial(DESIGN, "1NNN")
+    ok(trial.override("set_next_dose", arm=3))
+    enroll(trial, names, track="escalation")
+    correct_to_toxic(trial, "P1")
+    decision = report(trial, names, "N" * len(names))
+    assert (next_arm(decision), pool(decision)) == (1, [])
+    assert trial.verification["valid"]
+
+
+def test_a_set_dose_lapses_on_the_other_tracks_toxicity_unless_it_is_the_lower(api):
+    for chosen, expected in ((5, 3), (2, 2)):
+        trial = api.trial(DESIGN, "1NNN 2NNN")
+        ok(trial.override("set_next_dose", arm=chosen))
+        trial.record_history("1TNN")
+        assert next_arm(trial.decision) == expected
+
+
+def test_a_second_correction_takes_the_move_again_too(api):
+    trial = api.trial(DESIGN, "1NNN 2NNN 3N")
+    assert [next_arm(correct_to_toxic(trial, name)) for name in ("P4", "P5")] == [2, 1]
+
+
+def test_the_mtd_is_never_a_dose_that_escalation_rejected_or_did_not_reach(api):
+    decision = ok(api.trial(DESIGN, "1NNN 2TTN").override("close_arm", arm=1))
+    assert (decision["status"], decision["estimates"]["mtd_arm"]) == ("stopped", None)
+    decision = api.trial(DESIGN, "5NNN 1TNN 1TNN 1NNN").decision
+    assert (decision["estimates"]["mtd_arm"], pool(decision)) == (1, [0, 1])
+
+
+def test_an_amendment_takes_the_last_move_again(api):
+    trial = api.trial(DESIGN | {"target_toxicity": 0.5}, "1NNN 2TTN")
+    assert next_arm(trial.decision) == 2
+    ok(trial.post("/amendments", {"design": DESIGN, "reason": "A lower target."}))
+    assert next_arm(trial.decision) == 1
+
+
+def test_a_stop_entered_by_mistake_can_be_lifted(api):
+    trial = api.trial(DESIGN, "1TTT")
+    for name in ("P1", "P2"):
+        ok(trial.patch(name, toxicity=False, reason="Wrong column."))
+    decision = ok(trial.override("resume"))
+    assert (next_arm(decision), column(decision, "closed_for"), decision["warnings"]) == (1, [None] * 6, [])
+
+
+def test_the_tracks_never_share_a_cohort_number(api):
+    trial = api.trial(DESIGN, "1NNN")
+    enroll(trial, "a", track="randomized")
+    ok(trial.patch("a", evaluable=False, reason="Withdrew."))
+    enroll(trial, "x", track="escalation")
+    assert [patient["cohort"] for patient in trial.every("/patients")] == [1, 1, 1, 2, 3]
+
+
+def test_a_cohort_left_behind_for_a_set_dose_stays_ended_when_that_dose_lapses(api):
+    trial = api.trial(DESIGN, "1NNN 2N")
+    ok(trial.override("set_next_dose", arm=4))
+    trial.record_history("1T")
+    assert (next_arm(trial.decision), column(trial.decision, "patients")[1:3]) == (3, [4, 1])
+    assert trial.verification["valid"]
+
+
+def test_a_cohort_cannot_hold_both_tracks(api):
+    trial = api.trial(DESIGN, "1NNN 0N 2N")
+    assert "escalation track" in refused(trial.patch("P4", cohort=3, reason="Typing error."), 422)
+    assert "randomized track" in refused(trial.put("X", arm=2, cohort=2, track="escalation"), 422)

@@ -8,14 +8,14 @@ from tests.support.designs import PROSTATE
 from tests.support.routes import operations
 from tests.support.server import ok
 
-NEEDS_ANOTHER_STATE = {"/v1/trials/{trial}/seed": 409, "/v1/tokens/{id}": 404}
+NEEDS_ANOTHER_STATE = {"seed": 409, "{id}": 404}
 
 
 def test_every_example_works_in_the_order_shown(own_api):
     for operation in operations(own_api):
         for body in operation.bodies:
             reply = own_api.request(operation.method, operation.address(), body)
-            expected = NEEDS_ANOTHER_STATE.get(operation.path)
+            expected = NEEDS_ANOTHER_STATE.get(operation.path.rpartition("/")[2])
             assert reply.status_code == expected if expected else reply.is_success, (operation.path, reply.text)
 
 

@@ -13,12 +13,12 @@ def cases(*names):
             yield case | {"request": request}
 
 
-def _follow(value, steps):
+def follow(value, steps):
     for index, step in enumerate(steps):
         if value is None:
             break
         if step == "*":
-            return [_follow(item, steps[index + 1 :]) for item in value]
+            return [follow(item, steps[index + 1 :]) for item in value]
         value = value[int(step)] if isinstance(value, list) else value.get(step)
     return value
 
@@ -41,7 +41,7 @@ def disagreements(reply, case):
     differing = {}
     for path, expected in case["expect"].items():
         steps = path.split(".")
-        found = _follow(reply, steps)
+        found = follow(reply, steps)
         if not _matches(found, expected, case.get("tolerances", {}).get(steps[-1], case["tolerance"])):
             differing[path] = (found, expected)
     return differing

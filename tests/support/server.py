@@ -17,6 +17,7 @@ from migrations import migrate
 from models.database import Database
 from service.api.app import create_app
 from service.conduct import tokens
+from service.jobs.worker import in_background
 from service.settings import Settings
 from tests.support.designs import PROSTATE, outcomes
 
@@ -118,29 +119,33 @@ class Trial:
         return ok(self.get("/audit/verification"))
 
 
-def _wait_until(ready, alive):
+def wait_until(ready, alive=lambda: True):
     deadline = time.monotonic() + 90
     while not ready():
         assert alive(), "the server ended before it was ready"
-        assert time.monotonic() < deadline, "the server did not start"
+        assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.02)
 
 
 @contextmanager
 def serving(database_url, **settings):
-    """The service in a thread of this process."""
+    """The service in a thread of this process. It runs no jobs unless given simulation_processes."""
     database = Database(database_url)
     migrate(database)
     tokens.ensure_first(database, ADMIN_TOKEN)
     database.close()
-    app = create_app(Settings(database_url=database_url, **settings))
+    settings = Settings(**{"database_url": database_url, "simulation_processes": 0} | settings)
+    app = create_app(settings)
     server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=0, log_config=None, access_log=False))
     thread = threading.Thread(target=server.run)
     thread.start()
     try:
-        _wait_until(lambda: server.started, thread.is_alive)
+        wait_until(lambda: server.started, thread.is_alive)
         port = server.servers[0].sockets[0].getsockname()[1]
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client:
+        with (
+            httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client,
+            in_background(settings),
+        ):
             yield Api(client, ADMIN_TOKEN, database_url)
     finally:
         server.should_exit = True
@@ -169,7 +174,7 @@ def serving_process(database_url, output, *options, token=ADMIN_TOKEN):
                 return False
 
         try:
-            _wait_until(answers, lambda: process.poll() is None)
+            wait_until(answers, lambda: process.poll() is None)
             api = Api(client, token, database_url)
             api.process = process
             yield api
