@@ -31,6 +31,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.decisions
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.simulations
+	$(BIN)/python -m benchmarks.imports
 
 # Runs every published scenario, and rewrites the tables in docs/validation.md.
 validate: $(READY)

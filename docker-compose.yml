@@ -8,6 +8,9 @@ services:
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; see docs/deployment.md}
       # Required, since a token made on first start would sit in the container's log.
       TRIALHELM_ADMIN_TOKEN: ${TRIALHELM_ADMIN_TOKEN:?Set TRIALHELM_ADMIN_TOKEN; see docs/deployment.md}
+      # Both optional: see docs/imports.md.
+      TRIALHELM_SECRET_KEY: ${TRIALHELM_SECRET_KEY:-}
+      TRIALHELM_OUTBOUND_HOSTS: ${TRIALHELM_OUTBOUND_HOSTS:-}
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:

@@ -76,7 +76,7 @@ class Course:
         """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
         opening = self.opening(patient.track)
         placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
-        return self._append(placed, offered=(placed.arm,))
+        return self._append(placed, offered=(placed.arm,)).advance()
 
     def record(self, patient: Patient) -> "Course":
         """Add a patient who has been treated, or replace the record of a known one."""
@@ -85,6 +85,26 @@ class Course:
             *_, course = self.adding([patient])
             return course
         return self.revise({position: patient})
+
+    def absorb(self, records: Sequence[Patient]) -> "Course":
+        """Many records at once: corrections together, then outcomes and new patients in order, with their looks.
+
+        One correction at a time could settle something on data that never were.
+        """
+        positions = {patient.patient_id: position for position, patient in enumerate(self.patients)}
+        known = {positions[each.patient_id]: each for each in records if each.patient_id in positions}
+        changed = {position: each for position, each in known.items() if dict(each) != dict(self.patients[position])}
+        corrected = {
+            position: each
+            for position, each in changed.items()
+            if any(old not in (None, getattr(each, name)) for name, old in self.patients[position])
+        }
+        course = self.revise(corrected) if corrected else self
+        for position in (each for each in changed if each not in corrected):
+            course = course.revise({position: changed[position]})
+        for state in course.adding([each for each in records if each.patient_id not in positions]):
+            course = state
+        return course
 
     def revise(self, records: Mapping[int, Patient]) -> "Course":
         """Replace records, by position, and take one look at the result."""
@@ -95,7 +115,9 @@ class Course:
             patients[position] = self.checked(record).model_copy(update=kept)
         for position in records if self.engine.tracks else ():
             _check_cohort(patients[position], patients)
-        roster = Roster.of(patients, self.engine.tracks)
+        roster = self.roster.replacing(
+            list(records), Roster.of([patients[each] for each in records], self.engine.tracks)
+        )
         # A closed cohort stays closed when a patient is moved out of it.
         sizes = {cohort: int((roster.cohort == cohort).sum()) for cohort in self.settled.cohort_sizes}
         settled = self.settled.changed(cohort_sizes=sizes)
@@ -114,7 +136,7 @@ class Course:
         usual = self.engine.cohort_size
         counted = Counter(patient.cohort for patient in patients if patient.evaluable)
         course = self
-        for given in patients:
+        for number, given in enumerate(patients, 1):
             patient = course.checked(given)
             published, course = course, course._make_room(patient)
             yield course
@@ -128,6 +150,9 @@ class Course:
                 settled = settled.without_ending().changed(basis=None)
             placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
             course = replace(course, settled=settled)._append(placed, offered)
+            # Nothing is settled after the end, so only the last look is needed; unless it decides a track.
+            if not settled.ending or course.engine.tracks or number == len(patients):
+                course = course.advance()
             yield course
 
     def checked(self, patient: Patient) -> Patient:
@@ -165,7 +190,7 @@ class Course:
     def _make_room(self, patient: Patient) -> "Course":
         """A new cohort ends an unfinished one, whose look then comes first."""
         cohort = self.engine.place(patient, self.roster, self.settled).supersedes
-        if cohort is None:
+        if cohort is None or self.settled.ending:
             return self
         sizes = self.settled.cohort_sizes | {cohort: int((self.roster.cohort == cohort).sum())}
         return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
@@ -176,8 +201,7 @@ class Course:
         if self.engine.tracks:
             _check_cohort(patient, self.patients)
         roster = self.roster + Roster.of([patient], self.engine.tracks, start=len(self.patients))
-        grown = Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
-        return grown.advance()
+        return Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
 
     def _on_protocol(self, track: str | None) -> tuple[int, ...]:
         openings = [opening for opening in self.openings if track in (None, opening.track)]
@@ -198,13 +222,14 @@ def _check_cohort(patient: Patient, others: Sequence[Patient]) -> None:
 
 def _settle(settled: Settled, look: Look) -> Settled:
     """Conduct rule 3: permanent closures are kept, whatever later data say."""
+    if settled.ending:
+        return settled.changed(look=look)
     new = {
         arm: closure
         for arm, closure in look.closures.items()
         if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
     }
-    last_closed = settled.last_closed if settled.ending else [*settled.last_closed, *new]
-    return settled.changed(look=look, closures=settled.closures | new, last_closed=last_closed)
+    return settled.changed(look=look, closures=settled.closures | new, last_closed=[*settled.last_closed, *new])
 
 
 def _outranks(cause: str, settled: Settled, arm: int) -> bool:

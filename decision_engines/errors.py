@@ -38,6 +38,11 @@ def explain(errors: Iterable[Mapping[str, Any]], hidden: Iterable[str] = ()) -> 
     return [_explain(error, [str(part) for part in error["loc"] if part not in tags]) for error in errors]
 
 
+def as_one(errors: list[InvalidInputError]) -> InvalidInputError:
+    first, *others = errors
+    return InvalidInputError(first.field, " ".join([first.problem, *map(str, others)]), first.code)
+
+
 def _explain(error: Mapping[str, Any], path: list[str]) -> InvalidInputError:
     context = error.get("ctx", {})
     cause = context.get("error")
@@ -55,5 +60,6 @@ def _explain(error: Mapping[str, Any], path: list[str]) -> InvalidInputError:
         problem = f"got {show(context['tag'])}; use one of {context['expected_tags']}."
     else:
         wanted = error["msg"].replace("Tuple", "List").replace("tuple", "list").replace(" after validation", "")
-        problem = f"got {show(error.get('input'))}. {wanted}."
+        is_secret = path[-1:] == ["token"] or (isinstance(error.get("input"), list | dict) and not path)
+        problem = f"{wanted}." if is_secret else f"got {show(error.get('input'))}. {wanted}."
     return InvalidInputError(".".join(path) or "body", problem)

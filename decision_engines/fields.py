@@ -2,11 +2,11 @@
 
 import difflib
 import unicodedata
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from decision_engines.errors import InvalidInputError, show
+from decision_engines.errors import InvalidInputError, as_one, explain, show
 
 MAX_DOSES = 20
 MAX_PATIENTS = 5000
@@ -65,3 +65,14 @@ Name = Annotated[str, Field(strict=True, min_length=1, max_length=100), AfterVal
 Prose = Annotated[str, Field(strict=True, max_length=2000), AfterValidator(_prose)]
 _Shape = Annotated[float, Field(strict=True, ge=0.05, le=1000)]
 BetaPrior = tuple[_Shape, _Shape]
+
+
+DocumentT = TypeVar("DocumentT", bound=Document)
+
+
+def validated(model: type[DocumentT], given: object) -> DocumentT:
+    """For input that no framework has checked. Several faults are told as one."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise as_one(explain(error.errors())) from None

@@ -109,7 +109,8 @@ class Roster:
         return len(self.rows)
 
     def __getitem__(self, which: Bools | slice) -> "Roster":
-        return Roster(self.rows[which])
+        # Several times faster than a mask, on rows of mixed types.
+        return Roster(self.rows[which] if isinstance(which, slice) else self.rows.compress(which))
 
     def __add__(self, other: "Roster") -> "Roster":
         return Roster(np.concatenate([self.rows, other.rows]))
@@ -143,6 +144,12 @@ class Roster:
     def pending(self) -> Bools:
         return np.asarray(np.isnan(self.toxicity + self.efficacy))
 
+    def replacing(self, positions: list[int], others: "Roster") -> "Roster":
+        rows = self.rows.copy()
+        rows[positions] = others.rows
+        rows["position"][positions] = positions
+        return Roster(rows)
+
     def evaluable(self) -> "Roster":
         return self[self.rows["evaluable"]]
 
@@ -159,4 +166,4 @@ class Roster:
         return Roster(rows)
 
     def fingerprint(self) -> str:
-        return hashlib.blake2b(self.rows.tobytes(), digest_size=12).hexdigest()
+        return hashlib.sha256(self.rows.tobytes()).hexdigest()[:24]

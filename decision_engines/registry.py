@@ -10,7 +10,7 @@ from decision_engines.bqd.engine import BQDEngine
 from decision_engines.contract import Engine
 from decision_engines.design import Design
 from decision_engines.efftox.engine import EffToxEngine
-from decision_engines.errors import explain
+from decision_engines.errors import as_one, explain
 from decision_engines.maxed.engine import MaxEDEngine
 from decision_engines.seamless.engine import SeamlessEngine
 
@@ -35,8 +35,7 @@ def parse_design(document: object) -> Design:
     try:
         return _DESIGN.validate_python(document)
     except ValidationError as error:
-        first, *others = (each.within("design") for each in explain(error.errors(), hidden=ENGINES))
-        raise type(first)(first.field, " ".join([first.problem, *map(str, others)]), first.code) from None
+        raise as_one([each.within("design") for each in explain(error.errors(), hidden=ENGINES)]) from None
 
 
 @lru_cache(maxsize=128)

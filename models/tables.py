@@ -188,3 +188,54 @@ class JobRow(Base):
     """Whose turn it is. A worker whose claim has been taken over can no longer write."""
     claim_expires: Mapped[float | None]
     """In seconds by the database's clock, since the workers' clocks may differ."""
+
+
+class MappingRow(_OfTrial, Base):
+    __tablename__ = "mappings"
+
+    document: Mapped[str]
+
+
+class RedcapRow(_OfTrial, Base):
+    __tablename__ = "redcap_links"
+
+    settings: Mapped[str]
+    sealed_token: Mapped[str]
+    trigger_hash: Mapped[str]
+    interval_s: Mapped[int]
+    linked_at: Mapped[datetime]
+    due: Mapped[float]
+    """When to pull next. Like `busy_until`, in seconds by the database's clock."""
+    busy_until: Mapped[float]
+    synced_at: Mapped[datetime | None]
+    error: Mapped[str | None]
+    seen: Mapped[list[str]] = mapped_column(JSON)
+    """The trial's patients that any export has listed."""
+    vanished: Mapped[list[str]] = mapped_column(JSON)
+
+
+class WebhookRow(Base):
+    __tablename__ = "webhooks"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    trial_id: Mapped[str] = mapped_column(ForeignKey("trials.trial_id"), index=True)
+    url: Mapped[str]
+    sealed_secret: Mapped[str]
+    created_at: Mapped[datetime]
+    removed_at: Mapped[datetime | None]
+    error: Mapped[str | None]
+
+
+class DeliveryRow(Base):
+    """The outbox."""
+
+    __tablename__ = "deliveries"
+    __table_args__ = (Index(None, "status", "due"),)
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    id: Mapped[str]
+    webhook_id: Mapped[str] = mapped_column(ForeignKey("webhooks.id"))
+    payload: Mapped[str]
+    status: Mapped[str]
+    attempts: Mapped[int]
+    due: Mapped[float]

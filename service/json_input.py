@@ -7,7 +7,7 @@ from decision_engines import InvalidInputError
 from decision_engines.errors import show
 
 
-def loads(content: bytes) -> Any:
+def loads(content: bytes | str) -> Any:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. A field may not have two values."""
     return json.loads(content, object_pairs_hook=_without_repeats)
 

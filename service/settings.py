@@ -20,6 +20,8 @@ class Settings(BaseSettings):
     max_body_bytes: int = Field(default=10_000_000, gt=0)
     simulation_processes: int | None = Field(default=None, ge=0, le=1024)
     dask_scheduler: str | None = None
+    outbound_hosts: str = ""
+    secret_key: Annotated[SecretStr, Field(min_length=32)] | None = None
 
     @field_validator("admin_token")
     @classmethod

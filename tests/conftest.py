@@ -19,6 +19,18 @@ def backend(request):
     return request.param
 
 
+def pytest_collection_modifyitems(config, items):
+    """A slow test that has no bearing on storage runs on one database, and another like it on the other."""
+    spared = [
+        item
+        for item in items
+        for mark in item.iter_markers("only_on")
+        if item.callspec.params["backend"] != mark.args[0]
+    ]
+    items[:] = [item for item in items if item not in spared]
+    config.hook.pytest_deselected(items=spared)
+
+
 @pytest.fixture
 def database_url(backend, tmp_path):
     """An empty database of the test's own."""

@@ -72,14 +72,13 @@ class Tracks:
 
     def _holds(self) -> dict[int, Closure]:
         """Conduct rule 2, for both tracks: the doses that close even if no toxicity is still to come."""
-        best_case = self.data
+        best_case = self.enrolled.copy()
         for last in filter(None, self.last):
             if last.size_is_fact and last.room:
                 return {}
-            best_case = best_case.assuming_no_more_toxicity(last.arm, last.room)
-        arms = self.design.arms
+            best_case[last.arm] += last.room
         closures = explain.exclusions(
-            self.design, best_case.per_arm(arms, best_case.toxicity == 1), best_case.per_arm(arms)
+            self.design, self.data.per_arm(self.design.arms, self.data.toxicity == 1), best_case
         )
         known = {*self.settled.reopened, *np.flatnonzero(self.state.unusable).tolist()}
         return {arm: cohorts.safety_hold(closure) for arm, closure in closures.items() if arm not in known}

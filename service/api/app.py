@@ -16,16 +16,20 @@ from service.api import (
     enrollments,
     evaluation,
     health,
+    imports,
     patients,
     problems,
     records,
+    redcap,
     simulations,
     tokens,
     trials,
+    webhooks,
 )
 from service.api.dependencies import authenticated
 from service.api.middleware import RequestContext
 from service.logs import configure_logging
+from service.outbound import Outbound
 from service.settings import Settings
 
 _DESCRIPTION = """\
@@ -33,7 +37,20 @@ Runs adaptive dose-finding trials live. It supports the investigators' decision 
 
 To try it: **Authorize** with your token, then run the examples from the top, starting with *Create a trial*.
 """
-_RESOURCES = (trials, enrollments, patients, decisions, records, evaluation, designs, simulations, tokens)
+_RESOURCES = (
+    trials,
+    enrollments,
+    patients,
+    imports,
+    decisions,
+    records,
+    evaluation,
+    designs,
+    simulations,
+    redcap,
+    webhooks,
+    tokens,
+)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -59,11 +76,12 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         separate_input_output_schemas=False,
         responses={"4XX": {"model": problems.Problem}, "5XX": {"model": problems.Problem}},
     )
-    app.state.database = database
+    app.state.database, app.state.outbound = database, Outbound(settings, database)
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
     problems.install(app)
     for resource in _RESOURCES:
         app.include_router(resource.router, dependencies=[Depends(authenticated)])
+    app.include_router(redcap.trigger_router)
     app.include_router(health.router)
     _document_problems(app)
     return app

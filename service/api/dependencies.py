@@ -12,6 +12,7 @@ from service.conduct import tokens
 from service.conduct.access import Actor, Right
 from service.conduct.errors import UnauthenticatedError
 from service.conduct.paging import Window
+from service.outbound import Outbound
 
 EXAMPLE_TRIAL = "EXAMPLE-EFFTOX"
 EXAMPLE_PATIENT = "001"
@@ -34,6 +35,14 @@ async def _database(request: Request) -> Database:
 
 
 Db = Annotated[Database, Depends(_database)]
+
+
+async def _outbound(request: Request) -> Outbound:
+    outbound: Outbound = request.app.state.outbound
+    return outbound
+
+
+Calls = Annotated[Outbound, Depends(_outbound)]
 
 
 def authenticated(database: Db, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:

@@ -12,17 +12,35 @@ from starlette.exceptions import HTTPException
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.decision import Result
 from decision_engines.errors import explain
-from service.conduct.errors import BusyError, ForbiddenError, NotFoundError, StaleError, UnauthenticatedError
+from service.conduct.errors import (
+    BusyError,
+    ForbiddenError,
+    NotFoundError,
+    StaleError,
+    UnauthenticatedError,
+    UpstreamError,
+)
+from service.intake.sheet import InvalidFileError
 from service.logs import log, request_id
 
 MEDIA_TYPE = "application/problem+json"
 _MOST_ERRORS = 20
-_STATUS = {UnauthenticatedError: 401, ForbiddenError: 403, NotFoundError: 404, StaleError: 412, BusyError: 429}
+_STATUS = {
+    UnauthenticatedError: 401,
+    ForbiddenError: 403,
+    NotFoundError: 404,
+    StaleError: 412,
+    BusyError: 429,
+    UpstreamError: 502,
+}
 
 
 class FieldProblem(Result):
     field: str
     message: str
+    row: int | None = None
+    """In an imported file, like `column`."""
+    column: str | None = None
 
 
 class Problem(Result):
@@ -65,6 +83,14 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(InvalidInputError)
     async def invalid_input(_request: Request, error: InvalidInputError) -> JSONResponse:
         return _invalid([error])
+
+    @app.exception_handler(InvalidFileError)
+    async def invalid_file(_request: Request, error: InvalidFileError) -> JSONResponse:
+        faults = [
+            FieldProblem(field=each.place, message=each.cause, row=each.row, column=each.column)
+            for each in error.faults[:10_000]
+        ]
+        return problem(422, error.code, str(error), faults)
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_request: Request, error: RequestValidationError) -> JSONResponse:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from service import __version__
-from service.cli import evaluate, serve, simulate, storage, tokens
+from service.cli import evaluate, importing, serve, simulate, storage, tokens
 from service.cli.shared import ExplainingGroup
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ for command in (
     *(serve.worker, storage.migrate, storage.verify, storage.backup),
 ):
     app.command()(command)
+app.command("import")(importing.import_file)
 app.add_typer(tokens.app, name="token")
 
 

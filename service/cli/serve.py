@@ -14,7 +14,7 @@ import uvicorn
 from decision_engines import InvalidInputError
 from service.cli import shared
 from service.conduct import tokens
-from service.jobs.worker import in_background, runs_jobs
+from service.jobs.background import in_background
 from service.logs import configure_logging
 
 
@@ -55,12 +55,12 @@ def worker() -> None:
     """Run simulations and calibrations from the database, on a host that serves no requests."""
     settings = shared.settings()
     configure_logging(settings.log_level)
-    if not runs_jobs(settings):
+    if settings.simulation_processes == 0:
         raise InvalidInputError("TRIALHELM_SIMULATION_PROCESSES", "it is 0, so a worker would do nothing; unset it.")
     with shared.database(migrate=True) as database:
         typer.echo(f"trialhelm is running jobs from {database.location}")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with in_background(settings):
+    with in_background(settings, calls_out=False):
         threading.Event().wait()
 
 

@@ -78,11 +78,16 @@ def operator() -> Actor:
     return Actor(f"{user} (command line)", "admin")
 
 
-def read_json(path: Path) -> Any:
+def read_bytes(path: Path) -> bytes:
     try:
-        return json_input.loads(path.read_bytes())
+        return path.read_bytes()
     except OSError as error:
         raise InvalidInputError(str(path), f"cannot be read: {error.strerror}.") from None
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json_input.loads(read_bytes(path))
     except UnicodeDecodeError as error:
         raise InvalidInputError(str(path), f"byte {error.start} is not UTF-8; save the file as UTF-8.") from None
     except json.JSONDecodeError as error:

@@ -24,6 +24,13 @@ Action = Literal[
     "patient_enrolled",
     "patient_recorded",
     "patient_changed",
+    "patient_imported",
+    "import",
+    "mapping_set",
+    "redcap_linked",
+    "redcap_unlinked",
+    "webhook_added",
+    "webhook_removed",
     "override",
     "amendment",
     "seed_replaced",
@@ -32,7 +39,7 @@ Action = Literal[
     "token_created",
     "token_revoked",
 ]
-PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed")
+PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from decision_engines import wording
 from decision_engines.decision import Decision
 from service.conduct.audit import AuditEntry
 from service.conduct.errors import ForbiddenError
-from service.conduct.views import Assignment, PatientRecord, StoredDecision
+from service.conduct.views import Assignment, ImportResult, PatientRecord, StoredDecision
 
 View = TypeVar("View", bound=BaseModel)
 
@@ -48,17 +48,25 @@ def assignment(full: Assignment) -> Assignment:
 
 def audit_entry(full: AuditEntry) -> AuditEntry:
     """For an entry about a patient. Hashes go too: trying each arm against one would reveal it."""
-    old, new = (
-        {name: side[name] for name in _PATIENT if name in side} if isinstance(side, dict) else None
-        for side in (full.old, full.new)
-    )
     return _keep(
         full,
         ("chain", "sequence", "at", "actor", "role", "action", "subject", "decision_number"),
-        old=old,
-        new=new,
+        old=_outcomes(full.old),
+        new=_outcomes(full.new),
         reason=full.reason if full.role == "coordinator" else None,  # anyone else's may name the dose
     )
+
+
+def import_result(full: ImportResult) -> ImportResult:
+    """Its decision is already the caller's own view."""
+    changes = [
+        _keep(each, ("patient_id", "is_new"), old=_outcomes(each.old), new=_outcomes(each.new)) for each in full.changes
+    ]
+    return full.model_copy(update={"changes": changes})
+
+
+def _outcomes(fields: object) -> dict[str, Any] | None:
+    return {name: fields[name] for name in _PATIENT if name in fields} if isinstance(fields, dict) else None
 
 
 def refusal(what: str) -> ForbiddenError:

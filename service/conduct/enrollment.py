@@ -10,7 +10,7 @@ from decision_engines.fields import Document, Name
 from decision_engines.patients import Moment
 from models.database import Database
 from models.tables import AssignmentRow
-from service.conduct import blinding, randomization
+from service.conduct import blinding, randomization, sync_state
 from service.conduct.access import Actor, Right
 from service.conduct.audit import Event
 from service.conduct.paging import Page, Window
@@ -81,7 +81,8 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     )
     course = course.enroll(Patient(**dict(request), arm=row.arm))
     trial.session.add(row)
-    trial.save_patient(course, len(course.patients) - 1)
+    trial.save_patients(course, [len(course.patients) - 1])
+    sync_state.pull_soon(trial.session, trial.id, trial.now.timestamp())  # which also writes the assignment back
     new = course.patients[-1].model_dump(mode="json") | record(row)
     trial.commit(course, Event("patient_enrolled", request.patient_id, new=new))
     return row

@@ -19,5 +19,9 @@ class BusyError(RefusedError):
     """Too much is queued; a later try may succeed."""
 
 
+class UpstreamError(RefusedError):
+    """Another system failed, or sent what cannot be used."""
+
+
 class StaleError(RefusedError):
     """The caller's copy is out of date."""

@@ -86,7 +86,7 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
     course = trial.course.record(Patient(patient_id=patient_id, **fields))
-    trial.save_patient(course, len(course.patients) - 1)
+    trial.save_patients(course, [len(course.patients) - 1])
     new = course.patients[-1].model_dump(mode="json")
     trial.commit(course, Event("patient_recorded", patient_id, new=new, reason=reason))
 
@@ -108,7 +108,7 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")
     course = trial.course.record(after)
-    trial.save_patient(course, position)
+    trial.save_patients(course, [position])
     trial.commit(course, Event("patient_changed", before.patient_id, old, new, reason))
 
 

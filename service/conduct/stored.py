@@ -1,9 +1,8 @@
 """A stored trial inside one transaction: loading it, and committing a change with its entry and decision."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -13,9 +12,9 @@ from sqlalchemy.orm import Session
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.settled import Settled
 from models.database import Database, lock
-from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, SeedRow, TrialRow
+from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import __version__
-from service.conduct import audit, blinding
+from service.conduct import audit, blinding, outbox, sync_state
 from service.conduct.access import Actor, Right, no_such_trial
 from service.conduct.views import StoredDecision
 
@@ -50,6 +49,7 @@ class StoredTrial:
         self.row = row
         self.id = row.trial_id
         self.blind = actor.is_blind(row.blinded)
+        self.now = audit.now()
 
     @property
     def design(self) -> Design:
@@ -79,7 +79,12 @@ class StoredTrial:
 
     def decision(self, row: DecisionRow | None = None) -> StoredDecision:
         full = decision_of(row or self.latest)
-        return blinding.decision(full) if self.blind else full
+        shown = blinding.decision(full) if self.blind else full
+        link = None if row else self.session.get(RedcapRow, self.id)
+        if link is None:
+            return shown
+        warnings = [*sync_state.warnings(link, self.now), *shown.warnings]
+        return shown.model_copy(update={"sync": sync_state.view(link), "warnings": warnings})
 
 
 class LockedTrial(StoredTrial):
@@ -88,7 +93,6 @@ class LockedTrial(StoredTrial):
     def __init__(self, session: Session, actor: Actor, row: TrialRow, chain: ChainRow) -> None:
         super().__init__(session, actor, row)
         self.chain = chain
-        self.now: datetime = audit.now()
 
     def log(self, event: audit.Event) -> None:
         audit.append(self.session, self.chain, self.actor, event, self.now)
@@ -106,6 +110,7 @@ class LockedTrial(StoredTrial):
             document=course.decision.model_dump_json(),
             settled=course.settled.model_dump_json(),
         )
+        outbox.announce(self.session, self.row, decision, course.decision)
         self.session.add(decision)
         audit.append(self.session, self.chain, self.actor, event, self.now, decision)
         self.course = course
@@ -115,20 +120,22 @@ class LockedTrial(StoredTrial):
         version = self.row.design_version
         self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
 
-    def save_patient(self, course: Course, position: int) -> None:
-        patient = course.patients[position]
-        row = self.session.get(PatientRow, (self.id, patient.patient_id))
-        if row is None:
-            row = PatientRow(trial_id=self.id, position=position, version=0)
-            row.offered_arms = list(course.offered[position])
-        for name, value in patient:
-            setattr(row, name, float(value) if name == "efficacy" and value is not None else value)
-        row.version += 1
-        self.session.add(row)
+    def save_patients(self, course: Course, positions: Sequence[int]) -> None:
+        query = select(PatientRow).filter_by(trial_id=self.id).where(PatientRow.position.in_(positions))
+        rows = {row.position: row for row in self.session.scalars(query)}
+        for position in positions:
+            offered = list(course.offered[position])
+            row = rows.get(position) or PatientRow(trial_id=self.id, position=position, version=0, offered_arms=offered)
+            for name, value in course.patients[position]:
+                setattr(row, name, float(value) if name == "efficacy" and value is not None else value)
+            row.version += 1
+            self.session.add(row)
 
 
 @contextmanager
-def changing(database: Database, actor: Actor, trial_id: str, right: Right) -> Iterator[LockedTrial]:
+def changing(
+    database: Database, actor: Actor, trial_id: str, right: Right, *, shows_data: bool = True
+) -> Iterator[LockedTrial]:
     actor.require(right, trial_id)
     with database.write() as session:
         chain = lock(session, audit.chain_of(trial_id))
@@ -137,7 +144,7 @@ def changing(database: Database, actor: Actor, trial_id: str, right: Right) -> I
         trial = LockedTrial(session, actor, session.get_one(TrialRow, trial_id), chain)
         length = chain.length
         yield trial
-        if chain.length == length and trial.row.blinded and not trial.blind:
+        if shows_data and chain.length == length and trial.row.blinded and not trial.blind:
             # A repeated request changes nothing, but its reply still shows unblinded data.
             trial.log(audit.Event("unblinded_read", "repeated request"))
 

@@ -116,6 +116,7 @@ class _Rerun:
         self.stored = {row.number: row for row in trial.all(DecisionRow, DecisionRow.number)}
         self.designs = [self.created["design"]]
         self.assignments: list[dict[str, Any]] = []
+        self.imported: list[Patient] = []
         self.generation = 0
         self.decisions = 0
 
@@ -128,6 +129,10 @@ class _Rerun:
         elif entry.action == "patient_enrolled":
             self._check_draw(entry, new)
             self.course = self.course.enroll(_patient(new))
+        elif entry.action == "patient_imported":
+            self.imported.append(_patient(new if new["cohort_given"] else new | {"cohort": None}))
+        elif entry.action == "import":
+            self.course, self.imported = self.course.absorb(self.imported), []
         elif entry.action in audit.PATIENT_ACTIONS:
             self.course = self.course.record(_patient(new))
         elif entry.action == "override":

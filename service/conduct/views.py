@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from pydantic import JsonValue
+
 from decision_engines.decision import Decision, Dose, Reason, Result, Status
 from decision_engines.registry import AnyDesign
 from service.conduct.audit import AuditEntry
@@ -26,6 +28,11 @@ class Trial(TrialSummary):
     """About the design."""
 
 
+class Sync(Result):
+    last_synced_at: datetime | None
+    last_sync_failed: bool
+
+
 class StoredDecision(Decision):
     number: int
     decided_at: datetime
@@ -33,6 +40,8 @@ class StoredDecision(Decision):
     software_version: str
     blinded: bool = False
     """True when arms, estimates, reasons and the conclusion are withheld from this caller."""
+    sync: Sync | None = None
+    """On the current decision of a trial that is linked to REDCap."""
 
 
 class Dispensing(Result):
@@ -71,6 +80,27 @@ class RecordedPatient(PatientRecord):
 class PastDecision(StoredDecision):
     patients: list[PatientRecord]
     """The data as they stood."""
+
+
+class Change(Result):
+    patient_id: str
+    is_new: bool
+    old: dict[str, JsonValue]
+    new: dict[str, JsonValue]
+
+
+class ImportResult(Result):
+    dry_run: bool
+    after_decision: int
+    """The number of the decision that the file was set against."""
+    added: int
+    changed: int
+    unchanged: int
+    changes: list[Change]
+    warnings: list[Reason]
+    """About the file. The decision has its own."""
+    decision: StoredDecision | None
+    """Null in a blinded caller's dry run."""
 
 
 class DesignVersion(Result):

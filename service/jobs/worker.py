@@ -2,12 +2,8 @@
 
 import json
 import threading
-from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from functools import partial
-
-from sqlalchemy.exc import SQLAlchemyError
 
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
@@ -16,51 +12,21 @@ from models.database import Database
 from service.jobs.claims import Claim, claim_next
 from service.jobs.executors import InterruptedRunError, Pool
 from service.logs import log
-from service.settings import Settings
 
-_POLL_S, _RENEW_S = 0.2, 0.5
-
-
-def runs_jobs(settings: Settings) -> bool:
-    return settings.simulation_processes != 0
+_RENEW_S = 0.5
 
 
-@contextmanager
-def in_background(settings: Settings) -> Iterator[None]:
-    """Run jobs until the block ends. One that is under way then goes back in the queue."""
-    if not runs_jobs(settings):
-        yield
-        return
-    worker = _Worker(Database(settings.database_url), Pool(settings.simulation_processes, settings.dask_scheduler))
-    thread = threading.Thread(target=worker.run, name="jobs")
-    thread.start()
-    try:
-        yield
-    finally:
-        worker.stopping.set()
-        thread.join()
-
-
-class _Worker:
-    def __init__(self, database: Database, pool: Pool) -> None:
-        self.database, self.pool = database, pool
-        self.stopping = threading.Event()
+class Worker:
+    def __init__(self, database: Database, pool: Pool, stopping: threading.Event) -> None:
+        self.database, self.pool, self.stopping = database, pool, stopping
         self.progress = 0.0
 
-    def run(self) -> None:
-        while not self.stopping.is_set():
-            try:
-                claim = claim_next(self.database)
-                if claim is None:
-                    self.stopping.wait(_POLL_S)
-                else:
-                    self._work(claim)
-            except SQLAlchemyError:
-                # A claim that could not be renewed lapses, and its job is taken up again.
-                log.exception("the job worker cannot reach the database")
-                self.stopping.wait(5)
-        self.pool.close()
-        self.database.close()
+    def run_next(self) -> bool:
+        """False if no job is waiting."""
+        claim = claim_next(self.database)
+        if claim is not None:
+            self._work(claim)
+        return claim is not None
 
     def _work(self, claim: Claim) -> None:
         self.progress, abandoned, fields = 0.0, threading.Event(), {"fields": {"job": claim.job_id}}

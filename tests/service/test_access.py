@@ -57,7 +57,7 @@ def test_to_a_limited_token_other_trials_do_not_exist(api):
     limited = api.as_role("admin", trials=[own.id])
     assert [each["trial_id"] for each in limited.every("/v1/trials")] == [own.id]
     for operation in operations(api):
-        if "{trial}" in operation.path:
+        if "{trial}" in operation.path and not operation.path.endswith("/trigger"):
             reply = limited.request(
                 operation.method, operation.address(trial=other.id, patient="P1"), operation.bodies[0]
             )

@@ -6,6 +6,7 @@ import uuid
 import pytest
 
 from decision_engines import ENGINES
+from tests.support.databases import on_alternate_databases
 from tests.support.routes import operations
 from tests.support.server import ok, refused
 from tests.support.variants import example
@@ -32,17 +33,21 @@ def walk(admin, api, trial):
         bodies = (
             [*operation.bodies, {"arm": 1}, {"arm": 99}, {"toxicity": "x"}] if operation.bodies != [None] else [None]
         )
-        for body, query in ((body, query) for body in bodies for query in operation.queries):
+        files = [*operation.files, "patient_id,arm,toxicity\nP1,2,\nP3,9,no", "patient_id,dose,site\nP1,1,West"]
+        sent = [{"content": file} for file in files] if operation.files else [{"json": body} for body in bodies]
+        for payload, query in ((payload, query) for payload in sent for query in operation.queries):
             address = operation.address(trial=trial.id, patient="P1")
-            reply = api.request(operation.method, address, body, params=query)
+            reply = api.request(operation.method, address, params=query, **payload)
             assert reply.status_code < 500
             if "{trial}" not in operation.path:
-                other = stranger.request(operation.method, address, body, params=query)
+                other = stranger.request(operation.method, address, params=query, **payload)
                 if not reply.is_success or reply.text == other.text:
                     continue
             content = reply.json() if "json" in reply.headers.get("content-type", "") else reply.text
             if reply.status_code == 422:  # it echoes the caller's own field names
                 content = [re.sub(r"\barm\b|the fields are.*", "", content["detail"])]
+            elif operation.files and reply.is_success:  # and so does the list of a file's unread columns
+                content["warnings"] = [each for each in content["warnings"] if each["code"] != "columns_ignored"]
             if operation.path == "/metrics":
                 content = [line for line in content.splitlines() if trial.id in line]
             found += [(operation.path, leak) for leak in leaks(content)]
@@ -55,7 +60,7 @@ def blinded_trial(api, kind):
     return api.trial(design, about.example_history, blinded=True, trial_id=uuid.uuid4().hex)
 
 
-@pytest.mark.parametrize("kind", ENGINES)
+@pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
 def test_no_route_unblinds_a_coordinator(api, kind):
     trial = blinded_trial(api, kind)
     coordinator = api.as_role("coordinator", trials=[trial.id])

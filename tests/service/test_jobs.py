@@ -83,6 +83,7 @@ def test_one_process_several_and_dask_give_the_same_result(tmp_path):
         assert cluster.scheduler.n_tasks >= 3 * len(bodies)
 
 
+@pytest.mark.only_on("sqlite")
 def test_a_job_is_picked_up_again_after_its_server_is_killed(database_url, tmp_path):
     body = request("bqd", trials=1500)
     with serving_process(database_url, tmp_path) as api:

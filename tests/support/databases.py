@@ -36,3 +36,9 @@ def temporary(backend, folder):
             yield make_url(SERVER).set(database=name).render_as_string(hide_password=False)
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def on_alternate_databases(cases):
+    """For slow cases of one test: each runs on one database, and the test as a whole on both."""
+    backends = ("sqlite", "postgresql")
+    return [pytest.param(case, marks=pytest.mark.only_on(backends[index % 2])) for index, case in enumerate(cases)]

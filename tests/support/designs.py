@@ -50,5 +50,5 @@ def column(decision, name):
 
 def as_evaluated(stored):
     """A stored decision, less what only a stored one has."""
-    extra = ("number", "decided_at", "design_version", "software_version", "blinded", "patients")
+    extra = ("number", "decided_at", "design_version", "software_version", "blinded", "sync", "patients")
     return {name: value for name, value in stored.items() if name not in extra}

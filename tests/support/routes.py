@@ -11,6 +11,7 @@ class Operation:
     parameters: dict
     bodies: list
     queries: list
+    files: list
 
     def address(self, **values):
         known = self.parameters | values
@@ -25,12 +26,18 @@ def operations(api):
     for path, methods in api.get("/openapi.json").json()["paths"].items():
         for method, operation in methods.items():
             parameters = operation.get("parameters", [])
-            body = operation.get("requestBody", {}).get("content", {}).get("application/json")
+            content = operation.get("requestBody", {}).get("content", {})
+            body = content.get("application/json")
             assert body is None or _examples(body), f"{method} {path} has no example"
             yield Operation(
                 method.upper(),
                 path,
                 {each["name"]: [*_examples(each), "unknown"][0] for each in parameters if each["in"] == "path"},
                 _examples(body) if body else [None],
-                [{}, *({each["name"]: value} for each in parameters for value in each["schema"].get("enum", []))],
+                [{}, *({each["name"]: value} for each in parameters for value in _choices(each["schema"]))],
+                _examples(content.get("text/csv", {})),
             )
+
+
+def _choices(schema):
+    return [True] if schema.get("type") == "boolean" else schema.get("enum", [])

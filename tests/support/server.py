@@ -17,7 +17,7 @@ from migrations import migrate
 from models.database import Database
 from service.api.app import create_app
 from service.conduct import tokens
-from service.jobs.worker import in_background
+from service.jobs.background import in_background
 from service.settings import Settings
 from tests.support.designs import PROSTATE, outcomes
 
@@ -101,6 +101,12 @@ class Trial:
 
     def patch(self, patient, /, headers=None, **fields):
         return self.api.request("PATCH", f"{self.path}/patients/{quote(patient)}", fields, headers)
+
+    def upload(self, content, **params):
+        return self.api.request("POST", f"{self.path}/imports", content=content, params=params)
+
+    def set(self, resource, body):
+        return self.api.request("PUT", f"{self.path}/{resource}", body)
 
     def override(self, action, **fields):
         return self.post("/overrides", {"action": action, "reason": "The committee agreed."} | fields)

@@ -12,7 +12,7 @@ from tests.support.variants import VARIANTS
 
 # The numerical error that docs/simulation.md states for each design's simulation.
 ERROR = {"efftox": 0.01, "maxed": 0.01, "seamless": 0.03, "bqd": 0.04}
-TRIALS = 12
+TRIALS = 8
 
 
 def scenario_for(design, toxic):

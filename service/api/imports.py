@@ -1,0 +1,110 @@
+"""Imports, and the mapping that says how to read them."""
+
+from typing import Annotated
+
+from fastapi import Depends, Query, Request
+from starlette.datastructures import UploadFile
+
+from decision_engines import InvalidInputError
+from decision_engines.fields import Document, Name, Prose, validated
+from service.api.dependencies import Caller, Db, TrialPath, body, needs
+from service.api.routing import strict_router
+from service.conduct.access import Right
+from service.conduct.views import ImportResult
+from service.intake import importing
+from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
+
+router = strict_router("Imports")
+
+_FILE = {"type": "string", "format": "binary"}
+_UPLOAD = {
+    "text/csv": {
+        "schema": {"type": "string"},
+        "examples": {"csv": {"value": "patient_id,arm,toxicity,efficacy\n002,1,no,no\n"}},
+    },
+    "application/octet-stream": {"schema": _FILE},
+    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE, "reason": {"type": "string"}}}},
+}
+_MAPPING = {
+    "patient_id": "record_id",
+    "toxicity": {
+        "field": "ae_grade",
+        "true_from": 3,
+        "repeats": "any",
+        "final_when": {"field": "adverse_events_complete"},
+    },
+    "efficacy": {
+        "field": "best_response",
+        "event": "day_28_arm_1",
+        "values": {"CR": True, "PR": True, "SD": False, "PD": False},
+        "final_when": {"field": "response_complete"},
+    },
+    "missing_codes": ["-999"],
+}
+
+
+class _Reason(Document):
+    reason: Prose | None = None
+
+
+async def _upload(request: Request) -> tuple[bytes, str | None]:
+    """The file, and any reason that came in the same form."""
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        return await request.body(), None
+    async with request.form(max_files=2) as form:
+        files = [value for _, value in form.multi_items() if isinstance(value, UploadFile)]
+        fields = {name: value for name, value in form.items() if isinstance(value, str) and value}
+        if len(files) != 1:
+            raise InvalidInputError("file", f"the form has {len(files)} files; send exactly one.")
+        # Any other field is refused, or a dry_run put here would be ignored and the import made.
+        return await files[0].read(), validated(_Reason, fields).reason
+
+
+@router.post(
+    "/v1/trials/{trial}/imports",
+    summary="Import CSV, TSV, .xlsx, JSON or ODM",
+    dependencies=needs(Right.RECORD),
+    openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}},
+)
+def import_file(
+    database: Db,
+    actor: Caller,
+    trial: TrialPath,
+    upload: Annotated[tuple[bytes, str | None], Depends(_upload)],
+    dry_run: Annotated[bool, Query(description="Show what would change, and change nothing.")] = False,
+    reason: Annotated[Prose | None, Query(description="Needed to change a recorded value.")] = None,
+    after_decision: Annotated[
+        int | None, Query(description="From a dry run: refuse if the trial has changed since.")
+    ] = None,
+    date_order: DateOrder | None = None,
+    decimal_mark: DecimalMark | None = None,
+    encoding: Encoding | None = None,
+    sheet: Name | None = None,
+) -> ImportResult:
+    options = {"date_order": date_order, "decimal_mark": decimal_mark, "encoding": encoding, "sheet": sheet}
+    return importing.import_file(
+        database,
+        actor,
+        trial,
+        upload[0],
+        reason=reason or upload[1],
+        dry_run=dry_run,
+        after_decision=after_decision,
+        options=options,
+    )
+
+
+@router.put(
+    "/v1/trials/{trial}/mapping",
+    summary="Say where each value is in this trial's files",
+    dependencies=needs(Right.DIRECT),
+)
+def set_mapping(
+    database: Db, actor: Caller, trial: TrialPath, request: Annotated[Mapping, body(redcap=_MAPPING)]
+) -> Mapping:
+    return importing.set_mapping(database, actor, trial, request)
+
+
+@router.get("/v1/trials/{trial}/mapping", summary="The trial's mapping")
+def get_mapping(database: Db, actor: Caller, trial: TrialPath) -> Mapping:
+    return importing.get_mapping(database, actor, trial)

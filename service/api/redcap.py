@@ -1,0 +1,63 @@
+"""A trial's link to REDCap."""
+
+from typing import Annotated
+from urllib.parse import parse_qs
+
+from fastapi import Depends, Query, Request
+
+from decision_engines.decision import Result
+from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
+from service.api.routing import strict_router
+from service.conduct.access import Right
+from service.conduct.views import ImportResult
+from service.intake import redcap_link, redcap_sync
+from service.intake.redcap_link import Link, NewLink
+
+router = strict_router("REDCap")
+trigger_router = strict_router("REDCap")
+"""REDCap cannot send a bearer token, so this one route has a secret of its own."""
+
+_PATH = "/v1/trials/{trial}/redcap"
+_EXAMPLE = {"url": "https://redcap.example.org/api/", "project_id": 42, "token": "THE PROJECT'S API TOKEN"}
+
+
+class Accepted(Result):
+    status: str = "accepted"
+
+
+@router.put(_PATH, summary="Link the trial to a REDCap project", dependencies=needs(Right.DIRECT))
+def link_redcap(
+    database: Db, outbound: Calls, actor: Caller, trial: TrialPath, request: Annotated[NewLink, body(example=_EXAMPLE)]
+) -> Link:
+    """The operator must first allow the host, in TRIALHELM_OUTBOUND_HOSTS."""
+    return redcap_link.link(database, outbound, actor, trial, request)
+
+
+@router.get(_PATH, summary="The link, and how its last sync went")
+def get_redcap_link(database: Db, actor: Caller, trial: TrialPath) -> Link:
+    return redcap_link.get_link(database, actor, trial)
+
+
+@router.post(f"{_PATH}/sync", summary="Pull the records now")
+def sync_redcap(database: Db, outbound: Calls, actor: Caller, trial: TrialPath) -> ImportResult:
+    return redcap_sync.sync_now(database, outbound, actor, trial)
+
+
+@router.delete(_PATH, status_code=204, summary="Remove the link, and its token")
+def unlink_redcap(database: Db, actor: Caller, trial: TrialPath) -> None:
+    redcap_link.unlink(database, actor, trial)
+
+
+async def _project_id(request: Request) -> str:
+    return parse_qs((await request.body()).decode(errors="replace")).get("project_id", [""])[0]
+
+
+@trigger_router.post(f"{_PATH}/trigger", status_code=202, summary="REDCap's Data Entry Trigger")
+def redcap_trigger(
+    database: Db,
+    trial: TrialPath,
+    project_id: Annotated[str, Depends(_project_id)],
+    secret: Annotated[str, Query()] = "",
+) -> Accepted:
+    redcap_link.trigger(database, trial, secret, project_id)
+    return Accepted()

@@ -1,0 +1,50 @@
+"""`trialhelm import`: a file into a trial, straight through the database."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from decision_engines.errors import show
+from decision_engines.fields import Document, Prose
+from service.cli import shared
+from service.intake import importing
+from service.intake.mapping import Mapping
+
+
+class _Options(Document):
+    reason: Prose | None
+
+
+def import_file(
+    trial: Annotated[str, typer.Argument(help="The trial's id.")],
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, .xlsx, JSON or ODM.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")] = False,
+    reason: Annotated[str | None, typer.Option(help="Needed to change a recorded value.")] = None,
+    date_order: Annotated[str | None, typer.Option(help="day_first or month_first.")] = None,
+    decimal_mark: Annotated[str | None, typer.Option(help="point or comma.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="For a text file that is not Unicode.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="For a workbook with several.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
+) -> None:
+    """Import patients and outcomes: all of the file, or none of it."""
+    options = {"date_order": date_order, "decimal_mark": decimal_mark, "encoding": encoding, "sheet": sheet}
+    Mapping.model_validate(options)
+    content, reason = shared.read_bytes(file), _Options(reason=reason).reason
+    with shared.database(migrate=False) as database:
+        result = importing.import_file(
+            database, shared.operator(), trial, content, reason=reason, dry_run=dry_run, options=options
+        )
+    if as_json:
+        typer.echo(result.model_dump_json(indent=2))
+        return
+    for change in result.changes:
+        earlier = {name: "" if old is None else f" (was {show(old)})" for name, old in change.old.items()}
+        values = ", ".join(f"{name} {show(new)}{earlier[name]}" for name, new in change.new.items())
+        typer.echo(f"{'add   ' if change.is_new else 'change'} {change.patient_id}: {values}")
+    note = " This was a dry run: nothing was saved." if dry_run else ""
+    typer.echo(f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged.{note}")
+    for warning in [*result.warnings, *(result.decision.warnings if result.decision else [])]:
+        typer.echo(f"Warning: {warning.message}")
+    if result.decision:
+        typer.echo(result.decision.summary)

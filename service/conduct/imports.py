@@ -1,0 +1,106 @@
+"""Many patients' records as one change: all or nothing, with one decision."""
+
+from collections.abc import Mapping, Sequence
+
+from decision_engines import InvalidInputError, Patient
+from decision_engines.decision import Reason
+from decision_engines.wording import listing
+from service import __version__
+from service.conduct import blinding
+from service.conduct.audit import Event
+from service.conduct.errors import StaleError
+from service.conduct.stored import LockedTrial, StoredTrial
+from service.conduct.views import Change, ImportResult, StoredDecision
+
+
+def preview(
+    trial: StoredTrial, patients: Sequence[Patient], warnings: Sequence[Reason], reason: str | None
+) -> ImportResult:
+    changes = _changes(trial, patients)
+    if (needed := _reason_needed(changes)) and reason is None:
+        warnings = [Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}"), *warnings]
+    course = trial.course.absorb(patients)
+    # Trying outcomes to see how the status moves would tell a blinded caller who is on which arm.
+    decision = (
+        None
+        if trial.blind
+        else StoredDecision(
+            **dict(course.decision),
+            number=trial.row.decision_number + bool(changes),
+            decided_at=trial.now,
+            design_version=trial.row.design_version,
+            software_version=__version__,
+        )
+    )
+    return _result(trial, len(patients), changes, warnings, decision, dry_run=True)
+
+
+def apply(
+    trial: LockedTrial,
+    patients: Sequence[Patient],
+    warnings: Sequence[Reason],
+    reason: str | None,
+    source: Mapping[str, str],
+    after_decision: int | None = None,
+) -> ImportResult:
+    if after_decision not in (None, trial.row.decision_number):
+        raise StaleError("stale_version", "after_decision: the trial has changed since the preview; preview it again.")
+    changes = _changes(trial, patients)
+    if (needed := _reason_needed(changes)) and reason is None:
+        raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
+    result = _result(trial, len(patients), changes, warnings, None, dry_run=False)
+    if changes:
+        before, by_id = trial.course, {patient.patient_id: patient for patient in patients}
+        sent = [by_id[change.patient_id] for change in changes]
+        after = before.absorb(sent)
+        positions = {patient.patient_id: position for position, patient in enumerate(after.patients)}
+        trial.save_patients(after, [positions[patient.patient_id] for patient in sent])
+        for patient in sent:
+            position = positions[patient.patient_id]
+            old = before.patients[position].model_dump(mode="json") if position < len(before.patients) else None
+            new = after.patients[position].model_dump(mode="json") | {"cohort_given": patient.cohort is not None}
+            trial.log(Event("patient_imported", patient.patient_id, old, new, reason))
+        counts = result.model_dump(include={"added", "changed", "unchanged"})
+        trial.commit(after, Event("import", new={**source, **counts}, reason=reason))
+    return result.model_copy(update={"decision": trial.decision()})
+
+
+def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
+    known = {patient.patient_id: patient for patient in trial.course.patients}
+    changes = []
+    for patient in patients:
+        earlier, new = known.get(patient.patient_id), patient.model_dump(mode="json", exclude={"patient_id"})
+        old = earlier.model_dump(mode="json") if earlier else dict.fromkeys(new)
+        if differing := [name for name in new if old[name] != new[name]]:
+            sides = {"old": {name: old[name] for name in differing}, "new": {name: new[name] for name in differing}}
+            changes.append(Change(patient_id=patient.patient_id, is_new=earlier is None, **sides))
+    return changes
+
+
+def _reason_needed(changes: Sequence[Change]) -> str | None:
+    overwritten = [
+        f"{name} of {each.patient_id}" for each in changes for name, old in each.old.items() if old is not None
+    ]
+    return f"this changes the recorded {listing(overwritten)}." if overwritten else None
+
+
+def _result(
+    trial: StoredTrial,
+    total: int,
+    changes: list[Change],
+    warnings: Sequence[Reason],
+    decision: StoredDecision | None,
+    dry_run: bool,
+) -> ImportResult:
+    added = sum(change.is_new for change in changes)
+    result = ImportResult(
+        dry_run=dry_run,
+        after_decision=trial.row.decision_number,
+        added=added,
+        changed=len(changes) - added,
+        unchanged=total - len(changes),
+        changes=changes,
+        warnings=list(warnings),
+        decision=decision,
+    )
+    return blinding.import_result(result) if trial.blind else result

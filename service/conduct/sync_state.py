@@ -1,0 +1,34 @@
+"""How fresh a linked trial's data are. It is said beside the decision, and names no arm or outcome."""
+
+from datetime import datetime
+
+from sqlalchemy import update
+from sqlalchemy.orm import Session
+
+from decision_engines.decision import Reason
+from decision_engines.wording import listing
+from models.tables import RedcapRow
+from service.conduct.views import Sync
+
+_MERGE_S = 1.0  # saves that come within this of each other share one pull
+
+
+def pull_soon(session: Session, trial_id: str, time: float) -> None:
+    due = time + _MERGE_S
+    session.execute(update(RedcapRow).filter_by(trial_id=trial_id).where(RedcapRow.due > due).values(due=due))
+
+
+def view(row: RedcapRow) -> Sync:
+    return Sync(last_synced_at=row.synced_at, last_sync_failed=row.error is not None)
+
+
+def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
+    since = f"at {row.synced_at:%Y-%m-%d %H:%M} UTC" if row.synced_at else "never"
+    found = {}
+    if row.error is not None:
+        found["sync_failed"] = f"The last sync with REDCap failed, so outcomes may be missing. Last synced: {since}."
+    elif (now - (row.synced_at or row.linked_at)).total_seconds() > 3 * row.interval_s:
+        found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. Last synced: {since}."
+    if row.vanished:
+        found["patient_vanished"] = f"REDCap no longer lists {listing(row.vanished)}. Their data are still used here."
+    return [Reason(code=code, message=message) for code, message in found.items()]

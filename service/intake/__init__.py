@@ -1,0 +1,1 @@
+"""Files and EDC systems, each turned into the same patient records."""

@@ -1,0 +1,100 @@
+"""Match a sheet's columns to a patient's fields: by the mapping, and otherwise by their common headers."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from decision_engines.decision import Reason
+from decision_engines.wording import listing
+from service.intake.mapping import FIELDS, Mapping, Source, Status, common_field, header_note, id_rank
+from service.intake.odm import FORM_STATUS, SUBJECT
+from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
+
+_FINAL_FORMS = ("data entry complete", "locked", "signed")
+_LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respon"}
+_OURS = re.compile(rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version")
+
+
+@dataclass
+class Columns:
+    patient_id: str
+    sources: list[tuple[str, Source]] = field(default_factory=list)
+    """A field, and where it is, in the sheet's own spelling. Two sources of one field must agree."""
+    faults: list[Fault] = field(default_factory=list)
+    warnings: list[Reason] = field(default_factory=list)
+
+
+def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: bool) -> Columns:
+    """`withheld` fields are not read. With `strict`, every mapped column must be there."""
+    spelt = {folded(column): column for column in reversed(sheet.columns)}
+    found = Columns(_id_column(sheet, mapping, spelt))
+    mapped = {folded(source.field) for source in mapping.sources().values()}
+    for name in (each for each in FIELDS if each not in withheld):
+        source = mapping.sources().get(name)
+        if source is not None and folded(source.field) in spelt:
+            columns = [column for column in sheet.columns if folded(column) == folded(source.field)]
+            sources = [source.model_copy(update={"field": column}) for column in columns]
+        else:
+            common = [each for each in sheet.columns if common_field(each) == name and folded(each) not in mapped]
+            sources = [Source.model_construct(field=column) for column in common]
+            if source is not None and strict:
+                found.faults.append(Fault(source.field, "it is mapped, but missing; check the token's export rights."))
+            elif source is not None:
+                message = f"The mapping looks for {name} in {source.field}, which this file does not have."
+                found.warnings.append(Reason(code="mapped_column_missing", message=message))
+        found.sources += [(name, _with_status(name, each, sheet, spelt, found.faults)) for each in sources]
+    _account_for_the_rest(sheet, mapping, found)
+    return found
+
+
+def _id_column(sheet: Sheet, mapping: Mapping, spelt: dict[str, str]) -> str:
+    if not sheet.is_table:
+        return SUBJECT
+    if folded(mapping.patient_id or "\0") in spelt:
+        return spelt[folded(mapping.patient_id or "")]
+    candidates = [column for column in sheet.columns if common_field(column) == "patient_id"]
+    surest = [column for column in candidates if id_rank(column) == min(map(id_rank, candidates))]
+    if len({tuple(row.cells.get(column) for row in sheet.rows) for column in surest}) > 1:
+        raise unreadable(f"both {listing(surest)} could be the patient's id; rename one, or map patient_id.")
+    if not surest and sheet.rows:
+        raise unreadable("nothing holds the patient's id; name it patient_id, or map it.")
+    return surest[0] if surest else SUBJECT
+
+
+def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str], faults: list[Fault]) -> Source:
+    """The source, with the form status that makes its values final: the mapping's, or else the EDC's own."""
+    status, column = source.final_when, source.field
+    if status is not None:
+        if folded(status.field) not in spelt and sheet.is_table:
+            faults.append(Fault(f"column {status.field}", f"it says when {column} is final, but is missing."))
+        status = status.model_copy(update={"field": spelt.get(folded(status.field), status.field)})
+    elif name in ("toxicity", "efficacy", "evaluable"):  # a dose counts at once, so that its slot is seen as taken
+        # REDCap puts a form's status after its fields, or on the same ODM form.
+        nearby = sheet.columns[sheet.columns.index(column) :]
+        if not sheet.is_table:
+            nearby = [key for row in sheet.rows if column in row.cells for key in row.cells]
+        if form := next((each for each in nearby if each.casefold().endswith("_complete")), None):
+            status = Status.model_construct(field=form, values=("2", "complete"))
+        elif FORM_STATUS in nearby:
+            status = Status.model_construct(field=FORM_STATUS, values=_FINAL_FORMS)
+        elif "___" in column:
+            cause = "a REDCap checkbox exports as 0 even on a form never opened; include the form's status."
+            faults.append(Fault(f"column {column}", cause, column=column))
+    if name == "toxicity" and "grade" in folded(header_note(column)) and not (source.true_from or source.values):
+        faults.append(Fault(f"column {column}", "it holds grades; give the mapping true_from.", column=column))
+    return source.model_copy(update={"final_when": status})
+
+
+def _account_for_the_rest(sheet: Sheet, mapping: Mapping, found: Columns) -> None:
+    used = {found.patient_id, *(source.field for _, source in found.sources)}
+    used |= {source.final_when.field for _, source in found.sources if source.final_when}
+    unused = [column for column in sheet.columns if column not in used and not _OURS.fullmatch(column)]
+    for name, pattern in _LOOKALIKES.items():
+        alike = [column for column in unused if re.search(pattern, folded(column))]
+        if alike and name not in dict(found.sources) and name not in mapping.sources():
+            cause = f"it may hold {name}, but is no header that we know; rename it {name}, or map it."
+            found.faults.append(Fault(f"column {alike[0]}", cause, column=alike[0]))
+    if not found.sources and sheet.rows and not found.faults and not mapping.sources():
+        found.faults.append(Fault("file", f"no column holds a dose or an outcome. It has {listing(unused) or 'none'}."))
+    if unused:
+        found.warnings.append(Reason(code="columns_ignored", message=f"Not read: {listing(unused, most=12)}."))

@@ -1,0 +1,82 @@
+"""Importing a file into a trial, and the stored mapping that says how to read it."""
+
+import hashlib
+from collections.abc import Mapping as Options
+from typing import Any
+
+from decision_engines import InvalidInputError
+from models.database import Database
+from models.tables import MappingRow, RedcapRow
+from service.conduct import blinding, imports
+from service.conduct.access import Actor, Right
+from service.conduct.audit import Event
+from service.conduct.stored import StoredTrial, changing, reading
+from service.conduct.views import ImportResult
+from service.intake.files import read_file
+from service.intake.mapping import Mapping
+from service.intake.records import Records, read_records
+from service.intake.sheet import Sheet
+
+
+def mapping_of(trial: StoredTrial) -> Mapping:
+    row = trial.session.get(MappingRow, trial.id)
+    return Mapping.model_validate_json(row.document) if row else Mapping()
+
+
+def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="mapping") as trial:
+        if trial.blind:  # its value tables may tie kit codes to doses
+            raise blinding.refusal("read the mapping")
+        return mapping_of(trial)
+
+
+def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        if trial.session.get(RedcapRow, trial_id):
+            check_for_redcap(mapping)
+        old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
+        if old != new:
+            trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
+            trial.log(Event("mapping_set", old=old, new=new))
+    return mapping
+
+
+def check_for_redcap(mapping: Mapping) -> None:
+    """Only the mapped fields are asked of REDCap, so that no name or date of birth ever leaves it."""
+    if mapping.patient_id is None or not (mapping.toxicity or mapping.efficacy):
+        raise InvalidInputError("mapping", "a REDCap link needs the trial's mapping to name patient_id and an outcome.")
+    for name in ("toxicity", "efficacy"):
+        if (source := mapping.sources().get(name)) and source.final_when is None:
+            problem = "a REDCap link needs it, so that an unfinished form is pending; name the form's _complete field."
+            raise InvalidInputError(f"mapping.{name}.final_when", problem)
+
+
+def import_file(
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    content: bytes,
+    *,
+    reason: str | None = None,
+    dry_run: bool = False,
+    after_decision: int | None = None,
+    options: Options[str, Any] | None = None,
+) -> ImportResult:
+    """`options` stand in for the mapping's settings, for this file alone."""
+    with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
+        given = {name: value for name, value in (options or {}).items() if value is not None}
+        mapping = mapping_of(trial).model_copy(update=given)
+    sheet = read_file(content, mapping)  # before the lock is taken
+    source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
+    if dry_run:
+        with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
+            records = records_for(trial, sheet, mapping)
+            return imports.preview(trial, records.patients, records.warnings, reason)
+    with changing(database, actor, trial_id, Right.RECORD) as locked:
+        records = records_for(locked, sheet, mapping)
+        return imports.apply(locked, records.patients, records.warnings, reason, source, after_decision)
+
+
+def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
+    withheld = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind else ()
+    return read_records(sheet, mapping, trial.course, withheld, strict)

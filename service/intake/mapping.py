@@ -1,0 +1,115 @@
+"""A trial's mapping: where each value is in its files, and how to read it."""
+
+import codecs
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from decision_engines.fields import Document, Flag, Name, Number
+from service.intake.sheet import folded
+
+FIELDS = ("arm", "dose", "toxicity", "efficacy", "evaluable", "cohort", "track", "site", "started_at")
+
+_HEADERS = {
+    "patient_id": "patientid patient subjectid subject participantid studysubjectid usubjid recordid record studyid",
+    "arm": "arm doselevel",
+    "dose": "dose doseamount",
+    "toxicity": "toxicity dlt doselimitingtoxicity",
+    "efficacy": "efficacy response",
+    "evaluable": "evaluable",
+    "cohort": "cohort",
+    "track": "track",
+    "site": "site redcapdataaccessgroup",
+    "started_at": "startedat startdate dosedate treatmentdate",
+}
+_FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
+_NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
+
+
+def common_field(column: str) -> str | None:
+    """The field that a common header stands for. A note in brackets, or a form before a dot, is passed over."""
+    text = _NOTE.sub("", folded(column)).removesuffix("___1")
+    if re.fullmatch(r"\w+(\.\w+)+", text) and re.sub(r"[\W_]", "", text) not in _FIELD_OF:
+        text = text.rpartition(".")[2]
+    return _FIELD_OF.get(re.sub(r"[\W_]", "", text))
+
+
+def header_note(column: str) -> str:
+    """The mg of "Dose (mg)"."""
+    note = _NOTE.search(column)
+    return note[1].strip() if note else ""
+
+
+def id_rank(column: str) -> int:
+    """Among several headers that could be the patient's id, the lowest is the surest. "Study id" often is not one."""
+    return int(re.sub(r"[\W_]", "", folded(column)) in ("studyid", "record", "recordid"))
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        b"a".decode(codecs.lookup(name).name, "ignore")
+    except (LookupError, UnicodeError):
+        raise ValueError(f"{name} is no text encoding; use a name such as utf-8 or cp1252.") from None
+    return name
+
+
+Encoding = Annotated[Name, AfterValidator(_known_encoding)]
+DateOrder = Literal["day_first", "month_first"]
+DecimalMark = Literal["point", "comma"]
+
+
+class Status(Document):
+    """A value counts only while this field, on the same row or form, has one of these values."""
+
+    field: Name
+    values: Annotated[tuple[Name, ...], Field(min_length=1, max_length=50)] = ("2",)
+
+
+class Source(Document):
+    field: Name
+    """A column, a REDCap field or an ODM ItemOID."""
+    event: Name | None = None
+    """Read it from this event alone."""
+    values: Annotated[dict[Name, Flag | Number | Name | None], Field(max_length=500)] | None = None
+    """What each code means, as in {"CR": true, "PD": false}. Null is pending. Any other code is refused."""
+    true_from: Number | None = None
+    """For a grade or score: this and higher mean yes."""
+    repeats: Literal["agree", "any"] = "agree"
+    """Several values for one patient must agree; or, with any, one yes is enough, as in an adverse event log."""
+    final_when: Status | None = None
+
+
+class Mapping(Document):
+    """A field that is left out is looked for under its common headers."""
+
+    patient_id: Name | None = None
+    """The column or item that holds it. In ODM, also a subject's attribute, such as SubjectKey."""
+    arm: Source | None = None
+    dose: Source | None = None
+    toxicity: Source | None = None
+    efficacy: Source | None = None
+    evaluable: Source | None = None
+    cohort: Source | None = None
+    track: Source | None = None
+    site: Source | None = None
+    started_at: Source | None = None
+    missing_codes: Annotated[tuple[Name, ...], Field(max_length=100)] = ()
+    """Read as pending, beside NA, UNK and the like."""
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: Encoding | None = None
+    """For a text file that is not Unicode."""
+    sheet: Name | None = None
+    """For a workbook with several that list patients."""
+
+    def sources(self) -> dict[str, Source]:
+        return {field: source for field in FIELDS if (source := getattr(self, field)) is not None}
+
+    def recognizes(self, column: str) -> bool:
+        return bool(common_field(column)) or any(
+            folded(column) == folded(each.field) for each in self.sources().values()
+        )
+
+    def names_the_id(self, column: str) -> bool:
+        return common_field(column) == "patient_id" or folded(column) == folded(self.patient_id or "\0")

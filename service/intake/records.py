@@ -1,0 +1,186 @@
+"""From a sheet's rows to one record a patient, with every fault found on the way."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import ValidationError
+
+from decision_engines import Course, InvalidInputError, Patient
+from decision_engines.decision import Reason
+from decision_engines.errors import explain, show
+from decision_engines.wording import listing
+from service.intake import columns, values
+from service.intake.mapping import Mapping, Source, header_note
+from service.intake.sheet import EVENT, Cell, Fault, InvalidFileError, Row, Sheet, as_text, folded
+
+
+@dataclass
+class _Entry:
+    """One patient's values, each with where it was found."""
+
+    row: Row
+    fields: dict[str, Any] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+    unfinished: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Records:
+    patients: list[Patient]
+    """As they would stand afterwards, in the file's order."""
+    listed: list[str]
+    """Every id in the file, treated or not."""
+    warnings: list[Reason]
+
+
+def read_records(
+    sheet: Sheet, mapping: Mapping, course: Course, withheld: Collection[str] = (), strict: bool = False
+) -> Records:
+    matched = columns.match(sheet, mapping, withheld, strict and bool(sheet.rows))
+    faults, entries = matched.faults, dict[str, _Entry]()
+    readers = [
+        (name, source, _reader(name, source, sheet, mapping, course, faults)) for name, source in matched.sources
+    ]
+    for row in sheet.rows:
+        patient_id = unicodedata.normalize("NFC", as_text(row.cells.get(matched.patient_id, "")))
+        if patient_id:
+            entry = entries.setdefault(patient_id, _Entry(row))
+            for name, source, read in readers:
+                _take(entry, "arm" if name == "dose" else name, source, read, row, faults)
+        elif any(source.field in row.cells for _, source in matched.sources):
+            faults.append(_fault(row, matched.patient_id, "it is blank; give every row its patient's id."))
+
+    known = {patient.patient_id: patient for patient in course.patients}
+    absent = {_loosely(name): name for name in known if name not in entries}
+    patients, untreated, at_fault = [], [], {fault.row for fault in faults if fault.column}
+    for patient_id, entry in entries.items():
+        try:
+            if patient_id in known or "arm" in entry.fields or entry.fields.keys() & {"toxicity", "efficacy"}:
+                patients.append(_patient(patient_id, entry, known, absent, course, is_blind=bool(withheld)))
+            else:
+                untreated.append(patient_id)
+        except InvalidInputError as error:
+            if error.field != "arm" or entry.row.number not in at_fault:  # an unreadable arm has its fault already
+                faults.append(Fault(f"{entry.row.place}, {error.field}", error.problem, entry.row.number, error.field))
+    if faults:
+        raise InvalidFileError(sorted(faults, key=lambda fault: fault.row or 0))
+
+    notes = {
+        "not_yet_treated": (untreated, "Left out, with no dose and no outcome: {}."),
+        "form_unfinished": (
+            [name for name, each in entries.items() if each.unfinished],
+            "Values on unfinished forms were left pending for {}.",
+        ),
+    }
+    warnings = [
+        Reason(code=code, value=len(ids), message=text.format(listing(ids)))
+        for code, (ids, text) in notes.items()
+        if ids
+    ]
+    return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings])
+
+
+def _fault(row: Row, column: str, cause: str) -> Fault:
+    return Fault(f"{row.place}, column {column.strip()}", cause, row.number, column.strip())
+
+
+def _loosely(patient_id: str) -> str:
+    """What is left of an id after a spreadsheet, or a typist, has had it."""
+    return re.sub(r"^0+(?=\d+$)", "", folded(patient_id).removesuffix(".0"))
+
+
+def _patient(
+    patient_id: str, entry: _Entry, known: dict[str, Patient], absent: dict[str, str], course: Course, is_blind: bool
+) -> Patient:
+    earlier = known.get(patient_id)
+    if earlier is None and (twin := absent.get(_loosely(patient_id))):
+        problem = (
+            f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; write the id in full."
+        )
+        raise InvalidInputError("patient_id", problem)
+    if earlier is None and "arm" not in entry.fields:
+        fix = "enroll them first" if is_blind else "give the dose received, or enroll them first"
+        raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
+    try:
+        return course.checked(Patient(**dict(earlier or {"patient_id": patient_id}) | entry.fields))
+    except ValidationError as error:
+        raise explain(error.errors())[0] from None
+
+
+def _take(entry: _Entry, name: str, source: Source, read: Callable[[Cell], Any], row: Row, faults: list[Fault]) -> None:
+    cell, status = row.cells.get(source.field), source.final_when
+    if cell is None or (source.event and folded(row.cells.get(EVENT, "")) != folded(source.event)):
+        return
+    if status and folded(row.cells.get(status.field, "")).removesuffix(".0") not in map(folded, status.values):
+        entry.unfinished.add(name)
+        value = None
+    else:
+        try:
+            value = read(cell)
+        except ValueError as error:
+            faults.append(_fault(row, source.field, f"got {show(as_text(cell))}; {getattr(error, 'problem', error)}"))
+            return
+    if source.repeats == "any":
+        # One yes decides. A no stands only if no other row is undecided.
+        seen = {value, *([entry.fields.get(name)] if name in entry.places else [])}
+        entry.places[name] = row.place
+        entry.fields.pop(name, None)
+        entry.fields |= {name: True} if True in seen else {} if None in seen else {name: value}
+    elif value is not None and entry.fields.setdefault(name, value) != value:
+        cause = (
+            f"got {show(as_text(cell))}, but {entry.places[name]} gives this patient another {name}; make them agree."
+        )
+        faults.append(_fault(row, source.field, cause))
+    elif value is not None:
+        entry.places.setdefault(name, f"{row.place}, column {source.field.strip()},")
+
+
+def _reader(
+    name: str, source: Source, sheet: Sheet, mapping: Mapping, course: Course, faults: list[Fault]
+) -> Callable[[Cell], Any]:
+    """A function from this column's cells to the field's values, with None for pending."""
+    design, cells = course.design, {row.cells[source.field] for row in sheet.rows if source.field in row.cells}
+    mark = mapping.decimal_mark or values.decimal_mark(cells)
+    order = mapping.date_order or values.date_order(cells)
+    missing = {*map(folded, mapping.missing_codes), *(() if name == "site" else values.MISSING)}
+    table = None if source.values is None else {folded(code): meaning for code, meaning in source.values.items()}
+
+    def number(cell: Cell) -> float:
+        return values.number(cell, mark, sheet.point_is_decimal)
+
+    parsers: dict[str, Callable[[Cell], Any]] = {
+        "arm": lambda cell: values.arm(cell, design),
+        "dose": lambda cell: values.arm_of_dose(cell, design, mapping.decimal_mark),
+        "cohort": values.whole_number,
+        "track": folded,
+        "site": as_text,
+        "started_at": lambda cell: values.moment(cell, order),
+    }
+    if design.efficacy_scale.type != "binary":
+        parsers["efficacy"] = lambda cell: design.efficacy_scale.checked(number(cell))
+    if name == "dose":
+        try:
+            values.check_unit(header_note(source.field), design)
+        except ValueError as error:
+            faults.append(Fault(f"column {source.field}", str(error), column=source.field))
+
+    def read(cell: Cell) -> Any:
+        code = folded(cell)
+        codes = (code, code.removesuffix(".0").removesuffix(",0"))
+        if table is not None and (listed := next((each for each in codes if each in table), None)) is not None:
+            meaning = table[listed]
+            if meaning is None:
+                return None
+            cell = str(meaning).lower() if isinstance(meaning, bool) else meaning
+        elif missing.intersection(codes):
+            return None
+        elif source.true_from is not None:
+            cell = str(number(code.removeprefix("grade").strip()) >= source.true_from)
+        elif table is not None:
+            raise ValueError("the mapping's values do not list it; add it there.")
+        return parsers.get(name, values.yes_or_no)(cell)
+
+    return read

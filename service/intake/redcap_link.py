@@ -1,0 +1,111 @@
+"""A trial's link to a REDCap project: setting it up, and the trigger that says when to pull."""
+
+import hashlib
+import hmac
+import secrets
+from typing import Annotated, Literal
+from urllib.parse import quote
+
+from pydantic import Field, SecretStr
+
+from decision_engines import InvalidInputError
+from decision_engines.decision import Result
+from decision_engines.fields import Document, Name, Serial
+from models.database import Database, database_time
+from models.tables import RedcapRow
+from service.conduct import sync_state
+from service.conduct.access import Actor, Right
+from service.conduct.audit import Event
+from service.conduct.errors import NotFoundError, UnauthenticatedError
+from service.conduct.stored import StoredTrial, changing, reading
+from service.conduct.views import Sync
+from service.intake.importing import check_for_redcap, mapping_of
+from service.outbound import Address, Outbound
+
+
+class WriteBack(Document):
+    """A REDCap field to fill with each assignment, where it is blank."""
+
+    field: Name
+    value: Literal["arm", "dose", "randomization_number"]
+    event: Name | None = None
+
+
+class LinkSettings(Document):
+    url: Address
+    """The API's address, ending in /api/. Records are pulled from here alone."""
+    project_id: Serial
+    """A trigger from any other project is refused."""
+    pull_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
+    write_back: WriteBack | None = None
+
+
+class NewLink(LinkSettings):
+    token: Annotated[SecretStr, Field(min_length=1, max_length=200)]
+    """It is stored encrypted, and never shown."""
+
+
+class Link(Result):
+    settings: LinkSettings
+    sync: Sync
+    last_error: str | None
+    trigger_path: str | None = None
+    """For REDCap's Data Entry Trigger, after this service's address. Shown only when the link is set."""
+
+
+def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, request: NewLink) -> Link:
+    secret = secrets.token_urlsafe(24)
+    settings = LinkSettings(**{name: getattr(request, name) for name in LinkSettings.model_fields})
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        outbound.check(request.url)
+        check_for_redcap(mapping_of(trial))
+        if trial.row.blinded and request.write_back and request.write_back.value != "randomization_number":
+            raise InvalidInputError("write_back.value", "that would unblind the site; use randomization_number.")
+        row = trial.session.get(RedcapRow, trial_id) or RedcapRow(trial_id=trial_id, seen=[], vanished=[], busy_until=0)
+        row.settings, row.sealed_token = settings.model_dump_json(), outbound.seal(request.token.get_secret_value())
+        row.trigger_hash, row.due, row.linked_at = _hash(secret), 0, trial.now
+        row.interval_s = 60 * request.pull_every_minutes
+        trial.session.add(row)
+        trial.log(Event("redcap_linked", new=settings.model_dump(mode="json")))
+        path = f"/v1/trials/{quote(trial_id, safe='')}/redcap/trigger?secret={secret}"
+        return _view(row).model_copy(update={"trigger_path": path})
+
+
+def get_link(database: Database, actor: Actor, trial_id: str) -> Link:
+    with reading(database, actor, trial_id, Right.READ_UNBLINDED, unblinds="REDCap link") as trial:
+        return _view(link_of(trial))
+
+
+def unlink(database: Database, actor: Actor, trial_id: str) -> None:
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        trial.session.delete(link_of(trial))
+        trial.log(Event("redcap_unlinked"))
+
+
+def trigger(database: Database, trial_id: str, secret: str, project_id: str) -> None:
+    """Only a hint that something changed: nothing else in it is believed."""
+    with database.read() as session:
+        row = session.get(RedcapRow, trial_id)
+        if row is None or not hmac.compare_digest(row.trigger_hash, _hash(secret)):
+            raise UnauthenticatedError("invalid_secret", "The trigger's secret is wrong; link the project again.")
+        if project_id != str(LinkSettings.model_validate_json(row.settings).project_id):
+            raise InvalidInputError("project_id", "it is not the project that this trial is linked to.")
+    with database.write() as session:
+        sync_state.pull_soon(session, trial_id, database_time(session))
+
+
+def link_of(trial: StoredTrial) -> RedcapRow:
+    row = trial.session.get(RedcapRow, trial.id)
+    if row is None:
+        raise NotFoundError("not_linked", "This trial has no REDCap link; a statistician can set one.")
+    return row
+
+
+def _view(row: RedcapRow) -> Link:
+    return Link(
+        settings=LinkSettings.model_validate_json(row.settings), sync=sync_state.view(row), last_error=row.error
+    )
+
+
+def _hash(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

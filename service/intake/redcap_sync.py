@@ -1,0 +1,122 @@
+"""Pulling a linked trial's records from REDCap, and writing its assignments back."""
+
+from sqlalchemy import select, update
+
+from decision_engines import InvalidInputError, RefusedError
+from models.database import Database, database_time
+from models.tables import AssignmentRow, RedcapRow
+from service.conduct import blinding, imports
+from service.conduct.access import Actor, Right
+from service.conduct.errors import UpstreamError
+from service.conduct.stored import changing, reading
+from service.conduct.views import ImportResult
+from service.intake.importing import mapping_of, records_for
+from service.intake.mapping import Mapping
+from service.intake.redcap_client import Redcap
+from service.intake.redcap_link import LinkSettings, WriteBack, link_of
+from service.intake.sheet import EVENT, Sheet, as_text
+from service.logs import log
+from service.outbound import Outbound, OutboundError
+
+_SYNC = Actor("REDCap sync", "statistician")
+_REASON = "Changed in REDCap, whose own audit trail has the reason."
+_LEASE_S = 300  # longer than a pull can take, retries and all
+_RETRY_S = 60
+
+
+def sync_next(database: Database, outbound: Outbound) -> bool:
+    """Pull the trial that has been due longest. False if none is."""
+    with database.read() as session:
+        time = database_time(session)
+        is_due = (RedcapRow.due <= time) & (RedcapRow.busy_until <= time)
+        trial_id = session.scalar(select(RedcapRow.trial_id).where(is_due).order_by(RedcapRow.due).limit(1))
+    if trial_id is None:
+        return False
+    try:
+        _sync(database, outbound, trial_id)
+    except RefusedError as error:
+        log.warning("a REDCap sync did not succeed", extra={"fields": {"code": error.code}})
+    return True
+
+
+def sync_now(database: Database, outbound: Outbound, actor: Actor, trial_id: str) -> ImportResult:
+    with reading(database, actor, trial_id, Right.RECORD, unblinds="REDCap sync") as trial:
+        link_of(trial)
+        is_blind = trial.blind
+    try:
+        result = _sync(database, outbound, trial_id)
+    except UpstreamError as error:
+        raise UpstreamError(error.code, "The sync failed; a statistician can see why.") if is_blind else error from None
+    with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
+        result = result.model_copy(update={"decision": trial.decision()})
+    return blinding.import_result(result) if is_blind else result
+
+
+def _sync(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
+    _claim(database, trial_id)
+    failure: str | None = "The sync failed unexpectedly; see the service's log."
+    try:
+        result = _pull(database, outbound, trial_id)
+        failure = None
+    except (OutboundError, InvalidInputError, RefusedError) as error:
+        failure = str(error)
+        raise UpstreamError("sync_failed", failure) from None
+    finally:
+        with database.write() as session:
+            row = session.get(RedcapRow, trial_id, with_for_update=True)
+            if row is not None:
+                row.error, row.busy_until = failure, 0
+                row.due = row.due if failure is None else min(row.due, database_time(session) + _RETRY_S)
+    return result
+
+
+def _claim(database: Database, trial_id: str) -> None:
+    """One pull at a time, so that an older export cannot overwrite a newer. A trigger meanwhile asks for another."""
+    with database.write() as session:
+        time = database_time(session)
+        claim = update(RedcapRow).filter_by(trial_id=trial_id).where(RedcapRow.busy_until <= time)
+        claim = claim.values(busy_until=time + _LEASE_S, due=time + RedcapRow.interval_s)
+        if session.scalar(claim.returning(RedcapRow.trial_id)) is None:
+            raise RefusedError("sync_running", "A sync is already under way; read the decision in a moment.")
+
+
+def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
+    with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
+        row, mapping = link_of(trial), mapping_of(trial)
+        settings = LinkSettings.model_validate_json(row.settings)
+        redcap = Redcap(outbound, settings.url, outbound.unseal(row.sealed_token))
+    sheet = redcap.export(_fields(mapping, settings.write_back))
+    with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
+        records = records_for(locked, sheet, mapping, strict=True)
+        result = imports.apply(locked, records.patients, records.warnings, _REASON, {"source": "redcap"})
+        row, listed = link_of(locked), set(records.listed)
+        on_record = {patient.patient_id for patient in locked.course.patients}
+        row.seen = sorted({*row.seen, *listed} & on_record)
+        row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
+        assigned = {
+            each.patient_id: {
+                "arm": each.arm,
+                "dose": locked.design.dose(each.arm).amount,
+                "randomization_number": each.number,
+            }
+            for each in locked.all(AssignmentRow, AssignmentRow.number)
+        }
+    if (target := settings.write_back) is not None:
+        values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}
+        if rows := _blanks(sheet, str(mapping.patient_id), target, values):
+            redcap.write(rows)
+    return result
+
+
+def _fields(mapping: Mapping, write_back: WriteBack | None) -> list[str]:
+    names = [str(mapping.patient_id), *([write_back.field] if write_back else [])]
+    for source in mapping.sources().values():
+        names += [source.field.partition("___")[0], *([source.final_when.field] if source.final_when else [])]
+    return list(dict.fromkeys(names))
+
+
+def _blanks(sheet: Sheet, id_field: str, target: WriteBack, values: dict[str, str]) -> list[dict[str, str]]:
+    """Only for records that exist and have no value there, so a write never creates or overwrites anything."""
+    filled = {as_text(row.cells.get(id_field, "")) for row in sheet.rows if target.field in row.cells}
+    event = {EVENT: target.event} if target.event else {}
+    return [{id_field: name, **event, target.field: value} for name, value in values.items() if name not in filled]

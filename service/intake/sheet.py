@@ -1,0 +1,78 @@
+"""What every reader produces: rows of named cells, with nothing yet interpreted."""
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from decision_engines import InvalidInputError
+from decision_engines.decision import Reason
+
+Cell = str | float | datetime
+"""A number or a time is one that the file itself marks as such."""
+
+MAX_ROWS = 200_000
+EVENT = "redcap_event_name"
+
+
+@dataclass(frozen=True)
+class Row:
+    place: str
+    """Where a person would find it, such as "row 7"."""
+    cells: dict[str, Cell]
+    """By column. Blank cells are left out."""
+    number: int | None = None
+
+
+@dataclass
+class Sheet:
+    columns: list[str]
+    rows: list[Row]
+    is_table: bool = True
+    """Its columns keep the order of a REDCap export, and it has them whether or not they hold values."""
+    point_is_decimal: bool = True
+    """False where 1.234 could as well be a thousand and more."""
+    warnings: list[Reason] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Fault:
+    place: str
+    cause: str
+    row: int | None = None
+    column: str | None = None
+
+
+class InvalidFileError(InvalidInputError):
+    """Everything that is wrong with a file's contents."""
+
+    def __init__(self, faults: list[Fault]) -> None:
+        self.faults = faults
+        lines = "".join(f"\n{each.place}: {each.cause}" for each in faults[:50])
+        more = f"\nAnd {len(faults) - 50} more." if len(faults) > 50 else ""
+        super().__init__("file", f"nothing was imported.{lines}{more}", "invalid_file")
+
+
+def unreadable(problem: str, code: str = "invalid_file") -> InvalidInputError:
+    return InvalidInputError("file", problem, code)
+
+
+def check_rows(count: int) -> None:
+    if count > MAX_ROWS:
+        raise unreadable(f"it has over {MAX_ROWS:,} rows; send only this trial's.", "limit_exceeded")
+
+
+def trimmed(text: str) -> str:
+    """Without padding, or the invisible characters that copying and pasting leave."""
+    return re.sub("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]", "", text).strip()
+
+
+def as_text(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    return cell if isinstance(cell, str) else cell.isoformat()
+
+
+def folded(cell: Cell) -> str:
+    """For comparing, whatever the letter case, width or spacing."""
+    return " ".join(unicodedata.normalize("NFKC", as_text(cell)).casefold().split())
