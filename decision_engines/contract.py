@@ -9,16 +9,17 @@ designs share.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from decision_engines.decision import Reason
+from decision_engines.decision import Decision, Reason
 from decision_engines.design import Design
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
+from decision_engines.plots import Plot
 from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 from decision_engines.simulation.population import Endings, Population
 
@@ -110,6 +111,7 @@ class About:
 class Engine(ABC, Generic[DesignT]):
     about: ClassVar[About]
     randomizes: ClassVar[bool] = False
+    uses_efficacy: ClassVar[bool] = True
     tracks: ClassVar[tuple[str, ...]] = ()
     batch_size: ClassVar[int] = 250
     """Trials simulated together: enough to share work, and few enough to take under a second."""
@@ -164,6 +166,14 @@ class Engine(ABC, Generic[DesignT]):
 
     def advice(self) -> list[Reason]:
         """Warnings about the design itself."""
+        return []
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        """For "toxicity" and "efficacy", the named values to plot the estimates against."""
+        return {}
+
+    def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
+        """The design's own plots, from a trial's decisions in order."""
         return []
 
     def check_amendment(self, earlier: DesignT, settled: Settled) -> None:

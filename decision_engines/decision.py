@@ -1,6 +1,6 @@
 """The decision: what a trial should do next, and why."""
 
-from typing import Literal, get_args
+from typing import Literal, cast, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, JsonValue
@@ -78,6 +78,9 @@ class ArmSummary(Result):
     """Set in designs that move a dose through stages."""
     estimates: Estimates
     """As of the last look."""
+
+    def figure(self, name: str) -> float:
+        return cast(float, self.estimates[name])
 
 
 class Decision(Result):

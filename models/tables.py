@@ -212,6 +212,8 @@ class RedcapRow(_OfTrial, Base):
     seen: Mapped[list[str]] = mapped_column(JSON)
     """The trial's patients that any export has listed."""
     vanished: Mapped[list[str]] = mapped_column(JSON)
+    notices: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
+    """The last pull's warnings that belong beside the decision."""
 
 
 class WebhookRow(Base):
@@ -239,3 +241,13 @@ class DeliveryRow(Base):
     status: Mapped[str]
     attempts: Mapped[int]
     due: Mapped[float]
+
+
+class SessionRow(Base):
+    """A sign-in to the console."""
+
+    __tablename__ = "sessions"
+
+    secret_hash: Mapped[str] = mapped_column(primary_key=True)
+    token_id: Mapped[str] = mapped_column(ForeignKey("tokens.id"))
+    expires_at: Mapped[datetime]

@@ -8,7 +8,7 @@ from decision_engines.bqd import rules, simulation
 from decision_engines.bqd.design import BQDDesign
 from decision_engines.bqd.looks import take_look
 from decision_engines.contract import About, Basis, Engine, Offer, Opening
-from decision_engines.decision import Result
+from decision_engines.decision import Decision, Result
 from decision_engines.errors import InvalidInputError
 from decision_engines.patients import Roster
 from decision_engines.settled import Look, Settled
@@ -63,6 +63,14 @@ class BQDEngine(Engine[BQDDesign]):
     @property
     def max_patients(self) -> int:
         return self._totals[-1]
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        design, control = self.design, decision.arms[0]
+        limits = {"toxicity": {"Limit": control.figure("toxicity_mean") + design.toxicity_margin}}
+        if control.estimates["efficacy_mean"] is not None:
+            gain = design.clinical_difference * (1 if design.endpoint.higher_is_better else -1)
+            limits["efficacy"] = {"Effective": control.figure("efficacy_mean") + gain}
+        return limits
 
     def simulate(self, population: Population) -> Endings:
         return simulation.simulate(self.design, population)

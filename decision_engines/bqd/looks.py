@@ -41,7 +41,11 @@ def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settle
     if design.outcome_utilities is None:
         utility = offset + posterior.origin + posterior.unit * utility
     has_scale = len(data) or design.endpoint.bounds
+    toxicity_ends, efficacy_ends = posterior.intervals()
+    efficacy_ends = np.sort(oriented(design, offset + posterior.origin + posterior.unit * efficacy_ends), axis=0)
     columns = {
+        "toxicity_interval": rounded(toxicity_ends.T),
+        "efficacy_interval": list(map(_significant, efficacy_ends.T)) if has_scale else [None] * len(arms),
         "toxicity_mean": rounded(estimates.toxicity),
         "efficacy_mean": _significant(oriented(design, efficacy)) if has_scale else [None] * len(arms),
         "utility": _significant(utility) if has_scale else [None] * len(arms),

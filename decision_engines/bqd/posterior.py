@@ -85,10 +85,19 @@ class Posterior:
         toxicity, efficacy, utility, distance = self._curves(beta.mean(self._a, self._b)[..., None])
         return Estimates(toxicity[..., 0], efficacy[..., 0], utility[..., 0], distance[..., 0])
 
-    def chances(self, draws: int) -> Chances:
+    def intervals(self) -> tuple[Floats, Floats]:
+        """The central 95% of toxicity's and efficacy's draws, on a new first axis."""
+        toxicity, efficacy = (
+            np.quantile(each, [0.025, 0.975], axis=-1) for each in self._curves(self._draws(4096))[:2]
+        )
+        return toxicity.astype(float), efficacy.astype(float)
+
+    def _draws(self, count: int) -> Floats:
         flat = (*self._a.shape[:-2], -1)
-        rates = beta.draws(self._a.reshape(flat), self._b.reshape(flat), draws).reshape(*self._a.shape, draws)
-        toxicity, efficacy, utility, distance = self._curves(rates)
+        return beta.draws(self._a.reshape(flat), self._b.reshape(flat), count).reshape(*self._a.shape, count)
+
+    def chances(self, draws: int) -> Chances:
+        toxicity, efficacy, utility, distance = self._curves(self._draws(draws))
         # Pooling makes arms exactly equal: a tie with control is not above it, and other ties go to the lowest arm.
         events = (
             toxicity > toxicity[..., :1, :] + self.design.toxicity_margin,

@@ -1,18 +1,20 @@
 """EffTox under the engine contract."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from decision_engines.contract import About, Basis, Tool
-from decision_engines.decision import Conclusion, Estimates, Reason
-from decision_engines.efftox import example, prior, rules, simulation
+from decision_engines.decision import Conclusion, Decision, Estimates, Reason
+from decision_engines.efftox import example, plots, prior, rules, simulation
 from decision_engines.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.efftox.explain import Explanation, toxicity_closures
 from decision_engines.efftox.posterior import PENDING, DetailedPosterior, Model
 from decision_engines.escalation import CohortEngine
 from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
+from decision_engines.plots import Plot
 from decision_engines.settled import Closure, Ending, Look, Settled
 from decision_engines.simulation.population import Endings, Population
 
@@ -74,6 +76,12 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
     @property
     def waits_for_outcomes(self) -> bool:
         return self.design.pending == "wait"
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        return {"toxicity": {"Limit": self.design.max_toxicity}, "efficacy": {"Minimum": self.design.min_efficacy}}
+
+    def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
+        return [plots.contours(self.design, decisions[-1])]
 
     def simulate(self, population: Population) -> Endings:
         is_vague = min(self._prior.ess.efficacy, self._prior.ess.toxicity) < prior.USUAL_ESS[0]

@@ -1,5 +1,6 @@
 """MaxED under the engine contract."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from decision_engines.checks import close_calls
 from decision_engines.contract import About, Basis, Engine, Offer, Opening, Tool
-from decision_engines.decision import Reason
-from decision_engines.maxed import explain, joint, rules, separate, simulation
+from decision_engines.decision import Decision, Reason
+from decision_engines.maxed import explain, joint, plots, rules, separate, simulation
 from decision_engines.maxed.design import MaxEDDesign, SimonRequest
 from decision_engines.maxed.method import Method, Standing
 from decision_engines.maxed.simon import TwoStage
 from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
 from decision_engines.patients import Roster
+from decision_engines.plots import Plot
 from decision_engines.settled import Closure, Look, Settled
 from decision_engines.simulation.population import Endings, Population
 
@@ -72,6 +74,13 @@ class MaxEDEngine(Engine[MaxEDDesign]):
     def max_patients(self) -> int:
         return self.design.max_patients
 
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        rates = {"Null": self.design.null_response, "Target": self.design.target_response}
+        return {"toxicity": {"Limit": self.design.max_toxicity}, "efficacy": rates}
+
+    def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
+        return plots.evidence_over_time(decisions)
+
     def simulate(self, population: Population) -> Endings:
         return simulation.simulate(
             self.design, _METHODS[self.design.method](self.design, rough=True), self.first_stage, population
@@ -92,7 +101,8 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         standing, final = self._standing(data, settled), np.array(basis.final)
 
         toxicities = data.per_arm(arms, data.toxicity == 1)
-        chances = self._prob_too_toxic(toxicities, data.per_arm(arms, ~np.isnan(data.toxicity)))
+        assessed = data.per_arm(arms, ~np.isnan(data.toxicity))
+        chances = self._prob_too_toxic(toxicities, assessed)
         toxicity_checks = explain.toxicity_checks(design, chances)
         toxic = rules.too_toxic(design, chances, toxicities, standing.reopened) | settled.closed_mask(arms, "toxicity")
 
@@ -117,13 +127,8 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         shut = settled.closed_mask(arms, "override")
         outcome = rules.outcome(verdict.hypothesis, toxic, shut, standing.after(verdict), final)
         early = not (basis.final and len(data) >= min(design.max_patients, len(arms) * design.arm_cap))
-        columns = {
-            "prob_too_toxic": rounded(chances),
-            "responses": standing.responses.tolist(),
-            "response_rate": [
-                rounded(x / n) if n else None for x, n in zip(standing.responses, standing.known, strict=True)
-            ],
-            **{name: rounded(values) for name, values in account.arm_estimates.items()},
+        columns = explain.each_dose_alone(design, toxicities, assessed, standing) | {
+            name: rounded(values) for name, values in {"prob_too_toxic": chances, **account.arm_estimates}.items()
         }
         return Look(
             patients=len(data),

@@ -1,16 +1,35 @@
 """MaxED's toxicity findings and conclusions in a clinician's words."""
 
+from typing import Any
+
 import numpy as np
 
 from decision_engines.checks import Check
 from decision_engines.decision import CONCLUSION_CODES, Conclusion, Reason
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.hypotheses import hypotheses
-from decision_engines.maxed.method import NONE
-from decision_engines.maxed.rules import Outcome
-from decision_engines.numerics.arrays import Bools, Floats
+from decision_engines.maxed.method import NONE, Standing
+from decision_engines.maxed.rules import Outcome, toxicity_posterior
+from decision_engines.numerics import beta
+from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
 from decision_engines.settled import Closure, Ending
 from decision_engines.wording import limit
+
+
+def each_dose_alone(design: MaxEDDesign, toxicities: Ints, assessed: Ints, standing: Standing) -> dict[str, Any]:
+    """Figures for display, with no pooling across doses. No rule reads them."""
+    responses, known = standing.responses, standing.known
+    columns = {
+        "responses": responses.tolist(),
+        "response_rate": [rounded(x / n) if n else None for x, n in zip(responses, known, strict=True)],
+    }
+    posteriors = {
+        "toxicity": toxicity_posterior(design, toxicities, assessed),
+        "efficacy": (0.5 + responses, 0.5 + known - responses),
+    }
+    for name, shapes in posteriors.items():
+        columns |= {f"{name}_mean": rounded(beta.mean(*shapes)), f"{name}_interval": rounded(beta.interval(*shapes))}
+    return columns
 
 
 def toxicity_checks(design: MaxEDDesign, chances: Floats) -> list[Check]:

@@ -14,21 +14,21 @@ from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, hig
 from decision_engines.numerics.isotonic import isotonic
 
 
-def _toxicity_posterior(design: MaxEDDesign, toxicities: Ints, known: Ints) -> tuple[Floats, Floats]:
+def toxicity_posterior(design: MaxEDDesign, toxicities: Ints, known: Ints) -> tuple[Floats, Floats]:
     a, b = np.array(design.toxicity_priors).T
     return a + toxicities, b + known - toxicities
 
 
 def prob_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints, draws: int) -> Floats:
     """Pr(toxicity > max_toxicity), after each posterior draw is made isotonic with weights 1/variance."""
-    a, b = _toxicity_posterior(design, toxicities, known)
+    a, b = toxicity_posterior(design, toxicities, known)
     rates = isotonic(beta.draws(a, b, draws), 1 / beta.variance(a, b)[..., None], axis=-2)
     return np.asarray(np.count_nonzero(rates > design.max_toxicity, axis=-1) / draws)
 
 
 def prob_any_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Floats:
     """A cheap bound on `prob_too_toxic`: no isotonic value is above the largest raw one."""
-    return np.asarray(1 - betainc(*_toxicity_posterior(design, toxicities, known), design.max_toxicity).prod(axis=-1))
+    return np.asarray(1 - betainc(*toxicity_posterior(design, toxicities, known), design.max_toxicity).prod(axis=-1))
 
 
 def too_toxic(design: MaxEDDesign, chances: Floats, toxicities: Ints, waived: Bools) -> Bools:

@@ -20,6 +20,11 @@ def variance(a: Floats, b: Floats) -> Floats:
     return np.asarray(a * b / ((a + b) ** 2 * (a + b + 1)))
 
 
+def interval(a: Floats, b: Floats) -> Floats:
+    """The central 95%, on a new last axis."""
+    return np.asarray(betaincinv(a[..., None], b[..., None], [0.025, 0.975]))
+
+
 def draws(a: Floats, b: Floats, count: int) -> Floats:
     """Draws of independent betas, shaped (..., variable, draw) for parameters shaped (..., variable).
 

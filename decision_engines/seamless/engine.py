@@ -6,6 +6,7 @@ import numpy as np
 
 from decision_engines import cohorts
 from decision_engines.contract import About, Basis, Engine, Offer, Opening, Placement
+from decision_engines.decision import Decision
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
 from decision_engines.seamless import rules
@@ -60,6 +61,10 @@ class SeamlessEngine(Engine[SeamlessDesign]):
     @property
     def max_patients(self) -> int:
         return self.design.max_patients
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        superior = decision.arms[0].figure("efficacy_mean") + self.design.superiority_margin
+        return {"toxicity": {"Target": self.design.target_toxicity}, "efficacy": {"Superior": superior}}
 
     def simulate(self, population: Population) -> Endings:
         return self._simulator.simulate(population)

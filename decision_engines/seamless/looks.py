@@ -208,6 +208,10 @@ def _estimates(design: SeamlessDesign, tally: Tally, chances: Floats) -> dict[in
     columns = {
         "efficacy_mean": rounded(beta.mean(*rules.efficacy_posterior(design, tally.responses, tally.patients))),
         "toxicity_mean": rounded(beta.mean(*rules.toxicity_posterior(design, tally.toxicities, tally.patients))),
+        "efficacy_interval": rounded(beta.interval(*rules.efficacy_posterior(design, tally.responses, tally.patients))),
+        "toxicity_interval": rounded(
+            beta.interval(*rules.toxicity_posterior(design, tally.toxicities, tally.patients))
+        ),
         "prob_too_toxic": [None, *rounded(rules.prob_too_toxic(design, tally.toxicities, tally.patients)[1:])],
         "prob_below_placebo": [None, *rounded(chances[1:, 0])],
         "prob_superior": [None, *rounded(chances[1:, 1])],

@@ -1,5 +1,7 @@
 """Operating characteristics, and the totals that they are made from."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +11,7 @@ from decision_engines.decision import CONCLUSION_CODES, Result
 from decision_engines.design import Design
 from decision_engines.numerics.arrays import Ints, rounded
 from decision_engines.simulation.population import NOBODY, Category, Endings, Population
+from decision_engines.wording import sentence
 
 
 class ScenarioResult(Result):
@@ -28,6 +31,31 @@ class ScenarioResult(Result):
     mean_toxicities: float
     standard_errors: dict[str, JsonValue]
     """The Monte Carlo standard error of every other figure, under the same name."""
+
+    def figures(self, design: Design) -> Iterator[tuple[str, str | None, float, float]]:
+        """Each figure's name, the arm or label that it is of, its value and its standard error."""
+        figures = self.model_dump()
+        for name, errors in figures["standard_errors"].items():
+            value = figures[name]
+            if isinstance(value, dict):
+                yield from ((name, label, share, errors[label]) for label, share in value.items())
+            elif isinstance(value, list):
+                yield from ((name, str(arm), value[index], errors[index]) for index, arm in enumerate(design.arms))
+            else:
+                yield name, None, value, errors
+
+    def tabulated(self, design: Design) -> tuple[dict[str, dict[str, str]], dict[str, str]]:
+        """As text under headings: the figures that go by arm, and then the rest."""
+        by_arm: dict[str, dict[str, str]] = {}
+        others: dict[str, list[str]] = {}
+        for name, label, value, error in self.figures(design):
+            shown = f"{value:.1f} ±{error:.1f}" if name.startswith("mean") else f"{value:.1%} ±{100 * error:.1f}"
+            heading = sentence(re.sub(r"\bm[eut]d\b", lambda found: found[0].upper(), name.replace("_", " ")))
+            if label is not None and (label.isdecimal() or label == "none"):
+                by_arm.setdefault(heading, {})[label] = shown
+            elif label is None or value:
+                others.setdefault(heading, []).append(f"{label.replace('_', ' ')} {shown}" if label else shown)
+        return by_arm, {heading: ", ".join(texts) for heading, texts in others.items()}
 
 
 @dataclass(frozen=True)

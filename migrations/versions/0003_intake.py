@@ -25,7 +25,7 @@ def upgrade() -> None:
         "trial_id",
         dict.fromkeys(["trial_id", "settings", "sealed_token", "trigger_hash"], sa.Text)
         | {"interval_s": sa.Integer, "linked_at": _TIME, "due": sa.Double, "busy_until": sa.Double}
-        | {"seen": sa.JSON, "vanished": sa.JSON},
+        | {"seen": sa.JSON, "vanished": sa.JSON, "notices": sa.JSON},
         {"synced_at": _TIME, "error": sa.Text},
     )
     _table(

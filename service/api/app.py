@@ -28,6 +28,7 @@ from service.api import (
 )
 from service.api.dependencies import authenticated
 from service.api.middleware import RequestContext
+from service.console.app import add_console
 from service.logs import configure_logging
 from service.outbound import Outbound
 from service.settings import Settings
@@ -83,6 +84,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         app.include_router(resource.router, dependencies=[Depends(authenticated)])
     app.include_router(redcap.trigger_router)
     app.include_router(health.router)
+    add_console(app)
     _document_problems(app)
     return app
 

@@ -12,6 +12,7 @@ from service.api.routing import strict_router
 from service.conduct.access import Right
 from service.conduct.views import ImportResult
 from service.intake import importing
+from service.intake.importing import FileOptions
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 
 router = strict_router("Imports")
@@ -81,16 +82,11 @@ def import_file(
     encoding: Encoding | None = None,
     sheet: Name | None = None,
 ) -> ImportResult:
-    options = {"date_order": date_order, "decimal_mark": decimal_mark, "encoding": encoding, "sheet": sheet}
+    options = FileOptions(
+        reason=reason or upload[1], date_order=date_order, decimal_mark=decimal_mark, encoding=encoding, sheet=sheet
+    )
     return importing.import_file(
-        database,
-        actor,
-        trial,
-        upload[0],
-        reason=reason or upload[1],
-        dry_run=dry_run,
-        after_decision=after_decision,
-        options=options,
+        database, actor, trial, upload[0], options, dry_run=dry_run, after_decision=after_decision
     )
 
 

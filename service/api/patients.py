@@ -1,49 +1,21 @@
 """Patients and their outcomes."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from fastapi import Header, Response
 
-from decision_engines import InvalidInputError
-from decision_engines.errors import show
-from decision_engines.fields import Arm, Document, Flag, Name, Prose, Serial
-from decision_engines.patients import Efficacy, Moment, Toxicity
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.conduct import patients
 from service.conduct.access import Right
 from service.conduct.paging import Page
+from service.conduct.patients import PatientFields
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 router = strict_router("Patients")
 
 _PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
 _IfMatch = Annotated[str | None, Header(description="The patient's ETag. The edit is refused if it is stale.")]
-
-
-class PatientFields(Document):
-    patient_id: Name | None = None
-    """If given, the same as in the address."""
-    arm: Arm | None = None
-    """Needed only for a patient who was not enrolled through the service."""
-    toxicity: Toxicity = None
-    """Null means pending, never "no"."""
-    efficacy: Efficacy = None
-    evaluable: Flag = True
-    cohort: Serial | None = None
-    track: Name | None = None
-    site: Name | None = None
-    started_at: Moment | None = None
-    reason: Prose | None = None
-    """Needed to change a value that is already recorded."""
-
-    def sent(self, patient_id: str, always: tuple[str, ...] = ()) -> dict[str, Any]:
-        if self.patient_id not in (None, patient_id):
-            raise InvalidInputError(
-                "patient_id",
-                f"got {show(self.patient_id)}, but the address says {show(patient_id)}; make them agree.",
-            )
-        return {name: getattr(self, name) for name in {*self.model_fields_set, *always} - {"patient_id", "reason"}}
 
 
 @router.get("/v1/trials/{trial}/patients", summary="List the patients, in the order recorded")

@@ -13,26 +13,13 @@ from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.decision import Result
 from decision_engines.errors import explain
 from service.conduct.errors import (
-    BusyError,
-    ForbiddenError,
-    NotFoundError,
-    StaleError,
-    UnauthenticatedError,
-    UpstreamError,
+    http_status,
 )
 from service.intake.sheet import InvalidFileError
 from service.logs import log, request_id
 
 MEDIA_TYPE = "application/problem+json"
 _MOST_ERRORS = 20
-_STATUS = {
-    UnauthenticatedError: 401,
-    ForbiddenError: 403,
-    NotFoundError: 404,
-    StaleError: 412,
-    BusyError: 429,
-    UpstreamError: 502,
-}
 
 
 class FieldProblem(Result):
@@ -105,7 +92,7 @@ def install(app: FastAPI) -> None:
 
     @app.exception_handler(RefusedError)
     async def refused(_request: Request, error: RefusedError) -> JSONResponse:
-        status = _STATUS.get(type(error), 409)
+        status = http_status(error)
         headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "30"}}.get(status)
         return problem(status, error.code, str(error), headers=headers)
 

@@ -4,6 +4,7 @@ from typing import Literal
 from urllib.parse import quote
 
 from fastapi import Response
+from fastapi.responses import HTMLResponse
 
 from service.api.dependencies import Caller, Db, Paging, TrialPath
 from service.api.routing import strict_router
@@ -11,6 +12,7 @@ from service.conduct import decisions, export, verification
 from service.conduct.audit import AuditEntry
 from service.conduct.paging import Page
 from service.conduct.views import Export
+from service.console import report
 
 router = strict_router("Records")
 
@@ -27,6 +29,11 @@ def export_trial(database: Db, actor: Caller, trial: TrialPath, format: Literal[
         return Response(export.as_csv(database, actor, trial), headers=headers, media_type="text/csv")
     document = export.as_json(database, actor, trial).model_dump_json()
     return Response(document, headers=headers, media_type="application/json")
+
+
+@router.get("/v1/trials/{trial}/report", summary="A printable report, as one page", response_class=HTMLResponse)
+def get_report(database: Db, actor: Caller, trial: TrialPath) -> Response:
+    return HTMLResponse(report.report(database, actor, trial), headers={"Content-Security-Policy": report.POLICY})
 
 
 @router.get("/v1/trials/{trial}/audit", summary="The audit trail, oldest first")

@@ -6,14 +6,8 @@ from typing import Annotated
 import typer
 
 from decision_engines.errors import show
-from decision_engines.fields import Document, Prose
 from service.cli import shared
 from service.intake import importing
-from service.intake.mapping import Mapping
-
-
-class _Options(Document):
-    reason: Prose | None
 
 
 def import_file(
@@ -28,13 +22,16 @@ def import_file(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
 ) -> None:
     """Import patients and outcomes: all of the file, or none of it."""
-    options = {"date_order": date_order, "decimal_mark": decimal_mark, "encoding": encoding, "sheet": sheet}
-    Mapping.model_validate(options)
-    content, reason = shared.read_bytes(file), _Options(reason=reason).reason
+    given = {
+        "reason": reason,
+        "date_order": date_order,
+        "decimal_mark": decimal_mark,
+        "encoding": encoding,
+        "sheet": sheet,
+    }
+    options, content = importing.FileOptions.model_validate(given), shared.read_bytes(file)
     with shared.database(migrate=False) as database:
-        result = importing.import_file(
-            database, shared.operator(), trial, content, reason=reason, dry_run=dry_run, options=options
-        )
+        result = importing.import_file(database, shared.operator(), trial, content, options, dry_run=dry_run)
     if as_json:
         typer.echo(result.model_dump_json(indent=2))
         return

@@ -3,7 +3,7 @@
 import csv
 import json
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import Any
 
@@ -30,7 +30,7 @@ def simulation(request: SimulationRequest, results: list[ScenarioResult], output
     if output is Format.JSON:
         typer.echo(json.dumps({"results": [result.model_dump() for result in results]}, indent=2))
     elif output is Format.CSV:
-        rows = ((result.name, *row) for result in results for row in _figures(request.design, result))
+        rows = ((result.name, *row) for result in results for row in result.figures(request.design))
         _write_csv(("scenario", "figure", "of", "value", "standard_error"), rows)
     else:
         for result in results:
@@ -51,37 +51,16 @@ def calibration(result: Calibration, output: Format) -> None:
         shared.console().print(Text(result.message, "bold"), table)
 
 
-def _figures(design: Design, result: ScenarioResult) -> Iterator[tuple[str, str | None, float, float]]:
-    """Each figure's name, the arm or label that it is of, its value and its standard error."""
-    figures = result.model_dump()
-    for name, errors in figures["standard_errors"].items():
-        value = figures[name]
-        if isinstance(value, dict):
-            yield from ((name, label, share, errors[label]) for label, share in value.items())
-        elif isinstance(value, list):
-            yield from ((name, str(arm), value[index], errors[index]) for index, arm in enumerate(design.arms))
-        else:
-            yield name, None, value, errors
-
-
 def _print_result(design: Design, result: ScenarioResult) -> None:
-    by_arm: dict[str, dict[str, str]] = {}
-    others: dict[str, list[str]] = {}
-    for name, label, value, error in _figures(design, result):
-        shown = f"{value:.1f} ±{error:.1f}" if name.startswith("mean") else f"{value:.1%} ±{100 * error:.1f}"
-        heading = name.replace("_", " ").capitalize()
-        if label is not None and (label.isdecimal() or label == "none"):
-            by_arm.setdefault(heading, {})[label] = shown
-        elif label is None or value:
-            others.setdefault(heading, []).append(f"{label.replace('_', ' ')} {shown}" if label else shown)
+    by_arm, others = result.tabulated(design)
     table = Table("Arm", "Dose", *by_arm, box=box.SIMPLE_HEAD)
     for arm in [*design.arms, None]:
         key, dose = ("none", "") if arm is None else (str(arm), design.dose(arm).label)
         table.add_row(key, dose, *(column.get(key, "") for column in by_arm.values()))
     console = shared.console()
     console.print(Text(f"{result.name}: {result.trials:,} trials, ± one standard error", "bold"), table)
-    for heading, values in others.items():
-        console.print(f"{heading}: {', '.join(values)}")
+    for heading, text in others.items():
+        console.print(f"{heading}: {text}")
     console.print()
 
 

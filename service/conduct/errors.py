@@ -1,6 +1,6 @@
 """Refusals that come from access and storage, beside those that the engines raise."""
 
-from decision_engines.errors import RefusedError
+from decision_engines.errors import InvalidInputError, RefusedError
 
 
 class UnauthenticatedError(RefusedError):
@@ -25,3 +25,17 @@ class UpstreamError(RefusedError):
 
 class StaleError(RefusedError):
     """The caller's copy is out of date."""
+
+
+_STATUSES = {
+    UnauthenticatedError: 401,
+    ForbiddenError: 403,
+    NotFoundError: 404,
+    StaleError: 412,
+    BusyError: 429,
+    UpstreamError: 502,
+}
+
+
+def http_status(error: InvalidInputError | RefusedError) -> int:
+    return 422 if isinstance(error, InvalidInputError) else _STATUSES.get(type(error), 409)

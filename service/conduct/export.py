@@ -30,12 +30,13 @@ _COLUMNS = (
 FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
-def as_json(database: Database, actor: Actor, trial_id: str) -> Export:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
+def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "export") -> Export:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=purpose) as trial:
         designs = [] if trial.blind else trial.all(DesignRow, DesignRow.version)
         return Export(
             software_version=__version__,
             trial=trials.view(trial),
+            decision=trial.decision(),
             designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
             patients=patients.records(trial, trial.all(PatientRow, PatientRow.position)),
             assignments=enrollment.page(trial, EVERYTHING).items,

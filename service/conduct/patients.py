@@ -5,8 +5,10 @@ from typing import Any
 
 from sqlalchemy import select
 
-from decision_engines import InvalidInputError, Patient
+from decision_engines import InvalidInputError, Patient, RefusedError
 from decision_engines.errors import show
+from decision_engines.fields import Arm, Document, Flag, Name, Prose, Serial
+from decision_engines.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow
 from service.conduct import blinding
@@ -18,6 +20,31 @@ from service.conduct.stored import LockedTrial, StoredTrial, changing, patient_o
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
+class PatientFields(Document):
+    patient_id: Name | None = None
+    """If given, the same as in the address."""
+    arm: Arm | None = None
+    """Needed only for a patient who was not enrolled through the service."""
+    toxicity: Toxicity = None
+    """Null means pending, never "no"."""
+    efficacy: Efficacy = None
+    evaluable: Flag = True
+    cohort: Serial | None = None
+    track: Name | None = None
+    site: Name | None = None
+    started_at: Moment | None = None
+    reason: Prose | None = None
+    """Needed to change a value that is already recorded."""
+
+    def sent(self, patient_id: str, always: tuple[str, ...] = ()) -> dict[str, Any]:
+        if self.patient_id not in (None, patient_id):
+            raise InvalidInputError(
+                "patient_id",
+                f"got {show(self.patient_id)}, but the address says {show(patient_id)}; make them agree.",
+            )
+        return {name: getattr(self, name) for name in {*self.model_fields_set, *always} - {"patient_id", "reason"}}
+
+
 def record(
     database: Database,
     actor: Actor,
@@ -27,6 +54,7 @@ def record(
     *,
     reason: str | None = None,
     may_create: bool = True,
+    only_new: bool = False,
     if_version: Collection[str] | None = None,
 ) -> tuple[RecordedPatient, bool]:
     """Set these fields of a patient, and say whether the patient is new. `if_version` may hold "*"."""
@@ -37,8 +65,14 @@ def record(
         row = trial.session.get(PatientRow, (trial_id, patient_id))
         if row is None and (trial.blind or not may_create):
             raise _no_such_patient(patient_id)
+        if row is not None and only_new:
+            raise RefusedError(
+                "already_recorded", f"{show(patient_id)} is already on record; change that record instead."
+            )
         if if_version is not None and (row is None or not {"*", str(row.version)} & set(if_version)):
-            raise StaleError("stale_version", "If-Match: the patient has changed since; read them again first.")
+            raise StaleError(
+                "stale_version", "This patient has changed since you read them (If-Match); read them again."
+            )
         if row is None:
             _add(trial, patient_id, fields, reason)
         else:

@@ -31,4 +31,6 @@ def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
         found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. Last synced: {since}."
     if row.vanished:
         found["patient_vanished"] = f"REDCap no longer lists {listing(row.vanished)}. Their data are still used here."
-    return [Reason(code=code, message=message) for code, message in found.items()]
+    return [Reason(code=code, message=message) for code, message in found.items()] + [
+        Reason(**each) for each in row.notices
+    ]

@@ -50,10 +50,13 @@ class IssuedToken(Token):
 
 def authenticate(database: Database, secret: str) -> Actor:
     with database.read() as session:
-        row = session.scalar(select(TokenRow).where(TokenRow.secret_hash == _hash(secret)))
-        if row is None or row.revoked_at is not None:
-            raise UnauthenticatedError("invalid_token", "The token is unknown or revoked. Ask an admin for one.")
-        token = _view(row)
+        return actor_of(session.scalar(select(TokenRow).where(TokenRow.secret_hash == digest(secret))))
+
+
+def actor_of(row: TokenRow | None) -> Actor:
+    if row is None or row.revoked_at is not None:
+        raise UnauthenticatedError("invalid_token", "The token is unknown or revoked. Ask an admin for one.")
+    token = _view(row)
     return Actor(token.name, token.role, token.id, None if token.trials is None else frozenset(token.trials))
 
 
@@ -93,7 +96,7 @@ def ensure_first(database: Database, configured: str | None) -> str | None:
     with _changing(database) as (session, chain):
         if configured is None:
             return None if chain.length else _add(session, chain, _SERVICE, request).token
-        known = session.scalar(select(TokenRow).where(TokenRow.secret_hash == _hash(configured)))
+        known = session.scalar(select(TokenRow).where(TokenRow.secret_hash == digest(configured)))
         if known is None:
             if len(configured) < _STRONG_LENGTH:
                 log.warning(f"TRIALHELM_ADMIN_TOKEN is short enough to guess; use {_STRONG_LENGTH} or more characters")
@@ -107,7 +110,7 @@ def ensure_first(database: Database, configured: str | None) -> str | None:
 
 def record(row: TokenRow) -> dict[str, Any]:
     """A token as the trail holds it. The fingerprint lets verification notice a swapped secret."""
-    return _view(row).model_dump(mode="json") | {"fingerprint": _hash(row.id + row.secret_hash)[:16]}
+    return _view(row).model_dump(mode="json") | {"fingerprint": digest(row.id + row.secret_hash)[:16]}
 
 
 @contextmanager
@@ -125,7 +128,7 @@ def _add(
     row = TokenRow(
         id=secrets.token_hex(8),
         **request.model_dump(),
-        secret_hash=_hash(secret),
+        secret_hash=digest(secret),
         from_environment=configured is not None,
         created_at=audit.now(),
     )
@@ -144,5 +147,5 @@ def _view(row: TokenRow) -> Token:
     return Token.model_validate(row, from_attributes=True)
 
 
-def _hash(secret: str) -> str:
-    return hashlib.sha256(secret.encode()).hexdigest()
+def digest(secret: str) -> str:
+    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

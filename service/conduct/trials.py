@@ -122,10 +122,10 @@ def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
 
 
 def view(trial: StoredTrial) -> Trial:
+    design, summary = trial.design, dict(_summary(trial))
     if trial.blind:
-        return Trial(**dict(_summary(trial)), design=None, warnings=[])
-    design = trial.design
-    return Trial(**dict(_summary(trial)), design=design, warnings=engine_for(design).advice())
+        return Trial(**summary, design=None, warnings=[], endpoint=design.efficacy_scale)
+    return Trial(**summary, design=design, warnings=engine_for(design).advice(), endpoint=design.efficacy_scale)
 
 
 def _summary(trial: StoredTrial) -> TrialSummary:

@@ -5,6 +5,7 @@ from datetime import datetime
 from pydantic import JsonValue
 
 from decision_engines.decision import Decision, Dose, Reason, Result, Status
+from decision_engines.design import Endpoint
 from decision_engines.registry import AnyDesign
 from service.conduct.audit import AuditEntry
 
@@ -26,6 +27,8 @@ class Trial(TrialSummary):
     """With every default written out. Null for a blinded caller."""
     warnings: list[Reason]
     """About the design."""
+    endpoint: Endpoint
+    """The scale on which to record efficacy."""
 
 
 class Sync(Result):
@@ -71,6 +74,10 @@ class PatientRecord(Dispensing):
     started_at: datetime | None
     version: int
     """Also sent as the ETag. Quote it in If-Match to guard an edit."""
+
+    @property
+    def is_pending(self) -> bool:
+        return self.evaluable and None in (self.toxicity, self.efficacy)
 
 
 class RecordedPatient(PatientRecord):
@@ -122,6 +129,7 @@ class Seeds(Result):
 class Export(Result):
     software_version: str
     trial: Trial
+    decision: StoredDecision
     designs: list[DesignVersion]
     patients: list[PatientRecord]
     assignments: list[Assignment]

@@ -11,7 +11,9 @@ from service.intake.odm import FORM_STATUS, SUBJECT
 from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
 
 _FINAL_FORMS = ("data entry complete", "locked", "signed")
-_LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respon"}
+_LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
+_REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
+_OTHER_CODING = {"toxicity": rf"grade|ctcae|[01] ?[-–] ?[2-9]|2 ?[=:]|{_REVERSED}", "efficacy": _REVERSED}
 _OURS = re.compile(rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version")
 
 
@@ -25,7 +27,7 @@ class Columns:
 
 
 def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: bool) -> Columns:
-    """`withheld` fields are not read. With `strict`, every mapped column must be there."""
+    """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
     spelt = {folded(column): column for column in reversed(sheet.columns)}
     found = Columns(_id_column(sheet, mapping, spelt))
     mapped = {folded(source.field) for source in mapping.sources().values()}
@@ -36,7 +38,7 @@ def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: boo
             sources = [source.model_copy(update={"field": column}) for column in columns]
         else:
             common = [each for each in sheet.columns if common_field(each) == name and folded(each) not in mapped]
-            sources = [Source.model_construct(field=column) for column in common]
+            sources = [] if strict else [Source.model_construct(field=column) for column in common]
             if source is not None and strict:
                 found.faults.append(Fault(source.field, "it is mapped, but missing; check the token's export rights."))
             elif source is not None:
@@ -44,6 +46,11 @@ def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: boo
                 found.warnings.append(Reason(code="mapped_column_missing", message=message))
         found.sources += [(name, _with_status(name, each, sheet, spelt, found.faults)) for each in sources]
     _account_for_the_rest(sheet, mapping, found)
+    events = {folded(row.cells[EVENT]) for row in sheet.rows if EVENT in row.cells}
+    for _, source in found.sources:
+        if source.event and folded(source.event) not in events and any(source.field in row.cells for row in sheet.rows):
+            message = f"{source.field} has values, but none was read: nobody has the event {source.event} yet."
+            found.warnings.append(Reason(code="event_not_found", message=message))
     return found
 
 
@@ -80,8 +87,14 @@ def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str],
         elif "___" in column:
             cause = "a REDCap checkbox exports as 0 even on a form never opened; include the form's status."
             faults.append(Fault(f"column {column}", cause, column=column))
-    if name == "toxicity" and "grade" in folded(header_note(column)) and not (source.true_from or source.values):
-        faults.append(Fault(f"column {column}", "it holds grades; give the mapping true_from.", column=column))
+    is_coded = source.true_from is not None or source.values is not None
+    if name in _OTHER_CODING and re.search(_OTHER_CODING[name], folded(header_note(column))) and not is_coded:
+        cause = "its header says that it holds grades or other codes; give the mapping true_from or values."
+        faults.append(Fault(f"column {column}", cause, column=column))
+    if source.event and sheet.is_table and EVENT not in sheet.columns:
+        faults.append(
+            Fault(f"column {column}", f"it is mapped to one event, but the file has no {EVENT}.", column=column)
+        )
     return source.model_copy(update={"final_when": status})
 
 

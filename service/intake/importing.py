@@ -1,10 +1,9 @@
 """Importing a file into a trial, and the stored mapping that says how to read it."""
 
 import hashlib
-from collections.abc import Mapping as Options
-from typing import Any
 
 from decision_engines import InvalidInputError
+from decision_engines.fields import Document, Name, Prose
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
 from service.conduct import blinding, imports
@@ -13,9 +12,20 @@ from service.conduct.audit import Event
 from service.conduct.stored import StoredTrial, changing, reading
 from service.conduct.views import ImportResult
 from service.intake.files import read_file
-from service.intake.mapping import Mapping
+from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 from service.intake.records import Records, read_records
 from service.intake.sheet import Sheet
+
+
+class FileOptions(Document):
+    """For one import. Each but the reason stands in for the mapping's own setting."""
+
+    reason: Prose | None = None
+    """Needed to change a recorded value."""
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: Encoding | None = None
+    sheet: Name | None = None
 
 
 def mapping_of(trial: StoredTrial) -> Mapping:
@@ -56,27 +66,25 @@ def import_file(
     actor: Actor,
     trial_id: str,
     content: bytes,
+    options: FileOptions,
     *,
-    reason: str | None = None,
     dry_run: bool = False,
     after_decision: int | None = None,
-    options: Options[str, Any] | None = None,
 ) -> ImportResult:
-    """`options` stand in for the mapping's settings, for this file alone."""
     with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
-        given = {name: value for name, value in (options or {}).items() if value is not None}
-        mapping = mapping_of(trial).model_copy(update=given)
+        mapping = mapping_of(trial).model_copy(update=options.model_dump(exclude_none=True, exclude={"reason"}))
     sheet = read_file(content, mapping)  # before the lock is taken
     source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
     if dry_run:
         with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
             records = records_for(trial, sheet, mapping)
-            return imports.preview(trial, records.patients, records.warnings, reason)
+            return imports.preview(trial, records.patients, records.warnings, options.reason)
     with changing(database, actor, trial_id, Right.RECORD) as locked:
         records = records_for(locked, sheet, mapping)
-        return imports.apply(locked, records.patients, records.warnings, reason, source, after_decision)
+        return imports.apply(locked, records.patients, records.warnings, options.reason, source, after_decision)
 
 
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
-    withheld = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind else ()
+    """`strict` is for a pull. A blinded site edits those records, so they must not be able to set or probe an arm."""
+    withheld = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind or (strict and trial.row.blinded) else ()
     return read_records(sheet, mapping, trial.course, withheld, strict)

@@ -30,9 +30,14 @@ _NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
 def common_field(column: str) -> str | None:
     """The field that a common header stands for. A note in brackets, or a form before a dot, is passed over."""
     text = _NOTE.sub("", folded(column)).removesuffix("___1")
-    if re.fullmatch(r"\w+(\.\w+)+", text) and re.sub(r"[\W_]", "", text) not in _FIELD_OF:
-        text = text.rpartition(".")[2]
-    return _FIELD_OF.get(re.sub(r"[\W_]", "", text))
+    field = _FIELD_OF.get(re.sub(r"[\W_]", "", text))
+    if field is None and re.fullmatch(r"\w+(\.\w+)+", text):
+        form, _, item = text.rpartition(".")
+        field = _FIELD_OF.get(item.replace("_", ""))
+        # Any form may have a dose, such as that of another medicine. Only the exposure form's is the trial's.
+        return None if field == "dose" and not form.endswith("ex") else field
+    is_amount = field == "arm" and re.fullmatch(r"(?!n[or]?\.?$|number$)[^\W\d][\w/ .]*", folded(header_note(column)))
+    return "dose" if is_amount else field  # "Dose level (mg)" holds amounts
 
 
 def header_note(column: str) -> str:

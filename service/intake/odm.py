@@ -1,5 +1,7 @@
 """A reader for CDISC ODM 1.3 ClinicalData, as vendors really write it: one row for each instance of a form."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, ParseError
 
@@ -9,6 +11,7 @@ from service.intake.mapping import Mapping
 from service.intake.sheet import EVENT, Cell, Row, Sheet, check_rows, trimmed, unreadable
 
 SUBJECT, FORM_STATUS = "subject_id", "form_status"
+_REMOVED = ("removed", "auto-removed")
 # Each level of the tree: the attribute that names it, and the one that numbers its repeats.
 _LEVELS = {
     "SubjectData": ("SubjectKey", ""),
@@ -35,10 +38,20 @@ def read_odm(content: bytes, mapping: Mapping) -> Sheet:
     blocks = [each for each in root if _local(each.tag) == "ClinicalData"]
     if _local(root.tag) != "ODM" or not blocks:
         raise unreadable("it is XML without ODM ClinicalData; export the data, not only the study's design.")
-    study = _Node()
+    is_feed = root.get("FileType") == "Transactional"
+    studies: dict[object, _Node] = {}
     for block in blocks:
-        _apply(block, study, list(_LEVELS))
-    rows = [row for subject in study.children.values() for row in _rows(subject, mapping)]
+        # A snapshot gives each value once, so a subject who comes twice is kept twice, and must agree.
+        for subject in block:
+            study = studies.setdefault(block.get("StudyOID") if is_feed else subject, _Node())
+            _apply([subject], study, list(_LEVELS), "Upsert" if is_feed else None)
+    subjects = [subject for study in studies.values() for subject in study.children.values()]
+    rows = [
+        row
+        for subject in subjects
+        if subject.attributes.get("Status") not in _REMOVED
+        for row in _rows(subject, mapping)
+    ]
     check_rows(len(rows))
     return Sheet(list({name: None for row in rows for name in row.cells}), rows, is_table=False)
 
@@ -47,10 +60,10 @@ def _local(name: str) -> str:
     return name.rpartition("}")[2]
 
 
-def _apply(parent: Element, node: _Node, levels: list[str]) -> None:
+def _apply(parent: Iterable[Element], node: _Node, levels: list[str], inherited: str | None) -> None:
     """Changes take effect in document order, so a snapshot and a feed of transactions read alike."""
     for element in parent:
-        tag, change = _local(element.tag), element.get("TransactionType")
+        tag, change = _local(element.tag), element.get("TransactionType", inherited)
         if tag in levels:
             name, repeat = _LEVELS[tag]
             key = (tag, element.get(name, ""), element.get(repeat, "1"))
@@ -59,15 +72,20 @@ def _apply(parent: Element, node: _Node, levels: list[str]) -> None:
                 continue
             child = node.children.setdefault(key, _Node())
             child.attributes |= {_local(name): value for name, value in element.attrib.items()}
-            _apply(element, child, levels[levels.index(tag) + 1 :])
-        elif (
-            tag.startswith("ItemData")
-            and "Binary" not in tag
-            and (change or node.attributes.get("TransactionType")) != "Context"
-        ):
-            value = element.get("Value", "") if tag == "ItemData" else element.text or ""
-            is_void = change == "Remove" or element.get("IsNull") == "Yes"
-            node.items[element.get("ItemOID", "")] = "" if is_void else trimmed(value)
+            _apply(element, child, levels[levels.index(tag) + 1 :], change)
+        elif tag.startswith("ItemData") and "Binary" not in tag and change != "Context":
+            _set_item(element, node, change)
+
+
+def _set_item(element: Element, group: _Node, change: str | None) -> None:
+    name = element.get("ItemOID", "")
+    value = trimmed(element.get("Value", "") if _local(element.tag) == "ItemData" else element.text or "")
+    if change == "Remove" or element.get("IsNull") == "Yes":
+        value = ""
+    if change in (None, "Insert") and group.items.get(name, value) != value:
+        raise unreadable(f"the item {name} is given twice on one form, with different values; export it again.")
+    units = (each.get("MeasurementUnitOID") for each in element.iter())
+    group.items |= {name: value, f"{name} unit": re.sub(r"^MU[._]", "", next(filter(None, units), ""))}
 
 
 def _rows(subject: _Node, mapping: Mapping) -> list[Row]:

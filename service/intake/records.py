@@ -30,7 +30,7 @@ class _Entry:
 @dataclass(frozen=True)
 class Records:
     patients: list[Patient]
-    """As they would stand afterwards, in the file's order."""
+    """As they would stand afterwards, in the order to take them."""
     listed: list[str]
     """Every id in the file, treated or not."""
     warnings: list[Reason]
@@ -68,11 +68,21 @@ def read_records(
     if faults:
         raise InvalidFileError(sorted(faults, key=lambda fault: fault.row or 0))
 
+    reopened = [
+        name
+        for name, entry in entries.items()
+        if name in known
+        and any(getattr(known[name], each) is not None for each in entry.unfinished - {*entry.fields, "evaluable"})
+    ]
     notes = {
         "not_yet_treated": (untreated, "Left out, with no dose and no outcome: {}."),
         "form_unfinished": (
             [name for name, each in entries.items() if each.unfinished],
-            "Values on unfinished forms were left pending for {}.",
+            "Values on unfinished forms were not read, for {}.",
+        ),
+        "form_reopened": (
+            reopened,
+            "A form is unfinished again for {}. The value on record is still used, and may be out of date.",
         ),
     }
     warnings = [
@@ -80,7 +90,15 @@ def read_records(
         for code, (ids, text) in notes.items()
         if ids
     ]
-    return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings])
+    return Records(_in_order_treated(patients, known), list(entries), [*sheet.warnings, *matched.warnings, *warnings])
+
+
+def _in_order_treated(patients: list[Patient], known: Collection[str]) -> list[Patient]:
+    """A file sorted by id would give other cohorts, so dates decide where every new patient has one."""
+    new = [patient for patient in patients if patient.patient_id not in known]
+    if any(patient.started_at is None or patient.cohort for patient in new):
+        return patients
+    return [each for each in patients if each.patient_id in known] + sorted(new, key=lambda each: str(each.started_at))
 
 
 def _fault(row: Row, column: str, cause: str) -> Fault:
@@ -89,7 +107,7 @@ def _fault(row: Row, column: str, cause: str) -> Fault:
 
 def _loosely(patient_id: str) -> str:
     """What is left of an id after a spreadsheet, or a typist, has had it."""
-    return re.sub(r"^0+(?=\d+$)", "", folded(patient_id).removesuffix(".0"))
+    return re.sub(r"(?<!\d)0+(?=\d)", "", folded(patient_id).removesuffix(".0"))
 
 
 def _patient(
@@ -112,9 +130,15 @@ def _patient(
 
 def _take(entry: _Entry, name: str, source: Source, read: Callable[[Cell], Any], row: Row, faults: list[Fault]) -> None:
     cell, status = row.cells.get(source.field), source.final_when
-    if cell is None or (source.event and folded(row.cells.get(EVENT, "")) != folded(source.event)):
+    if source.event and folded(row.cells.get(EVENT, "")) != folded(source.event):
         return
-    if status and folded(row.cells.get(status.field, "")).removesuffix(".0") not in map(folded, status.values):
+    is_final = status is None or folded(row.cells.get(status.field, "")).removesuffix(".0") in map(
+        folded, status.values
+    )
+    # A log's row that has been begun may yet become a yes, even while it is blank.
+    if cell is None and (is_final or source.repeats != "any" or (status and status.field not in row.cells)):
+        return
+    if cell is None or not is_final:
         entry.unfinished.add(name)
         value = None
     else:
@@ -130,9 +154,8 @@ def _take(entry: _Entry, name: str, source: Source, read: Callable[[Cell], Any],
         entry.fields.pop(name, None)
         entry.fields |= {name: True} if True in seen else {} if None in seen else {name: value}
     elif value is not None and entry.fields.setdefault(name, value) != value:
-        cause = (
-            f"got {show(as_text(cell))}, but {entry.places[name]} gives this patient another {name}; make them agree."
-        )
+        got = show("" if cell is None else as_text(cell))
+        cause = f"got {got}, but {entry.places[name]} gives this patient another {name}; make them agree."
         faults.append(_fault(row, source.field, cause))
     elif value is not None:
         entry.places.setdefault(name, f"{row.place}, column {source.field.strip()},")
@@ -156,16 +179,28 @@ def _reader(
         "dose": lambda cell: values.arm_of_dose(cell, design, mapping.decimal_mark),
         "cohort": values.whole_number,
         "track": folded,
-        "site": as_text,
+        "site": lambda cell: " ".join(as_text(cell).split()),
         "started_at": lambda cell: values.moment(cell, order),
     }
     if design.efficacy_scale.type != "binary":
         parsers["efficacy"] = lambda cell: design.efficacy_scale.checked(number(cell))
     if name == "dose":
-        try:
-            values.check_unit(header_note(source.field), design)
-        except ValueError as error:
-            faults.append(Fault(f"column {source.field}", str(error), column=source.field))
+        unit_columns = [
+            each
+            for each in sheet.columns
+            if re.fullmatch(rf"({re.escape(folded(source.field))}|dose)?[ _]?u(nits?)?", folded(each))
+        ]
+        units = {
+            as_text(row.cells[each])
+            for row in sheet.rows
+            for each in unit_columns
+            if each in row.cells and source.field in row.cells
+        }
+        for unit in sorted({header_note(source.field), *units}):
+            try:
+                values.check_unit(unit, design)
+            except ValueError as error:
+                faults.append(Fault(f"column {source.field}", str(error), column=source.field))
 
     def read(cell: Cell) -> Any:
         code = folded(cell)

@@ -1,6 +1,5 @@
 """A trial's link to a REDCap project: setting it up, and the trigger that says when to pull."""
 
-import hashlib
 import hmac
 import secrets
 from typing import Annotated, Literal
@@ -18,6 +17,7 @@ from service.conduct.access import Actor, Right
 from service.conduct.audit import Event
 from service.conduct.errors import NotFoundError, UnauthenticatedError
 from service.conduct.stored import StoredTrial, changing, reading
+from service.conduct.tokens import digest
 from service.conduct.views import Sync
 from service.intake.importing import check_for_redcap, mapping_of
 from service.outbound import Address, Outbound
@@ -61,9 +61,15 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
         check_for_redcap(mapping_of(trial))
         if trial.row.blinded and request.write_back and request.write_back.value != "randomization_number":
             raise InvalidInputError("write_back.value", "that would unblind the site; use randomization_number.")
-        row = trial.session.get(RedcapRow, trial_id) or RedcapRow(trial_id=trial_id, seen=[], vanished=[], busy_until=0)
+        if request.write_back and any(
+            each.field == request.write_back.field for each in mapping_of(trial).sources().values()
+        ):
+            raise InvalidInputError("write_back.field", "the mapping reads that field; write to one of its own.")
+        row = trial.session.get(RedcapRow, trial_id) or RedcapRow(
+            trial_id=trial_id, seen=[], vanished=[], notices=[], busy_until=0
+        )
         row.settings, row.sealed_token = settings.model_dump_json(), outbound.seal(request.token.get_secret_value())
-        row.trigger_hash, row.due, row.linked_at = _hash(secret), 0, trial.now
+        row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
         row.interval_s = 60 * request.pull_every_minutes
         trial.session.add(row)
         trial.log(Event("redcap_linked", new=settings.model_dump(mode="json")))
@@ -86,7 +92,7 @@ def trigger(database: Database, trial_id: str, secret: str, project_id: str) -> 
     """Only a hint that something changed: nothing else in it is believed."""
     with database.read() as session:
         row = session.get(RedcapRow, trial_id)
-        if row is None or not hmac.compare_digest(row.trigger_hash, _hash(secret)):
+        if row is None or not hmac.compare_digest(row.trigger_hash, digest(secret)):
             raise UnauthenticatedError("invalid_secret", "The trigger's secret is wrong; link the project again.")
         if project_id != str(LinkSettings.model_validate_json(row.settings).project_id):
             raise InvalidInputError("project_id", "it is not the project that this trial is linked to.")
@@ -105,7 +111,3 @@ def _view(row: RedcapRow) -> Link:
     return Link(
         settings=LinkSettings.model_validate_json(row.settings), sync=sync_state.view(row), last_error=row.error
     )
-
-
-def _hash(secret: str) -> str:
-    return hashlib.sha256(secret.encode(errors="replace")).hexdigest()

@@ -93,6 +93,9 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         on_record = {patient.patient_id for patient in locked.course.patients}
         row.seen = sorted({*row.seen, *listed} & on_record)
         row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
+        row.notices = [
+            each.model_dump() for each in records.warnings if each.code in ("form_reopened", "event_not_found")
+        ]
         assigned = {
             each.patient_id: {
                 "arm": each.arm,

@@ -11,7 +11,7 @@ from datetime import date, datetime, time
 from itertools import islice
 
 from charset_normalizer import from_bytes
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from decision_engines.decision import Reason
 from service.conduct.export import FORMULA_STARTS
@@ -46,13 +46,17 @@ _MARKS = (
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
     """By the file's own mark; else as UTF-8; else as the mapping says; else by a guess, which is reported."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked is None and b"\0" in content[:200]:
+    if marked is None and content[:200].count(0) > len(content[:200]) / 5:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     for name in [marked] if marked else ["utf-8", *filter(None, [encoding])]:
         try:
             return content.decode(name), []
         except UnicodeError:
             continue
+    if not encoding and not content.decode("utf-8", "ignore").isascii() and not marked:
+        kept, lost = (sum(not each.isascii() for each in content.decode("utf-8", way)) for way in ("ignore", "replace"))
+        if kept >= lost - kept:
+            raise unreadable("it is UTF-8 with damaged bytes; save it again as CSV in UTF-8.")
     # On a short file, detection picks among Western code pages at random, so the commonest goes first.
     guess = (
         None
@@ -76,22 +80,20 @@ def read_delimited(text: str, mapping: Mapping) -> Sheet:
         index = _header_index(top, mapping)
         return 0 if index is None else len(top[index])
 
+    grid: list[list[str]] = []
     try:
         delimiter = declared[1] if declared else max(",;\t|", key=header_width)
-        grid = [list(map(_text_cell, cells)) for cells in lines(delimiter)]
-        is_unclosed = _ends_inside_quotes(text, delimiter)
-    except (csv.Error, ValueError) as error:
-        raise unreadable(f"it cannot be read as CSV ({error}); save it as CSV in UTF-8.") from None
-    if is_unclosed:
-        raise unreadable(f"row {len(grid)} opens a quotation mark that is never closed, which hides the rows below.")
+        # Strictly, or a stray quotation mark would swallow rows. Only padding after a closing one is let through.
+        tidy = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
+        for cells in csv.reader(
+            io.StringIO(tidy, newline=None), delimiter=delimiter, skipinitialspace=True, strict=True
+        ):
+            grid.append(list(map(_text_cell, cells)))
+    except (csv.Error, ValueError):
+        raise unreadable(f"row {len(grid) + 1} has a quotation mark that is never closed, or is not CSV.") from None
     sheet = _sheet(grid, mapping)
     sheet.point_is_decimal = delimiter != ";"
     return sheet
-
-
-def _ends_inside_quotes(text: str, delimiter: str) -> bool:
-    *_, last = csv.reader(io.StringIO(f"{text}\nend", newline=None), delimiter=delimiter, skipinitialspace=True)
-    return last != ["end"]
 
 
 def _text_cell(text: str) -> str:
@@ -104,13 +106,10 @@ def _text_cell(text: str) -> str:
 
 def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
     try:
-        _check_workbook(content)
+        warnings = _check_workbook(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         names = [name for name in book.sheet_names if mapping.sheet is None or folded(name) == folded(mapping.sheet)]
-        grids = {
-            name: [list(map(_typed_cell, row)) for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)]
-            for name in names
-        }
+        grids = {name: _grid(book.get_sheet_by_name(name)) for name in names}
     except (zipfile.BadZipFile, zlib.error, CalamineError, NotImplementedError, RuntimeError, EOFError):
         raise unreadable(
             "it is a damaged or protected workbook, or another kind of archive; save it as .xlsx."
@@ -120,10 +119,21 @@ def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
     listing = [name for name, grid in grids.items() if _header_index(grid, mapping) is not None]
     if len(listing) > 1:
         raise unreadable(f"the sheets {', '.join(listing)} all list patients; set sheet to one of them.")
-    return _sheet(grids[listing[0]] if listing else [], mapping)
+    sheet = _sheet(grids[listing[0]] if listing else [], mapping)
+    sheet.warnings += warnings
+    return sheet
 
 
-def _check_workbook(content: bytes) -> None:
+def _grid(sheet: CalamineSheet) -> list[list[Cell]]:
+    grid = [list(map(_typed_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+    # A cell merged down a cohort's rows, such as its dose, belongs to each of them.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        for row in grid[top + 1 : bottom + 1] if top < len(grid) and left < len(grid[top]) else ():
+            row[left] = grid[top][left]
+    return grid
+
+
+def _check_workbook(content: bytes) -> list[Reason]:
     """A few kilobytes can unpack to gigabytes, or put one cell a million rows out."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
@@ -132,17 +142,20 @@ def _check_workbook(content: bytes) -> None:
             )
         if "xl/workbook.xml" not in archive.namelist():
             raise zipfile.BadZipFile
-        cells = 0
+        cells = errors = 0
         for part in archive.infolist():
             with archive.open(part) as file:
                 data = file.read(part.file_size + 1)  # one that understates its size fails its checksum here
             if b"<!DOCTYPE" in data:
                 raise zipfile.BadZipFile
             places = re.findall(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^>]*(?<!/)>""", data)
+            errors += len(re.findall(rb"<v>#(?!N/A)[A-Z/0]+[!?]</v>", data))
             columns = max((_column_number(letters) for letters in {letters for letters, _ in places}), default=0)
             cells += columns * max((int(row) for _, row in places), default=0)
         if cells > MAX_CELLS:
             raise unreadable(f"its sheets span over {MAX_CELLS:,} cells; delete the stray ones.", "limit_exceeded")
+    message = f"{errors} cells hold a formula's error, such as #REF!, and were read as blank."
+    return [Reason(code="formula_errors", value=errors, message=message)] if errors else []
 
 
 def _column_number(letters: bytes) -> int:
@@ -160,10 +173,10 @@ def _typed_cell(value: object) -> Cell:
 
 
 def _header_index(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> int | None:
-    """The row, below any titles, that names the patient's id and the most columns beside it."""
+    """The first row, below any titles, that names the patient's id and another known column; or else the id."""
     top = [[as_text(cell) for cell in row if cell != ""] for row in grid[:_TITLE_ROWS]]
     headers = [index for index, names in enumerate(top) if len(names) > 1 and any(map(mapping.names_the_id, names))]
-    return max(headers, key=lambda index: sum(map(mapping.recognizes, top[index])), default=None)
+    return max(headers, key=lambda index: sum(map(mapping.recognizes, top[index])) > 1, default=None)
 
 
 def _sheet(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> Sheet:
@@ -175,15 +188,21 @@ def _sheet(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> Sheet:
     if "Complete?" in header:
         raise unreadable("it is a REDCap export with labels, whose columns cannot be told apart; export raw data.")
     # A repeated header is padded to be distinct, so that neither column hides the other.
-    columns = [name + " " * header[:index].count(name) if name else "" for index, name in enumerate(header)]
+    columns = [
+        name + " " * header[:index].count(name) if name else f"(unnamed {index + 1})"
+        for index, name in enumerate(header)
+    ]
     rows, faults = [], []
     for number, cells in enumerate(grid[start + 1 :], start + 2):
         if any(cell != "" for cell in cells[len(columns) :]):
             cause = f"it has more cells than the {len(columns)} headers; a decimal comma or a note may need quotes."
             faults.append(Fault(f"row {number}", cause, number))
         elif any(cell != "" for cell in cells) and list(cells) != header:
-            named = {name: cell for name, cell in zip(columns, cells, strict=False) if name and cell != ""}
+            named = {name: cell for name, cell in zip(columns, cells, strict=False) if cell != ""}
             rows.append(Row(f"row {number}", named, number))
     if faults:
         raise InvalidFileError(faults)
-    return Sheet([name for name in columns if name], rows)
+    return Sheet(
+        [name for name, given in zip(columns, header, strict=True) if given or any(name in row.cells for row in rows)],
+        rows,
+    )

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from decision_engines import Design
@@ -30,8 +31,9 @@ MISSING = {
 _YES, _NO = {"yes", "y", "true", "checked"}, {"no", "n", "false", "unchecked"}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?")
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
-_NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4})(.*)")
-_NAMED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y")
+_NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})")
+_CLOCK = re.compile(r"(.*?),?[ T](\d{1,2})(:\d\d\S*?) ?([AP]M)?")
+_NAMED_DATES = ("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y", "%d %b %y")
 
 
 def readings(cell: Cell) -> dict[DecimalMark, float]:
@@ -125,26 +127,40 @@ def check_unit(unit: str, design: Design) -> None:
 
 def date_order(cells: Iterable[Cell]) -> DateOrder | None:
     """The order that a column's unambiguous dates agree on."""
-    pairs = [(int(found[1]), int(found[2])) for cell in cells if (found := _NUMERIC_DATE.fullmatch(folded(cell)))]
+    pairs = [
+        (int(found[1]), int(found[2]))
+        for cell in cells
+        if (found := _NUMERIC_DATE.fullmatch(folded(cell).partition(" ")[0]))
+    ]
     day_first, month_first = (any(pair[index] > 12 for pair in pairs) for index in (0, 1))
     return None if day_first == month_first else "day_first" if day_first else "month_first"
 
 
 def moment(cell: Cell, order: DateOrder | None) -> datetime:
     """A time with no zone is taken as UTC."""
-    text = folded(cell).upper()
+    text, clock = folded(cell).upper(), "00:00"
+    if found := _CLOCK.fullmatch(text):
+        text, hour = found[1], int(found[2]) % 12 + 12 * (found[4] == "PM") if found[4] else int(found[2])
+        clock = f"{hour:02}{found[3]}"
+    day = _day(text, order)
+    try:
+        parsed = datetime.fromisoformat(f"{day}T{clock}")
+        return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise ValueError("it is not a date; write it as 2026-01-31.") from None
+
+
+def _day(text: str, order: DateOrder | None) -> str:
+    """In ISO 8601, if it can be read."""
     if found := _NUMERIC_DATE.fullmatch(text):
-        first, second, year, rest = found.groups()
+        first, second, year = found.groups()
         if order is None and int(first) != int(second):
             raise ValueError("it could be day or month first; write it as 2026-01-31, or set date_order.")
         month, day = (first, second) if order == "month_first" else (second, first)
-        text = f"{year}-{month:0>2}-{day:0>2}{rest}"
-    text = re.sub(r"^(\d{4})[./-](\d\d?)[./-](\d\d?)", lambda ymd: f"{ymd[1]}-{ymd[2]:0>2}-{ymd[3]:0>2}", text)
-    for layout in (None, *_NAMED_DATES):
-        try:
-            words = " ".join(re.split(r"[-,/ ]+", text))
-            parsed = datetime.strptime(words, layout) if layout else datetime.fromisoformat(text)  # noqa: DTZ007
-            return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
-        except (ValueError, OverflowError):
-            continue
-    raise ValueError("it is not a date; write it as 2026-01-31.")
+        return f"{'20' * (len(year) == 2)}{year}-{month:0>2}-{day:0>2}"
+    if found := re.fullmatch(r"(\d{4})[./-](\d\d?)[./-](\d\d?)", text):
+        return f"{found[1]}-{found[2]:0>2}-{found[3]:0>2}"
+    for layout in _NAMED_DATES:
+        with suppress(ValueError):
+            return f"{datetime.strptime(' '.join(re.split(r'[-,/ ]+', text)), layout):%Y-%m-%d}"  # noqa: DTZ007
+    return text

@@ -44,6 +44,8 @@ def walk(admin, api, trial):
                 if not reply.is_success or reply.text == other.text:
                     continue
             content = reply.json() if "json" in reply.headers.get("content-type", "") else reply.text
+            if isinstance(content, str):
+                content = re.sub(r"(?s)<style>.*?</style>|<meta.*?>", "", content)
             if reply.status_code == 422:  # it echoes the caller's own field names
                 content = [re.sub(r"\barm\b|the fields are.*", "", content["detail"])]
             elif operation.files and reply.is_success:  # and so does the list of a file's unread columns

@@ -103,6 +103,8 @@ def test_an_id_that_a_spreadsheet_has_shortened_is_not_a_new_patient(api):
     trial = api.trial()
     ok(trial.enroll("007"))
     assert '"007"' in refused(trial.upload("patient id,arm,dlt\n7,1,no"), 422)
+    ok(trial.enroll("P-001"))
+    assert '"P-001"' in refused(trial.upload("patient id,arm,dlt\np-1,1,no"), 422)
     assert counts(trial.upload("patient id,arm\n007,1\n7,1")) == [1, 0, 1]
 
 

@@ -72,6 +72,7 @@ ORDINARY = {
     "padding": ' Record ID , ARM , "Toxicity (yes/no)" ,Efficacy,\n 007\u00a0, 1.0 , FALSE ,1.0,\n\ufeffZoë-2,4,True, n/a ,\n',
     "amounts": "Patient ID;Dose (µL/kg);DLT;Response\n007;1,0;N;Y\nZoë-2;6,6 MCL/kg;Y;\n",
     "kept as text": 'patient_id,dose,arm,dlt,response\n"=""007""",1 mcL/kg,1,0,1\nZoe\u0308-2,6.60,4,1,\n',
+    "amounts called levels": "Patient ID,Dose level (mcL/kg),DLT,Response,Responsible physician\n007,1,no,yes,x\nZoë-2,6.6,yes,,y",
     "a row twice, and the header too": CLEAN + CLEAN,
     "json": json.dumps(
         [
@@ -125,6 +126,29 @@ patient id,dose,DLT,response,start date
         ("patient id,subject id,arm\nA,B,1", "could be the patient's id"),
         ("patient id,dose (mg)\nA,1", "unit is mg"),
         ("patient id,arm,dose\nA,3,2", "another arm"),
+        ("patient id,arm,DLT\nA,1,yes\n\npatient id,arm,DLT,Response\nB,1,no,yes", "more cells than"),
+        ("patient id,dose,unit\nA,2,mg", "unit is mg"),
+        ("patient id,Dose level (mg)\nA,2", "unit is mg"),
+        ('patient id,arm,"DLT (0=yes, 1=no)"\nA,1,1', "other codes"),
+        ("patient id,arm,Toxicity (CTCAE 0-5)\nA,1,1", "holds grades"),
+        ('patient id,arm,dlt,notes\nA,1,no,"felt ok\nB,1,yes,"fever"\nC,1,no,', "row 2 has a quotation"),
+        ("patient id,arm,site\nA,1,Zürich Genève".encode() + b"\xff", "damaged bytes"),
+        (
+            odm("".join(f'<SubjectData SubjectKey="1">{form(items(ARM=1, DLT=dlt))}</SubjectData>' for dlt in (1, 0))),
+            "another toxicity",
+        ),
+        (odm(f'<SubjectData SubjectKey="1">{form(items(ARM=1, DLT=1) + items(DLT=0))}</SubjectData>'), "given twice"),
+        (odm(f'<SubjectData SubjectKey="1">{form(items(DOSE=10, DLT=0))}</SubjectData>'), "not on record"),
+        (
+            odm(
+                '<SubjectData SubjectKey="1">'
+                + form(
+                    '<ItemData ItemOID="EX.DOSE" Value="2"><MeasurementUnitRef MeasurementUnitOID="MU.mg"/></ItemData>'
+                )
+                + "</SubjectData>"
+            ),
+            "unit is mg",
+        ),
         ("patient id,arm,DLT,DLT\nA,1,0,1", "another toxicity"),
         ("patient id,arm,Toxicity grade\nA,1,1", "may hold toxicity"),
         ("patient id,arm,Toxicity (grade)\nA,1,1", "holds grades"),
@@ -186,6 +210,7 @@ def test_an_amount_that_could_be_two_doses_is_refused():
 @pytest.mark.parametrize(
     ("cells", "mapping"),
     [(["03/04/2026", "25/04/2026"], {}), (["4/3/2026", "4/25/2026"], {}), (["03.04.2026"], {"date_order": "day_first"}),
+     (["4/3/26 12:00 AM"], {"date_order": "month_first"}), (["03-Apr-26 0:00"], {}),
      (["3 Apr 2026"], {}), (["April 3, 2026"], {}), (["2026/4/3"], {}), (["2026-04-03 02:00+02:00"], {}), ([date(2026, 4, 3)], {})],
 )  # fmt: skip
 def test_dates(cells, mapping):
@@ -202,7 +227,7 @@ A,week_4,,Grade 3,2,pr
 B,start,high,2,2,
 B,week_4,,0,2,-999
 C,start,low,1,2,
-C,week_4,,0,0,SD
+C,week_4,,,0,SD
 screened,start,,,,
 """
     mapping = {
@@ -303,3 +328,25 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
     except InvalidInputError as error:
         arms = set() if error.problem else {None}
     assert arms <= {1, 2, 3, 4, 5}
+
+
+def test_new_patients_are_taken_in_the_order_of_their_dates():
+    assert [each[0] for each in read("patient id,arm,start date\nA,2,2026-02-01\nB,1,2026-01-01 9:30")] == ["B", "A"]
+
+
+def test_an_event_that_nobody_has_is_warned_of():
+    found = records("record_id,redcap_event_name,arm,dlt\nA,day_28,1,1", toxicity={"field": "dlt", "event": "day28"})
+    assert [each.code for each in found.warnings] == ["event_not_found"]
+
+
+def test_a_workbooks_merged_dose_formula_errors_and_unnamed_column():
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["patient id", "dose", None, "dlt"])
+        sheet.write_column(1, 0, ["A", "B"])
+        sheet.merge_range(1, 1, 2, 1, 4)
+        sheet.write(1, 2, "yes")
+        sheet.write_formula(1, 3, "=1/0", None, "#DIV/0!")
+    assert read(file.getvalue()) == [("A", 3, None, None), ("B", 3, None, None)]
+    assert [each.code for each in records(file.getvalue()).warnings] == ["formula_errors", "columns_ignored"]

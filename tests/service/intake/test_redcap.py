@@ -177,24 +177,33 @@ def test_a_patient_who_vanishes_is_kept_and_warned_of(project):
 
 
 def test_an_assignment_is_written_back_once_and_never_unblinds(project):
-    project.records += [record("D", level="", done="", given="")]
-    trial = project.link(write_back={"field": "given", "value": "dose"})
+    project.records += [record("D", level="", done="", dose="")]
+    trial = project.link(write_back={"field": "dose", "value": "randomization_number"})
     for name in ("D", "unknown to REDCap"):
         ok(trial.enroll(name))
-    wait_until(lambda: project.records[-1]["given"] == "2")
-    ok(sync(trial))
+    wait_until(lambda: project.records[-1]["dose"] == "1")
+    assert ok(sync(trial))["changed"] == 0
     assert sum("data=" in body for *_, body in project.server.requests) == 1
     with pytest.raises(AssertionError, match="would unblind"):
         project.link(example("bqd"), write_back={"field": "given", "value": "arm"})
 
 
 def test_a_blinded_coordinator_learns_nothing_from_a_sync(project):
-    coordinator = project.link(example("bqd")).as_role("coordinator")
-    project.records += [record("D", level="4")]
-    assert ok(sync(coordinator))["changes"][0]["new"] == {"toxicity": False, "efficacy": False, "evaluable": True}
-    project.records += [record("D", level="3")]
+    project.records = []
+    trial = project.link(example("bqd"))
+    coordinator, arm = trial.as_role("coordinator"), ok(trial.enroll("A"))["arm"]
+    project.records = [record("A", level=str((arm + 1) % 5))]
+    ok(sync(coordinator))
+    assert (ok(trial.get("/patients/A"))["arm"], ok(trial.get("/patients/A"))["toxicity"]) == (arm, False)
+    project.records += [record("never enrolled")]
     assert refused(sync(coordinator), 502) == "The sync failed; a statistician can see why."
     assert codes(coordinator.decision["warnings"]) == ["sync_failed"]
+
+
+def test_a_form_that_is_reopened_is_warned_of_beside_the_decision(project):
+    trial = project.link()
+    project.records[0] = record("A", dlt="1", done="1")
+    assert codes(ok(sync(trial))["decision"]["warnings"]) == ["form_reopened"]
 
 
 def test_no_secret_is_returned_logged_or_stored_in_the_clear(project, caplog):

@@ -1,0 +1,37 @@
+"""Console sessions. The cookie holds a secret of its own, so the token stays out of the browser."""
+
+import secrets
+from datetime import timedelta
+
+from sqlalchemy import delete
+
+from models.database import Database
+from models.tables import SessionRow, TokenRow
+from service.conduct import tokens
+from service.conduct.access import Actor
+from service.conduct.audit import now
+from service.conduct.errors import UnauthenticatedError
+
+LIFETIME = timedelta(hours=12)
+
+
+def sign_in(database: Database, token: str) -> str:
+    actor, secret = tokens.authenticate(database, token.strip()), secrets.token_urlsafe(32)
+    with database.write() as session:
+        session.execute(delete(SessionRow).where(SessionRow.expires_at < now()))
+        session.add(SessionRow(secret_hash=tokens.digest(secret), token_id=actor.token_id, expires_at=now() + LIFETIME))
+    return secret
+
+
+def signed_in(database: Database, secret: str) -> Actor:
+    """The token is read afresh each time, so revoking it ends the session."""
+    with database.read() as session:
+        row = session.get(SessionRow, tokens.digest(secret))
+        if row is None or row.expires_at < now():
+            raise UnauthenticatedError("signed_out", "Sign in to go on.")
+        return tokens.actor_of(session.get(TokenRow, row.token_id))
+
+
+def sign_out(database: Database, secret: str) -> None:
+    with database.write() as session:
+        session.execute(delete(SessionRow).filter_by(secret_hash=tokens.digest(secret)))

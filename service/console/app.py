@@ -1,0 +1,12 @@
+"""The console's place in the application."""
+
+from fastapi import FastAPI
+from fastapi.staticfiles import StaticFiles
+
+from service.console import creation, outcomes, signing_in, simulations, trials
+
+
+def add_console(app: FastAPI) -> None:
+    app.mount("/static", StaticFiles(packages=[("service.console", "static")]), name="console")
+    for pages in (signing_in, trials, outcomes, creation, simulations):
+        app.include_router(pages.router)

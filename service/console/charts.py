@@ -1,0 +1,94 @@
+"""The plots that every design gets, from its decisions and patients."""
+
+from collections.abc import Sequence
+from typing import cast
+
+from decision_engines import Decision, Design
+from decision_engines.history import LETTERS
+from decision_engines.plots import Axis, Line, Mark, Plot, share_axis
+from decision_engines.registry import engine_for
+from decision_engines.simulation.results import ScenarioResult
+from decision_engines.wording import percent
+from service.conduct.views import Export, PatientRecord
+
+_MOST_LETTERS = 45
+
+
+def trial_plots(copy: Export, decision: Decision) -> list[Plot]:
+    design = copy.trial.design
+    if design is None:  # the caller is blinded
+        return []
+    engine = engine_for(design)
+    chances = [
+        Mark(arm.arm, share, percent(share)) for arm in decision.arms if (share := arm.randomization_probability)
+    ]
+    return [
+        *_patients(design, [patient for patient in copy.patients if patient.evaluable]),
+        *(plot for figure in ("toxicity", "efficacy") for plot in _estimates(design, decision, figure)),
+        *(
+            [_bars(design, "Randomization", "The chance of each arm at the next draw.", "Probability", chances)]
+            if chances
+            else []
+        ),
+        *engine.plots(copy.decisions),
+    ]
+
+
+def selection_plot(design: Design, result: ScenarioResult) -> Plot:
+    bars = [Mark(int(arm), share, percent(share)) for arm, share in result.selection.items() if arm != "none"]
+    caption = f"No dose was selected in {percent(result.selection['none'])} of the trials."
+    return _bars(design, "Selection", caption, "Share of trials", bars)
+
+
+def _dose_axis(design: Design) -> Axis:
+    ticks = [(float(arm), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in design.arms]
+    unit = f" ({design.dose_unit})" if design.dose_unit else ""
+    return Axis(f"Dose{unit}", design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
+
+
+def _bars(design: Design, title: str, caption: str, label: str, bars: list[Mark]) -> Plot:
+    return Plot(title, caption, _dose_axis(design), share_axis(label), bars=bars)
+
+
+def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
+    if not patients:
+        return []
+    letters = {outcomes: letter for letter, outcomes in LETTERS.items()}
+    has_letters = design.efficacy_scale.type == "binary" and len(patients) <= _MOST_LETTERS
+    marks, starts, x, cohort = list[Mark](), [], 0.0, None
+    for patient in sorted(patients, key=lambda each: each.cohort or 0):
+        x += 1 + (patient.cohort != cohort) * bool(marks)  # a gap sets the cohorts apart
+        if patient.cohort != cohort:
+            starts.append((x, str(cohort := patient.cohort)))
+        is_known = patient.toxicity is not None and patient.efficacy is not None
+        letter = letters[bool(patient.efficacy), bool(patient.toxicity)] if is_known else "?"
+        marks.append(Mark(x, patient.arm or 0, letter * has_letters, is_adverse=bool(patient.toxicity)))
+    key = " N neither, E efficacy, T toxicity, B both, ? pending." * has_letters
+    axis = Axis("Cohort" if starts else "Patient, in order", 0, x + 1, starts[:: 1 + len(starts) // 14] or None)
+    return [Plot("Patients and outcomes", f"A diamond is a toxicity.{key}", axis, _dose_axis(design), marks=marks)]
+
+
+def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:
+    marks = [
+        Mark(
+            arm.arm,
+            arm.figure(f"{figure}_mean"),
+            interval=cast(tuple[float, float] | None, arm.estimates.get(f"{figure}_interval")),
+            is_adverse=bool(arm.closed_for),
+        )
+        for arm in decision.arms
+        if arm.estimates.get(f"{figure}_mean") is not None
+    ]
+    if not marks:
+        return []
+    x, limits = _dose_axis(design), engine_for(design).limits(decision).get(figure, {})
+    y = share_axis(f"{figure.capitalize()} rate")
+    if figure == "efficacy" and design.efficacy_scale.type != "binary":
+        values = [*limits.values(), *(value for mark in marks for value in (mark.y, *(mark.interval or ())))]
+        margin = (max(values) - min(values)) / 10 or 1
+        y = Axis("Mean efficacy", min(values) - margin, max(values) + margin)
+    lines = [
+        Line((x.low, x.high), (value, value), label) for label, value in limits.items() if y.low <= value <= y.high
+    ]
+    caption = "Estimates at the last look, with 95% intervals. A diamond is a closed arm."
+    return [Plot(f"Estimated {figure}", caption, x, y, lines, marks)]

@@ -1,0 +1,55 @@
+"""Where the parts of a plot fall on the page. The `plot` macro writes them as SVG."""
+
+import math
+from dataclasses import dataclass
+
+from decision_engines.plots import Axis, Line, Plot
+
+_LABEL_HEIGHT = 12
+
+
+@dataclass(frozen=True)
+class Canvas:
+    plot: Plot
+    width: int = 440
+    height: int = 270
+    left: int = 66
+    top: int = 16
+    bottom: int = 226
+
+    @property
+    def right(self) -> int:
+        """Leaves room for the lines' names."""
+        return self.width - 12 - 8 * max((len(line.label) for line in self.plot.lines), default=0)
+
+    def x(self, value: float) -> float:
+        return _scale(value, self.plot.x, self.left, self.right)
+
+    def y(self, value: float) -> float:
+        return _scale(value, self.plot.y, self.bottom, self.top)
+
+    def path(self, line: Line) -> str:
+        return " ".join(f"{self.x(x)},{self.y(y)}" for x, y in zip(line.xs, line.ys, strict=True))
+
+    def line_labels(self) -> list[tuple[float, str]]:
+        """Each line is named at its end, so that no colour has to be matched. Names that would overlap move up."""
+        labels, limit = [], math.inf
+        for y, label in sorted(
+            ((self.y(each.ys[-1]), each.label) for each in self.plot.lines if each.label), reverse=True
+        ):
+            limit = min(y, limit - _LABEL_HEIGHT)
+            labels.append((limit, label))
+        return labels
+
+    def ticks(self, axis: Axis) -> list[tuple[float, str]]:
+        if axis.ticks is not None:
+            return list(axis.ticks)
+        rough = (axis.high - axis.low) / 5
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(power * each for each in (1, 2, 5, 10) if power * each >= rough)
+        values = (step * each for each in range(math.ceil(axis.low / step), math.floor(axis.high / step + 1e-9) + 1))
+        return [(value, f"{value:.0%}" if axis.is_share else f"{value:.6g}") for value in values]
+
+
+def _scale(value: float, axis: Axis, start: float, end: float) -> float:
+    return round(start + (value - axis.low) / (axis.high - axis.low) * (end - start), 1)

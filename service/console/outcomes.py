@@ -1,0 +1,94 @@
+"""Recording outcomes: one patient by a form, or many from a file."""
+
+import base64
+from typing import Any
+from urllib.parse import urlencode
+
+from fastapi import Response
+from starlette.datastructures import UploadFile
+
+from decision_engines import InvalidInputError, RefusedError
+from decision_engines.errors import show
+from decision_engines.fields import Name, validated
+from service.conduct import patients, trials
+from service.conduct.access import Right
+from service.conduct.patients import PatientFields
+from service.console.rendering import trial_url
+from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.intake import importing, values
+from service.intake.importing import FileOptions
+
+router = page_router()
+
+_CHOICES = {"yes": True, "no": False, "": None}
+
+
+@router.get("/trials/{trial}/patient")
+def patient_page(visit: Visitor, trial: Name, id: Name | None = None) -> Response:
+    return _form(visit, trial, id)
+
+
+def _form(visit: Visit, trial: str, patient_id: str | None, error: Refusal | None = None) -> Response:
+    visit.actor.require(Right.RECORD, trial)
+    patient = patient_id and patients.get(visit.database, visit.actor, trial, patient_id)
+    return visit.page("patient.html", error, trial=trials.get(visit.database, visit.actor, trial), patient=patient)
+
+
+@router.post("/trials/{trial}/patient")
+def record(visit: Visitor, trial: Name, id: Name | None = None) -> Response:
+    """With no id, the patient is new, and was treated without being enrolled here."""
+    try:
+        fields: dict[str, Any] = {
+            name: _value(name, visit.text(name)) for name in ("toxicity", "efficacy", "evaluable")
+        }
+        fields |= {"arm": _value("arm", visit.text("arm")), "patient_id": id or visit.text("patient_id")}
+        request = validated(PatientFields, fields | {"reason": visit.text("reason") or None})
+        name = str(request.patient_id)
+        version = [visit.text("version")] if id else None
+        patients.record(
+            visit.database,
+            visit.actor,
+            trial,
+            name,
+            request.sent(name),
+            reason=request.reason,
+            if_version=version,
+            only_new=not id,
+        )
+    except (InvalidInputError, RefusedError) as error:
+        return _form(visit, trial, id, error)
+    return redirect(f"{trial_url(trial)}?{urlencode({'saved': name})}")
+
+
+def _value(name: str, text: str) -> bool | float | None:
+    try:
+        return _CHOICES[text] if text in _CHOICES else values.number(text, None)
+    except ValueError:
+        raise InvalidInputError(name, f"got {show(text)}; write a plain number, such as 1234.5") from None
+
+
+@router.post("/trials/{trial}/upload")
+def upload(visit: Visitor, trial: Name) -> Response:
+    """A preview, until it is confirmed. The file travels in the preview's form, so nothing is kept meanwhile."""
+    about, file = trials.get(visit.database, visit.actor, trial), visit.form.get("file")
+    visit.actor.require(Right.RECORD, trial)
+    try:
+        content = file.file.read() if isinstance(file, UploadFile) else base64.b64decode(visit.text("content"))
+    except ValueError:
+        raise InvalidInputError("file", "it was damaged on its way; choose it again.") from None
+    shown = {"trial": about, "content": base64.b64encode(content).decode(), "date_order": visit.text("date_order")}
+    error: Refusal | None = None
+    try:
+        options = validated(FileOptions, {name: visit.text(name) or None for name in ("reason", "date_order")})
+        if (previewed := visit.text("after_decision")).isdecimal():
+            try:
+                importing.import_file(
+                    visit.database, visit.actor, trial, content, options, after_decision=int(previewed)
+                )
+                return redirect(f"{trial_url(trial)}?imported=true")
+            except (InvalidInputError, RefusedError) as refusal:
+                error = refusal
+        preview = importing.import_file(visit.database, visit.actor, trial, content, options, dry_run=True)
+    except InvalidInputError as refusal:
+        return visit.page("preview.html", refusal, preview=None, **shown)
+    return visit.page("preview.html", error, preview=preview, **shown)

@@ -1,0 +1,100 @@
+"""What every page shares: the session, the guards on its forms, and errors as pages."""
+
+import hmac
+from collections.abc import Callable, Coroutine
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.routing import APIRoute
+from starlette.datastructures import FormData
+
+from decision_engines import InvalidInputError, RefusedError
+from models.database import Database
+from service.conduct import sessions
+from service.conduct.access import Actor
+from service.conduct.errors import ForbiddenError, UnauthenticatedError, http_status
+from service.console.rendering import templates
+
+COOKIE = "trialhelm_session"
+Refusal = InvalidInputError | RefusedError
+_POLICY = (
+    "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
+    "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+)
+
+
+def page(template: str, status: int = 200, /, **context: Any) -> HTMLResponse:
+    html = templates.get_template(template).render({"visit": None, "error": None, "typed": {}} | context)
+    return HTMLResponse(html, status, {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"})
+
+
+def redirect(address: str) -> RedirectResponse:
+    """After a change, so that reloading the page cannot make it again."""
+    return RedirectResponse(address, 303)
+
+
+@dataclass(frozen=True)
+class Visit:
+    database: Database
+    actor: Actor
+    secret: str
+    form: FormData
+
+    @property
+    def csrf(self) -> str:
+        return hmac.digest(self.secret.encode(), b"form", "sha256").hex()
+
+    def text(self, name: str) -> str:
+        value = self.form.get(name)
+        return value.strip() if isinstance(value, str) else ""
+
+    def page(self, template: str, error: Refusal | None = None, /, **context: Any) -> HTMLResponse:
+        """With an error, the form comes back as it was typed."""
+        typed = {name: self.text(name) for name in self.form} if error else {}
+        return page(template, http_status(error) if error else 200, visit=self, error=error, typed=typed, **context)
+
+
+async def posted(request: Request) -> FormData:
+    if request.method != "POST":
+        return FormData()
+    # This also covers the sign-in form, which has no session to tie a token to.
+    if request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none"):
+        raise ForbiddenError("cross_site", "This form came from another site, so it was not accepted.")
+    return await request.form(max_files=1, max_part_size=2**30)  # the service's own limit on a body applies
+
+
+def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visit:
+    database, secret = request.app.state.database, request.cookies.get(COOKIE, "")
+    visit = Visit(database, sessions.signed_in(database, secret), secret, form)
+    if request.method == "POST" and not hmac.compare_digest(visit.text("csrf").encode(), visit.csrf.encode()):
+        raise ForbiddenError("stale_form", "This form is out of date. Go back, reload the page and try again.")
+    request.state.visit = visit
+    return visit
+
+
+Visitor = Annotated[Visit, Depends(_visit)]
+
+
+class _PageRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def as_page(request: Request) -> Response:
+            try:
+                return await handle(request)
+            except UnauthenticatedError:
+                return redirect("/sign-in")
+            except RequestValidationError:
+                error: Refusal = InvalidInputError("address", "there is no such page.")
+            except (InvalidInputError, RefusedError) as refusal:
+                error = refusal
+            return page("error.html", http_status(error), error=error, visit=getattr(request.state, "visit", None))
+
+        return as_page
+
+
+def page_router() -> APIRouter:
+    return APIRouter(route_class=_PageRoute, include_in_schema=False)
