@@ -12,6 +12,7 @@ from decision_engines.overrides import Override
 from service.conduct import decisions, enrollment, export, patients, trials
 from service.conduct.access import Right
 from service.conduct.enrollment import Enrollment
+from service.conduct.errors import ForbiddenError
 from service.conduct.paging import EVERYTHING, Window
 from service.console import report
 from service.console.charts import trial_plots
@@ -82,6 +83,8 @@ def show_pathways(visit: Visitor, trial: Name) -> Response:
             why_not=None,
             pathways=decisions.trial_pathways(visit.database, visit.actor, trial, 1),
         )
+    except ForbiddenError:
+        raise
     except (InvalidInputError, RefusedError) as error:
         return visit.page("pathways.html", trial=about, why_not=getattr(error, "problem", error), pathways=[])
 

@@ -1,0 +1,229 @@
+"""The console, in a real browser."""
+
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from decision_engines import ENGINES
+from tests.service.test_blinding import TELLING_TEXT, blinded_trial
+from tests.support.browser import chromium, signed_in
+from tests.support.server import ok, serving
+
+MARKUP = '<img src=x onerror="document.title=1"><b>'
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def api(tmp_path_factory):
+    with serving(f"sqlite:///{tmp_path_factory.mktemp('console') / 'trials.db'}", simulation_processes=1) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def visit(browser, api):
+    pages = []
+
+    def open_as(role, trial=None):
+        pages.append(signed_in(browser, api.as_role(role, trials=[trial.id] if trial else None)))
+        if trial:
+            pages[-1].get_by_role("link", name=trial.id).click()
+        return pages[-1]
+
+    yield open_as
+    for page in pages:
+        assert page.complaints == []
+        page.context.close()
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def enroll(page, patient):
+    page.get_by_label("Patient id").fill(patient)
+    press(page, "Enroll")
+    expect(page.get_by_role("status")).to_contain_text(f"{patient} is enrolled")
+
+
+def record(page, patient, reason="", **outcomes):
+    page.get_by_role("link", name=patient, exact=True).click()
+    for name, answer in outcomes.items():
+        page.get_by_role("group", name=name).get_by_label(answer, exact=True).check()
+    page.get_by_label("Reason").fill(reason)
+    press(page, "Save")
+
+
+def test_a_coordinator_runs_two_cohorts_and_corrects_an_outcome(api, visit):
+    trial = api.trial()
+    page = visit("coordinator", trial)
+    answer = page.locator(".answer")
+    for dose, cohort in ((1, "ABC"), (2, "DEF")):
+        expect(answer).to_contain_text(f"next 3 patients at {dose} mcL/kg")
+        for patient in cohort:
+            enroll(page, patient)
+            expect(page.get_by_role("status")).to_contain_text(f"Dose: {dose} mcL/kg")
+        expect(answer).to_contain_text(cohort[-1])
+        for patient in cohort:
+            record(page, patient, Toxicity="No", Efficacy="No")
+    expect(answer).to_contain_text("at 4 mcL/kg")
+
+    record(page, "D", Efficacy="Yes")
+    expect(page.get_by_role("alert")).to_contain_text("reason")
+    assert ok(trial.get("/patients/D"))["efficacy"] is False
+    page.get_by_label("Reason").fill("The scan was read again.")
+    press(page, "Save")
+    page.get_by_role("link", name="History and audit").click()
+    expect(page.get_by_text("The scan was read again.")).to_be_visible()
+    assert ok(trial.get("/patients/D"))["efficacy"] is True
+    assert trial.verification["valid"]
+
+
+@pytest.mark.parametrize("kind", ["efftox", "maxed", "seamless", "bqd"])
+def test_a_blinded_coordinator_sees_no_arm(api, visit, kind):
+    trial = blinded_trial(api, kind)
+    ok(trial.patch("P2", arm=1, reason="Was given 1 unobtainium, arm 1."))
+    page = visit("coordinator", trial)
+    enroll(page, "new")
+    addresses = ["?enrolled=new", "/patient?id=P2", "/history", "/report"]
+
+    def telling(page, path):
+        assert page.goto(f"/trials/{trial.id}{path}").ok
+        # The design's name is no secret.
+        html = page.locator("main").inner_html().replace(ENGINES[kind].about.title, "")
+        return TELLING_TEXT.findall(html) + re.findall("<svg", html)
+
+    assert [telling(page, path) for path in addresses] == [[]] * 4
+    assert [page.goto(f"/trials/{trial.id}/{path}").status for path in ("pathways", "simulate")] == [403, 403]
+    unblinded = visit("statistician")
+    assert all(telling(unblinded, path) for path in addresses)
+
+
+def test_markup_stays_text(api, visit):
+    trial = api.trial(title=MARKUP)
+    page = visit("statistician", trial)
+    enroll(page, MARKUP)
+    record(page, MARKUP, Toxicity="No")
+    record(page, MARKUP, Toxicity="Yes", reason=MARKUP)
+    ok(trial.override("suspend", reason=MARKUP))
+    for path in ("/", *(f"/trials/{trial.id}{each}" for each in ("", "/history", "/report"))):
+        page.goto(path)
+        expect(page.locator("main")).to_contain_text(MARKUP)
+        assert page.locator("img, b").count() == 0
+
+
+@pytest.mark.parametrize("scripts", [True, False])
+def test_a_double_click_enrolls_once(api, browser, scripts):
+    trial = api.trial()
+    page = signed_in(browser, api.as_role("coordinator"), java_script_enabled=scripts)
+    page.goto(f"/trials/{trial.id}")
+    page.get_by_label("Patient id").fill("A")
+    form = {"patient_id": "A", "csrf": page.locator("[name=csrf]").first.input_value()}
+    page.get_by_role("button", name="Enroll").dblclick()
+    expect(page.get_by_role("status")).to_contain_text("randomization number 1")
+    assert "randomization number 1" in page.request.post(f"/trials/{trial.id}/enroll", form=form).text()
+    assert [each["patient_id"] for each in trial.every("/enrollments")] == ["A"]
+    assert trial.decision["slots"] == 2
+
+
+def test_the_session_is_guarded_and_ends_with_its_token(api, browser):
+    trial = api.trial()
+    issued = ok(api.post("/v1/tokens", {"name": "Site 1", "role": "coordinator"}))
+    page = signed_in(browser, api.using(issued["token"]))
+    (cookie,) = page.context.cookies()
+    assert (cookie["httpOnly"], cookie["sameSite"]) == (True, "Strict")
+    assert issued["token"] not in cookie["value"]
+    assert "default-src 'none'" in page.goto("/").headers["content-security-policy"]
+
+    address, csrf = f"/trials/{trial.id}/enroll", page.locator("[name=csrf]").input_value()
+    assert page.request.post(address, form={"patient_id": "A", "csrf": "0"}).status == 403
+    elsewhere = {"Sec-Fetch-Site": "cross-site"}
+    assert page.request.post(address, form={"patient_id": "A", "csrf": csrf}, headers=elsewhere).status == 403
+    assert trial.every("/patients") == []
+
+    assert api.request("DELETE", f"/v1/tokens/{issued['id']}").is_success
+    page.reload()
+    expect(page.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+def test_a_patient_is_enrolled_by_keyboard_alone(api, visit):
+    trial = api.trial()
+    page = visit("coordinator", trial)
+    page.get_by_label("Patient id").wait_for()
+    for _ in range(12):
+        page.keyboard.press("Tab")
+        if page.locator("[name=patient_id]:focus").count():
+            break
+    page.keyboard.type("K1\n")
+    expect(page.get_by_role("status")).to_contain_text("K1 is enrolled")
+
+
+def test_an_upload_is_saved_only_once_confirmed(api, visit):
+    trial = api.trial()
+    page = visit("coordinator", trial)
+    rows = b"patient_id,arm,toxicity,efficacy\nA,1,no,no\nB,1,no,no\nC,1,no,no\n"
+    page.set_input_files("[type=file]", {"name": "cohort.csv", "mimeType": "text/csv", "buffer": rows})
+    press(page, "Preview")
+    expect(page.locator(".answer")).to_contain_text("3 to add")
+    assert trial.every("/patients") == []
+    press(page, "Confirm the import")
+    expect(page.locator(".answer")).to_contain_text("at 2 mcL/kg")
+
+
+@pytest.mark.parametrize("kind", ENGINES)
+def test_each_designs_form_creates_its_example(api, visit, kind):
+    page = visit("statistician")
+    page.goto(f"/new-trial?kind={kind}")
+    page.get_by_label("Trial id").fill(f"new-{kind}")
+    page.get_by_label("Title").fill("From the form")
+    press(page, "Create the trial")
+    expect(page.locator(".answer")).to_be_visible()
+    expected = ok(api.trial(dict(ENGINES[kind].about.example)).get())["design"]
+    assert ok(api.get(f"/v1/trials/new-{kind}"))["design"] == expected
+
+
+def test_a_statistician_mends_a_field_overrides_and_simulates(api, visit):
+    page = visit("statistician")
+    page.goto("/new-trial?kind=efftox")
+    page.get_by_label("Trial id").fill("mended")
+    page.get_by_label("Title").fill("Mended")
+    limit = page.locator("[name='design.max_toxicity']")
+    limit.fill("30")
+    press(page, "Create the trial")
+    expect(limit).to_have_attribute("aria-invalid", "true")
+    limit.fill("0.3")
+    press(page, "Create the trial")
+
+    page.get_by_text("Override the design").click()
+    page.get_by_label("Reason").fill("The drug has not arrived.")
+    press(page, "Override")
+    expect(page.locator(".next .status")).to_have_text("Suspended")
+
+    page.get_by_role("link", name="Simulate").click()
+    page.get_by_label("Seed").wait_for()
+    for cell in page.locator("td input").all():
+        cell.fill("0.99")
+    page.get_by_label("Trials").fill("20")
+    press(page, "Run the simulation")
+    expect(page.get_by_role("row", name="No dose")).to_contain_text("100")
+    expect(page.locator("figure svg")).to_be_visible()
+
+
+def test_the_report_stands_alone(api, browser):
+    trial = api.trial(history="1NNN 2ENN")
+    ok(trial.override("close_arm", arm=5, reason="No supply at this strength."))
+    head = trial.every("/audit")[-1]["hash"]
+    page, requests = browser.new_page(), []
+    page.on("request", requests.append)
+    page.set_content(trial.get("/report").text)
+    text = page.locator("main").inner_text()
+    assert all(each in text for each in (trial.decision["summary"], "No supply at this strength.", head, "P6"))
+    assert page.locator("svg").count() >= 3
+    assert page.locator(".answer").evaluate("each => getComputedStyle(each).fontWeight") == "650"
+    assert requests == []
