@@ -9,7 +9,7 @@ from decision_engines.decision import Decision
 from decision_engines.design import Design
 from decision_engines.errors import InvalidInputError, RefusedError
 from decision_engines.evaluation import course_after, evaluate, replay
-from decision_engines.patients import Patient
+from decision_engines.patients import FollowedPatient, Patient
 from decision_engines.registry import ENGINES, parse_design
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Course",
     "Decision",
     "Design",
+    "FollowedPatient",
     "InvalidInputError",
     "Patient",
     "RefusedError",

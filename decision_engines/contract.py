@@ -19,7 +19,7 @@ from decision_engines.decision import Decision, Reason
 from decision_engines.design import Design
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
-from decision_engines.plots import Plot
+from decision_engines.plots import Plot, TextTable
 from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 from decision_engines.simulation.population import Endings, Population
 
@@ -35,10 +35,11 @@ class Basis:
     """The trial can take nobody else, and awaits no outcome."""
 
     def fingerprint(self) -> str:
-        return self.data.fingerprint() + ("-final" if self.final else "")
+        return f"{self.data.fingerprint()}-{self.data.follow_up_fingerprint()}{'-final' * self.final}"
 
     def has_data_of(self, fingerprint: str | None) -> bool:
-        return fingerprint is not None and fingerprint.removesuffix("-final") == self.data.fingerprint()
+        """Follow-up that only time has added is no new datum."""
+        return fingerprint is not None and fingerprint.partition("-")[0] == self.data.fingerprint()
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Offer:
     """Closures that arise between looks: a full arm, or toxicity that cannot wait."""
     reasons: tuple[Reason, ...] = ()
     warnings: tuple[Reason, ...] = ()
+    why_wait: tuple[Reason, ...] = ()
     departs_from_look: bool = False
     """The dose on offer is not the look's, so the look's reasons would mislead."""
 
@@ -111,7 +113,6 @@ class About:
 class Engine(ABC, Generic[DesignT]):
     about: ClassVar[About]
     randomizes: ClassVar[bool] = False
-    uses_efficacy: ClassVar[bool] = True
     tracks: ClassVar[tuple[str, ...]] = ()
     batch_size: ClassVar[int] = 250
     """Trials simulated together: enough to share work, and few enough to take under a second."""
@@ -174,6 +175,10 @@ class Engine(ABC, Generic[DesignT]):
 
     def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
         """The design's own plots, from a trial's decisions in order."""
+        return []
+
+    def tables(self) -> list[TextTable]:
+        """The design's rules as tables, for a protocol."""
         return []
 
     def check_amendment(self, earlier: DesignT, settled: Settled) -> None:

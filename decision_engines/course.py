@@ -6,6 +6,7 @@ Live conduct, replay, pathways and verification all move a trial by these method
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
@@ -40,7 +41,15 @@ class Course:
         cls, design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]], settled: Settled
     ) -> "Course":
         engine = engine_for(design)
-        return cls(engine, tuple(patients), tuple(offered), Roster.of(patients, engine.tracks), settled)
+        roster = Roster.of(patients, design, engine.tracks, settled.as_of)
+        return cls(engine, tuple(patients), tuple(offered), roster, settled)
+
+    def at(self, moment: datetime) -> "Course":
+        """The course at a time that the caller has read from a clock, with follow-up counted to then."""
+        course = replace(self, settled=self.settled.changed(as_of=moment))
+        if self.design.window_days is None:
+            return course
+        return replace(course, roster=course._roster_of(self.patients)).advance()
 
     @property
     def design(self) -> Design:
@@ -115,9 +124,7 @@ class Course:
             patients[position] = self.checked(record).model_copy(update=kept)
         for position in records if self.engine.tracks else ():
             _check_cohort(patients[position], patients)
-        roster = self.roster.replacing(
-            list(records), Roster.of([patients[each] for each in records], self.engine.tracks)
-        )
+        roster = self.roster.replacing(list(records), self._roster_of([patients[each] for each in records]))
         # A closed cohort stays closed when a patient is moved out of it.
         sizes = {cohort: int((roster.cohort == cohort).sum()) for cohort in self.settled.cohort_sizes}
         settled = self.settled.changed(cohort_sizes=sizes)
@@ -200,8 +207,11 @@ class Course:
             raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS}.", "limit_exceeded")
         if self.engine.tracks:
             _check_cohort(patient, self.patients)
-        roster = self.roster + Roster.of([patient], self.engine.tracks, start=len(self.patients))
+        roster = self.roster + self._roster_of([patient], start=len(self.patients))
         return Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
+
+    def _roster_of(self, patients: Sequence[Patient], start: int = 0) -> Roster:
+        return Roster.of(patients, self.design, self.engine.tracks, self.settled.as_of, start)
 
     def _on_protocol(self, track: str | None) -> tuple[int, ...]:
         openings = [opening for opening in self.openings if track in (None, opening.track)]

@@ -38,7 +38,10 @@ def describe(
         warnings = [*offer.warnings, *relevant.warnings]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
-        reasons, warnings = [settled.suspension or Reason(code="waiting", message=summary), *reasons], []
+        reasons, warnings = (
+            [settled.suspension or Reason(code="waiting", message=summary), *offer.why_wait, *reasons],
+            [],
+        )
 
     dosed = [arm for opening in openings if not opening.randomized for arm in opening.draw]
     return Decision(
@@ -56,6 +59,7 @@ def describe(
             *_unsupported(design, settled),
             *_waived(settled),
             *warnings,
+            *(() if ending else _follow_up(design, patients, roster, settled)),
             *_deviations(design, patients, offered),
             *engine.advice(),
         ],
@@ -137,6 +141,21 @@ def _waived(settled: Settled) -> Iterator[Reason]:
         if arm in settled.reopened:
             message = f"A statistician reopened this dose against the design's finding. {closure.reason.message}"
             yield closure.reason.model_copy(update={"code": "closure_overridden", "message": message})
+
+
+def _follow_up(design: Design, patients: Sequence[Patient], roster: Roster, settled: Settled) -> Iterator[Reason]:
+    if (window := design.window_days) is None:
+        return
+    data = roster.evaluable()
+    pending = [patients[position] for position in data[data.pending].position]
+    days = {each.patient_id: each.days_followed(settled.as_of) for each in pending}
+    if ids := [name for name, followed in days.items() if followed is not None and followed >= window]:
+        message = f"The {window:g}-day window has run out for {wording.listing(ids)}. Record the toxicity outcome."
+        yield Reason(code="overdue", value=len(ids), message=message)
+    if ids := [name for name, followed in days.items() if followed is None]:
+        needed = "follow_up_days" if settled.as_of is None else "the start of treatment (started_at)"
+        message = f"No follow-up is counted for {wording.listing(ids)}. To count it, give {needed}."
+        yield Reason(code="follow_up_unknown", value=len(ids), message=message)
 
 
 def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:

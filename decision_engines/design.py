@@ -77,6 +77,7 @@ class Design(Document):
     """A protocol's statistical design. Subclasses fix `kind` and add their parameters."""
 
     has_placebo: ClassVar[bool] = False
+    uses_efficacy: ClassVar[bool] = True
 
     kind: str
     doses: Doses
@@ -90,6 +91,11 @@ class Design(Document):
     @property
     def efficacy_scale(self) -> Endpoint:
         return BINARY
+
+    @property
+    def window_days(self) -> float | None:
+        """How long toxicity is followed, in a design that counts partial follow-up."""
+        return None
 
     def resolved(self) -> Self:
         """The design as a trial stores it: whatever has to be solved for is written out."""

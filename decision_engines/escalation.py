@@ -26,6 +26,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
         """The doses that a look at these data would close for toxicity."""
 
+    def new_cohort_size(self, data: Roster, arm: int) -> int:
+        return self.cohort_size
+
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster))
 
@@ -54,7 +57,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         awaited = data[data.pending]
         last = self._last(roster, settled)
         holds = self._holds(data, last, settled) if last else {}
-        cut = self._cut(roster, last, settled) if last and last.room and not holds else None
+        cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
         closed = {*settled.in_force(), *holds}
@@ -64,10 +67,12 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
 
         number = last.number if last and plan.fills else cohorts.next_number(roster)
-        slots = min(last.room if last and plan.fills else self.cohort_size, self.max_patients - len(data))
+        size = last.room if last and plan.fills else self.new_cohort_size(data, plan.arm or 0)
+        slots = min(size, self.max_patients - len(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            return Offer(awaited=awaited, closures=holds)
+            is_undecided = settled.look.next_arm is None and settled.look.ending is None
+            return Offer(awaited=awaited, closures=holds, why_wait=tuple(settled.look.reasons) if is_undecided else ())
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
         return Offer(
             (Opening(slots, {plan.arm: 1.0}, cohort=number),),
@@ -101,7 +106,8 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
     def _holds(self, data: Roster, last: Cohort, settled: Settled) -> dict[int, Closure]:
         """Conduct rule 2: close the dose now if no outcome still to come in its cohort could save it."""
-        if (last.size_is_fact and last.room) or not (last.room or data.pending.any()):
+        look_is_put_off = last.room or (self.waits_for_outcomes and data.pending.any())
+        if (last.size_is_fact and last.room) or not look_is_put_off:
             return {}
         first_unjudged = data.cohort[data.pending].min(initial=last.number)
         if not (data.toxicity[data.cohort >= first_unjudged] == 1).any():

@@ -38,7 +38,8 @@ def pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
         raise RefusedError("not_applicable", "Pathways need a binary endpoint, whose outcomes can be listed.")
     course = course.settle(course.settled.changed(suspension=None))
     # Later cohorts are whole, so count them at full size before any work is done.
-    whole = math.comb((course.engine.cohort_size or 1) + 3, 3)
+    others = len(_letters(course)) - 1
+    whole = math.comb((course.engine.cohort_size or 1) + others, others)
     _check_size(_count(course) * sum(whole**depth for depth in range(cohorts)), cohorts)
     return _Tree(cohorts).branch(course, cohorts)
 
@@ -85,25 +86,31 @@ def _unknown(course: Course) -> Iterator[_Alike]:
     """The patients whose outcomes the next step covers, once for each arm that the newcomers could get."""
     if course.settled.ending:
         return
-    pending = [each for each in course.patients if each.evaluable and None in (each.toxicity, each.efficacy)]
+    data = course.roster.evaluable()
+    pending = [course.patients[position] for position in data[data.pending].position]
     if not course.openings:
-        yield _grouped(pending)
+        yield _grouped(course, pending)
         return
     opening = course.openings[0]
     # A leading space keeps these apart from every real id.
     ids = [f" {len(course.patients) + i}" for i in range(course.engine.pathway_size(opening))]
     for arm in opening.draw:
         new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
-        yield _grouped(pending + new)
+        yield _grouped(course, pending + new)
 
 
-def _grouped(patients: list[Patient]) -> _Alike:
+def _letters(course: Course) -> dict[str, tuple[bool, bool]]:
+    return {letter: each for letter, each in LETTERS.items() if course.design.uses_efficacy or not each[0]}
+
+
+def _grouped(course: Course, patients: list[Patient]) -> _Alike:
     alike: _Alike = defaultdict(list)
     for patient in patients:
         letters = "".join(
             letter
-            for letter, (efficacy, toxicity) in LETTERS.items()
-            if patient.efficacy in (None, efficacy) and patient.toxicity in (None, toxicity)
+            for letter, (efficacy, toxicity) in _letters(course).items()
+            if (patient.efficacy in (None, efficacy) or not course.design.uses_efficacy)
+            and patient.toxicity in (None, toxicity)
         )
         alike[patient.arm, letters].append(patient)
     return alike

@@ -4,12 +4,13 @@ import hashlib
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BeforeValidator, PlainValidator, WithJsonSchema
+from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
+from decision_engines.design import Design
 from decision_engines.errors import show
 from decision_engines.fields import Arm, Document, Flag, Name, Serial
 from decision_engines.numerics.arrays import Bools, Floats, Ints
@@ -68,6 +69,22 @@ class Patient(Document):
     """In a design with several tracks, the one that the patient is on."""
     site: Name | None = None
     started_at: Moment | None = None
+    """When treatment began. A design with a toxicity window counts follow-up from here."""
+
+    def days_followed(self, as_of: datetime | None) -> float | None:
+        if self.started_at is None or as_of is None:
+            return None
+        return max((as_of - self.started_at) / timedelta(days=1), 0)
+
+
+class FollowedPatient(Patient):
+    """A patient in a history, which has no clock."""
+
+    follow_up_days: Annotated[float, Field(strict=True, ge=0, le=1e6)] | None = None
+    """For a pending toxicity, in a design with a toxicity window."""
+
+    def days_followed(self, as_of: datetime | None) -> float | None:
+        return self.follow_up_days
 
 
 _ROW = np.dtype(
@@ -79,6 +96,7 @@ _ROW = np.dtype(
         ("evaluable", "?"),
         ("cohort", "<i4"),
         ("track", "<i4"),
+        ("follow_up", "<f8"),
     ]
 )
 
@@ -90,16 +108,25 @@ class Roster:
     rows: np.ndarray[Any, Any]
 
     @classmethod
-    def of(cls, patients: Iterable[Patient], tracks: tuple[str, ...] = (), start: int = 0) -> "Roster":
+    def of(
+        cls,
+        patients: Iterable[Patient],
+        design: Design,
+        tracks: tuple[str, ...],
+        as_of: datetime | None,
+        start: int = 0,
+    ) -> "Roster":
+        window, uses_efficacy = design.window_days, design.uses_efficacy
         rows = [
             (
                 position,
                 patient.arm,
                 math.nan if patient.toxicity is None else patient.toxicity,
-                math.nan if patient.efficacy is None else patient.efficacy,
+                (math.nan if patient.efficacy is None else patient.efficacy) if uses_efficacy else 0,
                 patient.evaluable,
                 patient.cohort or 0,
                 tracks.index(patient.track) if patient.track else 0,
+                min((patient.days_followed(as_of) or 0) / window, 1) if window and patient.toxicity is None else 0,
             )
             for position, patient in enumerate(patients, start)
         ]
@@ -141,6 +168,11 @@ class Roster:
         return self.rows["track"]
 
     @property
+    def follow_up(self) -> Floats:
+        """The share of the toxicity window that a pending patient has been observed for; otherwise 0."""
+        return self.rows["follow_up"]
+
+    @property
     def pending(self) -> Bools:
         return np.asarray(np.isnan(self.toxicity + self.efficacy))
 
@@ -160,10 +192,22 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, True, 0, 0)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, True, 0, 0, 0)] * extra, dtype=_ROW)
         rows = np.concatenate([self.rows, padding])
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)
 
     def fingerprint(self) -> str:
-        return hashlib.sha256(self.rows.tobytes()).hexdigest()[:24]
+        """Of the recorded facts, whatever the time."""
+        rows = self.rows
+        if self.follow_up.any():
+            rows = rows.copy()
+            rows["follow_up"] = 0
+        return _digest(rows)
+
+    def follow_up_fingerprint(self) -> str:
+        return _digest(self.follow_up) if self.follow_up.any() else ""
+
+
+def _digest(values: np.ndarray[Any, Any]) -> str:
+    return hashlib.sha256(values.tobytes()).hexdigest()[:24]

@@ -31,7 +31,7 @@ def prob_above(a: Floats, b: Floats, target: float) -> Floats:
     return np.asarray(1 - betainc(a, b, target))
 
 
-def excluded(chances: Floats, cutoff: float, judged: Bools) -> Bools:
+def excluded(chances: Floats, cutoff: float | Floats, judged: Bools) -> Bools:
     """A judged dose that is very likely above the target closes, with all above it."""
     return and_above((chances > cutoff) & judged)
 

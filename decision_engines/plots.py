@@ -45,3 +45,11 @@ class Plot:
     lines: Sequence[Line] = ()
     marks: Sequence[Mark] = ()
     bars: Sequence[Mark] = ()
+
+
+@dataclass(frozen=True)
+class TextTable:
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str

@@ -13,12 +13,20 @@ from decision_engines.efftox.engine import EffToxEngine
 from decision_engines.errors import as_one, explain
 from decision_engines.maxed.engine import MaxEDEngine
 from decision_engines.seamless.engine import SeamlessEngine
+from decision_engines.standard.crm_engine import CRMEngine
+from decision_engines.standard.interval_engines import BOINEngine, MTPI2Engine, MTPIEngine
+from decision_engines.standard.three_plus_three_engine import ThreePlusThreeEngine
 
 ENGINES: dict[str, type[Engine[Any]]] = {
     "efftox": EffToxEngine,
     "maxed": MaxEDEngine,
     "seamless": SeamlessEngine,
     "bqd": BQDEngine,
+    "three_plus_three": ThreePlusThreeEngine,
+    "mtpi": MTPIEngine,
+    "mtpi2": MTPI2Engine,
+    "boin": BOINEngine,
+    "crm": CRMEngine,
 }
 
 if TYPE_CHECKING:

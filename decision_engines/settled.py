@@ -1,5 +1,7 @@
 """What a look finds, and what stays settled between looks. A trial stores this as JSON."""
 
+from datetime import datetime
+
 import numpy as np
 from pydantic import JsonValue
 
@@ -60,6 +62,8 @@ class SetDose(Result):
 
 class Settled(Result):
     look: Look = Look()
+    as_of: datetime | None = None
+    """The time up to which follow-up is counted."""
     basis: str | None = None
     """The fingerprint of the data behind `look`. While it holds, nothing is recomputed."""
     closures: dict[int, Closure] = {}

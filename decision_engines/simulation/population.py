@@ -9,6 +9,7 @@ from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.simulation.scenario import Scenario
 
 NOBODY = -1
+_MONTH = 30
 
 
 class Population:
@@ -23,9 +24,16 @@ class Population:
     ) -> None:
         self.trials = trials
         self._scale, self._scenario = design.efficacy_scale, scenario
-        self._toxicity, apart = rng.standard_normal((2, trials, patients))
-        self._efficacy = scenario.correlation * self._toxicity + np.sqrt(1 - scenario.correlation**2) * apart
+        self._toxicity, self._efficacy = rng.standard_normal((trials, patients)), None
+        if design.uses_efficacy:
+            apart = rng.standard_normal((trials, patients))
+            self._efficacy = scenario.correlation * self._toxicity + np.sqrt(1 - scenario.correlation**2) * apart
         self._lots = rng.random((trials, patients))
+        if scenario.accrual_per_month:
+            self.gaps = rng.exponential(_MONTH / scenario.accrual_per_month, (trials, patients))
+            """Days from each patient's start to the next one's arrival."""
+            self.onsets = 1 - rng.random((trials, patients))
+            """The share of the window after which a toxicity would show."""
         self.enrolled = np.zeros(trials, dtype=np.intp)
         self.column = np.full((trials, patients), NOBODY)
         self.toxicity = np.zeros((trials, patients), dtype=bool)
@@ -41,9 +49,11 @@ class Population:
         """Give each of these trials' next patient an arm, and get their toxicity and efficacy."""
         patient = rows * self.column.shape[1] + self.enrolled[rows]
         toxicity = self._scenario.toxicities(column, self._toxicity.take(patient))
-        efficacy = self._scenario.efficacies(self._scale, column, self._efficacy.take(patient))
-        for record, values in ((self.column, column), (self.toxicity, toxicity), (self.efficacy, efficacy)):
-            record.reshape(-1)[patient] = values
+        self.column.reshape(-1)[patient], self.toxicity.reshape(-1)[patient] = column, toxicity
+        efficacy: Floats = np.zeros(len(rows))
+        if self._efficacy is not None:
+            efficacy = self._scenario.efficacies(self._scale, column, self._efficacy.take(patient))
+            self.efficacy.reshape(-1)[patient] = efficacy
         self.enrolled[rows] += 1
         return toxicity, efficacy
 
@@ -66,7 +76,7 @@ class Endings:
     """An index into CONCLUSION_CODES."""
     categories: dict[str, Category] = field(default_factory=dict)
     events: dict[str, Bools] = field(default_factory=dict)
-    """Each is reported as the share of trials in which it happened."""
+    """Each is reported as its mean: for a yes or no, the share of trials in which it happened."""
 
     @classmethod
     def blank(cls, trials: int) -> "Endings":

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 import decision_engines as engines
-from decision_engines import ENGINES, Decision, InvalidInputError, Patient
+from decision_engines import ENGINES, Decision, FollowedPatient, InvalidInputError
 from decision_engines.decision import Result
 from decision_engines.evaluation import Data, Step
 from decision_engines.fields import MAX_PATIENTS, Document
@@ -21,7 +21,7 @@ class Evaluation(Document):
     design: AnyDesign
     history: Annotated[str, Field(strict=True, max_length=10 * MAX_PATIENTS)] | None = None
     """Such as `1NNN 2ENT`: a cohort's arm, then a letter a patient (Neither, Efficacy, Toxicity, Both)."""
-    patients: Annotated[list[Patient], Field(max_length=MAX_PATIENTS)] | None = None
+    patients: Annotated[list[FollowedPatient], Field(max_length=MAX_PATIENTS)] | None = None
     """Instead of history, in the order treated."""
 
     @model_validator(mode="after")

@@ -33,6 +33,7 @@ Action = Literal[
     "webhook_removed",
     "override",
     "amendment",
+    "time_passed",
     "seed_replaced",
     "seed_read",
     "unblinded_read",

@@ -3,13 +3,14 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from decision_engines import Course, Design, Patient, parse_design
+from decision_engines import Course, Decision, Design, Patient, parse_design
 from decision_engines.settled import Settled
 from models.database import Database, lock
 from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
@@ -17,6 +18,9 @@ from service import __version__
 from service.conduct import audit, blinding, outbox, sync_state
 from service.conduct.access import Actor, Right, no_such_trial
 from service.conduct.views import StoredDecision
+
+CLOCK = Actor("trialhelm clock", "statistician")
+_REFRESH = timedelta(days=1)
 
 
 @lru_cache(maxsize=256)
@@ -38,6 +42,11 @@ def decision_of(row: DecisionRow) -> StoredDecision:
         design_version=row.design_version,
         software_version=row.software_version,
     )
+
+
+def _advice(decision: Decision) -> tuple[object, ...]:
+    overdue = [each.value for each in decision.warnings if each.code == "overdue"]
+    return decision.status, decision.next_dose, decision.slots, [arm.closed_for for arm in decision.arms], overdue
 
 
 class StoredTrial:
@@ -68,7 +77,16 @@ class StoredTrial:
         rows = self.all(PatientRow, PatientRow.position)
         patients = [patient_of(row, design) for row in rows]
         settled = Settled.model_validate_json(self.latest.settled)
-        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled)
+        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled).at(self.now)
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether time alone has outdated the stored decision."""
+        if self.design.window_days is None:
+            return False
+        stored, decision = decision_of(self.latest), self.course.decision
+        is_following = stored.conclusion is None and any(0 < each < 1 for each in self.course.roster.follow_up)
+        return _advice(stored) != _advice(decision) or (is_following and self.now - stored.decided_at >= _REFRESH)
 
     def all(self, table: Any, order: Any) -> list[Any]:
         """This trial's rows of a table."""
@@ -97,7 +115,7 @@ class LockedTrial(StoredTrial):
     def log(self, event: audit.Event) -> None:
         audit.append(self.session, self.chain, self.actor, event, self.now)
 
-    def commit(self, course: Course, event: audit.Event) -> None:
+    def commit(self, course: Course, event: audit.Event, by: Actor | None = None) -> None:
         """Conduct rule 6: the change, its audit entry and its decision go in together."""
         self.row.decision_number += 1
         decision = DecisionRow(
@@ -112,7 +130,7 @@ class LockedTrial(StoredTrial):
         )
         outbox.announce(self.session, self.row, decision, course.decision)
         self.session.add(decision)
-        audit.append(self.session, self.chain, self.actor, event, self.now, decision)
+        audit.append(self.session, self.chain, by or self.actor, event, self.now, decision)
         self.course = course
 
     def save_design(self, design: Design) -> None:
@@ -142,6 +160,8 @@ def changing(
         if chain is None:
             raise no_such_trial(trial_id)
         trial = LockedTrial(session, actor, session.get_one(TrialRow, trial_id), chain)
+        if trial.is_behind:
+            trial.commit(trial.course, audit.Event("time_passed"), by=CLOCK)
         length = chain.length
         yield trial
         if shows_data and chain.length == length and trial.row.blinded and not trial.blind:
@@ -149,9 +169,15 @@ def changing(
             trial.log(audit.Event("unblinded_read", "repeated request"))
 
 
+def catch_up(database: Database, trial_id: str) -> None:
+    """Store the decision that time has brought, if no other request has done so first."""
+    with changing(database, CLOCK, trial_id, Right.RECORD, shows_data=False):
+        pass
+
+
 @contextmanager
 def reading(
-    database: Database, actor: Actor, trial_id: str, right: Right, unblinds: str | None
+    database: Database, actor: Actor, trial_id: str, right: Right, unblinds: str | None, *, as_stored: bool = False
 ) -> Iterator[StoredTrial]:
     """`unblinds` names what is read, if it could unblind. That read is logged before the caller gets it."""
     actor.require(right, trial_id)
@@ -161,7 +187,13 @@ def reading(
             raise no_such_trial(trial_id)
         trial = StoredTrial(session, actor, row)
         is_logged = unblinds is not None and row.blinded and not trial.blind
-        yield trial
-    if is_logged:
+        is_behind = not as_stored and trial.is_behind
+        if not is_behind:
+            yield trial
+    if is_behind:
+        catch_up(database, trial_id)
+        with reading(database, actor, trial_id, right, unblinds, as_stored=True) as trial:
+            yield trial
+    elif is_logged:
         with changing(database, actor, trial_id, right) as locked:
             locked.log(audit.Event("unblinded_read", unblinds))

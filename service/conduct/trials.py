@@ -123,9 +123,14 @@ def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
 
 def view(trial: StoredTrial) -> Trial:
     design, summary = trial.design, dict(_summary(trial))
-    if trial.blind:
-        return Trial(**summary, design=None, warnings=[], endpoint=design.efficacy_scale)
-    return Trial(**summary, design=design, warnings=engine_for(design).advice(), endpoint=design.efficacy_scale)
+    return Trial(
+        **summary,
+        design=None if trial.blind else design,
+        warnings=[] if trial.blind else engine_for(design).advice(),
+        endpoint=design.efficacy_scale,
+        uses_efficacy=design.uses_efficacy,
+        toxicity_window_days=design.window_days,
+    )
 
 
 def _summary(trial: StoredTrial) -> TrialSummary:

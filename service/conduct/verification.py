@@ -44,7 +44,7 @@ class Verification(Result):
 
 
 def verify_trial(database: Database, actor: Actor, trial_id: str) -> Verification:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None) as trial:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None, as_stored=True) as trial:
         result = _verify(trial)
         return result.model_copy(update={"head": None}) if trial.blind else result
 
@@ -122,6 +122,8 @@ class _Rerun:
 
     def follow(self, entry: AuditRow) -> None:
         new = json.loads(entry.new)
+        if entry.decision_number is not None:
+            self.course = self.course.at(entry.at)
         if entry.action in ("trial_created", "seed_replaced"):
             self.generation += 1
             if randomization.commitment(self.seeds.get(self.generation, "")) != new["seed_sha256"]:

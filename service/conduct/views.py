@@ -29,6 +29,10 @@ class Trial(TrialSummary):
     """About the design."""
     endpoint: Endpoint
     """The scale on which to record efficacy."""
+    uses_efficacy: bool
+    """If not, efficacy may be recorded but is never awaited."""
+    toxicity_window_days: float | None
+    """If set, give each patient's started_at, from which follow-up is counted."""
 
 
 class Sync(Result):
@@ -75,9 +79,8 @@ class PatientRecord(Dispensing):
     version: int
     """Also sent as the ETag. Quote it in If-Match to guard an edit."""
 
-    @property
-    def is_pending(self) -> bool:
-        return self.evaluable and None in (self.toxicity, self.efficacy)
+    def is_pending(self, uses_efficacy: bool) -> bool:
+        return self.evaluable and (self.toxicity is None or (uses_efficacy and self.efficacy is None))
 
 
 class RecordedPatient(PatientRecord):

@@ -60,10 +60,11 @@ def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
         x += 1 + (patient.cohort != cohort) * bool(marks)  # a gap sets the cohorts apart
         if patient.cohort != cohort:
             starts.append((x, str(cohort := patient.cohort)))
-        is_known = patient.toxicity is not None and patient.efficacy is not None
-        letter = letters[bool(patient.efficacy), bool(patient.toxicity)] if is_known else "?"
+        outcomes = bool(patient.efficacy) and design.uses_efficacy, bool(patient.toxicity)
+        letter = "?" if patient.is_pending(design.uses_efficacy) else letters[outcomes]
         marks.append(Mark(x, patient.arm or 0, letter * has_letters, is_adverse=bool(patient.toxicity)))
-    key = " N neither, E efficacy, T toxicity, B both, ? pending." * has_letters
+    meanings = "N neither, E efficacy, T toxicity, B both" if design.uses_efficacy else "N no toxicity, T toxicity"
+    key = f" {meanings}, ? pending." * has_letters
     axis = Axis("Cohort" if starts else "Patient, in order", 0, x + 1, starts[:: 1 + len(starts) // 14] or None)
     return [Plot("Patients and outcomes", f"A diamond is a toxicity.{key}", axis, _dose_axis(design), marks=marks)]
 

@@ -34,14 +34,16 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     design = trials.get(visit.database, visit.actor, trial).design
     assert design is not None, "a statistician is never blinded"
     scenario: dict[str, Any] = {
-        name: _number(visit.text(name)) for name in ("correlation", "efficacy_sd") if visit.text(name)
+        name: _number(visit.text(name))
+        for name in ("correlation", "efficacy_sd", "accrual_per_month")
+        if visit.text(name)
     }
     scenario["toxicity"] = [_number(visit.text(f"toxicity.{arm}")) for arm in design.arms]
     efficacy = [visit.text(f"efficacy.{arm}") for arm in design.arms]
     if design.efficacy_scale.type == "ordinal":
         scenario["efficacy_levels"] = [list(map(_number, text.split(","))) for text in efficacy]
-    else:
-        scenario["efficacy"] = [_number(text or "0") for text in efficacy]
+    elif design.uses_efficacy:
+        scenario["efficacy"] = list(map(_number, efficacy))
     try:
         fields = {
             "design": design,

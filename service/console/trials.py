@@ -9,7 +9,8 @@ from fastapi.responses import HTMLResponse
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.fields import Name, validated
 from decision_engines.overrides import Override
-from service.conduct import decisions, enrollment, export, patients, trials
+from decision_engines.registry import engine_for
+from service.conduct import blinding, decisions, enrollment, export, patients, trials
 from service.conduct.access import Right
 from service.conduct.enrollment import Enrollment
 from service.conduct.errors import ForbiddenError
@@ -38,7 +39,10 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
         given = patients.list_patients(visit.database, visit.actor, trial, EVERYTHING).items
         return visit.page("dispensing.html", trial=trials.get(visit.database, visit.actor, trial), patients=given)
     copy = export.as_json(visit.database, visit.actor, trial, purpose="trial page")
+    newest, uses_efficacy = copy.patients[::-1], copy.trial.uses_efficacy
     context = {
+        "pending": [each for each in newest if each.is_pending(uses_efficacy)],
+        "others": [each for each in newest if not each.is_pending(uses_efficacy)],
         "enrolled": "",
         "saved": "",
         "imported": False,
@@ -51,7 +55,8 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
 @router.post("/trials/{trial}/enroll")
 def enroll(visit: Visitor, trial: Name) -> Response:
     try:
-        request = validated(Enrollment, {"patient_id": visit.text("patient_id"), "site": visit.text("site") or None})
+        optional = {name: visit.text(name) or None for name in ("site", "started_at")}
+        request = validated(Enrollment, {"patient_id": visit.text("patient_id"), **optional})
         enrollment.enroll(visit.database, visit.actor, trial, request)
     except (InvalidInputError, RefusedError) as error:
         return overview(visit, trial, error, failed="enroll")
@@ -87,6 +92,14 @@ def show_pathways(visit: Visitor, trial: Name) -> Response:
         raise
     except (InvalidInputError, RefusedError) as error:
         return visit.page("pathways.html", trial=about, why_not=getattr(error, "problem", error), pathways=[])
+
+
+@router.get("/trials/{trial}/table")
+def show_table(visit: Visitor, trial: Name) -> Response:
+    about = trials.get(visit.database, visit.actor, trial)
+    if about.design is None:
+        raise blinding.refusal("read the design's table")
+    return visit.page("table.html", trial=about, tables=engine_for(about.design).tables())
 
 
 @router.get("/trials/{trial}/history")

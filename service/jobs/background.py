@@ -1,4 +1,4 @@
-"""The threads that run beside the server: simulations, webhook deliveries and REDCap pulls."""
+"""The threads that run beside the server: simulations, webhook deliveries, REDCap pulls and follow-up."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -9,6 +9,7 @@ from models.database import Database
 from service.intake.redcap_sync import sync_next
 from service.jobs.deliveries import deliver_next
 from service.jobs.executors import Pool
+from service.jobs.follow_up import FollowUp
 from service.jobs.worker import Worker
 from service.logs import log
 from service.outbound import Outbound
@@ -30,6 +31,7 @@ def in_background(settings: Settings, *, calls_out: bool = True) -> Iterator[Non
             steps.append(Worker(database, pool, stopping).run_next)
         if calls_out:
             steps += [partial(step, database, Outbound(settings, database)) for step in (deliver_next, sync_next)]
+            steps.append(FollowUp(database).sweep)
         threads = [threading.Thread(target=_repeat, args=(step, stopping)) for step in steps]
         for thread in threads:
             thread.start()

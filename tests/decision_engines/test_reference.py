@@ -2,7 +2,7 @@
 
 import pytest
 
-from decision_engines import Patient
+from decision_engines import FollowedPatient
 from tests.support.cases import cases, disagreements
 from tests.support.designs import REFERENCE, decide
 
@@ -12,5 +12,5 @@ CASES = list(cases(*sorted(path.stem for path in REFERENCE.glob("*.json"))))
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_decision_agrees(case):
     request = case["request"]
-    data = request.get("history") or [Patient(**patient) for patient in request["patients"]]
+    data = request.get("history") or [FollowedPatient(**patient) for patient in request.get("patients", ())]
     assert disagreements(decide(request["design"], data), case) == {}

@@ -39,6 +39,14 @@ VARIANTS = {
         toxicity_weight=None,
         outcome_utilities={"efficacy": 100, "both": 60, "neither": 30, "toxicity": 0},
     ),
+    "three_plus_three": example("three_plus_three"),
+    "three_plus_three-deescalating": example("three_plus_three", deescalate=True, start_arm=2),
+    "mtpi": example("mtpi", max_patients=20),
+    "mtpi2": example("mtpi2", cohort_size=2, settle_patients=8, start_arm=3),
+    "boin": example("boin", target_toxicity=0.2, extra_safety=True, max_patients=20),
+    "boin-tite": example("boin", toxicity_window_days=60, settle_patients=12, max_patients=23),
+    "crm": example("crm", max_patients=14, skeleton={"halfwidth": 0.05, "prior_mtd": 3}, estimate="posterior_mean"),
+    "crm-tite": example("crm", max_patients=16, cohort_size=2, model="logistic", toxicity_window_days=60),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
@@ -47,6 +55,9 @@ _LARGEST = {
     "maxed": {"doses": [1, 2, 3, 4], "max_patients": MAX_PATIENTS, "toxicity_priors": None},
     "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
+    "three_plus_three": {"doses": _MOST_DOSES},
+    **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin")},
+    "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.02, "prior_mtd": 9}},
 }
 
 
