@@ -1,6 +1,7 @@
 """The cost of a simulated trial, how it scales, and what it does to a live decision."""
 
 import random
+import statistics
 import tempfile
 import time
 from collections.abc import Iterator
@@ -13,9 +14,11 @@ from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
 from decision_engines import Course
 from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.standard.engine import SCENARIO
 from service.jobs.executors import Pool
 from tests.support.cases import cases
 from tests.support.server import ok, serving_process, wait_until
+from tests.support.variants import example
 
 CASES = {
     case["id"]: case["request"]
@@ -52,6 +55,19 @@ def cpu_per_trial() -> None:
         print(
             f"{name:34} {batched:6.3f} ms of CPU a trial (limit {limit}); a loop over the live engine {looped:4.0f} ms"
         )
+
+
+def standard() -> None:
+    designs = {kind: example(kind) for kind in ("boin", "mtpi", "mtpi2", "three_plus_three", "crm")}
+    designs |= {f"TITE {kind}": example(kind, toxicity_window_days=90) for kind in ("boin", "crm")}
+    for name, design in designs.items():
+        scenario = dict(SCENARIO) | ({"accrual_per_month": 2} if "TITE" in name else {})
+        request, seconds = SimulationRequest(design=design, scenarios=[scenario], trials=10_000), []
+        for _ in range(1 if "TITE" in name else 5):
+            started = time.process_time()
+            simulate(request)
+            seconds.append(time.process_time() - started)
+        print(f"{name:34} {statistics.median(seconds):6.3f} s of CPU for 10,000 trials")
 
 
 def scaling() -> None:
@@ -93,5 +109,5 @@ def under_load() -> None:
 
 
 if __name__ == "__main__":
-    for measure in (cpu_per_trial, scaling, under_load):
+    for measure in (standard, cpu_per_trial, scaling, under_load):
         measure()

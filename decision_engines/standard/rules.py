@@ -93,7 +93,7 @@ def step(current: Ints, aim: Ints, is_open: Bools) -> Ints:
 
 
 def ends(tally: Tally, choice: Ints, settle_patients: int | None) -> Bools:
-    over = tally.final | (choice == NONE)
+    over: Bools = tally.final | (choice == NONE)
     if settle_patients is None:
         return over
     return np.asarray(over | ((choice == tally.current) & (at(tally.patients, tally.current) >= settle_patients)))

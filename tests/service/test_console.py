@@ -9,6 +9,7 @@ from decision_engines import ENGINES
 from tests.service.test_blinding import TELLING_TEXT, blinded_trial
 from tests.support.browser import chromium, signed_in
 from tests.support.server import ok, serving
+from tests.support.variants import example
 
 MARKUP = '<img src=x onerror="document.title=1"><b>'
 expect.set_options(timeout=60_000)
@@ -213,6 +214,21 @@ def test_a_statistician_mends_a_field_overrides_and_simulates(api, visit):
     press(page, "Run the simulation")
     expect(page.get_by_role("row", name="No dose")).to_contain_text("100")
     expect(page.locator("figure svg")).to_be_visible()
+
+
+def test_a_time_to_event_trial_takes_start_dates_and_shows_its_table(api, visit):
+    trial = api.trial(example("boin", toxicity_window_days=28))
+    ok(trial.enroll("A", started_at="2026-01-01T09:30:00Z"))
+    page = visit("coordinator", trial)
+    page.get_by_label("Treatment starts").fill("2026-01-02")
+    enroll(page, "B")
+    expect(page.get_by_text("window has run out for A and B")).to_be_visible()
+    record(page, "A", Toxicity="No")
+    expect(page.get_by_text("window has run out for B")).to_be_visible()
+    assert ok(trial.get("/patients/A"))["started_at"] == "2026-01-01T09:30:00Z"
+    page.get_by_role("link", name="Decision table").click()
+    expect(page.get_by_role("row", name="6 1 3 4", exact=True)).to_be_visible()
+    expect(page.get_by_role("row", name="6 1 3 stay; escalate once follow-up passes 1.96")).to_be_visible()
 
 
 def test_the_report_stands_alone(api, browser):
