@@ -68,6 +68,8 @@ class Offer:
     reasons: tuple[Reason, ...] = ()
     warnings: tuple[Reason, ...] = ()
     why_wait: tuple[Reason, ...] = ()
+    latest: Look | None = None
+    """Estimates to show in place of the look's, from patients whom it leaves out as well."""
     departs_from_look: bool = False
     """The dose on offer is not the look's, so the look's reasons would mislead."""
 

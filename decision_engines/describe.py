@@ -52,7 +52,7 @@ def describe(
         next_track=openings[0].track if openings else None,
         waiting_for=awaited,
         arms=_arms(engine, roster.evaluable(), settled, closures, offer),
-        estimates=look.estimates,
+        estimates=(offer.latest or look).estimates,
         conclusion=ending.conclusion if ending else None,
         reasons=list(dict.fromkeys(reasons)),
         warnings=[
@@ -106,7 +106,7 @@ def _arms(
             closed_for=closures[arm].cause if arm in closures else None,
             randomization_probability=chances.get(arm, 0.0) if engine.randomizes else None,
             stage=settled.look.stages.get(arm),
-            estimates=settled.look.arm_estimates.get(arm, {}),
+            estimates=(offer.latest or settled.look).arm_estimates.get(arm, {}),
         )
         for arm, patients, pending, toxicities in zip(design.arms, *counts, strict=True)
     ]

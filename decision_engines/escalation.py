@@ -8,7 +8,7 @@ from decision_engines.cohorts import Cohort, Plan
 from decision_engines.contract import Basis, DesignT, Engine, Offer, Opening, Placement
 from decision_engines.decision import Reason
 from decision_engines.patients import Patient, Roster
-from decision_engines.settled import Closure, Ending, SetDose, Settled
+from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 
 
 class CohortEngine(Engine[DesignT], Generic[DesignT]):
@@ -61,18 +61,19 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         if last and (holds or cut):
             last = last.ended()
         closed = {*settled.in_force(), *holds}
-        recommended, reasons = settled.look.next_arm, cut.reasons if cut else ()
-        if cut and cut.arm and recommended and cut.arm not in closed:
-            recommended = min(recommended, cut.arm)
+        recommended = settled.look.next_arm
+        if cut and last and recommended:
+            ceiling = cut.arm or self._without_support(data[data.cohort < last.number], recommended)
+            recommended = recommended if ceiling in closed else ceiling and min(recommended, ceiling)
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
+        reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
         number = last.number if last and plan.fills else cohorts.next_number(roster)
         size = last.room if last and plan.fills else self.new_cohort_size(data, plan.arm or 0)
         slots = min(size, self.max_patients - len(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            is_undecided = settled.look.next_arm is None and settled.look.ending is None
-            return Offer(awaited=awaited, closures=holds, why_wait=tuple(settled.look.reasons) if is_undecided else ())
+            return Offer(awaited=awaited, closures=holds, why_wait=reasons or _why_wait(settled.look))
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
         return Offer(
             (Opening(slots, {plan.arm: 1.0}, cohort=number),),
@@ -81,6 +82,12 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
             departs_from_look=plan.arm != settled.look.next_arm,
         )
+
+    def _without_support(self, earlier: Roster, recommended: int) -> int | None:
+        """The most that may follow a cohort begun when no dose was on offer. None means to wait."""
+        if earlier.pending.any():
+            return None
+        return int(earlier.arm[earlier.cohort == earlier.cohort.max()].min()) if len(earlier) else recommended
 
     def _last(self, roster: Roster, settled: Settled) -> Cohort | None:
         places_left = self.max_patients - len(roster.evaluable())
@@ -114,3 +121,10 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             return {}
         closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room), settled)
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
+
+
+def _why_wait(look: Look) -> tuple[Reason, ...]:
+    if look.ending:
+        message = "On the outcomes so far the trial would end. It waits for the rest before it concludes."
+        return (Reason(code="ending_pending", message=message),)
+    return tuple(look.reasons) if look.next_arm is None else ()

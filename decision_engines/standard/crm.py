@@ -83,7 +83,6 @@ class CRMRules(Rules):
     def __init__(self, design: CRMDesign) -> None:
         self.design = design
         self.cohort_size, self.max_patients, self.start = design.cohort_size, design.max_patients, design.start_arm - 1
-        self.looks_within_cohort = design.window_days is not None
         self._grid = lru_cache(maxsize=2)(lambda patients: Grid(design, patients))
 
     def grid(self, tally: Tally) -> Grid:

@@ -1,13 +1,16 @@
 """CRM under the engine contract."""
 
+from dataclasses import replace
 from typing import Any
 
 from decision_engines.checks import Check, close_calls
-from decision_engines.contract import About
+from decision_engines.contract import About, Basis, Offer
 from decision_engines.decision import Decision, Reason
 from decision_engines.numerics.arrays import Bools, rounded
+from decision_engines.patients import Roster
 from decision_engines.phase_one import NONE
 from decision_engines.plots import TextTable
+from decision_engines.settled import Settled
 from decision_engines.standard import tables
 from decision_engines.standard.crm import CRMRules
 from decision_engines.standard.design import CRMDesign
@@ -51,6 +54,15 @@ class CRMEngine(StandardEngine[CRMDesign]):
         table = tables.skeleton(self.design)
         rows = [[self.design.dose(arm).label, percent(guess)] for arm, guess in enumerate(table.skeleton, 1)]
         return [TextTable("Skeleton", ["Dose", "Prior guess at toxicity"], rows, " ".join(table.notes))]
+
+    def offer(self, roster: Roster, settled: Settled) -> Offer:
+        """TITE-CRM's estimates count every patient at once, though its dose is chosen cohort by cohort."""
+        offer, data = super().offer(roster, settled), roster.evaluable()
+        if self.waits_for_outcomes or len(data) == settled.look.patients:
+            return offer
+        message = "The estimates shown include the cohort that has begun. Its dose was chosen without it."
+        reasons = (*offer.reasons, Reason(code="estimates_include_cohort", message=message))
+        return replace(offer, latest=self.look(Basis(data), settled), reasons=reasons)
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         grid = self.rules.grid(tally)

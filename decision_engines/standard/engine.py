@@ -66,10 +66,6 @@ class StandardEngine(CohortEngine[StandardT], Generic[StandardT]):
             return simulation.by_cohort(self.rules, doses, population)
         return simulation.Calendar(self.rules, doses, window, population).run()
 
-    def basis(self, roster: Roster, settled: Settled) -> Basis:
-        usual = super().basis(roster, settled)
-        return Basis(roster.evaluable(), usual.final) if self.rules.looks_within_cohort else usual
-
     def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
         tally = self._tally(data)
         return self._closures(tally, self.rules.toxic(tally)[0])
@@ -104,6 +100,8 @@ class StandardEngine(CohortEngine[StandardT], Generic[StandardT]):
 
     def count(self, tally: Tally, arm: int) -> str:
         patients, toxicities, pending = (each[0, arm - 1] for each in (tally.patients, tally.toxicities, tally.pending))
+        if not patients:
+            return f"Nobody has yet received {self.design.name(arm)}"
         waiting = f", with {pending} still pending" if pending else ""
         return f"{toxicities} of {wording.patients(patients)} at {self.design.name(arm)} had a toxicity{waiting}"
 

@@ -32,21 +32,18 @@ class IntervalRules(Rules):
     def chance_above(self, patients: Ints, toxicities: Ints) -> Floats:
         return prob_above(1.0 + toxicities, 1.0 + patients - toxicities, self.design.target_toxicity)
 
-    def judged(self, tally: Tally) -> Ints:
-        """The patients that exclusion counts. The rest of a cohort, taken as well, may make up the minimum."""
-        if not tally.room.any():
-            return tally.patients
-        is_current = np.arange(tally.patients.shape[1]) == tally.current[:, None]
-        padded = np.minimum(tally.patients + is_current * tally.room[:, None], self.design.exclusion_min_patients)
-        return np.asarray(np.maximum(tally.patients, padded))
-
-    def toxic(self, tally: Tally) -> Bools:
-        patients = self.judged(tally)
-        chances = _tabulated(self.chance_above, patients, tally.toxicities)
-        return excluded(chances, self.cutoffs, patients >= self.design.exclusion_min_patients)
+    def toxic(self, tally: Tally, closed: Bools | None = None) -> Bools:
+        """The rest of a cohort, taken as well, may make up the minimum. A dose that closed so is still judged so."""
+        patients, least = tally.patients, self.design.exclusion_min_patients
+        if tally.room.any():
+            rest = (np.arange(patients.shape[1]) == tally.current[:, None]) * tally.room[:, None]
+            patients = np.maximum(patients, np.minimum(patients + rest, least))
+        if closed is not None:
+            patients = np.maximum(patients, least * (closed & (patients > 0)))
+        return excluded(_tabulated(self.chance_above, patients, tally.toxicities), self.cutoffs, patients >= least)
 
     def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
-        toxic, move = self.toxic(tally), self.current_move(tally)
+        toxic, move = self.toxic(tally, closed), self.current_move(tally)
         is_open = ~(closed | (toxic & ~reopened))
         aim = tally.current + np.where(move == WAIT, STAY, move)
         choice = step(tally.current, aim, is_open)

@@ -77,10 +77,12 @@ class IntervalEngine(StandardEngine[IntervalT], Generic[IntervalT]):
         return Figures(by_dose)
 
     def why_closed(self, tally: Tally, arm: int) -> Reason:
-        chance = self.rules.chance_above(self.rules.judged(tally), tally.toxicities)[0, arm - 1]
+        least = self.design.exclusion_min_patients
+        chance = self.rules.chance_above(np.maximum(tally.patients, least), tally.toxicities)[0, arm - 1]
+        at_best = f", even were the rest of {least} to have none" if tally.patients[0, arm - 1] < least else ""
         event = f"its rate is above {limit(self.design.target_toxicity)}"
         check = Check(event, float(chance), rounded(self.rules.cutoffs[arm - 1]), arm)
-        return check.reason("too_toxic", f"{self.count(tally, arm)}, so it closes")
+        return check.reason("too_toxic", f"{self.count(tally, arm)}, so it closes{at_best}")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         name, arm = self.design.name, int(tally.current[0]) + 1

@@ -72,8 +72,6 @@ class Rules(ABC):
     cohort_size: int
     max_patients: int
     start: int
-    looks_within_cohort = False
-    """A part-filled cohort counts in a look."""
 
     @abstractmethod
     def toxic(self, tally: Tally) -> Bools:

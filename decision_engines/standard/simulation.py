@@ -89,12 +89,11 @@ class Calendar:
             supported = np.where(last[:, 0] == 1, rules.start, before.choice)
             is_held = at(rules.toxic(_at_best(everyone))[begun], current)
             is_cut = supported < current
-            choice[begun] = np.where(is_cut & (supported != NONE), np.minimum(choice[begun], supported), choice[begun])
+            unsupported = np.where((earlier.pending_at != NONE).any(axis=1), NONE, earlier.current)
+            ceiling = np.where(supported == NONE, unsupported, supported)
+            choice[begun] = np.where(is_cut, np.minimum(choice[begun], ceiling), choice[begun])
             goes_on = ~is_cut & ~is_held
-            if rules.looks_within_cohort:
-                goes_on &= choice[begun] >= current
-            else:
-                toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on], False
+            toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
             fills[begun], choice[begun[goes_on]] = goes_on, current[goes_on]
         self.closed[rows] |= toxic
         return replace(verdict, choice=choice, ends=over), fills, (everyone.pending_at == NONE).all(axis=1)

@@ -36,7 +36,7 @@ def trial_plots(copy: Export, decision: Decision) -> list[Plot]:
 
 def selection_plot(design: Design, result: ScenarioResult) -> Plot:
     bars = [Mark(int(arm), share, percent(share)) for arm, share in result.selection.items() if arm != "none"]
-    caption = f"No dose was selected in {percent(result.selection['none'])} of the trials."
+    caption = f"Trials that selected no dose: {percent(result.selection['none'])}."
     return _bars(design, "Selection", caption, "Share of trials", bars)
 
 

@@ -10,6 +10,7 @@ from scipy import integrate, optimize
 from scipy.special import expit, logit
 
 from decision_engines import Course, FollowedPatient, InvalidInputError, Patient, course_after, evaluate, parse_design
+from decision_engines.overrides import Override, apply_override
 from decision_engines.pathways import pathways
 from tests.support.variants import VARIANTS, example
 
@@ -70,6 +71,34 @@ def test_no_third_patient_joins_a_cohort_whose_dose_is_sure_to_close(changes):
 
 def test_a_cohort_begun_too_high_cannot_raise_the_dose_by_closing_its_own():
     assert evaluate(parse_design(example("three_plus_three")), patients_of([(3, [True, True])])).next_dose.arm == 1
+
+
+def test_a_cohort_begun_during_a_wait_cannot_raise_the_dose():
+    design = parse_design(example("boin", toxicity_window_days=60))
+    decision = evaluate(design, patients_of([(1, [None] * 3), (2, [False])]))
+    assert (decision.status, decision.waiting_for) == ("waiting", ["P0", "P1", "P2"])
+
+
+@pytest.mark.parametrize("outcomes", [[True, True, False], [False, True, True]])
+def test_tite_crm_does_not_stop_on_part_of_a_cohort(outcomes):
+    changes = {"target_toxicity": 0.2, "skeleton": [0.1, 0.2, 0.3, 0.4, 0.5], "toxicity_window_days": 30}
+    course = Course.start(parse_design(example("crm", **changes))).absorb(patients_of([(1, outcomes)]))
+    assert (course.decision.status, course.decision.warnings) == ("enrolling", [])
+
+
+def test_tite_crm_finishes_a_cohort_that_it_or_a_statistician_chose():
+    start = Course.start(parse_design(example("crm", toxicity_window_days=30, start_arm=4)))
+    stopped = start.absorb(patients_of([(1, [True] * 3)]))
+    for course, arm in ((start, 4), (apply_override(stopped, Override(action="resume", arm=1, reason="Agreed.")), 1)):
+        for name in "ABC":
+            assert course.opening().draw == {arm: 1}
+            course = course.enroll(Patient(patient_id=name, arm=arm))
+
+
+def test_a_dose_closed_before_its_cohort_filled_is_not_called_unsupported_later():
+    design = parse_design(example("boin", target_toxicity=0.2))
+    decision = evaluate(design, patients_of([(1, [False] * 3), (2, [True] * 2), (1, [False] * 3)]))
+    assert (decision.arms[1].closed_for, decision.warnings) == ("toxicity", [])
 
 
 def test_a_short_three_plus_three_cohort_is_filled_to_three():
