@@ -19,7 +19,7 @@ demo: $(READY)
 	@$(BIN)/trialhelm demo
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

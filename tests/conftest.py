@@ -1,3 +1,4 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the trialhelm command sets it, before NumPy loads
@@ -29,6 +30,12 @@ def pytest_collection_modifyitems(config, items):
     ]
     items[:] = [item for item in items if item not in spared]
     config.hook.pytest_deselected(items=spared)
+
+
+def pytest_collection_finish():
+    """Spares the garbage collector from walking every imported library again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

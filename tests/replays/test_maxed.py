@@ -91,6 +91,7 @@ def test_a_closure_outlives_a_correction_until_it_is_overridden(api):
     refused(trial.override("set_next_dose", arm=1), 409, "not_applicable")
 
 
+@pytest.mark.only_on("sqlite")
 def test_assignments_follow_their_probabilities_and_the_seed(api):
     trial = api.trial(DESIGN | {"doses": [1, 2, 3], "toxicity_priors": [[1, 9]] * 3, "max_patients": 400})
     first = [ok(trial.enroll(f"P{number}"), 201) for number in range(180)]

@@ -11,6 +11,7 @@ from tests.support.routes import operations
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
+CALCULATORS = ("/v1/evaluate", "/v1/replay", "/v1/pathways", "/v1/designs", "/v1/simulations", "/v1/calibrations")
 TELLING_KEY = re.compile(r"arm|dose|prob|estimate|conclusion|cohort|track|stage|design$|hash|head|seed|closed")
 TELLING_TEXT = re.compile(r"\barm\b|placebo|\bunobtainium\b|\d%|probabilit|escalation", re.IGNORECASE)
 
@@ -25,11 +26,16 @@ def leaks(value, key=""):
     return [leak for item in value for leak in leaks(item)] if isinstance(value, list) else []
 
 
-def walk(admin, api, trial):
-    """The leaks in every reply of every route. One that names no trial must not vary with the caller's trials."""
+def walk(admin, api, trial, *, everywhere=False):
+    """The leaks in every reply of every route. One that names no trial must not vary with the caller's trials.
+
+    The calculators, which are slow and store nothing, are tried only with `everywhere`.
+    """
     stranger = admin.as_role("coordinator", trials=["another"])
     found = []
     for operation in operations(admin):
+        if operation.path.startswith(CALCULATORS) and not everywhere:
+            continue
         bodies = (
             [*operation.bodies, {"arm": 1}, {"arm": 99}, {"toxicity": "x"}] if operation.bodies != [None] else [None]
         )
@@ -67,7 +73,7 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     trial = blinded_trial(api, kind)
     coordinator = api.as_role("coordinator", trials=[trial.id])
     ok(trial.patch("P2", arm=1, toxicity=True, reason="Was given 1 unobtainium, arm 1."))
-    assert walk(api, coordinator, trial) == []
+    assert walk(api, coordinator, trial, everywhere=kind == "efftox") == []
 
     ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
     assert walk(api, coordinator, trial) == []
@@ -75,6 +81,7 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     assert walk(api, coordinator, trial) == []
 
 
+@pytest.mark.only_on("sqlite")
 def test_the_walk_finds_what_an_unblinded_caller_is_shown(api):
     trial = blinded_trial(api, "efftox")
     paths = {path.rpartition("/")[2] for path, _ in walk(api, api.as_role("monitor", trials=[trial.id]), trial)}

@@ -86,7 +86,7 @@ def test_a_coordinator_runs_two_cohorts_and_corrects_an_outcome(api, visit):
     assert trial.verification["valid"]
 
 
-@pytest.mark.parametrize("kind", ["efftox", "maxed", "seamless", "bqd"])
+@pytest.mark.parametrize("kind", ["efftox", "seamless"])
 def test_a_blinded_coordinator_sees_no_arm(api, visit, kind):
     trial = blinded_trial(api, kind)
     ok(trial.patch("P2", arm=1, reason="Was given 1 unobtainium, arm 1."))

@@ -49,6 +49,12 @@ def is_near_a_line(decision, design, error):
     return min([*margins, *np.diff(desirable[-2:]), 1]) <= error
 
 
+def has_a_near_tie_for_the_lead(decision, error):
+    """BQD's equation 2.10 jumps when the likeliest MED or MUD changes, and a whole stage then draws differently."""
+    ranked = (sorted(arm.estimates[name] for arm in decision.arms[1:]) for name in ("prob_med", "prob_mud"))
+    return any(chances[-1] - chances[-2] <= error for chances in ranked)
+
+
 def replay(design, population, endings, trial, drawn):
     """Where the live path first departs from a simulated trial, as its decision there; or None."""
     course, draws, due = Course.start(design), iter(drawn[trial]), {}
@@ -60,7 +66,11 @@ def replay(design, population, endings, trial, drawn):
         if opening.randomized and opening.cohort not in course.roster.cohort.tolist():
             simulated = next(draws)
             live = [opening.draw.get(each, 0) for each in design.arms]
-            drawn["gaps"].append(np.abs(simulated / simulated.sum() - live).max())
+            gap = np.abs(simulated / simulated.sum() - live).max()
+            if design.kind == "bqd" and gap > ERROR["bqd"]:
+                assert has_a_near_tie_for_the_lead(course.decision, ERROR["bqd"])
+            else:
+                drawn["gaps"].append(gap)
         toxicity, efficacy = bool(population.toxicity[trial, number]), float(population.efficacy[trial, number])
         course = course.enroll(Patient(patient_id=str(number), arm=arm))
         due[number] = course.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
