@@ -74,6 +74,12 @@ def bqd() -> None:
     report("BQD outcome between looks", milliseconds(decisions(last_outcomes(start, 140, *rates))))
 
 
+def standard() -> None:
+    for kind in ("boin", "crm"):
+        trials = last_outcomes(example(kind), 30, [0.05, 0.15, 0.3, 0.45, 0.6], [0] * 5)
+        report(f"{kind.upper()} decision, 30 patients", milliseconds(decisions(trials)))
+
+
 if __name__ == "__main__":
-    for measure in (efftox, maxed, seamless, bqd):
+    for measure in (efftox, maxed, seamless, bqd, standard):
         measure()

@@ -101,16 +101,17 @@ def test_the_example_is_a_trial_in_progress_whose_columns_exist(kind):
     assert set(about.columns) <= set(decision.arms[-1].estimates)
 
 
-@pytest.mark.parametrize("kind", ENGINES)
-def test_another_process_gives_the_same_decision(kind):
-    about = ENGINES[kind].about
+def test_another_process_gives_the_same_decisions():
     code = (
-        "import sys, decision_engines as e; a = e.ENGINES[sys.argv[1]].about;"
-        "print(e.evaluate(e.parse_design(a.example), a.example_history).model_dump_json())"
+        "import decision_engines as e\n"
+        "for a in (each.about for each in e.ENGINES.values()):\n"
+        "    print(e.evaluate(e.parse_design(a.example), a.example_history).model_dump_json())"
     )
     environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONUTF8": "1"}
-    printed = subprocess.run([sys.executable, "-c", code, kind], env=environment, capture_output=True, check=True)
-    assert json.loads(printed.stdout) == evaluate(parse_design(about.example), about.example_history).model_dump()
+    printed = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, check=True)
+    for engine, line in zip(ENGINES.values(), printed.stdout.splitlines(), strict=True):
+        about = engine.about
+        assert json.loads(line) == evaluate(parse_design(about.example), about.example_history).model_dump()
 
 
 @every_variant

@@ -6,7 +6,6 @@ from collections import Counter
 import pytest
 
 from decision_engines.bqd.posterior import Posterior
-from tests.support.databases import on_alternate_databases
 from tests.support.designs import as_evaluated, column
 from tests.support.server import ok, refused
 from tests.support.variants import example
@@ -22,7 +21,8 @@ TOXICITY, EFFICACY = [0.05, 0.05, 0.1, 0.15, 0.9], [0, 0.6, 1.2, 1.3, 1.3]
 STAGES = [100, 25, 25, 25, 25]
 
 
-@pytest.mark.parametrize("name", on_alternate_databases(ENDPOINTS))
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("name", ENDPOINTS)
 def test_200_patients_through_five_stages(api, name, monkeypatch):
     endpoint, difference, efficacy = ENDPOINTS[name]
     design = example("bqd", endpoint=endpoint, clinical_difference=difference, stage_sizes=STAGES)

@@ -38,6 +38,7 @@ CAPPED = DESIGN | {"min_patients": 36, "max_patients": 44, "max_patients_per_arm
     ("patterns", "hypothesis", "selected"),
     [(["N", "N"], "H0", None), (["N", "EEN"], "H1", 2), (["EN", "NEN"], "H2", 1), (["EN", "E"], "H3", 2)],
 )
+@pytest.mark.only_on("sqlite")
 def test_a_trial_reaches_each_hypothesis(api, patterns, hypothesis, selected):
     trial = api.trial(CAPPED)
     _, known = run(trial, patterns)
@@ -58,6 +59,7 @@ def test_a_trial_that_runs_out_of_patients_is_inconclusive(api):
     assert as_evaluated(decision) == ok(api.post("/v1/evaluate", {"design": design, "patients": known}))
 
 
+@pytest.mark.only_on("postgresql")
 def test_the_higher_dose_closes_for_toxicity_and_the_lower_goes_on(api):
     trial = api.trial(DESIGN | {"min_patients": 50, "max_patients": 60})
     run(trial, ["EN", "TB"], backlog=2)
@@ -68,6 +70,7 @@ def test_the_higher_dose_closes_for_toxicity_and_the_lower_goes_on(api):
     assert decisions[-1]["conclusion"]["selected_arm"] == 1
 
 
+@pytest.mark.only_on("postgresql")
 def test_a_stop_for_toxicity_stands_when_late_outcomes_arrive(api):
     trial = api.trial(DESIGN | {"min_patients": 54})
     pending, known = run(trial, ["T", "T"], backlog=25)

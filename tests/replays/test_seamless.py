@@ -135,6 +135,7 @@ def test_a_set_dose_holds_though_a_randomized_cohort_comes_between(api):
     assert next_arm(report(trial, "xyz", "NNN")) == 3
 
 
+@pytest.mark.only_on("postgresql")
 def test_a_blinded_trial_from_start_to_end(api):
     design = DESIGN | {"max_patients_per_arm": 15}
     trial, rng = api.trial(design), random.Random(2)

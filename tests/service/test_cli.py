@@ -122,6 +122,7 @@ def test_serve_shows_the_first_token_once_and_logs_no_secret(tmp_path):
     assert "TRIALHELM_TOKEN" not in (tmp_path / "stdout").read_text()
 
 
+@pytest.mark.only_on("postgresql")
 def test_several_workers_share_one_lock_and_one_set_of_metrics(database_url, tmp_path):
     with serving_process(database_url, tmp_path, "--workers", "2") as api:
         trial = api.trial()

@@ -177,16 +177,16 @@ def test_an_upload_is_saved_only_once_confirmed(api, visit):
     expect(page.locator(".answer")).to_contain_text("at 2 mcL/kg")
 
 
-@pytest.mark.parametrize("kind", ENGINES)
-def test_each_designs_form_creates_its_example(api, visit, kind):
+def test_each_designs_form_creates_its_example(api, visit):
     page = visit("statistician")
-    page.goto(f"/new-trial?kind={kind}")
-    page.get_by_label("Trial id").fill(f"new-{kind}")
-    page.get_by_label("Title").fill("From the form")
-    press(page, "Create the trial")
-    expect(page.locator(".answer")).to_be_visible()
-    expected = ok(api.trial(dict(ENGINES[kind].about.example)).get())["design"]
-    assert ok(api.get(f"/v1/trials/new-{kind}"))["design"] == expected
+    for kind in ENGINES:
+        page.goto(f"/new-trial?kind={kind}")
+        page.get_by_label("Trial id").fill(f"new-{kind}")
+        page.get_by_label("Title").fill("From the form")
+        page.keyboard.press("Enter")
+        expect(page.locator(".answer")).to_be_visible()
+        expected = ok(api.trial(example(kind)).get())["design"]
+        assert ok(api.get(f"/v1/trials/new-{kind}"))["design"] == expected
 
 
 def test_a_statistician_mends_a_field_overrides_and_simulates(api, visit):

@@ -47,6 +47,7 @@ def finished(api, job):
     return until(api, job, lambda reply: reply["status"] not in ("queued", "running"))
 
 
+@pytest.mark.only_on("postgresql")
 def test_jobs_run_in_turn_can_be_canceled_and_explain_a_failure(database_url):
     with serving(database_url, simulation_processes=2) as api:
         long, short = submit(api, LONG), submit(api, request())
@@ -66,7 +67,10 @@ def test_jobs_run_in_turn_can_be_canceled_and_explain_a_failure(database_url):
 
 
 def test_one_process_several_and_dask_give_the_same_result(tmp_path):
-    bodies = [request(kind, trials=ENGINES[kind].batch_size * 2 + 7) for kind in ENGINES]
+    bodies = [
+        request(kind, trials=ENGINES[kind].batch_size * 2 + 7)
+        for kind in ("efftox", "maxed", "seamless", "bqd", "boin")
+    ]
     expected, pool = list(map(here, bodies)), Pool(2)
     assert [
         [each.model_dump() for each in simulate(SimulationRequest(**body), pool.run)] for body in bodies

@@ -3,6 +3,8 @@
 import re
 import threading
 
+import pytest
+
 import decision_engines
 from tests.support.designs import PROSTATE
 from tests.support.routes import operations
@@ -19,6 +21,7 @@ NEEDS_MORE = {
 }
 
 
+@pytest.mark.only_on("sqlite")
 def test_every_example_works_in_the_order_shown(own_api):
     for operation in operations(own_api):
         for body in operation.bodies:

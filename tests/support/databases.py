@@ -32,6 +32,7 @@ def temporary(backend, folder):
     name = f"trialhelm_test_{uuid.uuid4().hex}"
     with psycopg.connect(SERVER, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
+        connection.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")  # no test cuts the power
         try:
             yield make_url(SERVER).set(database=name).render_as_string(hide_password=False)
         finally:

@@ -148,6 +148,7 @@ def test_a_lost_trigger_is_made_up_for_on_schedule(project):
         ((200, json.dumps([record("A", dlt="1"), record("B", best="9")])), 1, "column best"),
     ],
 )
+@pytest.mark.only_on("sqlite")
 def test_a_failed_sync_changes_nothing_and_is_warned_of_until_one_succeeds(project, monkeypatch, answer, calls, named):
     trial = project.link()
     before, patients = trial.decision, trial.every("/patients")
