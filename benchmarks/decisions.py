@@ -36,7 +36,7 @@ def last_outcomes(
     """Trials that reach that many patients, each with its last outcome still to record."""
     rng = random.Random(1)
     reached = (next(islice(on_protocol(start, toxicity, efficacy, rng), patients - 1, None), None) for _ in count())
-    return islice(filter(None, reached), TRIALS)
+    return islice(filter(None, reached), TRIALS if patients <= 50 else TRIALS // 6)
 
 
 def decisions(trials: Iterator[tuple[Course, Patient]]) -> Iterator[Callable[[], object]]:
