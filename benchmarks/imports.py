@@ -13,6 +13,7 @@ from tests.support.variants import example
 DESIGNS = {
     **{f"{kind}, as in examples/": example(kind) for kind in ("efftox", "maxed", "seamless", "bqd")},
     "BOIN": example("boin", max_patients=5000),
+    "CRM": example("crm", max_patients=5000),
     "BQD": example("bqd", stage_sizes=[1000] * 5),
     "MaxED": example("maxed", min_patients=5000, max_patients=5000),
     "EffTox": example("efftox", max_patients=5000),

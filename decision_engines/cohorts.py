@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from decision_engines.contract import Placement
 from decision_engines.decision import Reason
 from decision_engines.design import Design
@@ -30,12 +32,13 @@ class Cohort:
 
 def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0) -> Cohort | None:
     """The track's latest that has an evaluable patient."""
-    data = roster[roster.track == track].evaluable()
-    if not len(data):
+    data = roster.evaluable()
+    numbers = np.where(data.track == track, data.cohort, -1)
+    number = int(numbers.max(initial=-1))
+    if number < 0:
         return None
-    number = int(data.cohort.max())
-    counted = data[data.cohort == number]
-    arm = int(counted.arm.min())
+    counted = data.arm[numbers == number].tolist()
+    arm = min(counted)
     if number in settled.cohort_sizes:
         room = settled.cohort_sizes[number] - int((roster.cohort == number).sum())
         return Cohort(number, arm, max(room, 0), size_is_fact=True)

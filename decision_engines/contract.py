@@ -10,8 +10,9 @@ designs share.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 from pydantic import BaseModel
 
@@ -35,11 +36,11 @@ class Basis:
     """The trial can take nobody else, and awaits no outcome."""
 
     def fingerprint(self) -> str:
-        return f"{self.data.fingerprint()}-{self.data.follow_up_fingerprint()}{'-final' * self.final}"
+        return f"{self.data.fingerprint}-{self.data.follow_up_fingerprint}{'-final' * self.final}"
 
     def has_data_of(self, fingerprint: str | None) -> bool:
         """Follow-up that only time has added is no new datum."""
-        return fingerprint is not None and fingerprint.partition("-")[0] == self.data.fingerprint()
+        return fingerprint is not None and fingerprint.partition("-")[0] == self.data.fingerprint
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ class Engine(ABC, Generic[DesignT]):
 
     def __init__(self, design: DesignT) -> None:
         self.design = design
+        self.is_hurried = False
 
     @abstractmethod
     def basis(self, roster: Roster, settled: Settled) -> Basis: ...
@@ -139,6 +141,16 @@ class Engine(ABC, Generic[DesignT]):
     @abstractmethod
     def max_patients(self) -> int: ...
 
+    def hurried(self, coming: Roster) -> Self:
+        """A copy for the looks in the middle of a batch, which ends with the roster `coming`.
+
+        Nobody reads those looks, so it may leave out their figures and words. It must reach the same
+        verdicts, and give in full whatever stays settled.
+        """
+        engine = copy(self)
+        engine.is_hurried = True
+        return engine
+
     def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
         """Whether the look's ending is settled now. If not, the trial waits for more outcomes."""
         return True
@@ -146,6 +158,9 @@ class Engine(ABC, Generic[DesignT]):
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         """The cohort and track that a newly recorded patient joins."""
         return Placement(patient.cohort)
+
+    def looks_affect_placement(self, settled: Settled) -> bool:
+        return False
 
     @property
     def cohort_size(self) -> int | None:

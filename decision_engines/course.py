@@ -4,13 +4,13 @@ Live conduct, replay, pathways and verification all move a trial by these method
 """
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.contract import Engine, Offer, Opening
+from decision_engines.contract import Basis, Engine, Offer, Opening
 from decision_engines.decision import Decision
 from decision_engines.describe import describe
 from decision_engines.design import Design
@@ -21,6 +21,7 @@ from decision_engines.registry import engine_for
 from decision_engines.settled import Look, Settled
 
 _MOST_LOOKS = 200
+_FEW = 6  # a batch this small gains nothing from hurrying
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,8 @@ class Course:
     """For each patient, the arms that were on protocol when they joined."""
     roster: Roster
     settled: Settled
+    looked_from: tuple[Basis, Settled] | None = None
+    """What the standing look was given, if this process took it."""
 
     @classmethod
     def start(cls, design: Design) -> "Course":
@@ -90,10 +93,7 @@ class Course:
     def record(self, patient: Patient) -> "Course":
         """Add a patient who has been treated, or replace the record of a known one."""
         position = self.position(patient.patient_id)
-        if position is None:
-            *_, course = self.adding([patient])
-            return course
-        return self.revise({position: patient})
+        return self.extend([patient]) if position is None else self.revise({position: patient})
 
     def absorb(self, records: Sequence[Patient]) -> "Course":
         """Many records at once: corrections together, then outcomes and new patients in order, with their looks.
@@ -111,9 +111,7 @@ class Course:
         course = self.revise(corrected) if corrected else self
         for position in (each for each in changed if each not in corrected):
             course = course.revise({position: changed[position]})
-        for state in course.adding([each for each in records if each.patient_id not in positions]):
-            course = state
-        return course
+        return course.extend([each for each in records if each.patient_id not in positions])
 
     def revise(self, records: Mapping[int, Patient]) -> "Course":
         """Replace records, by position, and take one look at the result."""
@@ -122,13 +120,26 @@ class Course:
             old = patients[position]
             kept = {"cohort": record.cohort or old.cohort, "track": record.track or old.track}
             patients[position] = self.checked(record).model_copy(update=kept)
-        for position in records if self.engine.tracks else ():
-            _check_cohort(patients[position], patients)
         roster = self.roster.replacing(list(records), self._roster_of([patients[each] for each in records]))
+        self._check_cohorts(roster, records)
         # A closed cohort stays closed when a patient is moved out of it.
         sizes = {cohort: int((roster.cohort == cohort).sum()) for cohort in self.settled.cohort_sizes}
         settled = self.settled.changed(cohort_sizes=sizes)
         return replace(self, patients=tuple(patients), roster=roster, settled=settled).advance()
+
+    def extend(
+        self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
+    ) -> "Course":
+        """The last state of `adding`. The looks on the way are hurried, and the standing one is then taken in full."""
+        course = replace(self, looked_from=None)
+        if len(patients) > _FEW:
+            coming = self.roster + self._roster_of([self.checked(each) for each in patients], len(self.patients))
+            course = replace(course, engine=self.engine.hurried(coming))
+        for state in course.adding(patients, finished_cohorts=finished_cohorts, past_stops=past_stops):
+            course = state
+        if course.engine.is_hurried and course.looked_from:
+            course = replace(course, settled=course.settled.changed(look=self.engine.look(*course.looked_from)))
+        return replace(course, engine=self.engine)
 
     def adding(
         self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
@@ -145,20 +156,21 @@ class Course:
         course = self
         for number, given in enumerate(patients, 1):
             patient = course.checked(given)
-            published, course = course, course._make_room(patient)
-            yield course
-            placement = published.engine.place(patient, published.roster, published.settled)
-            offered = published._on_protocol(placement.track)
-            # The new cohort itself ends the old one, so a corrected cohort number can undo that.
-            settled = course.settled.changed(cohort_sizes=published.settled.cohort_sizes)
+            placement = course.engine.place(patient, course.roster, course.settled)
+            offered, settled = course._on_protocol(placement.track), course.settled
+            if placement.supersedes is not None and not settled.ending:
+                course = course._cut_short(placement.supersedes)
+                yield course
+                # The new cohort itself ends the old one, so a corrected cohort number can undo that.
+                settled = course.settled.changed(cohort_sizes=settled.cohort_sizes)
             if usual and patient.cohort and (finished_cohorts or counted[patient.cohort] > usual):
                 settled = settled.changed(cohort_sizes=settled.cohort_sizes | {patient.cohort: sizes[patient.cohort]})
             if past_stops and settled.ending:
                 settled = settled.without_ending().changed(basis=None)
             placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
-            course = replace(course, settled=settled)._append(placed, offered)
-            # Nothing is settled after the end, so only the last look is needed; unless it decides a track.
-            if not settled.ending or course.engine.tracks or number == len(patients):
+            course = replace(course._append(placed, offered), settled=settled)
+            # Nothing is settled after the end, so only the last look is needed.
+            if not settled.ending or course.engine.looks_affect_placement(settled) or number == len(patients):
                 course = course.advance()
             yield course
 
@@ -166,7 +178,8 @@ class Course:
         """The patient as stored, if the design knows their arm, track and efficacy value."""
         self.design.check_arm(patient.arm)
         self._check_track(patient.track)
-        return patient.model_copy(update={"efficacy": self.design.efficacy_scale.checked(patient.efficacy)})
+        efficacy = self.design.efficacy_scale.checked(patient.efficacy)
+        return patient if efficacy is patient.efficacy else patient.model_copy(update={"efficacy": efficacy})
 
     def settle(self, settled: Settled) -> "Course":
         """The course after an override: the standing look is taken again under the new terms."""
@@ -174,7 +187,7 @@ class Course:
 
     def advance(self, *, again: bool = False) -> "Course":
         """Take whatever looks are due."""
-        settled = self.settled
+        settled, looked_from = self.settled, self.looked_from
         for _ in range(_MOST_LOOKS):
             basis = self.engine.basis(self.roster, settled)
             fingerprint = basis.fingerprint()
@@ -184,31 +197,28 @@ class Course:
                 last_closed = settled.last_closed if settled.ending else []
                 settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
             settled, again = settled.changed(basis=fingerprint), False
+            looked_from = basis, settled
             settled = _settle(settled, self.engine.look(basis, settled))
         else:  # an engine's fault must fail one request, not hold the trial's lock for ever
             raise RuntimeError("the design's looks do not settle")
-        course, ending = replace(self, settled=settled), settled.look.ending
+        course, ending = replace(self, settled=settled, looked_from=looked_from), settled.look.ending
         if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
             return course
         if settled.stop_waived and (course.offer.openings or course.offer.awaited):
             return course
-        return replace(self, settled=settled.changed(ending=ending, stop_waived=False))
+        return replace(course, settled=settled.changed(ending=ending, stop_waived=False))
 
-    def _make_room(self, patient: Patient) -> "Course":
+    def _cut_short(self, cohort: int) -> "Course":
         """A new cohort ends an unfinished one, whose look then comes first."""
-        cohort = self.engine.place(patient, self.roster, self.settled).supersedes
-        if cohort is None or self.settled.ending:
-            return self
         sizes = self.settled.cohort_sizes | {cohort: int((self.roster.cohort == cohort).sum())}
         return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
 
     def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
         if len(self.patients) >= MAX_PATIENTS:
             raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS}.", "limit_exceeded")
-        if self.engine.tracks:
-            _check_cohort(patient, self.patients)
         roster = self.roster + self._roster_of([patient], start=len(self.patients))
-        return Course(self.engine, (*self.patients, patient), (*self.offered, offered), roster, self.settled)
+        self._check_cohorts(roster, [len(self.patients)])
+        return replace(self, patients=(*self.patients, patient), offered=(*self.offered, offered), roster=roster)
 
     def _roster_of(self, patients: Sequence[Patient], start: int = 0) -> Roster:
         return Roster.of(patients, self.design, self.engine.tracks, self.settled.as_of, start)
@@ -222,12 +232,14 @@ class Course:
             fix = f"use {' or '.join(self.engine.tracks)}" if self.engine.tracks else "this design has none"
             raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
 
-
-def _check_cohort(patient: Patient, others: Sequence[Patient]) -> None:
-    other = next((each for each in others if each.cohort == patient.cohort and each.track != patient.track), None)
-    if other is not None:
-        problem = f"cohort {patient.cohort} is on the {other.track} track; give that track, or another cohort."
-        raise InvalidInputError("cohort", problem)
+    def _check_cohorts(self, roster: Roster, positions: Iterable[int]) -> None:
+        for position in positions if self.engine.tracks else ():
+            cohort = roster.cohort[position]
+            others = roster.track[(roster.cohort == cohort) & (roster.track != roster.track[position])]
+            if len(others):
+                track = self.engine.tracks[others[0]]
+                problem = f"cohort {cohort} is on the {track} track; give that track, or another cohort."
+                raise InvalidInputError("cohort", problem)
 
 
 def _settle(settled: Settled, look: Look) -> Settled:

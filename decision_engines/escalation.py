@@ -23,7 +23,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         return True
 
     @abstractmethod
-    def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
+    def too_toxic(self, data: Roster) -> dict[int, Closure]:
         """The doses that a look at these data would close for toxicity."""
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
@@ -42,7 +42,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         everyone = roster.evaluable()
         last = self._last(roster, settled)
-        if last and last.room and not self._holds(everyone, last, settled) and not self._cut(roster, last, settled):
+        if last and last.room and not self._holds(everyone, last) and not self._cut(roster, last, settled):
             return self._before(last, everyone)
         data = self._judged(everyone)
         return Basis(data, final=len(data) >= self.max_patients and not everyone.pending.any())
@@ -56,14 +56,14 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         data = roster.evaluable()
         awaited = data[data.pending]
         last = self._last(roster, settled)
-        holds = self._holds(data, last, settled) if last else {}
+        holds = self._holds(data, last) if last else {}
         cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
         closed = {*settled.in_force(), *holds}
         recommended = settled.look.next_arm
         if cut and last and recommended:
-            ceiling = cut.arm or self._without_support(data[data.cohort < last.number], recommended)
+            ceiling = cut.arm or self._without_support(data.before(last.number), recommended)
             recommended = recommended if ceiling in closed else ceiling and min(recommended, ceiling)
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
@@ -95,11 +95,11 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
     def _judged(self, data: Roster) -> Roster:
         if self.waits_for_outcomes and data.pending.any():
-            return data[data.cohort < data.cohort[data.pending].min()]
+            return data.before(data.cohort[data.pending].min())
         return data
 
     def _before(self, cohort: Cohort, data: Roster) -> Basis:
-        return Basis(self._judged(data[data.cohort < cohort.number]))
+        return Basis(self._judged(data.before(cohort.number)))
 
     def _cut(self, roster: Roster, begun: Cohort, settled: Settled) -> Plan | None:
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
@@ -111,7 +111,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)
         return plan if plan.strands else None
 
-    def _holds(self, data: Roster, last: Cohort, settled: Settled) -> dict[int, Closure]:
+    def _holds(self, data: Roster, last: Cohort) -> dict[int, Closure]:
         """Conduct rule 2: close the dose now if no outcome still to come in its cohort could save it."""
         look_is_put_off = last.room or (self.waits_for_outcomes and data.pending.any())
         if (last.size_is_fact and last.room) or not look_is_put_off:
@@ -119,7 +119,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         first_unjudged = data.cohort[data.pending].min(initial=last.number)
         if not (data.toxicity[data.cohort >= first_unjudged] == 1).any():
             return {}
-        closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room), settled)
+        closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room))
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
 
 

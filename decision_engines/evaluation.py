@@ -1,6 +1,6 @@
 """Run a design over a finished history, without a stored trial."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from decision_engines.course import Course
 from decision_engines.decision import Decision, Result
@@ -26,29 +26,22 @@ def evaluate(design: Design, data: Data = "") -> Decision:
 
 def replay(design: Design, data: Data) -> list[Step]:
     """The decision at each look along the way."""
-    steps: list[Step] = []
-    states = _states(design, data)
-    basis = next(states).settled.basis
-    for course in states:
-        if course.settled.basis != basis:
-            steps.append(Step(patients=len(course.patients), decision=course.decision))
-            basis = course.settled.basis
+    course = Course.start(design)
+    steps, basis = [], course.settled.basis
+    for state in course.adding(_patients(course, data), finished_cohorts=isinstance(data, str), past_stops=True):
+        if state.settled.basis != basis:
+            steps.append(Step(patients=len(state.patients), decision=state.decision))
+            basis = state.settled.basis
     return steps
 
 
 def course_after(design: Design, data: Data) -> Course:
-    states = _states(design, data)
-    last = next(states)
-    for course in states:
-        last = course
-    return last
-
-
-def _states(design: Design, data: Data) -> Iterator[Course]:
     course = Course.start(design)
-    patients = parse_history(data, course.design) if isinstance(data, str) else _checked(course, data)
-    yield course
-    yield from course.adding(patients, finished_cohorts=isinstance(data, str), past_stops=True)
+    return course.extend(_patients(course, data), finished_cohorts=isinstance(data, str), past_stops=True)
+
+
+def _patients(course: Course, data: Data) -> Sequence[Patient]:
+    return parse_history(data, course.design) if isinstance(data, str) else _checked(course, data)
 
 
 def _checked(course: Course, patients: Sequence[Patient]) -> Sequence[Patient]:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
@@ -139,8 +140,15 @@ class Roster:
         # Several times faster than a mask, on rows of mixed types.
         return Roster(self.rows[which] if isinstance(which, slice) else self.rows.compress(which))
 
+    def before(self, cohort: int) -> "Roster":
+        """The patients of earlier cohorts."""
+        earlier = self.cohort < cohort
+        count = np.count_nonzero(earlier)
+        return self[:count] if earlier[:count].all() else self[earlier]
+
     def __add__(self, other: "Roster") -> "Roster":
-        return Roster(np.concatenate([self.rows, other.rows]))
+        # As bytes, since NumPy would first match the fields up one by one.
+        return Roster(np.frombuffer(self.rows.tobytes() + other.rows.tobytes(), dtype=_ROW))
 
     @property
     def position(self) -> Ints:
@@ -172,7 +180,7 @@ class Roster:
         """The share of the toxicity window that a pending patient has been observed for; otherwise 0."""
         return self.rows["follow_up"]
 
-    @property
+    @cached_property
     def pending(self) -> Bools:
         return np.asarray(np.isnan(self.toxicity + self.efficacy))
 
@@ -183,7 +191,11 @@ class Roster:
         return Roster(rows)
 
     def evaluable(self) -> "Roster":
-        return self[self.rows["evaluable"]]
+        return self if self._all_evaluable else self[self.rows["evaluable"]]
+
+    @cached_property
+    def _all_evaluable(self) -> bool:
+        return bool(self.rows["evaluable"].all())
 
     def per_arm(self, arms: range, where: Bools | None = None) -> Ints:
         """How many patients each arm has, among those `where` picks."""
@@ -193,10 +205,11 @@ class Roster:
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
         padding = np.array([(-1, arm, 0, math.nan, True, 0, 0, 0)] * extra, dtype=_ROW)
-        rows = np.concatenate([self.rows, padding])
+        rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)
 
+    @cached_property
     def fingerprint(self) -> str:
         """Of the recorded facts, whatever the time."""
         rows = self.rows
@@ -205,6 +218,7 @@ class Roster:
             rows["follow_up"] = 0
         return _digest(rows)
 
+    @cached_property
     def follow_up_fingerprint(self) -> str:
         return _digest(self.follow_up) if self.follow_up.any() else ""
 

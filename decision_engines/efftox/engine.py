@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from decision_engines.decision import Conclusion, Decision, Estimates, Reason
 from decision_engines.efftox import example, plots, prior, rules, simulation
 from decision_engines.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.efftox.explain import Explanation, toxicity_closures
-from decision_engines.efftox.posterior import PENDING, DetailedPosterior, Model
+from decision_engines.efftox.foresight import Foresight
+from decision_engines.efftox.posterior import DetailedPosterior, Model, counts_of
 from decision_engines.escalation import CohortEngine
 from decision_engines.numerics.arrays import Bools, Ints, rounded
 from decision_engines.patients import Roster
@@ -61,6 +63,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         super().__init__(design)
         self.model = Model(design)
         self._prior = prior.report(design.doses, design.solved_prior, design.toxicity_slope)
+        self._foresight: Foresight | None = None
         self._cached = lru_cache(maxsize=256)(
             lambda counts: self.posterior(np.frombuffer(counts, dtype=np.int64).reshape(-1, 3, 3))
         )
@@ -107,17 +110,31 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         )
         return [Reason(code="prior_shifted", message=message)]
 
-    def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
-        return toxicity_closures(self.design, self._posterior(data).prob_toxicity_acceptable, self._tried(data))
+    def hurried(self, coming: Roster) -> Self:
+        engine = super().hurried(coming)
+        engine._foresight = Foresight(self.design, self.model, coming)
+        return engine
+
+    def too_toxic(self, data: Roster) -> dict[int, Closure]:
+        chances = self._foresight.toxicity(data) if self._foresight else None
+        if chances is None:
+            chances = self._posterior(data).prob_toxicity_acceptable
+        return toxicity_closures(self.design, chances, self._tried(data))
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         design, data = self.design, basis.data
+        tried = self._tried(data)
+        if self._foresight and tried.any() and not basis.final:
+            sure = self._foresight.choice(data, self._situation(basis, tried, settled))
+            if sure is not None:
+                dose, chances = sure
+                return Look(patients=len(data), closures=toxicity_closures(design, chances, tried), next_arm=dose + 1)
+
         posterior = self._posterior(data)
         estimates: Estimates = {
             "prior_ess": self._prior.ess.model_dump(),
             "contour_exponent": rounded(design.contour.exponent),
         }
-        tried = self._tried(data)
         if not tried.any():
             return self._opening_look(posterior, estimates, settled, len(data))
 
@@ -169,8 +186,8 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         return data.per_arm(self.design.arms, ~np.isnan(data.toxicity)) > 0
 
     def _situation(self, basis: Basis, tried: Bools, settled: Settled) -> rules.Situation:
-        known = basis.data[~np.isnan(basis.data.toxicity)]
-        last = known[known.cohort == known.cohort.max()]
+        cohorts = np.where(np.isnan(basis.data.toxicity), -1, basis.data.cohort)
+        last = basis.data[cohorts == cohorts.max()]
         return rules.Situation(
             tried=tried,
             current=np.array(last.arm.min() - 1),
@@ -180,15 +197,8 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             reopened=settled.reopened_mask(self.design.arms),
         )
 
-    def counts(self, data: Roster) -> Ints:
-        counts = np.zeros((len(self.design.doses), 3, 3), dtype=np.int64)
-        efficacy, toxicity = (np.nan_to_num(each, nan=PENDING).astype(int) for each in (data.efficacy, data.toxicity))
-        np.add.at(counts, (data.arm - 1, efficacy, toxicity), 1)
-        counts[:, PENDING, PENDING] = 0
-        return counts
-
     def _posterior(self, data: Roster) -> DetailedPosterior:
-        return self._cached(self.counts(data).tobytes())
+        return self._cached(counts_of(data, len(self.design.doses)).tobytes())
 
     def posterior(self, counts: Ints) -> DetailedPosterior:
         """Uncached, and as precise as these data call for."""

@@ -17,6 +17,7 @@ from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.sobol import sobol_points
+from decision_engines.patients import Roster
 
 PENDING = 2
 """Counts are indexed (data set, dose, efficacy, toxicity), each outcome as 0, 1 or PENDING."""
@@ -48,13 +49,22 @@ class DetailedPosterior(Posterior):
     """Three standard errors of the least certain figure, from the spread between blocks of points."""
 
 
+def counts_of(data: Roster, doses: int) -> Ints:
+    """(dose, efficacy, toxicity). A patient with neither outcome says nothing, and is left out."""
+    efficacy, toxicity = (np.fmin(each, PENDING) for each in (data.efficacy, data.toxicity))
+    cells = (9 * (data.arm - 1) + 3 * efficacy + toxicity).astype(np.intp)
+    counts = np.bincount(cells, minlength=9 * doses).astype(np.int64).reshape(doses, 3, 3)
+    counts[:, PENDING, PENDING] = 0
+    return counts
+
+
 @lru_cache(maxsize=8)
 def _points(count: int) -> Points:
     return Points.of(sobol_points(6, count))
 
 
 @dataclass(frozen=True)
-class _Fitted:
+class Fitted:
     """Data sets, and the proposals fitted to them."""
 
     efficacy_data: tuple[Floats, Floats]
@@ -83,7 +93,7 @@ class Model:
 
     def posterior(self, counts: Ints, draws: int) -> Posterior:
         """Many data sets at once, with at most one block of draws each."""
-        fitted, points = self._fit(counts, pilot=128), _points(draws)
+        fitted, points = self.fit(counts, pilot=128), _points(draws)
         at_once = max(_DRAWS_AT_ONCE // draws, 1)
         sums = [
             self._sums(*self._draw(fitted, slice(start, start + at_once), points))
@@ -91,9 +101,16 @@ class Model:
         ]
         return Posterior(*_estimates(np.concatenate(sums, axis=1)))
 
+    def replicates(self, fitted: Fitted, rows: slice, blocks: int, draws: int) -> Floats:
+        """(data set, figure, 1 + block, dose): the figures of `Posterior` from all blocks, then from each alone."""
+        points = _points(blocks * draws)
+        each = (points.take(slice(None), slice(start, start + draws)) for start in range(0, blocks * draws, draws))
+        sums = [self._sums(*self._draw(fitted, rows, block)) for block in each]
+        return np.stack([_estimates(part) for part in (np.sum(sums, axis=0), *sums)], axis=2).swapaxes(0, 1)
+
     def refinements(self, counts: Ints, levels: Sequence[int]) -> Iterator[DetailedPosterior]:
         """One data set's posterior at each number of draws in turn. Each level builds on the last."""
-        fitted, doses = self._fit(counts[None], pilot=2048), len(counts)
+        fitted, doses = self.fit(counts[None], pilot=2048), len(counts)
         sums: list[Floats] = []
         histograms = np.zeros((2, doses, _BINS + 1))
         for draws in levels:
@@ -110,7 +127,7 @@ class Model:
             means = _estimates(eighths.sum(axis=1, keepdims=True))[:, 0]
             yield DetailedPosterior(means[0], means[1], means[2], means[3], intervals[0], intervals[1], error)
 
-    def _fit(self, counts: Ints, pilot: int) -> _Fitted:
+    def fit(self, counts: Ints, pilot: int) -> Fitted:
         cells = counts.astype(float)
         efficacy_data = cells[:, :, :PENDING].sum(axis=(2, 3)), cells[:, :, 1].sum(axis=2)
         toxicity_data = cells[..., :PENDING].sum(axis=(2, 3)), cells[..., 1].sum(axis=2)
@@ -129,9 +146,9 @@ class Model:
         centre = (weight * _GRID).sum(axis=-1)
         spread = np.sqrt((weight * (_GRID - centre[:, None]) ** 2).sum(axis=-1) + 0.01)
         association = np.column_stack([centre, spread * SCALE_PER_SD, peak]).astype(np.float32)
-        return _Fitted(efficacy_data, toxicity_data, pairs, efficacy, toxicity, association)
+        return Fitted(efficacy_data, toxicity_data, pairs, efficacy, toxicity, association)
 
-    def _draw(self, fitted: _Fitted, rows: slice, points: Points) -> tuple[Draws, Draws, Floats]:
+    def _draw(self, fitted: Fitted, rows: slice, points: Points) -> tuple[Draws, Draws, Floats]:
         def part(curve: Curve, proposal: Proposal, data: tuple[Floats, Floats], coordinates: slice) -> Draws:
             return curve.draw(proposal[rows], data[0][rows], data[1][rows], points.take(coordinates, slice(None)))
 

@@ -11,7 +11,7 @@ from decision_engines.contract import About, Basis, Engine, Offer, Opening, Tool
 from decision_engines.decision import Decision, Reason
 from decision_engines.maxed import explain, joint, plots, rules, separate, simulation
 from decision_engines.maxed.design import MaxEDDesign, SimonRequest
-from decision_engines.maxed.method import Method, Standing
+from decision_engines.maxed.method import NONE, Method, Standing
 from decision_engines.maxed.simon import TwoStage
 from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
 from decision_engines.patients import Roster
@@ -28,6 +28,7 @@ _METHODS: dict[str, type[Method]] = {
 }
 _DRAWS, _MORE_DRAWS = 2**14, 2**17
 _ERROR, _REFINED_ERROR = 0.003, 0.001
+_BOUND_MARGIN = 0.01  # the bound is exact, but the chance that it bounds is estimated
 
 
 class MaxEDEngine(Engine[MaxEDDesign]):
@@ -102,6 +103,8 @@ class MaxEDEngine(Engine[MaxEDDesign]):
 
         toxicities = data.per_arm(arms, data.toxicity == 1)
         assessed = data.per_arm(arms, ~np.isnan(data.toxicity))
+        if self.is_hurried and not basis.final and self._settles_nothing(toxicities, assessed, standing, settled):
+            return Look(patients=len(data))
         chances = self._prob_too_toxic(toxicities, assessed)
         toxicity_checks = explain.toxicity_checks(design, chances)
         toxic = rules.too_toxic(design, chances, toxicities, standing.reopened) | settled.closed_mask(arms, "toxicity")
@@ -180,6 +183,21 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         )
         cutoff = self.design.toxicity_cutoff
         return [Reason(code="toxicity_prior_too_vague", value=rounded(chance), cutoff=cutoff, message=message)]
+
+    def _settles_nothing(self, toxicities: Ints, assessed: Ints, standing: Standing, settled: Settled) -> bool:
+        design, toxic = self.design, settled.closed_mask(self.design.arms, "toxicity")
+        if settled.ending or toxic[0]:
+            return False
+        if rules.prob_any_too_toxic(design, toxicities, assessed) > design.toxicity_cutoff - _BOUND_MARGIN:
+            chances = self._prob_too_toxic(toxicities, assessed)
+            if (rules.too_toxic(design, chances, toxicities, np.zeros_like(toxic)) & ~toxic).any():
+                return False
+        not_final = np.array(False)
+        if not (due := self.method.is_due(standing, not_final)):
+            return True
+        verdict = self.method.judge(self.method.evidence(standing.responses, standing.known), standing, due, not_final)
+        news = (verdict.futile & ~standing.futile) | (verdict.finished & ~standing.finished)
+        return bool(verdict.hypothesis == NONE and not news.any())
 
     def _prob_too_toxic(self, toxicities: Ints, known: Ints) -> Floats:
         chances = rules.prob_too_toxic(self.design, toxicities, known, _DRAWS)

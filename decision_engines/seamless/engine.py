@@ -9,6 +9,7 @@ from decision_engines.contract import About, Basis, Engine, Offer, Opening, Plac
 from decision_engines.decision import Decision
 from decision_engines.errors import RefusedError
 from decision_engines.patients import Patient, Roster
+from decision_engines.phase_one import NONE
 from decision_engines.seamless import rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.looks import ESCALATION, RANDOMIZED, take_look
@@ -18,7 +19,8 @@ from decision_engines.seamless.tracks import Tracks
 from decision_engines.settled import Closure, Look, SetDose, Settled
 from decision_engines.simulation.population import Endings, Population
 
-_DRAWS = 2**16
+_DRAWS, _HURRIED_DRAWS = 2**16, 2**10
+_SURELY_ABOVE_ZERO = 0.001
 
 
 class SeamlessEngine(Engine[SeamlessDesign]):
@@ -53,6 +55,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         super().__init__(design)
         self._chances = lru_cache(maxsize=256)(self._randomize)
         self._simulator = Simulator(design)
+        self._latest: Tracks | None = None
 
     @property
     def cohort_size(self) -> int:
@@ -70,31 +73,39 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         return self._simulator.simulate(population)
 
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
-        tracks = Tracks(self.design, roster, settled)
+        tracks = self._tracks(roster, settled)
         track = self._track_of(patient, tracks)
         return cohorts.join(patient, tracks.last[track], cohorts.next_number(roster), self.tracks[track])
 
+    def looks_affect_placement(self, settled: Settled) -> bool:
+        """Until there is an MTD, a look can move escalation, whose dose tells a patient's track."""
+        return settled.look.memory["mtd"] == NONE
+
     def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
-        return [last.number for last in Tracks(self.design, roster, settled).last if last and last.room]
+        return [last.number for last in self._tracks(roster, settled).last if last and last.room]
 
     def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
         if settled.look.next_arm is None:
             raise RefusedError("not_applicable", "Escalation has ended, so no cohort's dose can be set.")
-        tracks = Tracks(self.design, roster, settled)
+        tracks = self._tracks(roster, settled)
         return cohorts.set_dose(arm, tracks.last[ESCALATION], roster)
 
     def basis(self, roster: Roster, settled: Settled) -> Basis:
-        tracks = Tracks(self.design, roster, settled)
+        tracks = self._tracks(roster, settled)
         data = tracks.finished()
         return Basis(data, final=len(data) == len(tracks.data) and not rules.can_enroll(tracks.state, tracks.room > 0))
 
     def look(self, basis: Basis, settled: Settled) -> Look:
-        return take_look(self.design, basis, settled)
+        return take_look(self.design, basis, settled, self.is_hurried)
 
     def offer(self, roster: Roster, settled: Settled) -> Offer:
-        design, tracks = self.design, Tracks(self.design, roster, settled)
+        design, tracks = self.design, self._tracks(roster, settled)
         responses, patients = map(tuple, tracks.memory.efficacy)
-        chances = self._chances(responses, patients, tuple(tracks.pool().tolist()))
+        pool = tuple(tracks.pool().tolist())
+        chances = self._chances(responses, patients, pool, _HURRIED_DRAWS if self.is_hurried else _DRAWS)
+        # A hurried offer only has to say which arms have any chance at all.
+        if self.is_hurried and sum(chance > _SURELY_ABOVE_ZERO for chance in chances.values()) < sum(pool):
+            chances = self._chances(responses, patients, pool, _DRAWS)
         escalation, randomized = self._escalation(tracks), self._randomized(tracks, chances)
 
         data = tracks.data
@@ -112,6 +123,13 @@ class SeamlessEngine(Engine[SeamlessDesign]):
             closures=full | tracks.holds,
             reasons=tracks.plan.reasons if escalation else (),
         )
+
+    def _tracks(self, roster: Roster, settled: Settled) -> Tracks:
+        """Kept, since one state is asked for its basis, its offer and a placement in turn."""
+        tracks = self._latest
+        if tracks is None or tracks.roster is not roster or tracks.settled is not settled:
+            tracks = self._latest = Tracks(self.design, roster, settled)
+        return tracks
 
     def _escalation(self, tracks: Tracks) -> Opening | None:
         arm, begun = tracks.plan.arm, tracks.filling(ESCALATION)
@@ -136,13 +154,13 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         return Opening(slots, chances, randomized=True, track=name, cohort=number)
 
     def _randomize(
-        self, responses: tuple[int, ...], patients: tuple[int, ...], pool: tuple[bool, ...]
+        self, responses: tuple[int, ...], patients: tuple[int, ...], pool: tuple[bool, ...], draws: int
     ) -> dict[int, float]:
         arms = np.flatnonzero(pool)
         if not len(arms):
             return {}
         a, b = rules.efficacy_posterior(self.design, np.array(responses)[arms], np.array(patients)[arms])
-        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), _DRAWS)
+        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), draws)
         return {arm: chance for arm, chance in zip(arms.tolist(), chances.tolist(), strict=True) if chance > 0}
 
     def _track_of(self, patient: Patient, tracks: Tracks) -> int:

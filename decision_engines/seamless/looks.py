@@ -1,6 +1,7 @@
 """One live look: the rules applied to a roster, with what the design remembers between looks."""
 
 import hashlib
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from decision_engines.settled import Closure, Look, Settled
 
 ESCALATION, RANDOMIZED = 0, 1
 _ERROR = 0.0005
+_Counts = tuple[int, ...]
 
 
 class Position(Result):
@@ -66,8 +68,8 @@ def state_of(design: SeamlessDesign, memory: Memory, settled: Settled) -> State:
     return State(
         current=np.array(min(memory.now.arm, arms[-1])),
         mtd=np.array(memory.mtd),
-        expanded=np.isin(arms, memory.now.expanded),
-        graduated=np.isin(arms, memory.graduated),
+        expanded=np.array([arm in memory.now.expanded for arm in arms]),
+        graduated=np.array([arm in memory.graduated for arm in arms]),
         toxic=settled.closed_mask(arms, "toxicity"),
         futile=settled.closed_mask(arms, "futility"),
         shut=settled.closed_mask(arms, "override"),
@@ -75,42 +77,55 @@ def state_of(design: SeamlessDesign, memory: Memory, settled: Settled) -> State:
     )
 
 
-def take_look(design: SeamlessDesign, basis: Basis, settled: Settled) -> Look:
+def take_look(design: SeamlessDesign, basis: Basis, settled: Settled, is_hurried: bool) -> Look:
     data, tally = basis.data, tally_of(design, basis.data)
     memory = _after_corrections(design, data, Memory.model_validate(settled.look.memory))
     memory, state = _escalate(design, data, tally, memory, settled)
-    placebo = tally.responses[:1], tally.patients[:1]
-    chances = rules.comparisons(design, tally.responses, tally.patients, placebo)
-    judged = np.flatnonzero(rules.comparable(design, tally, state) & ~state.unusable & ~state.futile).tolist()
-    checks = [explain.futility_check(design, arm, chances) for arm in judged]
-    checks += [explain.graduation_check(design, arm, chances) for arm in judged if not state.graduated[arm]]
-    state = rules.compare(design, tally, state, chances)
+    counts = list(zip(tally.responses.tolist(), tally.patients.tolist(), strict=True))
+    chances = np.array([_comparison(design, each, counts[0]) for each in counts])
+    earlier, state = state, rules.compare(design, tally, state, chances)
+    ends = basis.final or rules.no_dose_left(state)
+    remembered = {
+        # Nothing is settled after the end.
+        "graduated": memory.graduated if settled.ending else np.flatnonzero(state.graduated).tolist(),
+        "efficacy": [tally.responses.tolist(), tally.patients.tolist()],
+    }
+    verdict = Look.model_construct(
+        patients=len(data),
+        closures=_closures(design, tally, state, chances),
+        next_arm=None if state.current == NONE else int(state.current),
+        memory=memory.model_copy(update=remembered).model_dump(),
+    )
+    if is_hurried and (settled.ending or not ends):
+        return verdict
 
+    judged = np.flatnonzero(rules.judged(design, tally, earlier)).tolist()
+    checks = [explain.futility_check(design, arm, chances) for arm in judged]
+    checks += [explain.graduation_check(design, arm, chances) for arm in judged if not earlier.graduated[arm]]
     reasons, warnings = [memory.now.reason or _start(design)], close_calls(checks, _ERROR)
-    for arm in np.flatnonzero(state.graduated & ~state.unusable & ~state.futile).tolist():
+    for arm in np.flatnonzero(state.graduated & state.is_open).tolist():
         check, name = explain.graduation_check(design, arm, chances), design.name(arm)
         reasons.append(check.reason("graduated", f"{name} has graduated"))
         if not rules.graduates(design, chances)[arm]:
             warnings.append(
                 check.reason("graduation_not_sustained", f"{name} stays graduated, but would not graduate now")
             )
-    ends = basis.final or rules.no_dose_left(state)
-    remembered = {
-        "graduated": np.flatnonzero(state.graduated).tolist(),
-        "efficacy": [tally.responses.tolist(), tally.patients.tolist()],
+    explained = {
+        "arm_estimates": _estimates(design, tally, chances),
+        "estimates": {"mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)},
+        "stages": {arm: _stage(arm, tally, state) for arm in design.arms[1:]},
+        "ending": explain.ending(design, tally, state, reasons, warnings) if ends else None,
+        "reasons": reasons,
+        "warnings": warnings,
     }
-    return Look(
-        patients=len(data),
-        arm_estimates=_estimates(design, tally, chances),
-        estimates={"mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)},
-        stages={arm: _stage(arm, tally, state) for arm in design.arms[1:]},
-        closures=_closures(design, tally, state, chances),
-        ending=explain.ending(design, tally, state, reasons, warnings) if ends else None,
-        next_arm=None if state.current == NONE else int(state.current),
-        reasons=reasons,
-        warnings=warnings,
-        memory=memory.model_copy(update=remembered).model_dump(),
-    )
+    return verdict.model_copy(update=explained)
+
+
+@lru_cache(maxsize=1024)
+def _comparison(design: SeamlessDesign, dose: _Counts, placebo: _Counts) -> Floats:
+    """From each one's responses and patients. Kept, since a cohort changes one arm alone."""
+    responses, patients = np.array([dose, placebo]).T
+    return rules.comparisons(design, responses[:1], patients[:1], (responses[1:], patients[1:])).ravel()
 
 
 def _start(design: SeamlessDesign) -> Reason:
@@ -126,12 +141,17 @@ def _after_corrections(design: SeamlessDesign, data: Roster, memory: Memory) -> 
     """The next dose and the MTD follow corrected data. Undoing a move also undoes the expansion that it made."""
     if memory.now.arm == NONE and memory.mtd != NONE:
         then = tally_of(design, data[np.isin(data.position, memory.mtd_patients)])
-        mtd = rules.mtd(design, then.toxicities, then.patients, np.isin(design.arms, memory.mtd_unusable))
-        return memory if mtd == NONE else memory.model_copy(update={"mtd": int(mtd)})
+        mtd = _mtd(design, tuple(then.toxicities.tolist()), tuple(then.patients.tolist()), tuple(memory.mtd_unusable))
+        return memory if mtd == NONE else memory.model_copy(update={"mtd": mtd})
     is_stuck = memory.now.arm == NONE  # it ended with no dose to use, which a reopened dose can change
     if is_stuck or (memory.move_patients and _move_basis(design, data, memory.move_patients) != memory.move_basis):
         return memory.model_copy(update={"now": memory.before, "move_patients": []})
     return memory
+
+
+@lru_cache(maxsize=128)
+def _mtd(design: SeamlessDesign, toxicities: _Counts, patients: _Counts, unusable: tuple[int, ...]) -> int:
+    return int(rules.mtd(design, np.array(toxicities), np.array(patients), np.isin(design.arms, unusable)))
 
 
 def _escalate(

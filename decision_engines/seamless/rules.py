@@ -40,6 +40,10 @@ class State:
         """Closed to both tracks. A futile dose is closed to randomization alone."""
         return self.toxic | self.shut
 
+    @property
+    def is_open(self) -> Bools:
+        return ~self.unusable & ~self.futile
+
 
 def _arms(like: Bools | Ints) -> Ints:
     return np.arange(like.shape[-1])
@@ -62,8 +66,8 @@ def prob_too_toxic(design: SeamlessDesign, toxicities: Ints, patients: Ints) -> 
 
 
 def excluded(design: SeamlessDesign, toxicities: Ints, patients: Ints, reopened: Bools) -> Bools:
-    judged = (patients > 0) & (_arms(patients) > 0) & ~reopened
-    return phase_one.excluded(prob_too_toxic(design, toxicities, patients), design.exclusion_cutoff, judged) & ~reopened
+    tried = (patients > 0) & (_arms(patients) > 0) & ~reopened
+    return phase_one.excluded(prob_too_toxic(design, toxicities, patients), design.exclusion_cutoff, tried) & ~reopened
 
 
 def hypothesis_probabilities(design: SeamlessDesign, toxicities: Ints, patients: Ints) -> Floats:
@@ -94,6 +98,18 @@ def beyond_the_mtd(state: State, origin: Ints) -> Bools:
 def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -> State:
     """A look's toxicity rules. `cohort_at` is the arm of an escalation cohort just finished, or NONE."""
     state = replace(state, toxic=state.toxic | excluded(design, tally.toxicities, tally.patients, state.reopened))
+    arms = _arms(state.toxic)
+    if (state.current != NONE).any():
+        state = _move(design, tally, state, cohort_at)
+    usable, has_mtd = ~state.unusable & (arms > 0), (state.mtd != NONE)[..., None]
+    return replace(
+        state,
+        expanded=state.expanded | (usable & (arms <= state.mtd[..., None])),
+        toxic=state.toxic | (has_mtd & (arms > state.mtd[..., None]) & ~state.reopened),
+    )
+
+
+def _move(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -> State:
     arms, running = _arms(state.toxic), state.current != NONE
     usable = ~state.unusable & (arms > 0)
     full = tally.patients >= design.max_patients_per_arm
@@ -109,14 +125,11 @@ def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints
     spent = (tally.escalation_patients >= design.escalation_max_patients) | (current == NONE) | at(full, current)
     ends = running & (settled | spent)
     estimate = mtd(design, tally.toxicities, tally.patients, beyond_the_mtd(state, origin))
-    found = np.where(ends & (current != NONE), estimate, state.mtd)
-    has_mtd = (found != NONE)[..., None]
     return replace(
         state,
         current=np.where(running & ~ends, current, NONE),
-        mtd=found,
-        expanded=state.expanded | (_is(origin, usable) & rises[..., None]) | (usable & (arms <= found[..., None])),
-        toxic=state.toxic | (has_mtd & (arms > found[..., None]) & ~state.reopened),
+        mtd=np.where(ends & (current != NONE), estimate, state.mtd),
+        expanded=state.expanded | (_is(origin, usable) & rises[..., None]),
     )
 
 
@@ -134,6 +147,10 @@ def comparable(design: SeamlessDesign, tally: Tally, state: State) -> Bools:
     return state.expanded & enough & enough[..., :1]
 
 
+def judged(design: SeamlessDesign, tally: Tally, state: State) -> Bools:
+    return comparable(design, tally, state) & state.is_open
+
+
 def is_futile(design: SeamlessDesign, chances: Floats) -> Bools:
     """Pan et al. 2013, rule 1: the dose is very likely worse than placebo."""
     return chances[..., 0] > design.futility_cutoff
@@ -146,11 +163,11 @@ def graduates(design: SeamlessDesign, chances: Floats) -> Bools:
 
 def compare(design: SeamlessDesign, tally: Tally, state: State, chances: Floats) -> State:
     """A look's efficacy rules."""
-    judged = comparable(design, tally, state) & ~state.unusable & ~state.futile
+    due = judged(design, tally, state)
     return replace(
         state,
-        futile=state.futile | (judged & is_futile(design, chances) & ~state.reopened),
-        graduated=state.graduated | (judged & graduates(design, chances)),
+        futile=state.futile | (due & is_futile(design, chances) & ~state.reopened),
+        graduated=state.graduated | (due & graduates(design, chances)),
     )
 
 
@@ -164,7 +181,7 @@ def room(design: SeamlessDesign, enrolled: Ints) -> Ints:
 
 def pool(state: State, has_room: Bools) -> Bools:
     """The arms to randomize over: placebo and the open expanded doses, less escalation's. With no dose, none."""
-    doses = state.expanded & ~state.unusable & ~state.futile & has_room & ~_is(state.current, has_room)
+    doses = state.expanded & state.is_open & has_room & ~_is(state.current, has_room)
     return np.asarray(doses | (has_room & (_arms(has_room) == 0) & doses.any(axis=-1, keepdims=True)))
 
 
@@ -178,14 +195,14 @@ def can_enroll(state: State, has_room: Bools) -> Bools:
 
 
 def no_dose_left(state: State) -> Bools:
-    standing = state.expanded & ~state.unusable & ~state.futile
+    standing = state.expanded & state.is_open
     return np.asarray((state.current == NONE) & ~standing.any(axis=-1))
 
 
 def selection(design: SeamlessDesign, tally: Tally, state: State) -> tuple[Ints, Ints]:
     """The open graduated dose with the highest mean response, or NONE; and the conclusion's code."""
     means = beta.mean(*efficacy_posterior(design, tally.responses, tally.patients))
-    arm = best(np.round(means, 12), state.graduated & ~state.unusable & ~state.futile)
+    arm = best(np.round(means, 12), state.graduated & state.is_open)
     return arm, first_that_holds(
         dose_selected=arm != NONE, too_toxic=state.toxic[..., 1], otherwise="no_effective_dose"
     )

@@ -72,7 +72,7 @@ class Simulator:
     def _compared(self, tally: Tally, state: State) -> Floats:
         """Only for the doses that the rules will judge."""
         chances = np.zeros((*tally.patients.shape, 2))
-        row, arm = np.nonzero(rules.comparable(self.design, tally, state) & ~state.unusable & ~state.futile)
+        row, arm = np.nonzero(rules.judged(self.design, tally, state))
         if len(row):
             sides = [counts[row, each] for each in (arm, 0) for counts in (tally.responses, tally.patients)]
             chances[row, arm] = self._comparisons(np.stack(sides, axis=1))

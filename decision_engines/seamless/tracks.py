@@ -48,7 +48,8 @@ class Tracks:
     def finished(self) -> Roster:
         """The patients of cohorts that take nobody else, and have all their outcomes."""
         unfinished = [cohort.number for track in (ESCALATION, RANDOMIZED) if (cohort := self.filling(track))]
-        return self.data[~np.isin(self.data.cohort, [*unfinished, *self.data.cohort[self.data.pending]])]
+        left_out = [*unfinished, *self.data.cohort[self.data.pending]]
+        return self.data[~np.isin(self.data.cohort, left_out)] if left_out else self.data
 
     def awaited(self, track: int) -> Bools:
         """The track's pending patients outside the cohort being filled. They hold the track up."""

@@ -66,7 +66,7 @@ class StandardEngine(CohortEngine[StandardT], Generic[StandardT]):
             return simulation.by_cohort(self.rules, doses, population)
         return simulation.Calendar(self.rules, doses, window, population).run()
 
-    def too_toxic(self, data: Roster, settled: Settled) -> dict[int, Closure]:
+    def too_toxic(self, data: Roster) -> dict[int, Closure]:
         tally = self._tally(data)
         return self._closures(tally, self.rules.toxic(tally)[0])
 
@@ -76,7 +76,11 @@ class StandardEngine(CohortEngine[StandardT], Generic[StandardT]):
         closed, reopened = settled.closed_mask(arms, "toxicity", "override")[None], settled.reopened_mask(arms)
         verdict = self.rules.judge(tally, closed, reopened) if last else self._opening(closed)
         toxic = verdict.toxic[0] & ~reopened
-        figures, choice = self.figures(tally, ~(closed[0] | toxic)), int(verdict.choice[0])
+        choice, closures = int(verdict.choice[0]), self._closures(tally, verdict.toxic[0])
+        next_arm = None if choice == NONE else choice + 1
+        if self.is_hurried and not verdict.ends[0]:
+            return Look(patients=len(basis.data), closures=closures, next_arm=next_arm)
+        figures = self.figures(tally, ~(closed[0] | toxic))
         warnings = self.cautions(tally, verdict, figures) if last else []
         reasons, ending = [], None
         if last and (verdict.selected[0] != NONE or not verdict.ends[0]):
@@ -91,9 +95,9 @@ class StandardEngine(CohortEngine[StandardT], Generic[StandardT]):
             patients=len(basis.data),
             arm_estimates=dict(zip(arms, figures.by_dose, strict=True)),
             estimates=figures.overall,
-            closures=self._closures(tally, verdict.toxic[0]),
+            closures=closures,
             ending=ending,
-            next_arm=None if choice == NONE else choice + 1,
+            next_arm=next_arm,
             reasons=reasons,
             warnings=warnings,
         )

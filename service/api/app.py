@@ -1,5 +1,6 @@
 """The application, put together."""
 
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
@@ -93,7 +94,9 @@ def create_worker() -> FastAPI:
     """What each server process runs."""
     settings = Settings()
     configure_logging(settings.log_level)
-    return create_app(settings)
+    app = create_app(settings)
+    gc.freeze()  # or each full collection would walk every imported library, in the middle of a request
+    return app
 
 
 def _document_problems(app: FastAPI) -> None:

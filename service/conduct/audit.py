@@ -2,13 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, Literal
 
 from pydantic import JsonValue
-from sqlalchemy import select
+from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
 from decision_engines.decision import Result
@@ -25,14 +25,14 @@ Action = Literal[
     "patient_recorded",
     "patient_changed",
     "patient_imported",
-    "import",
+    "import_applied",
     "mapping_set",
     "redcap_linked",
     "redcap_unlinked",
     "webhook_added",
     "webhook_removed",
-    "override",
-    "amendment",
+    "override_applied",
+    "design_amended",
     "time_passed",
     "seed_replaced",
     "seed_read",
@@ -73,6 +73,9 @@ class AuditEntry(Result):
     """SHA-256 of this entry without `hash`, as compact ASCII JSON with sorted keys."""
 
 
+_HASHED = [name for name in AuditEntry.model_fields if name != "hash"]
+
+
 class BrokenError(Exception):
     """The stored data are not what the trail says. The message names no arm and no outcome."""
 
@@ -101,35 +104,33 @@ def append(
     session: Session,
     chain: ChainRow,
     actor: Actor,
-    event: Event,
+    events: Sequence[Event],
     at: datetime,
     decision: DecisionRow | None = None,
 ) -> None:
-    """Add an entry to a chain that this transaction has locked."""
-    row = AuditRow(
-        chain=chain.name,
-        sequence=chain.length + 1,
-        at=at,
-        actor=actor.name,
-        role=actor.role,
-        token_id=actor.token_id,
-        request_id=request_id.get(),
-        action=event.action,
-        subject=event.subject,
-        old=canonical(event.old),
-        new=canonical(event.new),
-        reason=event.reason,
-        decision_number=decision.number if decision else None,
-        decision_hash=decision_hash(decision) if decision else None,
-        previous_hash=chain.head,
-    )
-    row.hash = _sha256(_content(row))
-    chain.length, chain.head = row.sequence, row.hash
-    session.add(row)
+    """Add entries to a chain that this transaction has locked."""
+    shared = {
+        "chain": chain.name,
+        "at": at,
+        "actor": actor.name,
+        "role": actor.role,
+        "token_id": actor.token_id,
+        "request_id": request_id.get(),
+        "decision_number": decision.number if decision else None,
+        "decision_hash": decision_hash(decision) if decision else None,
+    }
+    rows, head = [], chain.head
+    for sequence, event in enumerate(events, chain.length + 1):
+        row = shared | vars(event) | {"old": canonical(event.old), "new": canonical(event.new)}
+        row |= {"sequence": sequence, "previous_hash": head}
+        head = _sha256(_content(row))
+        rows.append(row | {"hash": head})
+    session.connection().execute(insert(AuditRow), rows)
+    chain.length, chain.head = chain.length + len(rows), head
 
 
 def entry(row: AuditRow) -> AuditEntry:
-    return AuditEntry(**_content(row), hash=row.hash)
+    return AuditEntry(**_content(vars(row)), hash=row.hash)
 
 
 def decision_hash(row: DecisionRow) -> str:
@@ -146,7 +147,7 @@ def checked_entries(session: Session, name: str) -> Iterator[AuditRow]:
         if row.sequence != length:
             raise BrokenError(length, "The audit entry is missing.")
         try:
-            intact = row.previous_hash == previous and row.hash == _sha256(_content(row))
+            intact = row.previous_hash == previous and row.hash == _sha256(_content(vars(row)))
         except ValueError:
             intact = False
         if not intact:
@@ -158,9 +159,9 @@ def checked_entries(session: Session, name: str) -> Iterator[AuditRow]:
         raise BrokenError(length + 1, "The trail does not end at its recorded head; entries were removed or added.")
 
 
-def _content(row: AuditRow) -> dict[str, Any]:
-    content = {name: getattr(row, name) for name in AuditEntry.model_fields if name != "hash"}
-    return content | {"at": stamp(row.at), "old": json.loads(row.old), "new": json.loads(row.new)}
+def _content(row: Mapping[str, Any]) -> dict[str, Any]:
+    content = {name: row[name] for name in _HASHED}
+    return content | {"at": stamp(row["at"]), "old": json.loads(row["old"]), "new": json.loads(row["new"])}
 
 
 def _sha256(value: object) -> str:

@@ -55,13 +55,15 @@ def apply(
         after = before.absorb(sent)
         positions = {patient.patient_id: position for position, patient in enumerate(after.patients)}
         trial.save_patients(after, [positions[patient.patient_id] for patient in sent])
+        events = []
         for patient in sent:
             position = positions[patient.patient_id]
             old = before.patients[position].model_dump(mode="json") if position < len(before.patients) else None
             new = after.patients[position].model_dump(mode="json") | {"cohort_given": patient.cohort is not None}
-            trial.log(Event("patient_imported", patient.patient_id, old, new, reason))
+            events.append(Event("patient_imported", patient.patient_id, old, new, reason))
+        trial.log(*events)
         counts = result.model_dump(include={"added", "changed", "unchanged"})
-        trial.commit(after, Event("import", new={**source, **counts}, reason=reason))
+        trial.commit(after, Event("import_applied", new={**source, **counts}, reason=reason))
     return result.model_copy(update={"decision": trial.decision()})
 
 

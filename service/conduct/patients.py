@@ -77,7 +77,7 @@ def record(
             _add(trial, patient_id, fields, reason)
         else:
             _change(trial, row.position, fields, reason)
-        (view,) = records(trial, [trial.session.get_one(PatientRow, (trial_id, patient_id))])
+        (view,) = records(trial, [trial.session.get_one(PatientRow, (trial_id, patient_id), populate_existing=True)])
         return RecordedPatient(**dict(view), decision=trial.decision()), row is None
 
 

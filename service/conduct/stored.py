@@ -7,7 +7,7 @@ from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sqlalchemy import select
+from sqlalchemy import Row, bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
 from decision_engines import Course, Decision, Design, Patient, parse_design
@@ -28,7 +28,7 @@ def stored_design(document: str) -> Design:
     return parse_design(json.loads(document))
 
 
-def patient_of(row: PatientRow, design: Design) -> Patient:
+def patient_of(row: PatientRow | Row[Any], design: Design) -> Patient:
     fields = {name: getattr(row, name) for name in Patient.model_fields}
     fields["efficacy"] = design.efficacy_scale.checked(row.efficacy)
     return Patient.model_construct(**fields)
@@ -74,7 +74,8 @@ class StoredTrial:
     @cached_property
     def course(self) -> Course:
         design = self.design
-        rows = self.all(PatientRow, PatientRow.position)
+        query = select(PatientRow.__table__).filter_by(trial_id=self.id).order_by(PatientRow.position)
+        rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
         settled = Settled.model_validate_json(self.latest.settled)
         return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled).at(self.now)
@@ -112,8 +113,8 @@ class LockedTrial(StoredTrial):
         super().__init__(session, actor, row)
         self.chain = chain
 
-    def log(self, event: audit.Event) -> None:
-        audit.append(self.session, self.chain, self.actor, event, self.now)
+    def log(self, *events: audit.Event) -> None:
+        audit.append(self.session, self.chain, self.actor, events, self.now)
 
     def commit(self, course: Course, event: audit.Event, by: Actor | None = None) -> None:
         """Conduct rule 6: the change, its audit entry and its decision go in together."""
@@ -130,7 +131,7 @@ class LockedTrial(StoredTrial):
         )
         outbox.announce(self.session, self.row, decision, course.decision)
         self.session.add(decision)
-        audit.append(self.session, self.chain, by or self.actor, event, self.now, decision)
+        audit.append(self.session, self.chain, by or self.actor, [event], self.now, decision)
         self.course = course
 
     def save_design(self, design: Design) -> None:
@@ -139,15 +140,21 @@ class LockedTrial(StoredTrial):
         self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
 
     def save_patients(self, course: Course, positions: Sequence[int]) -> None:
-        query = select(PatientRow).filter_by(trial_id=self.id).where(PatientRow.position.in_(positions))
-        rows = {row.position: row for row in self.session.scalars(query)}
+        """Call this before `commit`, while `self.course` is still the earlier one."""
+        table, connection, known = PatientRow.__table__.c, self.session.connection(), len(self.course.patients)
+        new, changed = [], []
         for position in positions:
-            offered = list(course.offered[position])
-            row = rows.get(position) or PatientRow(trial_id=self.id, position=position, version=0, offered_arms=offered)
-            for name, value in course.patients[position]:
-                setattr(row, name, float(value) if name == "efficacy" and value is not None else value)
-            row.version += 1
-            self.session.add(row)
+            patient = course.patients[position]
+            row = dict(patient) | {"efficacy": None if patient.efficacy is None else float(patient.efficacy)}
+            if position < known:
+                changed.append(row | {"at": position})
+            else:
+                new.append(row | {"position": position, "offered_arms": list(course.offered[position])})
+        if new:
+            connection.execute(insert(PatientRow).values(trial_id=self.id, version=1), new)
+        if changed:
+            these = update(PatientRow).where(table.trial_id == self.id, table.position == bindparam("at"))
+            connection.execute(these.values(version=table.version + 1), changed)
 
 
 @contextmanager

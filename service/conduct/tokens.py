@@ -133,14 +133,14 @@ def _add(
         created_at=audit.now(),
     )
     session.add(row)
-    audit.append(session, chain, actor, audit.Event("token_created", row.id, new=record(row)), row.created_at)
+    audit.append(session, chain, actor, [audit.Event("token_created", row.id, new=record(row))], row.created_at)
     return IssuedToken(**dict(_view(row)), token=secret)
 
 
 def _revoke(session: Session, chain: ChainRow, actor: Actor, row: TokenRow) -> None:
     if row.revoked_at is None:
         old, row.revoked_at = record(row), audit.now()
-        audit.append(session, chain, actor, audit.Event("token_revoked", row.id, old, record(row)), row.revoked_at)
+        audit.append(session, chain, actor, [audit.Event("token_revoked", row.id, old, record(row))], row.revoked_at)
 
 
 def _view(row: TokenRow) -> Token:

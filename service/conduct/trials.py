@@ -87,7 +87,7 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
             trial.log(Event("seed_replaced", new={"seed_sha256": _add_seed(trial)}))
         old = {"status": before.decision.status, "summary": before.decision.summary}
         new = request.model_dump(exclude={"reason"})
-        trial.commit(after, Event("override", request.action, old, new, request.reason))
+        trial.commit(after, Event("override_applied", request.action, old, new, request.reason))
         return trial.decision()
 
 
@@ -101,7 +101,7 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
             course = overrides.amend(trial.course, design)
             trial.save_design(design)
             designs = _designs(request.design, course)
-            trial.commit(course, Event("amendment", None, {"design": old}, designs, request.reason))
+            trial.commit(course, Event("design_amended", None, {"design": old}, designs, request.reason))
         amended = view(trial)
         warnings = [*engine_for(design).amendment_warnings(earlier), *amended.warnings]
         return amended.model_copy(update={"warnings": warnings}), old != new

@@ -133,13 +133,13 @@ class _Rerun:
             self.course = self.course.enroll(_patient(new))
         elif entry.action == "patient_imported":
             self.imported.append(_patient(new if new["cohort_given"] else new | {"cohort": None}))
-        elif entry.action == "import":
+        elif entry.action == "import_applied":
             self.course, self.imported = self.course.absorb(self.imported), []
         elif entry.action in audit.PATIENT_ACTIONS:
             self.course = self.course.record(_patient(new))
-        elif entry.action == "override":
+        elif entry.action == "override_applied":
             self.course = overrides.apply_override(self.course, Override(**new, reason=entry.reason))
-        elif entry.action == "amendment":
+        elif entry.action == "design_amended":
             self.designs.append(new["design"])
             self.course = overrides.amend(self.course, parse_design(new["design"]))
         if entry.decision_number is not None:

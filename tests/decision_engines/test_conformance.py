@@ -178,6 +178,30 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
         check(course)
 
 
+def batch_and_single_calls(design, seed, most=45):
+    """Patients mostly on protocol and on past any end, added in one hurried batch and one by one."""
+    rng, start = random.Random(seed), Course.start(design)
+    course, patients = start, []
+    toxicity, off_protocol, pending = rng.choice([0.05, 0.2, 0.4]), rng.choice([0, 0.1, 0.5]), rng.choice([0, 0, 0.05])
+    for number in range(rng.randint(10, most)):
+        arms = course.opening().draw if course.openings and rng.random() > off_protocol else design.arms
+        arm = rng.choice(list(arms))
+        outcomes = {"toxicity": rng.random() < toxicity, "efficacy": value(design, rng.random() ** (2 / (arm + 1)))}
+        known = {name: each for name, each in outcomes.items() if rng.random() > pending}
+        patients.append(Patient(patient_id=f"P{number}", arm=arm, evaluable=rng.random() > 0.03, **known))
+        course = course.record(patients[-1])
+    return start.absorb(patients), course
+
+
+@every_variant
+def test_a_batch_ends_exactly_where_single_calls_do(design):
+    for seed in range(3):
+        batch, singly = batch_and_single_calls(parse_design(design), seed)
+        assert (batch.patients, batch.offered) == (singly.patients, singly.offered)
+        assert batch.decision == singly.decision
+        assert not batch.engine.is_hurried
+
+
 @pytest.mark.parametrize("kind", ENGINES)
 def test_the_largest_design_stays_finite(kind):
     design = parse_design(largest(kind))
