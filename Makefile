@@ -32,6 +32,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.simulations
 	$(BIN)/python -m benchmarks.imports
+	$(BIN)/python -m benchmarks.load
 
 # Runs every published scenario, and rewrites the tables in docs/validation.md.
 validate: $(READY)

@@ -40,7 +40,7 @@ def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, t
     counted = data.arm[numbers == number].tolist()
     arm = min(counted)
     if number in settled.cohort_sizes:
-        room = settled.cohort_sizes[number] - int((roster.cohort == number).sum())
+        room = settled.cohort_sizes[number] - roster.size_of(number)
         return Cohort(number, arm, max(room, 0), size_is_fact=True)
     room = min(settled.planned_sizes.get(number, size) - len(counted), places_left)
     return Cohort(number, arm, max(room, 0), size_is_fact=False)

@@ -118,7 +118,7 @@ class Engine(ABC, Generic[DesignT]):
     randomizes: ClassVar[bool] = False
     tracks: ClassVar[tuple[str, ...]] = ()
     batch_size: ClassVar[int] = 250
-    """Trials simulated together: enough to share work, and few enough to take under a second."""
+    """Trials simulated together: enough to share work, and few enough to take about a second."""
 
     def __init__(self, design: DesignT) -> None:
         self.design = design

@@ -15,7 +15,7 @@ from decision_engines.decision import Decision
 from decision_engines.describe import describe
 from decision_engines.design import Design
 from decision_engines.errors import InvalidInputError, RefusedError, show
-from decision_engines.fields import MAX_PATIENTS
+from decision_engines.fields import MAX_PATIENTS, MAX_SERIAL
 from decision_engines.patients import Patient, Roster
 from decision_engines.registry import engine_for
 from decision_engines.settled import Look, Settled
@@ -66,7 +66,7 @@ class Course:
 
     @property
     def openings(self) -> tuple[Opening, ...]:
-        return () if self.settled.ending or self.settled.suspension else self.offer.openings
+        return () if self.settled.is_halted else self.offer.openings
 
     @cached_property
     def decision(self) -> Decision:
@@ -103,11 +103,7 @@ class Course:
         positions = {patient.patient_id: position for position, patient in enumerate(self.patients)}
         known = {positions[each.patient_id]: each for each in records if each.patient_id in positions}
         changed = {position: each for position, each in known.items() if dict(each) != dict(self.patients[position])}
-        corrected = {
-            position: each
-            for position, each in changed.items()
-            if any(old not in (None, getattr(each, name)) for name, old in self.patients[position])
-        }
+        corrected = {position: each for position, each in changed.items() if each.overwrites(self.patients[position])}
         course = self.revise(corrected) if corrected else self
         for position in (each for each in changed if each not in corrected):
             course = course.revise({position: changed[position]})
@@ -123,7 +119,7 @@ class Course:
         roster = self.roster.replacing(list(records), self._roster_of([patients[each] for each in records]))
         self._check_cohorts(roster, records)
         # A closed cohort stays closed when a patient is moved out of it.
-        sizes = {cohort: int((roster.cohort == cohort).sum()) for cohort in self.settled.cohort_sizes}
+        sizes = {cohort: roster.size_of(cohort) for cohort in self.settled.cohort_sizes}
         settled = self.settled.changed(cohort_sizes=sizes)
         return replace(self, patients=tuple(patients), roster=roster, settled=settled).advance()
 
@@ -131,6 +127,7 @@ class Course:
         self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
     ) -> "Course":
         """The last state of `adding`. The looks on the way are hurried, and the standing one is then taken in full."""
+        self._check_room(len(patients))
         course = replace(self, looked_from=None)
         if len(patients) > _FEW:
             coming = self.roster + self._roster_of([self.checked(each) for each in patients], len(self.patients))
@@ -210,12 +207,14 @@ class Course:
 
     def _cut_short(self, cohort: int) -> "Course":
         """A new cohort ends an unfinished one, whose look then comes first."""
-        sizes = self.settled.cohort_sizes | {cohort: int((self.roster.cohort == cohort).sum())}
+        sizes = self.settled.cohort_sizes | {cohort: self.roster.size_of(cohort)}
         return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
 
     def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
-        if len(self.patients) >= MAX_PATIENTS:
-            raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS}.", "limit_exceeded")
+        self._check_room(1)
+        if (patient.cohort or 0) > MAX_SERIAL:
+            problem = f"numbers end at {MAX_SERIAL:,}; give the last cohort a lower one."
+            raise InvalidInputError("cohort", problem, "limit_exceeded")
         roster = self.roster + self._roster_of([patient], start=len(self.patients))
         self._check_cohorts(roster, [len(self.patients)])
         return replace(self, patients=(*self.patients, patient), offered=(*self.offered, offered), roster=roster)
@@ -226,6 +225,10 @@ class Course:
     def _on_protocol(self, track: str | None) -> tuple[int, ...]:
         openings = [opening for opening in self.openings if track in (None, opening.track)]
         return tuple(sorted({arm for each in openings for arm in (*each.draw, *each.also_allowed)}))
+
+    def _check_room(self, more: int) -> None:
+        if len(self.patients) + more > MAX_PATIENTS:
+            raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS:,}.", "limit_exceeded")
 
     def _check_track(self, track: str | None) -> None:
         if track is not None and track not in self.engine.tracks:

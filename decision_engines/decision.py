@@ -87,7 +87,10 @@ class Decision(Result):
     status: Status
     summary: str
     next_dose: Dose | None = None
-    """Null where the next patient is randomized, or none may enroll."""
+    """Null where the next patient is randomized, or none may enroll.
+
+    With several tracks it is escalation's dose, even while `next_track` is the randomized one.
+    """
     slots: int = 0
     """How many patients may enroll now. With several tracks, this counts `next_track` alone."""
     next_track: str | None = None

@@ -23,7 +23,7 @@ def describe(
     design: Design = engine.design
     look, ending = settled.look, settled.ending
     closures = {**offer.closures, **settled.in_force()}
-    openings = () if ending or settled.suspension else offer.openings
+    openings = () if settled.is_halted else offer.openings
     awaited = [] if ending or not offer.awaited else [patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
 

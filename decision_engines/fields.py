@@ -10,6 +10,7 @@ from decision_engines.errors import InvalidInputError, as_one, explain, show
 
 MAX_DOSES = 20
 MAX_PATIENTS = 5000
+MAX_SERIAL = 1_000_000
 
 
 class Document(BaseModel):
@@ -57,7 +58,7 @@ Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=1)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=1, le=MAX_PATIENTS), _WHOLE]
-Serial = Annotated[int, Field(strict=True, ge=1, le=1_000_000), _WHOLE]
+Serial = Annotated[int, Field(strict=True, ge=1, le=MAX_SERIAL), _WHOLE]
 Seed = Annotated[int, Field(strict=True, ge=0, lt=2**63), _WHOLE]
 Arm = Annotated[int, Field(strict=True), _WHOLE]
 Flag = Annotated[bool, Field(strict=True)]

@@ -13,6 +13,7 @@ from decision_engines.patients import Patient
 
 MAX_COHORTS = 4
 MAX_PATHWAYS = 1500
+MAX_UNKNOWN = 100
 
 _Alike = dict[tuple[int, str], list[Patient]]
 """Patients who share an arm and the letters still open to them. Their order does not matter."""
@@ -26,12 +27,11 @@ class Pathway(Result):
     next_dose: Dose | None
     closed_arms: list[int]
     conclusion: Conclusion | None
-    warnings: list[str]
-    """The codes of the decision's warnings."""
+    warning_codes: list[str]
     then: list["Pathway"]
 
 
-def pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
+def dose_pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
     if not 1 <= cohorts <= MAX_COHORTS:
         raise InvalidInputError("cohorts", f"got {cohorts}; ask for 1 to {MAX_COHORTS}.", "limit_exceeded")
     if course.design.efficacy_scale.type != "binary":
@@ -54,17 +54,18 @@ class _Tree:
             return []
         self.size += _count(course)
         _check_size(self.size, self.cohorts)
-        return [self._pathway(course, patients, depth) for alike in _unknown(course) for patients in _outcomes(alike)]
+        return [each for alike in _unknown(course) for each in self._of_group(course, alike, depth)]
+
+    def _of_group(self, course: Course, alike: _Alike, depth: int) -> Iterator[Pathway]:
+        positions = {patient.patient_id: position for position, patient in enumerate(course.patients)}
+        # New patients join before any outcome is known, as they would in the clinic.
+        for patient in (each for group in alike.values() for each in group if each.patient_id not in positions):
+            positions[patient.patient_id] = len(course.patients)
+            course = course.enroll(patient)
+        for patients in _outcomes(alike):
+            yield self._pathway(course.revise({positions[each.patient_id]: each for each in patients}), patients, depth)
 
     def _pathway(self, course: Course, patients: list[Patient], depth: int) -> Pathway:
-        positions = {patient.patient_id: course.position(patient.patient_id) for patient in patients}
-        known = {at: each for each in patients if (at := positions[each.patient_id]) is not None}
-        new = [patient for patient in patients if positions[patient.patient_id] is None]
-        # New patients join before any outcome is known, as they would in the clinic.
-        for patient in new:
-            known[len(course.patients)] = patient
-            course = course.enroll(patient.model_copy(update={"toxicity": None, "efficacy": None}))
-        course = course.revise(known)
         decision = course.decision
         letters = {outcome: letter for letter, outcome in LETTERS.items()}
         return Pathway(
@@ -77,7 +78,7 @@ class _Tree:
             next_dose=decision.next_dose,
             closed_arms=[arm.arm for arm in decision.arms if arm.closed_for],
             conclusion=decision.conclusion,
-            warnings=sorted({warning.code for warning in decision.warnings}),
+            warning_codes=sorted({warning.code for warning in decision.warnings}),
             then=self.branch(course, depth - 1),
         )
 
@@ -104,6 +105,9 @@ def _letters(course: Course) -> dict[str, tuple[bool, bool]]:
 
 
 def _grouped(course: Course, patients: list[Patient]) -> _Alike:
+    if len(patients) > MAX_UNKNOWN:
+        problem = f"a step would cover {len(patients)} patients, and may cover {MAX_UNKNOWN}; ask when fewer are left."
+        raise InvalidInputError("cohorts", problem, "limit_exceeded")
     alike: _Alike = defaultdict(list)
     for patient in patients:
         letters = "".join(

@@ -72,6 +72,10 @@ class Patient(Document):
     started_at: Moment | None = None
     """When treatment began. A design with a toxicity window counts follow-up from here."""
 
+    def overwrites(self, earlier: "Patient") -> list[str]:
+        """The fields whose recorded value this changes. Filling in a pending one does not count."""
+        return [name for name, old in earlier if old is not None and old != getattr(self, name)]
+
     def days_followed(self, as_of: datetime | None) -> float | None:
         if self.started_at is None or as_of is None:
             return None
@@ -196,6 +200,9 @@ class Roster:
     @cached_property
     def _all_evaluable(self) -> bool:
         return bool(self.rows["evaluable"].all())
+
+    def size_of(self, cohort: int) -> int:
+        return int(np.count_nonzero(self.cohort == cohort))
 
     def per_arm(self, arms: range, where: Bools | None = None) -> Ints:
         """How many patients each arm has, among those `where` picks."""

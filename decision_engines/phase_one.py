@@ -3,12 +3,10 @@
 import numpy as np
 from scipy.special import betainc
 
-from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, highest
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, and_above, highest
 from decision_engines.numerics.isotonic import isotonic
 
 UP, STAY, DOWN = 1, 0, -1
-NONE = -1
-_TIE = 1e-9
 
 
 def unit_masses(a: Floats, b: Floats, low: float, high: float) -> Floats:
@@ -19,7 +17,7 @@ def unit_masses(a: Floats, b: Floats, low: float, high: float) -> Floats:
 
 def strongest(masses: Floats) -> Ints:
     """The move that the heaviest of the three intervals calls for. A tie takes the more cautious."""
-    return UP - highest(masses >= masses.max(axis=-1, keepdims=True) - _TIE)
+    return UP - highest(masses >= masses.max(axis=-1, keepdims=True) - TIE)
 
 
 def mtpi_move(a: Floats, b: Floats, low: float, high: float) -> Ints:
@@ -51,6 +49,6 @@ def estimate_mtd(toxicities: Ints, patients: Ints, is_open: Bools, target: float
     eligible = is_open & (patients > 0)
     rates = smoothed_toxicity(toxicities, patients, eligible)
     distance = np.where(eligible, abs(rates - target), np.inf)
-    closest = eligible & (distance <= distance.min(axis=-1, keepdims=True) + _TIE)
+    closest = eligible & (distance <= distance.min(axis=-1, keepdims=True) + TIE)
     below = highest(closest & (rates < target))
     return np.where((below != NONE) | ~closest.any(axis=-1), below, closest.argmax(axis=-1))

@@ -84,6 +84,10 @@ class Settled(Result):
     def changed(self, **fields: object) -> "Settled":
         return self.model_copy(update=fields)
 
+    @property
+    def is_halted(self) -> bool:
+        return self.ending is not None or self.suspension is not None
+
     def in_force(self) -> dict[int, Closure]:
         """The settled closures, and those of the last look that hold only until the next."""
         passing = {arm: closure for arm, closure in self.look.closures.items() if arm not in self.reopened}

@@ -1,5 +1,6 @@
 """Alembic revisions, and the one way to apply them."""
 
+from functools import cache
 from pathlib import Path
 
 from alembic import command
@@ -33,7 +34,7 @@ def require_current(database: Database, *, or_older: bool = False) -> None:
         raise StorageError(f"There is no database at {database.location}. Check TRIALHELM_DATABASE_URL.")
     with database.read() as session:
         revision = _revision(session.connection(), database)
-    if revision != ScriptDirectory.from_config(_config()).get_current_head() and not (or_older and revision):
+    if revision != _revisions()[0] and not (or_older and revision):
         raise StorageError(f"The database at {database.location} is not up to date. Run: trialhelm migrate")
 
 
@@ -43,10 +44,15 @@ def _config() -> Config:
     return config
 
 
+@cache
+def _revisions() -> list[str]:
+    """The newest first."""
+    return [script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()]
+
+
 def _revision(connection: Connection, database: Database) -> str | None:
     revision = MigrationContext.configure(connection).get_current_revision()
-    known = {script.revision for script in ScriptDirectory.from_config(_config()).walk_revisions()}
-    if revision is not None and revision not in known:
+    if revision is not None and revision not in _revisions():
         raise StorageError(
             f"The database at {database.location} has schema revision {revision}, from a newer trialhelm. "
             "Upgrade trialhelm; nothing was changed."

@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 from models.database import Database, StorageError
+from models.sqlite import open_existing
 
 
 def back_up(database: Database, target: Path) -> None:
@@ -28,7 +29,7 @@ def back_up(database: Database, target: Path) -> None:
 
 def _copy_sqlite(database: Database, target: Path) -> None:
     with (
-        closing(sqlite3.connect(str(database.url.database))) as source,
+        closing(open_existing(Path(database.location))) as source,
         closing(sqlite3.connect(target)) as copy,
     ):
         source.backup(copy)

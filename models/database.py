@@ -1,25 +1,33 @@
 """The connection, and the two kinds of transaction: a consistent read, and a locked write."""
 
-import sqlite3
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event, make_url, text
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy import URL, Connection, create_engine, exc, make_url, text
 from sqlalchemy.orm import Session
 
+from models import sqlite
 from models.tables import ChainRow
 
 _LOCK_TIMEOUT_S = 30
+_ABANDONED_S = 300  # a lock is taken back from a host that has vanished while it held one
+# Without these, a connection to a server that has vanished would hang for a quarter of an hour.
+_POSTGRESQL = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 5, "keepalives_interval": 2}
+_TIMEOUTS = text(
+    f"SELECT set_config('lock_timeout', '{_LOCK_TIMEOUT_S}s', true), "
+    f"set_config('idle_in_transaction_session_timeout', '{_ABANDONED_S}s', true)"
+)
 _URL_FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
 
 
 class StorageError(Exception):
     """The database cannot be used as configured. The message says what to do."""
+
+
+OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, StorageError)
+"""What is raised while the database is away or too busy. A later try may succeed."""
 
 
 class Database:
@@ -32,18 +40,19 @@ class Database:
             pool_size=10,
             max_overflow=30,
             pool_pre_ping=not self.is_sqlite,
-            connect_args={"timeout": _LOCK_TIMEOUT_S} if self.is_sqlite else {"connect_timeout": 5},
+            connect_args={} if self.is_sqlite else {k: v for k, v in _POSTGRESQL.items() if k not in self.url.query},
         )
         # SQLite's own waiting polls, which starves some writers, so this process's threads queue here.
-        self._turn: AbstractContextManager[Any] = threading.Lock() if self.is_sqlite else nullcontext()
+        self._turn = threading.Lock()
         if self.is_sqlite:
             self._writer = self.engine.execution_options(begin="BEGIN IMMEDIATE")
-            self._reader = self.engine
-            event.listen(self.engine, "connect", self._configure_sqlite)
-            event.listen(self.engine, "begin", _begin_sqlite)
+            self._reader = self.engine.execution_options(begin="BEGIN")
+            self._glancer = self.engine
+            sqlite.configure(self.engine, Path(self.location), _LOCK_TIMEOUT_S)
         else:
             self._writer = self.engine.execution_options(isolation_level="READ COMMITTED")
             self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
+            self._glancer = self.engine.execution_options(isolation_level="AUTOCOMMIT")
 
     @property
     def location(self) -> str:
@@ -59,12 +68,22 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Session]:
         """Commits everything or nothing. Take `lock` before reading what is to be changed."""
-        with self._turn, Session(self._writer, expire_on_commit=False) as session, session.begin():
+        with self._in_turn(), Session(self._writer, expire_on_commit=False) as session, session.begin():
             yield session
 
-    def ping(self) -> None:
-        with self.read() as session:
-            session.execute(text("SELECT 1 FROM audit_chains LIMIT 1"))
+    def glance(self) -> Connection:
+        """For reads that need no shared snapshot, at a fraction of a session's cost."""
+        return self._glancer.connect()
+
+    @contextmanager
+    def _in_turn(self) -> Iterator[None]:
+        if self.is_sqlite and not self._turn.acquire(timeout=_LOCK_TIMEOUT_S):
+            raise exc.TimeoutError("other writes took too long")
+        try:
+            yield
+        finally:
+            if self.is_sqlite:
+                self._turn.release()
 
     def close(self) -> None:
         self.engine.dispose()
@@ -80,27 +99,11 @@ class Database:
             except OSError as error:
                 raise StorageError(f"Cannot create the database at {path}: {error.strerror}.") from None
 
-    @staticmethod
-    def _configure_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-        connection.isolation_level = None  # `_begin_sqlite` opens transactions, so they cover reads and DDL
-        deadline = time.monotonic() + _LOCK_TIMEOUT_S
-        while True:
-            try:
-                connection.execute("PRAGMA journal_mode = WAL")
-                break
-            except sqlite3.OperationalError as error:
-                # Workers that start together race to switch a new file to WAL, and SQLite does not wait.
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.02)
-        connection.execute("PRAGMA synchronous = FULL")
-        connection.execute("PRAGMA foreign_keys = ON")
-
 
 def lock(session: Session, chain: str) -> ChainRow | None:
     """Become the one writer of a chain until the transaction ends. On SQLite, `write` already is."""
     if session.get_bind().dialect.name == "postgresql":
-        session.execute(text(f"SET LOCAL lock_timeout = '{_LOCK_TIMEOUT_S}s'"))
+        session.execute(_TIMEOUTS)
     return session.get(ChainRow, chain, with_for_update=True, populate_existing=True)
 
 
@@ -111,14 +114,10 @@ def database_time(session: Session) -> float:
     return float(session.execute(text(f"SELECT {clock}")).scalar_one())
 
 
-def _begin_sqlite(connection: Connection) -> None:
-    connection.exec_driver_sql(connection.get_execution_options().get("begin", "BEGIN"))
-
-
 def _parse(text: str) -> URL:
     try:
         url = make_url(text)
-    except (ArgumentError, ValueError):
+    except (exc.ArgumentError, ValueError):
         raise StorageError(f"The database URL cannot be read. {_URL_FORMS}") from None
     backend = url.get_backend_name()
     if backend in ("postgres", "postgresql"):

@@ -1,19 +1,14 @@
-"""Calls to other systems: only to hosts that the operator allows, with their secrets kept encrypted."""
+"""Calls to other systems: only to hosts that the operator allows."""
 
-import base64
-import hashlib
-import os
-import secrets
 import time
-from pathlib import Path
 from typing import Annotated, Any
 
 import httpx
-from cryptography.fernet import Fernet, InvalidToken
 from pydantic import Field
 
-from decision_engines import InvalidInputError, RefusedError
+from decision_engines import InvalidInputError
 from models.database import Database
+from service.sealing import Sealer
 from service.settings import Settings
 
 Address = Annotated[str, Field(strict=True, min_length=1, max_length=2000)]
@@ -34,8 +29,7 @@ class OutboundError(Exception):
 class Outbound:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._allowed = {host.strip().lower() for host in settings.outbound_hosts.split(",")} - {""}
-        self._secret = settings.secret_key
-        self._key_file = Path(f"{database.location}.key") if database.is_sqlite else None
+        self.sealer = Sealer(settings, database)
 
     def check(self, url: str) -> httpx.URL:
         try:
@@ -82,37 +76,8 @@ class Outbound:
                 f"The call to {address.host} failed ({type(error).__name__}).", is_transient=True
             ) from None
 
-    def seal(self, secret: str) -> str:
-        return self._cipher().encrypt(secret.encode()).decode()
-
     def unseal(self, sealed: str) -> str:
-        try:
-            return self._cipher().decrypt(sealed).decode()
-        except (InvalidToken, RefusedError):
-            raise OutboundError(
-                "The stored secret cannot be read with this TRIALHELM_SECRET_KEY; set it again."
-            ) from None
-
-    def _cipher(self) -> Fernet:
-        if self._secret is not None:
-            secret = self._secret.get_secret_value().encode()
-        elif self._key_file is not None:
-            secret = _key_from(self._key_file)
-        else:
-            raise RefusedError("no_secret_key", "The operator must set TRIALHELM_SECRET_KEY before a secret is stored.")
-        return Fernet(base64.urlsafe_b64encode(hashlib.sha256(secret).digest()))
-
-
-def _key_from(file: Path) -> bytes:
-    """Made on first use. Linking it into place lets only one of several workers win."""
-    if not file.exists():
-        draft = file.with_name(f"{file.name}.{secrets.token_hex(4)}")
-        draft.touch(mode=0o600)
-        draft.write_text(secrets.token_hex(32))
-        try:
-            os.link(draft, file)
-        except FileExistsError:
-            pass
-        finally:
-            draft.unlink()
-    return file.read_bytes().strip()
+        secret = self.sealer.unseal(sealed)
+        if secret is None:
+            raise OutboundError("The stored secret cannot be read with this TRIALHELM_SECRET_KEY; set it again.")
+        return secret

@@ -9,7 +9,7 @@ from decision_engines.bqd.design import BQDDesign
 from decision_engines.bqd.posterior import Chances, Posterior, Tally, oriented
 from decision_engines.checks import Check, close_calls
 from decision_engines.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
-from decision_engines.numerics.arrays import Floats, rounded
+from decision_engines.numerics.arrays import NONE, Floats, rounded
 from decision_engines.patients import Roster
 from decision_engines.settled import Closure, Ending, Look, Settled
 from decision_engines.wording import percent
@@ -178,7 +178,7 @@ class _Findings:
         self, outcome: rules.Outcome, efficacy: list[float], utility: list[float], warnings: list[Reason]
     ) -> Ending:
         design, code = self.design, CONCLUSION_CODES[outcome.code]
-        med, mud = (None if arm == rules.NONE else int(arm) for arm in (outcome.med, outcome.mud))
+        med, mud = (None if arm == NONE else int(arm) for arm in (outcome.med, outcome.mud))
         opening = "The trial is complete" if self.is_last else "Stop the trial"
         if med is not None and mud is not None:
             message = (

@@ -28,7 +28,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class PointEstimates:
     """Point estimates, from the closed-form posterior means. Efficacy and utility are on the 0 to 1 scale."""
 
     toxicity: Floats
@@ -80,10 +80,10 @@ class Posterior:
             own, tally.highest, np.where(low <= high, high, 0)
         )
 
-    def estimates(self) -> Estimates:
+    def estimates(self) -> PointEstimates:
         """Averaging the isotonic draws instead would spread tied doses apart, and select the MED far worse."""
         toxicity, efficacy, utility, distance = self._curves(beta.mean(self._a, self._b)[..., None])
-        return Estimates(toxicity[..., 0], efficacy[..., 0], utility[..., 0], distance[..., 0])
+        return PointEstimates(toxicity[..., 0], efficacy[..., 0], utility[..., 0], distance[..., 0])
 
     def intervals(self) -> tuple[Floats, Floats]:
         """The central 95% of toxicity's and efficacy's draws, on a new first axis."""

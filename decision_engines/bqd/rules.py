@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from decision_engines.bqd.design import BQDDesign
-from decision_engines.bqd.posterior import Chances, Estimates
+from decision_engines.bqd.posterior import Chances, PointEstimates
 from decision_engines.decision import first_that_holds
 from decision_engines.fields import MAX_PATIENTS
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best
-
-NONE = -1
-_TIE = 1e-9
+from decision_engines.numerics.arrays import TIE, Bools, Floats, Ints, at, best
 
 
 def _is_dose(like: Floats) -> Bools:
@@ -52,7 +49,7 @@ def block_draw(design: BQDDesign, enrolled: Ints, is_open: Bools) -> Floats:
     return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
 
-def randomization(design: BQDDesign, chances: Chances, allowed: Bools, is_flat: Bools) -> Floats:
+def randomization(design: BQDDesign, chances: Chances, allowed: Bools, equally: Bools) -> Floats:
     """Equations 2.10 and 2.11, as the authors' program computes them. `allowed` marks the admissible doses."""
     arms, doses = np.arange(allowed.shape[-1]), np.broadcast_to(_is_dose(allowed), allowed.shape)
     med, mud = chances.med**design.adaptiveness, chances.mud**design.adaptiveness
@@ -62,11 +59,11 @@ def randomization(design: BQDDesign, chances: Chances, allowed: Bools, is_flat: 
         leading = (arms == likeliest_med[..., None]) | (arms == likeliest_mud[..., None])
         scores = np.where(leading, np.maximum(at(med, likeliest_med), at(mud, likeliest_mud))[..., None], scores)
     scores = scores * allowed
-    is_flat = np.asarray(is_flat)[..., None]
-    scores = np.where(scores.any(axis=-1, keepdims=True) & ~is_flat, scores, allowed)
+    equally = np.asarray(equally)[..., None]
+    scores = np.where(scores.any(axis=-1, keepdims=True) & ~equally, scores, allowed)
     scores[..., 0] = np.where(allowed.any(axis=-1), scores.max(axis=-1), 1)
     shares = scores / scores.sum(axis=-1, keepdims=True)
-    shares[..., :1] = np.where(is_flat, shares[..., :1], np.minimum(shares[..., :1], 1 / len(design.doses)))
+    shares[..., :1] = np.where(equally, shares[..., :1], np.minimum(shares[..., :1], 1 / len(design.doses)))
     return np.asarray(shares / shares.sum(axis=-1, keepdims=True))
 
 
@@ -83,7 +80,13 @@ class Outcome:
 
 
 def outcome(
-    design: BQDDesign, chances: Chances, estimates: Estimates, toxic: Bools, ineffective: Bools, shut: Bools, last: bool
+    design: BQDDesign,
+    chances: Chances,
+    estimates: PointEstimates,
+    toxic: Bools,
+    ineffective: Bools,
+    shut: Bools,
+    last: bool,
 ) -> Outcome:
     """No admissible dose stops the trial. After the last stage, with proof of concept, the MED and MUD are selected."""
     allowed = admissible(toxic | ineffective | shut)
@@ -111,4 +114,4 @@ def outcome(
 
 def _lowest_best(score: Floats, allowed: Bools) -> Ints:
     top = np.where(allowed, score, -np.inf).max(axis=-1, keepdims=True)
-    return best(np.zeros(score.shape), allowed & (score >= top - _TIE))
+    return best(np.zeros(score.shape), allowed & (score >= top - TIE))

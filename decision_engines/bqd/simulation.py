@@ -7,7 +7,7 @@ import numpy as np
 from decision_engines.bqd import rules
 from decision_engines.bqd.design import BQDDesign
 from decision_engines.bqd.posterior import Chances, Posterior, Tally, oriented
-from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import chunks
 from decision_engines.simulation.population import Category, Endings, Population
 
@@ -17,7 +17,7 @@ _DRAWS = 1024
 def simulate(design: BQDDesign, population: Population) -> Endings:
     trials, arms = population.trials, len(design.arms)
     endings, rows = Endings.blank(trials), np.arange(trials)
-    proof, med = np.zeros(trials, dtype=bool), np.full(trials, rules.NONE)
+    proof, med = np.zeros(trials, dtype=bool), np.full(trials, NONE)
     extremes = np.full((trials, arms), np.inf)
     tally = Tally(np.zeros((trials, 2, arms), dtype=np.int64), np.zeros((trials, 2, arms)), extremes, -extremes)
     toxic = futile = nowhere = np.zeros((trials, arms), dtype=bool)
@@ -47,7 +47,7 @@ def simulate(design: BQDDesign, population: Population) -> Endings:
     labels = [str(arm) for arm in design.arms[1:]]
     chosen = {"med_selection": med, "mud_selection": endings.selected}
     categories = {name: Category(labels, np.maximum(arm, 0) - 1) for name, arm in chosen.items()}
-    return replace(endings, categories=categories, events={"proof_of_concept": proof})
+    return replace(endings, categories=categories, means={"proof_of_concept": proof})
 
 
 def _treat(design: BQDDesign, population: Population, rows: Ints, tally: Tally, arm: Ints) -> None:

@@ -14,7 +14,7 @@ from decision_engines.efftox.explain import Explanation, toxicity_closures
 from decision_engines.efftox.foresight import Foresight
 from decision_engines.efftox.posterior import DetailedPosterior, Model, counts_of
 from decision_engines.escalation import CohortEngine
-from decision_engines.numerics.arrays import Bools, Ints, rounded
+from decision_engines.numerics.arrays import NONE, Bools, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.plots import Plot
 from decision_engines.settled import Closure, Ending, Look, Settled
@@ -152,7 +152,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             estimates=estimates,
             closures=toxicity_closures(design, posterior.prob_toxicity_acceptable, tried),
             ending=explanation.ending(warnings),
-            next_arm=None if explanation.choice == rules.NONE else explanation.choice + 1,
+            next_arm=None if explanation.choice == NONE else explanation.choice + 1,
             reasons=explanation.reasons(),
             warnings=warnings,
         )

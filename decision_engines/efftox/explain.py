@@ -8,8 +8,8 @@ from decision_engines.decision import CONCLUSION_CODES, Conclusion, Reason
 from decision_engines.efftox import rules
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Posterior
-from decision_engines.efftox.rules import NONE, Situation, Verdict
-from decision_engines.numerics.arrays import Bools, Floats, rounded
+from decision_engines.efftox.rules import Situation, Verdict
+from decision_engines.numerics.arrays import NONE, Bools, Floats, rounded
 from decision_engines.settled import Closure, Ending
 from decision_engines.wording import limit, percent
 

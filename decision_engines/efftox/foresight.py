@@ -7,7 +7,7 @@ import numpy as np
 from decision_engines.efftox import rules
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Fitted, Model, Posterior, counts_of
-from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.patients import Roster
 
 _BLOCKS, _DRAWS, _MORE_DRAWS = 8, 128, 1024
@@ -71,7 +71,7 @@ class Foresight:
         design, posterior = self._design, Posterior(*figures)
         verdict = rules.judge(design, Posterior(*figures[:, 0]), situation)
         choice = int(verdict.choice)
-        if choice == rules.NONE or verdict.held_back or not self._is_sure_of_toxicity(posterior):
+        if choice == NONE or verdict.held_back or not self._is_sure_of_toxicity(posterior):
             return None
         judged = _is_clear(posterior.prob_efficacy_acceptable - design.efficacy_cutoff, _LEAST_MARGIN)
         desirability = design.contour.desirability(posterior.efficacy_mean, posterior.toxicity_mean)

@@ -7,9 +7,7 @@ import numpy as np
 from decision_engines.decision import first_that_holds
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Posterior
-from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, at, best, highest
-
-NONE = -1
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, at, best, highest
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,6 @@ class Verdict:
     """The next or selected dose, or NONE to stop."""
     desirability: Floats
     within_reach: Bools
-    fails_toxicity: Bools
     too_toxic: Bools
     ineffective: Bools
     exempt: Bools
@@ -58,7 +55,7 @@ def judge(design: EffToxDesign, posterior: Posterior, situation: Situation, leni
     one_below = situation.tried.argmax(axis=-1)[..., None] - 1
     within_reach = (doses >= one_below) & (doses <= one_above)
 
-    fails_toxicity, too_toxic = toxic_doses(
+    _, too_toxic = toxic_doses(
         design, posterior.prob_toxicity_acceptable + leniency, situation.tried, situation.reopened
     )
     # An untried dose has had no chance to show efficacy; without this the trial could not climb.
@@ -73,17 +70,7 @@ def judge(design: EffToxDesign, posterior: Posterior, situation: Situation, leni
     held_back &= design.coherent and not situation.final
     lower = best(desirability, acceptable & (doses < situation.current[..., None]))
     choice = np.where(held_back, np.where(at(safe, situation.current), situation.current, lower), choice)
-    return Verdict(
-        choice,
-        desirability,
-        within_reach,
-        fails_toxicity,
-        too_toxic,
-        ineffective,
-        exempt,
-        acceptable,
-        held_back,
-    )
+    return Verdict(choice, desirability, within_reach, too_toxic, ineffective, exempt, acceptable, held_back)
 
 
 def hangs_on_a_cutoff(design: EffToxDesign, posterior: Posterior, situation: Situation, error: float) -> Bools:

@@ -5,7 +5,7 @@ import numpy as np
 from decision_engines.efftox import rules
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.posterior import Model, Posterior
-from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import once_each
 from decision_engines.simulation.population import Endings, Population
 
@@ -49,7 +49,7 @@ def simulate(design: EffToxDesign, model: Model, population: Population, *, prio
             verdict = rules.judge(design, Posterior(*found.swapaxes(0, 1)), situation)
 
         endings.selected[rows], endings.code[rows] = verdict.choice, rules.conclusion_code(verdict)
-        going = verdict.choice != rules.NONE
+        going = verdict.choice != NONE
         rows, counts, current = rows[going], counts[going], verdict.choice[going]
         if not len(rows):
             break

@@ -11,9 +11,9 @@ from decision_engines.contract import About, Basis, Engine, Offer, Opening, Tool
 from decision_engines.decision import Decision, Reason
 from decision_engines.maxed import explain, joint, plots, rules, separate, simulation
 from decision_engines.maxed.design import MaxEDDesign, SimonRequest
-from decision_engines.maxed.method import NONE, Method, Standing
+from decision_engines.maxed.method import Method, Standing
 from decision_engines.maxed.simon import TwoStage
-from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, rounded
 from decision_engines.patients import Roster
 from decision_engines.plots import Plot
 from decision_engines.settled import Closure, Look, Settled
@@ -163,7 +163,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             if paused[arm - 1] and arm not in settled.closures
         )
         if not open_arms:
-            return Offer(awaited=data[data.pending], closures=full, reasons=reasons)
+            return Offer(awaited=data[data.pending], closures=full, why_wait=reasons)
         equally = dict.fromkeys(open_arms, 1 / len(open_arms))
         opening = Opening(min(int(room.sum()), design.max_patients - len(data)), equally, randomized=True)
         return Offer((opening,), probabilities=equally, closures=full, reasons=reasons)

@@ -8,10 +8,10 @@ from decision_engines.checks import Check
 from decision_engines.decision import CONCLUSION_CODES, Conclusion, Reason
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.hypotheses import hypotheses
-from decision_engines.maxed.method import NONE, Standing
+from decision_engines.maxed.method import Standing
 from decision_engines.maxed.rules import Outcome, toxicity_posterior
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, Floats, Ints, rounded
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, rounded
 from decision_engines.settled import Closure, Ending
 from decision_engines.wording import limit
 

@@ -13,9 +13,9 @@ from decision_engines.decision import Estimates, Reason
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.grid import Grid, log_binomial, log_total, normalized
 from decision_engines.maxed.hypotheses import group_in_words, hypotheses
-from decision_engines.maxed.method import NONE, Account, Evidence, Method, Standing, Verdict
+from decision_engines.maxed.method import Account, Evidence, Method, Standing, Verdict
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best, rounded
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, best, rounded
 from decision_engines.numerics.isotonic import isotonic
 from decision_engines.wording import percent, sentence
 
@@ -26,7 +26,6 @@ class _Joint(Method):
     def __init__(self, design: MaxEDDesign, equality_cutoff: float, rough: bool) -> None:
         super().__init__(design, rough=rough)
         self._lowest = np.array([each.lowest for each in hypotheses(self.doses)])
-        self._equality_cutoff = equality_cutoff
         self._penalty = np.log(equality_cutoff) * np.array([each.equalities for each in hypotheses(self.doses)])
 
     @abstractmethod

@@ -10,7 +10,6 @@ from decision_engines.decision import Estimates, Reason
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 
-NONE = -1
 Evidence = dict[str, Floats]
 
 

@@ -8,9 +8,9 @@ from scipy.special import betainc
 from decision_engines.decision import first_that_holds
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.hypotheses import hypotheses
-from decision_engines.maxed.method import NONE, Standing
+from decision_engines.maxed.method import Standing
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, Floats, Ints, and_above, highest
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, highest
 from decision_engines.numerics.isotonic import isotonic
 
 

@@ -9,8 +9,8 @@ from decision_engines.checks import Check
 from decision_engines.decision import Reason
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.grid import Grid, log_binomial, log_total, normalized
-from decision_engines.maxed.method import NONE, Account, Evidence, Method, Standing, Verdict
-from decision_engines.numerics.arrays import Bools, Ints, rounded
+from decision_engines.maxed.method import Account, Evidence, Method, Standing, Verdict
+from decision_engines.numerics.arrays import NONE, Bools, Ints, rounded
 from decision_engines.wording import limit
 
 H0, H1, H2, H3 = range(4)

@@ -7,8 +7,8 @@ import numpy as np
 from decision_engines.maxed import rules
 from decision_engines.maxed.design import MaxEDDesign
 from decision_engines.maxed.hypotheses import hypotheses
-from decision_engines.maxed.method import NONE, Method, Standing
-from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.maxed.method import Method, Standing
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.numerics.batches import chunks, distinct, once_each
 from decision_engines.simulation.population import Category, Endings, Population
 
@@ -46,7 +46,7 @@ def simulate(design: MaxEDDesign, method: Method, first_stage: int, population: 
 
     labels = [*(f"H{index}" for index in range(len(hypotheses(doses)))), "inconclusive"]
     categories = {"hypotheses": Category(labels, np.where(concluded == NONE, len(labels) - 1, concluded))}
-    return replace(endings, categories=categories, events={"any_dose_promising": concluded > 0})
+    return replace(endings, categories=categories, means={"any_dose_promising": concluded > 0})
 
 
 def _too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Bools:

@@ -14,6 +14,11 @@ Floats = NDArray[Any]
 Ints = NDArray[Any]
 Bools = NDArray[Any]
 
+NONE = -1
+"""In place of a column: no arm, or no hypothesis."""
+TIE = 1e-9
+"""Values this close differ only by rounding."""
+
 
 def and_above(flags: Bools) -> Bools:
     """Each flagged arm, and every arm above it."""
@@ -26,13 +31,13 @@ def at(values: NDArray[Any], index: Ints) -> NDArray[Any]:
 
 
 def best(score: Floats, allowed: Bools) -> Ints:
-    """The allowed column with the highest score, the lowest such on a tie, or -1 where none is allowed."""
-    return np.where(allowed.any(axis=-1), np.where(allowed, score, -np.inf).argmax(axis=-1), -1)
+    """The allowed column with the highest score, the lowest such on a tie, or NONE where none is allowed."""
+    return np.where(allowed.any(axis=-1), np.where(allowed, score, -np.inf).argmax(axis=-1), NONE)
 
 
 def highest(flags: Bools) -> Ints:
-    """The last flagged column, or -1."""
-    return np.asarray(np.where(flags, np.arange(flags.shape[-1]), -1).max(axis=-1))
+    """The last flagged column, or NONE."""
+    return np.asarray(np.where(flags, np.arange(flags.shape[-1]), NONE).max(axis=-1))
 
 
 def rounded(values: Floats | float) -> Any:

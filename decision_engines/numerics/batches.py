@@ -7,6 +7,8 @@ import numpy as np
 
 from decision_engines.numerics.arrays import Floats, Ints
 
+_MOST_REMEMBERED = 200_000
+
 
 def distinct(counts: Ints) -> tuple[Ints, Ints]:
     """The first row of each distinct value of `counts`, and for every row the index of its value among those."""
@@ -37,15 +39,15 @@ def once_each(compute: Callable[[Ints], Floats], counts: Ints, values_per_row: i
 class Remembered:
     """Like `once_each`, but across calls. A row's result must not depend on the rows beside it."""
 
-    def __init__(self, compute: Callable[[Ints], Floats], most: int = 200_000) -> None:
-        self._compute, self._most = compute, most
+    def __init__(self, compute: Callable[[Ints], Floats]) -> None:
+        self._compute = compute
         self._known: dict[tuple[int, ...], list[float]] = {}
 
     def __call__(self, counts: Ints) -> Floats:
         return once_each(self._look_up, counts)
 
     def _look_up(self, rows: Ints) -> Floats:
-        known = self._known = self._known if len(self._known) < self._most else {}
+        known = self._known = self._known if len(self._known) < _MOST_REMEMBERED else {}
         keys = list(map(tuple, rows.tolist()))
         if new := [key for key in keys if key not in known]:
             known.update(zip(new, self._compute(np.array(new)).tolist(), strict=True))

@@ -8,8 +8,8 @@ from decision_engines import cohorts
 from decision_engines.contract import About, Basis, Engine, Offer, Opening, Placement
 from decision_engines.decision import Decision
 from decision_engines.errors import RefusedError
+from decision_engines.numerics.arrays import NONE
 from decision_engines.patients import Patient, Roster
-from decision_engines.phase_one import NONE
 from decision_engines.seamless import rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.looks import ESCALATION, RANDOMIZED, take_look

@@ -4,8 +4,8 @@ import numpy as np
 
 from decision_engines.checks import Check
 from decision_engines.decision import CONCLUSION_CODES, Conclusion, Reason
-from decision_engines.numerics.arrays import Floats, Ints, rounded
-from decision_engines.phase_one import DOWN, NONE, STAY, UP
+from decision_engines.numerics.arrays import NONE, Floats, Ints, rounded
+from decision_engines.phase_one import DOWN, STAY, UP
 from decision_engines.seamless import rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.rules import State, Tally
@@ -71,7 +71,7 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
             "Escalation stays there"
             + {UP: ", as it cannot go higher", STAY: "", DOWN: ", as it cannot go lower"}[move],
         ),
-        DOWN: ("de_escalate", f"Escalation moves down to {design.name(current)}"),
+        DOWN: ("deescalate", f"Escalation moves down to {design.name(current)}"),
     }[int(np.sign(current - origin))]
     message = (
         f"{toxicities} of {patients} patients at {design.name(origin)} had toxicity, which puts it "

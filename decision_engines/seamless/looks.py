@@ -11,9 +11,8 @@ from decision_engines.contract import Basis
 from decision_engines.decision import Estimates, Reason, Result
 from decision_engines.fields import MAX_PATIENTS
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Floats, rounded
+from decision_engines.numerics.arrays import NONE, Floats, rounded
 from decision_engines.patients import Roster
-from decision_engines.phase_one import NONE
 from decision_engines.seamless import explain, rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.rules import State, Tally

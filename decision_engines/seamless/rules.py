@@ -7,8 +7,8 @@ import numpy as np
 from decision_engines import phase_one
 from decision_engines.decision import first_that_holds
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best, highest
-from decision_engines.phase_one import DOWN, NONE, STAY, UP
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, best, highest
+from decision_engines.phase_one import DOWN, STAY, UP
 from decision_engines.seamless.design import SeamlessDesign
 
 

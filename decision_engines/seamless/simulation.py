@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 from decision_engines.numerics.batches import Remembered, once_each
-from decision_engines.phase_one import NONE
 from decision_engines.seamless import rules
 from decision_engines.seamless.design import SeamlessDesign
 from decision_engines.seamless.randomization import moving_reference
@@ -59,7 +58,7 @@ class Simulator:
 
         labels = ["none", *map(str, design.arms[1:])]
         categories = {"mtd_selection": Category(labels, np.maximum(mtd, 0))}
-        return replace(endings, categories=categories, events={"any_graduation": graduated})
+        return replace(endings, categories=categories, means={"any_graduation": graduated})
 
     def _chances(self, tally: Tally, pool: Bools, rows: Ints) -> Floats:
         def randomize(data: Ints) -> Floats:

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from decision_engines.design import Design
-from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.simulation.scenario import Scenario
 
-NOBODY = -1
 _MONTH = 30
 
 
@@ -35,7 +34,7 @@ class Population:
             self.onsets = 1 - rng.random((trials, patients))
             """The share of the window after which a toxicity would show."""
         self.enrolled = np.zeros(trials, dtype=np.intp)
-        self.column = np.full((trials, patients), NOBODY)
+        self.column = np.full((trials, patients), NONE)
         self.toxicity = np.zeros((trials, patients), dtype=bool)
         self.efficacy = np.zeros((trials, patients))
 
@@ -60,7 +59,7 @@ class Population:
 
 @dataclass(frozen=True)
 class Category:
-    """Which label each trial falls under. A trial with -1 is left out of the shares."""
+    """Which label each trial falls under. A trial with NONE is left out of the shares."""
 
     labels: list[str]
     index: Ints
@@ -71,13 +70,13 @@ class Endings:
     """One entry a trial."""
 
     selected: Ints
-    """A column, or -1."""
+    """A column, or NONE."""
     code: Ints
     """An index into CONCLUSION_CODES."""
     categories: dict[str, Category] = field(default_factory=dict)
-    events: dict[str, Bools] = field(default_factory=dict)
+    means: dict[str, Bools | Ints] = field(default_factory=dict)
     """Each is reported as its mean: for a yes or no, the share of trials in which it happened."""
 
     @classmethod
     def blank(cls, trials: int) -> "Endings":
-        return cls(np.full(trials, -1), np.full(trials, -1))
+        return cls(np.full(trials, NONE), np.full(trials, NONE))

@@ -9,8 +9,8 @@ from pydantic import ConfigDict, JsonValue
 
 from decision_engines.decision import CONCLUSION_CODES, Result
 from decision_engines.design import Design
-from decision_engines.numerics.arrays import Ints, rounded
-from decision_engines.simulation.population import NOBODY, Category, Endings, Population
+from decision_engines.numerics.arrays import NONE, Ints, rounded
+from decision_engines.simulation.population import Category, Endings, Population
 from decision_engines.wording import sentence
 
 
@@ -76,13 +76,13 @@ class Totals:
             "conclusions": Category([code for code in CONCLUSION_CODES if code != "ended_by_override"], endings.code),
             **endings.categories,
         }
-        cells = np.arange(population.trials)[:, None] * (arms + 1) + (population.column - NOBODY)
+        cells = np.arange(population.trials)[:, None] * (arms + 1) + (population.column - NONE)
         quantities = {
             "mean_patients": np.bincount(cells.ravel(), minlength=len(cells) * (arms + 1)).reshape(-1, arms + 1)[:, 1:],
             "mean_total_patients": population.enrolled,
             "mean_toxicities": population.toxicity.sum(axis=1),
             "any_selection": endings.selected >= 0,
-            **endings.events,
+            **endings.means,
         }
         return cls(
             population.trials,

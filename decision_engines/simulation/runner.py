@@ -17,6 +17,7 @@ from decision_engines.simulation.scenario import Scenario
 
 MAX_TRIALS, MAX_VIRTUAL_PATIENTS = 2_000_000, 200_000_000
 _PATIENTS_PER_BATCH = 500_000  # bounds a process's memory
+_PAIRS_PER_BATCH = 5_000_000  # in time, each patient's events revisit all the others; a batch cannot be canceled
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,9 @@ def check_size(design: Design, trials: int) -> None:
 def batches(design: Design, scenario: Scenario, trials: int, seed: int, stream: int = 0) -> Iterator[Batch]:
     """Their sizes depend on the design alone, so the number of processes cannot change a result."""
     engine = engine_for(design)
-    size = max(min(engine.batch_size, _PATIENTS_PER_BATCH // engine.max_patients), 1)
+    size = min(engine.batch_size, _PATIENTS_PER_BATCH // engine.max_patients)
+    if design.window_days:
+        size = max(min(size, _PAIRS_PER_BATCH // engine.max_patients**2), 1)
     for number, start in enumerate(range(0, trials, size)):
         yield Batch(design, scenario, min(size, trials - start), seed, stream, number)
 

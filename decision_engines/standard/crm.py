@@ -7,14 +7,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import log_expit
 
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, highest
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
 from decision_engines.numerics.batches import chunks
-from decision_engines.phase_one import NONE
 from decision_engines.standard.design import CRMDesign
 from decision_engines.standard.rules import Rules, Tally, Verdict, ends, step
 
 _NODES_PER_SD = 4
-_TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,23 +77,29 @@ class Grid:
         return np.asarray(np.exp(self.log_rates(ends_of_beta)[0]).T)
 
 
+_grid = lru_cache(maxsize=2)(Grid)  # a usual one is quick to build again, and the largest takes 170 MB
+
+
 class CRMRules(Rules):
     def __init__(self, design: CRMDesign) -> None:
         self.design = design
         self.cohort_size, self.max_patients, self.start = design.cohort_size, design.max_patients, design.start_arm - 1
-        self._grid = lru_cache(maxsize=2)(lambda patients: Grid(design, patients))
 
     def grid(self, tally: Tally) -> Grid:
         """One for the whole trial, unless it overruns."""
         overrun = math.ceil(tally.patients.sum(axis=1).max() / self.max_patients)
-        return self._grid(self.max_patients * max(overrun, 1))
+        return _grid(self.design, self.max_patients * max(overrun, 1))
 
     def closest(self, rates: Floats) -> Ints:
         """Found from the last dose under the target, since rates near 0 are all equally far in floating point."""
         target = self.design.target_toxicity
         below = np.maximum(highest(rates <= target), 0)
         above = np.minimum(below + 1, rates.shape[1] - 1)
-        return np.where(abs(at(rates, above) - target) < abs(at(rates, below) - target) - _TIE, above, below)
+        return np.where(abs(at(rates, above) - target) < abs(at(rates, below) - target) - TIE, above, below)
+
+    def may_not_rise(self, tally: Tally) -> Bools:
+        """Coherence: no escalation straight after a cohort whose toxicity rate reached the target."""
+        return np.asarray((tally.last_rate >= self.design.target_toxicity - TIE) & self.design.coherent)
 
     def toxic(self, tally: Tally) -> Bools:
         return self._toxic(self.grid(tally).posterior(tally))
@@ -111,9 +115,7 @@ class CRMRules(Rules):
         allowed, selectable = aim, aim
         if design.no_skipping:
             allowed, selectable = np.minimum(aim, tally.current + 1), np.minimum(aim, highest(tally.patients > 0) + 1)
-        if design.coherent:
-            is_toxic = tally.last_rate >= design.target_toxicity - _TIE
-            allowed = np.where(is_toxic, np.minimum(allowed, tally.current), allowed)
+        allowed = np.where(self.may_not_rise(tally), np.minimum(allowed, tally.current), allowed)
         choice = step(tally.current, allowed, is_open)
         over = ends(tally, choice, design.settle_patients)
         selected = np.where(over, step(tally.current, selectable, is_open), NONE)

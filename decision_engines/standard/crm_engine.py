@@ -6,9 +6,8 @@ from typing import Any
 from decision_engines.checks import Check, close_calls
 from decision_engines.contract import About, Basis, Offer
 from decision_engines.decision import Decision, Reason
-from decision_engines.numerics.arrays import Bools, rounded
+from decision_engines.numerics.arrays import NONE, Bools, rounded
 from decision_engines.patients import Roster
-from decision_engines.phase_one import NONE
 from decision_engines.plots import TextTable
 from decision_engines.settled import Settled
 from decision_engines.standard import tables
@@ -82,7 +81,7 @@ class CRMEngine(StandardEngine[CRMDesign]):
 
     def why_closed(self, tally: Tally, arm: int) -> Reason:
         chance = self.rules.grid(tally).posterior(tally).lowest_above_target[0]
-        return self._stop_check(float(chance)).reason("too_toxic", "Every dose closes")
+        return self._stop_check(float(chance)).reason("toxicity_too_high", "Every dose closes")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         design, aim, current = self.design, int(verdict.aim[0]) + 1, int(tally.current[0]) + 1
@@ -94,9 +93,10 @@ class CRMEngine(StandardEngine[CRMDesign]):
         reasons = [Reason(code="closest_to_target", arm=aim, value=rate, message=message)]
         arm = int(max(verdict.choice[0], verdict.selected[0])) + 1
         if arm != aim:
-            is_held = design.coherent and not verdict.ends[0] and tally.last_rate[0] >= design.target_toxicity
+            is_held = self.rules.may_not_rise(tally)[0] and not verdict.ends[0]
             if is_held and arm == current < aim:
-                code, why = "coherence", "The last cohort's toxicity rate was at or above the target"
+                code = "no_escalation_after_toxicity"
+                why = "The last cohort's toxicity rate was at or above the target"
             elif design.no_skipping and current < arm < aim:
                 code, why = "no_skipping", "The dose rises only one level at a time"
             else:
@@ -113,7 +113,7 @@ class CRMEngine(StandardEngine[CRMDesign]):
             warnings.append(Reason(code="escalating_without_outcomes", arm=current + 1, message=message))
         if selected != NONE and not tally.patients[0, selected]:
             message = f"Nobody has received {name(selected + 1)}. Its selection rests on the model alone."
-            warnings.append(Reason(code="selected_untried", arm=selected + 1, message=message))
+            warnings.append(Reason(code="selected_dose_untried", arm=selected + 1, message=message))
         return warnings
 
     def _stop_check(self, chance: float) -> Check:

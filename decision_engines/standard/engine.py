@@ -10,9 +10,8 @@ from decision_engines import wording
 from decision_engines.contract import Basis
 from decision_engines.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
 from decision_engines.escalation import CohortEngine
-from decision_engines.numerics.arrays import Bools
+from decision_engines.numerics.arrays import NONE, Bools
 from decision_engines.patients import Roster
-from decision_engines.phase_one import NONE
 from decision_engines.settled import Closure, Ending, Look, Settled
 from decision_engines.simulation.population import Endings, Population
 from decision_engines.standard import simulation

@@ -6,13 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc
 
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, highest
-from decision_engines.phase_one import DOWN, NONE, STAY, UP, estimate_mtd, excluded, mtpi_move, prob_above
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
+from decision_engines.phase_one import DOWN, STAY, UP, estimate_mtd, excluded, mtpi_move, prob_above
 from decision_engines.standard.design import BOINDesign, IntervalDesign, MarginDesign
 from decision_engines.standard.rules import Rules, Tally, Verdict, ends, step
 
 WAIT = 2
-_TIE = 1e-9
 _EXTRA_SAFETY = 0.05
 
 
@@ -36,11 +35,14 @@ class IntervalRules(Rules):
         """The rest of a cohort, taken as well, may make up the minimum. A dose that closed so is still judged so."""
         patients, least = tally.patients, self.design.exclusion_min_patients
         if tally.room.any():
-            rest = (np.arange(patients.shape[1]) == tally.current[:, None]) * tally.room[:, None]
-            patients = np.maximum(patients, np.minimum(patients + rest, least))
+            patients = np.maximum(patients, np.minimum(patients + tally.to_come, least))
         if closed is not None:
             patients = np.maximum(patients, least * (closed & (patients > 0)))
-        return excluded(_tabulated(self.chance_above, patients, tally.toxicities), self.cutoffs, patients >= least)
+        return self.eliminated(patients, tally.toxicities, self.cutoffs)
+
+    def eliminated(self, patients: Ints, toxicities: Ints, cutoffs: Floats | float) -> Bools:
+        judged = patients >= self.design.exclusion_min_patients
+        return excluded(_tabulated(self.chance_above, patients, toxicities), cutoffs, judged)
 
     def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
         toxic, move = self.toxic(tally, closed), self.current_move(tally)
@@ -68,11 +70,11 @@ class MTPI2Rules(IntervalRules):
 
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
         low, high = self.design.interval
-        below, above = np.arange(low, _TIE, low - high)[::-1], np.arange(high, 1 - _TIE, high - low)
+        below, above = np.arange(low, TIE, low - high)[::-1], np.arange(high, 1 - TIE, high - low)
         edges = np.concatenate([[0], below, above, [1]])
         cumulative = betainc(1.0 + toxicities[..., None], 1.0 + (patients - toxicities)[..., None], edges)
         masses = np.diff(cumulative) / np.diff(edges)
-        return np.asarray(np.sign(len(below) - highest(masses >= masses.max(axis=-1, keepdims=True) - _TIE)))
+        return np.asarray(np.sign(len(below) - highest(masses >= masses.max(axis=-1, keepdims=True) - TIE)))
 
 
 class BOINRules(IntervalRules):
@@ -84,7 +86,7 @@ class BOINRules(IntervalRules):
         self.cutoffs[0] -= _EXTRA_SAFETY * design.extra_safety
 
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
-        is_low, is_high = toxicities <= patients * self.up_to + _TIE, toxicities > patients * self.down_from + _TIE
+        is_low, is_high = toxicities <= patients * self.up_to + TIE, toxicities > patients * self.down_from + TIE
         return np.where(is_low, UP, np.where(is_high, DOWN, STAY))
 
     def current_move(self, tally: Tally) -> Ints:
@@ -100,14 +102,14 @@ class BOINRules(IntervalRules):
         """Yuan et al. 2018: the move with too little follow-up, the move with enough, and how much that is."""
         target = self.design.target_toxicity
         rate = (toxicities + target / 2) / (patients - pending + 1)
-        is_low = toxicities < patients * target - _TIE
+        is_low = toxicities < patients * target - TIE
         needed = pending - (1 - rate) / rate * (patients * np.where(is_low, self.up_to, self.down_from) - toxicities)
         short, enough = np.where(is_low, STAY, DOWN), np.where(is_low, UP, STAY)
-        certain = [pending == 0, toxicities >= patients * self.down_from - _TIE, 2 * pending > patients]
+        certain = [pending == 0, toxicities >= patients * self.down_from - TIE, 2 * pending > patients]
         moves = [self.move(patients, toxicities), np.array(DOWN), np.array(WAIT)]
         return (
             np.select([*certain, needed < 0], [*moves, enough], short),
-            np.select([*certain, needed >= pending + _TIE], [*moves, short], enough),
+            np.select([*certain, needed >= pending + TIE], [*moves, short], enough),
             needed,
         )
 

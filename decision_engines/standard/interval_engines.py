@@ -9,8 +9,8 @@ from decision_engines.checks import Check
 from decision_engines.contract import About
 from decision_engines.decision import Decision, Estimates, Reason
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, rounded
-from decision_engines.phase_one import DOWN, NONE, STAY, UP, smoothed_toxicity
+from decision_engines.numerics.arrays import NONE, Bools, rounded
+from decision_engines.phase_one import DOWN, STAY, UP, smoothed_toxicity
 from decision_engines.plots import TextTable
 from decision_engines.standard import tables
 from decision_engines.standard.design import BOINDesign, IntervalDesign, MarginDesign, MTPI2Design, MTPIDesign
@@ -82,7 +82,7 @@ class IntervalEngine(StandardEngine[IntervalT], Generic[IntervalT]):
         at_best = f", even were the rest of {least} to have none" if tally.patients[0, arm - 1] < least else ""
         event = f"its rate is above {limit(self.design.target_toxicity)}"
         check = Check(event, float(chance), rounded(self.rules.cutoffs[arm - 1]), arm)
-        return check.reason("too_toxic", f"{self.count(tally, arm)}, so it closes{at_best}")
+        return check.reason("toxicity_too_high", f"{self.count(tally, arm)}, so it closes{at_best}")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         name, arm = self.design.name, int(tally.current[0]) + 1

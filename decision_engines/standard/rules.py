@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from decision_engines.decision import first_that_holds
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at, highest
-from decision_engines.phase_one import NONE
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, highest
 
 
 @dataclass(frozen=True)
@@ -49,6 +48,11 @@ class Tally:
     @property
     def pending(self) -> Ints:
         return np.asarray((self.pending_at[..., None] == np.arange(self.patients.shape[1])).sum(axis=1))
+
+    @property
+    def to_come(self) -> Ints:
+        """At each dose, the patients that the last cohort would still take."""
+        return np.asarray((np.arange(self.patients.shape[1]) == self.current[:, None]) * self.room[:, None])
 
     def pending_at_current(self) -> tuple[Ints, Floats]:
         """How many, and the sum of their follow-up."""

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from decision_engines.numerics.arrays import Bools, Floats, Ints, at
-from decision_engines.phase_one import NONE
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 from decision_engines.simulation.population import Endings, Population
 from decision_engines.standard.rules import Rules, Tally, Verdict, conclusion_code
 
@@ -65,7 +64,7 @@ class Calendar:
             treats = has_place & (verdict.choice != NONE) & (self.arrives[rows] <= self.now[rows])
             self._treat(rows[treats], verdict.choice[treats], fills[treats])
             rows = rows[~over]
-        return replace(endings, events={"mean_duration_days": self.now.round().astype(np.int64)})
+        return replace(endings, means={"mean_duration_days": self.now.round().astype(np.int64)})
 
     def _treat(self, rows: Ints, dose: Ints, fills: Bools) -> None:
         patient, now = self.population.enrolled[rows], self.now[rows]
@@ -117,6 +116,5 @@ class Calendar:
 
 def _at_best(tally: Tally) -> Tally:
     """Were the last cohort filled, and no more toxicity seen."""
-    rest = (np.arange(tally.patients.shape[1]) == tally.current[:, None]) * tally.room[:, None]
-    nobody = tally.pending_at[:, :0]
-    return replace(tally, patients=tally.patients + rest, room=0 * tally.room, pending_at=nobody, follow_up=nobody)
+    nobody, filled = tally.pending_at[:, :0], tally.patients + tally.to_come
+    return replace(tally, patients=filled, room=0 * tally.room, pending_at=nobody, follow_up=nobody)

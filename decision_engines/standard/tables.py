@@ -84,8 +84,8 @@ def interval_table(rules: IntervalRules) -> DecisionTable:
     sizes = np.arange(1, min(design.max_patients, MOST_PATIENTS) + 1)
     patients = np.broadcast_to(sizes[:, None], (len(sizes), len(sizes) + 1))
     toxicities = np.minimum(np.arange(len(sizes) + 1), patients)
-    moves, chances = rules.move(patients, toxicities), rules.chance_above(patients, toxicities)
-    is_out = (chances > design.exclusion_cutoff) & (patients >= design.exclusion_min_patients)
+    moves = rules.move(patients, toxicities)
+    is_out = rules.eliminated(patients[..., None], toxicities[..., None], design.exclusion_cutoff)[..., 0]
     notes, extras = [_COUNTS], dict[str, Any]()
     if design.max_patients > MOST_PATIENTS:
         notes.append(f"The table stops at {MOST_PATIENTS} patients; the rule does not.")

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from decision_engines.numerics.arrays import Bools, Ints, and_above, at, highest
-from decision_engines.phase_one import NONE
+from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
 from decision_engines.standard.design import ThreePlusThreeDesign
 from decision_engines.standard.rules import Rules, Tally, Verdict, step
 

@@ -61,7 +61,9 @@ class ThreePlusThreeEngine(StandardEngine[ThreePlusThreeDesign]):
 
     def why_closed(self, tally: Tally, arm: int) -> Reason:
         message = f"{self.count(tally, arm)}. Two or more close a dose."
-        return Reason(code="too_toxic", arm=arm, value=tally.toxicities[0, arm - 1], cutoff=TOO_MANY, message=message)
+        return Reason(
+            code="toxicity_too_high", arm=arm, value=tally.toxicities[0, arm - 1], cutoff=TOO_MANY, message=message
+        )
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         dose = int(verdict.selected[0] if verdict.ends[0] else min(verdict.choice[0], tally.current[0]))

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import Depends, FastAPI
+from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from migrations import require_current
@@ -27,12 +27,14 @@ from service.api import (
     trials,
     webhooks,
 )
-from service.api.dependencies import authenticated
 from service.api.middleware import RequestContext
+from service.api.shortcut import DecisionShortcut
+from service.conduct.recent import RecentDecisions
 from service.console.app import add_console
 from service.logs import configure_logging
 from service.outbound import Outbound
 from service.settings import Settings
+from service.throttle import Throttle
 
 _DESCRIPTION = """\
 Runs adaptive dose-finding trials live. It supports the investigators' decision and does not make it.
@@ -79,10 +81,12 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         responses={"4XX": {"model": problems.Problem}, "5XX": {"model": problems.Problem}},
     )
     app.state.database, app.state.outbound = database, Outbound(settings, database)
+    app.state.recent, app.state.throttle = RecentDecisions(database), Throttle()
+    app.add_middleware(DecisionShortcut, recent=app.state.recent, throttle=app.state.throttle)
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
     problems.install(app)
     for resource in _RESOURCES:
-        app.include_router(resource.router, dependencies=[Depends(authenticated)])
+        app.include_router(resource.router)
     app.include_router(redcap.trigger_router)
     app.include_router(health.router)
     add_console(app)

@@ -4,17 +4,17 @@ from typing import Annotated, Any
 
 from fastapi import Body, Depends, Path, Query, Request
 from fastapi.openapi.models import Example
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
 
+from decision_engines import ENGINES
 from decision_engines.fields import Name
 from models.database import Database
-from service.conduct import tokens
 from service.conduct.access import Actor, Right
-from service.conduct.errors import UnauthenticatedError
 from service.conduct.paging import Window
 from service.outbound import Outbound
 
-EXAMPLE_TRIAL = "EXAMPLE-EFFTOX"
+EXAMPLE_KIND = next(iter(ENGINES))
+EXAMPLE_TRIAL = f"EXAMPLE-{EXAMPLE_KIND.upper()}"
 EXAMPLE_PATIENT = "001"
 
 _bearer = HTTPBearer(auto_error=False, description="`trialhelm serve` shows the first token on its first start.")
@@ -45,10 +45,10 @@ async def _outbound(request: Request) -> Outbound:
 Calls = Annotated[Outbound, Depends(_outbound)]
 
 
-def authenticated(database: Db, credentials: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Actor:
-    if credentials is None:
-        raise UnauthenticatedError("missing_token", "Send a token in the header Authorization: Bearer TOKEN.")
-    return tokens.authenticate(database, credentials.credentials)
+async def authenticated(request: Request, _documented: Annotated[object, Depends(_bearer)]) -> Actor:
+    """The route has already refused anyone else."""
+    actor: Actor = request.state.actor
+    return actor
 
 
 Caller = Annotated[Actor, Depends(authenticated)]

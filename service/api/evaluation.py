@@ -9,7 +9,7 @@ from decision_engines import ENGINES, Decision, FollowedPatient, InvalidInputErr
 from decision_engines.decision import Result
 from decision_engines.evaluation import Data, Step
 from decision_engines.fields import MAX_PATIENTS, Document
-from decision_engines.pathways import Pathway, pathways
+from decision_engines.pathways import Pathway, dose_pathways
 from decision_engines.registry import AnyDesign
 from service.api.dependencies import Cohorts, body
 from service.api.routing import strict_router
@@ -62,4 +62,6 @@ def replay(request: _Request) -> Replay:
 
 @router.post("/v1/pathways", summary="What would follow each outcome of the cohorts after a history")
 def history_pathways(request: _Request, cohorts: Cohorts = 1) -> Pathways:
-    return Pathways(cohorts=cohorts, pathways=pathways(engines.course_after(request.design, request.data), cohorts))
+    return Pathways(
+        cohorts=cohorts, pathways=dose_pathways(engines.course_after(request.design, request.data), cohorts)
+    )

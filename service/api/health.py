@@ -7,8 +7,10 @@ from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, 
 from starlette.responses import PlainTextResponse
 
 from decision_engines.decision import Result
+from migrations import require_current
 from service import __version__
 from service.api.dependencies import Db
+from service.api.guard import promptly
 
 router = APIRouter(tags=["Operations"])
 
@@ -23,9 +25,9 @@ async def liveness() -> Health:
     return Health()
 
 
-@router.get("/readyz", summary="Does the database answer?")
-def readiness(database: Db) -> Health:
-    database.ping()
+@router.get("/readyz", summary="Does the database answer, with this release's schema?")
+async def readiness(database: Db) -> Health:
+    await promptly(require_current, database)
     return Health()
 
 

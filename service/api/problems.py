@@ -6,15 +6,14 @@ from http import HTTPStatus
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.decision import Result
 from decision_engines.errors import explain
-from service.conduct.errors import (
-    http_status,
-)
+from models.database import OUTAGES
+from service import json_input
+from service.conduct.errors import http_status
 from service.intake.sheet import InvalidFileError
 from service.logs import log, request_id
 
@@ -63,7 +62,8 @@ def _invalid(errors: Sequence[InvalidInputError]) -> JSONResponse:
     shown = errors[:_MOST_ERRORS]
     more = f" And {len(errors) - len(shown)} more." if len(errors) > len(shown) else ""
     fields = [FieldProblem(field=error.field, message=error.problem) for error in shown]
-    return problem(422, errors[0].code, " ".join(map(str, shown)) + more, fields)
+    status = 400 if errors[0].code == json_input.MALFORMED else 422
+    return problem(status, errors[0].code, " ".join(map(str, shown)) + more, fields)
 
 
 def install(app: FastAPI) -> None:
@@ -75,16 +75,13 @@ def install(app: FastAPI) -> None:
     async def invalid_file(_request: Request, error: InvalidFileError) -> JSONResponse:
         faults = [
             FieldProblem(field=each.place, message=each.cause, row=each.row, column=each.column)
-            for each in error.faults[:10_000]
+            for each in error.faults
         ]
         return problem(422, error.code, str(error), faults)
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_request: Request, error: RequestValidationError) -> JSONResponse:
         first = error.errors()[0]
-        if first["type"] == "json_invalid":
-            detail = f"The body is not JSON: {first['ctx']['error']}, at character {first['loc'][-1]}."
-            return problem(400, "malformed_json", detail)
         if isinstance(first.get("input"), bytes):
             return problem(415, "not_json", "Send the body as JSON, with Content-Type: application/json.")
         inside = [{**each, "loc": each["loc"][1:]} for each in error.errors()]
@@ -103,10 +100,10 @@ def install(app: FastAPI) -> None:
         code = "body_too_large" if status == 413 else status.name.lower()
         return problem(status, code, detail, headers=error.headers)
 
-    @app.exception_handler(exc.OperationalError)
-    @app.exception_handler(exc.InterfaceError)
-    @app.exception_handler(exc.TimeoutError)
     async def database_away(_request: Request, error: Exception) -> JSONResponse:
         log.error("the database is unavailable", exc_info=error)
         detail = "The database is unavailable. Try again shortly: a repeated enrollment or record is safe."
         return problem(503, "database_unavailable", detail, headers={"Retry-After": "5"})
+
+    for outage in OUTAGES:
+        app.add_exception_handler(outage, database_away)

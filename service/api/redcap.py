@@ -7,14 +7,14 @@ from fastapi import Depends, Query, Request
 
 from decision_engines.decision import Result
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import open_router, strict_router
 from service.conduct.access import Right
 from service.conduct.views import ImportResult
 from service.intake import redcap_link, redcap_sync
 from service.intake.redcap_link import Link, NewLink
 
 router = strict_router("REDCap")
-trigger_router = strict_router("REDCap")
+trigger_router = open_router("REDCap")
 """REDCap cannot send a bearer token, so this one route has a secret of its own."""
 
 _PATH = "/v1/trials/{trial}/redcap"

@@ -1,20 +1,22 @@
 """Routes that ignore nothing: not a repeated JSON field, nor a misspelt query parameter."""
 
-from collections.abc import Callable, Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from decision_engines import InvalidInputError
 from service import json_input
+from service.api.dependencies import authenticated
+from service.api.guard import identify
 
 
 class _StrictRequest(Request):
     async def json(self) -> Any:
-        return json_input.loads(await self.body())
+        return json_input.loads(await self.body(), "body")
 
 
 class _StrictRoute(APIRoute):
@@ -27,6 +29,8 @@ class _StrictRoute(APIRoute):
                 if name not in known:
                     fix = f"use {' or '.join(known)}" if known else "this route takes none"
                     raise InvalidInputError(name[:60], f"no such query parameter; {fix}.")
+                if len(set(request.query_params.getlist(name))) > 1:
+                    raise InvalidInputError(name, "it is given twice, with different values; keep one.")
             try:
                 return await handle(_StrictRequest(request.scope, request.receive))
             except HTTPException as error:
@@ -36,11 +40,28 @@ class _StrictRoute(APIRoute):
         return strictly
 
 
+class _GuardedRoute(_StrictRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            request.state.actor = await identify(request)
+            return await handle(request)
+
+        return guarded
+
+
 def _query_names(dependant: Dependant) -> Iterator[str]:
     yield from (parameter.alias for parameter in dependant.query_params)
     for dependency in dependant.dependencies:
         yield from _query_names(dependency)
 
 
-def strict_router(tag: str, **options: Any) -> APIRouter:
-    return APIRouter(tags=[tag], route_class=_StrictRoute, **options)
+def strict_router(tag: str, dependencies: Sequence[Any] = ()) -> APIRouter:
+    """Its routes need a token."""
+    return APIRouter(tags=[tag], route_class=_GuardedRoute, dependencies=[Depends(authenticated), *dependencies])
+
+
+def open_router(tag: str) -> APIRouter:
+    """Its routes must check a secret of their own."""
+    return APIRouter(tags=[tag], route_class=_StrictRoute)

@@ -1,7 +1,6 @@
 """What the commands share: the database, the actor, input files and the wording of failures."""
 
 import getpass
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -86,12 +85,4 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_json(path: Path) -> Any:
-    try:
-        return json_input.loads(read_bytes(path))
-    except UnicodeDecodeError as error:
-        raise InvalidInputError(str(path), f"byte {error.start} is not UTF-8; save the file as UTF-8.") from None
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise InvalidInputError(str(path), f"not valid JSON at {place}: {error.msg}.") from None
-    except RecursionError:
-        raise InvalidInputError(str(path), "nested too deeply to be read.") from None
+    return json_input.loads(read_bytes(path), str(path))

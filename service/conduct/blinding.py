@@ -14,6 +14,7 @@ View = TypeVar("View", bound=BaseModel)
 
 HIDDEN_FIELDS = ("arm", "cohort", "track")
 """A cohort or a track shows who shares an arm, or who is not on placebo."""
+HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS)
 
 _PATIENT = ("patient_id", "randomization_number", "toxicity", "efficacy", "evaluable", "site", "started_at")
 
@@ -62,7 +63,8 @@ def import_result(full: ImportResult) -> ImportResult:
     changes = [
         _keep(each, ("patient_id", "is_new"), old=_outcomes(each.old), new=_outcomes(each.new)) for each in full.changes
     ]
-    return full.model_copy(update={"changes": changes})
+    safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "warnings", "decision")
+    return _keep(full, safe, changes=changes)
 
 
 def _outcomes(fields: object) -> dict[str, Any] | None:

@@ -1,25 +1,22 @@
-"""Reading a trial's decisions, its pathways and its audit trail."""
+"""Reading a trial's decisions and its pathways."""
 
 import json
 from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from decision_engines import Patient
-from decision_engines.pathways import Pathway, pathways
+from decision_engines.pathways import Pathway, dose_pathways
 from models.database import Database
-from models.tables import AuditRow, DecisionRow
+from models.tables import AuditRow, DecisionRow, PatientRow
 from service.conduct import audit, blinding
 from service.conduct.access import Actor, Right
 from service.conduct.errors import NotFoundError
 from service.conduct.paging import Page, Window
 from service.conduct.stored import StoredTrial, reading
-from service.conduct.views import PastDecision, PatientRecord, StoredDecision
+from service.conduct.views import PastDecision, PatientRecord
 
-
-def current(database: Database, actor: Actor, trial_id: str) -> StoredDecision:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decision") as trial:
-        return trial.decision()
+_PATIENTS_A_PAGE = 50_000  # each decision comes with all of its own
 
 
 def past(database: Database, actor: Actor, trial_id: str, number: int) -> PastDecision:
@@ -33,6 +30,8 @@ def past(database: Database, actor: Actor, trial_id: str, number: int) -> PastDe
 def list_decisions(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[PastDecision]:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decisions") as trial:
         query = select(DecisionRow).filter_by(trial_id=trial_id)
+        patients = trial.session.scalar(select(func.count()).where(PatientRow.trial_id == trial_id)) or 1
+        window = window.at_most(_PATIENTS_A_PAGE // patients)
         rows, following = window.rows(trial.session, query, DecisionRow.number)
         return Page(items=_with_data(trial, rows), next=following)
 
@@ -42,21 +41,7 @@ def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int
         if trial.blind:
             raise blinding.refusal("read pathways")
         course = trial.course
-    return pathways(course, cohorts)
-
-
-def trail(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[audit.AuditEntry]:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="audit trail") as trial:
-        return trail_page(trial, window)
-
-
-def trail_page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
-    query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id))
-    if trial.blind:
-        query = query.where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
-    rows, following = window.rows(trial.session, query, AuditRow.sequence)
-    entries = [audit.entry(row) for row in rows]
-    return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)
+    return dose_pathways(course, cohorts)
 
 
 def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDecision]:

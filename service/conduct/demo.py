@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from decision_engines import ENGINES, RefusedError, parse_design
 from decision_engines.history import parse_history
 from models.database import Database
-from service.conduct import decisions, patients, trials
-from service.conduct.access import Actor
+from service.conduct import patients, trials
+from service.conduct.access import Actor, Right
+from service.conduct.stored import reading
 
 
 def load_demo(database: Database, actor: Actor) -> Iterator[tuple[str, str]]:
@@ -24,4 +25,6 @@ def load_demo(database: Database, actor: Actor) -> Iterator[tuple[str, str]]:
             for patient in parse_history(about.example_history, design):
                 fields = patient.model_dump(include={"arm", "toxicity", "efficacy"})
                 patients.record(database, actor, trial_id, patient.patient_id, fields)
-        yield trial_id, decisions.current(database, actor, trial_id).summary
+        with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decision") as trial:
+            summary = trial.decision().summary
+        yield trial_id, summary

@@ -64,9 +64,14 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
             "already_recorded",
             f"patient_id: {show(request.patient_id)} is already on record as treated, so cannot be assigned.",
         )
-    if trial.blind and not course.openings:
-        raise RefusedError("no_open_slot", f"No slot is open. {blinding.summary(course.decision)}")
-    opening = course.opening(request.track)
+    try:
+        opening = course.opening(request.track)
+    except RefusedError as error:
+        if not trial.row.blinded:
+            raise
+        # For every role, since a refusal leaves no audit entry.
+        why = f"The {request.track} track has no slot now." if course.openings else blinding.summary(course.decision)
+        raise RefusedError(error.code, f"No slot is open. {why}") from None
     seed = trial.seeds()[-1]
     number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
     row = AssignmentRow(

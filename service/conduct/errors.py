@@ -6,6 +6,10 @@ from decision_engines.errors import InvalidInputError, RefusedError
 class UnauthenticatedError(RefusedError):
     """No token, or not a valid one."""
 
+    def __init__(self, code: str, message: str, *, was_issued: bool = False) -> None:
+        super().__init__(code, message)
+        self.was_issued = was_issued
+
 
 class ForbiddenError(RefusedError):
     """The caller's role does not allow it."""
@@ -16,7 +20,7 @@ class NotFoundError(RefusedError):
 
 
 class BusyError(RefusedError):
-    """Too much is queued; a later try may succeed."""
+    """Too much is queued, or has been tried; a later try may succeed."""
 
 
 class UpstreamError(RefusedError):

@@ -7,7 +7,7 @@ from datetime import datetime
 from models.database import Database
 from models.tables import DecisionRow, DesignRow, PatientRow
 from service import __version__
-from service.conduct import blinding, decisions, enrollment, patients, trials
+from service.conduct import blinding, enrollment, patients, trail, trials
 from service.conduct.access import Actor, Right
 from service.conduct.paging import EVERYTHING
 from service.conduct.stored import reading, stored_design
@@ -41,13 +41,13 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
             patients=patients.records(trial, trial.all(PatientRow, PatientRow.position)),
             assignments=enrollment.page(trial, EVERYTHING).items,
             decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
-            audit=decisions.trail_page(trial, EVERYTHING).items,
+            audit=trail.page(trial, EVERYTHING).items,
         )
 
 
 def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
-        hidden = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind else ()
+        hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
         records = patients.records(trial, trial.all(PatientRow, PatientRow.position))
     columns = [name for name in _COLUMNS if name not in hidden]
     text = io.StringIO()

@@ -17,7 +17,7 @@ def preview(
     trial: StoredTrial, patients: Sequence[Patient], warnings: Sequence[Reason], reason: str | None
 ) -> ImportResult:
     changes = _changes(trial, patients)
-    if (needed := _reason_needed(changes)) and reason is None:
+    if (needed := _reason_needed(trial, patients)) and reason is None:
         warnings = [Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}"), *warnings]
     course = trial.course.absorb(patients)
     # Trying outcomes to see how the status moves would tell a blinded caller who is on which arm.
@@ -46,7 +46,7 @@ def apply(
     if after_decision not in (None, trial.row.decision_number):
         raise StaleError("stale_version", "after_decision: the trial has changed since the preview; preview it again.")
     changes = _changes(trial, patients)
-    if (needed := _reason_needed(changes)) and reason is None:
+    if (needed := _reason_needed(trial, patients)) and reason is None:
         raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
     result = _result(trial, len(patients), changes, warnings, None, dry_run=False)
     if changes:
@@ -79,10 +79,10 @@ def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
     return changes
 
 
-def _reason_needed(changes: Sequence[Change]) -> str | None:
-    overwritten = [
-        f"{name} of {each.patient_id}" for each in changes for name, old in each.old.items() if old is not None
-    ]
+def _reason_needed(trial: StoredTrial, patients: Sequence[Patient]) -> str | None:
+    known = {patient.patient_id: patient for patient in trial.course.patients}
+    pairs = ((patient, known[patient.patient_id]) for patient in patients if patient.patient_id in known)
+    overwritten = [f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old)]
     return f"this changes the recorded {listing(overwritten)}." if overwritten else None
 
 

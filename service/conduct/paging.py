@@ -23,6 +23,9 @@ class Window:
     cursor: str | None = None
     limit: int | None = None
 
+    def at_most(self, limit: int) -> "Window":
+        return Window(self.cursor, min(self.limit or limit, limit))
+
     def rows(
         self, session: Session, query: Select[Any], key: InstrumentedAttribute[Any]
     ) -> tuple[Sequence[Any], str | None]:

@@ -133,10 +133,10 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
     if old == new:
         return
+    # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
-        f"{name} from {show(value)} to {show(new[name])}"
-        for name, value in old.items()
-        if value is not None and value != new[name]
+        name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
+        for name in after.overwrites(before)
     ]
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."

@@ -15,8 +15,8 @@ from service.conduct.errors import UnauthenticatedError
 LIFETIME = timedelta(hours=12)
 
 
-def sign_in(database: Database, token: str) -> str:
-    actor, secret = tokens.authenticate(database, token.strip()), secrets.token_urlsafe(32)
+def begin(database: Database, actor: Actor) -> str:
+    secret = secrets.token_urlsafe(32)
     with database.write() as session:
         session.execute(delete(SessionRow).where(SessionRow.expires_at < now()))
         session.add(SessionRow(secret_hash=tokens.digest(secret), token_id=actor.token_id, expires_at=now() + LIFETIME))

@@ -5,10 +5,10 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import Row, bindparam, select
 from sqlalchemy.orm import Session
 
 from decision_engines.decision import Result
@@ -24,6 +24,7 @@ from service.logs import log
 
 _SERVICE = Actor("trialhelm start-up", "admin")
 _STRONG_LENGTH = 20
+_BY_SECRET = select(TokenRow.__table__).where(TokenRow.secret_hash == bindparam("hash"))
 
 
 class NewToken(Document):
@@ -49,15 +50,15 @@ class IssuedToken(Token):
 
 
 def authenticate(database: Database, secret: str) -> Actor:
-    with database.read() as session:
-        return actor_of(session.scalar(select(TokenRow).where(TokenRow.secret_hash == digest(secret))))
+    with database.glance() as connection:
+        return actor_of(connection.execute(_BY_SECRET, {"hash": digest(secret)}).first())
 
 
-def actor_of(row: TokenRow | None) -> Actor:
+def actor_of(row: TokenRow | Row[Any] | None) -> Actor:
     if row is None or row.revoked_at is not None:
-        raise UnauthenticatedError("invalid_token", "The token is unknown or revoked. Ask an admin for one.")
-    token = _view(row)
-    return Actor(token.name, token.role, token.id, None if token.trials is None else frozenset(token.trials))
+        message = "The token is unknown or revoked. Ask an admin for one."
+        raise UnauthenticatedError("invalid_token", message, was_issued=row is not None)
+    return Actor(row.name, cast(Role, row.role), row.id, None if row.trials is None else frozenset(row.trials))
 
 
 def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:

@@ -6,7 +6,7 @@ from pydantic import Field
 from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
-from decision_engines import Course, RefusedError, overrides
+from decision_engines import Course, RefusedError, amendments, overrides
 from decision_engines.errors import show
 from decision_engines.fields import Document, Flag, Prose
 from decision_engines.overrides import Override
@@ -98,7 +98,7 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
         earlier = trial.design
         old, new = earlier.model_dump(mode="json"), design.model_dump(mode="json")
         if old != new:
-            course = overrides.amend(trial.course, design)
+            course = amendments.amend(trial.course, design)
             trial.save_design(design)
             designs = _designs(request.design, course)
             trial.commit(course, Event("design_amended", None, {"design": old}, designs, request.reason))

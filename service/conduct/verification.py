@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from decision_engines import Course, Decision, Patient, RefusedError, overrides, parse_design
+from decision_engines import Course, Decision, Patient, RefusedError, amendments, overrides, parse_design
 from decision_engines.decision import Result
 from decision_engines.overrides import Override
 from models.database import Database
@@ -141,7 +141,7 @@ class _Rerun:
             self.course = overrides.apply_override(self.course, Override(**new, reason=entry.reason))
         elif entry.action == "design_amended":
             self.designs.append(new["design"])
-            self.course = overrides.amend(self.course, parse_design(new["design"]))
+            self.course = amendments.amend(self.course, parse_design(new["design"]))
         if entry.decision_number is not None:
             self._check_decision(entry, self.stored.get(entry.decision_number))
 

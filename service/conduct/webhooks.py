@@ -47,7 +47,7 @@ def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, req
             id=secrets.token_hex(8),
             trial_id=trial_id,
             url=request.url,
-            sealed_secret=outbound.seal(secret),
+            sealed_secret=outbound.sealer.seal(secret),
             created_at=trial.now,
         )
         trial.session.add(row)

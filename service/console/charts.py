@@ -14,8 +14,8 @@ from service.conduct.views import Export, PatientRecord
 _MOST_LETTERS = 45
 
 
-def trial_plots(copy: Export, decision: Decision) -> list[Plot]:
-    design = copy.trial.design
+def trial_plots(copy: Export) -> list[Plot]:
+    design, decision = copy.trial.design, copy.decision
     if design is None:  # the caller is blinded
         return []
     engine = engine_for(design)

@@ -82,11 +82,9 @@ def upload(visit: Visitor, trial: Name) -> Response:
     error: Refusal | None = None
     try:
         options = validated(FileOptions, {name: visit.text(name) or None for name in ("reason", "date_order")})
-        if (previewed := visit.text("after_decision")).isdecimal():
+        if (previewed := visit.number("after_decision")) is not None:
             try:
-                importing.import_file(
-                    visit.database, visit.actor, trial, content, options, after_decision=int(previewed)
-                )
+                importing.import_file(visit.database, visit.actor, trial, content, options, after_decision=previewed)
                 return redirect(f"{trial_url(trial)}?imported=true")
             except (InvalidInputError, RefusedError) as refusal:
                 error = refusal

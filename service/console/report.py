@@ -24,7 +24,7 @@ def report(database: Database, actor: Actor, trial_id: str) -> str:
         copy=copy,
         trial=copy.trial,
         decision=copy.decision,
-        plots=trial_plots(copy, copy.decision),
+        plots=trial_plots(copy),
         style=Markup(_STYLE),
         policy=POLICY,
         author=actor,

@@ -1,13 +1,16 @@
 """Signing in with a token, and out again."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Request, Response
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
-from service.conduct import sessions
-from service.conduct.errors import UnauthenticatedError
+from service.conduct import sessions, tokens
+from service.conduct.errors import BusyError, UnauthenticatedError, http_status
 from service.console.visit import COOKIE, Visitor, page, page_router, posted, redirect
+from service.throttle import Throttle
 
 router = page_router()
 
@@ -18,11 +21,15 @@ def sign_in_page() -> Response:
 
 
 @router.post("/sign-in")
-def sign_in(request: Request, form: Annotated[FormData, Depends(posted)]) -> Response:
+async def sign_in(request: Request, form: Annotated[FormData, Depends(posted)]) -> Response:
+    database, token = request.app.state.database, str(form.get("token", "")).strip()
+    throttle: Throttle = request.app.state.throttle
+    check = partial(run_in_threadpool, tokens.authenticate, database, token)
     try:
-        secret = sessions.sign_in(request.app.state.database, str(form.get("token", "")))
-    except UnauthenticatedError as error:
-        return page("sign_in.html", 401, error=error)
+        actor = await throttle.attempt(request.client.host if request.client else None, token, check)
+    except (UnauthenticatedError, BusyError) as error:
+        return page("sign_in.html", http_status(error), error=error)
+    secret = await run_in_threadpool(sessions.begin, database, actor)
     response = redirect("/")
     response.set_cookie(COOKIE, secret, httponly=True, samesite="strict", secure=request.url.scheme == "https")
     return response

@@ -47,7 +47,7 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
         "saved": "",
         "imported": False,
         "failed": None,
-        "plots": trial_plots(copy, copy.decision),
+        "plots": trial_plots(copy),
     } | context
     return visit.page("trial.html", error, copy=copy, trial=copy.trial, decision=copy.decision, **context)
 
@@ -65,11 +65,10 @@ def enroll(visit: Visitor, trial: Name) -> Response:
 
 @router.post("/trials/{trial}/override")
 def override(visit: Visitor, trial: Name) -> Response:
-    arm = visit.text("arm")
     try:
         fields = {
             "action": visit.text("action"),
-            "arm": int(arm) if arm.isdecimal() else None,
+            "arm": visit.number("arm"),
             "reason": visit.text("reason"),
         }
         trials.override(visit.database, visit.actor, trial, validated(Override, fields))

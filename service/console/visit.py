@@ -12,11 +12,12 @@ from fastapi.routing import APIRoute
 from starlette.datastructures import FormData
 
 from decision_engines import InvalidInputError, RefusedError
-from models.database import Database
+from models.database import OUTAGES, Database
 from service.conduct import sessions
 from service.conduct.access import Actor
 from service.conduct.errors import ForbiddenError, UnauthenticatedError, http_status
 from service.console.rendering import templates
+from service.logs import log
 
 COOKIE = "trialhelm_session"
 Refusal = InvalidInputError | RefusedError
@@ -50,6 +51,10 @@ class Visit:
     def text(self, name: str) -> str:
         value = self.form.get(name)
         return value.strip() if isinstance(value, str) else ""
+
+    def number(self, name: str) -> int | None:
+        text = self.text(name)
+        return int(text) if text.isdecimal() and len(text) < 10 else None
 
     def page(self, template: str, error: Refusal | None = None, /, **context: Any) -> HTMLResponse:
         """With an error, the form comes back as it was typed."""
@@ -91,6 +96,11 @@ class _PageRoute(APIRoute):
                 error: Refusal = InvalidInputError("address", "there is no such page.")
             except (InvalidInputError, RefusedError) as refusal:
                 error = refusal
+            except OUTAGES:
+                log.exception("the database is unavailable")
+                response = page("error.html", 503, error="The database is unavailable. Try again shortly.")
+                response.headers["Retry-After"] = "5"
+                return response
             return page("error.html", http_status(error), error=error, visit=getattr(request.state, "visit", None))
 
         return as_page

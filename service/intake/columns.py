@@ -10,6 +10,7 @@ from service.intake.mapping import FIELDS, Mapping, Source, Status, common_field
 from service.intake.odm import FORM_STATUS, SUBJECT
 from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
 
+_MOST_SOURCES = 50
 _FINAL_FORMS = ("data entry complete", "locked", "signed")
 _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
 _REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
@@ -44,6 +45,8 @@ def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: boo
             elif source is not None:
                 message = f"The mapping looks for {name} in {source.field}, which this file does not have."
                 found.warnings.append(Reason(code="mapped_column_missing", message=message))
+        if len(sources) > _MOST_SOURCES:
+            raise unreadable(f"over {_MOST_SOURCES} columns hold {name}; keep one.", "limit_exceeded")
         found.sources += [(name, _with_status(name, each, sheet, spelt, found.faults)) for each in sources]
     _account_for_the_rest(sheet, mapping, found)
     events = {folded(row.cells[EVENT]) for row in sheet.rows if EVENT in row.cells}
@@ -60,8 +63,9 @@ def _id_column(sheet: Sheet, mapping: Mapping, spelt: dict[str, str]) -> str:
     if folded(mapping.patient_id or "\0") in spelt:
         return spelt[folded(mapping.patient_id or "")]
     candidates = [column for column in sheet.columns if common_field(column) == "patient_id"]
-    surest = [column for column in candidates if id_rank(column) == min(map(id_rank, candidates))]
-    if len({tuple(row.cells.get(column) for row in sheet.rows) for column in surest}) > 1:
+    best = min(map(id_rank, candidates), default=0)
+    surest = [column for column in candidates if id_rank(column) == best]
+    if len(surest) > _MOST_SOURCES or len({tuple(row.cells.get(each) for row in sheet.rows) for each in surest}) > 1:
         raise unreadable(f"both {listing(surest)} could be the patient's id; rename one, or map patient_id.")
     if not surest and sheet.rows:
         raise unreadable("nothing holds the patient's id; name it patient_id, or map it.")

@@ -2,7 +2,6 @@
 
 import hashlib
 
-from decision_engines import InvalidInputError
 from decision_engines.fields import Document, Name, Prose
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
@@ -14,6 +13,7 @@ from service.conduct.views import ImportResult
 from service.intake.files import read_file
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 from service.intake.records import Records, read_records
+from service.intake.redcap_settings import LinkSettings
 from service.intake.sheet import Sheet
 
 
@@ -42,23 +42,15 @@ def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
 
 def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        if trial.session.get(RedcapRow, trial_id):
-            check_for_redcap(mapping)
+        if mapping.efficacy and trial.design.efficacy_scale.type != "binary":
+            mapping.efficacy.refuse_yes_or_no_options("efficacy")
+        if link := trial.session.get(RedcapRow, trial_id):
+            LinkSettings.model_validate_json(link.settings).check(mapping)
         old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
         if old != new:
             trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
             trial.log(Event("mapping_set", old=old, new=new))
     return mapping
-
-
-def check_for_redcap(mapping: Mapping) -> None:
-    """Only the mapped fields are asked of REDCap, so that no name or date of birth ever leaves it."""
-    if mapping.patient_id is None or not (mapping.toxicity or mapping.efficacy):
-        raise InvalidInputError("mapping", "a REDCap link needs the trial's mapping to name patient_id and an outcome.")
-    for name in ("toxicity", "efficacy"):
-        if (source := mapping.sources().get(name)) and source.final_when is None:
-            problem = "a REDCap link needs it, so that an unfinished form is pending; name the form's _complete field."
-            raise InvalidInputError(f"mapping.{name}.final_when", problem)
 
 
 def import_file(
@@ -86,5 +78,5 @@ def import_file(
 
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
     """`strict` is for a pull. A blinded site edits those records, so they must not be able to set or probe an arm."""
-    withheld = ("dose", *blinding.HIDDEN_FIELDS) if trial.blind or (strict and trial.row.blinded) else ()
+    withheld = blinding.HIDDEN_COLUMNS if trial.blind or (strict and trial.row.blinded) else ()
     return read_records(sheet, mapping, trial.course, withheld, strict)

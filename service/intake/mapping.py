@@ -2,12 +2,13 @@
 
 import codecs
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
+from decision_engines import InvalidInputError
 from decision_engines.fields import Document, Flag, Name, Number
-from service.intake.sheet import folded
+from service.intake.sheet import MAX_TEXT, folded
 
 FIELDS = ("arm", "dose", "toxicity", "efficacy", "evaluable", "cohort", "track", "site", "started_at")
 
@@ -29,6 +30,8 @@ _NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 def common_field(column: str) -> str | None:
     """The field that a common header stands for. A note in brackets, or a form before a dot, is passed over."""
+    if len(column) > MAX_TEXT:
+        return None
     text = _NOTE.sub("", folded(column)).removesuffix("___1")
     field = _FIELD_OF.get(re.sub(r"[\W_]", "", text))
     if field is None and re.fullmatch(r"\w+(\.\w+)+", text):
@@ -42,7 +45,7 @@ def common_field(column: str) -> str | None:
 
 def header_note(column: str) -> str:
     """The mg of "Dose (mg)"."""
-    note = _NOTE.search(column)
+    note = _NOTE.search(column[:MAX_TEXT])
     return note[1].strip() if note else ""
 
 
@@ -84,6 +87,11 @@ class Source(Document):
     """Several values for one patient must agree; or, with any, one yes is enough, as in an adverse event log."""
     final_when: Status | None = None
 
+    def refuse_yes_or_no_options(self, name: str) -> None:
+        for option, is_set in (("repeats", self.repeats == "any"), ("true_from", self.true_from is not None)):
+            if is_set:
+                raise InvalidInputError(f"{name}.{option}", f"it is for a yes or no, which {name} is not; remove it.")
+
 
 class Mapping(Document):
     """A field that is left out is looked for under its common headers."""
@@ -107,6 +115,13 @@ class Mapping(Document):
     """For a text file that is not Unicode."""
     sheet: Name | None = None
     """For a workbook with several that list patients."""
+
+    @model_validator(mode="after")
+    def _options_fit_their_fields(self) -> Self:
+        for name, source in self.sources().items():
+            if name not in ("toxicity", "efficacy", "evaluable"):
+                source.refuse_yes_or_no_options(name)
+        return self
 
     def sources(self) -> dict[str, Source]:
         return {field: source for field in FIELDS if (source := getattr(self, field)) is not None}

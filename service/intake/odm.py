@@ -8,9 +8,10 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException, ElementTree
 
 from service.intake.mapping import Mapping
-from service.intake.sheet import EVENT, Cell, Row, Sheet, check_rows, trimmed, unreadable
+from service.intake.sheet import EVENT, Cell, Row, Sheet, check_size, trimmed, unreadable
 
 SUBJECT, FORM_STATUS = "subject_id", "form_status"
+MAX_ELEMENTS = 300_000
 _REMOVED = ("removed", "auto-removed")
 # Each level of the tree: the attribute that names it, and the one that numbers its repeats.
 _LEVELS = {
@@ -29,6 +30,8 @@ class _Node:
 
 
 def read_odm(content: bytes, mapping: Mapping) -> Sheet:
+    if content.count(b"<") - content.count(b"</") > MAX_ELEMENTS:
+        raise unreadable(f"it has over {MAX_ELEMENTS:,} elements; send only what this trial uses.", "limit_exceeded")
     try:
         root = ElementTree.fromstring(content, forbid_dtd=True)
     except DefusedXmlException:
@@ -52,7 +55,7 @@ def read_odm(content: bytes, mapping: Mapping) -> Sheet:
         if subject.attributes.get("Status") not in _REMOVED
         for row in _rows(subject, mapping)
     ]
-    check_rows(len(rows))
+    check_size(rows=len(rows))
     return Sheet(list({name: None for row in rows for name in row.cells}), rows, is_table=False)
 
 
@@ -111,6 +114,7 @@ def _rows(subject: _Node, mapping: Mapping) -> list[Row]:
         place = ", ".join(
             filter(None, [f"subject {name}", event, form_name, f"repeat {repeat}" if repeat != "1" else ""])
         )
+        check_size(cells=len(lines) * len(shared))
         rows += [Row(place, cells | {key: value for key, value in shared.items() if value}) for cells in lines.values()]
     return rows
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,10 +12,24 @@ from pydantic import ValidationError
 from decision_engines import Course, InvalidInputError, Patient
 from decision_engines.decision import Reason
 from decision_engines.errors import explain, show
+from decision_engines.fields import MAX_PATIENTS
 from decision_engines.wording import listing
 from service.intake import columns, values
 from service.intake.mapping import Mapping, Source, header_note
-from service.intake.sheet import EVENT, Cell, Fault, InvalidFileError, Row, Sheet, as_text, folded
+from service.intake.order import in_order_treated
+from service.intake.sheet import (
+    EVENT,
+    MAX_FAULTS,
+    MAX_TEXT,
+    Cell,
+    Fault,
+    InvalidFileError,
+    Row,
+    Sheet,
+    as_text,
+    folded,
+    unreadable,
+)
 
 
 @dataclass
@@ -52,11 +67,18 @@ def read_records(
                 _take(entry, "arm" if name == "dose" else name, source, read, row, faults)
         elif any(source.field in row.cells for _, source in matched.sources):
             faults.append(_fault(row, matched.patient_id, "it is blank; give every row its patient's id."))
+        if len(faults) > MAX_FAULTS:
+            raise InvalidFileError(faults)
 
     known = {patient.patient_id: patient for patient in course.patients}
     absent = {_loosely(name): name for name in known if name not in entries}
-    patients, untreated, at_fault = [], [], {fault.row for fault in faults if fault.column}
+    patients: list[Patient] = []
+    untreated, at_fault = [], {fault.row for fault in faults if fault.column}
     for patient_id, entry in entries.items():
+        if len(faults) > MAX_FAULTS:
+            break
+        if len(patients) > MAX_PATIENTS:
+            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
         try:
             if patient_id in known or "arm" in entry.fields or entry.fields.keys() & {"toxicity", "efficacy"}:
                 patients.append(_patient(patient_id, entry, known, absent, course, is_blind=bool(withheld)))
@@ -90,15 +112,9 @@ def read_records(
         for code, (ids, text) in notes.items()
         if ids
     ]
-    return Records(_in_order_treated(patients, known), list(entries), [*sheet.warnings, *matched.warnings, *warnings])
-
-
-def _in_order_treated(patients: list[Patient], known: Collection[str]) -> list[Patient]:
-    """A file sorted by id would give other cohorts, so dates decide where every new patient has one."""
-    new = [patient for patient in patients if patient.patient_id not in known]
-    if any(patient.started_at is None or patient.cohort for patient in new):
-        return patients
-    return [each for each in patients if each.patient_id in known] + sorted(new, key=lambda each: str(each.started_at))
+    new, reordered = in_order_treated([each for each in patients if each.patient_id not in known])
+    patients = [*(each for each in patients if each.patient_id in known), *new]
+    return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings, *reordered])
 
 
 def _fault(row: Row, column: str, cause: str) -> Fault:
@@ -166,8 +182,11 @@ def _reader(
 ) -> Callable[[Cell], Any]:
     """A function from this column's cells to the field's values, with None for pending."""
     design, cells = course.design, {row.cells[source.field] for row in sheet.rows if source.field in row.cells}
-    mark = mapping.decimal_mark or values.decimal_mark(cells)
-    order = mapping.date_order or values.date_order(cells)
+    cells = {cell for cell in cells if len(as_text(cell)) <= MAX_TEXT}
+    mark = mapping.decimal_mark or (
+        values.decimal_mark(cells) if name in ("toxicity", "efficacy", "evaluable") else None
+    )
+    order = mapping.date_order or (values.date_order(cells) if name == "started_at" else None)
     missing = {*map(folded, mapping.missing_codes), *(() if name == "site" else values.MISSING)}
     table = None if source.values is None else {folded(code): meaning for code, meaning in source.values.items()}
 
@@ -182,7 +201,8 @@ def _reader(
         "site": lambda cell: " ".join(as_text(cell).split()),
         "started_at": lambda cell: values.moment(cell, order),
     }
-    if design.efficacy_scale.type != "binary":
+    if name == "efficacy" and design.efficacy_scale.type != "binary":
+        source.refuse_yes_or_no_options(name)
         parsers["efficacy"] = lambda cell: design.efficacy_scale.checked(number(cell))
     if name == "dose":
         unit_columns = [
@@ -202,7 +222,10 @@ def _reader(
             except ValueError as error:
                 faults.append(Fault(f"column {source.field}", str(error), column=source.field))
 
+    @cache
     def read(cell: Cell) -> Any:
+        if cell not in cells:
+            raise ValueError(f"it is over {MAX_TEXT} characters long; shorten it.")
         code = folded(cell)
         codes = (code, code.removesuffix(".0").removesuffix(",0"))
         if table is not None and (listed := next((each for each in codes if each in table), None)) is not None:

@@ -2,14 +2,13 @@
 
 import hmac
 import secrets
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import quote
 
 from pydantic import Field, SecretStr
 
 from decision_engines import InvalidInputError
 from decision_engines.decision import Result
-from decision_engines.fields import Document, Name, Serial
 from models.database import Database, database_time
 from models.tables import RedcapRow
 from service.conduct import sync_state
@@ -19,25 +18,9 @@ from service.conduct.errors import NotFoundError, UnauthenticatedError
 from service.conduct.stored import StoredTrial, changing, reading
 from service.conduct.tokens import digest
 from service.conduct.views import Sync
-from service.intake.importing import check_for_redcap, mapping_of
-from service.outbound import Address, Outbound
-
-
-class WriteBack(Document):
-    """A REDCap field to fill with each assignment, where it is blank."""
-
-    field: Name
-    value: Literal["arm", "dose", "randomization_number"]
-    event: Name | None = None
-
-
-class LinkSettings(Document):
-    url: Address
-    """The API's address, ending in /api/. Records are pulled from here alone."""
-    project_id: Serial
-    """A trigger from any other project is refused."""
-    pull_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
-    write_back: WriteBack | None = None
+from service.intake.importing import mapping_of
+from service.intake.redcap_settings import LinkSettings
+from service.outbound import Outbound
 
 
 class NewLink(LinkSettings):
@@ -58,19 +41,18 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
     settings = LinkSettings(**{name: getattr(request, name) for name in LinkSettings.model_fields})
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         outbound.check(request.url)
-        check_for_redcap(mapping_of(trial))
+        settings.check(mapping_of(trial))
         if trial.row.blinded and request.write_back and request.write_back.value != "randomization_number":
             raise InvalidInputError("write_back.value", "that would unblind the site; use randomization_number.")
-        if request.write_back and any(
-            each.field == request.write_back.field for each in mapping_of(trial).sources().values()
-        ):
-            raise InvalidInputError("write_back.field", "the mapping reads that field; write to one of its own.")
         row = trial.session.get(RedcapRow, trial_id) or RedcapRow(
             trial_id=trial_id, seen=[], vanished=[], notices=[], busy_until=0
         )
-        row.settings, row.sealed_token = settings.model_dump_json(), outbound.seal(request.token.get_secret_value())
+        row.settings, row.sealed_token = (
+            settings.model_dump_json(),
+            outbound.sealer.seal(request.token.get_secret_value()),
+        )
         row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
-        row.interval_s = 60 * request.pull_every_minutes
+        row.interval_s = 60 * request.sync_every_minutes
         trial.session.add(row)
         trial.log(Event("redcap_linked", new=settings.model_dump(mode="json")))
         path = f"/v1/trials/{quote(trial_id, safe='')}/redcap/trigger?secret={secret}"

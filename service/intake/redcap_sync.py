@@ -13,7 +13,8 @@ from service.conduct.views import ImportResult
 from service.intake.importing import mapping_of, records_for
 from service.intake.mapping import Mapping
 from service.intake.redcap_client import Redcap
-from service.intake.redcap_link import LinkSettings, WriteBack, link_of
+from service.intake.redcap_link import link_of
+from service.intake.redcap_settings import LinkSettings, WriteBack
 from service.intake.sheet import EVENT, Sheet, as_text
 from service.logs import log
 from service.outbound import Outbound, OutboundError

@@ -11,7 +11,10 @@ from decision_engines.decision import Reason
 Cell = str | float | datetime
 """A number or a time is one that the file itself marks as such."""
 
-MAX_ROWS = 200_000
+MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 200_000, 20_000, 2_000_000
+MAX_TEXT = 300
+"""The longest header that is recognized, and the longest cell that is read."""
+MAX_FAULTS = 10_000
 EVENT = "redcap_event_name"
 
 
@@ -47,7 +50,7 @@ class InvalidFileError(InvalidInputError):
     """Everything that is wrong with a file's contents."""
 
     def __init__(self, faults: list[Fault]) -> None:
-        self.faults = faults
+        self.faults = faults[:MAX_FAULTS]
         lines = "".join(f"\n{each.place}: {each.cause}" for each in faults[:50])
         more = f"\nAnd {len(faults) - 50} more." if len(faults) > 50 else ""
         super().__init__("file", f"nothing was imported.{lines}{more}", "invalid_file")
@@ -57,14 +60,16 @@ def unreadable(problem: str, code: str = "invalid_file") -> InvalidInputError:
     return InvalidInputError("file", problem, code)
 
 
-def check_rows(count: int) -> None:
-    if count > MAX_ROWS:
-        raise unreadable(f"it has over {MAX_ROWS:,} rows; send only this trial's.", "limit_exceeded")
+def check_size(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
+    sizes = (("rows", rows, MAX_ROWS), ("columns", columns, MAX_COLUMNS), ("cells", cells, MAX_CELLS))
+    for what, count, most in sizes:
+        if count > most:
+            raise unreadable(f"it has over {most:,} {what}; send only what this trial uses.", "limit_exceeded")
 
 
 def trimmed(text: str) -> str:
     """Without padding, or the invisible characters that copying and pasting leave."""
-    return re.sub("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]", "", text).strip()
+    return (text if text.isascii() else re.sub("[\u200b-\u200f\u202a-\u202e\u2060\ufeff\u00ad]", "", text)).strip()
 
 
 def as_text(cell: Cell) -> str:

@@ -29,7 +29,7 @@ MISSING = {
     ".",
 }
 _YES, _NO = {"yes", "y", "true", "checked"}, {"no", "n", "false", "unchecked"}
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?")
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,3})?")
 _MARKS: dict[DecimalMark, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 _NUMERIC_DATE = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})")
 _CLOCK = re.compile(r"(.*?),?[ T](\d{1,2})(:\d\d\S*?) ?([AP]M)?")

@@ -1,1 +1,1 @@
-"""Work that outlives a request: simulations and calibrations."""
+"""Work that outlives a request: simulations, webhook deliveries, REDCap syncs and follow-up."""

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from decision_engines.phase_one import DOWN, NONE, STAY, UP, estimate_mtd, mtpi_move
+from decision_engines.numerics.arrays import NONE
+from decision_engines.phase_one import DOWN, STAY, UP, estimate_mtd, mtpi_move
 
 
 @pytest.mark.parametrize(("patients", "row"), [(3, "ESDD"), (6, "EESSDDD"), (12, "EEESSSDDDDDDD")])

@@ -57,7 +57,7 @@ def test_de_escalation_takes_an_expanded_dose_out_of_the_pool(api):
     trial.record_history("3TTN")
     decision = trial.decision
     assert (next_arm(decision), pool(decision), column(decision, "stage")[2]) == (2, [0, 1], "expansion")
-    assert "de_escalate" in codes(decision["reasons"])
+    assert "deescalate" in codes(decision["reasons"])
 
 
 def test_a_randomized_cohorts_toxicity_closes_the_dose_that_escalation_is_using(api):

@@ -94,7 +94,8 @@ def test_a_bad_evaluation(api, body, detail):
 
 def test_requests_that_are_not_even_json(api):
     refused(api.request("POST", "/v1/evaluate", content="{", headers=JSON), 400, "malformed_json")
-    refused(api.request("POST", "/v1/evaluate", content="[" * 100_000, headers=JSON), 400)
+    for content in ("9" * 5000, b'"\xff"'):
+        refused(api.request("POST", "/v1/evaluate", content=content, headers=JSON), 400, "malformed_json")
     refused(api.request("POST", "/v1/evaluate", data={"design": "x"}), 415, "not_json")
     refused(api.get("/v1/nothing"), 404, "not_found")
 

@@ -22,7 +22,7 @@ def _postgres_answers():
 
 
 @contextmanager
-def temporary(backend, folder):
+def temporary(backend, folder, durable=False):
     if backend == "sqlite":
         yield f"sqlite:///{folder / f'{uuid.uuid4().hex}.db'}"
         return
@@ -32,7 +32,8 @@ def temporary(backend, folder):
     name = f"trialhelm_test_{uuid.uuid4().hex}"
     with psycopg.connect(SERVER, autocommit=True) as connection:
         connection.execute(f"CREATE DATABASE {name}")
-        connection.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")  # no test cuts the power
+        if not durable:
+            connection.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")
         try:
             yield make_url(SERVER).set(database=name).render_as_string(hide_password=False)
         finally:

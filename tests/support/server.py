@@ -158,12 +158,16 @@ def serving(database_url, **settings):
         thread.join()
 
 
-@contextmanager
-def serving_process(database_url, output, *options, token=ADMIN_TOKEN):
-    """`trialhelm serve`, with what it prints in output/stdout and output/stderr."""
+def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    environment = os.environ | {"TRIALHELM_DATABASE_URL": database_url, "TRIALHELM_ADMIN_TOKEN": token or ""}
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def serving_process(database_url, output, *options, token=ADMIN_TOKEN, **settings):
+    """`trialhelm serve`, with what it prints in output/stdout and output/stderr."""
+    port, settings = free_port(), settings | {"database_url": database_url, "admin_token": token or ""}
+    environment = os.environ | {f"TRIALHELM_{name.upper()}": str(value) for name, value in settings.items()}
     with (
         (output / "stdout").open("w") as stdout,
         (output / "stderr").open("w") as stderr,

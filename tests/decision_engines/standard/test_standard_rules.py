@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 
 from decision_engines import Course, FollowedPatient, InvalidInputError, Patient, course_after, evaluate, parse_design
 from decision_engines.overrides import Override, apply_override
-from decision_engines.pathways import pathways
+from decision_engines.pathways import dose_pathways
 from tests.support.variants import VARIANTS, example
 
 STANDARD = {name: design for name, design in VARIANTS.items() if not parse_design(design).uses_efficacy}
@@ -53,7 +53,7 @@ def test_efficacy_is_kept_but_neither_used_nor_awaited():
     for name, efficacy in zip("ABC", (None, True, False), strict=True):
         course = course.enroll(Patient(patient_id=name, arm=1, toxicity=False, efficacy=efficacy))
     assert (course.decision.next_dose.arm, course.decision.arms[0].pending) == (2, 0)
-    assert [(each.outcomes, each.next_dose.arm) for each in pathways(course)] == [
+    assert [(each.outcomes, each.next_dose.arm) for each in dose_pathways(course)] == [
         ("2NNN", 3),
         ("2NNT", 2),
         ("2NTT", 1),

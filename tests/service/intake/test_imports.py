@@ -75,7 +75,11 @@ def test_a_blank_erases_nothing_and_a_change_needs_a_reason(api):
     form = {"files": {"file": ("log.csv", changing)}, "data": {"reason": "Monitoring visit."}}
     assert counts(api.request("POST", f"{trial.path}/imports", **form)) == [0, 2, 0]
     *_, first, _, whole = trial.every("/audit")
-    assert (first["old"]["toxicity"], first["reason"], whole["action"]) == (False, "Monitoring visit.", "import_applied")
+    assert (first["old"]["toxicity"], first["reason"], whole["action"]) == (
+        False,
+        "Monitoring visit.",
+        "import_applied",
+    )
     assert trial.verification["valid"]
 
 

@@ -123,7 +123,7 @@ def test_a_trigger_needs_the_secret_and_the_project(project):
 
 
 def test_a_lost_trigger_is_made_up_for_on_schedule(project):
-    trial = project.link(pull_every_minutes=5)
+    trial = project.link(sync_every_minutes=5)
     project.records[0]["dlt___1"] = "1"
     database = Database(project.api.database_url)
     with database.write() as session:

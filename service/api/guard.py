@@ -1,0 +1,44 @@
+"""The first thing done for a request: finding out who sent it, before any of its body is read."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any, TypeVar
+
+from sqlalchemy import exc
+from starlette.requests import Request
+from starlette.types import Scope
+
+from service.conduct import tokens
+from service.conduct.access import Actor
+from service.conduct.errors import UnauthenticatedError
+from service.throttle import Throttle
+
+PATIENCE_S = 10.0
+Answer = TypeVar("Answer")
+_threads = ThreadPoolExecutor(8, "quick-reads")  # their own, so that long computations cannot take them all
+
+
+async def promptly(read: Callable[..., Answer], *arguments: Any) -> Answer:
+    """A small read of the database. One that hangs counts as an outage, so the request gets no further."""
+    try:
+        async with asyncio.timeout(PATIENCE_S):
+            return await asyncio.get_running_loop().run_in_executor(_threads, read, *arguments)
+    except TimeoutError:
+        raise exc.TimeoutError("the database did not answer") from None
+
+
+def bearer_token(scope: Scope) -> str | None:
+    header: bytes = next((value for name, value in scope["headers"] if name == b"authorization"), b"")
+    scheme, _, secret = header.decode("latin-1").partition(" ")
+    return secret.strip() or None if scheme.lower() == "bearer" else None
+
+
+async def identify(request: Request) -> Actor:
+    secret = bearer_token(request.scope)
+    if secret is None:
+        raise UnauthenticatedError("missing_token", "Send a token in the header Authorization: Bearer TOKEN.")
+    throttle: Throttle = request.app.state.throttle
+    check = partial(promptly, tokens.authenticate, request.app.state.database, secret)
+    return await throttle.attempt(request.client.host if request.client else None, secret, check)

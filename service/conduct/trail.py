@@ -1,0 +1,24 @@
+"""Reading a trial's audit trail."""
+
+from sqlalchemy import select
+
+from models.database import Database
+from models.tables import AuditRow
+from service.conduct import audit, blinding
+from service.conduct.access import Actor, Right
+from service.conduct.paging import Page, Window
+from service.conduct.stored import StoredTrial, reading
+
+
+def list_entries(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[audit.AuditEntry]:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="audit trail") as trial:
+        return page(trial, window)
+
+
+def page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
+    query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id))
+    if trial.blind:
+        query = query.where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
+    rows, following = window.rows(trial.session, query, AuditRow.sequence)
+    entries = [audit.entry(row) for row in rows]
+    return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)

@@ -1,0 +1,42 @@
+"""From a text file's bytes to its text."""
+
+import codecs
+
+from charset_normalizer import from_bytes
+
+from decision_engines.decision import Reason
+from service.intake.sheet import unreadable
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
+    """By the file's own mark; else as UTF-8; else as the mapping says; else by a guess, which is reported."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if marked is None and content[:200].count(0) > len(content[:200]) / 5:
+        marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    for name in [marked] if marked else ["utf-8", *filter(None, [encoding])]:
+        try:
+            return content.decode(name), []
+        except UnicodeError:
+            continue
+    if not encoding and not content.decode("utf-8", "ignore").isascii() and not marked:
+        kept, lost = (sum(not each.isascii() for each in content.decode("utf-8", way)) for way in ("ignore", "replace"))
+        if kept >= lost - kept:
+            raise unreadable("it is UTF-8 with damaged bytes; save it again as CSV in UTF-8.")
+    # On a short file, detection picks among Western code pages at random, so the commonest goes first.
+    guess = (
+        None
+        if marked or encoding
+        else from_bytes(content, cp_isolation=["cp1252"]).best() or from_bytes(content).best()
+    )
+    if guess is None:
+        raise unreadable(f"it is not text in {marked or encoding or 'any known encoding'}; save it as CSV in UTF-8.")
+    message = f"The file is not UTF-8, and was read as {guess.encoding}. If names look wrong, set encoding."
+    return str(guess), [Reason(code="encoding_guessed", message=message)]

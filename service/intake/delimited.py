@@ -1,0 +1,46 @@
+"""A reader for CSV, TSV and the like."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from service.intake.grid import TITLE_ROWS, header_index, sheet_of, text_cell
+from service.intake.mapping import Mapping
+from service.intake.sheet import MAX_COLUMNS, Sheet, check_size, unreadable
+
+_DELIMITERS = ",;\t|"
+
+
+def read_delimited(text: str, mapping: Mapping) -> Sheet:
+    declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(\n|$|(?<=\r))', text, re.IGNORECASE)
+
+    def header_width(delimiter: str) -> int:
+        top = [list(map(text_cell, cells[:MAX_COLUMNS])) for cells in islice(_rows(text, delimiter), TITLE_ROWS)]
+        index = header_index(top, mapping)
+        return 0 if index is None else len(top[index])
+
+    rows: list[list[str]] = []
+    check_size(cells=max(map(text.count, _DELIMITERS)))
+    try:
+        delimiter = declared[1] if declared else max(_DELIMITERS, key=header_width)
+        check_size(cells=text.count(delimiter))
+        # Strictly, or a stray quotation mark would swallow rows. Only padding after a closing one is let through.
+        tidy = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
+        for cells in _rows(tidy, delimiter, strict=True):
+            rows.append(cells)
+            check_size(rows=len(rows), columns=len(cells))
+    except csv.Error:
+        problem = f"row {len(rows) + 1} has a quotation mark that is never closed, or a huge cell, or is not CSV."
+        raise unreadable(problem) from None
+    sheet = sheet_of([list(map(text_cell, cells)) for cells in rows], mapping)
+    sheet.point_is_decimal = delimiter != ";"
+    return sheet
+
+
+def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    try:
+        return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    except ValueError:  # a sep= line names a character that cannot be one
+        raise csv.Error from None

@@ -1,0 +1,38 @@
+"""The settings of a REDCap link, and what they ask of the trial's mapping."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from decision_engines import InvalidInputError
+from decision_engines.fields import Document, Name, Serial
+from service.intake.mapping import Mapping
+from service.outbound import Address
+
+
+class WriteBack(Document):
+    """A REDCap field to fill with each assignment, where it is blank."""
+
+    field: Name
+    value: Literal["arm", "dose", "randomization_number"]
+    event: Name | None = None
+
+
+class LinkSettings(Document):
+    url: Address
+    """The API's address, ending in /api/. Records are pulled from here alone."""
+    project_id: Serial
+    """A trigger from any other project is refused."""
+    sync_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
+    write_back: WriteBack | None = None
+
+    def check(self, mapping: Mapping) -> None:
+        """Only the mapped fields are asked of REDCap, so that no name or date of birth ever leaves it."""
+        if mapping.patient_id is None or not (mapping.toxicity or mapping.efficacy):
+            raise InvalidInputError("mapping", "a REDCap link needs the mapping to name patient_id and an outcome.")
+        for name in ("toxicity", "efficacy"):
+            if (source := mapping.sources().get(name)) and source.final_when is None:
+                problem = "a REDCap link needs it, so that an unfinished form is pending; name the _complete field."
+                raise InvalidInputError(f"mapping.{name}.final_when", problem)
+        if self.write_back and any(each.field == self.write_back.field for each in mapping.sources().values()):
+            raise InvalidInputError("write_back.field", "the mapping reads that field; write to one of its own.")

@@ -1,0 +1,68 @@
+"""Slows the guessing of tokens, for each client address, without holding up tokens that are known to be good."""
+
+import asyncio
+import ipaddress
+import time
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from cachetools import LRUCache
+
+from service.conduct.errors import BusyError, UnauthenticatedError
+from service.conduct.tokens import digest
+from service.logs import log
+
+FREE_FAILURES, SECONDS_EACH, LONGEST_WAIT_S = 5, 1.0, 10.0
+Answer = TypeVar("Answer")
+
+
+class Throttle:
+    """Each failure is a second of debt. Past the free ones, every answer waits for it, the right guess's too.
+
+    Use it from the event loop alone. A wait holds no thread.
+    """
+
+    def __init__(self) -> None:
+        self._debt_ends: LRUCache[str, float] = LRUCache(100_000)
+        self._familiar: LRUCache[str, bool] = LRUCache(10_000)
+
+    def is_familiar(self, secret: str) -> bool:
+        """Whether this process has seen that the token was really issued."""
+        return self._familiar.get(digest(secret), False)
+
+    async def attempt(self, address: str | None, secret: str, check: Callable[[], Awaitable[Answer]]) -> Answer:
+        if self.is_familiar(secret):
+            return await check()
+        client = _network(address)
+        self._wait_for(client)
+        try:
+            answer = await check()
+        except UnauthenticatedError as error:
+            if error.was_issued:  # a system that still sends its revoked token is not guessing
+                self._familiar[digest(secret)] = True
+                raise
+            wait = self._wait_for(client)
+            self._debt_ends[client] = max(self._debt_ends.get(client, 0), time.monotonic()) + SECONDS_EACH
+            log.warning("an unknown token was sent", extra={"fields": {"client": client}})
+            await asyncio.sleep(wait)
+            raise
+        await asyncio.sleep(self._wait_for(client))
+        self._familiar[digest(secret)] = True
+        return answer
+
+    def _wait_for(self, client: str) -> float:
+        wait = self._debt_ends.get(client, 0) - time.monotonic() - (FREE_FAILURES - 1) * SECONDS_EACH
+        if wait > LONGEST_WAIT_S:
+            raise BusyError("too_many_failures", "Too many wrong tokens came from this address. Try again shortly.")
+        return max(wait, 0)
+
+
+def _network(address: str | None) -> str:
+    """One IPv6 client has a whole /64 to choose from."""
+    try:
+        parsed = ipaddress.ip_address(address or "")
+    except ValueError:
+        return "unknown"
+    if isinstance(parsed, ipaddress.IPv4Address):
+        return str(parsed)
+    return str(parsed.ipv4_mapped or ipaddress.IPv6Network((int(parsed), 64), strict=False))
