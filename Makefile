@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install serve demo test lint benchmark validate pins
+.PHONY: install serve demo test soak lint benchmark validate pins
 
 install: $(READY)
 
@@ -20,6 +20,9 @@ demo: $(READY)
 
 test: $(READY)
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 $(ARGS)
+
+soak: $(READY)
+	TRIALHELM_TEST_KILLS=50 TRIALHELM_TEST_EXAMPLES=100 $(BIN)/pytest -s tests/faults tests/service/test_fuzzing.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

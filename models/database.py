@@ -1,11 +1,12 @@
 """The connection, and the two kinds of transaction: a consistent read, and a locked write."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, exc, make_url, text
+from sqlalchemy import URL, Engine, Executable, Row, create_engine, exc, make_url, text
 from sqlalchemy.orm import Session
 
 from models import sqlite
@@ -34,25 +35,26 @@ class Database:
     def __init__(self, url: str) -> None:
         self.url = _parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self.engine = create_engine(
-            self.url,
-            hide_parameters=True,  # they hold outcomes, and errors reach the log
-            pool_size=10,
-            max_overflow=30,
-            pool_pre_ping=not self.is_sqlite,
-            connect_args={} if self.is_sqlite else {k: v for k, v in _POSTGRESQL.items() if k not in self.url.query},
-        )
         # SQLite's own waiting polls, which starves some writers, so this process's threads queue here.
         self._turn = threading.Lock()
+        self.engine = self._create_engine(pool_size=10, max_overflow=20, pool_pre_ping=not self.is_sqlite)
         if self.is_sqlite:
             self._writer = self.engine.execution_options(begin="BEGIN IMMEDIATE")
             self._reader = self.engine.execution_options(begin="BEGIN")
-            self._glancer = self.engine
-            sqlite.configure(self.engine, Path(self.location), _LOCK_TIMEOUT_S)
         else:
             self._writer = self.engine.execution_options(isolation_level="READ COMMITTED")
             self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
-            self._glancer = self.engine.execution_options(isolation_level="AUTOCOMMIT")
+        self._glancer = self._create_engine(pool_size=4, max_overflow=0, isolation_level="AUTOCOMMIT")
+
+    def _create_engine(self, **options: Any) -> Engine:
+        ours = (
+            {} if self.is_sqlite else {name: value for name, value in _POSTGRESQL.items() if name not in self.url.query}
+        )
+        # Parameters hold outcomes, and errors reach the log.
+        engine = create_engine(self.url, hide_parameters=True, connect_args=ours, **options)
+        if self.is_sqlite:
+            sqlite.configure(engine, Path(self.location), _LOCK_TIMEOUT_S)
+        return engine
 
     @property
     def location(self) -> str:
@@ -71,9 +73,19 @@ class Database:
         with self._in_turn(), Session(self._writer, expire_on_commit=False) as session, session.begin():
             yield session
 
-    def glance(self) -> Connection:
-        """For reads that need no shared snapshot, at a fraction of a session's cost."""
-        return self._glancer.connect()
+    def glance(self, query: Executable, **values: object) -> Sequence[Row[Any]]:
+        """One query in one round trip, on connections that waiting writers cannot use up."""
+
+        def rows() -> Sequence[Row[Any]]:
+            with self._glancer.connect() as connection:
+                return connection.execute(query, values).all()
+
+        try:
+            return rows()
+        except exc.DBAPIError as error:
+            if not error.connection_invalidated:
+                raise
+            return rows()  # the connection was from before a restart of the database
 
     @contextmanager
     def _in_turn(self) -> Iterator[None]:
@@ -87,6 +99,7 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+        self._glancer.dispose()
 
     def prepare_file(self) -> None:
         """Make SQLite's folder and file, for their owner alone: the file holds the randomization seeds."""

@@ -1,11 +1,12 @@
 """Around every request: its id, a limit on its body, a log line and the metrics."""
 
+import random
 import re
 import time
-import uuid
+from functools import cache
 
 from prometheus_client import Counter, Histogram
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -15,6 +16,8 @@ from service.logs import log, request_id
 _REQUESTS = Counter("trialhelm_requests", "HTTP requests answered.", ["method", "route", "status"])
 _SECONDS = Histogram("trialhelm_request_seconds", "Time taken to answer.", ["method", "route"])
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
+# A decision from a cache would be a wrong dose.
+_ALWAYS = ((b"x-content-type-options", b"nosniff"), (b"cache-control", b"no-store"))
 _USABLE_ID = re.compile(r"[A-Za-z0-9._-]{1,64}")
 
 
@@ -29,7 +32,7 @@ class RequestContext:
             return
         headers = Headers(scope=scope)
         given = headers.get("x-request-id", "")
-        identifier = given if _USABLE_ID.fullmatch(given) else uuid.uuid4().hex
+        identifier = given if _USABLE_ID.fullmatch(given) else f"{random.getrandbits(128):032x}"
         context = request_id.set(identifier)
         status, started = 0, time.perf_counter()
 
@@ -37,10 +40,7 @@ class RequestContext:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                reply = MutableHeaders(scope=message)
-                reply["X-Request-ID"] = identifier
-                reply["X-Content-Type-Options"] = "nosniff"
-                reply.setdefault("Cache-Control", "no-store")  # a cached decision is a wrong dose
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", identifier.encode()), *_ALWAYS]
             await send(message)
 
         try:
@@ -77,7 +77,13 @@ def _observe(scope: Scope, status: int, seconds: float) -> None:
     # The route's pattern stands in for the address, which holds patient ids and may hold secrets.
     route = scope.get("route_pattern") or getattr(scope.get("route"), "path_format", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
-    _REQUESTS.labels(method, route, status).inc()
-    _SECONDS.labels(method, route).observe(seconds)
+    requests, times = _metrics(method, route, status)
+    requests.inc()
+    times.observe(seconds)
     fields = {"method": method, "route": route, "status": status, "ms": round(1000 * seconds, 1)}
     log.info("request", extra={"fields": fields})
+
+
+@cache
+def _metrics(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
+    return _REQUESTS.labels(method, route, status), _SECONDS.labels(method, route)

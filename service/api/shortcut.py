@@ -17,6 +17,7 @@ from service.throttle import Throttle
 
 _PATH = re.compile(CURRENT.format(trial="([^/]+)"))
 _MOST_AT_ONCE = 500
+_TURNS = 4  # of the event loop: enough for those just answered to be heard again, if they ask at once
 
 
 class DecisionShortcut:
@@ -44,6 +45,8 @@ class DecisionShortcut:
     async def _ask_for_all(self) -> None:
         """Requests that wait together share one query. It starts after they came, so none gets older data."""
         while self.waiting:
+            for _ in range(_TURNS):
+                await asyncio.sleep(0)
             batch, self.waiting = self.waiting[:_MOST_AT_ONCE], self.waiting[_MOST_AT_ONCE:]
             documents: list[bytes | None] = [None] * len(batch)
             try:

@@ -25,9 +25,9 @@ def serve(
 ) -> None:
     """Migrate the database and serve the API."""
     settings = shared.settings()
-    configure_logging(settings.log_level)
     _check_address(host, port)
     with shared.database(migrate=True) as database:
+        configure_logging(settings.log_level)
         configured = settings.admin_token.get_secret_value() if settings.admin_token else None
         first_token = tokens.ensure_first(database, configured)
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
@@ -54,10 +54,10 @@ def serve(
 def worker() -> None:
     """Run simulations and calibrations from the database, on a host that serves no requests."""
     settings = shared.settings()
-    configure_logging(settings.log_level)
     if settings.simulation_processes == 0:
         raise InvalidInputError("TRIALHELM_SIMULATION_PROCESSES", "it is 0, so a worker would do nothing; unset it.")
     with shared.database(migrate=True) as database:
+        configure_logging(settings.log_level)
         typer.echo(f"trialhelm is running jobs from {database.location}")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with in_background(settings, calls_out=False):

@@ -1,14 +1,17 @@
 """Commands that work on the database itself."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from decision_engines import InvalidInputError
 from models.backup import back_up
 from service.cli import shared
 from service.conduct import audit, verification
 from service.conduct.demo import load_demo
+from service.intake.decoding import decode
 
 
 def migrate() -> None:
@@ -26,9 +29,12 @@ def demo() -> None:
 
 def verify(
     trial: Annotated[str | None, typer.Argument(help="One trial's id. By default, everything.")] = None,
+    anchors: Annotated[
+        Path | None, typer.Option(help="What an earlier run printed. Its heads must still be there.")
+    ] = None,
 ) -> None:
     """Check the audit chains, recompute every decision and derive every assignment again."""
-    failed = False
+    failed, heads = False, _heads_in(anchors) if anchors else set()
     with shared.database(migrate=False) as database:
         actor = shared.operator()
         if trial is None:
@@ -43,7 +49,25 @@ def verify(
             else:
                 place = f" at entry {result.first_broken_entry}" if result.first_broken_entry else ""
                 typer.echo(f"BROKEN  {chain}{place}: {result.problem}")
+        if heads:
+            missing = verification.missing_anchors(database, actor, heads)
+            failed |= bool(missing)
+            for head in missing:
+                typer.echo(f"BROKEN  anchor {head}: no trail holds it, so one was rewritten, cut short or deleted.")
+            typer.echo(f"{len(heads) - len(missing)} of {len(heads)} anchors are in the trails.")
     raise typer.Exit(int(failed))
+
+
+def _heads_in(file: Path) -> set[str]:
+    try:
+        text, _ = decode(shared.read_bytes(file), "latin-1")
+    except InvalidInputError as error:
+        raise InvalidInputError(str(file), error.problem) from None
+    # A head that has been cut short counts too, so that it is reported and not passed over.
+    heads = set(re.findall(r"\b[0-9a-f]{64}\b|(?<=; head )[0-9a-f]+\b", text.lower()))
+    if not heads:
+        raise InvalidInputError(str(file), "it holds no head; give what `trialhelm verify` printed earlier.")
+    return heads
 
 
 def backup(target: Annotated[Path, typer.Argument(help="A file that does not exist yet.")]) -> None:

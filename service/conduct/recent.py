@@ -1,4 +1,7 @@
-"""Current decisions as they were last sent. One is sent again only after the database has vouched for it."""
+"""Current decisions as they were last sent. One is sent again only after the database has vouched for it.
+
+Every change to a trial or a token moves the head of its audit chain, so one small query shows what still holds.
+"""
 
 import threading
 from collections.abc import Sequence
@@ -6,33 +9,30 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from cachetools import LRUCache
-from sqlalchemy import Row, bindparam, literal, select
+from sqlalchemy import bindparam, func, select
 
 from models.database import Database
-from models.tables import ChainRow, RedcapRow, TokenRow, TrialRow
+from models.tables import ChainRow, RedcapRow
 from service.conduct import audit, tokens
 from service.conduct.access import Actor, Right
+from service.conduct.errors import UnauthenticatedError
 from service.conduct.stored import reading
 
-_State = Row[str, bool, str, datetime | None, str | None]
-_MOST_BYTES = 32_000_000
+_MOST_BYTES, _MOST_TOKENS = 32_000_000, 10_000
 _WHILE_TIME_COUNTS = timedelta(seconds=1)
-_TOKENS = select(TokenRow.__table__).where(
-    TokenRow.secret_hash.in_(bindparam("hashes", expanding=True)), TokenRow.revoked_at.is_(None)
-)
-# Whatever changes a decision moves its trial's chain on, but for the state of a REDCap link.
+# How a sync went is shown beside the decision, but is not audited.
 _STATES = (
-    select(TrialRow.trial_id, TrialRow.blinded, ChainRow.head, RedcapRow.synced_at, RedcapRow.error)
-    .join(ChainRow, ChainRow.name == literal(audit.chain_of("")) + TrialRow.trial_id)
-    .outerjoin(RedcapRow, RedcapRow.trial_id == TrialRow.trial_id)
-    .where(TrialRow.trial_id.in_(bindparam("trials", expanding=True)))
+    select(ChainRow.name, ChainRow.head, RedcapRow.synced_at, RedcapRow.error)
+    .outerjoin(RedcapRow, RedcapRow.trial_id == func.substr(ChainRow.name, len(audit.chain_of("")) + 1))
+    .where(ChainRow.name.in_(bindparam("names", expanding=True)))
 )
 
 
 @dataclass(frozen=True)
 class _Sent:
     document: bytes
-    state: _State
+    state: object
+    is_blinded: bool
     as_of: datetime | None
     """Set where time alone can change the reply."""
 
@@ -41,17 +41,18 @@ class RecentDecisions:
     def __init__(self, database: Database) -> None:
         self._database, self._lock = database, threading.Lock()
         self._sent: LRUCache[str, _Sent] = LRUCache(_MOST_BYTES, getsizeof=lambda each: len(each.document))
+        self._actors: LRUCache[str, tuple[object, Actor]] = LRUCache(_MOST_TOKENS)
 
     def read(self, actor: Actor, trial_id: str) -> bytes:
         """The current decision as JSON, read in full."""
         with reading(self._database, actor, trial_id, Right.READ_DATA, unblinds="decision") as trial:
             decision = trial.decision()
             document = decision.model_dump_json().encode()
-            state = trial.session.connection().execute(_STATES, {"trials": [trial_id]}).first()
-            if state is not None and _may_share(actor, state):
-                time_counts = trial.design.window_days is not None or decision.sync is not None
+            if _may_share(actor, trial_id, trial.row.blinded):
+                state = trial.session.connection().execute(_STATES, {"names": [audit.chain_of(trial_id)]}).first()
+                as_of = trial.now if trial.design.window_days or decision.sync else None
                 with self._lock:
-                    self._sent[trial_id] = _Sent(document, state, trial.now if time_counts else None)
+                    self._sent[trial_id] = _Sent(document, state, trial.row.blinded, as_of)
         return document
 
     def has(self, trial_id: str) -> bool:
@@ -59,28 +60,37 @@ class RecentDecisions:
 
     def again(self, requests: Sequence[tuple[str, str]]) -> list[bytes | None]:
         """For each token and trial, what `read` would give; or None if only `read` can say."""
-        hashes = [tokens.digest(secret) for secret, _ in requests]
-        with self._database.glance() as connection:
-            found = connection.execute(_TOKENS, {"hashes": list(set(hashes))})
-            actors = {row.secret_hash: tokens.actor_of(row) for row in found}
-            found = connection.execute(_STATES, {"trials": list({trial_id for _, trial_id in requests})})
-            states = {row.trial_id: row for row in found}
+        names = [audit.TOKENS, *{audit.chain_of(trial_id) for _, trial_id in requests}]
+        states = {row.name: row for row in self._database.glance(_STATES, names=names)}
+        actors = {secret: self._actor(secret, states[audit.TOKENS]) for secret in {secret for secret, _ in requests}}
         now = audit.now()
+        return [
+            self._vouched_for(actors[secret], trial_id, states.get(audit.chain_of(trial_id)), now)
+            for secret, trial_id in requests
+        ]
+
+    def _actor(self, secret: str, state: object) -> Actor | None:
+        key = tokens.digest(secret)
         with self._lock:
-            return [
-                self._vouched_for(actors.get(hashed), states.get(trial_id), now)
-                for hashed, (_, trial_id) in zip(hashes, requests, strict=True)
-            ]
+            known = self._actors.get(key)
+        if known is None or known[0] != state:
+            try:
+                known = state, tokens.authenticate(self._database, secret)
+            except UnauthenticatedError:
+                return None
+            with self._lock:
+                self._actors[key] = known
+        return known[1]
 
-    def _vouched_for(self, actor: Actor | None, state: _State | None, now: datetime) -> bytes | None:
-        if actor is None or state is None or not _may_share(actor, state):
+    def _vouched_for(self, actor: Actor | None, trial_id: str, state: object, now: datetime) -> bytes | None:
+        with self._lock:
+            sent = self._sent.get(trial_id)
+        if actor is None or sent is None or state is None or not _may_share(actor, trial_id, sent.is_blinded):
             return None
-        sent = self._sent.get(state.trial_id)
-        if sent is None or sent.state != state or (sent.as_of and abs(now - sent.as_of) > _WHILE_TIME_COUNTS):
-            return None
-        return sent.document
+        is_current = sent.state == state and (sent.as_of is None or abs(now - sent.as_of) <= _WHILE_TIME_COUNTS)
+        return sent.document if is_current else None
 
 
-def _may_share(actor: Actor, state: _State) -> bool:
-    """So a trial has one shared reply. In a blinded trial that is the blinded one, as any other read is audited."""
-    return actor.knows(state.trial_id) and actor.may(Right.READ_DATA) and actor.is_blind(state.blinded) == state.blinded
+def _may_share(actor: Actor, trial_id: str, is_blinded: bool) -> bool:
+    """A trial has one shared reply. In a blinded trial that is the blinded one, since any other read is audited."""
+    return actor.knows(trial_id) and actor.may(Right.READ_DATA) and actor.is_blind(is_blinded) == is_blinded

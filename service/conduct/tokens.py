@@ -50,8 +50,7 @@ class IssuedToken(Token):
 
 
 def authenticate(database: Database, secret: str) -> Actor:
-    with database.glance() as connection:
-        return actor_of(connection.execute(_BY_SECRET, {"hash": digest(secret)}).first())
+    return actor_of(next(iter(database.glance(_BY_SECRET, hash=digest(secret))), None))
 
 
 def actor_of(row: TokenRow | Row[Any] | None) -> Actor:

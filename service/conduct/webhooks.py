@@ -3,6 +3,7 @@
 import base64
 import secrets
 from datetime import datetime
+from urllib.parse import urlsplit
 
 from sqlalchemy import func, select, update
 
@@ -40,7 +41,7 @@ class Webhook(Result):
 def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, request: NewWebhook) -> Webhook:
     secret = "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        host = outbound.check(request.url).host
+        outbound.check(request.url)
         if len(_rows(trial)) >= _MOST:
             raise InvalidInputError("url", f"a trial has at most {_MOST} webhooks; remove one.", "limit_exceeded")
         row = WebhookRow(
@@ -51,8 +52,13 @@ def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, req
             created_at=trial.now,
         )
         trial.session.add(row)
-        trial.log(Event("webhook_added", row.id, new={"host": host}))  # the rest of an address may be a secret
+        trial.log(Event("webhook_added", row.id, new=record(row)))
         return _view(trial, row).model_copy(update={"secret": secret})
+
+
+def record(row: WebhookRow) -> dict[str, str | None]:
+    """A webhook as the trail holds it. All but the host of its address may be a secret."""
+    return {"host": urlsplit(row.url).hostname}
 
 
 def list_webhooks(database: Database, actor: Actor, trial_id: str) -> Page[Webhook]:

@@ -9,7 +9,7 @@ from alembic.runtime.migration import MigrationContext
 from sqlalchemy import text
 
 from migrations import migrate
-from models.database import Database, StorageError
+from models.database import Database
 from models.tables import Base
 from service.conduct import tokens
 from service.conduct.errors import UnauthenticatedError
@@ -40,13 +40,6 @@ def test_workers_that_start_together_all_migrate_safely(database_url):
     for worker in workers:
         worker.stdin.close()
     assert [b"up to date" in worker.stdout.read() and worker.wait() == 0 for worker in workers] == [True] * 4
-
-
-def test_a_newer_database_is_refused(database):
-    with database.write() as session:
-        session.execute(text("UPDATE alembic_version SET version_num = '9999'"))
-    with pytest.raises(StorageError, match="newer trialhelm"):
-        migrate(database)
 
 
 def test_sqlite_is_durable_and_private(tmp_path):

@@ -15,16 +15,11 @@ from typer.testing import CliRunner
 from decision_engines import ENGINES
 from service.cli.app import app
 from tests.support import databases
+from tests.support.command import run
 from tests.support.designs import PROSTATE
 from tests.support.server import ok, refused, serving, serving_process
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-
-
-def run(*arguments, url=""):
-    return CliRunner().invoke(
-        app, list(map(str, arguments)), env={"TRIALHELM_DATABASE_URL": url}, catch_exceptions=False
-    )
 
 
 def test_version():
@@ -69,11 +64,7 @@ def test_demo_verify_backup_and_restore(backend, database_url, tmp_path):
     copy = tmp_path / "copy"
     assert run("backup", copy, url=database_url).exit_code == 0
     assert "never overwrites" in run("backup", copy, url=database_url).stderr
-    with databases.temporary(backend, tmp_path) as restored:
-        if backend == "sqlite":
-            shutil.copy(copy, restored.removeprefix("sqlite:///"))
-        else:
-            subprocess.run(["pg_restore", "--no-owner", "--dbname", restored, copy], check=True)
+    with databases.restored(backend, tmp_path, copy) as restored:
         assert run("verify", "DEMO-EFFTOX", url=restored).output.split(";")[1] in verified.output
 
 

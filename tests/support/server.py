@@ -152,7 +152,9 @@ def serving(database_url, **settings):
             httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client,
             in_background(settings),
         ):
-            yield Api(client, ADMIN_TOKEN, database_url)
+            api = Api(client, ADMIN_TOKEN, database_url)
+            api.app = app
+            yield api
     finally:
         server.should_exit = True
         thread.join()
