@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: install serve demo test soak lint benchmark validate pins
+.PHONY: install serve demo test soak lint benchmark validate openapi pins
 
 install: $(READY)
 
@@ -36,10 +36,14 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.simulations
 	$(BIN)/python -m benchmarks.imports
 	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.limits
 
 # Runs every published scenario, and rewrites the tables in docs/validation.md.
 validate: $(READY)
 	$(BIN)/python -m benchmarks.validation
+
+openapi: $(READY)
+	$(BIN)/python -c 'import json, service.api.app as api; print(json.dumps(api.create_app().openapi(), indent=1))' > docs/openapi.json
 
 # Rewrites constraints.txt from what is installed.
 pins:

@@ -2,6 +2,7 @@
 
 import difflib
 import unicodedata
+from itertools import islice
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -20,16 +21,29 @@ class Document(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
+    def _refuse_long_lists(cls, given: Any) -> Any:
+        """Before their items are checked, since a fault in each would take far more room than the list."""
+        for name, value in given.items() if isinstance(given, dict) else ():
+            if (
+                isinstance(value, list)
+                and sum(len(each) if isinstance(each, list) else 1 for each in value) > MAX_PATIENTS
+            ):
+                problem = f"it has over {MAX_PATIENTS:,} items, the most in any list; shorten it."
+                raise InvalidInputError(show(name).strip('"'), problem, "limit_exceeded")
+        return given
+
+    @model_validator(mode="before")
+    @classmethod
     def _name_unknown_fields(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         known = list(cls.model_fields)
-        unknown = [show(name).strip('"') for name in given if name not in known]
+        unknown = [show(name).strip('"') for name in islice((each for each in given if each not in known), 10)]
         if not unknown:
             return given
         near = difflib.get_close_matches(unknown[0].lower(), known, n=1)
         fix = f"did you mean {near[0]}?" if near else f"the fields are {', '.join(known)}."
-        others = f" Also unknown: {', '.join(unknown[1:10])}." if unknown[1:] else ""
+        others = f" Also unknown: {', '.join(unknown[1:])}." if unknown[1:] else ""
         raise InvalidInputError(unknown[0], f"no such field; {fix}{others}")
 
 
@@ -56,6 +70,7 @@ _WHOLE = BeforeValidator(lambda value: int(value) if isinstance(value, float) an
 Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
 Probability = Annotated[float, Field(strict=True, gt=0, lt=1)]
+Margin = Annotated[float, Field(strict=True, ge=0.005, lt=1)]
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Count = Annotated[int, Field(strict=True, ge=1, le=MAX_PATIENTS), _WHOLE]
 Serial = Annotated[int, Field(strict=True, ge=1, le=MAX_SERIAL), _WHOLE]

@@ -6,20 +6,20 @@ from typing import Any
 from decision_engines import InvalidInputError
 from decision_engines.errors import show
 
-MAX_DEPTH, MAX_VALUES, MAX_CONTAINERS = 32, 2_000_000, 250_000
+MAX_DEPTH, MAX_VALUES, MAX_CONTAINERS = 32, 100_000, 250_000
 MALFORMED = "malformed_json"
 _TOO_DEEP = f"it is nested over {MAX_DEPTH} levels deep; send a flatter one."
 
 
-def loads(content: bytes | str, name: str) -> Any:
+def loads(content: bytes | str, name: str, most_values: int = MAX_VALUES) -> Any:
     """UTF-8, UTF-16 or UTF-32, with or without a byte-order mark. `name` is what an error calls the content."""
     try:
         text = content if isinstance(content, str) else content.decode(json.detect_encoding(content))
     except UnicodeDecodeError as error:
         raise InvalidInputError(name, f"byte {error.start} is not UTF-8; save the file as UTF-8.", MALFORMED) from None
     # Counted first, since once parsed they take up to thirty times the room.
-    if text.count(",") > MAX_VALUES or text.count("{") + text.count("[") > MAX_CONTAINERS:
-        problem = f"it holds over {MAX_VALUES:,} values, or {MAX_CONTAINERS:,} lists and objects; send less."
+    if text.count(",") > most_values or text.count("{") + text.count("[") > MAX_CONTAINERS:
+        problem = f"it holds over {most_values:,} values, or {MAX_CONTAINERS:,} lists and objects; send less."
         raise InvalidInputError(name, problem, "limit_exceeded")
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_whole_number)

@@ -6,7 +6,7 @@ from pydantic import model_validator
 
 from decision_engines.design import Design
 from decision_engines.errors import InvalidInputError
-from decision_engines.fields import BetaPrior, Count, Flag, Probability, Share
+from decision_engines.fields import BetaPrior, Count, Flag, Margin, Probability, Share
 
 
 class SeamlessDesign(Design):
@@ -16,11 +16,11 @@ class SeamlessDesign(Design):
 
     kind: Literal["seamless"]
     target_toxicity: Probability
-    margin_below: Probability = 0.05
-    margin_above: Probability = 0.05
+    margin_below: Margin = 0.05
+    margin_above: Margin = 0.05
     exclusion_cutoff: Probability = 0.95
     """A dose closes when the chance that its toxicity is above the target passes this."""
-    hybrid_margin: Probability = 0.02
+    hybrid_margin: Margin = 0.02
     hybrid_cutoff: Probability = 0.61
     cohort_size: Count = 3
     max_patients: Count = 180

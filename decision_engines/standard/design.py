@@ -9,10 +9,9 @@ from scipy.special import expit, logit
 
 from decision_engines.design import Design
 from decision_engines.errors import InvalidInputError
-from decision_engines.fields import Arm, Count, Document, Flag, Probability
+from decision_engines.fields import Arm, Count, Document, Flag, Margin, Probability
 
 _Window = Annotated[float, Field(strict=True, ge=1, le=3650)]
-_Margin = Annotated[float, Field(strict=True, ge=0.005, lt=1)]
 
 
 class StandardDesign(Design):
@@ -54,8 +53,8 @@ class IntervalDesign(TargetDesign):
 
 
 class MarginDesign(IntervalDesign):
-    margin_below: _Margin = 0.05
-    margin_above: _Margin = 0.05
+    margin_below: Margin = 0.05
+    margin_above: Margin = 0.05
 
     @property
     def interval(self) -> tuple[float, float]:

@@ -21,7 +21,7 @@ class DesignKind(Result):
     kind: str
     title: str
     citation: str
-    json_schema: dict[str, Any] = Field(serialization_alias="schema")
+    json_schema: dict[str, Any] = Field(alias="schema")
     example: dict[str, Any]
     example_history: str
     example_scenario: dict[str, Any]
@@ -47,7 +47,7 @@ def get_design(
         kind=kind,
         title=about.title,
         citation=about.citation,
-        json_schema=about.document.model_json_schema(),
+        schema=about.document.model_json_schema(),
         example=dict(about.example),
         example_history=about.example_history,
         example_scenario=dict(about.example_scenario),

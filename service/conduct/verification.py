@@ -16,10 +16,10 @@ from models.tables import (
     TrialRow,
 )
 from service.conduct import audit, tokens
-from service.conduct.access import Actor, Right
+from service.conduct.access import Actor, Right, no_such_trial
 from service.conduct.audit import BrokenError
 from service.conduct.rerun import Rerun
-from service.conduct.stored import StoredTrial, reading
+from service.conduct.stored import StoredTrial
 
 _UNREADABLE = (ValueError, TypeError, LookupError)  # SQLite lets any column hold anything
 
@@ -38,9 +38,23 @@ class Verification(Result):
 
 
 def verify_trial(database: Database, actor: Actor, trial_id: str) -> Verification:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None, as_stored=True) as trial:
+    actor.require(Right.READ_DATA, trial_id)
+    with database.read() as session:
+        return check(session, actor, trial_id)
+
+
+def check(session: Session, actor: Actor, trial_id: str) -> Verification:
+    try:
+        row = session.get(TrialRow, trial_id)
+        if row is None:
+            raise no_such_trial(trial_id)
+        trial = StoredTrial(session, actor, row)
         result = _verify(trial)
-        return result.model_copy(update={"head": None}) if trial.blind else result
+    except BrokenError as error:
+        return _failed(error)
+    except _UNREADABLE:
+        return _failed(BrokenError(None, "A stored record cannot be read."))
+    return result.model_copy(update={"head": None}) if trial.blind else result
 
 
 def verify_everything(database: Database, actor: Actor) -> Iterator[tuple[str, Verification]]:
@@ -80,21 +94,16 @@ def _verify_tokens(session: Session) -> Verification:
 
 
 def _verify(trial: StoredTrial) -> Verification:
-    try:
-        entries = list(audit.checked_entries(trial.session, audit.chain_of(trial.id)))
-        if not entries or entries[0].action != "trial_created":
-            raise BrokenError(1, "The trail does not begin with the trial's creation.")
-        rerun = Rerun(trial, entries[0])
-        for entry in entries:
-            try:
-                rerun.follow(entry)
-            except (*_UNREADABLE, RefusedError):
-                raise BrokenError(entry.sequence, "The change that the entry records cannot be made again.") from None
-        rerun.compare_tables()
-    except BrokenError as error:
-        return _failed(error)
-    except _UNREADABLE:
-        return _failed(BrokenError(None, "A stored record cannot be read."))
+    entries = list(audit.checked_entries(trial.session, audit.chain_of(trial.id)))
+    if not entries or entries[0].action != "trial_created":
+        raise BrokenError(1, "The trail does not begin with the trial's creation.")
+    rerun = Rerun(trial, entries[0])
+    for entry in entries:
+        try:
+            rerun.follow(entry)
+        except (*_UNREADABLE, RefusedError):
+            raise BrokenError(entry.sequence, "The change that the entry records cannot be made again.") from None
+    rerun.compare_tables()
     return Verification(
         valid=True,
         entries=len(entries),

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.errors import explain
+from service import json_input
 from service.conduct import trials
 from service.conduct.access import Right
 from service.conduct.errors import NotFoundError
@@ -74,8 +75,8 @@ def _design(kind: str, visit: Visit) -> dict[str, Any]:
         if not value:
             continue
         if each.kind != "string":
-            with suppress(ValueError, RecursionError):  # left as text, which the design then refuses by name
-                value = json.loads(f"[{value}]" if each.kind == "array" else value)
+            with suppress(InvalidInputError):  # left as text, which the design then refuses by name
+                value = json_input.loads(f"[{value}]" if each.kind == "array" else value, each.name)
         *parents, leaf = each.name.split(".")[1:]
         place = document
         for parent in parents:

@@ -41,7 +41,7 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     scenario["toxicity"] = [_number(visit.text(f"toxicity.{arm}")) for arm in design.arms]
     efficacy = [visit.text(f"efficacy.{arm}") for arm in design.arms]
     if design.efficacy_scale.type == "ordinal":
-        scenario["efficacy_levels"] = [list(map(_number, text.split(","))) for text in efficacy]
+        scenario["efficacy_levels"] = [list(map(_number, text.split(",", 1000))) for text in efficacy]
     elif design.uses_efficacy:
         scenario["efficacy"] = list(map(_number, efficacy))
     try:

@@ -36,6 +36,8 @@ def show_trial(visit: Visitor, trial: Name, enrolled: str = "", saved: str = "",
 def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: Any) -> Response:
     """`failed` names the form that the error belongs to."""
     if not visit.actor.may(Right.READ_DATA):
+        if error:
+            raise error
         given = patients.list_patients(visit.database, visit.actor, trial, EVERYTHING).items
         return visit.page("dispensing.html", trial=trials.get(visit.database, visit.actor, trial), patients=given)
     copy = export.as_json(visit.database, visit.actor, trial, purpose="trial page")

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from service.intake.grid import TITLE_ROWS, header_index, sheet_of, text_cell
@@ -17,7 +18,10 @@ def read_delimited(text: str, mapping: Mapping) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(\n|$|(?<=\r))', text, re.IGNORECASE)
 
     def header_width(delimiter: str) -> int:
-        top = [list(map(text_cell, cells[:MAX_COLUMNS])) for cells in islice(_rows(text, delimiter), TITLE_ROWS)]
+        top = []
+        with suppress(csv.Error):  # under the wrong delimiter, a wide row is one huge cell
+            for cells in islice(_rows(text, delimiter), TITLE_ROWS):
+                top.append(list(map(text_cell, cells[:MAX_COLUMNS])))
         index = header_index(top, mapping)
         return 0 if index is None else len(top[index])
 

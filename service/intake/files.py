@@ -7,7 +7,7 @@ from decision_engines import InvalidInputError
 from service import json_input
 from service.intake import decoding, delimited, odm, workbook
 from service.intake.mapping import Mapping
-from service.intake.sheet import Cell, Row, Sheet, check_size, trimmed, unreadable
+from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
@@ -33,7 +33,7 @@ def read_file(content: bytes, mapping: Mapping) -> Sheet:
 def read_json(text: str) -> Sheet:
     """A list of flat objects, bare or under "patients" or "items". That covers REDCap's export and our own."""
     try:
-        document = json_input.loads(text, "file")
+        document = json_input.loads(text, "file", MAX_CELLS)
     except InvalidInputError as error:
         raise unreadable(error.problem) if error.code == json_input.MALFORMED else error from None
     if isinstance(document, dict):

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 from pydantic import ValidationError
@@ -14,13 +13,13 @@ from decision_engines.decision import Reason
 from decision_engines.errors import explain, show
 from decision_engines.fields import MAX_PATIENTS
 from decision_engines.wording import listing
-from service.intake import columns, values
-from service.intake.mapping import Mapping, Source, header_note
+from service.intake import columns
+from service.intake.mapping import Mapping, Source
 from service.intake.order import in_order_treated
+from service.intake.parsing import parser
 from service.intake.sheet import (
     EVENT,
     MAX_FAULTS,
-    MAX_TEXT,
     Cell,
     Fault,
     InvalidFileError,
@@ -55,21 +54,7 @@ def read_records(
     sheet: Sheet, mapping: Mapping, course: Course, withheld: Collection[str] = (), strict: bool = False
 ) -> Records:
     matched = columns.match(sheet, mapping, withheld, strict and bool(sheet.rows))
-    faults, entries = matched.faults, dict[str, _Entry]()
-    readers = [
-        (name, source, _reader(name, source, sheet, mapping, course, faults)) for name, source in matched.sources
-    ]
-    for row in sheet.rows:
-        patient_id = unicodedata.normalize("NFC", as_text(row.cells.get(matched.patient_id, "")))
-        if patient_id:
-            entry = entries.setdefault(patient_id, _Entry(row))
-            for name, source, read in readers:
-                _take(entry, "arm" if name == "dose" else name, source, read, row, faults)
-        elif any(source.field in row.cells for _, source in matched.sources):
-            faults.append(_fault(row, matched.patient_id, "it is blank; give every row its patient's id."))
-        if len(faults) > MAX_FAULTS:
-            raise InvalidFileError(faults)
-
+    faults, entries = matched.faults, _entries(sheet, mapping, course, matched)
     known = {patient.patient_id: patient for patient in course.patients}
     absent = {_loosely(name): name for name in known if name not in entries}
     patients: list[Patient] = []
@@ -77,8 +62,6 @@ def read_records(
     for patient_id, entry in entries.items():
         if len(faults) > MAX_FAULTS:
             break
-        if len(patients) > MAX_PATIENTS:
-            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
         try:
             if patient_id in known or "arm" in entry.fields or entry.fields.keys() & {"toxicity", "efficacy"}:
                 patients.append(_patient(patient_id, entry, known, absent, course, is_blind=bool(withheld)))
@@ -115,6 +98,27 @@ def read_records(
     new, reordered = in_order_treated([each for each in patients if each.patient_id not in known])
     patients = [*(each for each in patients if each.patient_id in known), *new]
     return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings, *reordered])
+
+
+def _entries(sheet: Sheet, mapping: Mapping, course: Course, matched: columns.Columns) -> dict[str, _Entry]:
+    """What is wrong is added to `matched.faults`."""
+    faults, entries, treated = matched.faults, dict[str, _Entry](), set()
+    readers = [(name, source, parser(name, source, sheet, mapping, course, faults)) for name, source in matched.sources]
+    for row in sheet.rows:
+        patient_id = unicodedata.normalize("NFC", as_text(row.cells.get(matched.patient_id, "")))
+        if patient_id:
+            entry = entries.setdefault(patient_id, _Entry(row))
+            for name, source, read in readers:
+                _take(entry, "arm" if name == "dose" else name, source, read, row, faults)
+            if "arm" in entry.fields:
+                treated.add(patient_id)
+        elif any(source.field in row.cells for _, source in matched.sources):
+            faults.append(_fault(row, matched.patient_id, "it is blank; give every row its patient's id."))
+        if len(faults) > MAX_FAULTS:
+            raise InvalidFileError(faults)
+        if len(treated) > MAX_PATIENTS:
+            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
+    return entries
 
 
 def _fault(row: Row, column: str, cause: str) -> Fault:
@@ -175,70 +179,3 @@ def _take(entry: _Entry, name: str, source: Source, read: Callable[[Cell], Any],
         faults.append(_fault(row, source.field, cause))
     elif value is not None:
         entry.places.setdefault(name, f"{row.place}, column {source.field.strip()},")
-
-
-def _reader(
-    name: str, source: Source, sheet: Sheet, mapping: Mapping, course: Course, faults: list[Fault]
-) -> Callable[[Cell], Any]:
-    """A function from this column's cells to the field's values, with None for pending."""
-    design, cells = course.design, {row.cells[source.field] for row in sheet.rows if source.field in row.cells}
-    cells = {cell for cell in cells if len(as_text(cell)) <= MAX_TEXT}
-    mark = mapping.decimal_mark or (
-        values.decimal_mark(cells) if name in ("toxicity", "efficacy", "evaluable") else None
-    )
-    order = mapping.date_order or (values.date_order(cells) if name == "started_at" else None)
-    missing = {*map(folded, mapping.missing_codes), *(() if name == "site" else values.MISSING)}
-    table = None if source.values is None else {folded(code): meaning for code, meaning in source.values.items()}
-
-    def number(cell: Cell) -> float:
-        return values.number(cell, mark, sheet.point_is_decimal)
-
-    parsers: dict[str, Callable[[Cell], Any]] = {
-        "arm": lambda cell: values.arm(cell, design),
-        "dose": lambda cell: values.arm_of_dose(cell, design, mapping.decimal_mark),
-        "cohort": values.whole_number,
-        "track": folded,
-        "site": lambda cell: " ".join(as_text(cell).split()),
-        "started_at": lambda cell: values.moment(cell, order),
-    }
-    if name == "efficacy" and design.efficacy_scale.type != "binary":
-        source.refuse_yes_or_no_options(name)
-        parsers["efficacy"] = lambda cell: design.efficacy_scale.checked(number(cell))
-    if name == "dose":
-        unit_columns = [
-            each
-            for each in sheet.columns
-            if re.fullmatch(rf"({re.escape(folded(source.field))}|dose)?[ _]?u(nits?)?", folded(each))
-        ]
-        units = {
-            as_text(row.cells[each])
-            for row in sheet.rows
-            for each in unit_columns
-            if each in row.cells and source.field in row.cells
-        }
-        for unit in sorted({header_note(source.field), *units}):
-            try:
-                values.check_unit(unit, design)
-            except ValueError as error:
-                faults.append(Fault(f"column {source.field}", str(error), column=source.field))
-
-    @cache
-    def read(cell: Cell) -> Any:
-        if cell not in cells:
-            raise ValueError(f"it is over {MAX_TEXT} characters long; shorten it.")
-        code = folded(cell)
-        codes = (code, code.removesuffix(".0").removesuffix(",0"))
-        if table is not None and (listed := next((each for each in codes if each in table), None)) is not None:
-            meaning = table[listed]
-            if meaning is None:
-                return None
-            cell = str(meaning).lower() if isinstance(meaning, bool) else meaning
-        elif missing.intersection(codes):
-            return None
-        elif source.true_from is not None:
-            cell = str(number(code.removeprefix("grade").strip()) >= source.true_from)
-        elif table is not None:
-            raise ValueError("the mapping's values do not list it; add it there.")
-        return parsers.get(name, values.yes_or_no)(cell)
-
-    return read

@@ -1,4 +1,8 @@
+import re
+
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from decision_engines import InvalidInputError, parse_design
 from decision_engines.history import parse_history
@@ -36,3 +40,35 @@ def test_a_malformed_history_is_refused_at_its_fault(text, named):
 )  # fmt: skip
 def test_a_percentage_never_reads_as_its_cutoff(value, cutoff, text):
     assert percent(value, cutoff) == text
+
+
+SPACE = st.text(" \t\n\u00a0", max_size=2)
+COHORTS = st.lists(st.tuples(st.integers(1, 5), st.text("NETB", min_size=1, max_size=6)), max_size=8)
+
+
+@given(COHORTS, st.data())
+def test_any_history_reads_back_however_it_is_spaced_or_cased(cohorts, data):
+    pieces = [piece for arm, letters in cohorts for piece in (str(arm), *letters)]
+    text = "".join(data.draw(SPACE) + data.draw(st.sampled_from([piece, piece.lower()])) for piece in pieces)
+    expected = [
+        (number, arm, letter in "EB", letter in "TB")
+        for number, (arm, letters) in enumerate(cohorts, 1)
+        for letter in letters
+    ]
+    assert [
+        (p.cohort, p.arm, p.efficacy, p.toxicity) for p in parse_history(text + data.draw(SPACE), DESIGN)
+    ] == expected
+
+
+@given(st.text() | st.text("0123456NETBnetb -,.٣", max_size=12))
+def test_any_text_is_refused_or_read_whole(text):
+    try:
+        patients = parse_history(text, DESIGN)
+    except InvalidInputError as error:
+        refusal = error.field
+    else:
+        refusal = None
+        assert len(patients) == sum(map(str.isalpha, text))
+        assert len({each.cohort for each in patients}) == len(re.findall(r"\d+", text))
+        assert set(text.upper()) <= set("012345NETB") | set(filter(str.isspace, text))
+    assert refusal in (None, "history")

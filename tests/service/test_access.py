@@ -1,44 +1,211 @@
-"""Tokens and roles."""
+"""Every route and page, against every role, a token for another trial, a revoked token and none."""
 
+import re
+
+import httpx
 import pytest
+from fastapi.routing import APIRoute
 
-from tests.support.designs import PROSTATE
+from service.console.app import PAGES
 from tests.support.routes import operations
 from tests.support.server import ok, refused
+from tests.support.variants import example
 
 ROLES = ["admin", "statistician", "coordinator", "pharmacist", "monitor"]
-OPEN = {"/healthz", "/readyz", "/metrics"}
+T = "/v1/trials/{trial}"
+OPEN = ["GET /healthz", "GET /readyz", "GET /metrics"]
+TRIGGER = f"POST {T}/redcap/trigger"  # it has a secret of its own, and no token will do
+TOOLS = [
+    "efftox/prior",
+    "maxed/simon",
+    *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "boin", "crm")),
+]
+JOBS = ("simulations", "calibrations")
+
+# From the manual's table of roles.
+ROUTES = {
+    "admin": ["POST /v1/tokens", "GET /v1/tokens", "GET /v1/tokens/audit", "DELETE /v1/tokens/{id}"],
+    "admin statistician": [
+        "POST /v1/trials",
+        *(f"POST {T}/{each}" for each in ("overrides", "amendments", "webhooks")),
+        *(
+            f"PUT {T}/mapping",
+            f"PUT {T}/redcap",
+            f"DELETE {T}/redcap",
+            f"GET {T}/webhooks",
+            f"DELETE {T}/webhooks/{{id}}",
+        ),
+        *(route for jobs in JOBS for route in (f"POST /v1/{jobs}", f"DELETE /v1/{jobs}/{{id}}")),
+    ],
+    "admin statistician coordinator": [
+        *(f"POST {T}/{each}" for each in ("enrollments", "imports", "redcap/sync")),
+        *(f"{method} {T}/patients/{{patient}}" for method in ("PUT", "PATCH")),
+    ],
+    "admin statistician monitor": [
+        f"GET {T}/redcap",
+        *(f"GET /v1/{jobs}{one}" for jobs in JOBS for one in ("", "/{id}")),
+    ],
+    "admin statistician coordinator monitor": [
+        *(f"GET {T}/{each}" for each in ("decision", "decisions", "decisions/{number}", "pathways", "seed", "mapping")),
+        *(f"GET {T}/{each}" for each in ("export", "report", "audit", "audit/verification")),
+    ],
+    " ".join(ROLES): [
+        *("GET /v1/trials", f"GET {T}", f"GET {T}/enrollments", f"GET {T}/patients", f"GET {T}/patients/{{patient}}"),
+        *("GET /v1/designs", "GET /v1/designs/{kind}", "POST /v1/evaluate", "POST /v1/replay", "POST /v1/pathways"),
+        *(f"POST /v1/designs/{tool}" for tool in TOOLS),
+    ],
+}
+P = "/trials/{trial}"
+CONSOLE = {
+    "admin statistician": [
+        *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
+        *(f"POST {P}/{each}" for each in ("override", "simulate", "simulations/{job_id}")),
+    ],
+    "admin statistician coordinator": [
+        f"GET {P}/patient",
+        *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload")),
+    ],
+    "admin statistician monitor": [f"GET {P}/simulations/{{job_id}}"],
+    "admin statistician coordinator monitor": [f"GET {P}/{each}" for each in ("pathways", "history", "report")],
+    " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table"],
+}
+SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out"]
+# Some examples name a job, a host or an ending that is not there.
+PAST_THE_DOOR = {
+    *("job_not_found", "token_not_found", "webhook_not_found", "not_linked", "host_not_allowed"),
+    *("trial_not_ended", "trial_exists", "no_open_slot", "reason_required"),
+}
 
 
-def test_no_route_under_v1_is_open(api):
+def who_may(table):
+    return {route: roles.split() for roles, routes in table.items() for route in routes}
+
+
+def revoked(api, while_valid=lambda api: api):
     issued = ok(api.post("/v1/tokens", {"name": "gone", "role": "admin"}), 201)
+    holder = while_valid(api.using(issued["token"]))
     assert api.request("DELETE", f"/v1/tokens/{issued['id']}").status_code == 204
-    for operation in operations(api):
-        for token in (None, "wrong", issued["token"]):
-            reply = api.using(token).request(operation.method, operation.address(), operation.bodies[0])
-            assert reply.status_code == (200 if operation.path in OPEN else 401), operation
+    return holder
+
+
+def replies(api, caller, trial):
+    """To each route's own example."""
+    for each in operations(api):
+        address, content = each.address(trial=trial.id, patient="P1"), [*each.files, None][0]
+        yield f"{each.method} {each.path}", caller.request(each.method, address, each.bodies[0], content=content)
+
+
+def stored(api, trial):
+    lists = [api.every(f"/v1/{each}") for each in ("tokens", "simulations", "calibrations")]
+    return ok(trial.get("/export")), lists, api.get("/v1/trials/EXAMPLE-EFFTOX").status_code
+
+
+@pytest.fixture
+def trial(api):
+    trial = api.trial(history="1N")
+    assert trial.decision == trial.decision  # so that it is also at hand to be repeated
+    return trial
+
+
+def test_the_tables_have_every_route_and_page(api):
+    assert sorted(f"{each.method} {each.path}" for each in operations(api)) == sorted(
+        [*who_may(ROUTES), *OPEN, TRIGGER]
+    )
+    pages = [route for module in PAGES for route in module.router.routes if isinstance(route, APIRoute)]
+    assert sorted(f"{method} {each.path}" for each in pages for method in each.methods) == sorted(
+        [*who_may(CONSOLE), *SIGNING]
+    )
 
 
 @pytest.mark.parametrize("role", ROLES)
-def test_each_role_may_do_what_is_its_own(api, role):
-    trial = api.trial(history="1N").as_role(role)
-    new = {"trial_id": f"{trial.id}-2", "title": "x", "design": PROSTATE}
-    attempts = {
-        "admin": [trial.api.get("/v1/tokens"), trial.api.post("/v1/tokens", {"name": "x", "role": "admin"})],
-        "admin statistician coordinator": [trial.enroll("A"), trial.patch("P1", site="x"), trial.put("B", arm=1)],
-        "admin statistician": [
-            trial.api.post("/v1/trials", new),
-            trial.override("suspend"),
-            trial.post("/amendments", {"design": PROSTATE, "reason": "x"}),
-        ],
-        "admin statistician coordinator monitor": [
-            trial.get(path) for path in ("/decision", "/decisions", "/decisions/1", "/pathways", "/export", "/audit")
-        ],
-        " ".join(ROLES): [trial.get(path) for path in ("", "/enrollments", "/patients", "/patients/P1")],
-    }
-    for allowed, replies in attempts.items():
-        for reply in replies:
-            assert reply.is_success if role in allowed else reply.status_code == 403, reply.url
+def test_each_role_may_do_what_is_its_own_and_nothing_else(api, trial, role):
+    allowed = who_may(ROUTES) | dict.fromkeys(OPEN, ROLES)
+    for route, reply in replies(api, api.as_role(role), trial):
+        if route == TRIGGER:
+            refused(reply, 401, "invalid_secret")
+        elif role in allowed[route]:
+            assert reply.is_success or reply.json()["code"] in PAST_THE_DOOR, (route, reply.text)
+        else:
+            assert (route, reply.status_code, reply.json()["code"]) == (route, 403, "forbidden")
+
+
+@pytest.mark.parametrize("token", ["revoked", "none"])
+def test_without_a_token_nothing_under_v1_is_open(api, trial, token):
+    caller = (
+        revoked(api, lambda holder: trial.seen_by(holder).decision and holder)
+        if token == "revoked"
+        else api.using(None)
+    )
+    before = stored(api, trial)
+    for route, reply in replies(api, caller, trial):
+        assert (route, reply.status_code) == (route, 200 if route in OPEN else 401)
+    assert stored(api, trial) == before
+
+
+@pytest.mark.parametrize("role", ROLES)
+def test_to_a_token_for_another_trial_this_one_does_not_exist(api, trial, role):
+    own = api.trial(example("boin"))
+    limited, before = api.as_role(role, trials=[own.id]), ok(trial.get("/export"))
+    assert [each["trial_id"] for each in limited.every("/v1/trials")] == [own.id]
+    for route, reply in replies(api, limited, trial):
+        if "{trial}" in route and route != TRIGGER:
+            assert (route, reply.status_code, reply.json()["code"]) == (route, 404, "trial_not_found")
+        elif "/tokens" in route or route == "POST /v1/trials":
+            assert (route, reply.status_code) == (route, 403)
+        assert trial.id not in reply.text or "{trial}" in route
+    assert ok(trial.get("/export")) == before
+
+
+class Browser:
+    """Signed in to the console, without rendering anything."""
+
+    def __init__(self, api):
+        self.client, self.cookie, self.csrf = api.client, "", ""
+        if api.token:
+            reply = httpx.post(f"{api.client.base_url}/sign-in", data={"token": api.token}, trust_env=False)
+            self.cookie = reply.headers["set-cookie"].partition(";")[0]
+            self.csrf = re.search(r'name="csrf" value="(\w+)"', self.visit("GET /", None).text)[1]
+
+    def visit(self, route, trial):
+        method, path = route.split()
+        form = {
+            "csrf": self.csrf,
+            "patient_id": "N",
+            "arm": "1",
+            "evaluable": "yes",
+            "action": "close_arm",
+            "reason": "x",
+        }
+        return self.client.request(
+            method,
+            path.format(trial=trial and trial.id, job_id="none"),
+            params={"kind": "boin"},
+            data=form if method == "POST" else None,
+            headers={"Cookie": self.cookie},
+        )
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_console_keeps_the_same_rules(api):
+    trial, own = api.trial(example("boin"), "1N"), api.trial(example("boin"))
+    before, stranger = ok(trial.get("/export")), Browser(api.as_role("admin", trials=[own.id]))
+    outsiders = [Browser(api.using(None)), revoked(api, Browser)]
+    for route in who_may(CONSOLE):
+        assert [each.visit(route, trial).headers.get("location") for each in outsiders] == ["/sign-in"] * 2, route
+        assert "{trial}" not in route or stranger.visit(route, trial).status_code == 404, route
+    assert ok(trial.get("/export")) == before
+    for role in ROLES:
+        browser = Browser(api.as_role(role))
+        for route, allowed in who_may(CONSOLE).items():
+            reply = browser.visit(route, trial)
+            assert (reply.status_code == 403, reply.status_code < 500) == (role not in allowed, True), (role, route)
+            assert reply.headers.get("location") != "/sign-in"
+
+
+def test_a_body_is_not_read_before_the_token_is(api):
+    refused(
+        api.using(None).request("POST", "/v1/evaluate", content="{", headers={"Content-Type": "application/json"}), 401
+    )
 
 
 def test_a_pharmacist_sees_arms_and_no_outcomes(api):
@@ -50,20 +217,6 @@ def test_a_pharmacist_sees_arms_and_no_outcomes(api):
     ] * 2
     (assignment,) = pharmacist.every("/enrollments")
     assert (assignment["arm"], assignment["probabilities"]) == (1, None)
-
-
-def test_to_a_limited_token_other_trials_do_not_exist(api):
-    own, other = api.trial(), api.trial(history="1N")
-    limited = api.as_role("admin", trials=[own.id])
-    assert [each["trial_id"] for each in limited.every("/v1/trials")] == [own.id]
-    for operation in operations(api):
-        if "{trial}" in operation.path and not operation.path.endswith("/trigger"):
-            reply = limited.request(
-                operation.method, operation.address(trial=other.id, patient="P1"), operation.bodies[0]
-            )
-            refused(reply, 404, "trial_not_found")
-    refused(limited.post("/v1/tokens", {"name": "wider", "role": "admin"}), 403)
-    refused(limited.post("/v1/trials", {"trial_id": other.id, "title": "x", "design": PROSTATE}), 403)
 
 
 def test_a_token_is_shown_once_and_its_life_is_audited(api):

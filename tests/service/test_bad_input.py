@@ -107,6 +107,7 @@ def test_a_field_sent_twice_is_not_guessed_at(api, trial):
 
 def test_a_misspelt_query_parameter_is_not_ignored(trial):
     assert "cohorts" in refused(trial.get("/pathways", cohort=2), 422)
+    assert "given twice" in refused(trial.upload("patient_id,arm\nZ,1", dry_run=[True, False]), 422)
 
 
 def test_a_taken_id_and_one_that_cannot_be_addressed(api, trial):

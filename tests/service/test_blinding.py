@@ -111,3 +111,11 @@ def test_unblinded_reads_are_audited_in_a_blinded_trial_only(api):
     assert reads(blinded) == [("monitor", "decision"), ("pharmacist", "assignments")]
     assert reads(open_label) == []
     assert blinded.verification["valid"]
+
+
+def test_a_refusal_shows_no_arm_even_to_a_statistician_since_it_is_not_logged(api):
+    trial = api.trial(example("boin"), "1NN", blinded=True)
+    ok(trial.enroll("A"))
+    assert "changes arm;" in refused(trial.patch("P1", arm=2), 422, "reason_required")
+    ok(trial.override("end_trial"))
+    assert refused(trial.enroll("B"), 409) == "No slot is open. The trial has stopped. Enroll nobody else."

@@ -10,10 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 from decision_engines import ENGINES
-from service.cli.app import app
 from tests.support import databases
 from tests.support.command import run
 from tests.support.designs import PROSTATE

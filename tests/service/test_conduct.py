@@ -4,6 +4,7 @@ import hashlib
 import hmac
 from concurrent.futures import ThreadPoolExecutor
 
+from service.conduct import decisions
 from service.conduct.randomization import draw
 from tests.support.designs import PROSTATE, codes, column, next_arm
 from tests.support.server import ok, refused
@@ -164,3 +165,17 @@ def test_the_csv_export_keeps_users_text_as_text(api):
     reply = trial.get("/export", format="csv")
     assert reply.headers["content-disposition"] == "attachment; filename*=UTF-8''%C3%89tude%20%227%22%3B%20x.csv"
     assert reply.text.splitlines()[1] == '''\'=1+1,3,4 mcL/kg,true,,true,1,,"'-Zürich, ""West""",,'''
+
+
+def test_the_last_cohort_number_is_not_run_past(api):
+    trial = api.trial(PROSTATE | {"cohort_size": 1})
+    ok(trial.put("A", arm=1, toxicity=False, efficacy=False, cohort=1_000_000))
+    assert "give the last cohort a lower one" in refused(trial.enroll("B"), 422, "limit_exceeded")
+    assert trial.verification["valid"]
+
+
+def test_a_page_of_decisions_is_cut_short_where_their_patients_are_many(api, monkeypatch):
+    monkeypatch.setattr(decisions, "_PATIENTS_A_PAGE", 9)
+    trial = api.trial(history="1NNN 2N")
+    assert [each["number"] for each in ok(trial.get("/decisions"))["items"]] == [1, 2]
+    assert [len(each["patients"]) for each in trial.every("/decisions")] == [0, 1, 2, 3, 4]

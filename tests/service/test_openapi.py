@@ -1,7 +1,9 @@
 """The API's own documentation."""
 
+import json
 import re
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -28,6 +30,12 @@ def test_every_example_works_in_the_order_shown(own_api):
             reply = own_api.request(operation.method, operation.address(), body, content=[*operation.files, None][0])
             expected = NEEDS_MORE.get(operation.path.rpartition("/")[2])
             assert reply.status_code in expected if expected else reply.is_success, (operation.path, reply.text)
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_committed_document_is_the_one_that_is_served(api):
+    committed = json.loads((Path(__file__).parents[2] / "docs" / "openapi.json").read_text(encoding="utf-8"))
+    assert ok(api.get("/openapi.json")) == committed, "Check that no client would break, then run: make openapi"
 
 
 def test_every_reply_is_typed(api):

@@ -2,16 +2,21 @@
 
 import hashlib
 import json
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 
 import pytest
-from sqlalchemy import text
+from sqlalchemy import JSON, DateTime, delete, literal_column, select, text, update
 from sqlalchemy.exc import DBAPIError
 
 from decision_engines.efftox import rules
 from models.database import Database
+from models.tables import Base, UtcTime
 from service.conduct import audit, verification
 from service.conduct.access import Actor
+from tests.support.command import run, verified
 from tests.support.server import ok
+from tests.support.variants import example
 
 APPEND_ONLY = ["audit_entries", "decisions", "assignments", "designs", "seeds"]
 
@@ -23,21 +28,27 @@ def eventful_trial(api):
     return trial
 
 
-def tamper(api, statement, **values):
-    """As the database's owner could: with the guards switched off for one transaction."""
-    database = Database(api.database_url)
+@contextmanager
+def unguarded(database):
+    """As the database's owner could have it: with the guards off for one transaction."""
     with database.write() as session:
         if database.is_sqlite:
             guards = session.execute(text("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'")).all()
-            steps = [*(f"DROP TRIGGER {name}" for name, _ in guards), statement, *(sql for _, sql in guards)]
+            off, on = [f"DROP TRIGGER {name}" for name, _ in guards], [sql for _, sql in guards]
         else:
             off, on = (
                 [f"ALTER TABLE {t} {switch} TRIGGER USER" for t in APPEND_ONLY] for switch in ("DISABLE", "ENABLE")
             )
-            steps = [*off, statement, *on]
-        for step in steps:
-            session.execute(text(step), values)
-    database.close()
+        for step in off:
+            session.execute(text(step))
+        yield session
+        for step in on if session.in_transaction() else ():
+            session.execute(text(step))
+
+
+def tamper(api, statement, **values):
+    with closing(Database(api.database_url)) as database, unguarded(database) as session:
+        session.execute(text(statement), values)
 
 
 def test_an_auditor_can_check_the_chain_from_the_api_alone(api):
@@ -86,6 +97,75 @@ def test_an_edit_in_the_database_is_found(api, statement, entry, named):
     result = trial.verification
     assert (result["valid"], result["first_broken_entry"]) == (False, entry)
     assert named in result["problem"]
+
+
+def edits(table, row, is_sqlite):
+    """For each column, another value that its type allows; and then no row at all."""
+    for column in table.columns:
+        value = row._mapping[column.name]
+        if column.foreign_keys or (table.name, column.name) == ("trials", "trial_id"):
+            continue
+        kind = column.type.impl if isinstance(column.type, UtcTime) else column.type
+        if isinstance(kind, DateTime):
+            yield column.name, datetime(2020, 1, 1, tzinfo=UTC)
+        elif isinstance(kind, JSON):
+            yield column.name, {"2": 1.0} if isinstance(value, dict) else [5]
+        elif kind.python_type is str:
+            yield column.name, f"x{value}"
+        else:
+            yield column.name, not value if kind.python_type is bool else (value or 0) + 100
+        if is_sqlite and kind.python_type is not str and kind.python_type is not bool:
+            yield column.name, literal_column("'nonsense'")
+
+
+@pytest.mark.parametrize("name", [*APPEND_ONLY, "patients", "trials", "mappings"])
+def test_no_column_can_be_edited_and_no_row_deleted_unnoticed(own_api, name):
+    """Each edit is verified inside its own transaction, and rolled back."""
+    trial = own_api.trial(example("boin"))
+    ok(trial.enroll("A"))
+    ok(trial.set("mapping", {"patient_id": "code"}))
+    table, database = Base.metadata.tables[name], Database(own_api.database_url)
+    with database.read() as session:
+        row = session.execute(select(table).order_by(*table.primary_key)).all()[-1]
+    this_row = [column == row._mapping[column.name] for column in table.primary_key]
+    statements = [update(table).values({column: value}) for column, value in edits(table, row, database.is_sqlite)]
+    for statement in [None, *statements, *([delete(table)] if name != "trials" else [])]:
+        with unguarded(database) as session:
+            if statement is not None:
+                session.execute(statement.where(*this_row))
+            result = verification.check(session, Actor("test", "admin"), trial.id)
+            session.rollback()
+        assert result.valid == (statement is None), statement
+    database.close()
+
+
+def test_the_command_finds_an_edit_and_says_where(own_api):
+    damaged, sound = eventful_trial(own_api), eventful_trial(own_api)
+    tamper(own_api, "UPDATE audit_entries SET actor = 'x' WHERE chain = :id AND sequence = 3", id=f"trial:{damaged.id}")
+    result = run("verify", url=own_api.database_url)
+    assert result.exit_code == 1
+    assert f"BROKEN  trial:{damaged.id} at entry 3" in result.output
+    assert f"ok      trial:{sound.id}" in result.output
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_only_an_anchor_shows_that_the_last_entries_were_cut_off(own_api, tmp_path, encoding):
+    trial, url, anchors = own_api.trial(example("boin")), own_api.database_url, tmp_path / "heads.txt"
+    first_head = trial.verification["head"]
+    ok(trial.override("suspend"))
+    anchors.write_text(verified(url), encoding=encoding)
+    ok(trial.override("resume"))
+    assert "2 of 2 anchors" in verified(url, "--anchors", anchors)
+
+    tamper(own_api, "DELETE FROM audit_entries WHERE chain <> 'tokens' AND sequence > 1")
+    tamper(own_api, "DELETE FROM decisions WHERE number > 1")
+    tamper(own_api, "UPDATE trials SET decision_number = 1")
+    tamper(own_api, "UPDATE audit_chains SET length = 1, head = :head WHERE name <> 'tokens'", head=first_head)
+    verified(url)
+    result = run("verify", "--anchors", anchors, url=url)
+    assert (result.exit_code, "1 of 2 anchors" in result.output) == (1, True)
+    anchors.write_text("")
+    assert "no head" in run("verify", "--anchors", anchors, url=url).stderr
 
 
 def test_decisions_are_really_recomputed(api, monkeypatch):

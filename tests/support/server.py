@@ -66,6 +66,9 @@ class Api:
     def as_role(self, role, trials=None):
         return self.using(ok(self.post("/v1/tokens", {"name": f"a {role}", "role": role, "trials": trials}))["token"])
 
+    def existing(self, trial_id):
+        return Trial(self, trial_id)
+
     def trial(self, design=PROSTATE, history="", **fields):
         body = {"trial_id": uuid.uuid4().hex, "title": "A test trial", "design": design} | fields
         trial = Trial(self, ok(self.post("/v1/trials", body), 201)["trial_id"])

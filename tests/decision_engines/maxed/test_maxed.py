@@ -1,12 +1,12 @@
 import pytest
 
-from decision_engines import Course, InvalidInputError, evaluate, parse_design, replay
+from decision_engines import Course, InvalidInputError, Patient, evaluate, parse_design, replay
 from decision_engines.maxed.hypotheses import hypotheses
 from decision_engines.maxed.simon import optimal_design
 from decision_engines.settled import Settled
 from tests.oracles import maxed as oracle
 from tests.support.designs import codes, column, decide, patients
-from tests.support.variants import example
+from tests.support.variants import VARIANTS, example
 
 DESIGN = example("maxed")
 
@@ -215,3 +215,11 @@ def test_the_grid_is_fine_enough_for_2000_patients(null, target, counts):
     course = Course.restore(design, patients(history(*counts)), [(1, 2)] * 2000, Settled()).advance()
     expected = oracle.two_doses_by_quadrature(counts, null, target)
     assert course.decision.estimates["hypothesis_probabilities"] == pytest.approx(expected, abs=0.002)
+
+
+def test_simon_says_why_it_waits():
+    design = parse_design(VARIANTS["maxed-simon"])
+    first_stage = design.resolved().two_stage.first_stage_patients
+    waiting = [Patient(patient_id=str(n), arm=1 + n % 2, toxicity=False) for n in range(2 * first_stage)]
+    decision = evaluate(design, waiting)
+    assert [each.code for each in decision.reasons] == ["waiting", "first_stage_pending", "first_stage_pending"]

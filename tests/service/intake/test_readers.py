@@ -14,9 +14,8 @@ from hypothesis import strategies as st
 from decision_engines import Course, InvalidInputError, parse_design
 from service.intake.files import read_file
 from service.intake.mapping import Mapping
-from service.intake.records import read_records
 from service.intake.sheet import EVENT, InvalidFileError
-from tests.support.designs import PROSTATE
+from tests.support.files import form, items, odm, read, records, workbook
 from tests.support.variants import example
 
 VENDOR = Path(__file__).parents[4] / "shared" / "samples" / "vendor"
@@ -25,39 +24,6 @@ needs_vendor_files = pytest.mark.skipif(not VENDOR.is_dir(), reason="The vendors
 EXPECTED = [("007", 1, False, True), ("Zoë-2", 4, True, None)]
 CLEAN = "patient_id,arm,toxicity,efficacy\n007,1,0,1\nZoë-2,4,1,\n"
 SCORED = example("bqd", endpoint={"type": "continuous"}, doses=[1, 1000])
-
-
-def records(content, design=PROSTATE, **mapping):
-    content, mapping = content.encode() if isinstance(content, str) else content, Mapping(**mapping)
-    return read_records(read_file(content, mapping), mapping, Course.start(parse_design(design)))
-
-
-def read(content, design=PROSTATE, **mapping):
-    return [(p.patient_id, p.arm, p.toxicity, p.efficacy) for p in records(content, design, **mapping).patients]
-
-
-def workbook(*sheets, at=(0, 0)):
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"default_date_format": "dd/mm/yyyy"}) as book:
-        for rows in sheets:
-            sheet = book.add_worksheet()
-            for number, row in enumerate(rows):
-                sheet.write_row(at[0] + number, at[1], row)
-    return file.getvalue()
-
-
-def odm(subjects, attributes=""):
-    namespaces = 'xmlns="http://www.cdisc.org/ns/odm/v1.3" xmlns:v="urn:vendor"'
-    return f'<?xml version="1.0"?><ODM {namespaces} {attributes}><ClinicalData StudyOID="S">{subjects}</ClinicalData></ODM>'
-
-
-def form(items, attributes="", event="SE_1", group=""):
-    inside = f'<ItemGroupData ItemGroupOID="G" {group}>{items}</ItemGroupData>'
-    return f'<StudyEventData StudyEventOID="{event}"><FormData FormOID="F" {attributes}>{inside}</FormData></StudyEventData>'
-
-
-def items(**values):
-    return "".join(f'<ItemData ItemOID="F.{name}" Value="{value}"/>' for name, value in values.items())
 
 
 ORDINARY = {
@@ -332,6 +298,52 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(name, edits):
 
 def test_new_patients_are_taken_in_the_order_of_their_dates():
     assert [each[0] for each in read("patient id,arm,start date\nA,2,2026-02-01\nB,1,2026-01-01 9:30")] == ["B", "A"]
+
+
+def test_new_patients_are_taken_in_the_order_of_their_cohorts():
+    """Listed newest first, these once stopped an mTPI trial whose true order goes on at the lowest dose."""
+    rows = [
+        f"{cohort}{n},{arm},{letter == 'T'},{cohort}"
+        for cohort, (arm, *letters) in enumerate(["1NNN", "2TTN", "1TTT"], 1)
+        for n, letter in enumerate(letters)
+    ]
+    found = records("\n".join(["patient id,arm,dlt,cohort", *reversed(rows)]), example("mtpi"))
+    assert [each.cohort for each in found.patients] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
+    assert [each.code for each in found.warnings] == ["reordered"]
+    assert Course.start(parse_design(example("mtpi"))).absorb(found.patients).decision.next_dose.arm == 1
+    with pytest.raises(InvalidInputError, match="cohorts are out of order"):
+        read("patient id,arm,cohort\nA,2,2\nB,1,\nC,1,1")
+
+
+def test_cohorts_of_two_tracks_may_overlap():
+    file = "patient id,arm,cohort,track\nA,1,1,escalation\nB,0,2,randomized\nC,1,1,escalation"
+    assert [each[0] for each in read(file, example("seamless"))] == ["A", "B", "C"]
+
+
+@pytest.mark.parametrize("option", [{"repeats": "any"}, {"true_from": 1}])
+def test_options_for_a_yes_or_no_are_refused_on_anything_else(option):
+    with pytest.raises(ValueError, match="for a yes or no"):
+        Mapping(arm={"field": "arm"} | option)
+    with pytest.raises(InvalidInputError, match="for a yes or no"):
+        read("patient id,arm,score\nA,1,2\nA,1,3", SCORED, efficacy={"field": "score"} | option)
+
+
+@pytest.mark.parametrize(
+    ("file", "named"),
+    [
+        ('[{"patient_id": "A", "arm": 1, "x\\ud800": 1}]', "half of a character"),
+        (f'[{{"arm": {"9" * 5000}}}]', "400 digits"),
+    ],
+    ids=["surrogate", "huge number"],
+)
+def test_json_that_could_not_be_written_back_is_refused(file, named):
+    with pytest.raises(InvalidInputError, match=named):
+        read(file)
+
+
+def test_an_export_with_thousands_of_other_columns():
+    others = [f"some_other_field_{number}" for number in range(8000)]
+    assert read(";".join(["record_id", "arm", *others]) + "\nA;2") == [("A", 2, None, None)]
 
 
 def test_an_event_that_nobody_has_is_warned_of():

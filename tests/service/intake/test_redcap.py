@@ -232,3 +232,10 @@ def test_a_link_needs_a_mapping_that_knows_when_a_form_is_final(project):
     ok(trial.set("mapping", {"patient_id": "record_id", "toxicity": {"field": "dlt"}}))
     body = {"url": f"http://{project.server.host}/api/", "project_id": 42, "token": TOKEN}
     assert "final_when" in refused(trial.set("redcap", body), 422)
+
+
+def test_the_mapping_cannot_later_read_the_field_that_is_written_back(project):
+    trial = project.link(write_back={"field": "assigned", "value": "arm"})
+    assert "the mapping reads that field" in refused(
+        trial.set("mapping", MAPPING | {"arm": {"field": "assigned"}}), 422
+    )

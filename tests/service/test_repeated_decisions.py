@@ -1,0 +1,28 @@
+"""An unchanged decision is sent again without being read in full. Nobody may be able to tell."""
+
+from service.conduct.recent import RecentDecisions
+from tests.support.server import ok, refused
+from tests.support.variants import example
+
+
+def test_only_the_first_read_after_a_change_is_a_full_one(api, monkeypatch):
+    trial, read, full_reads = api.trial(example("boin")), RecentDecisions.read, []
+    monkeypatch.setattr(RecentDecisions, "read", lambda *arguments: full_reads.append(1) or read(*arguments))
+    first, again = trial.get("/decision"), trial.get("/decision")
+    assert (again.content, len(full_reads)) == (first.content, 1)
+    varying = {"date": "", "x-request-id": ""}
+    assert dict(again.headers) | varying == dict(first.headers) | varying
+    refused(trial.get("/decision", unknown=1), 422)
+
+    ok(trial.override("suspend"))
+    assert ([trial.decision["status"] for _ in range(3)], len(full_reads)) == (["suspended"] * 3, 2)
+
+
+def test_in_a_blinded_trial_each_role_gets_its_own_view_and_unblinded_reads_are_all_logged(api):
+    trial = api.trial(example("boin"), blinded=True)
+    coordinator, monitor, pharmacist = map(trial.as_role, ("coordinator", "monitor", "pharmacist"))
+    for _ in range(2):
+        views = [each.decision for each in (coordinator, coordinator, monitor, monitor)]
+        assert [len(view["arms"]) for view in views] == [0, 0, 5, 5]
+        refused(pharmacist.get("/decision"), 403)
+    assert [each["role"] for each in trial.every("/audit") if each["subject"] == "decision"] == ["monitor"] * 4
