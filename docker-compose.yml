@@ -11,6 +11,8 @@ services:
       # Both optional: see docs/imports.md.
       TRIALHELM_SECRET_KEY: ${TRIALHELM_SECRET_KEY:-}
       TRIALHELM_OUTBOUND_HOSTS: ${TRIALHELM_OUTBOUND_HOSTS:-}
+      # Behind a proxy: see docs/deployment.md.
+      TRIALHELM_TRUSTED_PROXIES: ${TRIALHELM_TRUSTED_PROXIES:-}
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:

@@ -21,6 +21,7 @@ class Settings(BaseSettings):
     simulation_processes: int | None = Field(default=None, ge=0, le=1024)
     dask_scheduler: str | None = None
     outbound_hosts: str = ""
+    trusted_proxies: str = "127.0.0.1,::1"
     secret_key: Annotated[SecretStr, Field(min_length=32)] | None = None
 
     @field_validator("admin_token")

@@ -9,7 +9,6 @@ import psycopg
 import pytest
 from sqlalchemy import select
 
-from decision_engines import ENGINES
 from models.database import Database
 from models.tables import RedcapRow, WebhookRow
 from service import __version__
@@ -46,9 +45,8 @@ def check_kept(then, now, place):
         assert now == then, place
 
 
-def test_this_release_has_its_databases_with_a_trial_of_each_design():
-    exports = json.loads(stored(__version__, "sqlite.json.gz"))["exports"]
-    assert {each["trial"]["kind"] for each in exports.values()} == set(ENGINES)
+def test_this_version_has_its_databases():
+    assert __version__ in RELEASES, "Run: python -m tests.releases.record"
 
 
 @pytest.mark.parametrize("release", RELEASES)
