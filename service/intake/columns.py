@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from decision_engines.decision import Reason
 from decision_engines.wording import listing
@@ -47,7 +48,7 @@ def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: boo
                 found.warnings.append(Reason(code="mapped_column_missing", message=message))
         if len(sources) > _MOST_SOURCES:
             raise unreadable(f"over {_MOST_SOURCES} columns hold {name}; keep one.", "limit_exceeded")
-        found.sources += [(name, _with_status(name, each, sheet, spelt, found.faults)) for each in sources]
+        found.sources += [(name, _with_status(name, each, sheet, spelt, found)) for each in sources]
     _account_for_the_rest(sheet, mapping, found)
     events = {folded(row.cells[EVENT]) for row in sheet.rows if EVENT in row.cells}
     for _, source in found.sources:
@@ -72,19 +73,16 @@ def _id_column(sheet: Sheet, mapping: Mapping, spelt: dict[str, str]) -> str:
     return surest[0] if surest else SUBJECT
 
 
-def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str], faults: list[Fault]) -> Source:
+def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str], found: Columns) -> Source:
     """The source, with the form status that makes its values final: the mapping's, or else the EDC's own."""
-    status, column = source.final_when, source.field
+    status, column, faults = source.final_when, source.field, found.faults
     if status is not None:
         if folded(status.field) not in spelt and sheet.is_table:
             faults.append(Fault(f"column {status.field}", f"it says when {column} is final, but is missing."))
         status = status.model_copy(update={"field": spelt.get(folded(status.field), status.field)})
     elif name in ("toxicity", "efficacy", "evaluable"):  # a dose counts at once, so that its slot is seen as taken
-        # REDCap puts a form's status after its fields, or on the same ODM form.
-        nearby = sheet.columns[sheet.columns.index(column) :]
-        if not sheet.is_table:
-            nearby = [key for row in sheet.rows if column in row.cells for key in row.cells]
-        if form := next((each for each in nearby if each.casefold().endswith("_complete")), None):
+        nearby = _near(name, column, sheet, found)
+        if form := next(filter(_is_status, nearby), None):
             status = Status.model_construct(field=form, values=("2", "complete"))
         elif FORM_STATUS in nearby:
             status = Status.model_construct(field=FORM_STATUS, values=_FINAL_FORMS)
@@ -100,6 +98,25 @@ def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str],
             Fault(f"column {column}", f"it is mapped to one event, but the file has no {EVENT}.", column=column)
         )
     return source.model_copy(update={"final_when": status})
+
+
+def _is_status(column: str) -> bool:
+    return column.casefold().endswith("_complete")
+
+
+def _near(name: str, column: str, sheet: Sheet, found: Columns) -> list[str]:
+    """Where its form's status would be. REDCap puts that after the form's fields, or on the same ODM form."""
+    if not sheet.is_table:
+        return [key for row in sheet.rows if column in row.cells for key in row.cells]
+    if not any(map(_is_status, takewhile(found.patient_id.__ne__, sheet.columns))):
+        return sheet.columns[sheet.columns.index(column) :]
+    # REDCap lists the id first, so these columns have been moved, and only a name can tell the form.
+    statuses = list(filter(_is_status, sheet.columns))
+    named = [each for each in statuses if common_field(each[: -len("_complete")]) == name or len(statuses) == 1]
+    if len(named) != 1:
+        cause = "the columns are not in REDCap's order, so its form is not known; give the mapping final_when."
+        found.faults.append(Fault(f"column {column}", cause, column=column))
+    return named
 
 
 def _account_for_the_rest(sheet: Sheet, mapping: Mapping, found: Columns) -> None:

@@ -346,6 +346,13 @@ def test_an_export_with_thousands_of_other_columns():
     assert read(";".join(["record_id", "arm", *others]) + "\nA;2") == [("A", 2, None, None)]
 
 
+def test_a_redcap_export_whose_columns_were_moved_is_not_judged_by_the_wrong_form():
+    file = "efficacy_complete,response,toxicity_complete,dlt___1,dosing_complete,arm,record_id\n2,1,0,0,2,1,A"
+    assert read(file) == [("A", 1, None, True)]
+    with pytest.raises(InvalidFileError, match="not in REDCap's order"):
+        read(file.replace("toxicity_complete", "day_28_complete"))
+
+
 def test_an_event_that_nobody_has_is_warned_of():
     found = records("record_id,redcap_event_name,arm,dlt\nA,day_28,1,1", toxicity={"field": "dlt", "event": "day28"})
     assert [each.code for each in found.warnings] == ["event_not_found"]
