@@ -139,4 +139,6 @@ def _parse(text: str) -> URL:
         raise StorageError(f"The {backend} database is not supported. {_URL_FORMS}")
     if url.database in (None, "", ":memory:"):
         raise StorageError(f"An in-memory database would lose the trial. {_URL_FORMS}")
-    return url.set(database=str(Path(str(url.database)).expanduser()))
+    if set(url.query) - {"check_same_thread"} or str(url.database).startswith("file:"):
+        raise StorageError(f"A SQLite URL takes a plain path, and no options. {_URL_FORMS}")
+    return url.set(database=str(Path(str(url.database)).expanduser()), query={})

@@ -34,24 +34,29 @@ class Throttle:
         if self.is_familiar(secret):
             return await check()
         client = _network(address)
-        self._wait_for(client)
+        # A system that keeps sending one mistyped token waits alone, or it would shut out its whole site.
+        repeater = f"{client} {digest(secret)}"
+        debtor = repeater if repeater in self._debt_ends else client
+        self._wait_for(debtor)
         try:
             answer = await check()
         except UnauthenticatedError as error:
-            if error.was_issued:  # a system that still sends its revoked token is not guessing
+            if error.was_issued:  # a revoked token is no guess
                 self._familiar[digest(secret)] = True
                 raise
-            wait = self._wait_for(client)
-            self._debt_ends[client] = max(self._debt_ends.get(client, 0), time.monotonic()) + SECONDS_EACH
+            wait = self._wait_for(debtor)
+            self._debt_ends[debtor] = max(self._debt_ends.get(debtor, 0), time.monotonic()) + SECONDS_EACH
             log.warning("an unknown token was sent", extra={"fields": {"client": client}})
             await asyncio.sleep(wait)
+            # Only now, or a repeat would learn the answer sooner.
+            self._debt_ends.setdefault(repeater, time.monotonic() + SECONDS_EACH)
             raise
-        await asyncio.sleep(self._wait_for(client))
+        await asyncio.sleep(self._wait_for(debtor))
         self._familiar[digest(secret)] = True
         return answer
 
-    def _wait_for(self, client: str) -> float:
-        wait = self._debt_ends.get(client, 0) - time.monotonic() - (FREE_FAILURES - 1) * SECONDS_EACH
+    def _wait_for(self, debtor: str) -> float:
+        wait = self._debt_ends.get(debtor, 0) - time.monotonic() - (FREE_FAILURES - 1) * SECONDS_EACH
         if wait > LONGEST_WAIT_S:
             raise BusyError("too_many_failures", "Too many wrong tokens came from this address. Try again shortly.")
         return max(wait, 0)

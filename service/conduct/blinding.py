@@ -40,7 +40,7 @@ def decision(full: StoredDecision) -> StoredDecision:
 
 
 def patient(full: PatientRecord) -> PatientRecord:
-    return _keep(full, (*_PATIENT, "version"))
+    return _keep(full, (*_PATIENT, "record_order", "version"))
 
 
 def assignment(full: Assignment) -> Assignment:

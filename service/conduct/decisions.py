@@ -64,6 +64,7 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
                 **{name: new.get(name) for name in Patient.model_fields},
                 dose=design.dose(new["arm"]) if new["arm"] in design.arms else None,
                 randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
+                record_order=earlier.record_order if earlier else len(patients) + 1,
                 version=earlier.version + 1 if earlier else 1,
             )
             patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient

@@ -25,6 +25,7 @@ _COLUMNS = (
     "site",
     "started_at",
     "randomization_number",
+    "record_order",
 )
 # A spreadsheet runs text that begins with one of these. The quote is listed so that the escape can be undone.
 FORMULA_STARTS = ("=", "+", "-", "@", "'")

@@ -107,6 +107,7 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
             **dict(patient_of(row, design)),
             dose=design.dose(row.arm),
             randomization_number=numbers.get(row.patient_id),
+            record_order=row.position + 1,
             version=row.version,
         )
         for row in rows

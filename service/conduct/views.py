@@ -76,6 +76,8 @@ class PatientRecord(Dispensing):
     track: str | None = None
     site: str | None
     started_at: datetime | None
+    record_order: int
+    """1 for the first patient on record. An import keeps this order."""
     version: int
     """Also sent as the ETag. Quote it in If-Match to guard an edit."""
 

@@ -16,7 +16,9 @@ _FINAL_FORMS = ("data entry complete", "locked", "signed")
 _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
 _REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
 _OTHER_CODING = {"toxicity": rf"grade|ctcae|[01] ?[-–] ?[2-9]|2 ?[=:]|{_REVERSED}", "efficacy": _REVERSED}
-_OURS = re.compile(rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version")
+_OURS = re.compile(
+    rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|(?i:record.order)"
+)
 
 
 @dataclass

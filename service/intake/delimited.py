@@ -9,7 +9,7 @@ from itertools import islice
 
 from service.intake.grid import TITLE_ROWS, header_index, sheet_of, text_cell
 from service.intake.mapping import Mapping
-from service.intake.sheet import MAX_COLUMNS, Sheet, check_size, unreadable
+from service.intake.sheet import Sheet, check_size, unreadable
 
 _DELIMITERS = ",;\t|"
 
@@ -21,30 +21,43 @@ def read_delimited(text: str, mapping: Mapping) -> Sheet:
         top = []
         with suppress(csv.Error):  # under the wrong delimiter, a wide row is one huge cell
             for cells in islice(_rows(text, delimiter), TITLE_ROWS):
-                top.append(list(map(text_cell, cells[:MAX_COLUMNS])))
+                top.append(list(map(text_cell, cells)))
         index = header_index(top, mapping)
         return 0 if index is None else len(top[index])
 
     rows: list[list[str]] = []
-    check_size(cells=max(map(text.count, _DELIMITERS)))
+    filled = 0
     try:
         delimiter = declared[1] if declared else max(_DELIMITERS, key=header_width)
-        check_size(cells=text.count(delimiter))
         # Strictly, or a stray quotation mark would swallow rows. Only padding after a closing one is let through.
         tidy = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
         for cells in _rows(tidy, delimiter, strict=True):
-            rows.append(cells)
-            check_size(rows=len(rows), columns=len(cells))
+            filled += len(cells) - cells.count("")
+            check_size(rows=len(rows) + 1, cells=filled)
+            rows.append([cell and text_cell(cell) for cell in cells])
     except csv.Error:
         problem = f"row {len(rows) + 1} has a quotation mark that is never closed, or a huge cell, or is not CSV."
         raise unreadable(problem) from None
-    sheet = sheet_of([list(map(text_cell, cells)) for cells in rows], mapping)
+    sheet = sheet_of(rows, mapping)
     sheet.point_is_decimal = delimiter != ";"
     return sheet
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
+    width = 0
+
+    def lines() -> Iterator[str]:
+        """Counted before they are split, since a row takes twenty times the room of its text."""
+        nonlocal width
+        for line in io.StringIO(text, newline=None):
+            width += line.count(delimiter)
+            check_size(columns=width)
+            yield line
+
     try:
-        return csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True, strict=strict)
+        reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=strict)
     except ValueError:  # a sep= line names a character that cannot be one
         raise csv.Error from None
+    for cells in reader:
+        width = 0
+        yield cells

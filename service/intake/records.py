@@ -95,7 +95,9 @@ def read_records(
         for code, (ids, text) in notes.items()
         if ids
     ]
-    new, reordered = in_order_treated([each for each in patients if each.patient_id not in known])
+    new = [each for each in patients if each.patient_id not in known]
+    rows = {each.patient_id: entries[each.patient_id].row for each in new}
+    new, reordered = in_order_treated(new, rows, sheet.columns, course.engine.cohort_size)
     patients = [*(each for each in patients if each.patient_id in known), *new]
     return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings, *reordered])
 

@@ -15,7 +15,7 @@ MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 200_000, 20_000, 2_000_000
 MAX_TEXT = 300
 """The longest header that is recognized, and the longest cell that is read."""
 MAX_FAULTS = 10_000
-EVENT = "redcap_event_name"
+EVENT, ORDER = "redcap_event_name", "record_order"
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def unreadable(problem: str, code: str = "invalid_file") -> InvalidInputError:
 
 
 def check_size(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:
-    sizes = (("rows", rows, MAX_ROWS), ("columns", columns, MAX_COLUMNS), ("cells", cells, MAX_CELLS))
+    sizes = (("rows", rows, MAX_ROWS), ("columns", columns, MAX_COLUMNS), ("filled cells", cells, MAX_CELLS))
     for what, count, most in sizes:
         if count > most:
             raise unreadable(f"it has over {most:,} {what}; send only what this trial uses.", "limit_exceeded")

@@ -11,9 +11,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from decision_engines.decision import Reason
 from service.intake.grid import header_index, sheet_of, text_cell
 from service.intake.mapping import Mapping
-from service.intake.sheet import MAX_CELLS, Cell, Sheet, folded, unreadable
+from service.intake.sheet import Cell, Sheet, check_size, folded, unreadable
 
-MAX_UNPACKED_BYTES = 50_000_000
+MAX_UNPACKED_BYTES, MAX_SPAN = 50_000_000, 5_000_000
 _FILLED_CELL = re.compile(rb"""<(?:\w{1,20}:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]{0,500}(?<!/)>""")
 
 
@@ -62,11 +62,12 @@ def _check_workbook(content: bytes) -> list[Reason]:
             if b"<!DOCTYPE" in data:
                 raise zipfile.BadZipFile
             places = _FILLED_CELL.findall(data)
+            check_size(cells=len(places))
             errors += len(re.findall(rb"<v>#(?!N/A)[A-Z/0]+[!?]</v>", data))
             columns = max((_column_number(letters) for letters in {letters for letters, _ in places}), default=0)
             cells += columns * max((int(row) for _, row in places), default=0)
-        if cells > MAX_CELLS:
-            raise unreadable(f"its sheets span over {MAX_CELLS:,} cells; delete the stray ones.", "limit_exceeded")
+        if cells > MAX_SPAN:
+            raise unreadable(f"its sheets span over {MAX_SPAN:,} cells; delete the stray ones.", "limit_exceeded")
     message = f"{errors} cells hold a formula's error, such as #REF!, and were read as blank."
     return [Reason(code="formula_errors", value=errors, message=message)] if errors else []
 

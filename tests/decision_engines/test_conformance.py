@@ -6,6 +6,7 @@ import os
 import random
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -180,14 +181,17 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
 
 def batch_and_single_calls(design, seed, most=45):
     """Patients mostly on protocol and on past any end, added in one hurried batch and one by one."""
-    rng, start = random.Random(seed), Course.start(design)
+    rng, now = random.Random(seed), datetime(2026, 6, 1, tzinfo=UTC)
+    start = Course.start(design).at(now)
     course, patients = start, []
     toxicity, off_protocol, pending = rng.choice([0.05, 0.2, 0.4]), rng.choice([0, 0.1, 0.5]), rng.choice([0, 0, 0.05])
+    pending = 0.3 if design.window_days else pending
     for number in range(rng.randint(10, most)):
         arms = course.opening().draw if course.openings and rng.random() > off_protocol else design.arms
         arm = rng.choice(list(arms))
         outcomes = {"toxicity": rng.random() < toxicity, "efficacy": value(design, rng.random() ** (2 / (arm + 1)))}
         known = {name: each for name, each in outcomes.items() if rng.random() > pending}
+        known["started_at"] = now - timedelta(days=2 * (most - number))
         patients.append(Patient(patient_id=f"P{number}", arm=arm, evaluable=rng.random() > 0.03, **known))
         course = course.record(patients[-1])
     return start.absorb(patients), course

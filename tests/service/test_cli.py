@@ -71,7 +71,9 @@ def test_verify_does_not_pass_a_database_that_is_not_there(tmp_path):
     assert (result.exit_code, "no database" in result.stderr, list(tmp_path.iterdir())) == (1, True, [])
 
 
-@pytest.mark.parametrize("url", ["mysql://user:hunter2@127.0.0.1/x", "hunter2", "sqlite://"])
+@pytest.mark.parametrize(
+    "url", ["mysql://user:hunter2@127.0.0.1/x", "hunter2", "sqlite://", "sqlite:///file:a.db", "sqlite:///a.db?mode=ro"]
+)
 def test_an_unusable_url_is_explained_without_its_password(url):
     result = run("migrate", url=url)
     assert (result.exit_code, "sqlite:///path" in result.stderr, "hunter2" in result.output) == (1, True, False)

@@ -38,7 +38,7 @@ def test_guesses_wait_longer_and_longer_and_are_then_refused(own_api, clock, sig
     assert sign_in(own_api, right) == success
     assert clock.waits == [0, 0, 0, 0, 0, 1, 2, 3, 4]  # the right guess is no quicker
 
-    assert [sign_in(own_api, f"guess {n}") for n in range(9)] == [401] * 7 + [429] * 2
+    assert [sign_in(own_api, f"another guess {n}") for n in range(9)] == [401] * 7 + [429] * 2
     assert sign_in(own_api, another) == 429
     clock.waits.clear()
     assert (sign_in(own_api, right), clock.waits) == (success, [])
@@ -49,7 +49,7 @@ def test_guesses_wait_longer_and_longer_and_are_then_refused(own_api, clock, sig
 
 def test_each_client_behind_the_proxy_answers_for_its_own(own_api, clock):
     def status(address):
-        return by_api(own_api, "guess", **{"X-Forwarded-For": address})
+        return by_api(own_api, f"guess from {address}", **{"X-Forwarded-For": address})
 
     assert [status(f"2001:db8::{n}") for n in range(16)][-2:] == [401, 429]
     assert [status("2001:db8:0:1::1"), status("192.0.2.1")] == [401, 401]
@@ -62,3 +62,9 @@ def test_a_system_that_still_sends_its_revoked_token_locks_nobody_out(own_api, c
         refused(own_api.using(issued["token"]).get("/v1/trials"), 401, "invalid_token")
     ok(own_api.as_role("monitor").get("/v1/trials"))
     assert not any(clock.waits)
+
+
+def test_one_mistyped_token_is_slowed_alone(own_api, clock):
+    assert [by_api(own_api, "mistyped") for _ in range(17)] == [401] * 15 + [429] * 2
+    assert clock.waits[-11:] == list(range(11))
+    assert (by_api(own_api, own_api.token), clock.waits[-1]) == (200, 0)

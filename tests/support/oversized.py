@@ -80,12 +80,13 @@ OVERSIZED = {
     "rows": (IMPORT, lambda: _filled("patient_id,arm", "\n"), 422, "200,000 rows"),
     "columns": (IMPORT, lambda: "patient_id,arm" + ",x" * 1_900_000, 422, "20,000 columns"),
     "repeated headers": (IMPORT, lambda: "patient_id,arm" + ",x" * 19_000, 422, "200 columns"),
-    "cells": (IMPORT, lambda: _filled("patient_id,arm\n", "," * 99 + "\n"), 422, "2,000,000 cells"),
+    "cells": (IMPORT, lambda: _filled("patient_id,arm\n", "x," * 99 + "\n"), 422, "2,000,000 filled cells"),
+    "one huge row": (IMPORT, lambda: _filled("patient_id,arm", ",ab"), 422, "20,000 columns"),
     "a long cell": (IMPORT, lambda: f"patient_id,arm,{'(' * 100_000}\nA,{'1' * 100_000}x", 422, "300 characters"),
     "faults": (IMPORT, lambda: "patient_id,arm\n" + "A,x\n" * 199_000, 422, "no arm"),
     "XML elements": (IMPORT, lambda: _filled("<ODM>", "<a/>", "</ODM>"), 422, "300,000 elements"),
     "a workbook that unpacks": (IMPORT, _bomb, 422, "50,000,000 bytes"),
-    "a workbook's span": (IMPORT, lambda: workbook([["a"]], at=(1_000_000, 16_000)), 422, "2,000,000 cells"),
+    "a workbook's span": (IMPORT, lambda: workbook([["a"]], at=(1_000_000, 16_000)), 422, "5,000,000 cells"),
 }
 
 

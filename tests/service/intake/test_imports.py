@@ -166,3 +166,13 @@ def test_the_import_command(api, tmp_path):
     assert ("nothing was saved" in run("--dry-run").output, trial.every("/patients")) == (True, [])
     assert run().output.endswith("3 added, 0 changed, 0 unchanged.\nTreat the next 3 patients at 2 mcL/kg (arm 2).\n")
     assert "date_order" in run("--date-order", "dmy").stderr
+
+
+@pytest.mark.parametrize("form", ["csv", "json"])
+def test_an_export_keeps_the_order_of_a_patient_who_was_recorded_late(api, form):
+    """4 toxicities in 5 stop the trial. Taken with their own cohort, the late patient would change the looks."""
+    trial, copy = api.trial(example("boin"), "1TNT 1TT"), api.trial(example("boin"))
+    ok(trial.put("late", arm=1, toxicity=False, cohort=1))
+    ok(copy.upload(trial.get("/export", format=form).content))
+    assert copy.decision["status"] == trial.decision["status"] == "stopped"
+    assert copy.every("/patients") == trial.every("/patients")

@@ -311,8 +311,28 @@ def test_new_patients_are_taken_in_the_order_of_their_cohorts():
     assert [each.cohort for each in found.patients] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
     assert [each.code for each in found.warnings] == ["reordered"]
     assert Course.start(parse_design(example("mtpi"))).absorb(found.patients).decision.next_dose.arm == 1
-    with pytest.raises(InvalidInputError, match="cohorts are out of order"):
-        read("patient id,arm,cohort\nA,2,2\nB,1,\nC,1,1")
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        "patient id,arm,cohort\nA,2,2\nB,1,\nC,1,1",
+        "patient id,arm,cohort,start date\nA,2,2,2026-01-01\nC,1,1,2026-02-01",
+        "patient id,arm,cohort\n1,1,1\n2,1,1\n3,1,1\nA,2,2\nC,1,1",
+    ],
+    ids=["one has none", "against the dates", "a dose level returned to"],
+)
+def test_cohorts_whose_order_is_in_doubt_are_refused(file):
+    with pytest.raises(InvalidInputError, match=r'"C", of cohort 1, .* after a later cohort'):
+        read(file)
+    assert read(file, example("maxed"))[-1][0] == "C"  # it has no cohorts, so there they are only labels
+
+
+def test_a_stated_order_comes_first():
+    file = "patient id,arm,cohort,Record order\nnew,2,3,\nC,1,1,10\nA,2,2,9"
+    assert [each[0] for each in read(file)] == ["A", "C", "new"]
+    with pytest.raises(InvalidFileError, match="row 4, column Record order"):
+        read(file.replace("9", "ninth"))
 
 
 def test_cohorts_of_two_tracks_may_overlap():
@@ -343,7 +363,7 @@ def test_json_that_could_not_be_written_back_is_refused(file, named):
 
 def test_an_export_with_thousands_of_other_columns():
     others = [f"some_other_field_{number}" for number in range(8000)]
-    assert read(";".join(["record_id", "arm", *others]) + "\nA;2") == [("A", 2, None, None)]
+    assert read(";".join(["record_id", "arm", *others]) + ("\nA;2" + ";" * 8000) * 260) == [("A", 2, None, None)]
 
 
 def test_a_redcap_export_whose_columns_were_moved_is_not_judged_by_the_wrong_form():
