@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import psutil
-
 from benchmarks.clients import get_rate
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, parse_design
@@ -74,7 +72,9 @@ def measure(name: str, api: Api, bare: int, paths: list[str], rng: random.Random
     print(f"{name}: {ours:.0f} reads a second, {ours / yardstick:.2f} of the bare {yardstick:.0f}; p99 {p99:.0f} ms")
     report("  a first read after a change", first)
     report("  an outcome and its EffTox look", milliseconds(outcomes_that_bring_a_look(api, rng)), 100)
-    print(f"  the server's memory: {psutil.Process(api.process.pid).memory_info().rss / 1e6:.0f} MB")
+    status = Path(f"/proc/{api.process.pid}/status").read_text()
+    now, peak = (int(status.split(name)[1].split()[0]) * 1024 / 1e6 for name in ("VmRSS:", "VmHWM:"))
+    print(f"  the server's memory: {now:.0f} MB, and at its peak {peak:.0f} MB")
 
 
 if __name__ == "__main__":

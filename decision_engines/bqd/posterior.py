@@ -13,6 +13,7 @@ from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.numerics.isotonic import isotonic
 
+_AT_ONCE = 2**14  # draws, so that the working arrays stay small
 _ARMS = -2  # the axis; draws come after it
 
 
@@ -97,7 +98,13 @@ class Posterior:
         return beta.draws(self._a.reshape(flat), self._b.reshape(flat), count).reshape(*self._a.shape, count)
 
     def chances(self, draws: int) -> Chances:
-        toxicity, efficacy, utility, distance = self._curves(self._draws(draws))
+        rates = self._draws(draws)
+        counts = sum(self._counts(rates[..., start : start + _AT_ONCE]) for start in range(0, draws, _AT_ONCE))
+        return Chances(*np.divide(counts, draws))
+
+    def _counts(self, rates: Floats) -> Ints:
+        """Of the draws in which each event of `Chances` holds."""
+        toxicity, efficacy, utility, distance = self._curves(rates)
         # Pooling makes arms exactly equal: a tie with control is not above it, and other ties go to the lowest arm.
         events = (
             toxicity > toxicity[..., :1, :] + self.design.toxicity_margin,
@@ -105,7 +112,7 @@ class Posterior:
             _first(distance == distance.min(axis=_ARMS, keepdims=True)),
             _first(utility == utility.max(axis=_ARMS, keepdims=True)),
         )
-        return Chances(*(np.count_nonzero(event, axis=-1) / draws for event in events))
+        return np.array([np.count_nonzero(event, axis=-1) for event in events])
 
     def _curves(self, rates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """From (..., parameter, arm, draw): toxicity, efficacy, utility and distance from the target."""

@@ -8,7 +8,6 @@ points are at their best, and only the correction is estimated in all six.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from decision_engines.efftox.curve import SCALE_PER_SD, Curve, Draws, Points, Pr
 from decision_engines.efftox.design import EffToxDesign
 from decision_engines.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.caches import kept
 from decision_engines.numerics.sobol import sobol_points
 from decision_engines.patients import Roster
 
@@ -58,7 +58,7 @@ def counts_of(data: Roster, doses: int) -> Ints:
     return counts
 
 
-@lru_cache(maxsize=8)
+@kept(32_000_000)
 def _points(count: int) -> Points:
     return Points.of(sobol_points(6, count))
 
@@ -114,8 +114,9 @@ class Model:
         sums: list[Floats] = []
         histograms = np.zeros((2, doses, _BINS + 1))
         for draws in levels:
+            points = _points(draws)
             for start in range(len(sums) * _BLOCK, draws, _BLOCK):
-                block = _points(draws).take(slice(None), slice(start, start + _BLOCK))
+                block = points.take(slice(None), slice(start, start + _BLOCK))
                 efficacy, toxicity, coupling = self._draw(fitted, slice(None), block)
                 sums.append(self._sums(efficacy, toxicity, coupling))
                 if draws == levels[0]:  # no rule reads the intervals, so they are not refined

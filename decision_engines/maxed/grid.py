@@ -5,12 +5,12 @@ A message is, for each data set and grid cell, the log of prior mass times likel
 
 import math
 from collections.abc import Iterable
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.caches import kept
 
 _NEGLIGIBLE = 1e-150  # cut to zero, since products of smaller numbers run slowly
 
@@ -53,9 +53,12 @@ class Grid:
         peak = _peak(message)
         return np.asarray(_log(_exp(message - peak) @ self._transition) + peak)
 
-    @cached_property
+    @property
+    @kept(16_000_000, key=lambda self: (self.rates.tobytes(), self._step_mode))
     def _transition(self) -> Floats:
-        return _exp(self.above(self.rates[:, None], self._step_mode))
+        return np.concatenate(
+            [_exp(self.above(rates[:, None], self._step_mode)) for rates in np.array_split(self.rates, 8)]
+        )
 
     def chains(self, start: Floats, likelihoods: list[Floats]) -> list[Floats]:
         """The log marginal likelihood of every pattern of steps over these doses, the first gap varying fastest."""

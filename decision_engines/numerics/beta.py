@@ -7,7 +7,9 @@ from numpy.polynomial import chebyshev, legendre
 from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
 
 from decision_engines.numerics.arrays import Floats, Ints
-from decision_engines.numerics.sobol import sobol_points
+from decision_engines.numerics.batches import chunks
+from decision_engines.numerics.caches import kept
+from decision_engines.numerics.sobol import sobol_blocks
 
 _legendre = lru_cache(legendre.leggauss)
 
@@ -40,9 +42,10 @@ def draws(a: Floats, b: Floats, count: int) -> Floats:
     rows, nodes = np.nonzero(quantiles > 1 - 1e-6)  # taken from the other end, where they do not round to 1
     logits[rows, nodes] = -logit(np.maximum(betaincinv(second[rows, 0], first[rows, 0], 1 - levels[nodes]), 1e-300))
 
-    table = np.clip(logits.astype(np.float32) @ spread, -60, 60)
-    np.exp(table, out=table)
-    table /= table + 1
+    table = logits.astype(np.float32) @ spread
+    for part in chunks(len(table), count):
+        odds = np.exp(np.clip(table[part], -60, 60))
+        np.divide(odds, odds + 1, out=table[part])
     which = which.reshape(a.shape)
     result = np.empty((*a.shape, count), dtype=np.float32)
     for variable, order in enumerate(_orders(a.shape[-1], count)):
@@ -72,11 +75,13 @@ def _interpolation(count: int) -> tuple[Floats, Floats]:
     """The probabilities of the nodes, and the matrix from values there to values at the mid-quantiles."""
     scores = ndtri((np.arange(count) + 0.5) / count)
     nodes = chebyshev.chebpts1(8 if count <= 4096 else 32)
-    at_nodes, at_scores = (chebyshev.chebvander(x, len(nodes) - 1) for x in (nodes, scores / scores[-1]))
-    return ndtr(nodes * scores[-1]), np.linalg.solve(at_nodes.T, at_scores.T).astype(np.float32)
+    at_nodes, spread = chebyshev.chebvander(nodes, len(nodes) - 1), np.empty((len(nodes), count), dtype=np.float32)
+    for part in chunks(count, len(nodes)):
+        spread[:, part] = np.linalg.solve(at_nodes.T, chebyshev.chebvander(scores[part] / scores[-1], len(nodes) - 1).T)
+    return ndtr(nodes * scores[-1]), spread
 
 
-@lru_cache(maxsize=16)
+@kept(32_000_000)
 def _orders(variables: int, count: int) -> Ints:
     # Each Sobol coordinate puts exactly one point in each of `count` equal cells.
-    return (sobol_points(variables, count) * count).astype(np.int32)
+    return np.concatenate([(block * count).astype(np.int32) for block in sobol_blocks(variables, count)], axis=1)

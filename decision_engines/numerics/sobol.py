@@ -1,15 +1,23 @@
 """Fixed quasi-random points: the same in every process, so that a posterior is a pure function."""
 
+from collections.abc import Iterator
+
+import numpy as np
 from scipy.stats import qmc
 
 from decision_engines.numerics.arrays import Floats
 
 _SEED = 20140901
 _BITS = 30
+_BLOCK = 2**14
+
+
+def sobol_blocks(dimensions: int, count: int) -> Iterator[Floats]:
+    """`count` (a power of two) scrambled Sobol points inside the open unit cube, one row a dimension, in blocks."""
+    sequence = qmc.Sobol(dimensions, bits=_BITS, rng=_SEED)
+    for _ in range(0, count, _BLOCK):
+        yield np.ascontiguousarray(sequence.random(min(count, _BLOCK)).T) + 2.0 ** -(_BITS + 1)
 
 
 def sobol_points(dimensions: int, count: int) -> Floats:
-    """`count` (a power of two) scrambled Sobol points inside the open unit cube, one row a dimension."""
-    points: Floats = qmc.Sobol(dimensions, bits=_BITS, rng=_SEED).random(count).T.copy() + 2.0 ** -(_BITS + 1)
-    points.flags.writeable = False
-    return points
+    return np.concatenate(list(sobol_blocks(dimensions, count)), axis=1)
