@@ -8,6 +8,7 @@ import numpy as np
 from decision_engines.contract import Placement
 from decision_engines.decision import Reason
 from decision_engines.design import Design
+from decision_engines.numerics.arrays import NONE, Bools, Ints
 from decision_engines.patients import Patient, Roster
 from decision_engines.settled import Closure, SetDose, Settled
 
@@ -64,6 +65,14 @@ def safety_hold(closure: Closure) -> Closure:
     message = f"Even if the rest of the cohort has no toxicity: {closure.reason.message}"
     reason = closure.reason.model_copy(update={"code": "safety_hold", "message": message})
     return Closure(cause="toxicity", reason=reason, permanent=False)
+
+
+def ceiling_after_cut(supported: Ints, previous: Ints, is_awaited: Bools) -> Ints:
+    """The most that may follow a cohort that is cut short: the dose that the earlier data support.
+
+    If they support none, it is the previous cohort's dose; or NONE, to wait, while an earlier outcome is pending.
+    """
+    return np.where(supported != NONE, supported, np.where(is_awaited, NONE, previous))
 
 
 def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:

@@ -3,10 +3,13 @@
 from abc import abstractmethod
 from typing import Generic
 
+import numpy as np
+
 from decision_engines import cohorts, wording
 from decision_engines.cohorts import Cohort, Plan
 from decision_engines.contract import Basis, DesignT, Engine, Offer, Opening, Placement
 from decision_engines.decision import Reason
+from decision_engines.numerics.arrays import NONE
 from decision_engines.patients import Patient, Roster
 from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 
@@ -63,7 +66,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         closed = {*settled.in_force(), *holds}
         recommended = settled.look.next_arm
         if cut and last and recommended:
-            ceiling = cut.arm or self._without_support(data.before(last.number), recommended)
+            ceiling = _ceiling(cut, data.before(last.number), recommended)
             recommended = recommended if ceiling in closed else ceiling and min(recommended, ceiling)
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
@@ -82,12 +85,6 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
             departs_from_look=plan.arm != settled.look.next_arm,
         )
-
-    def _without_support(self, earlier: Roster, recommended: int) -> int | None:
-        """The most that may follow a cohort begun when no dose was on offer. None means to wait."""
-        if earlier.pending.any():
-            return None
-        return int(earlier.arm[earlier.cohort == earlier.cohort.max()].min()) if len(earlier) else recommended
 
     def _last(self, roster: Roster, settled: Settled) -> Cohort | None:
         places_left = self.max_patients - len(roster.evaluable())
@@ -121,6 +118,12 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             return {}
         closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room))
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
+
+
+def _ceiling(cut: Plan, earlier: Roster, recommended: int) -> int | None:
+    previous = earlier.arm[earlier.cohort == earlier.cohort.max()].min() if len(earlier) else recommended
+    arm = int(cohorts.ceiling_after_cut(*map(np.asarray, (cut.arm or NONE, previous, earlier.pending.any()))))
+    return None if arm == NONE else arm
 
 
 def _why_wait(look: Look) -> tuple[Reason, ...]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from decision_engines.cohorts import ceiling_after_cut
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 from decision_engines.simulation.population import Endings, Population
 from decision_engines.standard.rules import Rules, Tally, Verdict, conclusion_code
@@ -88,8 +89,7 @@ class Calendar:
             supported = np.where(last[:, 0] == 1, rules.start, before.choice)
             is_held = at(rules.toxic(_at_best(everyone))[begun], current)
             is_cut = supported < current
-            unsupported = np.where((earlier.pending_at != NONE).any(axis=1), NONE, earlier.current)
-            ceiling = np.where(supported == NONE, unsupported, supported)
+            ceiling = ceiling_after_cut(supported, earlier.current, (earlier.pending_at != NONE).any(axis=1))
             choice[begun] = np.where(is_cut, np.minimum(choice[begun], ceiling), choice[begun])
             goes_on = ~is_cut & ~is_held
             toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
