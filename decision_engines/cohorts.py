@@ -52,7 +52,7 @@ def next_number(roster: Roster) -> int:
 
 
 def join(patient: Patient, last: Cohort | None, new_number: int, track: str | None = None) -> Placement:
-    """Conduct rule 1: join the open cohort if it has the same arm and room; otherwise start a new one."""
+    """Join the open cohort if it has the same arm and room; otherwise start a new one."""
     if last is not None and last.takes(patient):
         return Placement(last.number, track)
     number = patient.cohort or new_number
@@ -61,7 +61,7 @@ def join(patient: Patient, last: Cohort | None, new_number: int, track: str | No
 
 
 def safety_hold(closure: Closure) -> Closure:
-    """Conduct rule 2, said of a closure that the best case for the unfinished cohort still supports."""
+    """A safety hold, from a closure that the best case for the unfinished cohort still supports."""
     message = f"Even if the rest of the cohort has no toxicity: {closure.reason.message}"
     reason = closure.reason.model_copy(update={"code": "safety_hold", "message": message})
     return Closure(cause="toxicity", reason=reason, permanent=False)

@@ -246,7 +246,7 @@ class Course:
 
 
 def _settle(settled: Settled, look: Look) -> Settled:
-    """Conduct rule 3: permanent closures are kept, whatever later data say."""
+    """Permanent closures are kept, whatever later data say."""
     if settled.ending:
         return settled.changed(look=look)
     new = {

@@ -113,7 +113,7 @@ def _arms(
 
 
 def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
-    """Conduct rule 3: say so when the present data would not settle what was settled."""
+    """Say so when the present data would not settle what was settled."""
     look = settled.look
     for arm, closure in sorted(settled.closures.items()):
         now = look.closures.get(arm)
@@ -159,7 +159,7 @@ def _follow_up(design: Design, patients: Sequence[Patient], roster: Roster, sett
 
 
 def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
-    """Conduct rule 4: patients treated off the recommendation count, and are named."""
+    """Patients treated off the recommendation count, and are named."""
     groups: dict[tuple[int, tuple[int, ...]], list[str]] = defaultdict(list)
     for patient, arms in zip(patients, offered, strict=True):
         if patient.arm not in arms:

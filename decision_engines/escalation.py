@@ -15,7 +15,7 @@ from decision_engines.settled import Closure, Ending, Look, SetDose, Settled
 
 
 class CohortEngine(Engine[DesignT], Generic[DesignT]):
-    """A subclass supplies `look` and `too_toxic`."""
+    """A subclass supplies `look`, `too_toxic` and its sizes."""
 
     @property
     @abstractmethod
@@ -109,7 +109,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         return plan if plan.strands else None
 
     def _holds(self, data: Roster, last: Cohort) -> dict[int, Closure]:
-        """Conduct rule 2: close the dose now if no outcome still to come in its cohort could save it."""
+        """Safety does not wait: close the dose now if no outcome still to come in its cohort could save it."""
         look_is_put_off = last.room or (self.waits_for_outcomes and data.pending.any())
         if (last.size_is_fact and last.room) or not look_is_put_off:
             return {}

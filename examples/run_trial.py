@@ -1,6 +1,6 @@
 """Run a trial from start to end against a live service, with made-up outcomes.
 
-TRIALHELM_TOKEN=... python examples/run_trial.py
+TRIALHELM_TOKEN=... [TRIALHELM_URL=http://127.0.0.1:8000] python examples/run_trial.py
 """
 
 import json
@@ -16,6 +16,8 @@ EFFICACY = {1: 0.20, 2: 0.40, 3: 0.60, 4: 0.80, 5: 0.90}
 
 
 def main() -> None:
+    if "TRIALHELM_TOKEN" not in os.environ:
+        raise SystemExit("Start the service, and set TRIALHELM_TOKEN to the token that it printed.")
     api = httpx.Client(
         base_url=os.environ.get("TRIALHELM_URL", "http://127.0.0.1:8000"),
         headers={"Authorization": f"Bearer {os.environ['TRIALHELM_TOKEN']}"},

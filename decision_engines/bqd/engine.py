@@ -35,7 +35,7 @@ class BQDEngine(Engine[BQDDesign]):
             "clinical_difference": 0.2,
             "toxicity_margin": 0.3,
             "futility_cutoff": 0.9,
-            "poc_cutoff": 0.991,
+            "poc_cutoff": 0.996,
             "toxicity_weight": 1,
         },
         example_history="0NNENNNNTNNENNNEN 1NENNENETNNENNENN 2ENEENNBNENENNTEN 3EBNETENBNENTEENN 4BTENBTEBTNEBTTEN",

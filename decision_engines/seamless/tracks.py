@@ -72,7 +72,7 @@ class Tracks:
         return replace(last, room=min(last.room, int(self.room[last.arm])))
 
     def _holds(self) -> dict[int, Closure]:
-        """Conduct rule 2, for both tracks: the doses that close even if no toxicity is still to come."""
+        """Safety does not wait, on either track: the doses that close even if no toxicity is still to come."""
         best_case = self.enrolled.copy()
         for last in filter(None, self.last):
             if last.size_is_fact and last.room:

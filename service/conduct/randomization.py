@@ -1,4 +1,4 @@
-"""Conduct rule 8: assignments that nobody can predict, and anybody can prove once the seed is out."""
+"""Assignments that nobody can predict, and anybody can prove once the seed is out."""
 
 import hashlib
 import hmac

@@ -117,7 +117,7 @@ class LockedTrial(StoredTrial):
         audit.append(self.session, self.chain, self.actor, events, self.now)
 
     def commit(self, course: Course, event: audit.Event, by: Actor | None = None) -> None:
-        """Conduct rule 6: the change, its audit entry and its decision go in together."""
+        """The change, its audit entry and its decision go in together."""
         self.row.decision_number += 1
         decision = DecisionRow(
             trial_id=self.id,
