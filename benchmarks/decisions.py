@@ -7,7 +7,7 @@ from itertools import count, islice
 
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, Course, Patient, parse_design
-from decision_engines.efftox.posterior import counts_of
+from decision_engines.designs.efftox.posterior import counts_of
 
 TRIALS = 60
 

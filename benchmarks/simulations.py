@@ -13,8 +13,8 @@ import psutil
 from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
 from decision_engines import Course
+from decision_engines.engine.standard.engine import SCENARIO
 from decision_engines.simulation.runner import SimulationRequest, simulate
-from decision_engines.standard.engine import SCENARIO
 from service.jobs.executors import Pool
 from tests.support.cases import cases
 from tests.support.server import ok, serving_process, wait_until

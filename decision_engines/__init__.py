@@ -6,16 +6,16 @@ print(evaluate(design, "1NNN 2ENN").summary)
 The names listed here are public, and stay from one release to the next. Everything else is internal.
 """
 
-from decision_engines.course import Course
-from decision_engines.decision import Decision
-from decision_engines.design import Design
-from decision_engines.errors import InvalidInputError, RefusedError
-from decision_engines.evaluation import course_after, evaluate, replay
-from decision_engines.pathways import dose_pathways
-from decision_engines.patients import FollowedPatient, Patient
-from decision_engines.registry import ENGINES, parse_design
+from decision_engines.course.course import Course
+from decision_engines.course.evaluation import course_after, evaluate, replay
+from decision_engines.course.pathways import dose_pathways
+from decision_engines.designs.registry import ENGINES, parse_design
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.trial.decision import Decision
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError, RefusedError
+from decision_engines.trial.patients import FollowedPatient, Patient
 
 __all__ = [
     "ENGINES",

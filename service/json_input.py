@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from decision_engines import InvalidInputError
-from decision_engines.errors import show
+from decision_engines.trial.errors import show
 
 MAX_DEPTH, MAX_VALUES, MAX_CONTAINERS = 32, 100_000, 250_000
 MALFORMED = "malformed_json"

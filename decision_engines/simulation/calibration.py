@@ -6,11 +6,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from decision_engines.decision import Result
-from decision_engines.design import Design
-from decision_engines.errors import InvalidInputError, RefusedError, show
-from decision_engines.fields import Document, Name, Number, Probability, Seed, Serial
-from decision_engines.registry import ENGINES, AnyDesign, engine_for, parse_design
+from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for, parse_design
+from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import (
     Executor,
     Progress,
@@ -19,7 +16,10 @@ from decision_engines.simulation.runner import (
     in_this_process,
     simulate,
 )
-from decision_engines.simulation.scenario import Scenario
+from decision_engines.trial.decision import Result
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError, RefusedError, show
+from decision_engines.trial.fields import Document, Name, Number, Probability, Seed, Serial
 
 _SEARCH, _CONFIRMATION = 0, 1  # streams of random numbers
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import ConfigDict, JsonValue
 
-from decision_engines.decision import CONCLUSION_CODES, Result
-from decision_engines.design import Design
+from decision_engines.engine.population import Category, Endings, Population
 from decision_engines.numerics.arrays import NONE, Ints, rounded
-from decision_engines.simulation.population import Category, Endings, Population
-from decision_engines.wording import sentence
+from decision_engines.trial.decision import CONCLUSION_CODES, Result
+from decision_engines.trial.design import Design
+from decision_engines.trial.wording import sentence
 
 
 class ScenarioResult(Result):

@@ -7,13 +7,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from decision_engines.design import Design
-from decision_engines.errors import InvalidInputError
-from decision_engines.fields import Document, Seed, Serial
-from decision_engines.registry import AnyDesign, engine_for
-from decision_engines.simulation.population import Endings, Population
+from decision_engines.designs.registry import AnyDesign, engine_for
+from decision_engines.engine.population import Endings, Population
+from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.results import ScenarioResult, Totals
-from decision_engines.simulation.scenario import Scenario
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.fields import Document, Seed, Serial
 
 MAX_TRIALS, MAX_VIRTUAL_PATIENTS = 2_000_000, 200_000_000
 _PATIENTS_PER_BATCH = 500_000  # bounds a process's memory

@@ -7,7 +7,7 @@ from fastapi.openapi.models import Example
 from fastapi.security import HTTPBearer
 
 from decision_engines import ENGINES
-from decision_engines.fields import Name
+from decision_engines.trial.fields import Name
 from models.database import Database
 from service.conduct.access import Actor, Right
 from service.conduct.paging import Window

@@ -6,9 +6,9 @@ from fastapi import Path
 from pydantic import BaseModel, Field
 
 from decision_engines import ENGINES
-from decision_engines.contract import Tool
-from decision_engines.decision import Result
-from decision_engines.errors import show
+from decision_engines.engine.contract import Tool
+from decision_engines.trial.decision import Result
+from decision_engines.trial.errors import show
 from service.api.dependencies import body, examples
 from service.api.routing import strict_router
 from service.conduct.errors import NotFoundError

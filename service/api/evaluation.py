@@ -6,11 +6,11 @@ from pydantic import Field, model_validator
 
 import decision_engines as engines
 from decision_engines import ENGINES, Decision, FollowedPatient, InvalidInputError
-from decision_engines.decision import Result
-from decision_engines.evaluation import Data, Step
-from decision_engines.fields import MAX_PATIENTS, Document
-from decision_engines.pathways import Pathway, dose_pathways
-from decision_engines.registry import AnyDesign
+from decision_engines.course.evaluation import Data, Step
+from decision_engines.course.pathways import Pathway, dose_pathways
+from decision_engines.designs.registry import AnyDesign
+from decision_engines.trial.decision import Result
+from decision_engines.trial.fields import MAX_PATIENTS, Document
 from service.api.dependencies import Cohorts, body
 from service.api.routing import strict_router
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, REGISTRY, CollectorRegistry, generate_latest, multiprocess
 from starlette.responses import PlainTextResponse
 
-from decision_engines.decision import Result
+from decision_engines.trial.decision import Result
 from migrations import require_current
 from service import __version__
 from service.api.dependencies import Db

@@ -6,7 +6,7 @@ from fastapi import Depends, Query, Request
 from starlette.datastructures import UploadFile
 
 from decision_engines import InvalidInputError
-from decision_engines.fields import Document, Name, Prose, validated
+from decision_engines.trial.fields import Document, Name, Prose, validated
 from service.api.dependencies import Caller, Db, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.conduct.access import Right

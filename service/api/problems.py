@@ -9,8 +9,8 @@ from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
-from decision_engines.decision import Result
-from decision_engines.errors import explain
+from decision_engines.trial.decision import Result
+from decision_engines.trial.errors import explain
 from models.database import OUTAGES
 from service import json_input
 from service.conduct.errors import http_status

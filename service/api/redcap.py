@@ -5,7 +5,7 @@ from urllib.parse import parse_qs
 
 from fastapi import Depends, Query, Request
 
-from decision_engines.decision import Result
+from decision_engines.trial.decision import Result
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
 from service.api.routing import open_router, strict_router
 from service.conduct.access import Right

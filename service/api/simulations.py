@@ -3,9 +3,9 @@
 from typing import Annotated
 
 from decision_engines import ENGINES
-from decision_engines.fields import Name
 from decision_engines.simulation.calibration import CalibrationRequest
 from decision_engines.simulation.runner import SimulationRequest
+from decision_engines.trial.fields import Name
 from service.api.dependencies import Caller, Db, Paging, body, needs
 from service.api.routing import strict_router
 from service.conduct.access import Right

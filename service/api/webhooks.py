@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from decision_engines.fields import Name
+from decision_engines.trial.fields import Name
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.conduct import webhooks

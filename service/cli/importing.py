@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from decision_engines.errors import show
+from decision_engines.trial.errors import show
 from service.cli import shared
 from service.intake import importing
 

@@ -14,7 +14,7 @@ from typer.core import TyperGroup
 
 import migrations
 from decision_engines import ENGINES, InvalidInputError, RefusedError
-from decision_engines.errors import explain
+from decision_engines.trial.errors import explain
 from models.database import Database, StorageError
 from service import json_input
 from service.conduct.access import Actor

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.progress import Progress as ProgressBar
 
 from decision_engines import InvalidInputError, parse_design
-from decision_engines.errors import show
 from decision_engines.simulation import calibration, runner
 from decision_engines.simulation.runner import Executor, Progress
+from decision_engines.trial.errors import show
 from service.cli import printing, shared
 from service.cli.printing import Format
 from service.jobs.executors import Pool

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
-from decision_engines.errors import show
-from decision_engines.fields import Name
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Name
 from service.conduct.errors import ForbiddenError, NotFoundError
 
 Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor"]

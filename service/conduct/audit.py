@@ -11,7 +11,7 @@ from pydantic import JsonValue
 from sqlalchemy import insert, select
 from sqlalchemy.orm import Session
 
-from decision_engines.decision import Result
+from decision_engines.trial.decision import Result
 from models.tables import AuditRow, ChainRow, DecisionRow
 from service.conduct.access import Actor
 from service.logs import request_id

@@ -4,8 +4,8 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
-from decision_engines import wording
-from decision_engines.decision import Decision
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Decision
 from service.conduct.audit import AuditEntry
 from service.conduct.errors import ForbiddenError
 from service.conduct.views import Assignment, ImportResult, PatientRecord, StoredDecision

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import func, select
 
 from decision_engines import Patient
-from decision_engines.pathways import Pathway, dose_pathways
+from decision_engines.course.pathways import Pathway, dose_pathways
 from models.database import Database
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service.conduct import audit, blinding

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from decision_engines import ENGINES, RefusedError, parse_design
-from decision_engines.history import parse_history
+from decision_engines.trial.history import parse_history
 from models.database import Database
 from service.conduct import patients, trials
 from service.conduct.access import Actor, Right

@@ -5,9 +5,9 @@ from typing import Any
 from sqlalchemy import func, select
 
 from decision_engines import Patient, RefusedError
-from decision_engines.errors import show
-from decision_engines.fields import Document, Name
-from decision_engines.patients import Moment
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Document, Name
+from decision_engines.trial.patients import Moment
 from models.database import Database
 from models.tables import AssignmentRow
 from service.conduct import blinding, randomization, sync_state

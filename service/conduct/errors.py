@@ -1,6 +1,6 @@
 """Refusals that come from access and storage, beside those that the engines raise."""
 
-from decision_engines.errors import InvalidInputError, RefusedError
+from decision_engines.trial.errors import InvalidInputError, RefusedError
 
 
 class UnauthenticatedError(RefusedError):

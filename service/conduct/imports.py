@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from decision_engines import InvalidInputError, Patient
-from decision_engines.decision import Reason
-from decision_engines.wording import listing
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.wording import listing
 from service import __version__
 from service.conduct import blinding
 from service.conduct.audit import Event

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Select
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
-from decision_engines.errors import InvalidInputError, show
+from decision_engines.trial.errors import InvalidInputError, show
 
 Item = TypeVar("Item")
 

@@ -6,9 +6,9 @@ from typing import Any
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
-from decision_engines.errors import show
-from decision_engines.fields import Arm, Document, Flag, Name, Prose, Serial
-from decision_engines.patients import Efficacy, Moment, Toxicity
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Arm, Document, Flag, Name, Prose, Serial
+from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow
 from service.conduct import blinding

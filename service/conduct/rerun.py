@@ -5,8 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from decision_engines import Course, Decision, Patient, amendments, overrides, parse_design
-from decision_engines.overrides import Override
+from decision_engines import Course, Decision, Patient, parse_design
+from decision_engines.course import amendments, overrides
+from decision_engines.course.overrides import Override
 from models.tables import (
     AssignmentRow,
     AuditRow,

@@ -11,7 +11,7 @@ from sqlalchemy import Row, bindparam, insert, select, update
 from sqlalchemy.orm import Session
 
 from decision_engines import Course, Decision, Design, Patient, parse_design
-from decision_engines.settled import Settled
+from decision_engines.trial.settled import Settled
 from models.database import Database, lock
 from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import __version__

@@ -5,8 +5,8 @@ from datetime import datetime
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
-from decision_engines.decision import Reason
-from decision_engines.wording import listing
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.wording import listing
 from models.tables import RedcapRow
 from service.conduct.views import Sync
 

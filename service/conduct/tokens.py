@@ -11,9 +11,9 @@ from pydantic import Field
 from sqlalchemy import Row, bindparam, select
 from sqlalchemy.orm import Session
 
-from decision_engines.decision import Result
-from decision_engines.errors import show
-from decision_engines.fields import Document, Name
+from decision_engines.trial.decision import Result
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Document, Name
 from models.database import Database, lock
 from models.tables import AuditRow, ChainRow, TokenRow
 from service.conduct import audit

@@ -6,11 +6,12 @@ from pydantic import Field
 from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
-from decision_engines import Course, RefusedError, amendments, overrides
-from decision_engines.errors import show
-from decision_engines.fields import Document, Flag, Prose
-from decision_engines.overrides import Override
-from decision_engines.registry import AnyDesign, engine_for
+from decision_engines import Course, RefusedError
+from decision_engines.course import amendments, overrides
+from decision_engines.course.overrides import Override
+from decision_engines.designs.registry import AnyDesign, engine_for
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Document, Flag, Prose
 from models.database import Database
 from models.tables import ChainRow, SeedRow, TrialRow
 from service.conduct import audit, blinding, randomization

@@ -7,7 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from decision_engines import RefusedError
-from decision_engines.decision import Result
+from decision_engines.trial.decision import Result
 from models.database import Database
 from models.tables import (
     AuditRow,

@@ -4,9 +4,9 @@ from datetime import datetime
 
 from pydantic import JsonValue
 
-from decision_engines.decision import Decision, Dose, Reason, Result, Status
-from decision_engines.design import Endpoint
-from decision_engines.registry import AnyDesign
+from decision_engines.designs.registry import AnyDesign
+from decision_engines.trial.decision import Decision, Dose, Reason, Result, Status
+from decision_engines.trial.design import Endpoint
 from service.conduct.audit import AuditEntry
 
 

@@ -8,9 +8,9 @@ from urllib.parse import urlsplit
 from sqlalchemy import func, select, update
 
 from decision_engines import InvalidInputError
-from decision_engines.decision import Result
-from decision_engines.errors import show
-from decision_engines.fields import Document
+from decision_engines.trial.decision import Result
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Document
 from models.database import Database
 from models.tables import DeliveryRow, WebhookRow
 from service.conduct.access import Actor, Right

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import cast
 
 from decision_engines import Decision, Design
-from decision_engines.history import LETTERS
-from decision_engines.plots import Axis, Line, Mark, Plot, share_axis
-from decision_engines.registry import engine_for
+from decision_engines.designs.registry import engine_for
+from decision_engines.engine.plots import Axis, Line, Mark, Plot, share_axis
 from decision_engines.simulation.results import ScenarioResult
-from decision_engines.wording import percent
+from decision_engines.trial.history import LETTERS
+from decision_engines.trial.wording import percent
 from service.conduct.views import Export, PatientRecord
 
 _MOST_LETTERS = 45

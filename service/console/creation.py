@@ -9,7 +9,7 @@ from fastapi import Response
 from pydantic import ValidationError
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
-from decision_engines.errors import explain
+from decision_engines.trial.errors import explain
 from service import json_input
 from service.conduct import trials
 from service.conduct.access import Right

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from decision_engines.plots import Axis, Line, Plot
+from decision_engines.engine.plots import Axis, Line, Plot
 
 _LABEL_HEIGHT = 12
 

@@ -8,8 +8,8 @@ from fastapi import Response
 from starlette.datastructures import UploadFile
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.errors import show
-from decision_engines.fields import Name, validated
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import Name, validated
 from service.conduct import patients, trials
 from service.conduct.access import Right
 from service.conduct.patients import PatientFields

@@ -8,7 +8,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from decision_engines import ENGINES
-from decision_engines.wording import percent
+from decision_engines.trial.wording import percent
 from service import __version__
 from service.conduct.access import Right
 from service.console.drawing import Canvas

@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import Response
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.fields import Name, validated
 from decision_engines.simulation.runner import SimulationRequest
+from decision_engines.trial.fields import Name, validated
 from service.conduct import trials
 from service.conduct.access import Right
 from service.console.charts import selection_plot

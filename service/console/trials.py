@@ -7,9 +7,9 @@ from fastapi import Response
 from fastapi.responses import HTMLResponse
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.fields import Name, validated
-from decision_engines.overrides import Override
-from decision_engines.registry import engine_for
+from decision_engines.course.overrides import Override
+from decision_engines.designs.registry import engine_for
+from decision_engines.trial.fields import Name, validated
 from service.conduct import blinding, decisions, enrollment, export, patients, trials
 from service.conduct.access import Right
 from service.conduct.enrollment import Enrollment

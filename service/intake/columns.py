@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from decision_engines.decision import Reason
-from decision_engines.wording import listing
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.wording import listing
 from service.intake.mapping import FIELDS, Mapping, Source, Status, common_field, header_note, id_rank
 from service.intake.odm import FORM_STATUS, SUBJECT
 from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable

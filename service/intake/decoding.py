@@ -4,7 +4,7 @@ import codecs
 
 from charset_normalizer import from_bytes
 
-from decision_engines.decision import Reason
+from decision_engines.trial.decision import Reason
 from service.intake.sheet import unreadable
 
 _MARKS = (

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from decision_engines.fields import Document, Name, Prose
+from decision_engines.trial.fields import Document, Name, Prose
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
 from service.conduct import blinding, imports

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines import InvalidInputError
-from decision_engines.fields import Document, Flag, Name, Number
+from decision_engines.trial.fields import Document, Flag, Name, Number
 from service.intake.sheet import MAX_TEXT, folded
 
 FIELDS = ("arm", "dose", "toxicity", "efficacy", "evaluable", "cohort", "track", "site", "started_at")

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Collection
 
 from decision_engines import Patient
-from decision_engines.decision import Reason
-from decision_engines.errors import show
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.errors import show
 from service.intake import values
 from service.intake.sheet import MAX_TEXT, ORDER, Fault, InvalidFileError, Row, as_text, folded, unreadable
 

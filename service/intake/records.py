@@ -9,10 +9,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from decision_engines import Course, InvalidInputError, Patient
-from decision_engines.decision import Reason
-from decision_engines.errors import explain, show
-from decision_engines.fields import MAX_PATIENTS
-from decision_engines.wording import listing
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.errors import explain, show
+from decision_engines.trial.fields import MAX_PATIENTS
+from decision_engines.trial.wording import listing
 from service.intake import columns
 from service.intake.mapping import Mapping, Source
 from service.intake.order import in_order_treated

@@ -8,7 +8,7 @@ from urllib.parse import quote
 from pydantic import Field, SecretStr
 
 from decision_engines import InvalidInputError
-from decision_engines.decision import Result
+from decision_engines.trial.decision import Result
 from models.database import Database, database_time
 from models.tables import RedcapRow
 from service.conduct import sync_state

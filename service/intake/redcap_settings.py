@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from decision_engines import InvalidInputError
-from decision_engines.fields import Document, Name, Serial
+from decision_engines.trial.fields import Document, Name, Serial
 from service.intake.mapping import Mapping
 from service.outbound import Address
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from decision_engines import InvalidInputError
-from decision_engines.decision import Reason
+from decision_engines.trial.decision import Reason
 
 Cell = str | float | datetime
 """A number or a time is one that the file itself marks as such."""

@@ -7,11 +7,11 @@ from typing import Any, Literal
 
 from sqlalchemy import Select, func, select
 
-from decision_engines.decision import Result
-from decision_engines.errors import show
 from decision_engines.simulation.calibration import Calibration, CalibrationRequest
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
+from decision_engines.trial.decision import Result
+from decision_engines.trial.errors import show
 from models.database import Database
 from models.tables import JobRow
 from service.conduct.access import Actor, Right

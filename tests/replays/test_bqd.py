@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from decision_engines.bqd.posterior import Posterior
+from decision_engines.designs.bqd.posterior import Posterior
 from tests.support.designs import as_evaluated, column
 from tests.support.server import ok, refused
 from tests.support.variants import example

@@ -2,7 +2,7 @@
 
 import pytest
 
-from decision_engines.efftox.example import ELICITED
+from decision_engines.designs.efftox.example import ELICITED
 from tests.support.designs import PROSTATE, codes, column, decide, next_arm
 from tests.support.server import ok, refused
 

@@ -9,7 +9,7 @@ import pytest
 from sqlalchemy import JSON, DateTime, delete, literal_column, select, text, update
 from sqlalchemy.exc import DBAPIError
 
-from decision_engines.efftox import rules
+from decision_engines.designs.efftox import rules
 from models.database import Database
 from models.tables import Base, UtcTime
 from service.conduct import audit, verification

@@ -1,7 +1,7 @@
 """Each design in the forms that the conformance suite runs."""
 
 from decision_engines import ENGINES
-from decision_engines.fields import MAX_DOSES, MAX_PATIENTS
+from decision_engines.trial.fields import MAX_DOSES, MAX_PATIENTS
 
 
 def example(kind, **changes):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from decision_engines import ENGINES, Course, Patient, parse_design
-from decision_engines.decision import CONCLUSION_CODES
-from decision_engines.simulation.population import Population
+from decision_engines.engine.population import Population
+from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import Batch
-from decision_engines.simulation.scenario import Scenario
+from decision_engines.trial.decision import CONCLUSION_CODES
 from tests.support.variants import VARIANTS
 
 # The numerical error that docs/simulation.md states for each design's simulation.

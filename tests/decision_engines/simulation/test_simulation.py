@@ -4,10 +4,10 @@ from pydantic import ValidationError
 from scipy.stats import binom, multivariate_normal, norm
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError, parse_design
+from decision_engines.engine.population import Population
+from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
-from decision_engines.simulation.population import Population
 from decision_engines.simulation.runner import SimulationRequest, batches, simulate
-from decision_engines.simulation.scenario import Scenario
 from tests.support.cases import cases, disagreements
 from tests.support.variants import example
 

@@ -1,0 +1,1 @@
+"""The rules of conduct, which every design gets by being registered."""

@@ -1,0 +1,262 @@
+"""The course of a trial: its design, its patients and what is settled, as one immutable value.
+
+Live conduct, replay, pathways and verification all move a trial by these methods.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from decision_engines.course.describe import describe
+from decision_engines.designs.registry import engine_for
+from decision_engines.engine.contract import Basis, Engine, Offer, Opening
+from decision_engines.trial.decision import Decision
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError, RefusedError, show
+from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
+from decision_engines.trial.patients import Patient, Roster
+from decision_engines.trial.settled import Look, Settled
+
+_MOST_LOOKS = 200
+_FEW = 6  # a batch this small gains nothing from hurrying
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    engine: Engine[Any]
+    patients: tuple[Patient, ...]
+    offered: tuple[tuple[int, ...], ...]
+    """For each patient, the arms that were on protocol when they joined."""
+    roster: Roster
+    settled: Settled
+    looked_from: tuple[Basis, Settled] | None = None
+    """What the standing look was given, if this process took it."""
+
+    @classmethod
+    def start(cls, design: Design) -> "Course":
+        return cls.restore(design, (), (), Settled()).advance()
+
+    @classmethod
+    def restore(
+        cls, design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]], settled: Settled
+    ) -> "Course":
+        engine = engine_for(design)
+        roster = Roster.of(patients, design, engine.tracks, settled.as_of)
+        return cls(engine, tuple(patients), tuple(offered), roster, settled)
+
+    def at(self, moment: datetime) -> "Course":
+        """The course at a time that the caller has read from a clock, with follow-up counted to then."""
+        course = replace(self, settled=self.settled.changed(as_of=moment))
+        if self.design.window_days is None:
+            return course
+        return replace(course, roster=course._roster_of(self.patients)).advance()
+
+    @property
+    def design(self) -> Design:
+        design: Design = self.engine.design
+        return design
+
+    @cached_property
+    def offer(self) -> Offer:
+        """What the design would offer, were the trial neither ended nor suspended."""
+        return self.engine.offer(self.roster, self.settled)
+
+    @property
+    def openings(self) -> tuple[Opening, ...]:
+        return () if self.settled.is_halted else self.offer.openings
+
+    @cached_property
+    def decision(self) -> Decision:
+        return describe(self.engine, self.patients, self.offered, self.roster, self.settled, self.offer)
+
+    def position(self, patient_id: str) -> int | None:
+        return next((i for i, each in enumerate(self.patients) if each.patient_id == patient_id), None)
+
+    def opening(self, track: str | None = None) -> Opening:
+        """Where the next patient enrolls."""
+        self._check_track(track)
+        for opening in self.openings:
+            if track in (None, opening.track):
+                return opening
+        why = f"The {track} track has no slot now. " if self.openings else ""
+        raise RefusedError("no_open_slot", f"No slot is open. {why}{self.decision.summary}")
+
+    def enroll(self, patient: Patient) -> "Course":
+        """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
+        opening = self.opening(patient.track)
+        placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
+        return self._append(placed, offered=(placed.arm,)).advance()
+
+    def record(self, patient: Patient) -> "Course":
+        """Add a patient who has been treated, or replace the record of a known one."""
+        position = self.position(patient.patient_id)
+        return self.extend([patient]) if position is None else self.revise({position: patient})
+
+    def absorb(self, records: Sequence[Patient]) -> "Course":
+        """Many records at once: corrections together, then outcomes and new patients in order, with their looks.
+
+        One correction at a time could settle something on data that never were.
+        """
+        positions = {patient.patient_id: position for position, patient in enumerate(self.patients)}
+        known = {positions[each.patient_id]: each for each in records if each.patient_id in positions}
+        changed = {position: each for position, each in known.items() if dict(each) != dict(self.patients[position])}
+        corrected = {position: each for position, each in changed.items() if each.overwrites(self.patients[position])}
+        course = self.revise(corrected) if corrected else self
+        for position in (each for each in changed if each not in corrected):
+            course = course.revise({position: changed[position]})
+        return course.extend([each for each in records if each.patient_id not in positions])
+
+    def revise(self, records: Mapping[int, Patient]) -> "Course":
+        """Replace records, by position, and take one look at the result."""
+        patients = list(self.patients)
+        for position, record in records.items():
+            old = patients[position]
+            kept = {"cohort": record.cohort or old.cohort, "track": record.track or old.track}
+            patients[position] = self.checked(record).model_copy(update=kept)
+        roster = self.roster.replacing(list(records), self._roster_of([patients[each] for each in records]))
+        self._check_cohorts(roster, records)
+        # A closed cohort stays closed when a patient is moved out of it.
+        sizes = {cohort: roster.size_of(cohort) for cohort in self.settled.cohort_sizes}
+        settled = self.settled.changed(cohort_sizes=sizes)
+        return replace(self, patients=tuple(patients), roster=roster, settled=settled).advance()
+
+    def extend(
+        self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
+    ) -> "Course":
+        """The last state of `adding`. The looks on the way are hurried, and the standing one is then taken in full."""
+        self._check_room(len(patients))
+        course = replace(self, looked_from=None)
+        if len(patients) > _FEW:
+            coming = self.roster + self._roster_of([self.checked(each) for each in patients], len(self.patients))
+            course = replace(course, engine=self.engine.hurried(coming))
+        for state in course.adding(patients, finished_cohorts=finished_cohorts, past_stops=past_stops):
+            course = state
+        if course.engine.is_hurried and course.looked_from:
+            course = replace(course, settled=course.settled.changed(look=self.engine.look(*course.looked_from)))
+        return replace(course, engine=self.engine)
+
+    def adding(
+        self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
+    ) -> Iterator["Course"]:
+        """Add new patients in order, taking each look as it falls due, and yield every state on the way.
+
+        With `finished_cohorts`, each cohort is complete as given. With `past_stops`, a stop that
+        more patients follow counts as overridden.
+        """
+        sizes = Counter(patient.cohort for patient in (*self.patients, *patients))
+        # A cohort that arrives larger than planned gets one look, as it would in a history.
+        usual = self.engine.cohort_size
+        counted = Counter(patient.cohort for patient in patients if patient.evaluable)
+        course = self
+        for number, given in enumerate(patients, 1):
+            patient = course.checked(given)
+            placement = course.engine.place(patient, course.roster, course.settled)
+            offered, settled = course._on_protocol(placement.track), course.settled
+            if placement.supersedes is not None and not settled.ending:
+                course = course._cut_short(placement.supersedes)
+                yield course
+                # The new cohort itself ends the old one, so a corrected cohort number can undo that.
+                settled = course.settled.changed(cohort_sizes=settled.cohort_sizes)
+            if usual and patient.cohort and (finished_cohorts or counted[patient.cohort] > usual):
+                settled = settled.changed(cohort_sizes=settled.cohort_sizes | {patient.cohort: sizes[patient.cohort]})
+            if past_stops and settled.ending:
+                settled = settled.without_ending().changed(basis=None)
+            placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
+            course = replace(course._append(placed, offered), settled=settled)
+            # Nothing is settled after the end, so only the last look is needed.
+            if not settled.ending or course.engine.looks_affect_placement(settled) or number == len(patients):
+                course = course.advance()
+            yield course
+
+    def checked(self, patient: Patient) -> Patient:
+        """The patient as stored, if the design knows their arm, track and efficacy value."""
+        self.design.check_arm(patient.arm)
+        self._check_track(patient.track)
+        efficacy = self.design.efficacy_scale.checked(patient.efficacy)
+        return patient if efficacy is patient.efficacy else patient.model_copy(update={"efficacy": efficacy})
+
+    def settle(self, settled: Settled) -> "Course":
+        """The course after an override: the standing look is taken again under the new terms."""
+        return replace(self, settled=settled).advance(again=True)
+
+    def advance(self, *, again: bool = False) -> "Course":
+        """Take whatever looks are due."""
+        settled, looked_from = self.settled, self.looked_from
+        for _ in range(_MOST_LOOKS):
+            basis = self.engine.basis(self.roster, settled)
+            fingerprint = basis.fingerprint()
+            if fingerprint == settled.basis and not again:
+                break
+            if not basis.has_data_of(settled.basis):
+                last_closed = settled.last_closed if settled.ending else []
+                settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
+            settled, again = settled.changed(basis=fingerprint), False
+            looked_from = basis, settled
+            settled = _settle(settled, self.engine.look(basis, settled))
+        else:  # an engine's fault must fail one request, not hold the trial's lock for ever
+            raise RuntimeError("the design's looks do not settle")
+        course, ending = replace(self, settled=settled, looked_from=looked_from), settled.look.ending
+        if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
+            return course
+        if settled.stop_waived and (course.offer.openings or course.offer.awaited):
+            return course
+        return replace(course, settled=settled.changed(ending=ending, stop_waived=False))
+
+    def _cut_short(self, cohort: int) -> "Course":
+        """A new cohort ends an unfinished one, whose look then comes first."""
+        sizes = self.settled.cohort_sizes | {cohort: self.roster.size_of(cohort)}
+        return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
+
+    def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
+        self._check_room(1)
+        if (patient.cohort or 0) > MAX_SERIAL:
+            problem = f"numbers end at {MAX_SERIAL:,}; give the last cohort a lower one."
+            raise InvalidInputError("cohort", problem, "limit_exceeded")
+        roster = self.roster + self._roster_of([patient], start=len(self.patients))
+        self._check_cohorts(roster, [len(self.patients)])
+        return replace(self, patients=(*self.patients, patient), offered=(*self.offered, offered), roster=roster)
+
+    def _roster_of(self, patients: Sequence[Patient], start: int = 0) -> Roster:
+        return Roster.of(patients, self.design, self.engine.tracks, self.settled.as_of, start)
+
+    def _on_protocol(self, track: str | None) -> tuple[int, ...]:
+        openings = [opening for opening in self.openings if track in (None, opening.track)]
+        return tuple(sorted({arm for each in openings for arm in (*each.draw, *each.also_allowed)}))
+
+    def _check_room(self, more: int) -> None:
+        if len(self.patients) + more > MAX_PATIENTS:
+            raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS:,}.", "limit_exceeded")
+
+    def _check_track(self, track: str | None) -> None:
+        if track is not None and track not in self.engine.tracks:
+            fix = f"use {' or '.join(self.engine.tracks)}" if self.engine.tracks else "this design has none"
+            raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
+
+    def _check_cohorts(self, roster: Roster, positions: Iterable[int]) -> None:
+        for position in positions if self.engine.tracks else ():
+            cohort = roster.cohort[position]
+            others = roster.track[(roster.cohort == cohort) & (roster.track != roster.track[position])]
+            if len(others):
+                track = self.engine.tracks[others[0]]
+                problem = f"cohort {cohort} is on the {track} track; give that track, or another cohort."
+                raise InvalidInputError("cohort", problem)
+
+
+def _settle(settled: Settled, look: Look) -> Settled:
+    """Permanent closures are kept, whatever later data say."""
+    if settled.ending:
+        return settled.changed(look=look)
+    new = {
+        arm: closure
+        for arm, closure in look.closures.items()
+        if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
+    }
+    return settled.changed(look=look, closures=settled.closures | new, last_closed=[*settled.last_closed, *new])
+
+
+def _outranks(cause: str, settled: Settled, arm: int) -> bool:
+    """Toxicity also bars a dose from selection and escalation, so it replaces a rule's other findings."""
+    return arm not in settled.closures or (cause == "toxicity" and settled.closures[arm].cause in ("futility", "full"))

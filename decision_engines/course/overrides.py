@@ -1,0 +1,172 @@
+"""Overrides: what a statistician may change by hand, against the design."""
+
+from collections.abc import Callable
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from decision_engines.course.course import Course
+from decision_engines.trial.decision import Conclusion, Reason
+from decision_engines.trial.errors import InvalidInputError, RefusedError
+from decision_engines.trial.fields import Arm, Document, Prose
+from decision_engines.trial.settled import Closure, Ending
+
+Action = Literal["suspend", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
+
+
+class Override(Document):
+    action: Action
+    arm: Arm | None = None
+    """Needed by close_arm, reopen_arm and set_next_dose. With resume, the dose to go on at."""
+    reason: Prose
+
+    @model_validator(mode="after")
+    def _arm_fits_the_action(self) -> Self:
+        if self.action in _ON_AN_ARM and self.arm is None:
+            raise InvalidInputError("arm", f"{self.action} needs an arm; add it.")
+        if self.action not in (*_ON_AN_ARM, "resume") and self.arm is not None:
+            raise InvalidInputError("arm", f"{self.action} applies to no one arm; remove it.")
+        return self
+
+
+def apply_override(course: Course, override: Override) -> Course:
+    if override.arm is not None:
+        course.design.check_arm(override.arm)
+    if override.action == "resume":
+        return _resume(course, override.arm)
+    if course.settled.ending and override.action != "reopen_arm":
+        raise RefusedError("trial_ended", f"The trial has ended; resume it before {override.action}.")
+    if override.arm is not None:
+        return _ON_AN_ARM[override.action](course, override.arm, override.reason)
+    return _ON_THE_TRIAL[override.action](course, override.reason)
+
+
+def _suspend(course: Course, why: str) -> Course:
+    if course.settled.suspension:
+        raise RefusedError("nothing_to_override", "The trial is already suspended.")
+    reason = Reason(code="suspended", message=f"A statistician suspended enrollment: {why}")
+    return course.settle(course.settled.changed(suspension=reason))
+
+
+def _end_trial(course: Course, why: str) -> Course:
+    message = f"A statistician ended the trial: {why}"
+    ending = Ending(
+        conclusion=Conclusion(code="ended_by_override", message=message),
+        early=True,
+        reasons=[Reason(code="ended_by_override", message=message)],
+    )
+    return course.settle(course.settled.changed(ending=ending))
+
+
+def _close_cohort(course: Course, _why: str) -> Course:
+    cohorts = course.engine.unfinished_cohorts(course.roster, course.settled)
+    if not cohorts:
+        raise RefusedError("nothing_to_override", "No cohort is part filled, so there is none to close.")
+    sizes = {cohort: course.roster.size_of(cohort) for cohort in cohorts}
+    return course.settle(course.settled.changed(cohort_sizes=course.settled.cohort_sizes | sizes))
+
+
+def _resume(course: Course, arm: int | None) -> Course:
+    settled = course.settled
+    if settled.ending is None:
+        if settled.suspension is None:
+            raise RefusedError("nothing_to_override", "The trial is neither suspended nor ended.")
+        resumed = course.settle(settled.changed(suspension=None))
+        return resumed if arm is None else _set_next_dose(resumed, arm, "")
+
+    by_rule = settled.ending.conclusion.code != "ended_by_override"
+    lifted = (settled.without_ending() if by_rule else settled.changed(ending=None)).changed(suspension=None)
+    resumed = course.settle(lifted)
+    if not by_rule or not _same_conclusion(resumed, course):
+        return resumed if arm is None or resumed.settled.ending else _set_next_dose(resumed, arm, "")
+
+    # The rule still fires. The statistician may go on regardless, until the next look.
+    waived = lifted.changed(stop_waived=True)
+    if arm is not None:
+        chosen = course.engine.set_dose(arm, course.roster, lifted)
+        waived = waived.changed(set_dose=chosen, reopened=[*lifted.reopened, arm])
+    resumed = course.settle(waived)
+    if resumed.settled.ending:
+        raise RefusedError(
+            "ending_still_supported",
+            "The data still end the trial, and leave no dose to go on at. "
+            "Reopen an arm or amend the design first; or, where cohorts escalate, name an arm to treat one more.",
+        )
+    if arm is not None:
+        _refuse_above_toxic(resumed, arm)
+        _require_slot_at(resumed, arm)
+    return resumed
+
+
+def _same_conclusion(one: Course, other: Course) -> bool:
+    first, second = one.settled.ending, other.settled.ending
+    return first is not None and second is not None and first.verdict() == second.verdict()
+
+
+def _close_arm(course: Course, arm: int, why: str) -> Course:
+    if arm == 0:
+        raise InvalidInputError("arm", "every dose is judged against placebo (arm 0); close a dose, or suspend.")
+    closed = course.settled.closures.get(arm)
+    if closed is not None and closed.cause in ("toxicity", "override"):
+        raise RefusedError("nothing_to_override", f"{course.design.name(arm)} is already closed.")
+    reason = Reason(
+        code="closed_by_override", arm=arm, message=f"A statistician closed {course.design.name(arm)}: {why}"
+    )
+    closures = course.settled.closures | {arm: Closure(cause="override", reason=reason)}
+    return course.settle(course.settled.changed(closures=closures))
+
+
+def _reopen_arm(course: Course, arm: int, _why: str) -> Course:
+    settled, name = course.settled, course.design.name
+    in_force = settled.in_force()
+    if arm not in in_force:
+        raise RefusedError("nothing_to_override", f"No look or override has closed {name(arm)}.")
+    _refuse_above_toxic(course, arm)
+    closures = {each: closure for each, closure in settled.closures.items() if each != arm}
+    # Undoing a statistician's own closure must not also waive the design's rules.
+    waived = [] if in_force[arm].cause == "override" else [arm]
+    return course.settle(settled.changed(closures=closures, reopened=[*settled.reopened, *waived]))
+
+
+def _set_next_dose(course: Course, arm: int, _why: str) -> Course:
+    chosen = course.engine.set_dose(arm, course.roster, course.settled)
+    if arm == 0:
+        raise InvalidInputError("arm", "placebo (arm 0) is given only by randomization; name a dose.")
+    _refuse_closed(course, arm)
+    changed = course.settle(course.settled.changed(set_dose=chosen))
+    _require_slot_at(changed, arm)
+    return changed
+
+
+def _require_slot_at(course: Course, arm: int) -> None:
+    _refuse_closed(course, arm)
+    if course.settled.ending or not any(arm in each.draw and not each.randomized for each in course.offer.openings):
+        message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."
+        raise RefusedError("no_open_slot", message)
+
+
+def _refuse_closed(course: Course, arm: int) -> None:
+    closure = {**course.offer.closures, **course.settled.in_force()}.get(arm)
+    if closure is not None:
+        raise RefusedError("arm_closed", f"{closure.reason.message} Use reopen_arm first, or choose another.")
+
+
+def _refuse_above_toxic(course: Course, arm: int) -> None:
+    settled = course.settled
+    # A statistician's closure can hide one that the data have since made.
+    for lower, closure in [*settled.closures.items(), *settled.look.closures.items()]:
+        if lower < arm and closure.cause == "toxicity" and lower not in settled.reopened:
+            message = f"{course.design.name(lower)} is lower and closed for toxicity; reopen it first."
+            raise RefusedError("lower_dose_closed", message)
+
+
+_ON_AN_ARM: dict[str, Callable[[Course, int, str], Course]] = {
+    "close_arm": _close_arm,
+    "reopen_arm": _reopen_arm,
+    "set_next_dose": _set_next_dose,
+}
+_ON_THE_TRIAL: dict[str, Callable[[Course, str], Course]] = {
+    "suspend": _suspend,
+    "close_cohort": _close_cohort,
+    "end_trial": _end_trial,
+}

@@ -1,0 +1,145 @@
+"""Dose transition pathways (Yap et al. 2017): what would follow each possible outcome."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, groupby, product
+
+from decision_engines.course.course import Course
+from decision_engines.trial.decision import Conclusion, Dose, Result, Status
+from decision_engines.trial.errors import InvalidInputError, RefusedError
+from decision_engines.trial.history import LETTERS
+from decision_engines.trial.patients import Patient
+
+MAX_COHORTS = 4
+MAX_PATHWAYS = 1500
+MAX_UNKNOWN = 100
+
+_Alike = dict[tuple[int, str], list[Patient]]
+"""Patients who share an arm and the letters still open to them. Their order does not matter."""
+
+
+class Pathway(Result):
+    outcomes: str
+    """In history notation: the patients now pending, then those yet to enroll."""
+    status: Status
+    summary: str
+    next_dose: Dose | None
+    closed_arms: list[int]
+    conclusion: Conclusion | None
+    warning_codes: list[str]
+    then: list["Pathway"]
+
+
+def dose_pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
+    if not 1 <= cohorts <= MAX_COHORTS:
+        raise InvalidInputError("cohorts", f"got {cohorts}; ask for 1 to {MAX_COHORTS}.", "limit_exceeded")
+    if course.design.efficacy_scale.type != "binary":
+        raise RefusedError("not_applicable", "Pathways need a binary endpoint, whose outcomes can be listed.")
+    course = course.settle(course.settled.changed(suspension=None))
+    # Later cohorts are whole, so count them at full size before any work is done.
+    others = len(_letters(course)) - 1
+    whole = math.comb((course.engine.cohort_size or 1) + others, others)
+    _check_size(_count(course) * sum(whole**depth for depth in range(cohorts)), cohorts)
+    return _Tree(cohorts).branch(course, cohorts)
+
+
+class _Tree:
+    def __init__(self, cohorts: int) -> None:
+        self.cohorts = cohorts
+        self.size = 0
+
+    def branch(self, course: Course, depth: int) -> list[Pathway]:
+        if depth == 0:
+            return []
+        self.size += _count(course)
+        _check_size(self.size, self.cohorts)
+        return [each for alike in _unknown(course) for each in self._of_group(course, alike, depth)]
+
+    def _of_group(self, course: Course, alike: _Alike, depth: int) -> Iterator[Pathway]:
+        positions = {patient.patient_id: position for position, patient in enumerate(course.patients)}
+        # New patients join before any outcome is known, as they would in the clinic.
+        for patient in (each for group in alike.values() for each in group if each.patient_id not in positions):
+            positions[patient.patient_id] = len(course.patients)
+            course = course.enroll(patient)
+        for patients in _outcomes(alike):
+            yield self._pathway(course.revise({positions[each.patient_id]: each for each in patients}), patients, depth)
+
+    def _pathway(self, course: Course, patients: list[Patient], depth: int) -> Pathway:
+        decision = course.decision
+        letters = {outcome: letter for letter, outcome in LETTERS.items()}
+        return Pathway(
+            outcomes=" ".join(
+                f"{arm}{''.join(letters[bool(each.efficacy), bool(each.toxicity)] for each in group)}"
+                for arm, group in groupby(patients, key=lambda patient: patient.arm)
+            ),
+            status=decision.status,
+            summary=decision.summary,
+            next_dose=decision.next_dose,
+            closed_arms=[arm.arm for arm in decision.arms if arm.closed_for],
+            conclusion=decision.conclusion,
+            warning_codes=sorted({warning.code for warning in decision.warnings}),
+            then=self.branch(course, depth - 1),
+        )
+
+
+def _unknown(course: Course) -> Iterator[_Alike]:
+    """The patients whose outcomes the next step covers, once for each arm that the newcomers could get."""
+    if course.settled.ending:
+        return
+    data = course.roster.evaluable()
+    pending = [course.patients[position] for position in data[data.pending].position]
+    if not course.openings:
+        yield _grouped(course, pending)
+        return
+    opening = course.openings[0]
+    # A leading space keeps these apart from every real id.
+    ids = [f" {len(course.patients) + i}" for i in range(course.engine.pathway_size(opening))]
+    for arm in opening.draw:
+        new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
+        yield _grouped(course, pending + new)
+
+
+def _letters(course: Course) -> dict[str, tuple[bool, bool]]:
+    return {letter: each for letter, each in LETTERS.items() if course.design.uses_efficacy or not each[0]}
+
+
+def _grouped(course: Course, patients: list[Patient]) -> _Alike:
+    if len(patients) > MAX_UNKNOWN:
+        problem = f"a step would cover {len(patients)} patients, and may cover {MAX_UNKNOWN}; ask when fewer are left."
+        raise InvalidInputError("cohorts", problem, "limit_exceeded")
+    alike: _Alike = defaultdict(list)
+    for patient in patients:
+        letters = "".join(
+            letter
+            for letter, (efficacy, toxicity) in _letters(course).items()
+            if (patient.efficacy in (None, efficacy) or not course.design.uses_efficacy)
+            and patient.toxicity in (None, toxicity)
+        )
+        alike[patient.arm, letters].append(patient)
+    return alike
+
+
+def _outcomes(alike: _Alike) -> Iterator[list[Patient]]:
+    choices = [combinations_with_replacement(letters, len(group)) for (_, letters), group in alike.items()]
+    for choice in product(*choices):
+        yield [
+            patient.model_copy(update=dict(zip(("efficacy", "toxicity"), LETTERS[letter], strict=True)))
+            for group, letters in zip(alike.values(), choice, strict=True)
+            for patient, letter in zip(group, letters, strict=True)
+        ]
+
+
+def _count(course: Course) -> int:
+    return sum(
+        math.prod(math.comb(len(group) + len(letters) - 1, len(group)) for (_, letters), group in alike.items())
+        for alike in _unknown(course)
+    )
+
+
+def _check_size(size: int, cohorts: int) -> None:
+    if size > MAX_PATHWAYS:
+        fix = "ask for fewer cohorts" if cohorts > 1 else "ask again when fewer outcomes are outstanding"
+        raise InvalidInputError(
+            "cohorts", f"{cohorts} would give over {MAX_PATHWAYS} pathways; {fix}.", "limit_exceeded"
+        )

@@ -1,0 +1,89 @@
+"""The BQD design document."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from decision_engines.trial.design import Design, Endpoint
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.fields import MAX_PATIENTS, Count, Document, Flag, Number, Positive, Probability, Share
+
+_Weight = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+
+
+class ExtraPenalty(Document):
+    """A further weight on toxicity, for a dose whose rate is more than `threshold` above control's."""
+
+    weight: _Weight
+    threshold: Share
+
+
+class OutcomeUtilities(Document):
+    """A score for each outcome. Efficacy means the best value of the endpoint, and its absence the worst."""
+
+    neither: Number
+    efficacy: Number
+    toxicity: Number
+    both: Number
+
+    @model_validator(mode="after")
+    def _better_outcomes_score_higher(self) -> Self:
+        for better, worse in (
+            ("efficacy", "neither"),
+            ("efficacy", "both"),
+            ("neither", "toxicity"),
+            ("both", "toxicity"),
+        ):
+            if getattr(self, better) < getattr(self, worse):
+                raise InvalidInputError(better, f"it is the better outcome, so score it no lower than {worse}.")
+        return self
+
+
+class BQDDesign(Design):
+    """Dose ranging against a control, for the minimum effective dose and the maximum utility dose."""
+
+    has_placebo: ClassVar[bool] = True
+
+    kind: Literal["bqd"]
+    endpoint: Endpoint
+    stage_sizes: Annotated[tuple[Count, ...], Field(min_length=1, max_length=100)]
+    clinical_difference: Positive
+    """The gain over control that makes a dose effective, on the endpoint's own scale."""
+    toxicity_margin: Probability
+    """The most that a dose's toxicity rate may exceed control's."""
+    toxicity_cutoff: Probability = 0.9
+    futility_cutoff: Probability = 0.7
+    poc_cutoff: Probability
+    """For proof of concept. It depends on the endpoint, and must be calibrated under the null."""
+    toxicity_weight: _Weight | None = None
+    """Utility is efficacy less this times the toxicity rate."""
+    extra_penalty: ExtraPenalty | None = None
+    outcome_utilities: OutcomeUtilities | None = None
+    """Instead of toxicity_weight."""
+    med_weight: Share = 0.5
+    """How far randomization favours the minimum effective dose over the maximum utility dose."""
+    adaptiveness: Annotated[float, Field(strict=True, ge=0, le=20)] = 1.0
+    monotone_efficacy: Flag = True
+    mud_at_least_med: Flag = False
+    closures: Literal["reassessed", "permanent"] = "reassessed"
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        if (self.toxicity_weight is None) == (self.outcome_utilities is None):
+            raise InvalidInputError("toxicity_weight", "give exactly one of toxicity_weight and outcome_utilities.")
+        if self.stage_sizes[0] < len(self.arms):
+            problem = (
+                f"the first stage has {self.stage_sizes[0]} patients for {len(self.arms)} arms; give each at least one."
+            )
+            raise InvalidInputError("stage_sizes", problem)
+        if sum(self.stage_sizes) > MAX_PATIENTS:
+            raise InvalidInputError("stage_sizes", f"they sum to {sum(self.stage_sizes)}; the most is {MAX_PATIENTS}.")
+        bounds = self.endpoint.bounds
+        if bounds and self.clinical_difference > bounds[1] - bounds[0]:
+            scale = f"the scale runs only from {bounds[0]:g} to {bounds[1]:g}"
+            raise InvalidInputError("clinical_difference", f"got {self.clinical_difference:g}, but {scale}; lower it.")
+        return self
+
+    @property
+    def efficacy_scale(self) -> Endpoint:
+        return self.endpoint

@@ -1,0 +1,157 @@
+"""BQD's quasi-likelihood posterior. Arrays have one column an arm, control first, and may have a row for each trial.
+
+Efficacy is turned so that higher is better, and worked on a scale of 0 to 1 over all arms. So neither
+the endpoint's origin nor its unit can change a decision, even by rounding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decision_engines.designs.bqd.design import BQDDesign
+from decision_engines.numerics import beta
+from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.numerics.isotonic import isotonic
+
+_AT_ONCE = 2**14  # draws, so that the working arrays stay small
+_ARMS = -2  # the axis; draws come after it
+
+
+@dataclass(frozen=True)
+class Tally:
+    patients: Ints
+    """(..., toxicity, arm): without toxicity, then with."""
+    efficacy: Floats
+    """Likewise: the sum of `oriented` values."""
+    lowest: Floats
+    """Each arm's least value; infinite for an empty arm."""
+    highest: Floats
+
+
+@dataclass(frozen=True)
+class PointEstimates:
+    """Point estimates, from the closed-form posterior means. Efficacy and utility are on the 0 to 1 scale."""
+
+    toxicity: Floats
+    efficacy: Floats
+    utility: Floats
+    distance: Floats
+    """From control's efficacy plus the clinical difference."""
+
+
+@dataclass(frozen=True)
+class Chances:
+    too_toxic: Floats
+    above_control: Floats
+    med: Floats
+    mud: Floats
+
+
+def oriented(design: BQDDesign, values: Floats) -> Floats:
+    """Turned so that higher is better. Doing it twice gives the values back."""
+    return values if design.endpoint.higher_is_better else sum(design.endpoint.bounds or (0,)) - values
+
+
+class Posterior:
+    def __init__(self, design: BQDDesign, tally: Tally) -> None:
+        self.design = design
+        low, high = self._ranges(tally)
+        self.origin = low.min(axis=-1, keepdims=True)
+        span = high.max(axis=-1, keepdims=True) - self.origin
+        self.is_flat: Bools = span[..., 0] == 0
+        """Every value is the same, so nothing can be said of efficacy."""
+        self.unit = np.where(span == 0, 1, span)
+        self._low, self._width = (low - self.origin) / self.unit, (high - low) / self.unit
+
+        counts = tally.patients
+        events = (tally.efficacy - counts * low[..., None, :]) / np.where(high > low, high - low, 1)[..., None, :]
+        events = np.clip(events, 0, counts)
+        # Rows: toxicity, then efficacy without toxicity, then efficacy with it. Every prior is Beta(1, 1).
+        self._a = 1.0 + np.concatenate([counts[..., 1:, :], events], axis=-2)
+        self._b = 1.0 + np.concatenate([counts[..., :1, :], counts - events], axis=-2)
+
+    def _ranges(self, tally: Tally) -> tuple[Floats, Floats]:
+        """The endpoint's bounds, or each arm's own range; where that is empty or zero, the range of all arms."""
+        bounds = self.design.endpoint.bounds
+        if bounds is not None:
+            return np.full(tally.lowest.shape, bounds[0]), np.full(tally.lowest.shape, bounds[1])
+        low, high = tally.lowest.min(axis=-1, keepdims=True), tally.highest.max(axis=-1, keepdims=True)
+        own = tally.highest > tally.lowest
+        return np.where(own, tally.lowest, np.where(low <= high, low, 0)), np.where(
+            own, tally.highest, np.where(low <= high, high, 0)
+        )
+
+    def estimates(self) -> PointEstimates:
+        """Averaging the isotonic draws instead would spread tied doses apart, and select the MED far worse."""
+        toxicity, efficacy, utility, distance = self._curves(beta.mean(self._a, self._b)[..., None])
+        return PointEstimates(toxicity[..., 0], efficacy[..., 0], utility[..., 0], distance[..., 0])
+
+    def intervals(self) -> tuple[Floats, Floats]:
+        """The central 95% of toxicity's and efficacy's draws, on a new first axis."""
+        toxicity, efficacy = (
+            np.quantile(each, [0.025, 0.975], axis=-1) for each in self._curves(self._draws(4096))[:2]
+        )
+        return toxicity.astype(float), efficacy.astype(float)
+
+    def _draws(self, count: int) -> Floats:
+        flat = (*self._a.shape[:-2], -1)
+        return beta.draws(self._a.reshape(flat), self._b.reshape(flat), count).reshape(*self._a.shape, count)
+
+    def chances(self, draws: int) -> Chances:
+        rates = self._draws(draws)
+        counts = sum(self._counts(rates[..., start : start + _AT_ONCE]) for start in range(0, draws, _AT_ONCE))
+        return Chances(*np.divide(counts, draws))
+
+    def _counts(self, rates: Floats) -> Ints:
+        """Of the draws in which each event of `Chances` holds."""
+        toxicity, efficacy, utility, distance = self._curves(rates)
+        # Pooling makes arms exactly equal: a tie with control is not above it, and other ties go to the lowest arm.
+        events = (
+            toxicity > toxicity[..., :1, :] + self.design.toxicity_margin,
+            efficacy > efficacy[..., :1, :],
+            _first(distance == distance.min(axis=_ARMS, keepdims=True)),
+            _first(utility == utility.max(axis=_ARMS, keepdims=True)),
+        )
+        return np.array([np.count_nonzero(event, axis=-1) for event in events])
+
+    def _curves(self, rates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """From (..., parameter, arm, draw): toxicity, efficacy, utility and distance from the target."""
+
+        def column(values: Floats) -> Floats:
+            return values[..., None].astype(rates.dtype)
+
+        variance, width = beta.variance(self._a, self._b), column(self._width)
+        toxicity = isotonic(rates[..., 0, :, :], column(1 / variance[..., 0, :]), _ARMS)
+        without, with_toxicity = (column(self._low) + width * rates[..., row, :, :] for row in (1, 2))
+        efficacy = raw = without + toxicity * (with_toxicity - without)
+        if self.design.monotone_efficacy:
+            spread = variance[..., 1:, :] * np.maximum(self._width, 1e-9)[..., None, :] ** 2
+            mixed = column(spread[..., 0, :]) * (1 - toxicity) ** 2 + column(spread[..., 1, :]) * toxicity**2
+            efficacy = isotonic(raw, 1 / mixed, _ARMS)
+
+        design, unit = self.design, column(self.unit)
+        if (design.toxicity_weight or 0) > 100 * self.unit.min():
+            unit = self.unit[..., None]  # in double precision, or so large a weight would swamp efficacy's digits
+        if (scores := design.outcome_utilities) is None:
+            utility = efficacy - (design.toxicity_weight or 0) / unit * toxicity
+        else:
+            unit = np.ones_like(unit)  # scores have a unit of their own
+            utility = scores.neither + (scores.efficacy - scores.neither) * efficacy
+            utility += (scores.toxicity - scores.neither) * toxicity
+            # Pooling moves an arm's efficacy with toxicity as far as it moves its mean.
+            interaction = round(scores.both - scores.toxicity - scores.efficacy + scores.neither, 12)
+            utility += interaction * toxicity * (with_toxicity + efficacy - raw)
+        if (penalty := design.extra_penalty) is not None:
+            utility -= penalty.weight / unit * toxicity * (toxicity - toxicity[..., :1, :] > penalty.threshold + 1e-12)
+        # Past the whole scale the highest arm is always nearest, and more would only cost precision.
+        difference = column(np.minimum(design.clinical_difference / self.unit, 2))
+        return toxicity, efficacy, utility, abs(efficacy - (efficacy[..., :1, :] + difference))
+
+
+def _first(flags: Bools) -> Bools:
+    """The lowest flagged arm alone."""
+    seen = flags[..., 0, :].copy()
+    for arm in range(1, flags.shape[_ARMS]):
+        flags[..., arm, :] &= ~seen
+        seen |= flags[..., arm, :]
+    return flags

@@ -1,0 +1,1 @@
+"""CRM: O'Quigley, Pepe and Fisher 1990, and its time-to-event form."""

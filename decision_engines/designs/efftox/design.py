@@ -1,0 +1,82 @@
+"""The EffTox design document."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from decision_engines.designs.efftox import prior as priors
+from decision_engines.designs.efftox.contour import Contour
+from decision_engines.designs.efftox.prior import Elicited, Prior, PriorReport, Slope
+from decision_engines.trial.design import Design, Doses
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.fields import Arm, Count, Document, Flag, Probability
+
+_Doses = Annotated[Doses, Field(min_length=2)]
+
+
+class EffToxDesign(Design):
+    """Phase I-II dose finding by the trade-off between efficacy and toxicity."""
+
+    kind: Literal["efftox"]
+    doses: _Doses
+    """Amounts from the lowest to the highest."""
+    cohort_size: Count = 3
+    max_patients: Count
+    start_arm: Arm = 1
+    min_efficacy: Probability
+    """The lowest efficacy rate worth having."""
+    max_toxicity: Probability
+    """The highest toxicity rate that is acceptable."""
+    efficacy_cutoff: Probability = 0.1
+    """A dose needs at least this chance that its efficacy is above min_efficacy."""
+    toxicity_cutoff: Probability = 0.1
+    """A dose needs at least this chance that its toxicity is below max_toxicity."""
+    contour: Contour
+    prior: Prior | None = None
+    elicited: Elicited | None = None
+    """Instead of prior. A trial stores the prior solved from it."""
+    toxicity_slope: Slope = "positive"
+    """Whether toxicity must rise with dose. `unrestricted` matches the paper's tables and other programs."""
+    pending: Literal["wait", "proceed"] = "wait"
+    """Whether the next cohort waits for every outcome, or goes on with those that are known."""
+    coherent: Flag = False
+    """Forbid escalation straight after a cohort whose toxicity rate was above max_toxicity."""
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        self.check_arm(self.start_arm, "start_arm")
+        if self.cohort_size > self.max_patients:
+            raise InvalidInputError(
+                "cohort_size",
+                f"got {self.cohort_size}; lower it to max_patients ({self.max_patients}) or less.",
+            )
+        if (self.prior is None) == (self.elicited is None):
+            raise InvalidInputError("prior", "give exactly one of prior and elicited.")
+        if self.elicited is not None:
+            self.elicited.check_length(self.doses)
+        return self
+
+    @property
+    def solved_prior(self) -> Prior:
+        if self.elicited is not None:
+            return priors.solve(self.doses, self.elicited, self.toxicity_slope)
+        assert self.prior is not None
+        return self.prior
+
+    def resolved(self) -> Self:
+        return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+
+
+class PriorRequest(Document):
+    doses: _Doses
+    elicited: Elicited
+    toxicity_slope: Slope = "positive"
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        self.elicited.check_length(self.doses)
+        return self
+
+    def solve(self) -> PriorReport:
+        prior = priors.solve(self.doses, self.elicited, self.toxicity_slope)
+        return priors.report(self.doses, prior, self.toxicity_slope)

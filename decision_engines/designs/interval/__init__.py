@@ -1,0 +1,1 @@
+"""The interval designs: mTPI, mTPI-2 and BOIN, with its time-to-event form."""

@@ -1,0 +1,169 @@
+"""mTPI, mTPI-2 and BOIN under the engine contract."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+
+from decision_engines.designs.interval.rules import WAIT, BOINRules, IntervalRules, MTPI2Rules, MTPIRules
+from decision_engines.engine.checks import Check
+from decision_engines.engine.contract import About
+from decision_engines.engine.phase_one import DOWN, STAY, UP, smoothed_toxicity
+from decision_engines.engine.plots import TextTable
+from decision_engines.engine.standard import tables
+from decision_engines.engine.standard.design import BOINDesign, IntervalDesign, MarginDesign, MTPI2Design, MTPIDesign
+from decision_engines.engine.standard.engine import EXAMPLE, SCENARIO, Figures, StandardEngine
+from decision_engines.engine.standard.rules import Tally, Verdict
+from decision_engines.numerics import beta
+from decision_engines.numerics.arrays import NONE, Bools, rounded
+from decision_engines.trial.decision import Decision, Estimates, Reason
+from decision_engines.trial.wording import limit, percent
+
+IntervalT = TypeVar("IntervalT", bound=IntervalDesign)
+_MOVES = {
+    UP: ("escalate", "a higher dose"),
+    STAY: ("stay", "the same dose"),
+    DOWN: ("deescalate", "a lower dose"),
+    WAIT: ("too_many_pending", "a wait"),
+}
+
+
+def _about(kind: str, document: type[IntervalDesign], rules: type[IntervalRules], title: str, citation: str) -> About:
+    example = {"kind": kind, **EXAMPLE, "target_toxicity": 0.3, "max_patients": 30}
+    table = tables.tool(document, example, tables.DecisionTable, lambda design: tables.interval_table(rules(design)))
+    return About(
+        title=title,
+        citation=citation,
+        document=document,
+        example=example,
+        example_history="1NNN 2NNT",
+        columns={"toxicity_mean": "Toxicity", "prob_too_toxic": "P(above target)"},
+        example_scenario=SCENARIO,
+        tools={"table": table},
+    )
+
+
+class IntervalEngine(StandardEngine[IntervalT], Generic[IntervalT]):
+    rule_set: ClassVar[type[IntervalRules]]
+    rules: IntervalRules
+
+    def __init__(self, design: IntervalT) -> None:
+        super().__init__(design)
+        self.rules = self.rule_set(design)
+
+    @abstractmethod
+    def finding(self, tally: Tally, move: int) -> str:
+        """A sentence on why the current dose's counts call for this move."""
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        return {"toxicity": {"Target": self.design.target_toxicity}}
+
+    def tables(self) -> list[TextTable]:
+        return tables.interval_table(self.rules).as_text()
+
+    def figures(self, tally: Tally, is_open: Bools) -> Figures:
+        toxicities, known = tally.toxicities[0], tally.patients[0] - tally.pending[0]
+        pooled = is_open & (known > 0)
+        rates = np.where(pooled, smoothed_toxicity(toxicities, known, pooled), toxicities / np.maximum(known, 1))
+        columns = {
+            "toxicity_mean": rounded(rates),
+            "toxicity_interval": rounded(beta.interval(1.0 + toxicities, 1.0 + known - toxicities)),
+            "prob_too_toxic": rounded(self.rules.chance_above(tally.patients[0], toxicities)),
+        }
+        by_dose: list[Estimates] = [
+            {name: values[dose] if count else None for name, values in columns.items()}
+            for dose, count in enumerate(known)
+        ]
+        return Figures(by_dose)
+
+    def why_closed(self, tally: Tally, arm: int) -> Reason:
+        least = self.design.exclusion_min_patients
+        chance = self.rules.chance_above(np.maximum(tally.patients, least), tally.toxicities)[0, arm - 1]
+        at_best = f", even were the rest of {least} to have none" if tally.patients[0, arm - 1] < least else ""
+        event = f"its rate is above {limit(self.design.target_toxicity)}"
+        check = Check(event, float(chance), rounded(self.rules.cutoffs[arm - 1]), arm)
+        return check.reason("toxicity_too_high", f"{self.count(tally, arm)}, so it closes{at_best}")
+
+    def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
+        name, arm = self.design.name, int(tally.current[0]) + 1
+        if verdict.ends[0]:
+            arm = int(verdict.selected[0]) + 1
+            rate: Any = figures.by_dose[arm - 1]["toxicity_mean"]
+            estimate = "" if rate is None else f", at {percent(rate)}"
+            message = (
+                f"Of the doses tried and open, {name(arm)} has the estimated toxicity closest to the target of "
+                f"{limit(self.design.target_toxicity)}{estimate}."
+            )
+            return [self.why_ended(tally), Reason(code="closest_to_target", arm=arm, value=rate, message=message)]
+        move, choice = int(self.rules.current_move(tally)[0]), int(verdict.choice[0])
+        code, called_for = _MOVES[move]
+        message = f"{self.count(tally, arm)}, which calls for {called_for}. {self.finding(tally, move)}"
+        reasons = [Reason(code=code, arm=arm, message=message)]
+        if choice not in (NONE, verdict.aim[0]):
+            obstacle = "That dose is closed" if verdict.aim[0] + 1 in self.design.arms else "There is no such dose"
+            message = f"{obstacle}, so the next cohort gets {name(choice + 1)}."
+            reasons.append(Reason(code="move_blocked", arm=choice + 1, message=message))
+        return reasons
+
+
+class MarginEngine(IntervalEngine[MarginDesign]):
+    def finding(self, tally: Tally, move: int) -> str:
+        low, high = map(limit, self.design.interval)
+        where = {UP: "below", STAY: "inside", DOWN: "above"}[move]
+        return f"For its width, the likeliest range of its true rate is {where} the target range of {low} to {high}."
+
+
+class MTPIEngine(MarginEngine):
+    rule_set = MTPIRules
+    about = _about(
+        "mtpi",
+        MTPIDesign,
+        MTPIRules,
+        "mTPI: modified toxicity probability interval",
+        "Ji Y, Liu P, Li Y, Bekele BN. A modified toxicity probability interval method for dose-finding trials. "
+        "Clinical Trials 2010;7:653.",
+    )
+
+
+class MTPI2Engine(MarginEngine):
+    rule_set = MTPI2Rules
+    about = _about(
+        "mtpi2",
+        MTPI2Design,
+        MTPI2Rules,
+        "mTPI-2: the Keyboard design",
+        "Guo W, Wang SJ, Yang S, Lynn H, Ji Y. A Bayesian interval dose-finding design addressing Ockham's razor: "
+        "mTPI-2. Contemporary Clinical Trials 2017;58:23.",
+    )
+
+
+class BOINEngine(IntervalEngine[BOINDesign]):
+    rule_set = BOINRules
+    rules: BOINRules
+    about = _about(
+        "boin",
+        BOINDesign,
+        BOINRules,
+        "BOIN: Bayesian optimal interval",
+        "Liu S, Yuan Y. Bayesian optimal interval designs for phase I clinical trials. "
+        "Journal of the Royal Statistical Society C 2015;64:507.",
+    )
+
+    def figures(self, tally: Tally, is_open: Bools) -> Figures:
+        boundaries = {"lambda_e": rounded(self.rules.up_to), "lambda_d": rounded(self.rules.down_from)}
+        return Figures(super().figures(tally, is_open).by_dose, boundaries)
+
+    def finding(self, tally: Tally, move: int) -> str:
+        if move == WAIT:
+            return "The design does not choose a dose while over half of this one's patients are pending."
+        low, high = self.design.boundaries
+        rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
+        (pending, followed), dose = tally.pending_at_current(), tally.current
+        short, enough, needed = self.rules.pending_move(tally.patients[0, dose], tally.toxicities[0, dose], pending)
+        if short == enough:
+            return rule
+        window = self.design.window_days or 0
+        return (
+            f"{rule} The pending patients have {followed[0] * window:.1f} days of follow-up in all, "
+            f"and {needed[0] * window:.1f} are needed for {_MOVES[enough[0]][1]}."
+        )

@@ -1,0 +1,123 @@
+"""The rules of mTPI, mTPI-2 and BOIN, which differ only in the move."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import betainc
+
+from decision_engines.engine.phase_one import DOWN, STAY, UP, estimate_mtd, excluded, mtpi_move, prob_above
+from decision_engines.engine.standard.design import BOINDesign, IntervalDesign, MarginDesign
+from decision_engines.engine.standard.rules import Rules, Tally, Verdict, ends, step
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
+
+WAIT = 2
+_EXTRA_SAFETY = 0.05
+
+
+class IntervalRules(Rules):
+    def __init__(self, design: IntervalDesign) -> None:
+        self.design = design
+        self.cohort_size, self.max_patients, self.start = design.cohort_size, design.max_patients, design.start_arm - 1
+        self.cutoffs = np.full(len(design.doses), design.exclusion_cutoff)
+
+    @abstractmethod
+    def move(self, patients: Ints, toxicities: Ints) -> Ints:
+        """Up, stay or down, with every outcome known."""
+
+    def current_move(self, tally: Tally) -> Ints:
+        return _tabulated(self.move, at(tally.patients, tally.current), at(tally.toxicities, tally.current))
+
+    def chance_above(self, patients: Ints, toxicities: Ints) -> Floats:
+        return prob_above(1.0 + toxicities, 1.0 + patients - toxicities, self.design.target_toxicity)
+
+    def toxic(self, tally: Tally, closed: Bools | None = None) -> Bools:
+        """The rest of a cohort, taken as well, may make up the minimum. A dose that closed so is still judged so."""
+        patients, least = tally.patients, self.design.exclusion_min_patients
+        if tally.room.any():
+            patients = np.maximum(patients, np.minimum(patients + tally.to_come, least))
+        if closed is not None:
+            patients = np.maximum(patients, least * (closed & (patients > 0)))
+        return self.eliminated(patients, tally.toxicities, self.cutoffs)
+
+    def eliminated(self, patients: Ints, toxicities: Ints, cutoffs: Floats | float) -> Bools:
+        judged = patients >= self.design.exclusion_min_patients
+        return excluded(_tabulated(self.chance_above, patients, toxicities), cutoffs, judged)
+
+    def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
+        toxic, move = self.toxic(tally, closed), self.current_move(tally)
+        is_open = ~(closed | (toxic & ~reopened))
+        aim = tally.current + np.where(move == WAIT, STAY, move)
+        choice = step(tally.current, aim, is_open)
+        waits = (move == WAIT) & (choice == tally.current)
+        over = ends(tally, choice, self.design.settle_patients) & ~waits
+        selected = np.full(len(over), NONE)
+        if over.any():
+            target = self.design.target_toxicity
+            selected[over] = estimate_mtd(tally.toxicities[over], tally.patients[over], is_open[over], target)
+        return Verdict(toxic, aim, np.where(over | waits, NONE, choice), over, selected)
+
+
+class MTPIRules(IntervalRules):
+    design: MarginDesign
+
+    def move(self, patients: Ints, toxicities: Ints) -> Ints:
+        return mtpi_move(1.0 + toxicities, 1.0 + patients - toxicities, *self.design.interval)
+
+
+class MTPI2Rules(IntervalRules):
+    design: MarginDesign
+
+    def move(self, patients: Ints, toxicities: Ints) -> Ints:
+        low, high = self.design.interval
+        below, above = np.arange(low, TIE, low - high)[::-1], np.arange(high, 1 - TIE, high - low)
+        edges = np.concatenate([[0], below, above, [1]])
+        cumulative = betainc(1.0 + toxicities[..., None], 1.0 + (patients - toxicities)[..., None], edges)
+        masses = np.diff(cumulative) / np.diff(edges)
+        return np.asarray(np.sign(len(below) - highest(masses >= masses.max(axis=-1, keepdims=True) - TIE)))
+
+
+class BOINRules(IntervalRules):
+    design: BOINDesign
+
+    def __init__(self, design: BOINDesign) -> None:
+        super().__init__(design)
+        self.up_to, self.down_from = design.boundaries
+        self.cutoffs[0] -= _EXTRA_SAFETY * design.extra_safety
+
+    def move(self, patients: Ints, toxicities: Ints) -> Ints:
+        is_low, is_high = toxicities <= patients * self.up_to + TIE, toxicities > patients * self.down_from + TIE
+        return np.where(is_low, UP, np.where(is_high, DOWN, STAY))
+
+    def current_move(self, tally: Tally) -> Ints:
+        pending, followed = tally.pending_at_current()
+        if not pending.any():
+            return super().current_move(tally)
+        short, enough, needed = self.pending_move(
+            at(tally.patients, tally.current), at(tally.toxicities, tally.current), pending
+        )
+        return np.where(np.where(enough == UP, followed >= needed, followed > needed), enough, short)
+
+    def pending_move(self, patients: Ints, toxicities: Ints, pending: Ints) -> tuple[Ints, Ints, Floats]:
+        """Yuan et al. 2018: the move with too little follow-up, the move with enough, and how much that is."""
+        target = self.design.target_toxicity
+        rate = (toxicities + target / 2) / (patients - pending + 1)
+        is_low = toxicities < patients * target - TIE
+        needed = pending - (1 - rate) / rate * (patients * np.where(is_low, self.up_to, self.down_from) - toxicities)
+        short, enough = np.where(is_low, STAY, DOWN), np.where(is_low, UP, STAY)
+        certain = [pending == 0, toxicities >= patients * self.down_from - TIE, 2 * pending > patients]
+        moves = [self.move(patients, toxicities), np.array(DOWN), np.array(WAIT)]
+        return (
+            np.select([*certain, needed < 0], [*moves, enough], short),
+            np.select([*certain, needed >= pending + TIE], [*moves, short], enough),
+            needed,
+        )
+
+
+def _tabulated(rule: Callable[[Ints, Ints], Floats], patients: Ints, toxicities: Ints) -> Floats:
+    """Many trials share few counts, so each pair is worked out once."""
+    size = int(patients.max()) + 1
+    if size**2 >= patients.size:
+        return rule(patients, toxicities)
+    rows, columns = np.indices((size, size))
+    return np.asarray(rule(rows, np.minimum(columns, rows)).take(patients * size + toxicities))

@@ -1,0 +1,57 @@
+"""The seamless design document."""
+
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.fields import BetaPrior, Count, Flag, Margin, Probability, Share
+
+
+class SeamlessDesign(Design):
+    """Dose escalation, with cleared doses randomized against placebo at the same time."""
+
+    has_placebo: ClassVar[bool] = True
+
+    kind: Literal["seamless"]
+    target_toxicity: Probability
+    margin_below: Margin = 0.05
+    margin_above: Margin = 0.05
+    exclusion_cutoff: Probability = 0.95
+    """A dose closes when the chance that its toxicity is above the target passes this."""
+    hybrid_margin: Margin = 0.02
+    hybrid_cutoff: Probability = 0.61
+    cohort_size: Count = 3
+    max_patients: Count = 180
+    max_patients_per_arm: Count = 30
+    superiority_margin: Share = 0.2
+    """How far a dose's response rate must be above placebo's to graduate."""
+    futility_cutoff: Probability = 0.9
+    graduation_cutoff: Probability = 0.9
+    escalation_max_patients: Count = 30
+    escalation_settle_patients: Count = 9
+    """Escalation ends when it would stay at a dose that has this many."""
+    min_patients_to_compare: Count = 3
+    """In the dose and in placebo, before futility or graduation is judged."""
+    end_when_arm_full: Flag = True
+    toxicity_prior: BetaPrior = (1.0, 1.0)
+    efficacy_prior: BetaPrior = (0.5, 0.5)
+
+    @model_validator(mode="after")
+    def _fields_agree(self) -> Self:
+        below, above = self.target_toxicity, 1 - self.target_toxicity
+        for field, most in (("margin_below", below), ("margin_above", above), ("hybrid_margin", min(below, above))):
+            if getattr(self, field) >= most - 1e-12:
+                problem = f"got {getattr(self, field):g}, which reaches past 0 or 1; lower it below {most:g}."
+                raise InvalidInputError(field, problem)
+        for field, cap in (
+            ("cohort_size", "max_patients"),
+            ("cohort_size", "max_patients_per_arm"),
+            ("cohort_size", "escalation_max_patients"),
+            ("min_patients_to_compare", "max_patients_per_arm"),
+        ):
+            if getattr(self, field) > getattr(self, cap):
+                problem = f"got {getattr(self, field)}; lower it to {cap} ({getattr(self, cap)}) or less."
+                raise InvalidInputError(field, problem)
+        return self

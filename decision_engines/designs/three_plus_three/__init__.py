@@ -1,0 +1,1 @@
+"""3+3: escalation by fixed rules."""

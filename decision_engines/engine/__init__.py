@@ -1,0 +1,1 @@
+"""What a design implements, and what it can build on."""

@@ -1,0 +1,140 @@
+"""Cohorts: who belongs to which, and which dose the next one gets."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from decision_engines.engine.contract import Placement
+from decision_engines.numerics.arrays import NONE, Bools, Ints
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.design import Design
+from decision_engines.trial.patients import Patient, Roster
+from decision_engines.trial.settled import Closure, SetDose, Settled
+
+
+@dataclass(frozen=True)
+class Cohort:
+    number: int
+    arm: int
+    """The lowest given, should its patients differ."""
+    room: int
+    size_is_fact: bool
+    """Its size comes from a history or an override, so nothing can cut it short."""
+
+    def takes(self, patient: Patient) -> bool:
+        if patient.cohort is not None:
+            return patient.cohort == self.number
+        return self.room > 0 and patient.arm == self.arm
+
+    def ended(self) -> "Cohort":
+        return replace(self, room=0)
+
+
+def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0) -> Cohort | None:
+    """The track's latest that has an evaluable patient."""
+    data = roster.evaluable()
+    numbers = np.where(data.track == track, data.cohort, -1)
+    number = int(numbers.max(initial=-1))
+    if number < 0:
+        return None
+    counted = data.arm[numbers == number].tolist()
+    arm = min(counted)
+    if number in settled.cohort_sizes:
+        room = settled.cohort_sizes[number] - roster.size_of(number)
+        return Cohort(number, arm, max(room, 0), size_is_fact=True)
+    room = min(settled.planned_sizes.get(number, size) - len(counted), places_left)
+    return Cohort(number, arm, max(room, 0), size_is_fact=False)
+
+
+def next_number(roster: Roster) -> int:
+    return int(roster.cohort.max(initial=0)) + 1
+
+
+def join(patient: Patient, last: Cohort | None, new_number: int, track: str | None = None) -> Placement:
+    """Join the open cohort if it has the same arm and room; otherwise start a new one."""
+    if last is not None and last.takes(patient):
+        return Placement(last.number, track)
+    number = patient.cohort or new_number
+    cut_short = last.number if last is not None and last.room and number > last.number else None
+    return Placement(number, track, supersedes=cut_short)
+
+
+def safety_hold(closure: Closure) -> Closure:
+    """A safety hold, from a closure that the best case for the unfinished cohort still supports."""
+    message = f"Even if the rest of the cohort has no toxicity: {closure.reason.message}"
+    reason = closure.reason.model_copy(update={"code": "safety_hold", "message": message})
+    return Closure(cause="toxicity", reason=reason, permanent=False)
+
+
+def ceiling_after_cut(supported: Ints, previous: Ints, is_awaited: Bools) -> Ints:
+    """The most that may follow a cohort that is cut short: the dose that the earlier data support.
+
+    If they support none, it is the previous cohort's dose; or NONE, to wait, while an earlier outcome is pending.
+    """
+    return np.where(supported != NONE, supported, np.where(is_awaited, NONE, previous))
+
+
+def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
+    cohort = last.number if last and last.room and last.arm == arm else next_number(roster)
+    return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_outside(cohort, roster))
+
+
+def standing_set_dose(recommended: int | None, roster: Roster, settled: Settled) -> tuple[int, int | None] | None:
+    """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
+
+    One above the design's lapses on toxicity that the statistician had not seen.
+    """
+    chosen, data = settled.set_dose, roster.evaluable()
+    if chosen is None:
+        return None
+    # Escalation is the first track. Another may have taken the number that was foreseen.
+    since = data.cohort[(data.track == 0) & (data.cohort >= chosen.cohort)]
+    cohort = int(since.min()) if len(since) else None
+    has_lapsed = chosen.arm > (recommended or 0) and _toxicities_outside(cohort, roster) > chosen.toxicities
+    return None if has_lapsed else (chosen.arm, cohort)
+
+
+def _toxicities_outside(cohort: int | None, roster: Roster) -> int:
+    data = roster.evaluable()
+    return int(((data.toxicity == 1) & (data.arm > 0) & (data.cohort != cohort)).sum())
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Where the next escalation patient goes."""
+
+    arm: int | None
+    fills: bool = False
+    """They join the cohort that has begun."""
+    strands: bool = False
+    """The cohort that has begun gets nobody else."""
+    reasons: tuple[Reason, ...] = ()
+    """Why this is not simply the recommended arm."""
+
+
+def plan(
+    design: Design,
+    recommended: int | None,
+    last: Cohort | None,
+    closed: Collection[int],
+    roster: Roster,
+    settled: Settled,
+) -> Plan:
+    begun = last if last is not None and last.room else None
+    if chosen := standing_set_dose(recommended, roster, settled):
+        arm, cohort = chosen
+        fills = begun is not None and (begun.arm, begun.number) == chosen
+        if arm not in closed and (fills or cohort is None):
+            instead = "no dose" if recommended is None else design.name(recommended)
+            message = f"A statistician set this cohort's dose. The design recommends {instead}."
+            reason = Reason(code="dose_set_by_override", arm=arm, message=message)
+            return Plan(arm, fills, strands=begun is not None and not fills, reasons=(reason,))
+    if begun is None or begun.arm == recommended:
+        return Plan(recommended, fills=begun is not None)
+    began = f"Cohort {begun.number} began at {design.name(begun.arm)}"
+    if recommended is not None and begun.arm < recommended and begun.arm not in closed:
+        reason = Reason(code="finishing_cohort", arm=begun.arm, message=f"{began}, and is finished at that dose.")
+        return Plan(begun.arm, fills=True, reasons=(reason,))
+    message = f"{began}, which the earlier data do not support, so it takes nobody else and cannot raise the dose."
+    return Plan(recommended, strands=True, reasons=(Reason(code="cohort_cut_short", arm=begun.arm, message=message),))

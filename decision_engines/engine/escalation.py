@@ -1,0 +1,134 @@
+"""The conduct of a design that treats one cohort at a time, and looks after each."""
+
+from abc import abstractmethod
+from typing import Generic
+
+import numpy as np
+
+from decision_engines.engine import cohorts
+from decision_engines.engine.cohorts import Cohort, Plan
+from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Opening, Placement
+from decision_engines.numerics.arrays import NONE
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.patients import Patient, Roster
+from decision_engines.trial.settled import Closure, Ending, Look, SetDose, Settled
+
+
+class CohortEngine(Engine[DesignT], Generic[DesignT]):
+    """A subclass supplies `look`, `too_toxic` and its sizes."""
+
+    @property
+    @abstractmethod
+    def cohort_size(self) -> int: ...
+
+    @property
+    def waits_for_outcomes(self) -> bool:
+        return True
+
+    @abstractmethod
+    def too_toxic(self, data: Roster) -> dict[int, Closure]:
+        """The doses that a look at these data would close for toxicity."""
+
+    def new_cohort_size(self, data: Roster, arm: int) -> int:
+        return self.cohort_size
+
+    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+        return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster))
+
+    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+        last = self._last(roster, settled)
+        return [last.number] if last and last.room else []
+
+    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+        return cohorts.set_dose(arm, self._last(roster, settled), roster)
+
+    def basis(self, roster: Roster, settled: Settled) -> Basis:
+        everyone = roster.evaluable()
+        last = self._last(roster, settled)
+        if last and last.room and not self._holds(everyone, last) and not self._cut(roster, last, settled):
+            return self._before(last, everyone)
+        data = self._judged(everyone)
+        return Basis(data, final=len(data) >= self.max_patients and not everyone.pending.any())
+
+    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+        """Not while a treated patient is left out of the look, nor, but for toxicity, while an outcome is pending."""
+        complete = not basis.data.pending.any() or ending.conclusion.code == "too_toxic"
+        return complete and len(basis.data) == len(roster.evaluable())
+
+    def offer(self, roster: Roster, settled: Settled) -> Offer:
+        data = roster.evaluable()
+        awaited = data[data.pending]
+        last = self._last(roster, settled)
+        holds = self._holds(data, last) if last else {}
+        cut = self._cut(roster, last, settled) if last and last.room else None
+        if last and (holds or cut):
+            last = last.ended()
+        closed = {*settled.in_force(), *holds}
+        recommended = settled.look.next_arm
+        if cut and last and recommended:
+            ceiling = _ceiling(cut, data.before(last.number), recommended)
+            recommended = recommended if ceiling in closed else ceiling and min(recommended, ceiling)
+        plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
+        reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
+
+        number = last.number if last and plan.fills else cohorts.next_number(roster)
+        size = last.room if last and plan.fills else self.new_cohort_size(data, plan.arm or 0)
+        slots = min(size, self.max_patients - len(data))
+        earlier = int((awaited.cohort != number).sum())
+        if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
+            return Offer(awaited=awaited, closures=holds, why_wait=reasons or _why_wait(settled.look))
+        message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
+        return Offer(
+            (Opening(slots, {plan.arm: 1.0}, cohort=number),),
+            closures=holds,
+            reasons=plan.reasons or reasons,
+            warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
+            departs_from_look=plan.arm != settled.look.next_arm,
+        )
+
+    def _last(self, roster: Roster, settled: Settled) -> Cohort | None:
+        places_left = self.max_patients - len(roster.evaluable())
+        return cohorts.last_cohort(roster, settled, self.cohort_size, places_left)
+
+    def _judged(self, data: Roster) -> Roster:
+        if self.waits_for_outcomes and data.pending.any():
+            return data.before(data.cohort[data.pending].min())
+        return data
+
+    def _before(self, cohort: Cohort, data: Roster) -> Basis:
+        return Basis(self._judged(data.before(cohort.number)))
+
+    def _cut(self, roster: Roster, begun: Cohort, settled: Settled) -> Plan | None:
+        """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
+        if begun.size_is_fact:
+            return None
+        before = self._before(begun, roster.evaluable())
+        look = settled.look if before.fingerprint() == settled.basis else self.look(before, settled)
+        closed = settled.changed(look=look).in_force()
+        plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)
+        return plan if plan.strands else None
+
+    def _holds(self, data: Roster, last: Cohort) -> dict[int, Closure]:
+        """Safety does not wait: close the dose now if no outcome still to come in its cohort could save it."""
+        look_is_put_off = last.room or (self.waits_for_outcomes and data.pending.any())
+        if (last.size_is_fact and last.room) or not look_is_put_off:
+            return {}
+        first_unjudged = data.cohort[data.pending].min(initial=last.number)
+        if not (data.toxicity[data.cohort >= first_unjudged] == 1).any():
+            return {}
+        closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room))
+        return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
+
+
+def _ceiling(cut: Plan, earlier: Roster, recommended: int) -> int | None:
+    previous = earlier.arm[earlier.cohort == earlier.cohort.max()].min() if len(earlier) else recommended
+    arm = int(cohorts.ceiling_after_cut(*map(np.asarray, (cut.arm or NONE, previous, earlier.pending.any()))))
+    return None if arm == NONE else arm
+
+
+def _why_wait(look: Look) -> tuple[Reason, ...]:
+    if look.ending:
+        message = "On the outcomes so far the trial would end. It waits for the rest before it concludes."
+        return (Reason(code="ending_pending", message=message),)
+    return tuple(look.reasons) if look.next_arm is None else ()

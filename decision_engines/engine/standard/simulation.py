@@ -1,0 +1,120 @@
+"""Many trials of a standard design at once: cohort by cohort, or event by event when toxicity comes late."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from decision_engines.engine.cohorts import ceiling_after_cut
+from decision_engines.engine.population import Endings, Population
+from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
+
+_NONE_REOPENED = np.array(False)
+
+
+def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
+    endings, rows = Endings.blank(population.trials), np.arange(population.trials)
+    patients, toxicities = np.zeros((2, len(rows), doses), dtype=np.intp)
+    closed, current = np.zeros(patients.shape, dtype=bool), np.full(len(rows), rules.start)
+    for enrolled in range(0, rules.max_patients, rules.cohort_size):
+        size, count = min(rules.cohort_size, rules.max_patients - enrolled), len(rows)
+        seen = sum(population.treat(rows, current)[0] for _ in range(size)) + np.zeros(count, dtype=np.intp)
+        cells = np.arange(count) * doses + current
+        patients.reshape(-1)[cells] += size
+        toxicities.reshape(-1)[cells] += seen
+        final, nobody = np.full(count, enrolled + size == rules.max_patients), np.zeros((count, 0), dtype=np.intp)
+        tally = Tally(patients, toxicities, current, seen / size, np.zeros_like(rows), final, nobody, nobody)
+        verdict = rules.judge(tally, closed, _NONE_REOPENED)
+        closed, current = closed | verdict.toxic, verdict.choice
+        if verdict.ends.any():
+            _record(endings, rows, verdict, closed, verdict.ends)
+            rows, patients, toxicities, closed, current = (
+                each.compress(~verdict.ends, axis=0) for each in (rows, patients, toxicities, closed, current)
+            )
+        if not len(rows):
+            break
+    return endings
+
+
+def _record(endings: Endings, rows: Ints, verdict: Verdict, closed: Bools, over: Bools) -> None:
+    endings.selected[rows[over]] = verdict.selected[over]
+    endings.code[rows[over]] = conclusion_code(verdict.selected[over], closed[over, 0])
+
+
+class Calendar:
+    """Trials in time. A patient who finds no slot waits for one, and the next gap runs from their start."""
+
+    def __init__(self, rules: Rules, doses: int, window: float, population: Population) -> None:
+        self.rules, self.doses, self.window, self.population = rules, doses, window, population
+        shape = population.column.shape
+        self.started, self.known_at = np.zeros(shape), np.full(shape, np.inf)
+        self.cohort = np.zeros(shape, dtype=np.intp)
+        self.now, self.arrives = np.zeros((2, population.trials))
+        self.closed = np.zeros((population.trials, doses), dtype=bool)
+
+    def run(self) -> Endings:
+        endings, rows = Endings.blank(self.population.trials), np.arange(self.population.trials)
+        self._treat(rows, np.full(len(rows), self.rules.start), np.zeros(len(rows), dtype=bool))
+        while len(rows):
+            has_place = self.population.enrolled[rows] < self.rules.max_patients
+            events = np.column_stack([self.known_at[rows], np.where(has_place, self.arrives[rows], np.inf)])
+            self.now[rows] = np.where(events > self.now[rows, None], events, np.inf).min(axis=1)
+            verdict, fills, is_complete = self._decide(rows)
+            over = verdict.ends & (is_complete | self.closed[rows, 0])
+            _record(endings, rows, verdict, self.closed[rows], over)
+            treats = has_place & (verdict.choice != NONE) & (self.arrives[rows] <= self.now[rows])
+            self._treat(rows[treats], verdict.choice[treats], fills[treats])
+            rows = rows[~over]
+        return replace(endings, means={"mean_duration_days": self.now.round().astype(np.int64)})
+
+    def _treat(self, rows: Ints, dose: Ints, fills: Bools) -> None:
+        patient, now = self.population.enrolled[rows], self.now[rows]
+        is_toxic, _ = self.population.treat(rows, dose)
+        self.cohort[rows, patient] = self.cohort[rows].max(axis=1) + ~fills
+        self.started[rows, patient] = now
+        self.known_at[rows, patient] = now + self.window * np.where(is_toxic, self.population.onsets[rows, patient], 1)
+        self.arrives[rows] = now + self.population.gaps[rows, patient]
+
+    def _decide(self, rows: Ints) -> tuple[Verdict, Bools, Bools]:
+        """As `CohortEngine.offer` does. Also whether the next patient joins the last cohort, and none is pending."""
+        rules, closed, cohort = self.rules, self.closed[rows], self.cohort[rows]
+        everyone = self._tally(rows, cohort > 0)
+        verdict = rules.judge(everyone, closed, _NONE_REOPENED)
+        choice, toxic, over = verdict.choice.copy(), verdict.toxic.copy(), verdict.ends.copy()
+        fills = np.zeros(len(rows), dtype=bool)
+        if len(begun := np.flatnonzero(everyone.room)):
+            current, last = everyone.current[begun], cohort[begun].max(axis=1, keepdims=True)
+            earlier = self._tally(rows[begun], (cohort[begun] > 0) & (cohort[begun] < last))
+            before = rules.judge(earlier, closed[begun], _NONE_REOPENED)
+            supported = np.where(last[:, 0] == 1, rules.start, before.choice)
+            is_held = at(rules.toxic(_at_best(everyone))[begun], current)
+            is_cut = supported < current
+            ceiling = ceiling_after_cut(supported, earlier.current, (earlier.pending_at != NONE).any(axis=1))
+            choice[begun] = np.where(is_cut, np.minimum(choice[begun], ceiling), choice[begun])
+            goes_on = ~is_cut & ~is_held
+            toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
+            fills[begun], choice[begun[goes_on]] = goes_on, current[goes_on]
+        self.closed[rows] |= toxic
+        return replace(verdict, choice=choice, ends=over), fills, (everyone.pending_at == NONE).all(axis=1)
+
+    def _tally(self, rows: Ints, counted: Bools) -> Tally:
+        rules, now, cohort = self.rules, self.now[rows, None], self.cohort[rows] * counted
+        is_pending = counted & (self.known_at[rows] > now)
+        toxicity: Floats = np.where(is_pending, np.nan, self.population.toxicity[rows])
+        places = rules.max_patients - counted.sum(axis=1)
+        in_last = (counted & (cohort == cohort.max(axis=1, keepdims=True))).sum(axis=1)
+        return Tally.of(
+            self.doses,
+            np.where(counted, self.population.column[rows], NONE),
+            toxicity,
+            (now - self.started[rows]) / self.window * is_pending,
+            cohort,
+            room=np.minimum(rules.cohort_size - in_last, places),
+            final=(places == 0) & ~is_pending.any(axis=1),
+        )
+
+
+def _at_best(tally: Tally) -> Tally:
+    """Were the last cohort filled, and no more toxicity seen."""
+    nobody, filled = tally.pending_at[:, :0], tally.patients + tally.to_come
+    return replace(tally, patients=filled, room=0 * tally.room, pending_at=nobody, follow_up=nobody)

@@ -1,1 +1,0 @@
-"""The standard phase I designs, which find the maximum tolerated dose from toxicity alone."""

@@ -1,0 +1,1 @@
+"""The nouns: a design document, patients, a look and a decision."""

@@ -1,0 +1,121 @@
+"""What every design document has: its doses, and the efficacy values that it accepts."""
+
+from itertools import pairwise
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from decision_engines.trial.decision import Dose
+from decision_engines.trial.errors import InvalidInputError, show
+from decision_engines.trial.fields import MAX_DOSES, Document, Flag, Name, Number, Positive
+
+
+class Endpoint(Document):
+    """The scale on which efficacy is recorded."""
+
+    type: Literal["binary", "ordinal", "bounded", "continuous"]
+    min: Number | None = None
+    """The lowest possible value of an ordinal or bounded endpoint."""
+    max: Number | None = None
+    """The highest possible value of an ordinal or bounded endpoint."""
+    higher_is_better: Flag = True
+
+    @model_validator(mode="after")
+    def _bounds_fit_the_type(self) -> Self:
+        has_bounds = self.type in ("ordinal", "bounded")
+        for field, bound in (("min", self.min), ("max", self.max)):
+            if has_bounds and bound is None:
+                raise InvalidInputError(field, f"the {self.type} endpoint needs both min and max; add it.")
+            if not has_bounds and bound is not None:
+                raise InvalidInputError(field, f"a {self.type} endpoint has no bounds; remove it.")
+            if self.type == "ordinal" and bound is not None and bound != round(bound):
+                raise InvalidInputError(field, f"got {bound:g}; an ordinal scale ends on whole numbers.")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise InvalidInputError("max", f"got {self.max:g}; it must be above min ({self.min:g}).")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        if self.min is None or self.max is None:
+            return (0.0, 1.0) if self.type == "binary" else None
+        return self.min, self.max
+
+    def checked(self, value: bool | float | None) -> bool | float | None:
+        """The value in its stored form, if it is on this scale. Adding 0.0 turns -0.0, which SQLite loses, into 0.0."""
+        if value is None:
+            return None
+        if self.type == "binary":
+            if value in (0, 1):
+                return bool(value)
+            wanted = "true or false"
+        elif self.min is None or self.max is None:
+            if not isinstance(value, bool):
+                return float(value) + 0.0
+            wanted = "a number"
+        else:
+            on_scale = self.min <= value <= self.max and (self.type == "bounded" or value == round(value))
+            if on_scale and not isinstance(value, bool):
+                return float(value) + 0.0
+            wanted = f"a {'whole ' if self.type == 'ordinal' else ''}number from {self.min:g} to {self.max:g}"
+        raise InvalidInputError("efficacy", f"got {show(value)}; send {wanted}, or null while it is pending.")
+
+
+BINARY = Endpoint(type="binary")
+
+
+def _increasing(doses: tuple[float, ...]) -> tuple[float, ...]:
+    for lower, higher in pairwise(doses):
+        if higher <= lower:
+            raise ValueError(f"{higher:g} comes after {lower:g}; list each dose once, in increasing order.")
+    return doses
+
+
+Doses = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_DOSES), AfterValidator(_increasing)]
+
+
+class Design(Document):
+    """A protocol's statistical design. Subclasses fix `kind` and add their parameters."""
+
+    has_placebo: ClassVar[bool] = False
+    uses_efficacy: ClassVar[bool] = True
+
+    kind: str
+    doses: Doses
+    """Amounts from the lowest to the highest. Placebo is not listed."""
+    dose_unit: Name | None = None
+
+    @property
+    def arms(self) -> range:
+        return range(0 if self.has_placebo else 1, len(self.doses) + 1)
+
+    @property
+    def efficacy_scale(self) -> Endpoint:
+        return BINARY
+
+    @property
+    def window_days(self) -> float | None:
+        """How long toxicity is followed, in a design that counts partial follow-up."""
+        return None
+
+    def resolved(self) -> Self:
+        """The design as a trial stores it: whatever has to be solved for is written out."""
+        return self
+
+    def dose(self, arm: int) -> Dose:
+        if arm == 0:
+            return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
+        amount = self.doses[arm - 1]
+        label = f"{amount:.12g} {self.dose_unit or 'units'}"
+        return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=label)
+
+    def name(self, arm: int) -> str:
+        """An arm in a sentence. It gives both the amount and the number, so neither is taken for the other."""
+        return f"{self.dose(arm).label} (arm {arm})"
+
+    def check_arm(self, arm: int, field: str = "arm") -> None:
+        if arm not in self.arms:
+            choices = ", ".join(f"{each} for {self.dose(each).label}" for each in self.arms)
+            raise InvalidInputError(
+                field,
+                f"this design has no arm {arm}. An arm is a dose's number, not its amount: use {choices}.",
+            )

@@ -1,0 +1,105 @@
+"""What a look finds, and what stays settled between looks. A trial stores this as JSON."""
+
+from datetime import datetime
+
+import numpy as np
+from pydantic import JsonValue
+
+from decision_engines.numerics.arrays import Bools
+from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
+
+
+class Closure(Result):
+    cause: Cause
+    reason: Reason
+    permanent: bool = True
+    """False where the design judges the arm afresh at every look."""
+
+    @classmethod
+    def full(cls, arm: int, name: str, cap: int) -> "Closure":
+        reason = Reason(code="arm_full", arm=arm, value=cap, cutoff=cap, message=f"{name} has its {cap} patients.")
+        return cls(cause="full", reason=reason, permanent=False)
+
+
+class Ending(Result):
+    conclusion: Conclusion
+    early: bool
+    """Stopped by a rule or an override, rather than completed."""
+    reasons: list[Reason] = []
+    warnings: list[Reason] = []
+
+    def verdict(self) -> dict[str, JsonValue]:
+        """The conclusion apart from its wording, which quotes figures that move with the data."""
+        return self.conclusion.model_dump(exclude={"message"})
+
+
+class Look(Result):
+    """The design's verdict on one set of data."""
+
+    patients: int = 0
+    arm_estimates: dict[int, Estimates] = {}
+    estimates: Estimates = {}
+    stages: dict[int, str] = {}
+    closures: dict[int, Closure] = {}
+    """The closures that these data support, whatever was settled before."""
+    ending: Ending | None = None
+    next_arm: int | None = None
+    probabilities: dict[int, float] = {}
+    reasons: list[Reason] = []
+    warnings: list[Reason] = []
+    memory: dict[str, JsonValue] = {}
+    """The design's own state, such as its stage. The next look reads it."""
+
+
+class SetDose(Result):
+    """A statistician's choice of dose for one cohort."""
+
+    arm: int
+    cohort: int
+    toxicities: int
+    """How many had been seen in other cohorts."""
+
+
+class Settled(Result):
+    look: Look = Look()
+    as_of: datetime | None = None
+    """The time up to which follow-up is counted."""
+    basis: str | None = None
+    """The fingerprint of the data behind `look`. While it holds, nothing is recomputed."""
+    closures: dict[int, Closure] = {}
+    ending: Ending | None = None
+    last_closed: list[int] = []
+    """Arms closed by the last look up to any ending. Lifting the ending judges them afresh."""
+    cohort_sizes: dict[int, int] = {}
+    """Cohorts whose size was fixed as a fact, in place of the design's."""
+    planned_sizes: dict[int, int] = {}
+    """For cohorts finished under an earlier design, the evaluable patients that it asked for."""
+    suspension: Reason | None = None
+    set_dose: SetDose | None = None
+    reopened: list[int] = []
+    """Arms that no rule may close again until a look has new data."""
+    stop_waived: bool = False
+    """Likewise, for the trial as a whole."""
+
+    def changed(self, **fields: object) -> "Settled":
+        return self.model_copy(update=fields)
+
+    @property
+    def is_halted(self) -> bool:
+        return self.ending is not None or self.suspension is not None
+
+    def in_force(self) -> dict[int, Closure]:
+        """The settled closures, and those of the last look that hold only until the next."""
+        passing = {arm: closure for arm, closure in self.look.closures.items() if arm not in self.reopened}
+        return passing | self.closures
+
+    def closed_mask(self, arms: range, *causes: Cause) -> Bools:
+        """Which arms are settled as closed for one of the causes."""
+        return np.array([arm in self.closures and self.closures[arm].cause in causes for arm in arms])
+
+    def reopened_mask(self, arms: range) -> Bools:
+        return np.array([arm in self.reopened for arm in arms])
+
+    def without_ending(self) -> "Settled":
+        closures = {arm: each for arm, each in self.closures.items() if arm not in self.last_closed}
+        return self.changed(ending=None, closures=closures, last_closed=[])

@@ -1,0 +1,77 @@
+"""Simulations of the standard designs, against the live path and against exact results."""
+
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pytest
+
+from decision_engines import Course, InvalidInputError, Patient, parse_design
+from decision_engines.engine.population import Population
+from decision_engines.engine.scenario import Scenario
+from decision_engines.engine.standard.simulation import Calendar
+from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.trial.decision import CONCLUSION_CODES
+from decision_engines.trial.fields import validated
+from tests.support.variants import VARIANTS, example
+
+
+def moment(days):
+    return datetime(2026, 1, 1, tzinfo=UTC) + timedelta(days=days)
+
+
+def result_of(design, trials=4000, **scenario):
+    return simulate(validated(SimulationRequest, {"design": design, "scenarios": [scenario], "trials": trials}))[0]
+
+
+@pytest.mark.parametrize("top", [0.3, 0.9])
+@pytest.mark.parametrize("name", ["boin-tite", "crm-tite"])
+def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
+    trials, start = 10, Course.start(parse_design(VARIANTS[name]))
+    scenario = Scenario(toxicity=np.linspace(top / 4, top, 5).tolist(), accrual_per_month=2)
+    population = Population(start.design, scenario, trials, start.engine.max_patients, np.random.default_rng(1))
+    calendar = Calendar(start.engine.rules, 5, start.design.window_days, population)
+    endings = calendar.run()
+    for trial in range(trials):
+        course, numbers = start, range(population.enrolled[trial])
+        times = enumerate((calendar.known_at[trial], calendar.started[trial]))
+        for day, is_start, number in sorted((days[each], which, each) for which, days in times for each in numbers):
+            assert not (is_start and course.decision.conclusion)
+            course = course.at(moment(day))
+            if is_start:
+                arm = int(population.column[trial, number]) + 1
+                assert course.opening().draw == {arm: 1}
+                course = course.enroll(Patient(patient_id=str(number), arm=arm, started_at=moment(day)))
+            else:
+                outcome = {"toxicity": bool(population.toxicity[trial, number])}
+                course = course.record(course.patients[number].model_copy(update=outcome))
+        conclusion = course.decision.conclusion
+        assert conclusion.code == CONCLUSION_CODES[endings.code[trial]]
+        assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
+
+
+def test_a_trial_that_never_waits_lasts_its_accrual_and_one_window():
+    design = example("crm", toxicity_window_days=90, max_patients=10)
+    result = result_of(design, 1000, toxicity=[0] * 5, accrual_per_month=2)
+    # Nine gaps of 15 days on average, whose sum has an sd of 45.
+    assert result.mean_duration_days == pytest.approx(9 * 15 + 90, abs=3 * 45 / 1000**0.5)
+
+
+def test_tite_boin_waits_for_half_of_each_doses_patients():
+    design = example("boin", toxicity_window_days=90, max_patients=9)
+    assert result_of(design, 50, toxicity=[0] * 5, accrual_per_month=1000).mean_duration_days == pytest.approx(
+        270, abs=1
+    )
+
+
+@pytest.mark.parametrize(("window", "accrual"), [(28, None), (None, 2)])
+def test_an_accrual_rate_goes_with_a_window(window, accrual):
+    with pytest.raises(InvalidInputError, match="accrual_per_month"):
+        result_of(example("boin", toxicity_window_days=window), toxicity=[0.1] * 5, accrual_per_month=accrual)
+
+
+def test_three_plus_three_has_its_exact_chances():
+    rates = np.array([0.05, 0.15, 0.3, 0.45, 0.6])
+    passes = (1 - rates) ** 3 + 3 * rates * (1 - rates) ** 5
+    exact = np.cumprod([1, *passes]) * [*(1 - passes), 1]
+    selection = result_of(example("three_plus_three"), 40_000, toxicity=rates.tolist()).selection
+    assert [selection[arm] for arm in ("none", *"12345")] == pytest.approx(exact, abs=3 * 0.5 / 200)
