@@ -11,6 +11,7 @@ from fastapi_offline import FastAPIOffline
 from migrations import require_current
 from models.database import Database
 from service import __version__
+from service.access.throttle import Throttle
 from service.api import (
     decisions,
     designs,
@@ -29,12 +30,11 @@ from service.api import (
 )
 from service.api.middleware import RequestContext
 from service.api.shortcut import DecisionShortcut
+from service.common.logs import configure_logging
+from service.common.outbound import Outbound
 from service.conduct.recent import RecentDecisions
 from service.console.app import add_console
-from service.logs import configure_logging
-from service.outbound import Outbound
 from service.settings import Settings
-from service.throttle import Throttle
 
 _DESCRIPTION = """\
 Runs adaptive dose-finding trials live. It supports the investigators' decision and does not make it.

@@ -7,8 +7,8 @@ from fastapi import Path, Request, Response
 from service.api.dependencies import Caller, Cohorts, Db, Paging, TrialPath, examples
 from service.api.evaluation import Pathways
 from service.api.routing import strict_router
+from service.common.paging import Page
 from service.conduct import decisions
-from service.conduct.paging import Page
 from service.conduct.recent import RecentDecisions
 from service.conduct.views import PastDecision, StoredDecision
 

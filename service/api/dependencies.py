@@ -9,9 +9,9 @@ from fastapi.security import HTTPBearer
 from decision_engines import ENGINES
 from decision_engines.trial.fields import Name
 from models.database import Database
-from service.conduct.access import Actor, Right
-from service.conduct.paging import Window
-from service.outbound import Outbound
+from service.access.roles import Actor, Right
+from service.common.outbound import Outbound
+from service.common.paging import Window
 
 EXAMPLE_KIND = next(iter(ENGINES))
 EXAMPLE_TRIAL = f"EXAMPLE-{EXAMPLE_KIND.upper()}"

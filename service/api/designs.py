@@ -11,8 +11,8 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from service.api.dependencies import body, examples
 from service.api.routing import strict_router
-from service.conduct.errors import NotFoundError
-from service.conduct.paging import Page
+from service.common.errors import NotFoundError
+from service.common.paging import Page
 
 router = strict_router("Designs")
 

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import Response
 
+from service.access.roles import Right
 from service.api.dependencies import EXAMPLE_PATIENT, Caller, Db, Paging, TrialPath, body, needs
 from service.api.routing import strict_router
+from service.common.paging import Page
 from service.conduct import enrollment
-from service.conduct.access import Right
-from service.conduct.paging import Page
 from service.conduct.views import Assignment
 
 router = strict_router("Enrollments")

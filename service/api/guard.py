@@ -10,10 +10,10 @@ from sqlalchemy import exc
 from starlette.requests import Request
 from starlette.types import Scope
 
-from service.conduct import tokens
-from service.conduct.access import Actor
-from service.conduct.errors import UnauthenticatedError
-from service.throttle import Throttle
+from service.access import tokens
+from service.access.roles import Actor
+from service.access.throttle import Throttle
+from service.common.errors import UnauthenticatedError
 
 PATIENCE_S = 10.0
 Answer = TypeVar("Answer")

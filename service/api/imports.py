@@ -7,9 +7,9 @@ from starlette.datastructures import UploadFile
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Name, Prose, validated
+from service.access.roles import Right
 from service.api.dependencies import Caller, Db, TrialPath, body, needs
 from service.api.routing import strict_router
-from service.conduct.access import Right
 from service.conduct.views import ImportResult
 from service.intake import importing
 from service.intake.importing import FileOptions

@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api.problems import problem
-from service.logs import log, request_id
+from service.common.logs import log, request_id
 
 _REQUESTS = Counter("trialhelm_requests", "HTTP requests answered.", ["method", "route", "status"])
 _SECONDS = Histogram("trialhelm_request_seconds", "Time taken to answer.", ["method", "route"])

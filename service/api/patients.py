@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import Header, Response
 
+from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
 from service.api.routing import strict_router
+from service.common.paging import Page
 from service.conduct import patients
-from service.conduct.access import Right
-from service.conduct.paging import Page
 from service.conduct.patients import PatientFields
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 

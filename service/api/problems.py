@@ -12,10 +12,10 @@ from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import explain
 from models.database import OUTAGES
-from service import json_input
-from service.conduct.errors import http_status
+from service.common import json_input
+from service.common.errors import http_status
+from service.common.logs import log, request_id
 from service.intake.sheet import InvalidFileError
-from service.logs import log, request_id
 
 MEDIA_TYPE = "application/problem+json"
 _MOST_ERRORS = 20

@@ -6,11 +6,12 @@ from urllib.parse import quote
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
+from service import verification
 from service.api.dependencies import Caller, Db, Paging, TrialPath
 from service.api.routing import strict_router
-from service.conduct import export, trail, verification
-from service.conduct.audit import AuditEntry
-from service.conduct.paging import Page
+from service.audit import AuditEntry
+from service.common.paging import Page
+from service.conduct import audit_entries, export
 from service.conduct.views import Export
 from service.console import report
 
@@ -38,7 +39,7 @@ def get_report(database: Db, actor: Caller, trial: TrialPath) -> Response:
 
 @router.get("/v1/trials/{trial}/audit", summary="The audit trail, oldest first")
 def get_audit_trail(database: Db, actor: Caller, trial: TrialPath, window: Paging) -> Page[AuditEntry]:
-    return trail.list_entries(database, actor, trial, window)
+    return audit_entries.list_entries(database, actor, trial, window)
 
 
 @router.get("/v1/trials/{trial}/audit/verification", summary="Check the trail, and recompute the trial from it")

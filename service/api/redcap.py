@@ -6,12 +6,12 @@ from urllib.parse import parse_qs
 from fastapi import Depends, Query, Request
 
 from decision_engines.trial.decision import Result
+from service.access.roles import Right
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
 from service.api.routing import open_router, strict_router
-from service.conduct.access import Right
 from service.conduct.views import ImportResult
-from service.intake import redcap_link, redcap_sync
-from service.intake.redcap_link import Link, NewLink
+from service.intake.redcap import link, sync
+from service.intake.redcap.link import Link, NewLink
 
 router = strict_router("REDCap")
 trigger_router = open_router("REDCap")
@@ -30,22 +30,22 @@ def link_redcap(
     database: Db, outbound: Calls, actor: Caller, trial: TrialPath, request: Annotated[NewLink, body(example=_EXAMPLE)]
 ) -> Link:
     """The operator must first allow the host, in TRIALHELM_OUTBOUND_HOSTS."""
-    return redcap_link.link(database, outbound, actor, trial, request)
+    return link.link(database, outbound, actor, trial, request)
 
 
 @router.get(_PATH, summary="The link, and how its last sync went")
 def get_redcap_link(database: Db, actor: Caller, trial: TrialPath) -> Link:
-    return redcap_link.get_link(database, actor, trial)
+    return link.get_link(database, actor, trial)
 
 
 @router.post(f"{_PATH}/sync", summary="Pull the records now")
 def sync_redcap(database: Db, outbound: Calls, actor: Caller, trial: TrialPath) -> ImportResult:
-    return redcap_sync.sync_now(database, outbound, actor, trial)
+    return sync.sync_now(database, outbound, actor, trial)
 
 
 @router.delete(_PATH, status_code=204, summary="Remove the link, and its token")
 def unlink_redcap(database: Db, actor: Caller, trial: TrialPath) -> None:
-    redcap_link.unlink(database, actor, trial)
+    link.unlink(database, actor, trial)
 
 
 async def _project_id(request: Request) -> str:
@@ -59,5 +59,5 @@ def redcap_trigger(
     project_id: Annotated[str, Depends(_project_id)],
     secret: Annotated[str, Query()] = "",
 ) -> Accepted:
-    redcap_link.trigger(database, trial, secret, project_id)
+    link.trigger(database, trial, secret, project_id)
     return Accepted()

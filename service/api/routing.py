@@ -9,9 +9,9 @@ from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 
 from decision_engines import InvalidInputError
-from service import json_input
 from service.api.dependencies import authenticated
 from service.api.guard import identify
+from service.common import json_input
 
 
 class _StrictRequest(Request):

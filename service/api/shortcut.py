@@ -9,11 +9,11 @@ import re
 from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
+from service.access.throttle import Throttle
 from service.api.decisions import CURRENT
 from service.api.guard import bearer_token, promptly
+from service.common.logs import log
 from service.conduct.recent import RecentDecisions
-from service.logs import log
-from service.throttle import Throttle
 
 _PATH = re.compile(CURRENT.format(trial="([^/]+)"))
 _MOST_AT_ONCE = 500

@@ -6,10 +6,10 @@ from decision_engines import ENGINES
 from decision_engines.simulation.calibration import CalibrationRequest
 from decision_engines.simulation.runner import SimulationRequest
 from decision_engines.trial.fields import Name
+from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, body, needs
 from service.api.routing import strict_router
-from service.conduct.access import Right
-from service.conduct.paging import Page
+from service.common.paging import Page
 from service.jobs import store
 from service.jobs.store import CalibrationJob, Job, SimulationJob
 

@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from decision_engines.trial.fields import Name
+from service.access import tokens
+from service.access.roles import Right
 from service.api.dependencies import EXAMPLE_TRIAL, Caller, Db, Paging, body, needs
 from service.api.routing import strict_router
-from service.conduct import tokens
-from service.conduct.access import Right
-from service.conduct.audit import AuditEntry
-from service.conduct.paging import Page
+from service.audit import AuditEntry
+from service.common.paging import Page
 
 router = strict_router("Tokens", dependencies=needs(Right.MANAGE_TOKENS))
 

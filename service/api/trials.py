@@ -6,11 +6,11 @@ from fastapi import Response
 
 from decision_engines import ENGINES
 from decision_engines.course.overrides import Override
+from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, TrialPath, body, needs
 from service.api.routing import strict_router
+from service.common.paging import Page
 from service.conduct import trials
-from service.conduct.access import Right
-from service.conduct.paging import Page
 from service.conduct.views import Seeds, StoredDecision, Trial, TrialSummary
 
 router = strict_router("Trials")

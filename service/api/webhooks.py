@@ -3,12 +3,12 @@
 from typing import Annotated
 
 from decision_engines.trial.fields import Name
+from service.access.roles import Right
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
 from service.api.routing import strict_router
-from service.conduct import webhooks
-from service.conduct.access import Right
-from service.conduct.paging import Page
-from service.conduct.webhooks import NewWebhook, Webhook
+from service.common.paging import Page
+from service.webhooks import registration
+from service.webhooks.registration import NewWebhook, Webhook
 
 router = strict_router("Webhooks", dependencies=needs(Right.DIRECT))
 
@@ -25,14 +25,14 @@ def add_webhook(
     request: Annotated[NewWebhook, body(example=_EXAMPLE)],
 ) -> Webhook:
     """The operator must first allow the host, in TRIALHELM_OUTBOUND_HOSTS."""
-    return webhooks.add(database, outbound, actor, trial, request)
+    return registration.add(database, outbound, actor, trial, request)
 
 
 @router.get(_PATH, summary="List the webhooks, and how their deliveries went")
 def list_webhooks(database: Db, actor: Caller, trial: TrialPath) -> Page[Webhook]:
-    return webhooks.list_webhooks(database, actor, trial)
+    return registration.list_webhooks(database, actor, trial)
 
 
 @router.delete(f"{_PATH}/{{id}}", status_code=204, summary="Remove a webhook")
 def remove_webhook(database: Db, actor: Caller, trial: TrialPath, id: Name) -> None:
-    webhooks.remove(database, actor, trial, id)
+    registration.remove(database, actor, trial, id)

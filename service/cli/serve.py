@@ -12,10 +12,10 @@ import typer
 import uvicorn
 
 from decision_engines import InvalidInputError
+from service.access import tokens
 from service.cli import shared
-from service.conduct import tokens
+from service.common.logs import configure_logging
 from service.jobs.background import in_background
-from service.logs import configure_logging
 
 
 def serve(

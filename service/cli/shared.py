@@ -16,8 +16,8 @@ import migrations
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.trial.errors import explain
 from models.database import Database, StorageError
-from service import json_input
-from service.conduct.access import Actor
+from service.access.roles import Actor
+from service.common import json_input
 from service.settings import Settings
 
 

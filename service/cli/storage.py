@@ -8,10 +8,10 @@ import typer
 
 from decision_engines import InvalidInputError
 from models.backup import back_up
+from service import audit, verification
 from service.cli import shared
-from service.conduct import audit, verification
-from service.conduct.demo import load_demo
-from service.intake.decoding import decode
+from service.cli.demo import load_demo
+from service.intake.formats.decoding import decode
 
 
 def migrate() -> None:

@@ -6,9 +6,9 @@ import typer
 from rich import box
 from rich.table import Table
 
+from service.access import tokens
 from service.cli import shared
-from service.conduct import tokens
-from service.conduct.paging import EVERYTHING
+from service.common.paging import EVERYTHING
 
 app = typer.Typer(help="Create, list and revoke tokens.", no_args_is_help=True)
 

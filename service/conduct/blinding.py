@@ -6,8 +6,8 @@ from pydantic import BaseModel
 
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Decision
-from service.conduct.audit import AuditEntry
-from service.conduct.errors import ForbiddenError
+from service.audit import AuditEntry
+from service.common.errors import ForbiddenError
 from service.conduct.views import Assignment, ImportResult, PatientRecord, StoredDecision
 
 View = TypeVar("View", bound=BaseModel)

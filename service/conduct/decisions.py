@@ -9,10 +9,11 @@ from decision_engines import Patient
 from decision_engines.course.pathways import Pathway, dose_pathways
 from models.database import Database
 from models.tables import AuditRow, DecisionRow, PatientRow
-from service.conduct import audit, blinding
-from service.conduct.access import Actor, Right
-from service.conduct.errors import NotFoundError
-from service.conduct.paging import Page, Window
+from service import audit
+from service.access.roles import Actor, Right
+from service.common.errors import NotFoundError
+from service.common.paging import Page, Window
+from service.conduct import blinding
 from service.conduct.stored import StoredTrial, reading
 from service.conduct.views import PastDecision, PatientRecord
 

@@ -10,10 +10,10 @@ from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
 from models.database import Database
 from models.tables import AssignmentRow
+from service.access.roles import Actor, Right
+from service.audit import Event
+from service.common.paging import Page, Window
 from service.conduct import blinding, randomization, sync_state
-from service.conduct.access import Actor, Right
-from service.conduct.audit import Event
-from service.conduct.paging import Page, Window
 from service.conduct.stored import LockedTrial, StoredTrial, changing, reading
 from service.conduct.views import Assignment
 

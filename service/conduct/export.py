@@ -7,9 +7,9 @@ from datetime import datetime
 from models.database import Database
 from models.tables import DecisionRow, DesignRow, PatientRow
 from service import __version__
-from service.conduct import blinding, enrollment, patients, trail, trials
-from service.conduct.access import Actor, Right
-from service.conduct.paging import EVERYTHING
+from service.access.roles import Actor, Right
+from service.common.paging import EVERYTHING
+from service.conduct import audit_entries, blinding, enrollment, patients, trials
 from service.conduct.stored import reading, stored_design
 from service.conduct.views import DesignVersion, Export
 
@@ -42,7 +42,7 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
             patients=patients.records(trial, trial.all(PatientRow, PatientRow.position)),
             assignments=enrollment.page(trial, EVERYTHING).items,
             decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
-            audit=trail.page(trial, EVERYTHING).items,
+            audit=audit_entries.page(trial, EVERYTHING).items,
         )
 
 

@@ -6,9 +6,9 @@ from decision_engines import InvalidInputError, Patient
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import listing
 from service import __version__
+from service.audit import Event
+from service.common.errors import StaleError
 from service.conduct import blinding
-from service.conduct.audit import Event
-from service.conduct.errors import StaleError
 from service.conduct.stored import LockedTrial, StoredTrial
 from service.conduct.views import Change, ImportResult, StoredDecision
 

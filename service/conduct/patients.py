@@ -11,11 +11,11 @@ from decision_engines.trial.fields import Arm, Document, Flag, Name, Prose, Seri
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow
+from service.access.roles import Actor, Right
+from service.audit import Event
+from service.common.errors import NotFoundError, StaleError
+from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.access import Actor, Right
-from service.conduct.audit import Event
-from service.conduct.errors import NotFoundError, StaleError
-from service.conduct.paging import Page, Window
 from service.conduct.stored import LockedTrial, StoredTrial, changing, patient_of, reading
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 

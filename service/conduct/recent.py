@@ -13,9 +13,10 @@ from sqlalchemy import bindparam, func, select
 
 from models.database import Database
 from models.tables import ChainRow, RedcapRow
-from service.conduct import audit, tokens
-from service.conduct.access import Actor, Right
-from service.conduct.errors import UnauthenticatedError
+from service import audit
+from service.access import tokens
+from service.access.roles import Actor, Right
+from service.common.errors import UnauthenticatedError
 from service.conduct.stored import reading
 
 _MOST_BYTES, _MOST_TOKENS = 32_000_000, 10_000

@@ -14,10 +14,11 @@ from decision_engines import Course, Decision, Design, Patient, parse_design
 from decision_engines.trial.settled import Settled
 from models.database import Database, lock
 from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
-from service import __version__
-from service.conduct import audit, blinding, outbox, sync_state
-from service.conduct.access import Actor, Right, no_such_trial
+from service import __version__, audit
+from service.access.roles import Actor, Right, no_such_trial
+from service.conduct import blinding, sync_state
 from service.conduct.views import StoredDecision
+from service.webhooks import outbox
 
 CLOCK = Actor("trialhelm clock", "statistician")
 _REFRESH = timedelta(days=1)

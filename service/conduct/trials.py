@@ -14,11 +14,12 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Prose
 from models.database import Database
 from models.tables import ChainRow, SeedRow, TrialRow
-from service.conduct import audit, blinding, randomization
-from service.conduct.access import Actor, Right, TrialId
-from service.conduct.audit import Event
-from service.conduct.errors import ForbiddenError
-from service.conduct.paging import Page, Window
+from service import audit
+from service.access.roles import Actor, Right, TrialId
+from service.audit import Event
+from service.common.errors import ForbiddenError
+from service.common.paging import Page, Window
+from service.conduct import blinding, randomization
 from service.conduct.stored import LockedTrial, StoredTrial, changing, decision_of, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 

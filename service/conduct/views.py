@@ -7,7 +7,7 @@ from pydantic import JsonValue
 from decision_engines.designs.registry import AnyDesign
 from decision_engines.trial.decision import Decision, Dose, Reason, Result, Status
 from decision_engines.trial.design import Endpoint
-from service.conduct.audit import AuditEntry
+from service.audit import AuditEntry
 
 
 class TrialSummary(Result):

@@ -10,10 +10,10 @@ from pydantic import ValidationError
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.trial.errors import explain
-from service import json_input
+from service.access.roles import Right
+from service.common import json_input
+from service.common.errors import NotFoundError
 from service.conduct import trials
-from service.conduct.access import Right
-from service.conduct.errors import NotFoundError
 from service.console.rendering import flattened, trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 

@@ -10,13 +10,14 @@ from starlette.datastructures import UploadFile
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name, validated
+from service.access.roles import Right
 from service.conduct import patients, trials
-from service.conduct.access import Right
 from service.conduct.patients import PatientFields
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
-from service.intake import importing, values
+from service.intake import importing
 from service.intake.importing import FileOptions
+from service.intake.meaning import values
 
 router = page_router()
 

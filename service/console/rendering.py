@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from decision_engines import ENGINES
 from decision_engines.trial.wording import percent
 from service import __version__
-from service.conduct.access import Right
+from service.access.roles import Right
 from service.console.drawing import Canvas
 
 

@@ -7,9 +7,9 @@ from importlib.resources import files
 from markupsafe import Markup
 
 from models.database import Database
+from service.access.roles import Actor
+from service.audit import now
 from service.conduct import export
-from service.conduct.access import Actor
-from service.conduct.audit import now
 from service.console.charts import trial_plots
 from service.console.rendering import templates
 

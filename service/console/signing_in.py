@@ -7,10 +7,10 @@ from fastapi import Depends, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
-from service.conduct import sessions, tokens
-from service.conduct.errors import BusyError, UnauthenticatedError, http_status
+from service.access import sessions, tokens
+from service.access.throttle import Throttle
+from service.common.errors import BusyError, UnauthenticatedError, http_status
 from service.console.visit import COOKIE, Visitor, page, page_router, posted, redirect
-from service.throttle import Throttle
 
 router = page_router()
 

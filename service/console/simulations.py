@@ -7,8 +7,8 @@ from fastapi import Response
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.simulation.runner import SimulationRequest
 from decision_engines.trial.fields import Name, validated
+from service.access.roles import Right
 from service.conduct import trials
-from service.conduct.access import Right
 from service.console.charts import selection_plot
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect

@@ -10,11 +10,11 @@ from decision_engines import InvalidInputError, RefusedError
 from decision_engines.course.overrides import Override
 from decision_engines.designs.registry import engine_for
 from decision_engines.trial.fields import Name, validated
+from service.access.roles import Right
+from service.common.errors import ForbiddenError
+from service.common.paging import EVERYTHING, Window
 from service.conduct import blinding, decisions, enrollment, export, patients, trials
-from service.conduct.access import Right
 from service.conduct.enrollment import Enrollment
-from service.conduct.errors import ForbiddenError
-from service.conduct.paging import EVERYTHING, Window
 from service.console import report
 from service.console.charts import trial_plots
 from service.console.rendering import trial_url

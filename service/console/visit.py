@@ -13,11 +13,11 @@ from starlette.datastructures import FormData
 
 from decision_engines import InvalidInputError, RefusedError
 from models.database import OUTAGES, Database
-from service.conduct import sessions
-from service.conduct.access import Actor
-from service.conduct.errors import ForbiddenError, UnauthenticatedError, http_status
+from service.access import sessions
+from service.access.roles import Actor
+from service.common.errors import ForbiddenError, UnauthenticatedError, http_status
+from service.common.logs import log
 from service.console.rendering import templates
-from service.logs import log
 
 COOKIE = "trialhelm_session"
 Refusal = InvalidInputError | RefusedError

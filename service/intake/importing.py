@@ -5,15 +5,15 @@ import hashlib
 from decision_engines.trial.fields import Document, Name, Prose
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
+from service.access.roles import Actor, Right
+from service.audit import Event
 from service.conduct import blinding, imports
-from service.conduct.access import Actor, Right
-from service.conduct.audit import Event
 from service.conduct.stored import StoredTrial, changing, reading
 from service.conduct.views import ImportResult
-from service.intake.files import read_file
+from service.intake.formats.files import read_file
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
-from service.intake.records import Records, read_records
-from service.intake.redcap_settings import LinkSettings
+from service.intake.meaning.records import Records, read_records
+from service.intake.redcap.settings import LinkSettings
 from service.intake.sheet import Sheet
 
 

@@ -6,14 +6,14 @@ from contextlib import closing, contextmanager
 from functools import partial
 
 from models.database import Database
-from service.intake.redcap_sync import sync_next
-from service.jobs.deliveries import deliver_next
+from service.common.logs import log
+from service.common.outbound import Outbound
+from service.intake.redcap.sync import sync_next
 from service.jobs.executors import Pool
 from service.jobs.follow_up import FollowUp
 from service.jobs.worker import Worker
-from service.logs import log
-from service.outbound import Outbound
 from service.settings import Settings
+from service.webhooks.deliveries import deliver_next
 
 _POLL_S, _AFTER_A_FAULT_S = 0.25, 5
 

@@ -9,7 +9,7 @@ from sqlalchemy import Select, select, update
 from models.database import Database, database_time
 from models.tables import JobRow
 from service import __version__
-from service.conduct.audit import now
+from service.audit import now
 
 LEASE_S = 10.0
 _MOST_CRASHES = 3

@@ -6,8 +6,8 @@ from sqlalchemy import select
 
 from models.database import Database
 from models.tables import DesignRow, PatientRow, TrialRow
+from service.common.logs import log
 from service.conduct.stored import catch_up, stored_design
-from service.logs import log
 
 _EVERY_S = 60
 

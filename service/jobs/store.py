@@ -14,10 +14,10 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from models.database import Database
 from models.tables import JobRow
-from service.conduct.access import Actor, Right
-from service.conduct.audit import now
-from service.conduct.errors import BusyError, NotFoundError
-from service.conduct.paging import Page, Window
+from service.access.roles import Actor, Right
+from service.audit import now
+from service.common.errors import BusyError, NotFoundError
+from service.common.paging import Page, Window
 
 Kind = Literal["simulation", "calibration"]
 UNFINISHED = ("queued", "running")

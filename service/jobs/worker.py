@@ -9,9 +9,9 @@ from decision_engines import InvalidInputError, RefusedError
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import Executor, Progress, SimulationRequest, simulate
 from models.database import Database
+from service.common.logs import log
 from service.jobs.claims import Claim, claim_next
 from service.jobs.executors import InterruptedRunError, Pool
-from service.logs import log
 
 _RENEW_S = 0.5
 

@@ -11,8 +11,8 @@ from sqlalchemy import text
 from migrations import migrate
 from models.database import Database
 from models.tables import Base
-from service.conduct import tokens
-from service.conduct.errors import UnauthenticatedError
+from service.access import tokens
+from service.common.errors import UnauthenticatedError
 from tests.support.server import COMMAND
 
 

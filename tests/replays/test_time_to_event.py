@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from models.database import Database
-from service.conduct import audit
+from service import audit
 from service.jobs.follow_up import FollowUp
 from tests.support.server import ok, refused
 from tests.support.variants import example

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from service import throttle
+from service.access import throttle
 from tests.support.server import ok, refused
 
 pytestmark = pytest.mark.only_on("sqlite")

@@ -12,8 +12,8 @@ from sqlalchemy.exc import DBAPIError
 from decision_engines.designs.efftox import rules
 from models.database import Database
 from models.tables import Base, UtcTime
-from service.conduct import audit, verification
-from service.conduct.access import Actor
+from service import audit, verification
+from service.access.roles import Actor
 from tests.support.command import run, verified
 from tests.support.server import ok
 from tests.support.variants import example

@@ -5,8 +5,9 @@ import json
 import pytest
 from standardwebhooks import Webhook
 
-from service.conduct import audit
-from service.jobs import background, deliveries
+from service import audit
+from service.jobs import background
+from service.webhooks import deliveries
 from tests.support.server import ok, refused, serving, wait_until
 from tests.support.stand_in import stand_in
 from tests.support.variants import example

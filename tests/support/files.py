@@ -5,9 +5,9 @@ import io
 import xlsxwriter
 
 from decision_engines import Course, parse_design
-from service.intake.files import read_file
+from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
-from service.intake.records import read_records
+from service.intake.meaning.records import read_records
 from tests.support.designs import PROSTATE
 
 

@@ -15,8 +15,8 @@ import uvicorn
 
 from migrations import migrate
 from models.database import Database
+from service.access import tokens
 from service.api.app import create_app
-from service.conduct import tokens
 from service.jobs.background import in_background
 from service.settings import Settings
 from tests.support.designs import PROSTATE, outcomes

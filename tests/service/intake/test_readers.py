@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from decision_engines import Course, InvalidInputError, parse_design
-from service.intake.files import read_file
+from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
 from service.intake.sheet import EVENT, InvalidFileError
 from tests.support.files import form, items, odm, read, records, workbook

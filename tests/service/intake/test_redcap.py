@@ -10,9 +10,9 @@ from sqlalchemy import text
 
 from models.database import Database
 from models.tables import Base
-from service import outbound
+from service.common import outbound
 from service.conduct import sync_state
-from service.intake import redcap_client
+from service.intake.redcap import client
 from tests.support import databases
 from tests.support.designs import PROSTATE, codes, next_arm
 from tests.support.server import ok, refused, serving, wait_until
@@ -87,7 +87,7 @@ def sync(trial):
 
 @pytest.fixture
 def project(served, monkeypatch):
-    monkeypatch.setattr(redcap_client, "RETRY_DELAYS_S", (0, 0))
+    monkeypatch.setattr(client, "RETRY_DELAYS_S", (0, 0))
     project = Project(*served)
     yield project
     for trial in project.trials:

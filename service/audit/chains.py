@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from pydantic import JsonValue
 from sqlalchemy import insert, select
@@ -13,8 +13,7 @@ from sqlalchemy.orm import Session
 
 from decision_engines.trial.decision import Result
 from models.tables import AuditRow, ChainRow, DecisionRow
-from service.conduct.access import Actor
-from service.logs import request_id
+from service.common.logs import request_id
 
 TOKENS = "tokens"
 GENESIS = "0" * 64
@@ -41,6 +40,15 @@ Action = Literal[
     "token_revoked",
 ]
 PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported")
+
+
+class Author(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def role(self) -> str: ...
+    @property
+    def token_id(self) -> str | None: ...
 
 
 @dataclass(frozen=True)
@@ -103,7 +111,7 @@ def stamp(moment: datetime) -> str:
 def append(
     session: Session,
     chain: ChainRow,
-    actor: Actor,
+    actor: Author,
     events: Sequence[Event],
     at: datetime,
     decision: DecisionRow | None = None,

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from models.database import Database, database_time
 from models.tables import DeliveryRow, WebhookRow
-from service.outbound import Outbound, OutboundError
+from service.common.outbound import Outbound, OutboundError
 
 RETRY_DELAYS_S = (5, 60, 300, 1800, 7200, 18_000, 36_000, 86_400)
 _LEASE_S = 60

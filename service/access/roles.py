@@ -8,7 +8,7 @@ from pydantic import AfterValidator
 
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name
-from service.conduct.errors import ForbiddenError, NotFoundError
+from service.common.errors import ForbiddenError, NotFoundError
 
 Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor"]
 

@@ -9,7 +9,7 @@ from datetime import date, datetime, time
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from decision_engines.trial.decision import Reason
-from service.intake.grid import header_index, sheet_of, text_cell
+from service.intake.formats.grid import header_index, sheet_of, text_cell
 from service.intake.mapping import Mapping
 from service.intake.sheet import Cell, Sheet, check_size, folded, unreadable
 

@@ -6,8 +6,8 @@ from functools import cache
 from typing import Any
 
 from decision_engines import Course
-from service.intake import values
 from service.intake.mapping import Mapping, Source, header_note
+from service.intake.meaning import values
 from service.intake.sheet import MAX_TEXT, Cell, Fault, Sheet, as_text, folded
 
 

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Name, Serial
+from service.common.outbound import Address
 from service.intake.mapping import Mapping
-from service.outbound import Address
 
 
 class WriteBack(Document):

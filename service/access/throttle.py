@@ -8,9 +8,9 @@ from typing import TypeVar
 
 from cachetools import LRUCache
 
-from service.conduct.errors import BusyError, UnauthenticatedError
-from service.conduct.tokens import digest
-from service.logs import log
+from service.access.tokens import digest
+from service.common.errors import BusyError, UnauthenticatedError
+from service.common.logs import log
 
 FREE_FAILURES, SECONDS_EACH, LONGEST_WAIT_S = 5, 1.0, 10.0
 Answer = TypeVar("Answer")

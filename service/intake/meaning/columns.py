@@ -7,8 +7,8 @@ from itertools import takewhile
 
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import listing
+from service.intake.formats.odm import FORM_STATUS, SUBJECT
 from service.intake.mapping import FIELDS, Mapping, Source, Status, common_field, header_note, id_rank
-from service.intake.odm import FORM_STATUS, SUBJECT
 from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
 
 _MOST_SOURCES = 50

@@ -5,19 +5,19 @@ from sqlalchemy import select, update
 from decision_engines import InvalidInputError, RefusedError
 from models.database import Database, database_time
 from models.tables import AssignmentRow, RedcapRow
+from service.access.roles import Actor, Right
+from service.common.errors import UpstreamError
+from service.common.logs import log
+from service.common.outbound import Outbound, OutboundError
 from service.conduct import blinding, imports
-from service.conduct.access import Actor, Right
-from service.conduct.errors import UpstreamError
 from service.conduct.stored import changing, reading
 from service.conduct.views import ImportResult
 from service.intake.importing import mapping_of, records_for
 from service.intake.mapping import Mapping
-from service.intake.redcap_client import Redcap
-from service.intake.redcap_link import link_of
-from service.intake.redcap_settings import LinkSettings, WriteBack
+from service.intake.redcap.client import Redcap
+from service.intake.redcap.link import link_of
+from service.intake.redcap.settings import LinkSettings, WriteBack
 from service.intake.sheet import EVENT, Sheet, as_text
-from service.logs import log
-from service.outbound import Outbound, OutboundError
 
 _SYNC = Actor("REDCap sync", "statistician")
 _REASON = "Changed in REDCap, whose own audit trail has the reason."

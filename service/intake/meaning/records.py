@@ -13,10 +13,10 @@ from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import explain, show
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
-from service.intake import columns
 from service.intake.mapping import Mapping, Source
-from service.intake.order import in_order_treated
-from service.intake.parsing import parser
+from service.intake.meaning import columns
+from service.intake.meaning.order import in_order_treated
+from service.intake.meaning.parsing import parser
 from service.intake.sheet import (
     EVENT,
     MAX_FAULTS,

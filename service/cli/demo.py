@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from decision_engines import ENGINES, RefusedError, parse_design
 from decision_engines.trial.history import parse_history
 from models.database import Database
+from service.access.roles import Actor, Right
 from service.conduct import patients, trials
-from service.conduct.access import Actor, Right
 from service.conduct.stored import reading
 
 

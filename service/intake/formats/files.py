@@ -4,8 +4,8 @@ import json
 import re
 
 from decision_engines import InvalidInputError
-from service import json_input
-from service.intake import decoding, delimited, odm, workbook
+from service.common import json_input
+from service.intake.formats import decoding, delimited, odm, workbook
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 

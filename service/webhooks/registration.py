@@ -13,12 +13,12 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document
 from models.database import Database
 from models.tables import DeliveryRow, WebhookRow
-from service.conduct.access import Actor, Right
-from service.conduct.audit import Event
-from service.conduct.errors import NotFoundError
-from service.conduct.paging import Page
+from service.access.roles import Actor, Right
+from service.audit import Event
+from service.common.errors import NotFoundError
+from service.common.outbound import Address, Outbound
+from service.common.paging import Page
 from service.conduct.stored import StoredTrial, changing, reading
-from service.outbound import Address, Outbound
 
 _MOST = 10
 

@@ -18,9 +18,11 @@ from models.tables import (
     RedcapRow,
     WebhookRow,
 )
-from service.conduct import audit, enrollment, randomization, webhooks
-from service.conduct.audit import BrokenError
+from service import audit
+from service.audit import BrokenError
+from service.conduct import enrollment, randomization
 from service.conduct.stored import StoredTrial, decision_of, patient_of
+from service.webhooks import registration
 
 # Another processor may round differently. What was stored is held exactly, by its hash.
 _TOLERANCE = 0.002
@@ -100,7 +102,7 @@ class Rerun:
         yield "mapping", mapping and json.loads(mapping.document), self.documents["mapping"]
         yield "REDCap link", link and json.loads(link.settings), self.documents["REDCap link"]
         hooks = [each for each in trial.all(WebhookRow, WebhookRow.id) if each.removed_at is None]
-        yield "webhooks", {each.id: webhooks.record(each) for each in hooks}, self.webhooks
+        yield "webhooks", {each.id: registration.record(each) for each in hooks}, self.webhooks
 
     def _note(self, entry: AuditRow, new: Any) -> None:
         """What the tables must hold, beside the trial's course."""

@@ -4,9 +4,10 @@ from sqlalchemy import select
 
 from models.database import Database
 from models.tables import AuditRow
-from service.conduct import audit, blinding
-from service.conduct.access import Actor, Right
-from service.conduct.paging import Page, Window
+from service import audit
+from service.access.roles import Actor, Right
+from service.common.paging import Page, Window
+from service.conduct import blinding
 from service.conduct.stored import StoredTrial, reading
 
 

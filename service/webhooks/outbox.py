@@ -8,7 +8,8 @@ from sqlalchemy.orm import Session
 
 from decision_engines import Decision
 from models.tables import DecisionRow, DeliveryRow, TrialRow, WebhookRow
-from service.conduct import audit, blinding
+from service import audit
+from service.conduct import blinding
 
 
 def announce(session: Session, trial: TrialRow, row: DecisionRow, decision: Decision) -> None:

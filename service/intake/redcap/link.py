@@ -11,16 +11,16 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Result
 from models.database import Database, database_time
 from models.tables import RedcapRow
+from service.access.roles import Actor, Right
+from service.access.tokens import digest
+from service.audit import Event
+from service.common.errors import NotFoundError, UnauthenticatedError
+from service.common.outbound import Outbound
 from service.conduct import sync_state
-from service.conduct.access import Actor, Right
-from service.conduct.audit import Event
-from service.conduct.errors import NotFoundError, UnauthenticatedError
 from service.conduct.stored import StoredTrial, changing, reading
-from service.conduct.tokens import digest
 from service.conduct.views import Sync
 from service.intake.importing import mapping_of
-from service.intake.redcap_settings import LinkSettings
-from service.outbound import Outbound
+from service.intake.redcap.settings import LinkSettings
 
 
 class NewLink(LinkSettings):

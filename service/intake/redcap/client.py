@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from decision_engines import InvalidInputError
-from service.intake.files import read_json
+from service.common.outbound import Outbound, OutboundError
+from service.intake.formats.files import read_json
 from service.intake.sheet import Sheet
-from service.outbound import Outbound, OutboundError
 
 RETRY_DELAYS_S = (0.5, 2.0)
 _TRANSIENT = (408, 500, 502, 503, 504)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from decision_engines import Patient
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
-from service.intake import values
+from service.intake.meaning import values
 from service.intake.sheet import MAX_TEXT, ORDER, Fault, InvalidFileError, Row, as_text, folded, unreadable
 
 _FIX = f"Number the cohorts in the order treated, or drop that column, or give the order in a column {ORDER}."

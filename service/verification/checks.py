@@ -15,11 +15,12 @@ from models.tables import (
     TokenRow,
     TrialRow,
 )
-from service.conduct import audit, tokens
-from service.conduct.access import Actor, Right, no_such_trial
-from service.conduct.audit import BrokenError
-from service.conduct.rerun import Rerun
+from service import audit
+from service.access import tokens
+from service.access.roles import Actor, Right, no_such_trial
+from service.audit import BrokenError
 from service.conduct.stored import StoredTrial
+from service.verification.rerun import Rerun
 
 _UNREADABLE = (ValueError, TypeError, LookupError)  # SQLite lets any column hold anything
 

@@ -7,10 +7,10 @@ from sqlalchemy import delete
 
 from models.database import Database
 from models.tables import SessionRow, TokenRow
-from service.conduct import tokens
-from service.conduct.access import Actor
-from service.conduct.audit import now
-from service.conduct.errors import UnauthenticatedError
+from service.access import tokens
+from service.access.roles import Actor
+from service.audit import now
+from service.common.errors import UnauthenticatedError
 
 LIFETIME = timedelta(hours=12)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from service.intake.grid import TITLE_ROWS, header_index, sheet_of, text_cell
+from service.intake.formats.grid import TITLE_ROWS, header_index, sheet_of, text_cell
 from service.intake.mapping import Mapping
 from service.intake.sheet import Sheet, check_size, unreadable
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from decision_engines import InvalidInputError
 from models.database import Database
-from service.sealing import Sealer
+from service.common.sealing import Sealer
 from service.settings import Settings
 
 Address = Annotated[str, Field(strict=True, min_length=1, max_length=2000)]

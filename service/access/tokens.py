@@ -16,11 +16,11 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
 from models.database import Database, lock
 from models.tables import AuditRow, ChainRow, TokenRow
-from service.conduct import audit
-from service.conduct.access import Actor, Right, Role, TrialId
-from service.conduct.errors import NotFoundError, UnauthenticatedError
-from service.conduct.paging import Page, Window
-from service.logs import log
+from service import audit
+from service.access.roles import Actor, Right, Role, TrialId
+from service.common.errors import NotFoundError, UnauthenticatedError
+from service.common.logs import log
+from service.common.paging import Page, Window
 
 _SERVICE = Actor("trialhelm start-up", "admin")
 _STRONG_LENGTH = 20

@@ -1,0 +1,1 @@
+"""From a sheet's columns and cells to patients."""

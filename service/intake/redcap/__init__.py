@@ -1,0 +1,1 @@
+"""The link to a REDCap project, and pulling its records."""

@@ -1,0 +1,1 @@
+"""Webhooks: registering one, the outbox, and delivery."""
