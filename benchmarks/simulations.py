@@ -13,7 +13,7 @@ import psutil
 from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
 from decision_engines import Course
-from decision_engines.engine.standard.engine import SCENARIO
+from decision_engines.engine.standard.example import SCENARIO
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from service.jobs.executors import Pool
 from tests.support.cases import cases

@@ -37,7 +37,7 @@ def amend(course: Course, design: Design) -> Course:
     # A larger cohort size must not reopen a cohort that a look has already judged.
     size = course.engine.cohort_size
     if size and size != engine_for(design).cohort_size:
-        unfinished = course.engine.unfinished_cohorts(course.roster, settled)
+        unfinished = course.engine.placer.unfinished_cohorts(course.roster, settled)
         finished = set(course.roster.evaluable().cohort.tolist()) - set(unfinished)
         settled = settled.changed(planned_sizes=dict.fromkeys(sorted(finished), size) | settled.planned_sizes)
     return Course.restore(design, course.patients, course.offered, settled.changed(basis=None)).advance()

@@ -10,6 +10,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
+from decision_engines.course import batches, looks
 from decision_engines.course.describe import describe
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
@@ -17,11 +18,9 @@ from decision_engines.trial.decision import Decision
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
-from decision_engines.trial.patients import Patient, Roster
-from decision_engines.trial.settled import Look, Settled
-
-_MOST_LOOKS = 200
-_FEW = 6  # a batch this small gains nothing from hurrying
+from decision_engines.trial.patients import Patient
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,17 +125,9 @@ class Course:
     def extend(
         self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
     ) -> "Course":
-        """The last state of `adding`. The looks on the way are hurried, and the standing one is then taken in full."""
+        """The last state of `adding`, reached faster."""
         self._check_room(len(patients))
-        course = replace(self, looked_from=None)
-        if len(patients) > _FEW:
-            coming = self.roster + self._roster_of([self.checked(each) for each in patients], len(self.patients))
-            course = replace(course, engine=self.engine.hurried(coming))
-        for state in course.adding(patients, finished_cohorts=finished_cohorts, past_stops=past_stops):
-            course = state
-        if course.engine.is_hurried and course.looked_from:
-            course = replace(course, settled=course.settled.changed(look=self.engine.look(*course.looked_from)))
-        return replace(course, engine=self.engine)
+        return batches.last_state(self, patients, finished_cohorts=finished_cohorts, past_stops=past_stops)
 
     def adding(
         self, patients: Sequence[Patient], *, finished_cohorts: bool = False, past_stops: bool = False
@@ -153,7 +144,7 @@ class Course:
         course = self
         for number, given in enumerate(patients, 1):
             patient = course.checked(given)
-            placement = course.engine.place(patient, course.roster, course.settled)
+            placement = course.engine.placer.place(patient, course.roster, course.settled)
             offered, settled = course._on_protocol(placement.track), course.settled
             if placement.supersedes is not None and not settled.ending:
                 course = course._cut_short(placement.supersedes)
@@ -167,7 +158,7 @@ class Course:
             placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
             course = replace(course._append(placed, offered), settled=settled)
             # Nothing is settled after the end, so only the last look is needed.
-            if not settled.ending or course.engine.looks_affect_placement(settled) or number == len(patients):
+            if not settled.ending or course.engine.placer.follows_looks(settled) or number == len(patients):
                 course = course.advance()
             yield course
 
@@ -184,26 +175,8 @@ class Course:
 
     def advance(self, *, again: bool = False) -> "Course":
         """Take whatever looks are due."""
-        settled, looked_from = self.settled, self.looked_from
-        for _ in range(_MOST_LOOKS):
-            basis = self.engine.basis(self.roster, settled)
-            fingerprint = basis.fingerprint()
-            if fingerprint == settled.basis and not again:
-                break
-            if not basis.has_data_of(settled.basis):
-                last_closed = settled.last_closed if settled.ending else []
-                settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
-            settled, again = settled.changed(basis=fingerprint), False
-            looked_from = basis, settled
-            settled = _settle(settled, self.engine.look(basis, settled))
-        else:  # an engine's fault must fail one request, not hold the trial's lock for ever
-            raise RuntimeError("the design's looks do not settle")
-        course, ending = replace(self, settled=settled, looked_from=looked_from), settled.look.ending
-        if ending is None or settled.ending is not None or not self.engine.may_end(ending, basis, self.roster):
-            return course
-        if settled.stop_waived and (course.offer.openings or course.offer.awaited):
-            return course
-        return replace(course, settled=settled.changed(ending=ending, stop_waived=False))
+        settled, looked_from = looks.take_due(self.engine, self.roster, self.settled, again=again)
+        return replace(self, settled=settled, looked_from=looked_from or self.looked_from)
 
     def _cut_short(self, cohort: int) -> "Course":
         """A new cohort ends an unfinished one, whose look then comes first."""
@@ -243,20 +216,3 @@ class Course:
                 track = self.engine.tracks[others[0]]
                 problem = f"cohort {cohort} is on the {track} track; give that track, or another cohort."
                 raise InvalidInputError("cohort", problem)
-
-
-def _settle(settled: Settled, look: Look) -> Settled:
-    """Permanent closures are kept, whatever later data say."""
-    if settled.ending:
-        return settled.changed(look=look)
-    new = {
-        arm: closure
-        for arm, closure in look.closures.items()
-        if closure.permanent and arm not in settled.reopened and _outranks(closure.cause, settled, arm)
-    }
-    return settled.changed(look=look, closures=settled.closures | new, last_closed=[*settled.last_closed, *new])
-
-
-def _outranks(cause: str, settled: Settled, arm: int) -> bool:
-    """Toxicity also bars a dose from selection and escalation, so it replaces a rule's other findings."""
-    return arm not in settled.closures or (cause == "toxicity" and settled.closures[arm].cause in ("futility", "full"))

@@ -4,11 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from decision_engines.designs.registry import display_for
 from decision_engines.engine.contract import Engine, Offer, Opening
 from decision_engines.trial import wording
 from decision_engines.trial.decision import ArmSummary, Decision, Reason, Status
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import Patient, Roster
+from decision_engines.trial.patients import Patient
+from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Look, Settled
 
 
@@ -61,7 +63,7 @@ def describe(
             *warnings,
             *(() if ending else _follow_up(design, patients, roster, settled)),
             *_deviations(design, patients, offered),
-            *engine.advice(),
+            *display_for(design).advice(),
         ],
     )
 

@@ -59,7 +59,7 @@ def _end_trial(course: Course, why: str) -> Course:
 
 
 def _close_cohort(course: Course, _why: str) -> Course:
-    cohorts = course.engine.unfinished_cohorts(course.roster, course.settled)
+    cohorts = course.engine.placer.unfinished_cohorts(course.roster, course.settled)
     if not cohorts:
         raise RefusedError("nothing_to_override", "No cohort is part filled, so there is none to close.")
     sizes = {cohort: course.roster.size_of(cohort) for cohort in cohorts}
@@ -83,7 +83,7 @@ def _resume(course: Course, arm: int | None) -> Course:
     # The rule still fires. The statistician may go on regardless, until the next look.
     waived = lifted.changed(stop_waived=True)
     if arm is not None:
-        chosen = course.engine.set_dose(arm, course.roster, lifted)
+        chosen = course.engine.placer.set_dose(arm, course.roster, lifted)
         waived = waived.changed(set_dose=chosen, reopened=[*lifted.reopened, arm])
     resumed = course.settle(waived)
     if resumed.settled.ending:
@@ -129,7 +129,7 @@ def _reopen_arm(course: Course, arm: int, _why: str) -> Course:
 
 
 def _set_next_dose(course: Course, arm: int, _why: str) -> Course:
-    chosen = course.engine.set_dose(arm, course.roster, course.settled)
+    chosen = course.engine.placer.set_dose(arm, course.roster, course.settled)
     if arm == 0:
         raise InvalidInputError("arm", "placebo (arm 0) is given only by randomization; name a dose.")
     _refuse_closed(course, arm)

@@ -93,8 +93,9 @@ def _unknown(course: Course) -> Iterator[_Alike]:
         yield _grouped(course, pending)
         return
     opening = course.openings[0]
+    newcomers = 1 if opening.cohort is None else opening.slots
     # A leading space keeps these apart from every real id.
-    ids = [f" {len(course.patients) + i}" for i in range(course.engine.pathway_size(opening))]
+    ids = [f" {len(course.patients) + i}" for i in range(newcomers)]
     for arm in opening.draw:
         new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
         yield _grouped(course, pending + new)

@@ -6,33 +6,36 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from decision_engines.designs.bqd.engine import BQDEngine
-from decision_engines.designs.crm.engine import CRMEngine
-from decision_engines.designs.efftox.engine import EffToxEngine
-from decision_engines.designs.interval.engine import BOINEngine, MTPI2Engine, MTPIEngine
-from decision_engines.designs.maxed.engine import MaxEDEngine
-from decision_engines.designs.seamless.engine import SeamlessEngine
-from decision_engines.designs.three_plus_three.engine import ThreePlusThreeEngine
+from decision_engines.designs.bqd.kind import BQD
+from decision_engines.designs.crm.kind import CRM
+from decision_engines.designs.efftox.kind import EFFTOX
+from decision_engines.designs.interval.kind import BOIN, MTPI, MTPI2
+from decision_engines.designs.maxed.kind import MAXED
+from decision_engines.designs.seamless.kind import SEAMLESS
+from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
 from decision_engines.engine.contract import Engine
+from decision_engines.engine.display import Display
+from decision_engines.engine.kind import Kind
+from decision_engines.engine.simulator import Simulator
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import as_one, explain
 
-ENGINES: dict[str, type[Engine[Any]]] = {
-    "efftox": EffToxEngine,
-    "maxed": MaxEDEngine,
-    "seamless": SeamlessEngine,
-    "bqd": BQDEngine,
-    "three_plus_three": ThreePlusThreeEngine,
-    "mtpi": MTPIEngine,
-    "mtpi2": MTPI2Engine,
-    "boin": BOINEngine,
-    "crm": CRMEngine,
+ENGINES: dict[str, Kind] = {
+    "efftox": EFFTOX,
+    "maxed": MAXED,
+    "seamless": SEAMLESS,
+    "bqd": BQD,
+    "three_plus_three": THREE_PLUS_THREE,
+    "mtpi": MTPI,
+    "mtpi2": MTPI2,
+    "boin": BOIN,
+    "crm": CRM,
 }
 
 if TYPE_CHECKING:
     AnyDesign = Design
 else:
-    _documents = reduce(operator.or_, (engine.about.document for engine in ENGINES.values()))
+    _documents = reduce(operator.or_, (kind.about.document for kind in ENGINES.values()))
     AnyDesign = Annotated[_documents, Field(discriminator="kind")]
 
 _DESIGN: TypeAdapter[Design] = TypeAdapter(AnyDesign)
@@ -50,3 +53,13 @@ def parse_design(document: object) -> Design:
 def engine_for(design: Design) -> Engine[Any]:
     """The engine for a design. It is kept, along with whatever it has precomputed."""
     return ENGINES[design.kind](design.resolved())
+
+
+@lru_cache(maxsize=128)
+def display_for(design: Design) -> Display[Any]:
+    return ENGINES[design.kind].display(engine_for(design).design)
+
+
+@lru_cache(maxsize=8)
+def simulator_for(design: Design) -> Simulator[Any]:
+    return ENGINES[design.kind].simulator(engine_for(design).design)

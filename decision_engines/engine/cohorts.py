@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from decision_engines.engine.contract import Placement
+from decision_engines.engine.placement import Placement, Placer
 from decision_engines.numerics.arrays import NONE, Bools, Ints
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import Patient, Roster
+from decision_engines.trial.patients import Patient
+from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, SetDose, Settled
 
 
@@ -58,6 +59,31 @@ def join(patient: Patient, last: Cohort | None, new_number: int, track: str | No
     number = patient.cohort or new_number
     cut_short = last.number if last is not None and last.room and number > last.number else None
     return Placement(number, track, supersedes=cut_short)
+
+
+class OneTrack(Placer):
+    """One cohort at a time."""
+
+    cohort_size: int
+
+    def __init__(self, cohort_size: int, max_patients: int) -> None:
+        self.cohort_size, self.max_patients = cohort_size, max_patients
+
+    def last(self, roster: Roster, settled: Settled) -> Cohort | None:
+        return last_cohort(roster, settled, self.cohort_size, self.max_patients - len(roster.evaluable()))
+
+    def new_cohort_size(self, data: Roster, arm: int) -> int:
+        return self.cohort_size
+
+    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+        return join(patient, self.last(roster, settled), next_number(roster))
+
+    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+        last = self.last(roster, settled)
+        return [last.number] if last and last.room else []
+
+    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+        return set_dose(arm, self.last(roster, settled), roster)
 
 
 def safety_hold(closure: Closure) -> Closure:

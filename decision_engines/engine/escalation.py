@@ -6,21 +6,22 @@ from typing import Generic
 import numpy as np
 
 from decision_engines.engine import cohorts
-from decision_engines.engine.cohorts import Cohort, Plan
-from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Opening, Placement
+from decision_engines.engine.cohorts import Cohort, OneTrack, Plan
+from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Opening
 from decision_engines.numerics.arrays import NONE
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.patients import Patient, Roster
-from decision_engines.trial.settled import Closure, Ending, Look, SetDose, Settled
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
 
 class CohortEngine(Engine[DesignT], Generic[DesignT]):
-    """A subclass supplies `look`, `too_toxic` and its sizes."""
+    """A subclass supplies `look` and `too_toxic`."""
 
-    @property
-    @abstractmethod
-    def cohort_size(self) -> int: ...
+    placer: OneTrack
+
+    def __init__(self, design: DesignT, placer: OneTrack) -> None:
+        super().__init__(design, placer.max_patients, placer)
 
     @property
     def waits_for_outcomes(self) -> bool:
@@ -30,22 +31,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
         """The doses that a look at these data would close for toxicity."""
 
-    def new_cohort_size(self, data: Roster, arm: int) -> int:
-        return self.cohort_size
-
-    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
-        return cohorts.join(patient, self._last(roster, settled), cohorts.next_number(roster))
-
-    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
-        last = self._last(roster, settled)
-        return [last.number] if last and last.room else []
-
-    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
-        return cohorts.set_dose(arm, self._last(roster, settled), roster)
-
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         everyone = roster.evaluable()
-        last = self._last(roster, settled)
+        last = self.placer.last(roster, settled)
         if last and last.room and not self._holds(everyone, last) and not self._cut(roster, last, settled):
             return self._before(last, everyone)
         data = self._judged(everyone)
@@ -59,7 +47,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def offer(self, roster: Roster, settled: Settled) -> Offer:
         data = roster.evaluable()
         awaited = data[data.pending]
-        last = self._last(roster, settled)
+        last = self.placer.last(roster, settled)
         holds = self._holds(data, last) if last else {}
         cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
@@ -73,7 +61,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
         number = last.number if last and plan.fills else cohorts.next_number(roster)
-        size = last.room if last and plan.fills else self.new_cohort_size(data, plan.arm or 0)
+        size = last.room if last and plan.fills else self.placer.new_cohort_size(data, plan.arm or 0)
         slots = min(size, self.max_patients - len(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
@@ -86,10 +74,6 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
             departs_from_look=plan.arm != settled.look.next_arm,
         )
-
-    def _last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        places_left = self.max_patients - len(roster.evaluable())
-        return cohorts.last_cohort(roster, settled, self.cohort_size, places_left)
 
     def _judged(self, data: Roster) -> Roster:
         if self.waits_for_outcomes and data.pending.any():

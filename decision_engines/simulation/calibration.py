@@ -77,7 +77,10 @@ class CalibrationRequest(Document):
             raise InvalidInputError("cutoff", f"got {show(self.cutoff)}; use one of {', '.join(numeric)}.")
         check_size(engine.design, self.trials * self.runs)
         request = self.model_copy(
-            update={"design": engine.design, "error_rate": self.error_rate or engine.about.error_rates[0]}
+            update={
+                "design": engine.design,
+                "error_rate": self.error_rate or ENGINES[self.design.kind].about.error_rates[0],
+            }
         )
         for end, index in (("low", 0), ("high", self.steps)):
             try:

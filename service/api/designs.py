@@ -6,7 +6,7 @@ from fastapi import Path
 from pydantic import BaseModel, Field
 
 from decision_engines import ENGINES
-from decision_engines.engine.contract import Tool
+from decision_engines.engine.kind import Tool
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from service.api.dependencies import body, examples

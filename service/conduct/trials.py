@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 from decision_engines import Course, RefusedError
 from decision_engines.course import amendments, overrides
 from decision_engines.course.overrides import Override
-from decision_engines.designs.registry import AnyDesign, engine_for
+from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Prose
 from models.database import Database
@@ -105,7 +105,7 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
             designs = _designs(request.design, course)
             trial.commit(course, Event("design_amended", None, {"design": old}, designs, request.reason))
         amended = view(trial)
-        warnings = [*engine_for(design).amendment_warnings(earlier), *amended.warnings]
+        warnings = [*display_for(design).amendment_warnings(earlier), *amended.warnings]
         return amended.model_copy(update={"warnings": warnings}), old != new
 
 
@@ -128,7 +128,7 @@ def view(trial: StoredTrial) -> Trial:
     return Trial(
         **summary,
         design=None if trial.blind else design,
-        warnings=[] if trial.blind else engine_for(design).advice(),
+        warnings=[] if trial.blind else display_for(design).advice(),
         endpoint=design.efficacy_scale,
         uses_efficacy=design.uses_efficacy,
         toxicity_window_days=design.window_days,

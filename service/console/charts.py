@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import cast
 
 from decision_engines import Decision, Design
-from decision_engines.designs.registry import engine_for
+from decision_engines.designs.registry import display_for
 from decision_engines.engine.plots import Axis, Line, Mark, Plot, share_axis
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.trial.history import LETTERS
@@ -18,7 +18,6 @@ def trial_plots(copy: Export) -> list[Plot]:
     design, decision = copy.trial.design, copy.decision
     if design is None:  # the caller is blinded
         return []
-    engine = engine_for(design)
     chances = [
         Mark(arm.arm, share, percent(share)) for arm in decision.arms if (share := arm.randomization_probability)
     ]
@@ -30,7 +29,7 @@ def trial_plots(copy: Export) -> list[Plot]:
             if chances
             else []
         ),
-        *engine.plots(copy.decisions),
+        *display_for(design).plots(copy.decisions),
     ]
 
 
@@ -82,7 +81,7 @@ def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:
     ]
     if not marks:
         return []
-    x, limits = _dose_axis(design), engine_for(design).limits(decision).get(figure, {})
+    x, limits = _dose_axis(design), display_for(design).limits(decision).get(figure, {})
     y = share_axis(f"{figure.capitalize()} rate")
     if figure == "efficacy" and design.efficacy_scale.type != "binary":
         values = [*limits.values(), *(value for mark in marks for value in (mark.y, *(mark.interval or ())))]

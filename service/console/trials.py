@@ -8,7 +8,7 @@ from fastapi.responses import HTMLResponse
 
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.course.overrides import Override
-from decision_engines.designs.registry import engine_for
+from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
 from service.common.errors import ForbiddenError
@@ -100,7 +100,7 @@ def show_table(visit: Visitor, trial: Name) -> Response:
     about = trials.get(visit.database, visit.actor, trial)
     if about.design is None:
         raise blinding.refusal("read the design's table")
-    return visit.page("table.html", trial=about, tables=engine_for(about.design).tables())
+    return visit.page("table.html", trial=about, tables=display_for(about.design).tables())
 
 
 @router.get("/trials/{trial}/history")

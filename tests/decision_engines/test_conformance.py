@@ -180,7 +180,7 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
 
 
 def batch_and_single_calls(design, seed, most=45):
-    """Patients mostly on protocol and on past any end, added in one hurried batch and one by one."""
+    """Patients mostly on protocol and on past any end, added in one batch and one by one."""
     rng, now = random.Random(seed), datetime(2026, 6, 1, tzinfo=UTC)
     start = Course.start(design).at(now)
     course, patients = start, []
@@ -203,7 +203,7 @@ def test_a_batch_ends_exactly_where_single_calls_do(design):
         batch, singly = batch_and_single_calls(parse_design(design), seed)
         assert (batch.patients, batch.offered) == (singly.patients, singly.offered)
         assert batch.decision == singly.decision
-        assert not batch.engine.is_hurried
+        assert batch.engine is singly.engine
 
 
 @pytest.mark.parametrize("kind", ENGINES)

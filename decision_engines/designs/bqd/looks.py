@@ -10,7 +10,7 @@ from decision_engines.designs.bqd.posterior import Chances, Posterior, Tally, or
 from decision_engines.engine.checks import Check, close_calls
 from decision_engines.numerics.arrays import NONE, Floats, rounded
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
-from decision_engines.trial.patients import Roster
+from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Ending, Look, Settled
 from decision_engines.trial.wording import percent
 

@@ -8,13 +8,19 @@ from decision_engines.designs.bqd import rules
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, Posterior, Tally, oriented
 from decision_engines.engine.population import Category, Endings, Population
+from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import chunks
 
 _DRAWS = 1024
 
 
-def simulate(design: BQDDesign, population: Population) -> Endings:
+class BQDSimulator(Simulator[BQDDesign]):
+    def run(self, population: Population) -> Endings:
+        return _simulate(self.design, population)
+
+
+def _simulate(design: BQDDesign, population: Population) -> Endings:
     trials, arms = population.trials, len(design.arms)
     endings, rows = Endings.blank(trials), np.arange(trials)
     proof, med = np.zeros(trials, dtype=bool), np.full(trials, NONE)

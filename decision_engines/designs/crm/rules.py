@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import log_expit
 
-from decision_engines.engine.standard.design import CRMDesign
+from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, ends, step
 from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
 from decision_engines.numerics.batches import chunks

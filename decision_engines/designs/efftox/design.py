@@ -1,5 +1,6 @@
 """The EffTox design document."""
 
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,7 @@ from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Arm, Count, Document, Flag, Probability
 
 _Doses = Annotated[Doses, Field(min_length=2)]
+_report = lru_cache(maxsize=128)(priors.report)
 
 
 class EffToxDesign(Design):
@@ -62,6 +64,10 @@ class EffToxDesign(Design):
             return priors.solve(self.doses, self.elicited, self.toxicity_slope)
         assert self.prior is not None
         return self.prior
+
+    @property
+    def prior_report(self) -> PriorReport:
+        return _report(self.doses, self.solved_prior, self.toxicity_slope)
 
     def resolved(self) -> Self:
         return self.model_copy(update={"prior": self.solved_prior, "elicited": None})

@@ -17,7 +17,7 @@ from decision_engines.designs.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.caches import kept
 from decision_engines.numerics.sobol import sobol_points
-from decision_engines.trial.patients import Roster
+from decision_engines.trial.roster import Roster
 
 PENDING = 2
 """Counts are indexed (data set, dose, efficacy, toxicity), each outcome as 0, 1 or PENDING."""

@@ -5,7 +5,9 @@ import numpy as np
 from decision_engines.designs.efftox import rules
 from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Model, Posterior
+from decision_engines.designs.efftox.prior import USUAL_ESS
 from decision_engines.engine.population import Endings, Population
+from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import once_each
 
@@ -14,7 +16,16 @@ _ROUGH_DRAWS, _FINE_DRAWS = 256, 4096
 _ROUGH_ERROR, _ROUGH_GAP = 0.025, 0.025
 
 
-def simulate(design: EffToxDesign, model: Model, population: Population, *, prior_is_vague: bool) -> Endings:
+class EffToxSimulator(Simulator[EffToxDesign]):
+    batch_size = 1000
+
+    def run(self, population: Population) -> Endings:
+        return _simulate(self.design, population)
+
+
+def _simulate(design: EffToxDesign, population: Population) -> Endings:
+    model, ess = Model(design), design.prior_report.ess
+    prior_is_vague = min(ess.efficacy, ess.toxicity) < USUAL_ESS[0]
     doses = len(design.doses)
     endings, rows = Endings.blank(population.trials), np.arange(population.trials)
     counts = np.zeros((population.trials, doses, 3, 3), dtype=np.int16)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc
 
+from decision_engines.designs.interval.design import BOINDesign, IntervalDesign, MarginDesign
 from decision_engines.engine.phase_one import DOWN, STAY, UP, estimate_mtd, excluded, mtpi_move, prob_above
-from decision_engines.engine.standard.design import BOINDesign, IntervalDesign, MarginDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, ends, step
 from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
 

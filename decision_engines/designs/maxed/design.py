@@ -148,6 +148,11 @@ class MaxEDDesign(Design):
         return optimal_design(self.null_response, self.target_response, self.number("alpha"), self.number("beta"))
 
     @property
+    def first_stage(self) -> int:
+        """The patients in each dose's first stage, or 0 in a method without stages."""
+        return self.two_stage.first_stage_patients if self.method == "simon" else 0
+
+    @property
     def arm_cap(self) -> int:
         cap = self.max_patients_per_arm or self.max_patients
         if self.method == "simon":

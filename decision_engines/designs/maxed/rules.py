@@ -13,6 +13,8 @@ from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_abov
 from decision_engines.numerics.isotonic import isotonic
 from decision_engines.trial.decision import first_that_holds
 
+_DRAWS, _MORE_DRAWS, _ERROR = 2**14, 2**17, 0.003
+
 
 def toxicity_posterior(design: MaxEDDesign, toxicities: Ints, known: Ints) -> tuple[Floats, Floats]:
     a, b = np.array(design.toxicity_priors).T
@@ -24,6 +26,14 @@ def prob_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints, draws: in
     a, b = toxicity_posterior(design, toxicities, known)
     rates = isotonic(beta.draws(a, b, draws), 1 / beta.variance(a, b)[..., None], axis=-2)
     return np.asarray(np.count_nonzero(rates > design.max_toxicity, axis=-1) / draws)
+
+
+def live_prob_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Floats:
+    """For one trial, with more draws near the cutoff."""
+    chances = prob_too_toxic(design, toxicities, known, _DRAWS)
+    if (abs(chances - design.toxicity_cutoff) <= _ERROR).any():
+        return prob_too_toxic(design, toxicities, known, _MORE_DRAWS)
+    return chances
 
 
 def prob_any_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Floats:

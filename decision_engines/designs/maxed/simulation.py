@@ -8,15 +8,24 @@ from decision_engines.designs.maxed import rules
 from decision_engines.designs.maxed.design import MaxEDDesign
 from decision_engines.designs.maxed.hypotheses import hypotheses
 from decision_engines.designs.maxed.method import Method, Standing
+from decision_engines.designs.maxed.methods import METHODS
 from decision_engines.engine.population import Category, Endings, Population
+from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.numerics.batches import chunks, distinct, once_each
 
 _DRAWS = 4096
 
 
-def simulate(design: MaxEDDesign, method: Method, first_stage: int, population: Population) -> Endings:
-    trials, doses = population.trials, len(design.doses)
+class MaxEDSimulator(Simulator[MaxEDDesign]):
+    batch_size = 5000
+
+    def run(self, population: Population) -> Endings:
+        return _simulate(self.design, METHODS[self.design.method](self.design, rough=True), population)
+
+
+def _simulate(design: MaxEDDesign, method: Method, population: Population) -> Endings:
+    trials, doses, first_stage = population.trials, len(design.doses), design.first_stage
     endings, concluded, rows = Endings.blank(trials), np.full(trials, NONE), np.arange(trials)
     counts, flags = np.zeros((5, trials, doses), dtype=np.int64), np.zeros((4, trials, doses), dtype=bool)
     standing = Standing(counts[0], counts[1], counts[2], counts[3], flags[0], flags[1], flags[2])

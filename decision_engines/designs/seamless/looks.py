@@ -1,7 +1,9 @@
 """One live look: the rules applied to a roster, with what the design remembers between looks."""
 
 import hashlib
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
@@ -15,9 +17,10 @@ from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import NONE, Floats, rounded
 from decision_engines.trial.decision import Estimates, Reason, Result
 from decision_engines.trial.fields import MAX_PATIENTS
-from decision_engines.trial.patients import Roster
+from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Look, Settled
 
+TRACKS = ("escalation", "randomized")
 ESCALATION, RANDOMIZED = 0, 1
 _ERROR = 0.0005
 _Counts = tuple[int, ...]
@@ -76,48 +79,65 @@ def state_of(design: SeamlessDesign, memory: Memory, settled: Settled) -> State:
     )
 
 
-def take_look(design: SeamlessDesign, basis: Basis, settled: Settled, is_hurried: bool) -> Look:
-    data, tally = basis.data, tally_of(design, basis.data)
-    memory = _after_corrections(design, data, Memory.model_validate(settled.look.memory))
-    memory, state = _escalate(design, data, tally, memory, settled)
-    counts = list(zip(tally.responses.tolist(), tally.patients.tolist(), strict=True))
-    chances = np.array([_comparison(design, each, counts[0]) for each in counts])
-    earlier, state = state, rules.compare(design, tally, state, chances)
-    ends = basis.final or rules.no_dose_left(state)
-    remembered = {
-        # Nothing is settled after the end.
-        "graduated": memory.graduated if settled.ending else np.flatnonzero(state.graduated).tolist(),
-        "efficacy": [tally.responses.tolist(), tally.patients.tolist()],
-    }
-    verdict = Look.model_construct(
-        patients=len(data),
-        closures=_closures(design, tally, state, chances),
-        next_arm=None if state.current == NONE else int(state.current),
-        memory=memory.model_copy(update=remembered).model_dump(),
-    )
-    if is_hurried and (settled.ending or not ends):
-        return verdict
+@dataclass(frozen=True)
+class Findings:
+    design: SeamlessDesign
+    tally: Tally
+    earlier: State
+    """After the toxicity rules, and before those on efficacy."""
+    state: State
+    chances: Floats
+    memory: Memory
+    ends: bool
+    verdict: Look
+    """Without figures or words."""
 
-    judged = np.flatnonzero(rules.judged(design, tally, earlier)).tolist()
-    checks = [explain.futility_check(design, arm, chances) for arm in judged]
-    checks += [explain.graduation_check(design, arm, chances) for arm in judged if not earlier.graduated[arm]]
-    reasons, warnings = [memory.now.reason or _start(design)], close_calls(checks, _ERROR)
-    for arm in np.flatnonzero(state.graduated & state.is_open).tolist():
-        check, name = explain.graduation_check(design, arm, chances), design.name(arm)
-        reasons.append(check.reason("graduated", f"{name} has graduated"))
-        if not rules.graduates(design, chances)[arm]:
-            warnings.append(
-                check.reason("graduation_not_sustained", f"{name} stays graduated, but would not graduate now")
-            )
-    explained = {
-        "arm_estimates": _estimates(design, tally, chances),
-        "estimates": {"mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)},
-        "stages": {arm: _stage(arm, tally, state) for arm in design.arms[1:]},
-        "ending": explain.ending(design, tally, state, reasons, warnings) if ends else None,
-        "reasons": reasons,
-        "warnings": warnings,
-    }
-    return verdict.model_copy(update=explained)
+    @classmethod
+    def of(cls, design: SeamlessDesign, basis: Basis, settled: Settled) -> Self:
+        data, tally = basis.data, tally_of(design, basis.data)
+        memory = _after_corrections(design, data, Memory.model_validate(settled.look.memory))
+        memory, state = _escalate(design, data, tally, memory, settled)
+        counts = list(zip(tally.responses.tolist(), tally.patients.tolist(), strict=True))
+        chances = np.array([_comparison(design, each, counts[0]) for each in counts])
+        earlier, state = state, rules.compare(design, tally, state, chances)
+        ends = basis.final or bool(rules.no_dose_left(state))
+        remembered = {
+            # Nothing is settled after the end.
+            "graduated": memory.graduated if settled.ending else np.flatnonzero(state.graduated).tolist(),
+            "efficacy": [tally.responses.tolist(), tally.patients.tolist()],
+        }
+        verdict = Look.model_construct(
+            patients=len(data),
+            closures=_closures(design, tally, state, chances),
+            next_arm=None if state.current == NONE else int(state.current),
+            memory=memory.model_copy(update=remembered).model_dump(),
+        )
+        return cls(design, tally, earlier, state, chances, memory, ends, verdict)
+
+    def explained(self) -> Look:
+        design, tally, earlier, state, chances = self.design, self.tally, self.earlier, self.state, self.chances
+        judged = np.flatnonzero(rules.judged(design, tally, earlier)).tolist()
+        checks = [explain.futility_check(design, arm, chances) for arm in judged]
+        checks += [explain.graduation_check(design, arm, chances) for arm in judged if not earlier.graduated[arm]]
+        reasons, warnings = [self.memory.now.reason or _start(design)], close_calls(checks, _ERROR)
+        for arm in np.flatnonzero(state.graduated & state.is_open).tolist():
+            check, name = explain.graduation_check(design, arm, chances), design.name(arm)
+            reasons.append(check.reason("graduated", f"{name} has graduated"))
+            if not rules.graduates(design, chances)[arm]:
+                warnings.append(
+                    check.reason("graduation_not_sustained", f"{name} stays graduated, but would not graduate now")
+                )
+        explained = {
+            "arm_estimates": _estimates(design, tally, chances),
+            "estimates": {
+                "mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)
+            },
+            "stages": {arm: _stage(arm, tally, state) for arm in design.arms[1:]},
+            "ending": explain.ending(design, tally, state, reasons, warnings) if self.ends else None,
+            "reasons": reasons,
+            "warnings": warnings,
+        }
+        return self.verdict.model_copy(update=explained)
 
 
 @lru_cache(maxsize=1024)

@@ -9,20 +9,23 @@ from decision_engines.designs.seamless.design import SeamlessDesign
 from decision_engines.designs.seamless.randomization import moving_reference
 from decision_engines.designs.seamless.rules import State, Tally
 from decision_engines.engine.population import Category, Endings, Population
+from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 from decision_engines.numerics.batches import Remembered, once_each
 
 _DRAWS, _NODES = 512, 24
 
 
-class Simulator:
+class SeamlessSimulator(Simulator[SeamlessDesign]):
+    batch_size = 500
+
     def __init__(self, design: SeamlessDesign) -> None:
-        self.design = design
+        super().__init__(design)
         self._comparisons = Remembered(
             lambda rows: rules.comparisons(design, rows[:, 0], rows[:, 1], (rows[:, 2], rows[:, 3]), _NODES)
         )
 
-    def simulate(self, population: Population) -> Endings:
+    def run(self, population: Population) -> Endings:
         design, trials = self.design, population.trials
         endings, rows = Endings.blank(trials), np.arange(trials)
         counts, flags = (

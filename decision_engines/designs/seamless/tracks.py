@@ -10,7 +10,7 @@ from decision_engines.designs.seamless.looks import ESCALATION, RANDOMIZED, Memo
 from decision_engines.engine import cohorts
 from decision_engines.engine.cohorts import Cohort, Plan
 from decision_engines.numerics.arrays import Bools
-from decision_engines.trial.patients import Roster
+from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Settled
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decision_engines.engine.standard.design import ThreePlusThreeDesign
+from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
 

@@ -6,10 +6,26 @@ import numpy as np
 
 from decision_engines.engine.cohorts import ceiling_after_cut
 from decision_engines.engine.population import Endings, Population
+from decision_engines.engine.simulator import Simulator
+from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 
 _NONE_REOPENED = np.array(False)
+
+
+class StandardSimulator(Simulator[StandardDesign]):
+    batch_size = 2500
+
+    def __init__(self, design: StandardDesign, rules: Rules) -> None:
+        super().__init__(design)
+        self.rules = rules
+
+    def run(self, population: Population) -> Endings:
+        doses, window = len(self.design.doses), self.design.window_days
+        if window is None:
+            return by_cohort(self.rules, doses, population)
+        return Calendar(self.rules, doses, window, population).run()
 
 
 def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:

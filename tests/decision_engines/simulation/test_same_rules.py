@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from decision_engines import ENGINES, Course, Patient, parse_design
+from decision_engines import Course, Patient, parse_design
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import Batch
@@ -105,4 +105,4 @@ def test_the_live_path_gives_the_same_decisions(name, toxic, monkeypatch):
     assert len(departures) <= TRIALS // 4
     # A near tie for the lead moves a randomization by more than the error itself, so a few may be further off.
     assert sum(gap > ERROR[design.kind] for gap in drawn["gaps"]) <= 0.1 * len(drawn["gaps"])
-    assert drawn["gaps"] or toxic or not ENGINES[design.kind].randomizes
+    assert drawn["gaps"] or toxic or not Course.start(design).engine.randomizes

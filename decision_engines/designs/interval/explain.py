@@ -1,22 +1,19 @@
-"""mTPI, mTPI-2 and BOIN under the engine contract."""
+"""The findings of mTPI, mTPI-2 and BOIN in figures, and in a clinician's words."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from decision_engines.designs.interval.rules import WAIT, BOINRules, IntervalRules, MTPI2Rules, MTPIRules
+from decision_engines.designs.interval.design import BOINDesign, IntervalDesign, MarginDesign
+from decision_engines.designs.interval.rules import WAIT, BOINRules, IntervalRules
 from decision_engines.engine.checks import Check
-from decision_engines.engine.contract import About
 from decision_engines.engine.phase_one import DOWN, STAY, UP, smoothed_toxicity
-from decision_engines.engine.plots import TextTable
-from decision_engines.engine.standard import tables
-from decision_engines.engine.standard.design import BOINDesign, IntervalDesign, MarginDesign, MTPI2Design, MTPIDesign
-from decision_engines.engine.standard.engine import EXAMPLE, SCENARIO, Figures, StandardEngine
+from decision_engines.engine.standard.explainer import Explainer, Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import NONE, Bools, rounded
-from decision_engines.trial.decision import Decision, Estimates, Reason
+from decision_engines.trial.decision import Estimates, Reason
 from decision_engines.trial.wording import limit, percent
 
 IntervalT = TypeVar("IntervalT", bound=IntervalDesign)
@@ -28,38 +25,12 @@ _MOVES = {
 }
 
 
-def _about(kind: str, document: type[IntervalDesign], rules: type[IntervalRules], title: str, citation: str) -> About:
-    example = {"kind": kind, **EXAMPLE, "target_toxicity": 0.3, "max_patients": 30}
-    table = tables.tool(document, example, tables.DecisionTable, lambda design: tables.interval_table(rules(design)))
-    return About(
-        title=title,
-        citation=citation,
-        document=document,
-        example=example,
-        example_history="1NNN 2NNT",
-        columns={"toxicity_mean": "Toxicity", "prob_too_toxic": "P(above target)"},
-        example_scenario=SCENARIO,
-        tools={"table": table},
-    )
-
-
-class IntervalEngine(StandardEngine[IntervalT], Generic[IntervalT]):
-    rule_set: ClassVar[type[IntervalRules]]
+class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
     rules: IntervalRules
-
-    def __init__(self, design: IntervalT) -> None:
-        super().__init__(design)
-        self.rules = self.rule_set(design)
 
     @abstractmethod
     def finding(self, tally: Tally, move: int) -> str:
         """A sentence on why the current dose's counts call for this move."""
-
-    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
-        return {"toxicity": {"Target": self.design.target_toxicity}}
-
-    def tables(self) -> list[TextTable]:
-        return tables.interval_table(self.rules).as_text()
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         toxicities, known = tally.toxicities[0], tally.patients[0] - tally.pending[0]
@@ -106,48 +77,15 @@ class IntervalEngine(StandardEngine[IntervalT], Generic[IntervalT]):
         return reasons
 
 
-class MarginEngine(IntervalEngine[MarginDesign]):
+class MarginExplainer(IntervalExplainer[MarginDesign]):
     def finding(self, tally: Tally, move: int) -> str:
         low, high = map(limit, self.design.interval)
         where = {UP: "below", STAY: "inside", DOWN: "above"}[move]
         return f"For its width, the likeliest range of its true rate is {where} the target range of {low} to {high}."
 
 
-class MTPIEngine(MarginEngine):
-    rule_set = MTPIRules
-    about = _about(
-        "mtpi",
-        MTPIDesign,
-        MTPIRules,
-        "mTPI: modified toxicity probability interval",
-        "Ji Y, Liu P, Li Y, Bekele BN. A modified toxicity probability interval method for dose-finding trials. "
-        "Clinical Trials 2010;7:653.",
-    )
-
-
-class MTPI2Engine(MarginEngine):
-    rule_set = MTPI2Rules
-    about = _about(
-        "mtpi2",
-        MTPI2Design,
-        MTPI2Rules,
-        "mTPI-2: the Keyboard design",
-        "Guo W, Wang SJ, Yang S, Lynn H, Ji Y. A Bayesian interval dose-finding design addressing Ockham's razor: "
-        "mTPI-2. Contemporary Clinical Trials 2017;58:23.",
-    )
-
-
-class BOINEngine(IntervalEngine[BOINDesign]):
-    rule_set = BOINRules
+class BOINExplainer(IntervalExplainer[BOINDesign]):
     rules: BOINRules
-    about = _about(
-        "boin",
-        BOINDesign,
-        BOINRules,
-        "BOIN: Bayesian optimal interval",
-        "Liu S, Yuan Y. Bayesian optimal interval designs for phase I clinical trials. "
-        "Journal of the Royal Statistical Society C 2015;64:507.",
-    )
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         boundaries = {"lambda_e": rounded(self.rules.up_to), "lambda_d": rounded(self.rules.down_from)}

@@ -8,7 +8,7 @@ from decision_engines.designs.efftox import rules
 from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Fitted, Model, Posterior, counts_of
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
-from decision_engines.trial.patients import Roster
+from decision_engines.trial.roster import Roster
 
 _BLOCKS, _DRAWS, _MORE_DRAWS = 8, 128, 1024
 _AT_ONCE = 64
@@ -18,7 +18,7 @@ _LEAST_GAP = 1e-4
 _Choice = tuple[int, Floats]
 
 
-class Foresight:
+class RoughPosteriors:
     """Each posterior here has the pooled estimate in its first row, and one block's in each other row."""
 
     def __init__(self, design: EffToxDesign, model: Model, coming: Roster) -> None:
@@ -47,8 +47,8 @@ class Foresight:
 
     def _rough(self, counts: Ints, size: int) -> tuple[Floats, Fitted, int]:
         if counts.tobytes() not in self._known:
-            is_foreseen = np.array_equal(counts, self._counts(self._coming[:size]))
-            batch = [counts, *(self._likely_next(size) if is_foreseen else ())]
+            is_on_course = np.array_equal(counts, self._counts(self._coming[:size]))
+            batch = [counts, *(self._likely_next(size) if is_on_course else ())]
             fitted = self._model.fit(np.array(batch), pilot=128)
             found = self._model.replicates(fitted, slice(None), _BLOCKS, _DRAWS)
             self._known |= {each.tobytes(): (found[row], fitted, row) for row, each in enumerate(batch)}

@@ -1,0 +1,85 @@
+"""The CRM design document."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+from scipy.special import expit, logit
+
+from decision_engines.engine.standard.design import TargetDesign, Window
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.fields import Arm, Document, Flag, Probability
+
+
+class Calibrated(Document):
+    """Lee and Cheung 2009: a skeleton from an indifference interval."""
+
+    halfwidth: Probability
+    prior_mtd: Arm
+
+
+_LISTED = TypeAdapter(tuple[Probability, ...])
+
+
+def _one_form(given: Any) -> Any:
+    # Checked here, or a fault would be reported against both forms.
+    return Calibrated.model_validate(given) if isinstance(given, dict | Calibrated) else _LISTED.validate_python(given)
+
+
+class CRMDesign(TargetDesign):
+    kind: Literal["crm"]
+    skeleton: Annotated[tuple[Probability, ...] | Calibrated, BeforeValidator(_one_form)]
+    """A prior guess at each dose's toxicity. In the API, halfwidth and prior_mtd can derive one."""
+    model: Literal["empiric", "logistic"] = "empiric"
+    intercept: Annotated[float, Field(strict=True, gt=0, le=10)] = 3.0
+    """Of the logistic model."""
+    prior_sd: Annotated[float, Field(strict=True, ge=0.05, le=10)] = math.sqrt(1.34)
+    estimate: Literal["plugin", "posterior_mean"] = "plugin"
+    no_skipping: Flag = True
+    """Rise at most one level above the last dose."""
+    coherent: Flag = True
+    """Do not rise when the last cohort's rate was at or above the target."""
+    stop_cutoff: Probability | None = 0.95
+    """Stop when the chance that the lowest dose is above the target passes this. null turns it off."""
+    toxicity_window_days: Window | None = None
+    """Set it for TITE-CRM, which enrolls while toxicity is still being followed."""
+
+    @model_validator(mode="after")
+    def _skeleton_fits(self) -> Self:
+        ceiling = float(expit(self.intercept)) if self.model == "logistic" else 1.0
+        if self.target_toxicity >= ceiling:
+            raise InvalidInputError("intercept", "the model could never reach the target; raise it.")
+        if isinstance(self.skeleton, Calibrated):
+            self.check_arm(self.skeleton.prior_mtd, "skeleton.prior_mtd")
+            if self.skeleton.halfwidth >= (most := min(self.target_toxicity, ceiling - self.target_toxicity)):
+                raise InvalidInputError("skeleton.halfwidth", f"it must be below {most:.3g}; lower it.")
+        guesses = self.guesses
+        if len(guesses) != len(self.doses):
+            raise InvalidInputError(
+                "skeleton", f"got {len(guesses)} values for {len(self.doses)} doses; give one each."
+            )
+        if any(higher <= lower for lower, higher in pairwise((0, *guesses, ceiling))):
+            fix = "lower halfwidth" if isinstance(self.skeleton, Calibrated) else "correct it"
+            raise InvalidInputError("skeleton", f"it must rise strictly, from above 0 to below {ceiling:.3g}; {fix}.")
+        return self
+
+    def scaled(self, rate: float) -> float:
+        """A rate on the scale that exp(β) multiplies."""
+        return math.log(rate) if self.model == "empiric" else float(logit(rate)) - self.intercept
+
+    @property
+    def guesses(self) -> tuple[float, ...]:
+        if not isinstance(self.skeleton, Calibrated):
+            return self.skeleton
+        target, halfwidth = self.target_toxicity, self.skeleton.halfwidth
+        ratio = self.scaled(target + halfwidth) / self.scaled(target - halfwidth)
+        values = (self.scaled(target) * ratio ** (arm - self.skeleton.prior_mtd) for arm in self.arms)
+        return tuple(math.exp(x) if self.model == "empiric" else float(expit(x + self.intercept)) for x in values)
+
+    @property
+    def window_days(self) -> float | None:
+        return self.toxicity_window_days
+
+    def resolved(self) -> Self:
+        return self.model_copy(update={"skeleton": self.guesses})

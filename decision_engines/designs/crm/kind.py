@@ -1,0 +1,42 @@
+"""CRM, as it is registered."""
+
+from decision_engines.designs.crm.design import CRMDesign
+from decision_engines.designs.crm.display import CRMDisplay, Skeleton, skeleton
+from decision_engines.designs.crm.engine import CRMEngine
+from decision_engines.designs.crm.rules import CRMRules
+from decision_engines.engine.kind import About, Kind
+from decision_engines.engine.standard import tables
+from decision_engines.engine.standard.engine import StandardBatchEngine
+from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
+from decision_engines.engine.standard.simulation import StandardSimulator
+
+_EXAMPLE = {
+    "kind": "crm",
+    **EXAMPLE,
+    "target_toxicity": 0.25,
+    "max_patients": 30,
+    "skeleton": [0.05, 0.12, 0.25, 0.4, 0.55],
+}
+
+
+class _Simulator(StandardSimulator):
+    batch_size = 500
+
+
+CRM = Kind(
+    about=About(
+        title="CRM: continual reassessment method",
+        citation="O'Quigley J, Pepe M, Fisher L. Continual reassessment method: a practical design for phase 1 "
+        "clinical trials in cancer. Biometrics 1990;46:33.",
+        document=CRMDesign,
+        example=_EXAMPLE,
+        example_history="1NNN 2NNT",
+        columns={"toxicity_mean": "Toxicity"},
+        example_scenario=SCENARIO,
+        tools={"table": tables.tool(CRMDesign, _EXAMPLE, Skeleton, skeleton)},
+    ),
+    engine=CRMEngine,
+    simulator=lambda design: _Simulator(design, CRMRules(design)),
+    display=CRMDisplay,
+    batch_engine=StandardBatchEngine,
+)

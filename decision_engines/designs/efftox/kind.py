@@ -1,0 +1,46 @@
+"""EffTox, as it is registered."""
+
+from decision_engines.designs.efftox import example, prior
+from decision_engines.designs.efftox.batch import EffToxBatchEngine
+from decision_engines.designs.efftox.design import EffToxDesign, PriorRequest
+from decision_engines.designs.efftox.display import EffToxDisplay
+from decision_engines.designs.efftox.engine import EffToxEngine
+from decision_engines.designs.efftox.simulation import EffToxSimulator
+from decision_engines.engine.kind import About, Kind, Tool
+
+EFFTOX = Kind(
+    about=About(
+        title="EffTox: efficacy-toxicity trade-off",
+        citation="Thall PF, Herrick RC, Nguyen HQ, Venier JJ, Norris JC. Effective sample size for computing "
+        "prior hyperparameters in Bayesian phase I-II dose-finding. Clinical Trials 2014. "
+        "doi:10.1177/1740774514547397",
+        document=EffToxDesign,
+        example=example.PROSTATE,
+        example_history="1NNN 2ENN",
+        columns={
+            "efficacy_mean": "Efficacy",
+            "toxicity_mean": "Toxicity",
+            "prob_efficacy_acceptable": "P(effective)",
+            "prob_toxicity_acceptable": "P(safe)",
+            "desirability": "Desirability",
+        },
+        example_scenario={
+            "name": "Table 1, scenario 1",
+            "toxicity": [0.05, 0.1, 0.15, 0.2, 0.4],
+            "efficacy": [0.2, 0.4, 0.6, 0.8, 0.9],
+        },
+        tools={
+            "prior": Tool(
+                summary="Solve an EffTox prior from elicited means",
+                request=PriorRequest,
+                reply=prior.PriorReport,
+                run=PriorRequest.solve,
+                example={"doses": example.PROSTATE["doses"], "elicited": example.ELICITED},
+            )
+        },
+    ),
+    engine=EffToxEngine,
+    simulator=EffToxSimulator,
+    display=EffToxDisplay,
+    batch_engine=EffToxBatchEngine,
+)

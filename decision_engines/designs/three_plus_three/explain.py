@@ -1,0 +1,38 @@
+"""3+3's findings in a clinician's words."""
+
+from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
+from decision_engines.designs.three_plus_three.rules import TOO_MANY, is_cleared
+from decision_engines.engine.standard.explainer import Explainer, Figures
+from decision_engines.engine.standard.rules import Tally, Verdict
+from decision_engines.numerics import beta
+from decision_engines.numerics.arrays import Bools, rounded
+from decision_engines.trial.decision import Reason
+
+
+class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
+    def figures(self, tally: Tally, is_open: Bools) -> Figures:
+        intervals = rounded(beta.interval(1.0 + tally.toxicities[0], 1.0 + (tally.patients - tally.toxicities)[0]))
+        return Figures(
+            [
+                {"toxicity_mean": rounded(toxic / n) if n else None, "toxicity_interval": interval if n else None}
+                for n, toxic, interval in zip(tally.patients[0], tally.toxicities[0], intervals, strict=True)
+            ]
+        )
+
+    def why_closed(self, tally: Tally, arm: int) -> Reason:
+        message = f"{self.count(tally, arm)}. Two or more close a dose."
+        return Reason(
+            code="toxicity_too_high", arm=arm, value=tally.toxicities[0, arm - 1], cutoff=TOO_MANY, message=message
+        )
+
+    def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
+        dose = int(verdict.selected[0] if verdict.ends[0] else min(verdict.choice[0], tally.current[0]))
+        if verdict.ends[0]:
+            code, then = "highest_cleared", "That clears it, and the trial cannot go higher."
+        elif verdict.choice[0] > dose:
+            code, then = "escalate", "That clears it, so the dose goes up."
+        elif is_cleared(tally.patients, tally.toxicities)[0, dose]:
+            code, then = "filling_to_six", "The dose above is closed, so this one is filled to six before selection."
+        else:
+            code, then = "stay", "It needs none of three, or at most one of six, to be cleared."
+        return [Reason(code=code, arm=dose + 1, message=f"{self.count(tally, dose + 1)}. {then}")]

@@ -1,0 +1,33 @@
+"""What is shown of a design beside its decisions. No rule reads any of it."""
+
+from collections.abc import Sequence
+from typing import Generic
+
+from decision_engines.engine.contract import DesignT
+from decision_engines.engine.plots import Plot, TextTable
+from decision_engines.trial.decision import Decision, Reason
+
+
+class Display(Generic[DesignT]):
+    def __init__(self, design: DesignT) -> None:
+        self.design = design
+
+    def advice(self) -> list[Reason]:
+        """Warnings about the design itself."""
+        return []
+
+    def amendment_warnings(self, earlier: DesignT) -> list[Reason]:
+        """Warnings about the change from an earlier version to this one."""
+        return []
+
+    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
+        """For "toxicity" and "efficacy", the named values to plot the estimates against."""
+        return {}
+
+    def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
+        """The design's own plots, from a trial's decisions in order."""
+        return []
+
+    def tables(self) -> list[TextTable]:
+        """The design's rules as tables, for a protocol."""
+        return []

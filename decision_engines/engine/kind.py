@@ -1,0 +1,66 @@
+"""A kind of design, as the registry holds it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import BaseModel
+
+from decision_engines.engine.contract import Engine
+from decision_engines.engine.display import Display
+from decision_engines.engine.simulator import Simulator
+from decision_engines.trial.design import Design
+from decision_engines.trial.roster import Roster
+
+
+@dataclass(frozen=True)
+class Tool:
+    """A calculation that helps to write a design. The service gives each a route."""
+
+    summary: str
+    request: type[BaseModel]
+    reply: type[BaseModel]
+    run: Callable[[Any], BaseModel]
+    example: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class About:
+    """What the API, the command line and the demo know of a design."""
+
+    title: str
+    citation: str
+    document: type[Design]
+    example: Mapping[str, Any]
+    example_history: str
+    columns: Mapping[str, str]
+    """Per-arm estimates worth a column, with their headings."""
+    example_scenario: Mapping[str, Any]
+    example_calibration: Mapping[str, Any] | None = None
+    """A cutoff to calibrate, and its null scenario."""
+    error_rates: tuple[str, ...] = ("any_selection",)
+    """The shares of simulated trials that a cutoff can be calibrated to, the usual one first."""
+    tools: Mapping[str, Tool] = field(default_factory=dict)
+
+
+def _as_it_is(engine: Engine[Any], _coming: Roster) -> Engine[Any]:
+    return engine
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Each of the three parts is made from a design document."""
+
+    about: About
+    engine: Callable[[Any], Engine[Any]]
+    simulator: Callable[[Any], Simulator[Any]]
+    display: Callable[[Any], Display[Any]] = Display
+    batch_engine: Callable[[Any, Roster], Engine[Any]] = _as_it_is
+    """A faster engine for the middle of a batch, made from the usual one and the roster that the batch ends with.
+
+    Nobody reads its looks, so it may leave out their figures and words. It must reach the same verdicts, and
+    give in full whatever stays settled.
+    """
+
+    def __call__(self, design: Design) -> Engine[Any]:
+        return self.engine(design)

@@ -1,0 +1,41 @@
+"""Where a patient belongs: their cohort and their track."""
+
+from dataclasses import dataclass
+
+from decision_engines.trial.errors import RefusedError
+from decision_engines.trial.patients import Patient
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import SetDose, Settled
+
+
+@dataclass(frozen=True)
+class Placement:
+    cohort: int | None
+    track: str | None = None
+    supersedes: int | None = None
+    """An unfinished cohort that this patient's new cohort brings to an end."""
+
+
+class Placer:
+    """For a design without cohorts. One that has them gives its engine a subclass."""
+
+    cohort_size: int | None = None
+
+    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+        """The cohort and track that a newly recorded patient joins."""
+        return Placement(patient.cohort)
+
+    def follows_looks(self, settled: Settled) -> bool:
+        """Whether a look can change where the next patient is placed."""
+        return False
+
+    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+        """The cohorts that have begun and still have room."""
+        return []
+
+    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+        """A statistician's choice of dose, tied to the cohort that it applies to."""
+        raise RefusedError(
+            "not_applicable",
+            "This trial randomizes its patients, so no dose can be set. Use close_arm instead.",
+        )
