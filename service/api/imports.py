@@ -11,7 +11,7 @@ from service.access.roles import Right
 from service.api.dependencies import Caller, Db, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.conduct.views import ImportResult
-from service.intake import importing
+from service.intake import importing, stored_mapping
 from service.intake.importing import FileOptions
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 
@@ -98,9 +98,9 @@ def import_file(
 def set_mapping(
     database: Db, actor: Caller, trial: TrialPath, request: Annotated[Mapping, body(redcap=_MAPPING)]
 ) -> Mapping:
-    return importing.set_mapping(database, actor, trial, request)
+    return stored_mapping.set_mapping(database, actor, trial, request)
 
 
 @router.get("/v1/trials/{trial}/mapping", summary="The trial's mapping")
 def get_mapping(database: Db, actor: Caller, trial: TrialPath) -> Mapping:
-    return importing.get_mapping(database, actor, trial)
+    return stored_mapping.get_mapping(database, actor, trial)

@@ -130,10 +130,13 @@ class LockedTrial(StoredTrial):
             document=course.decision.model_dump_json(),
             settled=course.settled.model_dump_json(),
         )
-        outbox.announce(self.session, self.row, decision, course.decision)
+        outbox.announce(self.session, self.row, decision, self._as_announced)
         self.session.add(decision)
         audit.append(self.session, self.chain, by or self.actor, [event], self.now, decision)
         self.course = course
+
+    def _as_announced(self, row: DecisionRow) -> Decision:
+        return blinding.decision(decision_of(row)) if self.row.blinded else decision_of(row)
 
     def save_design(self, design: Design) -> None:
         self.row.design_version += 1

@@ -1,19 +1,17 @@
-"""Importing a file into a trial, and the stored mapping that says how to read it."""
+"""Importing a file into a trial."""
 
 import hashlib
 
 from decision_engines.trial.fields import Document, Name, Prose
 from models.database import Database
-from models.tables import MappingRow, RedcapRow
+from models.tables import MappingRow
 from service.access.roles import Actor, Right
-from service.audit import Event
 from service.conduct import blinding, imports
 from service.conduct.stored import StoredTrial, changing, reading
 from service.conduct.views import ImportResult
 from service.intake.formats.files import read_file
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 from service.intake.meaning.records import Records, read_records
-from service.intake.redcap.settings import LinkSettings
 from service.intake.sheet import Sheet
 
 
@@ -31,26 +29,6 @@ class FileOptions(Document):
 def mapping_of(trial: StoredTrial) -> Mapping:
     row = trial.session.get(MappingRow, trial.id)
     return Mapping.model_validate_json(row.document) if row else Mapping()
-
-
-def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
-    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="mapping") as trial:
-        if trial.blind:  # its value tables may tie kit codes to doses
-            raise blinding.refusal("read the mapping")
-        return mapping_of(trial)
-
-
-def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
-    with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        if mapping.efficacy and trial.design.efficacy_scale.type != "binary":
-            mapping.efficacy.refuse_yes_or_no_options("efficacy")
-        if link := trial.session.get(RedcapRow, trial_id):
-            LinkSettings.model_validate_json(link.settings).check(mapping)
-        old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
-        if old != new:
-            trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
-            trial.log(Event("mapping_set", old=old, new=new))
-    return mapping
 
 
 def import_file(

@@ -1,31 +1,34 @@
 """Webhook messages, written in the transaction of the decision that they announce."""
 
 import secrets
+from collections.abc import Callable
 from typing import Any
 
-from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision
-from models.tables import DecisionRow, DeliveryRow, TrialRow, WebhookRow
+from models.tables import DecisionRow, DeliveryRow, TrialRow
 from service import audit
-from service.conduct import blinding
+from service.webhooks import registration
 
 
-def announce(session: Session, trial: TrialRow, row: DecisionRow, decision: Decision) -> None:
-    """Only if what a receiver may see has changed, so that even the timing says nothing of a blinded trial's arms."""
-    hooks = session.scalars(select(WebhookRow.id).filter_by(trial_id=trial.trial_id, removed_at=None)).all()
+def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Callable[[DecisionRow], Decision]) -> None:
+    """`as_sent` gives a decision as a receiver may see it.
+
+    A message goes only if that has changed, so that even its timing says nothing of a blinded trial's arms.
+    """
+    hooks = registration.active(session, trial.trial_id)
     if not hooks:
         return
-    earlier = Decision.model_validate_json(session.get_one(DecisionRow, (trial.trial_id, row.number - 1)).document)
-    news = _news(decision, trial.blinded)
-    if news == _news(earlier, trial.blinded):
+    earlier = session.get_one(DecisionRow, (trial.trial_id, row.number - 1))
+    news = _news(as_sent(row), trial.blinded)
+    if news == _news(as_sent(earlier), trial.blinded):
         return
     data = {"trial_id": trial.trial_id, "number": row.number, **news}
     payload = audit.canonical({"type": "decision.changed", "timestamp": audit.stamp(row.decided_at), "data": data})
     session.add_all(
         DeliveryRow(
-            id=f"msg_{secrets.token_hex(12)}", webhook_id=hook, payload=payload, status="pending", attempts=0, due=0
+            id=f"msg_{secrets.token_hex(12)}", webhook_id=hook.id, payload=payload, status="pending", attempts=0, due=0
         )
         for hook in hooks
     )
@@ -33,6 +36,6 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, decision: Deci
 
 def _news(decision: Decision, is_blinded: bool) -> dict[str, Any]:
     if is_blinded:
-        return {"status": decision.status, "slots": decision.slots, "summary": blinding.summary(decision)}
+        return {"status": decision.status, "slots": decision.slots, "summary": decision.summary}
     closed = {"closed_arms": [arm.arm for arm in decision.arms if arm.closed_for]}
     return decision.model_dump(mode="json", include={"status", "slots", "summary", "next_dose", "conclusion"}) | closed

@@ -2,23 +2,26 @@
 
 import base64
 import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from urllib.parse import urlsplit
 
 from sqlalchemy import func, select, update
+from sqlalchemy.orm import Session
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document
-from models.database import Database
-from models.tables import DeliveryRow, WebhookRow
-from service.access.roles import Actor, Right
+from models.database import Database, lock
+from models.tables import ChainRow, DeliveryRow, TrialRow, WebhookRow
+from service import audit
+from service.access.roles import Actor, Right, no_such_trial
 from service.audit import Event
 from service.common.errors import NotFoundError
 from service.common.outbound import Address, Outbound
 from service.common.paging import Page
-from service.conduct.stored import StoredTrial, changing, reading
 
 _MOST = 10
 
@@ -40,20 +43,20 @@ class Webhook(Result):
 
 def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, request: NewWebhook) -> Webhook:
     secret = "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode()
-    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+    with _changing(database, actor, trial_id) as (session, chain):
         outbound.check(request.url)
-        if len(_rows(trial)) >= _MOST:
+        if len(active(session, trial_id)) >= _MOST:
             raise InvalidInputError("url", f"a trial has at most {_MOST} webhooks; remove one.", "limit_exceeded")
         row = WebhookRow(
             id=secrets.token_hex(8),
             trial_id=trial_id,
             url=request.url,
             sealed_secret=outbound.sealer.seal(secret),
-            created_at=trial.now,
+            created_at=audit.now(),
         )
-        trial.session.add(row)
-        trial.log(Event("webhook_added", row.id, new=record(row)))
-        return _view(trial, row).model_copy(update={"secret": secret})
+        session.add(row)
+        audit.append(session, chain, actor, [Event("webhook_added", row.id, new=record(row))], row.created_at)
+        return _view(session, row).model_copy(update={"secret": secret})
 
 
 def record(row: WebhookRow) -> dict[str, str | None]:
@@ -62,27 +65,39 @@ def record(row: WebhookRow) -> dict[str, str | None]:
 
 
 def list_webhooks(database: Database, actor: Actor, trial_id: str) -> Page[Webhook]:
-    with reading(database, actor, trial_id, Right.DIRECT, unblinds=None) as trial:
-        return Page(items=[_view(trial, row) for row in _rows(trial)], next=None)
+    actor.require(Right.DIRECT, trial_id)
+    with database.read() as session:
+        if session.get(TrialRow, trial_id) is None:
+            raise no_such_trial(trial_id)
+        return Page(items=[_view(session, row) for row in active(session, trial_id)], next=None)
 
 
 def remove(database: Database, actor: Actor, trial_id: str, webhook_id: str) -> None:
-    with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        row = next((row for row in _rows(trial) if row.id == webhook_id), None)
+    with _changing(database, actor, trial_id) as (session, chain):
+        row = next((row for row in active(session, trial_id) if row.id == webhook_id), None)
         if row is None:
             raise NotFoundError("webhook_not_found", f"This trial has no webhook {show(webhook_id)}.")
-        row.removed_at = trial.now
-        trial.session.execute(
-            update(DeliveryRow).filter_by(webhook_id=row.id, status="pending").values(status="failed")
-        )
-        trial.log(Event("webhook_removed", row.id))
+        row.removed_at = audit.now()
+        session.execute(update(DeliveryRow).filter_by(webhook_id=row.id, status="pending").values(status="failed"))
+        audit.append(session, chain, actor, [Event("webhook_removed", row.id)], row.removed_at)
 
 
-def _rows(trial: StoredTrial) -> list[WebhookRow]:
-    return [row for row in trial.all(WebhookRow, WebhookRow.created_at) if row.removed_at is None]
+def active(session: Session, trial_id: str) -> Sequence[WebhookRow]:
+    query = select(WebhookRow).filter_by(trial_id=trial_id, removed_at=None).order_by(WebhookRow.created_at)
+    return session.scalars(query).all()
 
 
-def _view(trial: StoredTrial, row: WebhookRow) -> Webhook:
+@contextmanager
+def _changing(database: Database, actor: Actor, trial_id: str) -> Iterator[tuple[Session, ChainRow]]:
+    actor.require(Right.DIRECT, trial_id)
+    with database.write() as session:
+        chain = lock(session, audit.chain_of(trial_id))
+        if chain is None:
+            raise no_such_trial(trial_id)
+        yield session, chain
+
+
+def _view(session: Session, row: WebhookRow) -> Webhook:
     counts = select(DeliveryRow.status, func.count()).filter_by(webhook_id=row.id).group_by(DeliveryRow.status)
-    deliveries = dict.fromkeys(("pending", "delivered", "failed"), 0) | dict(trial.session.execute(counts).all())
+    deliveries = dict.fromkeys(("pending", "delivered", "failed"), 0) | dict(session.execute(counts).all())
     return Webhook(id=row.id, url=row.url, created_at=row.created_at, deliveries=deliveries, last_error=row.error)
