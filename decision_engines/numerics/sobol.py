@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.stats import qmc
 
 from decision_engines.numerics.arrays import Floats
 
@@ -14,6 +13,8 @@ _BLOCK = 2**14
 
 def sobol_blocks(dimensions: int, count: int) -> Iterator[Floats]:
     """`count` (a power of two) scrambled Sobol points inside the open unit cube, one row a dimension, in blocks."""
+    from scipy.stats import qmc  # slow to load, and most designs never need it
+
     sequence = qmc.Sobol(dimensions, bits=_BITS, rng=_SEED)
     for _ in range(0, count, _BLOCK):
         yield np.ascontiguousarray(sequence.random(min(count, _BLOCK)).T) + 2.0 ** -(_BITS + 1)

@@ -10,7 +10,7 @@ from fastapi_offline import FastAPIOffline
 
 from migrations import require_current
 from models.database import Database
-from service import __version__
+from service import __version__, preload_scipy
 from service.access.throttle import Throttle
 from service.api import (
     decisions,
@@ -59,6 +59,7 @@ _RESOURCES = (
 
 def create_app(settings: Settings | None = None) -> FastAPI:
     """The service, over a database that has been migrated."""
+    preload_scipy()
     settings = settings or Settings()
     database = Database(settings.database_url)
 

@@ -5,7 +5,6 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.optimize import brentq
 
 from decision_engines.numerics.arrays import Floats
 from decision_engines.trial.errors import InvalidInputError
@@ -51,6 +50,8 @@ class Contour(Document):
     @cached_property
     def exponent(self) -> float:
         """The p of the L^p norm that puts the middle pair on the contour."""
+        from scipy.optimize import brentq  # slow to load, and most designs never need it
+
         return float(brentq(self._excess, *_EXPONENTS, xtol=1e-12))
 
     @property

@@ -7,7 +7,6 @@ from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from decision_engines.numerics.arrays import Floats, rounded
@@ -122,6 +121,8 @@ def _flat(intercept: Normal, slope: Normal) -> Floats:
 
 
 def _fit(x: Floats, means: Floats, ess: float, quadratic: Normal | None, positive: bool) -> tuple[Normal, Normal]:
+    from scipy.optimize import minimize  # slow to load, and most designs never need it
+
     def objective(theta: Floats) -> float:
         implied, reached = _moments(x, theta, quadratic, positive)
         misfit = ((means - implied) ** 2).sum()

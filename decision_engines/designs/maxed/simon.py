@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.stats import binom
 
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
@@ -26,6 +25,8 @@ class TwoStage(Result):
 @lru_cache(maxsize=64)
 def optimal_design(null: float, target: float, alpha: float, beta: float) -> TwoStage:
     """The design with the fewest expected patients under the null, among those that keep both error rates."""
+    from scipy.stats import binom  # slow to load, and most designs never need it
+
     counts = np.arange(MOST_PATIENTS + 1)
     rates = np.array([null, target])[:, None, None]
     exactly = np.asarray(binom.pmf(counts, counts[:, None], rates))  # (rate, patients, responses)
