@@ -1,4 +1,7 @@
-"""The `trialhelm` command."""
+"""The `trialhelm` command.
+
+`--help` loads every command's module, so each imports the engines, the database and the server only when it runs.
+"""
 
 import io
 import os

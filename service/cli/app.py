@@ -6,12 +6,11 @@ import typer
 
 from service import __version__
 from service.cli import evaluate, importing, serve, simulate, storage, tokens
-from service.cli.shared import ExplainingGroup
+from service.cli.shared import ExplainingCommand
 
 app = typer.Typer(
     name="trialhelm",
     help="Run adaptive dose-finding trials live. Settings are TRIALHELM_* environment variables.",
-    cls=ExplainingGroup,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -21,8 +20,8 @@ for command in (
     *(evaluate.evaluate, simulate.simulate, simulate.calibrate),
     *(serve.worker, storage.migrate, storage.verify, storage.backup),
 ):
-    app.command()(command)
-app.command("import")(importing.import_file)
+    app.command(cls=ExplainingCommand)(command)
+app.command("import", cls=ExplainingCommand)(importing.import_file)
 app.add_typer(tokens.app, name="token")
 
 

@@ -1,15 +1,17 @@
 """`trialhelm evaluate`: a decision without a server."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich import box
 from rich.table import Table
 
-import decision_engines as engines
-from decision_engines import Decision
 from service.cli import shared
+
+if TYPE_CHECKING:
+    from decision_engines import Decision
 
 
 def evaluate(
@@ -18,6 +20,8 @@ def evaluate(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole decision as JSON.")] = False,
 ) -> None:
     """Give the decision after a history. Nothing is stored."""
+    import decision_engines as engines
+
     design = engines.parse_design(shared.read_json(design_file))
     decision = engines.evaluate(design, " ".join(history or []))
     if as_json:
@@ -27,15 +31,15 @@ def evaluate(
     console.print(decision.summary, style="bold")
     for warning in decision.warnings:
         console.print(f"Warning: {warning.message}", style="yellow")
-    console.print(_arms(decision, design.kind))
+    console.print(_arms(decision, engines.ENGINES[design.kind].about.columns))
     for reason in decision.reasons:
         console.print(f"- {reason.message}")
 
 
-def _arms(decision: Decision, kind: str) -> Table:
+def _arms(decision: "Decision", headings: Mapping[str, str]) -> Table:
     columns = {
         name: heading
-        for name, heading in engines.ENGINES[kind].about.columns.items()
+        for name, heading in headings.items()
         if any(arm.estimates.get(name) is not None for arm in decision.arms)
     }
     table = Table("Arm", "Dose", "n", *columns.values(), "Closed", box=box.SIMPLE_HEAD, collapse_padding=True)

@@ -5,9 +5,8 @@ from typing import Annotated
 
 import typer
 
-from decision_engines.trial.errors import show
+from service import preload_scipy
 from service.cli import shared
-from service.intake import importing
 
 
 def import_file(
@@ -22,6 +21,9 @@ def import_file(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
 ) -> None:
     """Import patients and outcomes: all of the file, or none of it."""
+    from decision_engines.trial.errors import show
+    from service.intake import importing
+
     given = {
         "reason": reason,
         "date_order": date_order,
@@ -30,6 +32,7 @@ def import_file(
         "sheet": sheet,
     }
     options, content = importing.FileOptions.model_validate(given), shared.read_bytes(file)
+    preload_scipy()
     with shared.database(migrate=False) as database:
         result = importing.import_file(database, shared.operator(), trial, content, options, dry_run=dry_run)
     if as_json:

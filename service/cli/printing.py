@@ -4,7 +4,6 @@ import csv
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from enum import StrEnum
 from typing import Any
 
 import typer
@@ -17,13 +16,7 @@ from decision_engines.simulation.calibration import Calibration
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
 from service.cli import shared
-from service.conduct.export import cell
-
-
-class Format(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
+from service.cli.shared import Format
 
 
 def simulation(request: SimulationRequest, results: list[ScenarioResult], output: Format) -> None:
@@ -65,4 +58,6 @@ def _print_result(design: Design, result: ScenarioResult) -> None:
 
 
 def _write_csv(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from service.conduct.export import cell
+
     csv.writer(sys.stdout, lineterminator="\n").writerows(map(cell, row) for row in (headings, *rows))

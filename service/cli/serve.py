@@ -9,13 +9,9 @@ import threading
 from typing import Annotated
 
 import typer
-import uvicorn
 
-from decision_engines import InvalidInputError
-from service.access import tokens
+from service import preload_scipy
 from service.cli import shared
-from service.common.logs import configure_logging
-from service.jobs.background import in_background
 
 
 def serve(
@@ -24,8 +20,15 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
 ) -> None:
     """Migrate the database and serve the API."""
+    import uvicorn
+
+    from service.access import tokens
+    from service.common.logs import configure_logging
+    from service.jobs.background import in_background
+
     settings = shared.settings()
     _check_address(host, port)
+    preload_scipy()  # the background threads take decisions too, in this process
     with shared.database(migrate=True) as database:
         configure_logging(settings.log_level)
         configured = settings.admin_token.get_secret_value() if settings.admin_token else None
@@ -54,6 +57,10 @@ def serve(
 
 def worker() -> None:
     """Run simulations and calibrations from the database, on a host that serves no requests."""
+    from decision_engines import InvalidInputError
+    from service.common.logs import configure_logging
+    from service.jobs.background import in_background
+
     settings = shared.settings()
     if settings.simulation_processes == 0:
         raise InvalidInputError("TRIALHELM_SIMULATION_PROCESSES", "it is 0, so a worker would do nothing; unset it.")
@@ -67,6 +74,8 @@ def worker() -> None:
 
 def _check_address(host: str, port: int) -> None:
     """Fail before announcing an address that cannot be served."""
+    from decision_engines import InvalidInputError
+
     try:
         socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
     except OSError as error:

@@ -1,42 +1,52 @@
 """What the commands share: the database, the actor, input files and the wording of failures."""
 
+from __future__ import annotations
+
 import getpass
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from enum import StrEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
-from pydantic import ValidationError
 from rich.console import Console
-from sqlalchemy.exc import DBAPIError
-from typer.core import TyperGroup
+from typer.core import TyperCommand
 
-import migrations
-from decision_engines import ENGINES, InvalidInputError, RefusedError
-from decision_engines.trial.errors import explain
-from models.database import Database, StorageError
-from service.access.roles import Actor
-from service.common import json_input
-from service.settings import Settings
+if TYPE_CHECKING:
+    from models.database import Database
+    from service.access.roles import Actor
+    from service.settings import Settings
 
 
-class ExplainingGroup(TyperGroup):
-    """Turns each expected failure into one line on standard error."""
+class Format(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+class ExplainingCommand(TyperCommand):
+    """Turns each expected failure into one line on standard error. `database` does so for its own."""
 
     def invoke(self, ctx: Any) -> Any:
+        from pydantic import ValidationError
+
+        from decision_engines import ENGINES, InvalidInputError, RefusedError
+        from decision_engines.trial.errors import explain
+
         try:
             return super().invoke(ctx)
-        except (InvalidInputError, RefusedError, StorageError) as error:
-            message = str(error)
+        except (InvalidInputError, RefusedError) as error:
+            _fail(str(error))
         except ValidationError as error:
-            message = " ".join(map(str, explain(error.errors(), hidden=ENGINES)))
-        except DBAPIError as error:
-            message = f"The database cannot be used: {str(error.orig).splitlines()[0]}. Check TRIALHELM_DATABASE_URL."
+            _fail(" ".join(map(str, explain(error.errors(), hidden=ENGINES))))
         except PermissionError as error:
-            message = f"{error.filename}: {error.strerror}."
-        typer.echo(f"Error: {message}", err=True)
-        raise typer.Exit(1)
+            _fail(f"{error.filename}: {error.strerror}.")
+
+
+def _fail(message: str) -> NoReturn:
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(1)
 
 
 def console() -> Console:
@@ -48,6 +58,11 @@ def console() -> Console:
 
 
 def settings() -> Settings:
+    from pydantic import ValidationError
+
+    from decision_engines import InvalidInputError
+    from service.settings import Settings
+
     try:
         return Settings()
     except ValidationError as error:
@@ -57,19 +72,28 @@ def settings() -> Settings:
 
 @contextmanager
 def database(*, migrate: bool, any_version: bool = False) -> Iterator[Database]:
-    opened = Database(settings().database_url)
+    from sqlalchemy.exc import DBAPIError
+
+    import migrations
+    from models.database import Database, StorageError
+
     try:
-        if migrate:
-            migrations.migrate(opened)
-        else:
-            migrations.require_current(opened, or_older=any_version)
-        yield opened
-    finally:
-        opened.close()
+        with closing(Database(settings().database_url)) as opened:
+            if migrate:
+                migrations.migrate(opened)
+            else:
+                migrations.require_current(opened, or_older=any_version)
+            yield opened
+    except StorageError as error:
+        _fail(str(error))
+    except DBAPIError as error:
+        _fail(f"The database cannot be used: {str(error.orig).splitlines()[0]}. Check TRIALHELM_DATABASE_URL.")
 
 
 def operator() -> Actor:
     """Whoever can run this command can open the database itself, so acts as an admin."""
+    from service.access.roles import Actor
+
     try:
         user = getpass.getuser()
     except (KeyError, OSError):
@@ -78,6 +102,8 @@ def operator() -> Actor:
 
 
 def read_bytes(path: Path) -> bytes:
+    from decision_engines import InvalidInputError
+
     try:
         return path.read_bytes()
     except OSError as error:
@@ -85,4 +111,6 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_json(path: Path) -> Any:
+    from service.common import json_input
+
     return json_input.loads(read_bytes(path), str(path))

@@ -3,19 +3,16 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich.console import Console
-from rich.progress import Progress as ProgressBar
 
-from decision_engines import InvalidInputError, parse_design
-from decision_engines.simulation import calibration, runner
-from decision_engines.simulation.runner import Executor, Progress
-from decision_engines.trial.errors import show
-from service.cli import printing, shared
-from service.cli.printing import Format
-from service.jobs.executors import Pool
+from service.cli import shared
+from service.cli.shared import Format
+
+if TYPE_CHECKING:
+    from decision_engines.simulation.runner import Executor, Progress
 
 _Design = Annotated[Path, typer.Argument(help="A design, as JSON.")]
 _Scenarios = Annotated[Path | None, typer.Option("--scenarios", help="A JSON file with a scenario, or a list of them.")]
@@ -35,6 +32,10 @@ def simulate(
     processes: _Processes = None,
 ) -> None:
     """Estimate a design's operating characteristics."""
+    from decision_engines import parse_design
+    from decision_engines.simulation import runner
+    from service.cli import printing
+
     design = parse_design(shared.read_json(design_file))
     scenarios = _scenarios(scenarios_file, toxicity, efficacy)
     request = runner.SimulationRequest.model_validate(
@@ -62,6 +63,10 @@ def calibrate(
     processes: _Processes = None,
 ) -> None:
     """Find the value of a cutoff that holds an error rate under a null scenario."""
+    from decision_engines import InvalidInputError, parse_design
+    from decision_engines.simulation import calibration
+    from service.cli import printing
+
     design = parse_design(shared.read_json(design_file))
     scenarios = _scenarios(scenarios_file, toxicity, efficacy)
     if len(scenarios) != 1:
@@ -76,6 +81,8 @@ def calibrate(
 
 
 def _scenarios(file: Path | None, toxicity: str | None, efficacy: str | None) -> list[Any]:
+    from decision_engines import InvalidInputError
+
     inline = {name: text for name, text in (("toxicity", toxicity), ("efficacy", efficacy)) if text is not None}
     if (file is None) != bool(inline):
         raise InvalidInputError("--scenarios", "give either this file, or --toxicity and --efficacy.")
@@ -86,6 +93,8 @@ def _scenarios(file: Path | None, toxicity: str | None, efficacy: str | None) ->
 
 
 def _numbers(name: str, text: str) -> list[float]:
+    from decision_engines.trial.errors import InvalidInputError, show
+
     try:
         return [float(part) for part in text.split(",")]
     except ValueError:
@@ -93,9 +102,14 @@ def _numbers(name: str, text: str) -> list[float]:
 
 
 @contextmanager
-def _running(title: str, processes: int | None) -> Iterator[tuple[Executor, Progress]]:
+def _running(title: str, processes: int | None) -> Iterator[tuple["Executor", "Progress"]]:
+    from rich.progress import Progress as ProgressBar
+
+    from decision_engines.simulation.runner import in_this_process
+    from service.jobs.executors import Pool
+
     settings, terminal = shared.settings(), Console(stderr=True)
     pool = Pool(processes or settings.simulation_processes, None if processes else settings.dask_scheduler)
     with closing(pool), ProgressBar(console=terminal, transient=True, disable=not terminal.is_terminal) as bar:
         task = bar.add_task(title, total=1)
-        yield runner.in_this_process if processes == 1 else pool.run, lambda share: bar.update(task, completed=share)
+        yield in_this_process if processes == 1 else pool.run, lambda share: bar.update(task, completed=share)

@@ -6,12 +6,8 @@ from typing import Annotated
 
 import typer
 
-from decision_engines import InvalidInputError
-from models.backup import back_up
-from service import audit, verification
+from service import preload_scipy
 from service.cli import shared
-from service.cli.demo import load_demo
-from service.intake.formats.decoding import decode
 
 
 def migrate() -> None:
@@ -22,6 +18,9 @@ def migrate() -> None:
 
 def demo() -> None:
     """Load the worked example of every design, as a trial in progress."""
+    from service.cli.demo import load_demo
+
+    preload_scipy()
     with shared.database(migrate=True) as database:
         for trial_id, summary in load_demo(database, shared.operator()):
             typer.echo(f"{trial_id}: {summary}")
@@ -34,6 +33,8 @@ def verify(
     ] = None,
 ) -> None:
     """Check the audit chains, recompute every decision and derive every assignment again."""
+    from service import audit, verification
+
     failed, heads = False, _heads_in(anchors) if anchors else set()
     with shared.database(migrate=False) as database:
         actor = shared.operator()
@@ -59,6 +60,9 @@ def verify(
 
 
 def _heads_in(file: Path) -> set[str]:
+    from decision_engines import InvalidInputError
+    from service.intake.formats.decoding import decode
+
     try:
         text, _ = decode(shared.read_bytes(file), "latin-1")
     except InvalidInputError as error:
@@ -72,6 +76,8 @@ def _heads_in(file: Path) -> set[str]:
 
 def backup(target: Annotated[Path, typer.Argument(help="A file that does not exist yet.")]) -> None:
     """Copy the database while the service runs: a SQLite file, or a pg_dump archive."""
+    from models.backup import back_up
+
     with shared.database(migrate=False, any_version=True) as database:
         back_up(database, target)
         typer.echo(f"Backed up {database.location} to {target}.")
