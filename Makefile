@@ -1,21 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Two marks of what .venv holds: enough to serve, and that with the development tools.
+LEAN := .venv/.serves
 READY := .venv/.installed
 
 .PHONY: install serve demo test soak lint benchmark validate openapi pins
 
 install: $(READY)
 
-$(READY): pyproject.toml constraints.txt
+$(LEAN): PACKAGE := .
+$(READY): PACKAGE := .[dev]
+$(LEAN) $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "trialhelm needs Python 3.11 or newer; try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	@touch $@
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '$(PACKAGE)'
+	@touch $(LEAN) $@
 
-serve: $(READY)
+serve: $(LEAN)
 	@$(BIN)/trialhelm serve $(ARGS)
 
-demo: $(READY)
+demo: $(LEAN)
 	@$(BIN)/trialhelm demo
 
 test: $(READY)
@@ -47,4 +51,5 @@ openapi: $(READY)
 
 # Rewrites constraints.txt from what is installed.
 pins:
+	@test -e $(READY) || { echo 'Run make install first, or the development tools would lose their pins.' >&2; exit 1; }
 	$(BIN)/pip list --format freeze --exclude trialhelm --exclude pip --exclude setuptools > constraints.txt
