@@ -1,5 +1,7 @@
 """Alembic revisions, and the one way to apply them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -8,6 +10,7 @@ from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, text
+from sqlalchemy.orm import Session
 
 from models.database import Database, StorageError
 
@@ -17,15 +20,27 @@ _ADVISORY_LOCK = int.from_bytes(b"trialhlm")
 def migrate(database: Database) -> str:
     """Bring the schema up to date in one transaction, and return its revision. Safe to race."""
     database.prepare_file()
-    config = _config()
     with database.write() as session:
-        connection = session.connection()
-        if not database.is_sqlite:
-            connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _ADVISORY_LOCK})
-        _revision(connection, database)
-        config.attributes["connection"] = connection
-        command.upgrade(config, "head")
-        return str(_revision(connection, database))
+        return _upgrade(session.connection(), database)
+
+
+@contextmanager
+def as_if_migrated(database: Database) -> Iterator[Session]:
+    """A transaction that sees the present schema, and is then rolled back."""
+    with database.write() as session:
+        _upgrade(session.connection(), database)
+        yield session
+        session.rollback()
+
+
+def _upgrade(connection: Connection, database: Database) -> str:
+    if not database.is_sqlite:
+        connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _ADVISORY_LOCK})
+    _revision(connection, database)
+    config = _config()
+    config.attributes["connection"] = connection
+    command.upgrade(config, "head")
+    return str(_revision(connection, database))
 
 
 def require_current(database: Database, *, or_older: bool = False) -> None:

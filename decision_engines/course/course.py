@@ -10,7 +10,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import batches, looks
+from decision_engines.course import batches, looks, upgrades
 from decision_engines.course.describe import describe
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
@@ -36,7 +36,7 @@ class Course:
 
     @classmethod
     def start(cls, design: Design) -> "Course":
-        return cls.restore(design, (), (), Settled()).advance()
+        return cls.restore(design, (), (), Settled(rules=upgrades.RULES)).advance()
 
     @classmethod
     def restore(

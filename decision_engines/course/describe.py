@@ -58,11 +58,12 @@ def describe(
         conclusion=ending.conclusion if ending else None,
         reasons=list(dict.fromkeys(reasons)),
         warnings=[
+            *filter(None, [settled.upgrade_notice]),
             *_unsupported(design, settled),
             *_waived(settled),
             *warnings,
             *(() if ending else _follow_up(design, patients, roster, settled)),
-            *_deviations(design, patients, offered),
+            *deviations(design, patients, offered),
             *display_for(design).advice(),
         ],
     )
@@ -160,7 +161,7 @@ def _follow_up(design: Design, patients: Sequence[Patient], roster: Roster, sett
         yield Reason(code="follow_up_unknown", value=len(ids), message=message)
 
 
-def _deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
+def deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
     """Patients treated off the recommendation count, and are named."""
     groups: dict[tuple[int, tuple[int, ...]], list[str]] = defaultdict(list)
     for patient, arms in zip(patients, offered, strict=True):

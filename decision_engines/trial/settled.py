@@ -61,6 +61,8 @@ class SetDose(Result):
 
 
 class Settled(Result):
+    rules: int = 1
+    """The version of the rules that `look` was taken under."""
     look: Look = Look()
     as_of: datetime | None = None
     """The time up to which follow-up is counted."""
@@ -80,6 +82,8 @@ class Settled(Result):
     """Arms that no rule may close again until a look has new data."""
     stop_waived: bool = False
     """Likewise, for the trial as a whole."""
+    upgrade_notice: Reason | None = None
+    """How corrected rules changed the advice. It is shown until someone next changes the trial."""
 
     def changed(self, **fields: object) -> "Settled":
         return self.model_copy(update=fields)

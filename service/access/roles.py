@@ -64,9 +64,22 @@ class Actor:
         if right is Right.MANAGE_TOKENS and self.trials is not None:
             raise ForbiddenError("forbidden", "A token that is limited to some trials may not manage tokens.")
 
-    def is_blind(self, trial_is_blinded: bool) -> bool:
-        """The pharmacist prepares the drug, so must know the arm; but sees no outcome."""
-        return trial_is_blinded and not self.may(Right.READ_UNBLINDED) and self.role != "pharmacist"
+
+@dataclass(frozen=True)
+class Sight:
+    """How a trial is shown to a caller. Two callers with the same sight get the same decision."""
+
+    is_blind: bool
+    is_audited: bool
+    """Each read of data that could unblind goes into the audit trail."""
+
+
+def admit(actor: Actor, right: Right, trial_id: str, trial_is_blinded: bool) -> Sight:
+    """The one check of whether, and how, a caller sees a trial."""
+    actor.require(right, trial_id)
+    # The pharmacist prepares the drug, so must know the arm; but sees no outcome.
+    sees_arms = actor.may(Right.READ_UNBLINDED) or actor.role == "pharmacist"
+    return Sight(is_blind=trial_is_blinded and not sees_arms, is_audited=trial_is_blinded and sees_arms)
 
 
 def no_such_trial(trial_id: str) -> NotFoundError:

@@ -50,7 +50,11 @@ class IssuedToken(Token):
 
 
 def authenticate(database: Database, secret: str) -> Actor:
-    return actor_of(next(iter(database.glance(_BY_SECRET, hash=digest(secret))), None))
+    return actor_of(find(database, secret))
+
+
+def find(database: Database, secret: str) -> Row[Any] | None:
+    return next(iter(database.glance(_BY_SECRET, hash=digest(secret))), None)
 
 
 def actor_of(row: TokenRow | Row[Any] | None) -> Actor:
@@ -82,7 +86,7 @@ def list_tokens(database: Database, actor: Actor, window: Window) -> Page[Token]
         return Page(items=[_view(row) for row in rows], next=following)
 
 
-def trail(database: Database, actor: Actor, window: Window) -> Page[audit.AuditEntry]:
+def list_audit_entries(database: Database, actor: Actor, window: Window) -> Page[audit.AuditEntry]:
     actor.require(Right.MANAGE_TOKENS)
     with database.read() as session:
         query = select(AuditRow).where(AuditRow.chain == audit.TOKENS)
@@ -133,14 +137,14 @@ def _add(
         created_at=audit.now(),
     )
     session.add(row)
-    audit.append(session, chain, actor, [audit.Event("token_created", row.id, new=record(row))], row.created_at)
+    audit.append(session, chain, actor, [audit.Record("token_created", row.id, new=record(row))], row.created_at)
     return IssuedToken(**dict(_view(row)), token=secret)
 
 
 def _revoke(session: Session, chain: ChainRow, actor: Actor, row: TokenRow) -> None:
     if row.revoked_at is None:
         old, row.revoked_at = record(row), audit.now()
-        audit.append(session, chain, actor, [audit.Event("token_revoked", row.id, old, record(row))], row.revoked_at)
+        audit.append(session, chain, actor, [audit.Record("token_revoked", row.id, old, record(row))], row.revoked_at)
 
 
 def _view(row: TokenRow) -> Token:

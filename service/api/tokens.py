@@ -29,7 +29,7 @@ def list_tokens(database: Db, actor: Caller, window: Paging) -> Page[tokens.Toke
 
 @router.get("/v1/tokens/audit", summary="The audit trail of tokens")
 def get_token_trail(database: Db, actor: Caller, window: Paging) -> Page[AuditEntry]:
-    return tokens.trail(database, actor, window)
+    return tokens.list_audit_entries(database, actor, window)
 
 
 @router.delete("/v1/tokens/{id}", status_code=204, summary="Revoke a token")

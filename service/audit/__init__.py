@@ -7,7 +7,7 @@ from service.audit.chains import (
     Action,
     AuditEntry,
     BrokenError,
-    Event,
+    Record,
     append,
     canonical,
     chain_of,
@@ -15,6 +15,7 @@ from service.audit.chains import (
     decision_hash,
     entry,
     now,
+    record_in,
     stamp,
 )
 
@@ -25,7 +26,7 @@ __all__ = [
     "Action",
     "AuditEntry",
     "BrokenError",
-    "Event",
+    "Record",
     "append",
     "canonical",
     "chain_of",
@@ -33,5 +34,6 @@ __all__ = [
     "decision_hash",
     "entry",
     "now",
+    "record_in",
     "stamp",
 ]

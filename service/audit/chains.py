@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, cast
 
 from pydantic import JsonValue
 from sqlalchemy import insert, select
@@ -33,6 +33,7 @@ Action = Literal[
     "override_applied",
     "design_amended",
     "time_passed",
+    "rules_updated",
     "seed_replaced",
     "seed_read",
     "unblinded_read",
@@ -52,7 +53,9 @@ class Author(Protocol):
 
 
 @dataclass(frozen=True)
-class Event:
+class Record:
+    """What an entry says happened."""
+
     action: Action
     subject: str | None = None
     old: Any = None
@@ -112,7 +115,7 @@ def append(
     session: Session,
     chain: ChainRow,
     actor: Author,
-    events: Sequence[Event],
+    records: Sequence[Record],
     at: datetime,
     decision: DecisionRow | None = None,
 ) -> None:
@@ -128,8 +131,8 @@ def append(
         "decision_hash": decision_hash(decision) if decision else None,
     }
     rows, head = [], chain.head
-    for sequence, event in enumerate(events, chain.length + 1):
-        row = shared | vars(event) | {"old": canonical(event.old), "new": canonical(event.new)}
+    for sequence, record in enumerate(records, chain.length + 1):
+        row = shared | vars(record) | {"old": canonical(record.old), "new": canonical(record.new)}
         row |= {"sequence": sequence, "previous_hash": head}
         head = _sha256(_content(row))
         rows.append(row | {"hash": head})
@@ -139,6 +142,10 @@ def append(
 
 def entry(row: AuditRow) -> AuditEntry:
     return AuditEntry(**_content(vars(row)), hash=row.hash)
+
+
+def record_in(row: AuditRow) -> Record:
+    return Record(cast(Action, row.action), row.subject, json.loads(row.old), json.loads(row.new), row.reason)
 
 
 def decision_hash(row: DecisionRow) -> str:

@@ -7,7 +7,7 @@ from decision_engines.trial.history import parse_history
 from models.database import Database
 from service.access.roles import Actor, Right
 from service.conduct import patients, trials
-from service.conduct.stored import reading
+from service.conduct.transactions import reading
 
 
 def load_demo(database: Database, actor: Actor) -> Iterator[tuple[str, str]]:

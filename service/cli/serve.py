@@ -24,6 +24,7 @@ def serve(
 
     from service.access import tokens
     from service.common.logs import configure_logging
+    from service.conduct import upgrading
     from service.jobs.background import in_background
 
     settings = shared.settings()
@@ -33,6 +34,7 @@ def serve(
         configure_logging(settings.log_level)
         configured = settings.admin_token.get_secret_value() if settings.admin_token else None
         first_token = tokens.ensure_first(database, configured)
+        shared.print_changed_advice(upgrading.store_changed_advice(database, shared.operator()))
     address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
     typer.echo(f"trialhelm is serving at {address}  (API docs: {address}/docs)\nData: {database.location}")
     if first_token:

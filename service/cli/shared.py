@@ -101,6 +101,11 @@ def operator() -> Actor:
     return Actor(f"{user} (command line)", "admin")
 
 
+def print_changed_advice(changed: list[tuple[str, str]]) -> None:
+    for trial_id, what_changed in changed:
+        typer.echo(f"{trial_id}: corrected rules change its advice. {what_changed}")
+
+
 def read_bytes(path: Path) -> bytes:
     from decision_engines import InvalidInputError
 

@@ -10,9 +10,23 @@ from service import preload_scipy
 from service.cli import shared
 
 
-def migrate() -> None:
-    """Create the database, or bring it up to date."""
+def migrate(
+    check: Annotated[
+        bool, typer.Option("--check", help="List the trials whose advice would change, and change nothing.")
+    ] = False,
+) -> None:
+    """Create the database, or bring it and its trials' decisions up to date."""
+    from migrations import as_if_migrated
+    from service.conduct import upgrading
+
+    if check:
+        with shared.database(migrate=False, any_version=True) as database, as_if_migrated(database) as session:
+            changed = list(upgrading.changed_advice(session, shared.operator()))
+        shared.print_changed_advice(changed)
+        typer.echo(f"Trials whose advice would change: {len(changed)}. Nothing was changed.")
+        return
     with shared.database(migrate=True) as database:
+        shared.print_changed_advice(upgrading.store_changed_advice(database, shared.operator()))
         typer.echo(f"{database.location} is up to date.")
 
 
@@ -47,6 +61,8 @@ def verify(
             if result.valid:
                 counts = f"{result.entries} entries, {result.decisions} decisions, {result.assignments} assignments"
                 typer.echo(f"ok      {chain}: {counts}; head {result.head}")
+                if numbers := ", ".join(map(str, result.earlier_rules)):
+                    typer.echo(f"        made under earlier rules, and would differ now: decisions {numbers}")
             else:
                 place = f" at entry {result.first_broken_entry}" if result.first_broken_entry else ""
                 typer.echo(f"BROKEN  {chain}{place}: {result.problem}")

@@ -8,7 +8,8 @@ from service import audit
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.stored import StoredTrial, reading
+from service.conduct.stored import StoredTrial
+from service.conduct.transactions import reading
 
 
 def list_entries(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[audit.AuditEntry]:

@@ -14,7 +14,8 @@ from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError
 from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.stored import StoredTrial, reading
+from service.conduct.stored import StoredTrial
+from service.conduct.transactions import reading
 from service.conduct.views import PastDecision, PatientRecord
 
 _PATIENTS_A_PAGE = 50_000  # each decision comes with all of its own

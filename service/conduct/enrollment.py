@@ -11,10 +11,12 @@ from decision_engines.trial.patients import Moment
 from models.database import Database
 from models.tables import AssignmentRow
 from service.access.roles import Actor, Right
-from service.audit import Event
 from service.common.paging import Page, Window
 from service.conduct import blinding, randomization, sync_state
-from service.conduct.stored import LockedTrial, StoredTrial, changing, reading
+from service.conduct.events import Enrolled
+from service.conduct.locked import LockedTrial
+from service.conduct.stored import StoredTrial
+from service.conduct.transactions import changing, reading
 from service.conduct.views import Assignment
 
 
@@ -84,12 +86,9 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
         seed_generation=seed.generation,
         assigned_at=trial.now,
     )
-    course = course.enroll(Patient(**dict(request), arm=row.arm))
     trial.session.add(row)
-    trial.save_patients(course, [len(course.patients) - 1])
     sync_state.pull_soon(trial.session, trial.id, trial.now.timestamp())  # which also writes the assignment back
-    new = course.patients[-1].model_dump(mode="json") | record(row)
-    trial.commit(course, Event("patient_enrolled", request.patient_id, new=new))
+    trial.make(Enrolled(Patient(**dict(request), arm=row.arm), record(row)))
     return row
 
 

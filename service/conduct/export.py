@@ -10,7 +10,8 @@ from service import __version__
 from service.access.roles import Actor, Right
 from service.common.paging import EVERYTHING
 from service.conduct import audit_entries, blinding, enrollment, patients, trials
-from service.conduct.stored import reading, stored_design
+from service.conduct.stored import stored_design
+from service.conduct.transactions import reading
 from service.conduct.views import DesignVersion, Export
 
 _COLUMNS = (

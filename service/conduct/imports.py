@@ -6,10 +6,11 @@ from decision_engines import InvalidInputError, Patient
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import listing
 from service import __version__
-from service.audit import Event
 from service.common.errors import StaleError
-from service.conduct import blinding
-from service.conduct.stored import LockedTrial, StoredTrial
+from service.conduct import blinding, events
+from service.conduct.events import Imported
+from service.conduct.locked import LockedTrial
+from service.conduct.stored import StoredTrial
 from service.conduct.views import Change, ImportResult, StoredDecision
 
 
@@ -19,7 +20,7 @@ def preview(
     changes = _changes(trial, patients)
     if (needed := _reason_needed(trial, patients)) and reason is None:
         warnings = [Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}"), *warnings]
-    course = trial.course.absorb(patients)
+    course = events.apply(trial.course, Imported(patients, {}, reason), trial.now)
     # Trying outcomes to see how the status moves would tell a blinded caller who is on which arm.
     decision = (
         None
@@ -50,20 +51,9 @@ def apply(
         raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
     result = _result(trial, len(patients), changes, warnings, None, dry_run=False)
     if changes:
-        before, by_id = trial.course, {patient.patient_id: patient for patient in patients}
-        sent = [by_id[change.patient_id] for change in changes]
-        after = before.absorb(sent)
-        positions = {patient.patient_id: position for position, patient in enumerate(after.patients)}
-        trial.save_patients(after, [positions[patient.patient_id] for patient in sent])
-        events = []
-        for patient in sent:
-            position = positions[patient.patient_id]
-            old = before.patients[position].model_dump(mode="json") if position < len(before.patients) else None
-            new = after.patients[position].model_dump(mode="json") | {"cohort_given": patient.cohort is not None}
-            events.append(Event("patient_imported", patient.patient_id, old, new, reason))
-        trial.log(*events)
+        by_id = {patient.patient_id: patient for patient in patients}
         counts = result.model_dump(include={"added", "changed", "unchanged"})
-        trial.commit(after, Event("import_applied", new={**source, **counts}, reason=reason))
+        trial.make(Imported([by_id[change.patient_id] for change in changes], {**source, **counts}, reason))
     return result.model_copy(update={"decision": trial.decision()})
 
 

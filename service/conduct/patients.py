@@ -12,11 +12,13 @@ from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow
 from service.access.roles import Actor, Right
-from service.audit import Event
 from service.common.errors import NotFoundError, StaleError
 from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.stored import LockedTrial, StoredTrial, changing, patient_of, reading
+from service.conduct.events import Changed, Recorded
+from service.conduct.locked import LockedTrial
+from service.conduct.stored import StoredTrial, patient_of
+from service.conduct.transactions import changing, reading
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
@@ -120,10 +122,7 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
         raise InvalidInputError(
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
-    course = trial.course.record(Patient(patient_id=patient_id, **fields))
-    trial.save_patients(course, [len(course.patients) - 1])
-    new = course.patients[-1].model_dump(mode="json")
-    trial.commit(course, Event("patient_recorded", patient_id, new=new, reason=reason))
+    trial.make(Recorded(Patient(patient_id=patient_id, **fields), reason))
 
 
 def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
@@ -142,9 +141,7 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")
-    course = trial.course.record(after)
-    trial.save_patients(course, [position])
-    trial.commit(course, Event("patient_changed", before.patient_id, old, new, reason))
+    trial.make(Changed(after, reason))
 
 
 def _for_role(actor: Actor, patient: PatientRecord) -> PatientRecord | Dispensing:

@@ -1,26 +1,25 @@
-"""A stored trial inside one transaction: loading it, and committing a change with its entry and decision."""
+"""A stored trial inside one transaction, as one caller may see it."""
 
 import json
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sqlalchemy import Row, bindparam, insert, select, update
+from sqlalchemy import Row, select
 from sqlalchemy.orm import Session
 
-from decision_engines import Course, Decision, Design, Patient, parse_design
+from decision_engines import Course, Design, Patient, parse_design
+from decision_engines.course import upgrades
 from decision_engines.trial.settled import Settled
-from models.database import Database, lock
-from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
-from service import __version__, audit
-from service.access.roles import Actor, Right, no_such_trial
-from service.conduct import blinding, sync_state
+from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
+from service import audit
+from service.access.roles import Actor, Right, admit
+from service.conduct import advice, blinding, events, sync_state
+from service.conduct.events import RulesUpdated, TimePassed
 from service.conduct.views import StoredDecision
-from service.webhooks import outbox
 
-CLOCK = Actor("trialhelm clock", "statistician")
+UNREADABLE = (ValueError, TypeError, LookupError)
+"""What a damaged row raises. SQLite lets any column hold anything."""
 _REFRESH = timedelta(days=1)
 
 
@@ -45,20 +44,21 @@ def decision_of(row: DecisionRow) -> StoredDecision:
     )
 
 
-def _advice(decision: Decision) -> tuple[object, ...]:
-    overdue = [each.value for each in decision.warnings if each.code == "overdue"]
-    return decision.status, decision.next_dose, decision.slots, [arm.closed_for for arm in decision.arms], overdue
+def rules_of(row: DecisionRow) -> int:
+    """The version of the rules that a decision was made under."""
+    return int(json.loads(row.settled).get("rules", 1))
 
 
 class StoredTrial:
     """One trial, as one actor may see it."""
 
-    def __init__(self, session: Session, actor: Actor, row: TrialRow) -> None:
+    def __init__(self, session: Session, actor: Actor, row: TrialRow, right: Right) -> None:
         self.session = session
         self.actor = actor
         self.row = row
         self.id = row.trial_id
-        self.blind = actor.is_blind(row.blinded)
+        self.sight = admit(actor, right, row.trial_id, row.blinded)
+        self.blind = self.sight.is_blind
         self.now = audit.now()
 
     @property
@@ -73,22 +73,37 @@ class StoredTrial:
         return self.session.get_one(DecisionRow, (self.id, self.row.decision_number))
 
     @cached_property
-    def course(self) -> Course:
+    def as_stored(self) -> Course:
+        """The course at the last decision, under the rules of that time."""
         design = self.design
         query = select(PatientRow.__table__).filter_by(trial_id=self.id).order_by(PatientRow.position)
         rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
         settled = Settled.model_validate_json(self.latest.settled)
-        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled).at(self.now)
+        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled)
+
+    @cached_property
+    def course(self) -> Course:
+        return events.as_of(self.as_stored, self.now)
 
     @property
-    def is_behind(self) -> bool:
-        """Whether time alone has outdated the stored decision."""
-        if self.design.window_days is None:
-            return False
-        stored, decision = decision_of(self.latest), self.course.decision
+    def moves_with_time(self) -> bool:
+        """Whether the clock alone can change the decision."""
+        return self.design.window_days is not None
+
+    def event_due(self) -> RulesUpdated | TimePassed | None:
+        """What has outdated the stored decision, though nobody has touched the trial."""
+        rules = rules_of(self.latest)
+        if rules == upgrades.RULES and not self.moves_with_time:
+            return None
+        stored = decision_of(self.latest)
+        if changes := advice.changes(stored, self.course.decision):
+            is_upgrade = rules < upgrades.RULES and advice.changes(
+                stored, upgrades.under_present_rules(self.as_stored).decision
+            )
+            return RulesUpdated(rules, " ".join(changes)) if is_upgrade else TimePassed()
         is_following = stored.conclusion is None and any(0 < each < 1 for each in self.course.roster.follow_up)
-        return _advice(stored) != _advice(decision) or (is_following and self.now - stored.decided_at >= _REFRESH)
+        return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def all(self, table: Any, order: Any) -> list[Any]:
         """This trial's rows of a table."""
@@ -105,106 +120,3 @@ class StoredTrial:
             return shown
         warnings = [*sync_state.warnings(link, self.now), *shown.warnings]
         return shown.model_copy(update={"sync": sync_state.view(link), "warnings": warnings})
-
-
-class LockedTrial(StoredTrial):
-    """A trial that this transaction alone may change."""
-
-    def __init__(self, session: Session, actor: Actor, row: TrialRow, chain: ChainRow) -> None:
-        super().__init__(session, actor, row)
-        self.chain = chain
-
-    def log(self, *events: audit.Event) -> None:
-        audit.append(self.session, self.chain, self.actor, events, self.now)
-
-    def commit(self, course: Course, event: audit.Event, by: Actor | None = None) -> None:
-        """The change, its audit entry and its decision go in together."""
-        self.row.decision_number += 1
-        decision = DecisionRow(
-            trial_id=self.id,
-            number=self.row.decision_number,
-            decided_at=self.now,
-            design_version=self.row.design_version,
-            software_version=__version__,
-            audit_sequence=self.chain.length + 1,
-            document=course.decision.model_dump_json(),
-            settled=course.settled.model_dump_json(),
-        )
-        outbox.announce(self.session, self.row, decision, self._as_announced)
-        self.session.add(decision)
-        audit.append(self.session, self.chain, by or self.actor, [event], self.now, decision)
-        self.course = course
-
-    def _as_announced(self, row: DecisionRow) -> Decision:
-        return blinding.decision(decision_of(row)) if self.row.blinded else decision_of(row)
-
-    def save_design(self, design: Design) -> None:
-        self.row.design_version += 1
-        version = self.row.design_version
-        self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
-
-    def save_patients(self, course: Course, positions: Sequence[int]) -> None:
-        """Call this before `commit`, while `self.course` is still the earlier one."""
-        table, connection, known = PatientRow.__table__.c, self.session.connection(), len(self.course.patients)
-        new, changed = [], []
-        for position in positions:
-            patient = course.patients[position]
-            row = dict(patient) | {"efficacy": None if patient.efficacy is None else float(patient.efficacy)}
-            if position < known:
-                changed.append(row | {"at": position})
-            else:
-                new.append(row | {"position": position, "offered_arms": list(course.offered[position])})
-        if new:
-            connection.execute(insert(PatientRow).values(trial_id=self.id, version=1), new)
-        if changed:
-            these = update(PatientRow).where(table.trial_id == self.id, table.position == bindparam("at"))
-            connection.execute(these.values(version=table.version + 1), changed)
-
-
-@contextmanager
-def changing(
-    database: Database, actor: Actor, trial_id: str, right: Right, *, shows_data: bool = True
-) -> Iterator[LockedTrial]:
-    actor.require(right, trial_id)
-    with database.write() as session:
-        chain = lock(session, audit.chain_of(trial_id))
-        if chain is None:
-            raise no_such_trial(trial_id)
-        trial = LockedTrial(session, actor, session.get_one(TrialRow, trial_id), chain)
-        if trial.is_behind:
-            trial.commit(trial.course, audit.Event("time_passed"), by=CLOCK)
-        length = chain.length
-        yield trial
-        if shows_data and chain.length == length and trial.row.blinded and not trial.blind:
-            # A repeated request changes nothing, but its reply still shows unblinded data.
-            trial.log(audit.Event("unblinded_read", "repeated request"))
-
-
-def catch_up(database: Database, trial_id: str) -> None:
-    """Store the decision that time has brought, if no other request has done so first."""
-    with changing(database, CLOCK, trial_id, Right.RECORD, shows_data=False):
-        pass
-
-
-@contextmanager
-def reading(
-    database: Database, actor: Actor, trial_id: str, right: Right, unblinds: str | None, *, as_stored: bool = False
-) -> Iterator[StoredTrial]:
-    """`unblinds` names what is read, if it could unblind. That read is logged before the caller gets it."""
-    actor.require(right, trial_id)
-    with database.read() as session:
-        row = session.get(TrialRow, trial_id)
-        if row is None:
-            raise no_such_trial(trial_id)
-        trial = StoredTrial(session, actor, row)
-        is_logged = unblinds is not None and row.blinded and not trial.blind
-        is_behind = not as_stored and trial.is_behind
-        if not is_behind:
-            yield trial
-    if is_behind:
-        catch_up(database, trial_id)
-        with reading(database, actor, trial_id, right, unblinds, as_stored=True) as trial:
-            yield trial
-    elif is_logged:
-        with changing(database, actor, trial_id, right) as locked:
-            locked.log(audit.Event("unblinded_read", unblinds))

@@ -7,20 +7,22 @@ from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
 from decision_engines import Course, RefusedError
-from decision_engines.course import amendments, overrides
 from decision_engines.course.overrides import Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Prose
 from models.database import Database
-from models.tables import ChainRow, SeedRow, TrialRow
+from models.tables import ChainRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, TrialId
-from service.audit import Event
+from service.audit import Record
 from service.common.errors import ForbiddenError
 from service.common.paging import Page, Window
 from service.conduct import blinding, randomization
-from service.conduct.stored import LockedTrial, StoredTrial, changing, decision_of, reading
+from service.conduct.events import Amended, Created, Overridden
+from service.conduct.locked import LockedTrial
+from service.conduct.stored import StoredTrial, decision_of
+from service.conduct.transactions import changing, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
 
@@ -53,7 +55,7 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
     )
     chain = ChainRow(name=audit.chain_of(row.trial_id), length=0, head=audit.GENESIS)
     with database.write() as session:
-        trial = LockedTrial(session, actor, row, chain)
+        trial = LockedTrial(session, actor, row, Right.DIRECT, chain)
         row.created_at = trial.now
         session.add_all([row, chain])
         try:
@@ -61,9 +63,9 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
         except IntegrityError:
             message = f"trial_id: {show(request.trial_id)} is taken; choose another, or amend that trial."
             raise RefusedError("trial_exists", message) from None
-        trial.save_design(course.design)
-        created = {"title": row.title, "blinded": row.blinded, "seed_sha256": _add_seed(trial)}
-        trial.commit(course, Event("trial_created", new=created | _designs(request.design, course)))
+        trial.course = course
+        details = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
+        trial.make(Created(details, request.design))
         return view(trial)
 
 
@@ -78,18 +80,14 @@ def list_trials(database: Database, actor: Actor, window: Window) -> Page[TrialS
         query = query.where(TrialRow.trial_id.in_(actor.trials))
     with database.read() as session:
         rows, following = window.rows(session, query, TrialRow.trial_id)
-        return Page(items=[_summary(StoredTrial(session, actor, row)) for row in rows], next=following)
+        return Page(
+            items=[_summary(StoredTrial(session, actor, row, Right.READ_ASSIGNMENTS)) for row in rows], next=following
+        )
 
 
 def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        before = trial.course
-        after = overrides.apply_override(before, request)
-        if before.settled.ending and not after.settled.ending:
-            trial.log(Event("seed_replaced", new={"seed_sha256": _add_seed(trial)}))
-        old = {"status": before.decision.status, "summary": before.decision.summary}
-        new = request.model_dump(exclude={"reason"})
-        trial.commit(after, Event("override_applied", request.action, old, new, request.reason))
+        trial.make(Overridden(request))
         return trial.decision()
 
 
@@ -98,15 +96,12 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
     design = engine_for(request.design).design  # any solving is done before the lock is taken
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         earlier = trial.design
-        old, new = earlier.model_dump(mode="json"), design.model_dump(mode="json")
-        if old != new:
-            course = amendments.amend(trial.course, design)
-            trial.save_design(design)
-            designs = _designs(request.design, course)
-            trial.commit(course, Event("design_amended", None, {"design": old}, designs, request.reason))
+        is_new = earlier.model_dump(mode="json") != design.model_dump(mode="json")
+        if is_new:
+            trial.make(Amended(request.design, request.reason))
         amended = view(trial)
         warnings = [*display_for(design).amendment_warnings(earlier), *amended.warnings]
-        return amended.model_copy(update={"warnings": warnings}), old != new
+        return amended.model_copy(update={"warnings": warnings}), is_new
 
 
 def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
@@ -115,7 +110,7 @@ def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
             raise blinding.refusal("read the seed")
         if decision_of(trial.latest).conclusion is None:
             raise RefusedError("trial_not_ended", "The seed would predict assignments; ask once the trial ends.")
-        trial.log(Event("seed_read"))
+        trial.log(Record("seed_read"))
         seeds = [
             Seed(generation=row.generation, seed=row.secret, sha256=randomization.commitment(row.secret))
             for row in trial.seeds()
@@ -148,15 +143,3 @@ def _summary(trial: StoredTrial) -> TrialSummary:
         created_at=row.created_at,
         design_version=row.design_version,
     )
-
-
-def _add_seed(trial: LockedTrial) -> str:
-    seed = randomization.new_seed()
-    trial.session.add(SeedRow(trial_id=trial.id, generation=len(trial.seeds()) + 1, secret=seed))
-    return randomization.commitment(seed)
-
-
-def _designs(submitted: AnyDesign, course: Course) -> dict[str, object]:
-    """The design in force, and the one submitted too if anything had to be solved from it."""
-    given, stored = submitted.model_dump(mode="json"), course.design.model_dump(mode="json")
-    return {"design": stored} | ({} if given == stored else {"submitted_design": given})

@@ -7,7 +7,8 @@ from models.database import Database
 from models.tables import MappingRow
 from service.access.roles import Actor, Right
 from service.conduct import blinding, imports
-from service.conduct.stored import StoredTrial, changing, reading
+from service.conduct.stored import StoredTrial
+from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
 from service.intake.formats.files import read_file
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping

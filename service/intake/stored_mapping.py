@@ -3,9 +3,9 @@
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
 from service.access.roles import Actor, Right
-from service.audit import Event
+from service.audit import Record
 from service.conduct import blinding
-from service.conduct.stored import changing, reading
+from service.conduct.transactions import changing, reading
 from service.intake.importing import mapping_of
 from service.intake.mapping import Mapping
 from service.intake.redcap.settings import LinkSettings
@@ -27,5 +27,5 @@ def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mappin
         old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
         if old != new:
             trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
-            trial.log(Event("mapping_set", old=old, new=new))
+            trial.log(Record("mapping_set", old=old, new=new))
     return mapping

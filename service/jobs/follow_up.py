@@ -7,7 +7,8 @@ from sqlalchemy import select
 from models.database import Database
 from models.tables import DesignRow, PatientRow, TrialRow
 from service.common.logs import log
-from service.conduct.stored import catch_up, stored_design
+from service.conduct.stored import stored_design
+from service.conduct.transactions import catch_up
 
 _EVERY_S = 60
 

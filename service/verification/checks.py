@@ -17,19 +17,21 @@ from models.tables import (
 )
 from service import audit
 from service.access import tokens
-from service.access.roles import Actor, Right, no_such_trial
+from service.access.roles import Actor, Right
 from service.audit import BrokenError
-from service.conduct.stored import StoredTrial
+from service.conduct.stored import UNREADABLE, StoredTrial
+from service.conduct.transactions import find
 from service.verification.rerun import Rerun
-
-_UNREADABLE = (ValueError, TypeError, LookupError)  # SQLite lets any column hold anything
 
 
 class Verification(Result):
     valid: bool
+    """The chain, the tables and the assignments are intact, and decisions under the present rules agree."""
     entries: int = 0
     decisions: int = 0
     """How many were recomputed and agreed."""
+    earlier_rules: list[int] = []
+    """The numbers of the decisions that were made under earlier rules, and that now come out differently."""
     assignments: int = 0
     """How many were derived again from the seed and agreed."""
     head: str | None = None
@@ -46,14 +48,11 @@ def verify_trial(database: Database, actor: Actor, trial_id: str) -> Verificatio
 
 def check(session: Session, actor: Actor, trial_id: str) -> Verification:
     try:
-        row = session.get(TrialRow, trial_id)
-        if row is None:
-            raise no_such_trial(trial_id)
-        trial = StoredTrial(session, actor, row)
+        trial = find(session, actor, trial_id, Right.READ_DATA)
         result = _verify(trial)
     except BrokenError as error:
         return _failed(error)
-    except _UNREADABLE:
+    except UNREADABLE:
         return _failed(BrokenError(None, "A stored record cannot be read."))
     return result.model_copy(update={"head": None}) if trial.blind else result
 
@@ -89,7 +88,7 @@ def _verify_tokens(session: Session) -> Verification:
             raise BrokenError(None, "The stored tokens differ from the audit trail.")
     except BrokenError as error:
         return _failed(error)
-    except _UNREADABLE:
+    except UNREADABLE:
         return _failed(BrokenError(None, "A stored token cannot be read."))
     return Verification(valid=True, entries=len(entries), head=entries[-1].hash if entries else None)
 
@@ -102,14 +101,15 @@ def _verify(trial: StoredTrial) -> Verification:
     for entry in entries:
         try:
             rerun.follow(entry)
-        except (*_UNREADABLE, RefusedError):
+        except (*UNREADABLE, RefusedError):
             raise BrokenError(entry.sequence, "The change that the entry records cannot be made again.") from None
-    rerun.compare_tables()
+    rerun.ledger.compare_tables(rerun.course)
     return Verification(
         valid=True,
         entries=len(entries),
-        decisions=rerun.decisions,
-        assignments=len(rerun.assignments),
+        decisions=rerun.ledger.decision_count - len(rerun.earlier_rules),
+        earlier_rules=rerun.earlier_rules,
+        assignments=len(rerun.ledger.assignments),
         head=entries[-1].hash,
     )
 

@@ -18,7 +18,7 @@ from models.database import Database, lock
 from models.tables import ChainRow, DeliveryRow, TrialRow, WebhookRow
 from service import audit
 from service.access.roles import Actor, Right, no_such_trial
-from service.audit import Event
+from service.audit import Record
 from service.common.errors import NotFoundError
 from service.common.outbound import Address, Outbound
 from service.common.paging import Page
@@ -55,7 +55,7 @@ def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, req
             created_at=audit.now(),
         )
         session.add(row)
-        audit.append(session, chain, actor, [Event("webhook_added", row.id, new=record(row))], row.created_at)
+        audit.append(session, chain, actor, [Record("webhook_added", row.id, new=record(row))], row.created_at)
         return _view(session, row).model_copy(update={"secret": secret})
 
 
@@ -79,7 +79,7 @@ def remove(database: Database, actor: Actor, trial_id: str, webhook_id: str) -> 
             raise NotFoundError("webhook_not_found", f"This trial has no webhook {show(webhook_id)}.")
         row.removed_at = audit.now()
         session.execute(update(DeliveryRow).filter_by(webhook_id=row.id, status="pending").values(status="failed"))
-        audit.append(session, chain, actor, [Event("webhook_removed", row.id)], row.removed_at)
+        audit.append(session, chain, actor, [Record("webhook_removed", row.id)], row.removed_at)
 
 
 def active(session: Session, trial_id: str) -> Sequence[WebhookRow]:

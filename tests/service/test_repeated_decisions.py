@@ -1,5 +1,6 @@
 """An unchanged decision is sent again without being read in full. Nobody may be able to tell."""
 
+from service.access.roles import Actor
 from service.conduct.recent import RecentDecisions
 from tests.support.server import ok, refused
 from tests.support.variants import example
@@ -26,3 +27,11 @@ def test_in_a_blinded_trial_each_role_gets_its_own_view_and_unblinded_reads_are_
         assert [len(view["arms"]) for view in views] == [0, 0, 5, 5]
         refused(pharmacist.get("/decision"), 403)
     assert [each["role"] for each in trial.every("/audit") if each["subject"] == "decision"] == ["monitor"] * 4
+
+
+def test_whatever_refuses_a_full_read_refuses_a_repeated_one(api, monkeypatch):
+    """As a token's expiry would: with nothing in the database changed."""
+    trial = api.trial(example("boin"))
+    assert trial.decision == trial.decision
+    monkeypatch.setattr(Actor, "knows", lambda *_: False)
+    refused(trial.get("/decision"), 404)

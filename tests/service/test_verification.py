@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-from contextlib import closing, contextmanager
 from datetime import UTC, datetime
 
 import pytest
@@ -16,9 +15,9 @@ from service import audit, verification
 from service.access.roles import Actor
 from tests.support.command import run, verified
 from tests.support.server import ok
+from tests.support.tampering import APPEND_ONLY, tamper, unguarded
+from tests.support.upgrades import correct_the_rules
 from tests.support.variants import example
-
-APPEND_ONLY = ["audit_entries", "decisions", "assignments", "designs", "seeds"]
 
 
 def eventful_trial(api):
@@ -28,27 +27,17 @@ def eventful_trial(api):
     return trial
 
 
-@contextmanager
-def unguarded(database):
-    """As the database's owner could have it: with the guards off for one transaction."""
-    with database.write() as session:
-        if database.is_sqlite:
-            guards = session.execute(text("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'")).all()
-            off, on = [f"DROP TRIGGER {name}" for name, _ in guards], [sql for _, sql in guards]
-        else:
-            off, on = (
-                [f"ALTER TABLE {t} {switch} TRIGGER USER" for t in APPEND_ONLY] for switch in ("DISABLE", "ENABLE")
-            )
-        for step in off:
-            session.execute(text(step))
-        yield session
-        for step in on if session.in_transaction() else ():
-            session.execute(text(step))
+@pytest.fixture(params=["as made", "after an upgrade"])
+def upgrade(request, monkeypatch):
+    """Call it once a trial is made. Tampering must be found whether or not the rules were corrected since."""
 
+    def corrected(trial):
+        if request.param == "after an upgrade":
+            correct_the_rules(monkeypatch)
+            ok(trial.get())
+            assert trial.verification["earlier_rules"]
 
-def tamper(api, statement, **values):
-    with closing(Database(api.database_url)) as database, unguarded(database) as session:
-        session.execute(text(statement), values)
+    return corrected
 
 
 def test_an_auditor_can_check_the_chain_from_the_api_alone(api):
@@ -80,19 +69,21 @@ def test_the_database_itself_refuses_to_rewrite_history(api, table):
         ("UPDATE audit_entries SET reason = 'x' WHERE chain = :chain AND sequence = 3", 3, "hash"),
         ("UPDATE audit_entries SET new = '{' WHERE chain = :chain AND sequence = 3", 3, "hash"),
         ("DELETE FROM audit_entries WHERE chain = :chain AND sequence = 2", 2, "missing"),
-        ("DELETE FROM audit_entries WHERE chain = :chain AND sequence = 6", 6, "head"),
+        ("DELETE FROM audit_entries WHERE chain = :chain AND sequence >= 6", 6, "head"),
         ("UPDATE decisions SET document = replace(document, 'arm 2', 'arm 3') WHERE trial_id = :id", 4, "Decision 4"),
         ("DELETE FROM decisions WHERE trial_id = :id AND number = 2", 2, "Decision 2"),
         ("UPDATE seeds SET secret = 'ab' WHERE trial_id = :id", 1, "seed"),
         ("UPDATE patients SET toxicity = true WHERE trial_id = :id AND position = 1", None, "patients"),
         ("DELETE FROM patients WHERE trial_id = :id AND position = 3", None, "patients"),
+        ("UPDATE patients SET offered_arms = '[1, 2]' WHERE trial_id = :id AND position = 1", None, "patients"),
         ("UPDATE assignments SET arm = 3 WHERE trial_id = :id", None, "assignments"),
         ("UPDATE designs SET document = replace(document, '39', '42') WHERE trial_id = :id", None, "designs"),
         ("UPDATE trials SET blinded = true WHERE trial_id = :id", None, "details"),
     ],
 )
-def test_an_edit_in_the_database_is_found(api, statement, entry, named):
+def test_an_edit_in_the_database_is_found(api, upgrade, statement, entry, named):
     trial = eventful_trial(api)
+    upgrade(trial)
     tamper(api, statement, id=trial.id, chain=f"trial:{trial.id}")
     result = trial.verification
     assert (result["valid"], result["first_broken_entry"]) == (False, entry)
@@ -109,7 +100,7 @@ def edits(table, row, is_sqlite):
         if isinstance(kind, DateTime):
             yield column.name, datetime(2020, 1, 1, tzinfo=UTC)
         elif isinstance(kind, JSON):
-            yield column.name, {"2": 1.0} if isinstance(value, dict) else [5]
+            yield column.name, {"3": 1.0} if isinstance(value, dict) else [5]
         elif kind.python_type is str:
             yield column.name, f"x{value}"
         else:
@@ -119,11 +110,13 @@ def edits(table, row, is_sqlite):
 
 
 @pytest.mark.parametrize("name", [*APPEND_ONLY, "patients", "trials", "mappings"])
-def test_no_column_can_be_edited_and_no_row_deleted_unnoticed(own_api, name):
+def test_no_column_can_be_edited_and_no_row_deleted_unnoticed(own_api, upgrade, name):
     """Each edit is verified inside its own transaction, and rolled back."""
-    trial = own_api.trial(example("boin"))
+    trial = own_api.trial(example("boin"), "1NNN")
     ok(trial.enroll("A"))
+    ok(trial.put("B", arm=2))
     ok(trial.set("mapping", {"patient_id": "code"}))
+    upgrade(trial)
     table, database = Base.metadata.tables[name], Database(own_api.database_url)
     with database.read() as session:
         row = session.execute(select(table).order_by(*table.primary_key)).all()[-1]

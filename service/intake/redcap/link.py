@@ -13,11 +13,12 @@ from models.database import Database, database_time
 from models.tables import RedcapRow
 from service.access.roles import Actor, Right
 from service.access.tokens import digest
-from service.audit import Event
+from service.audit import Record
 from service.common.errors import NotFoundError, UnauthenticatedError
 from service.common.outbound import Outbound
 from service.conduct import sync_state
-from service.conduct.stored import StoredTrial, changing, reading
+from service.conduct.stored import StoredTrial
+from service.conduct.transactions import changing, reading
 from service.conduct.views import Sync
 from service.intake.importing import mapping_of
 from service.intake.redcap.settings import LinkSettings
@@ -54,7 +55,7 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
         row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
         row.interval_s = 60 * request.sync_every_minutes
         trial.session.add(row)
-        trial.log(Event("redcap_linked", new=settings.model_dump(mode="json")))
+        trial.log(Record("redcap_linked", new=settings.model_dump(mode="json")))
         path = f"/v1/trials/{quote(trial_id, safe='')}/redcap/trigger?secret={secret}"
         return _view(row).model_copy(update={"trigger_path": path})
 
@@ -67,7 +68,7 @@ def get_link(database: Database, actor: Actor, trial_id: str) -> Link:
 def unlink(database: Database, actor: Actor, trial_id: str) -> None:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         trial.session.delete(link_of(trial))
-        trial.log(Event("redcap_unlinked"))
+        trial.log(Record("redcap_unlinked"))
 
 
 def trigger(database: Database, trial_id: str, secret: str, project_id: str) -> None:

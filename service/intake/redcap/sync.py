@@ -10,7 +10,7 @@ from service.common.errors import UpstreamError
 from service.common.logs import log
 from service.common.outbound import Outbound, OutboundError
 from service.conduct import blinding, imports
-from service.conduct.stored import changing, reading
+from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
 from service.intake.importing import mapping_of, records_for
 from service.intake.mapping import Mapping

@@ -1,0 +1,87 @@
+"""A trial that one transaction alone may change."""
+
+from collections.abc import Collection
+
+from sqlalchemy import bindparam, insert, update
+from sqlalchemy.orm import Session
+
+from decision_engines import Course, Decision, Design
+from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, SeedRow, TrialRow
+from service import __version__, audit
+from service.access.roles import Actor, Right
+from service.audit import Record
+from service.conduct import blinding, events, randomization
+from service.conduct.events import Amended, Created, Event
+from service.conduct.stored import StoredTrial, decision_of
+from service.webhooks import outbox
+
+
+class LockedTrial(StoredTrial):
+    def __init__(self, session: Session, actor: Actor, row: TrialRow, right: Right, chain: ChainRow) -> None:
+        super().__init__(session, actor, row, right)
+        self.chain = chain
+
+    def log(self, *records: Record) -> None:
+        """For what has no bearing on the trial's course."""
+        audit.append(self.session, self.chain, self.actor, records, self.now)
+
+    def make(self, event: Event, by: Actor | None = None) -> None:
+        """The change, its audit entries and its decision go in together."""
+        before, after = self.course, events.apply(self.course, event, self.now)
+        *others, last = records = event.records(before, after)
+        if before.settled.ending and not after.settled.ending:  # the old seed may have been read
+            others.insert(0, Record("seed_replaced", new={"seed_sha256": self.add_seed()}))
+        if isinstance(event, Created | Amended):
+            self._save_design(after.design)
+        self._save_patients(before, after, {each.subject for each in records if each.action in audit.PATIENT_ACTIONS})
+        if others:
+            self.log(*others)
+        audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(after))
+        self.course = self.as_stored = after
+
+    def add_seed(self) -> str:
+        """Gives the new seed's commitment."""
+        seed = randomization.new_seed()
+        self.session.add(SeedRow(trial_id=self.id, generation=len(self.seeds()) + 1, secret=seed))
+        return randomization.commitment(seed)
+
+    def _save_design(self, design: Design) -> None:
+        self.row.design_version += 1
+        version = self.row.design_version
+        self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
+
+    def _save_patients(self, before: Course, after: Course, ids: Collection[str | None]) -> None:
+        table, connection = PatientRow.__table__.c, self.session.connection()
+        new, changed = [], []
+        for position, patient in enumerate(after.patients):
+            if patient.patient_id not in ids:
+                continue
+            row = dict(patient) | {"efficacy": None if patient.efficacy is None else float(patient.efficacy)}
+            if position < len(before.patients):
+                changed.append(row | {"at": position})
+            else:
+                new.append(row | {"position": position, "offered_arms": list(after.offered[position])})
+        if new:
+            connection.execute(insert(PatientRow).values(trial_id=self.id, version=1), new)
+        if changed:
+            these = update(PatientRow).where(table.trial_id == self.id, table.position == bindparam("at"))
+            connection.execute(these.values(version=table.version + 1), changed)
+
+    def _save_decision(self, course: Course) -> DecisionRow:
+        self.row.decision_number += 1
+        decision = DecisionRow(
+            trial_id=self.id,
+            number=self.row.decision_number,
+            decided_at=self.now,
+            design_version=self.row.design_version,
+            software_version=__version__,
+            audit_sequence=self.chain.length + 1,
+            document=course.decision.model_dump_json(),
+            settled=course.settled.model_dump_json(),
+        )
+        outbox.announce(self.session, self.row, decision, self._as_announced)
+        self.session.add(decision)
+        return decision
+
+    def _as_announced(self, row: DecisionRow) -> Decision:
+        return blinding.decision(decision_of(row)) if self.row.blinded else decision_of(row)

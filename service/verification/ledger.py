@@ -1,0 +1,104 @@
+"""What the audit entries say that the tables must hold. No rule of any design is needed for this."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from decision_engines import Course, Patient
+from models.tables import AssignmentRow, AuditRow, DecisionRow, DesignRow, MappingRow, PatientRow, RedcapRow
+from service import audit
+from service.audit import BrokenError, Record
+from service.conduct import enrollment, events, randomization
+from service.conduct.stored import StoredTrial, patient_of
+from service.webhooks import registration
+
+_DRAW = ("patient_id", "arm", "track", "randomization_number", "probabilities", "seed_generation")
+
+
+class Ledger:
+    def __init__(self, trial: StoredTrial, creation: AuditRow) -> None:
+        self.trial = trial
+        self.created, self.created_at = json.loads(creation.new), creation.at
+        self.seeds = {row.generation: row.secret for row in trial.seeds()}
+        self.decisions: dict[int, DecisionRow] = {row.number: row for row in trial.all(DecisionRow, DecisionRow.number)}
+        self.designs: list[Any] = []
+        self.patients: dict[str | None, Patient] = {}
+        self.assignments: list[dict[str, Any]] = []
+        self.versions: Counter[str | None] = Counter()
+        self.documents: dict[str, Any] = {"mapping": None, "REDCap link": None}
+        self.webhooks: dict[str | None, Any] = {}
+        self.generation = self.decision_count = 0
+
+    def note(self, entry: AuditRow, record: Record) -> DecisionRow | None:
+        """Gives the entry's decision, if it has one."""
+        action, new = record.action, record.new
+        if action in ("trial_created", "seed_replaced"):
+            self.generation += 1
+            if randomization.commitment(self.seeds.get(self.generation, "")) != new["seed_sha256"]:
+                raise BrokenError(entry.sequence, "The stored seed is not the one that was logged.")
+        if action in ("trial_created", "design_amended"):
+            self.designs.append(new["design"])
+        if action in audit.PATIENT_ACTIONS:
+            self.patients[record.subject] = events.patient_in(new)
+            self.versions[record.subject] += 1
+        if action == "patient_enrolled":
+            self._note_draw(entry, new)
+        elif action == "mapping_set":
+            self.documents["mapping"] = new
+        elif action in ("redcap_linked", "redcap_unlinked"):
+            self.documents["REDCap link"] = new
+        elif action == "webhook_added":
+            self.webhooks[record.subject] = new
+        elif action == "webhook_removed":
+            del self.webhooks[record.subject]
+        return None if entry.decision_number is None else self._decision(entry, entry.decision_number)
+
+    def compare_tables(self, course: Course) -> None:
+        for name, stored, logged in self._comparisons(course):
+            if stored != logged:
+                raise BrokenError(None, f"The audit trail does not agree with the stored {name}.")
+
+    def _decision(self, entry: AuditRow, number: int) -> DecisionRow:
+        row = self.decisions.get(number)
+        if row is None or audit.decision_hash(row) != entry.decision_hash:
+            raise BrokenError(entry.sequence, f"Decision {number} is missing or was altered.")
+        self.decision_count += 1
+        return row
+
+    def _note_draw(self, entry: AuditRow, new: dict[str, Any]) -> None:
+        self.assignments.append({name: new[name] for name in _DRAW} | {"at": entry.at})
+        number = len(self.assignments)
+        chances = {int(arm): chance for arm, chance in new["probabilities"].items()}
+        arm = randomization.draw(self.seeds[self.generation], number, chances)
+        if (new["randomization_number"], new["seed_generation"], new["arm"]) != (number, self.generation, arm):
+            raise BrokenError(entry.sequence, f"Assignment {number} does not follow from the seed.")
+
+    def _comparisons(self, course: Course) -> Iterator[tuple[str, object, object]]:
+        trial, row, created = self.trial, self.trial.row, self.created
+        yield (
+            "trial's details",
+            (row.title, row.blinded, row.kind, row.created_at),
+            (created["title"], created["blinded"], course.design.kind, self.created_at),
+        )
+        yield "decisions", (len(self.decisions), row.decision_number), (self.decision_count,) * 2
+        yield "seeds", len(self.seeds), self.generation
+        designs = {each.version: json.loads(each.document) for each in trial.all(DesignRow, DesignRow.version)}
+        yield "designs", (designs, row.design_version), (dict(enumerate(self.designs, 1)), len(self.designs))
+        assignments = [
+            {"patient_id": each.patient_id, "arm": each.arm, "track": each.track, "at": each.assigned_at}
+            | enrollment.record(each)
+            for each in trial.all(AssignmentRow, AssignmentRow.number)
+        ]
+        yield "assignments", assignments, self.assignments
+        patients = [
+            (each.position, dict(patient_of(each, course.design)), tuple(each.offered_arms), each.version)
+            for each in trial.all(PatientRow, PatientRow.position)
+        ]
+        rerun = enumerate(zip(course.patients, course.offered, strict=True))
+        yield "patients", patients, [(i, dict(each), arms, self.versions[each.patient_id]) for i, (each, arms) in rerun]
+        mapping, link = trial.session.get(MappingRow, trial.id), trial.session.get(RedcapRow, trial.id)
+        yield "mapping", mapping and json.loads(mapping.document), self.documents["mapping"]
+        yield "REDCap link", link and json.loads(link.settings), self.documents["REDCap link"]
+        hooks = registration.active(trial.session, trial.id)
+        yield "webhooks", {each.id: registration.record(each) for each in hooks}, self.webhooks
