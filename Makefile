@@ -35,6 +35,7 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 benchmark: $(READY)
+	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.decisions
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.simulations
