@@ -1,4 +1,4 @@
-"""Stores a small database of this release, which every later one must open: `python -m tests.releases.record`."""
+"""Stores what every later release must keep, a small database and the surface: `python -m tests.releases.record`."""
 
 import gzip
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 
 from decision_engines import ENGINES
 from service import __version__
+from tests.releases.surface import SURFACES, as_text, surface
 from tests.support import databases
 from tests.support.designs import outcomes
 from tests.support.server import ok, serving, wait_until
@@ -85,6 +86,7 @@ def dump(url):
 
 if __name__ == "__main__":
     (HERE / __version__).mkdir()  # a release's own is never written again
+    (SURFACES / f"{__version__}.json").write_text(as_text(surface()))
     for backend in ("sqlite", "postgresql"):
         with tempfile.TemporaryDirectory() as folder, databases.temporary(backend, Path(folder)) as url:
             settings = {"secret_key": SECRET_KEY, "simulation_processes": 1}

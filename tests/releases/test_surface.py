@@ -1,0 +1,151 @@
+"""Whatever a release offered is still offered."""
+
+import json
+from copy import deepcopy
+from dataclasses import dataclass
+
+import pytest
+from pydantic import BaseModel
+
+from service import __version__
+from tests.releases.comparison import losses
+from tests.releases.surface import SURFACES, as_text, parameters, public, surface
+
+RELEASES = sorted(each.stem for each in SURFACES.glob("*.json"))
+GONE = object()
+
+
+def recorded(release):
+    return json.loads((SURFACES / f"{release}.json").read_text())
+
+
+def test_this_release_has_its_surface_recorded():
+    assert __version__ in RELEASES, "Run: python -m tests.releases.record"
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_nothing_released_is_removed_or_narrowed(release):
+    lost = losses(recorded(release), json.loads(as_text(surface())))
+    assert not lost, "\n".join(lost)
+
+
+@pytest.fixture(scope="module")
+def first():
+    return recorded("0.1.0")
+
+
+def edited(found, path, value):
+    """A copy with one value set or removed. The path's steps are between bars."""
+    copy = place = deepcopy(found)
+    *steps, last = path.split("|")
+    for step in steps:
+        place = place[int(step) if isinstance(place, list) else step]
+    last = int(last) if isinstance(place, list) else last
+    if value is GONE:
+        del place[last]
+    else:
+        place[last] = value
+    return copy
+
+
+@pytest.mark.parametrize(
+    ("path", "value", "loss"),
+    [
+        ("takes|POST /v1/evaluate", GONE, "POST /v1/evaluate: gone"),
+        ("takes|GET /v1/trials|properties|query limit", GONE, "query limit: gone"),
+        ("takes|GET /v1/trials|properties|query limit|maximum", 5, "query limit: maximum was"),
+        ("takes|GET /v1/trials|required", ["token", "query limit"], "query limit: now required"),
+        ("takes|GET /healthz|required", ["token"], "token: now required"),
+        ("schemas|NewTrial|properties|title", GONE, "POST /v1/trials body application/json > title: gone"),
+        ("schemas|NewTrial|properties|design|oneOf|0", GONE, "design[efftox]: no longer allows object"),
+        ("schemas|NewToken|required", ["name", "role", "site"], "site: now required"),
+        ("schemas|NewToken|properties|name|pattern", "^a", "name: pattern was"),
+        ("schemas|NewToken|properties|name|type", "integer", "name: no longer allows string"),
+        ("schemas|NewToken|properties|role|enum", ["admin"], "role: no longer allows 'monitor'"),
+        ("schemas|NewToken|properties|trials|anyOf|1", GONE, "trials: no longer allows null"),
+        ("schemas|Decision|properties|summary", GONE, "summary: gone"),
+        ("schemas|Problem|properties|code", GONE, "reply 4XX application/problem+json > code: gone"),
+        ("gives|page GET /trials/{}/history", GONE, "history: gone"),
+        ("takes|trialhelm token revoke", GONE, "revoke: gone"),
+        ("takes|trialhelm serve|properties|--workers", GONE, "--workers: gone"),
+        ("takes|trialhelm serve|properties|--port|default", 80, "--port: default was 8000, and is 80"),
+        ("takes|trialhelm simulate|properties|--format|enum", ["table"], "no longer allows 'csv'"),
+        ("takes|trialhelm verify|required", ["argument 1"], "argument 1: now required"),
+        ("takes|settings|properties|TRIALHELM_LOG_LEVEL", GONE, "TRIALHELM_LOG_LEVEL: gone"),
+        ("takes|service.api.app:create_app()|required", ["settings"], "settings: now required"),
+        ("gives|ENGINES[boin].about|properties|example", GONE, "example: gone"),
+        ("gives|decision_engines.replay", GONE, "replay: gone"),
+    ],
+)
+def test_a_removal_or_a_narrowing_is_caught(first, path, value, loss):
+    assert loss in "\n".join(losses(first, edited(first, path, value)))
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("takes|GET /v2/trials", {"required": ["token"]}),
+        ("takes|GET /v1/trials|properties|query site", {"type": "string"}),
+        ("takes|GET /v1/trials|properties|query limit|maximum", 10**9),
+        ("schemas|NewToken|properties|site", {"type": "string"}),
+        ("schemas|NewToken|properties|role|enum", GONE),
+        ("schemas|NewToken|required", []),
+        ("schemas|Problem|required", ["site"]),
+        ("takes|trialhelm serve|properties|--quiet", {"type": "boolean"}),
+        ("takes|trialhelm simulate|properties|--format|enum", ["xml", "table", "csv", "json"]),
+    ],
+)
+def test_an_addition_or_a_widening_passes(first, path, value):
+    assert losses(first, edited(first, path, value)) == []
+
+
+def test_a_schema_may_be_renamed(first):
+    renamed = json.loads(json.dumps(first).replace('"Decision"', '"Verdict"'))
+    assert "Decision" not in renamed["schemas"]
+    assert losses(first, renamed) == []
+
+
+def of(entries):
+    found = {"takes": {}, "gives": {}, "schemas": {}}
+    for side, name, schema in entries:
+        found[side][name] = schema
+    return found
+
+
+@pytest.mark.parametrize(
+    ("later", "lost"),
+    [
+        (lambda a, b=1, c=2, *, d=3: None, []),
+        (lambda a=0, b=1: None, []),
+        (lambda a: None, ["f > b: gone"]),
+        (lambda a, b=2: None, ["f > b: default was 1, and is 2"]),
+        (lambda a, b=1, *, c: None, ["f > c: now required"]),
+        (lambda a, c=2, b=1: None, ["f > b: position was 1, and is 2"]),
+        (lambda a, *, b=1: None, ["f > b: position was 1, and is None"]),
+        (lambda a, /, b=1: None, ["f > a: positionalOnly was None, and is True"]),
+    ],
+)
+def test_a_function_must_take_every_call_that_it_took(later, lost):
+    old, new = (of([("takes", "f", parameters(each))]) for each in (lambda a, b=1: None, later))
+    assert losses(old, new) == lost
+
+
+@pytest.mark.parametrize(("base", "decorate"), [(object, dataclass), (BaseModel, lambda cls: cls)])
+def test_a_class_must_keep_its_public_members(base, decorate):
+    @decorate
+    class Earlier(base):
+        dose: int
+
+        def after(self, patient): ...
+
+        def _private(self): ...
+
+        @property
+        def label(self): ...
+
+    @decorate
+    class Later(base):
+        def after(self): ...
+
+    lost = losses(of(public("C", Earlier)), of(public("C", Later)))
+    assert sorted(lost) == ["C > dose: gone", "C > label: gone", "C() > dose: gone", "C.after() > patient: gone"]
