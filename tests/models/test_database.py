@@ -32,7 +32,8 @@ def test_the_migrations_build_the_tables_that_the_code_uses(database):
 def test_workers_that_start_together_all_migrate_safely(database_url):
     environment = os.environ | {"TRIALHELM_DATABASE_URL": database_url}
     # Each waits on its input until all have loaded, so that they really do race.
-    code = "import sys, service.cli.app; print(flush=True); sys.stdin.read(); service.cli.app.app(['migrate'])"
+    loaded = "sys, migrations, service.settings, service.conduct.upgrading, service.cli.app"
+    code = f"import {loaded}; print(flush=True); sys.stdin.read(); service.cli.app.app(['migrate'])"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     workers = [subprocess.Popen([COMMAND[0], "-c", code], env=environment, **pipes) for _ in range(4)]
     for worker in workers:
