@@ -49,9 +49,7 @@ def efftox() -> None:
     trials = partial(last_outcomes, example("efftox"), 39, [0.05, 0.1, 0.15, 0.2, 0.4], [0.2, 0.4, 0.6, 0.8, 0.9])
     report("EffTox decision, 39 patients", milliseconds(decisions(trials())))
     finished = [course.record(patient) for course, patient in trials()]
-    calls = (
-        partial(each.engine.posteriors.computed, counts_of(each.roster, len(each.design.doses))) for each in finished
-    )
+    calls = (partial(each.engine.posteriors.computed, counts_of(each.roster, each.design.ladder)) for each in finished)
     report("EffTox posterior, 39 patients, with any refinement", milliseconds(calls), 25)
 
 

@@ -14,6 +14,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -106,6 +107,8 @@ class PatientRow(_OfTrial, Base):
     site: Mapped[str | None]
     started_at: Mapped[datetime | None]
     offered_arms: Mapped[list[int]] = mapped_column(JSON)
+    efficacy_evaluable: Mapped[bool] = mapped_column(server_default=true())
+    followed_until: Mapped[datetime | None]
 
 
 class AssignmentRow(_OfTrial, Base):

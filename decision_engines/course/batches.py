@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from decision_engines.course import looks
 from decision_engines.designs.registry import ENGINES
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
@@ -25,5 +26,5 @@ def last_state(start: "Course", patients: Sequence[Patient], *, finished_cohorts
     for state in course.adding(patients, finished_cohorts=finished_cohorts, past_stops=past_stops):
         course = state
     if engine is not usual and course.looked_from:
-        course = replace(course, settled=course.settled.changed(look=usual.look(*course.looked_from)))
+        course = replace(course, settled=course.settled.changed(look=looks.look(usual, *course.looked_from)))
     return replace(course, engine=usual)

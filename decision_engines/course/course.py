@@ -3,14 +3,13 @@
 Live conduct, replay, pathways and verification all move a trial by these methods.
 """
 
-from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import batches, looks, upgrades
+from decision_engines.course import arrivals, batches, looks, safety, upgrades
 from decision_engines.course.describe import describe
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
@@ -61,7 +60,7 @@ class Course:
     @cached_property
     def offer(self) -> Offer:
         """What the design would offer, were the trial neither ended nor suspended."""
-        return self.engine.offer(self.roster, self.settled)
+        return safety.offer(self.engine, self.roster, self.settled)
 
     @property
     def openings(self) -> tuple[Opening, ...]:
@@ -69,7 +68,7 @@ class Course:
 
     @cached_property
     def decision(self) -> Decision:
-        return describe(self.engine, self.patients, self.offered, self.roster, self.settled, self.offer)
+        return describe(self)
 
     def position(self, patient_id: str) -> int | None:
         return next((i for i, each in enumerate(self.patients) if each.patient_id == patient_id), None)
@@ -137,35 +136,14 @@ class Course:
         With `finished_cohorts`, each cohort is complete as given. With `past_stops`, a stop that
         more patients follow counts as overridden.
         """
-        sizes = Counter(patient.cohort for patient in (*self.patients, *patients))
-        # A cohort that arrives larger than planned gets one look, as it would in a history.
-        usual = self.engine.cohort_size
-        counted = Counter(patient.cohort for patient in patients if patient.evaluable)
-        course = self
-        for number, given in enumerate(patients, 1):
-            patient = course.checked(given)
-            placement = course.engine.placer.place(patient, course.roster, course.settled)
-            offered, settled = course._on_protocol(placement.track), course.settled
-            if placement.supersedes is not None and not settled.ending:
-                course = course._cut_short(placement.supersedes)
-                yield course
-                # The new cohort itself ends the old one, so a corrected cohort number can undo that.
-                settled = course.settled.changed(cohort_sizes=settled.cohort_sizes)
-            if usual and patient.cohort and (finished_cohorts or counted[patient.cohort] > usual):
-                settled = settled.changed(cohort_sizes=settled.cohort_sizes | {patient.cohort: sizes[patient.cohort]})
-            if past_stops and settled.ending:
-                settled = settled.without_ending().changed(basis=None)
-            placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
-            course = replace(course._append(placed, offered), settled=settled)
-            # Nothing is settled after the end, so only the last look is needed.
-            if not settled.ending or course.engine.placer.follows_looks(settled) or number == len(patients):
-                course = course.advance()
-            yield course
+        return arrivals.states(self, patients, finished_cohorts=finished_cohorts, past_stops=past_stops)
 
     def checked(self, patient: Patient) -> Patient:
-        """The patient as stored, if the design knows their arm, track and efficacy value."""
+        """The patient as stored, if their arm, track, efficacy value and dates are possible."""
         self.design.check_arm(patient.arm)
         self._check_track(patient.track)
+        if patient.followed_until and patient.started_at and patient.followed_until < patient.started_at:
+            raise InvalidInputError("followed_until", "it is before started_at; correct one of them.")
         efficacy = self.design.efficacy_scale.checked(patient.efficacy)
         return patient if efficacy is patient.efficacy else patient.model_copy(update={"efficacy": efficacy})
 
@@ -178,11 +156,6 @@ class Course:
         settled, looked_from = looks.take_due(self.engine, self.roster, self.settled, again=again)
         return replace(self, settled=settled, looked_from=looked_from or self.looked_from)
 
-    def _cut_short(self, cohort: int) -> "Course":
-        """A new cohort ends an unfinished one, whose look then comes first."""
-        sizes = self.settled.cohort_sizes | {cohort: self.roster.size_of(cohort)}
-        return replace(self, settled=self.settled.changed(cohort_sizes=sizes)).advance()
-
     def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
         self._check_room(1)
         if (patient.cohort or 0) > MAX_SERIAL:
@@ -194,10 +167,6 @@ class Course:
 
     def _roster_of(self, patients: Sequence[Patient], start: int = 0) -> Roster:
         return Roster.of(patients, self.design, self.engine.tracks, self.settled.as_of, start)
-
-    def _on_protocol(self, track: str | None) -> tuple[int, ...]:
-        openings = [opening for opening in self.openings if track in (None, opening.track)]
-        return tuple(sorted({arm for each in openings for arm in (*each.draw, *each.also_allowed)}))
 
     def _check_room(self, more: int) -> None:
         if len(self.patients) + more > MAX_PATIENTS:

@@ -1,69 +1,48 @@
 """Put a trial's state into the words and figures of a decision."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
+from decision_engines.course import cautions, notes, reasons, withdrawals
 from decision_engines.designs.registry import display_for
-from decision_engines.engine.contract import Engine, Offer, Opening
+from decision_engines.engine.contract import Basis, Offer, Opening
 from decision_engines.trial import wording
-from decision_engines.trial.decision import ArmSummary, Decision, Reason, Status
+from decision_engines.trial.decision import ArmSummary, Decision, Status
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Look, Settled
+from decision_engines.trial.settled import Closure, Settled
+
+if TYPE_CHECKING:
+    from decision_engines.course.course import Course
 
 
-def describe(
-    engine: Engine[Any],
-    patients: Sequence[Patient],
-    offered: Sequence[tuple[int, ...]],
-    roster: Roster,
-    settled: Settled,
-    offer: Offer,
-) -> Decision:
-    design: Design = engine.design
-    look, ending = settled.look, settled.ending
-    closures = {**offer.closures, **settled.in_force()}
-    openings = () if settled.is_halted else offer.openings
-    awaited = [] if ending or not offer.awaited else [patients[i].patient_id for i in offer.awaited.position]
+def describe(course: "Course") -> Decision:
+    design, settled, offer, openings = course.design, course.settled, course.offer, course.openings
+    basis, ending = course.engine.basis(course.roster, settled), settled.ending
+    awaited = [] if ending or not offer.awaited else [course.patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
-
-    reasons = [closure.reason for _, closure in sorted(closures.items())]
-    if ending:
-        reasons, warnings = [*ending.reasons, *reasons], ending.warnings
-        # No arm takes patients now, and a full one may well be the one selected.
-        closures = {arm: closure for arm, closure in closures.items() if closure.cause != "full"}
-    elif openings:
-        relevant = Look() if offer.departs_from_look else look
-        reasons = [*offer.reasons, *relevant.reasons, *reasons]
-        warnings = [*offer.warnings, *relevant.warnings]
-    else:
-        # The last look's choice is spent, and beside "wait" it would read as a recommendation.
-        reasons, warnings = (
-            [settled.suspension or Reason(code="waiting", message=summary), *offer.why_wait, *reasons],
-            [],
-        )
-
+    closures = {**offer.closures, **settled.in_force()}
+    withdrawn = withdrawals.withdrawn(course, closures)
+    ids, urgent = [each.patient_id for each in withdrawn], [each.patient_id for each in withdrawn if each.evaluable]
     dosed = [arm for opening in openings if not opening.randomized for arm in opening.draw]
     return Decision(
         status=status,
-        summary=summary,
+        summary=f"{wording.do_not_dose(ids)} {summary}" if urgent else summary,
         next_dose=design.dose(dosed[0]) if dosed else None,
         slots=openings[0].slots if openings else 0,
         next_track=openings[0].track if openings else None,
         waiting_for=awaited,
-        arms=_arms(engine, roster.evaluable(), settled, closures, offer),
-        estimates=(offer.latest or look).estimates,
+        do_not_dose=ids,
+        arms=_arms(course, basis, closures),
+        estimates=(offer.latest or settled.look).estimates,
         conclusion=ending.conclusion if ending else None,
-        reasons=list(dict.fromkeys(reasons)),
+        reasons=reasons.why(course, basis, closures, summary),
         warnings=[
             *filter(None, [settled.upgrade_notice]),
-            *_unsupported(design, settled),
-            *_waived(settled),
-            *warnings,
-            *(() if ending else _follow_up(design, patients, roster, settled)),
-            *deviations(design, patients, offered),
+            *withdrawals.cautions(urgent),
+            *cautions.about(course, basis),
+            *reasons.design_warnings(course),
+            *notes.about(course),
             *display_for(design).advice(),
         ],
     )
@@ -93,82 +72,35 @@ def _instruction(design: Design, opening: Opening, offer: Offer) -> str:
     return wording.sentence(f"{opening.track} track: {text}" if opening.track else text)
 
 
-def _arms(
-    engine: Engine[Any], data: Roster, settled: Settled, closures: dict[int, Closure], offer: Offer
-) -> list[ArmSummary]:
-    design: Design = engine.design
-    chances = {} if settled.ending else offer.probabilities
+def _arms(course: "Course", basis: Basis, closures: Mapping[int, Closure]) -> list[ArmSummary]:
+    design, settled, offer, data = course.design, course.settled, course.offer, course.roster.evaluable()
+    chances, ladder = {} if settled.ending else offer.probabilities, design.ladder
+    # After the end no arm takes patients, and a full one may well be the one selected.
+    causes = {arm: each.cause for arm, each in closures.items() if each.cause != "full" or not settled.ending}
     counts = [data.per_arm(design.arms, where).tolist() for where in (None, data.pending, data.toxicity == 1)]
+    prior_only = _prior_only(design, basis.data)
     return [
         ArmSummary(
             arm=arm,
+            level=ladder.level(arm),
             label=design.dose(arm).label,
             patients=patients,
             pending=pending,
             toxicities=toxicities,
-            closed_for=closures[arm].cause if arm in closures else None,
-            randomization_probability=chances.get(arm, 0.0) if engine.randomizes else None,
+            closed_for=causes.get(arm),
+            randomization_probability=chances.get(arm, 0.0) if course.engine.randomizes else None,
             stage=settled.look.stages.get(arm),
             estimates=(offer.latest or settled.look).arm_estimates.get(arm, {}),
+            prior_only=prior_only[arm],
         )
         for arm, patients, pending, toxicities in zip(design.arms, *counts, strict=True)
     ]
 
 
-def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
-    """Say so when the present data would not settle what was settled."""
-    look = settled.look
-    for arm, closure in sorted(settled.closures.items()):
-        now = look.closures.get(arm)
-        if closure.cause != "override" and (now is None or now.cause not in (closure.cause, "toxicity")):
-            why = "" if closure.cause == "full" else f" for {closure.cause}"
-            message = (
-                f"{design.name(arm)} was closed{why}, but the present data would not close it. "
-                "It stays closed unless a statistician reopens it."
-            )
-            yield Reason(code="no_longer_supported", arm=arm, message=message)
-    ending = settled.ending
-    if ending is None or ending.conclusion.code == "ended_by_override":
-        return
-    if look.ending is None or look.ending.verdict() != ending.verdict():
-        since = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
-        message = (
-            f"The present data no longer support how the trial ended. {since} "
-            "The conclusion stands unless a statistician resumes the trial."
-        )
-        yield Reason(code="no_longer_supported", message=message)
-
-
-def _waived(settled: Settled) -> Iterator[Reason]:
-    for arm, closure in sorted(settled.look.closures.items()):
-        if arm in settled.reopened:
-            message = f"A statistician reopened this dose against the design's finding. {closure.reason.message}"
-            yield closure.reason.model_copy(update={"code": "closure_overridden", "message": message})
-
-
-def _follow_up(design: Design, patients: Sequence[Patient], roster: Roster, settled: Settled) -> Iterator[Reason]:
-    if (window := design.window_days) is None:
-        return
-    data = roster.evaluable()
-    pending = [patients[position] for position in data[data.pending].position]
-    days = {each.patient_id: each.days_followed(settled.as_of) for each in pending}
-    if ids := [name for name, followed in days.items() if followed is not None and followed >= window]:
-        message = f"The {window:g}-day window has run out for {wording.listing(ids)}. Record the toxicity outcome."
-        yield Reason(code="overdue", value=len(ids), message=message)
-    if ids := [name for name, followed in days.items() if followed is None]:
-        needed = "follow_up_days" if settled.as_of is None else "the start of treatment (started_at)"
-        message = f"No follow-up is counted for {wording.listing(ids)}. To count it, give {needed}."
-        yield Reason(code="follow_up_unknown", value=len(ids), message=message)
-
-
-def deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
-    """Patients treated off the recommendation count, and are named."""
-    groups: dict[tuple[int, tuple[int, ...]], list[str]] = defaultdict(list)
-    for patient, arms in zip(patients, offered, strict=True):
-        if patient.arm not in arms:
-            groups[patient.arm, arms].append(patient.patient_id)
-    for (arm, arms), ids in groups.items():
-        advice = " or ".join(design.name(each) for each in arms if each in design.arms)
-        when = f"the design called for {advice}" if advice else "no slot was open for them"
-        message = f"{wording.listing(ids)} received {design.name(arm)} when {when}. The record is kept and used."
-        yield Reason(code="protocol_deviation", arm=arm, value=len(ids), message=message)
+def _prior_only(design: Design, analysed: Roster) -> dict[int, list[str]]:
+    display, names = display_for(design), {arm: list[str]() for arm in design.arms}
+    for arm in names.keys() - set(analysed.arm[analysed.has_toxicity_outcome].tolist()):
+        names[arm] += display.prior_only(arm, "toxicity")
+    for arm in names.keys() - set(analysed.arm[analysed.has_efficacy_outcome].tolist()):
+        names[arm] += display.prior_only(arm, "efficacy")
+    return names

@@ -1,6 +1,7 @@
 """Run a design over a finished history, without a stored trial."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from decision_engines.course.course import Course
 from decision_engines.trial.decision import Decision, Result
@@ -27,9 +28,14 @@ def evaluate(design: Design, data: Data = "") -> Decision:
 def replay(design: Design, data: Data) -> list[Step]:
     """The decision at each look along the way."""
     course = Course.start(design)
-    steps, basis = [], course.settled.basis
-    for state in course.adding(_patients(course, data), finished_cohorts=isinstance(data, str), past_stops=True):
-        if state.settled.basis != basis:
+    steps, basis, patients = [], course.settled.basis, _patients(course, data)
+    # A history's cohort is one step, though a safety hold may have looked at part of it.
+    in_cohorts = isinstance(data, str) and course.engine.cohort_size
+    inside = {
+        count for count, pair in enumerate(pairwise(patients), 1) if in_cohorts and pair[0].cohort == pair[1].cohort
+    }
+    for state in course.adding(patients, finished_cohorts=isinstance(data, str), past_stops=True):
+        if state.settled.basis != basis and len(state.patients) not in inside:
             steps.append(Step(patients=len(state.patients), decision=state.decision))
             basis = state.settled.basis
     return steps

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from decision_engines.course import safety
 from decision_engines.engine.contract import Basis, Engine
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Look, Settled
@@ -14,6 +15,8 @@ def take_due(
 ) -> tuple[Settled, tuple[Basis, Settled] | None]:
     """What is settled afterwards; and, if any look was taken, what the last one was given."""
     looked_from = None
+    if (barriers := safety.barriers(engine, roster, settled)) != settled.barriers:
+        settled, again = settled.changed(barriers=barriers), True
     for _ in range(_MOST_LOOKS):
         basis = engine.basis(roster, settled)
         fingerprint = basis.fingerprint()
@@ -24,14 +27,20 @@ def take_due(
             settled = settled.changed(reopened=[], stop_waived=False, last_closed=last_closed)
         settled, again = settled.changed(basis=fingerprint), False
         looked_from = basis, settled
-        settled = _settle(settled, engine.look(basis, settled))
+        settled = _settle(settled, look(engine, basis, settled))
     # An engine's fault must fail one request, not hold the trial's lock for ever.
     raise RuntimeError("the design's looks do not settle")
+
+
+def look(engine: Engine[Any], basis: Basis, settled: Settled) -> Look:
+    return safety.grounded(engine, basis, engine.look(basis, settled))
 
 
 def _with_any_ending(engine: Engine[Any], basis: Basis, roster: Roster, settled: Settled) -> Settled:
     ending = settled.look.ending
     if ending is None or settled.ending is not None or not engine.may_end(ending, basis, roster):
+        return settled
+    if safety.awaited_by_selection(engine.design, roster, settled):
         return settled
     if settled.stop_waived and ((offer := engine.offer(roster, settled)).openings or offer.awaited):
         return settled

@@ -34,11 +34,21 @@ def apply_override(course: Course, override: Override) -> Course:
         course.design.check_arm(override.arm)
     if override.action == "resume":
         return _resume(course, override.arm)
+    if override.action == "set_next_dose" and _ended_at_a_barrier_below(course, override.arm or 0):
+        return _resume(course, override.arm)
     if course.settled.ending and override.action != "reopen_arm":
         raise RefusedError("trial_ended", f"The trial has ended; resume it before {override.action}.")
     if override.arm is not None:
         return _ON_AN_ARM[override.action](course, override.arm, override.reason)
     return _ON_THE_TRIAL[override.action](course, override.reason)
+
+
+def _ended_at_a_barrier_below(course: Course, arm: int) -> bool:
+    """Closing a dose can leave escalation nowhere to go. Setting a dose is the way past it."""
+    settled = course.settled
+    by_rule = settled.ending is not None and settled.ending.conclusion.code != "ended_by_override"
+    is_above = any(course.design.ladder.is_above(arm, each) for each in settled.barriers)
+    return by_rule and is_above and not settled.suspension and arm not in settled.closures
 
 
 def _suspend(course: Course, why: str) -> Course:
@@ -155,7 +165,7 @@ def _refuse_above_toxic(course: Course, arm: int) -> None:
     settled = course.settled
     # A statistician's closure can hide one that the data have since made.
     for lower, closure in [*settled.closures.items(), *settled.look.closures.items()]:
-        if lower < arm and closure.cause == "toxicity" and lower not in settled.reopened:
+        if course.design.ladder.is_above(arm, lower) and closure.cause == "toxicity" and lower not in settled.reopened:
             message = f"{course.design.name(lower)} is lower and closed for toxicity; reopen it first."
             raise RefusedError("lower_dose_closed", message)
 

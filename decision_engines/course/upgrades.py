@@ -7,7 +7,7 @@ from decision_engines.trial.errors import RefusedError
 if TYPE_CHECKING:
     from decision_engines.course.course import Course
 
-RULES = 1
+RULES = 2
 """Raise this with any change that can give another decision from the same data."""
 
 

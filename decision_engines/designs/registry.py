@@ -16,6 +16,7 @@ from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
 from decision_engines.engine.contract import Engine
 from decision_engines.engine.display import Display
 from decision_engines.engine.kind import Kind
+from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.simulator import Simulator
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import as_one, explain
@@ -53,6 +54,10 @@ def parse_design(document: object) -> Design:
 def engine_for(design: Design) -> Engine[Any]:
     """The engine for a design. It is kept, along with whatever it has precomputed."""
     return ENGINES[design.kind](design.resolved())
+
+
+def safety_for(engine: Engine[Any]) -> SafetyFacts[Any]:
+    return ENGINES[engine.design.kind].safety(engine)
 
 
 @lru_cache(maxsize=128)

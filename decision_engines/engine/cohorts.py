@@ -7,8 +7,10 @@ import numpy as np
 
 from decision_engines.engine.placement import Placement, Placer
 from decision_engines.numerics.arrays import NONE, Bools, Ints
+from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import Design, EscalationDesign
+from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, SetDose, Settled
@@ -32,7 +34,9 @@ class Cohort:
         return replace(self, room=0)
 
 
-def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0) -> Cohort | None:
+def last_cohort(
+    ladder: Ladder, roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0
+) -> Cohort | None:
     """The track's latest that has an evaluable patient."""
     data = roster.evaluable()
     numbers = np.where(data.track == track, data.cohort, -1)
@@ -40,12 +44,18 @@ def last_cohort(roster: Roster, settled: Settled, size: int, places_left: int, t
     if number < 0:
         return None
     counted = data.arm[numbers == number].tolist()
-    arm = min(counted)
+    arm = ladder.lowest(set(counted))
     if number in settled.cohort_sizes:
         room = settled.cohort_sizes[number] - roster.size_of(number)
         return Cohort(number, arm, max(room, 0), size_is_fact=True)
     room = min(settled.planned_sizes.get(number, size) - len(counted), places_left)
     return Cohort(number, arm, max(room, 0), size_is_fact=False)
+
+
+def last_escalation_dose(ladder: Ladder, data: Roster) -> int | None:
+    """Among evaluable patients. Escalation is the first track."""
+    data = data[data.track == 0]
+    return ladder.lowest(set(data.arm[data.cohort == data.cohort.max()].tolist())) if len(data) else None
 
 
 def next_number(roster: Roster) -> int:
@@ -66,11 +76,12 @@ class OneTrack(Placer):
 
     cohort_size: int
 
-    def __init__(self, cohort_size: int, max_patients: int) -> None:
+    def __init__(self, design: EscalationDesign, cohort_size: int, max_patients: int) -> None:
+        self.ladder, self.start_arm = design.ladder, design.start_arm
         self.cohort_size, self.max_patients = cohort_size, max_patients
 
     def last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        return last_cohort(roster, settled, self.cohort_size, self.max_patients - len(roster.evaluable()))
+        return last_cohort(self.ladder, roster, settled, self.cohort_size, self.max_patients - len(roster.evaluable()))
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         return self.cohort_size
@@ -88,15 +99,15 @@ class OneTrack(Placer):
 
 def safety_hold(closure: Closure) -> Closure:
     """A safety hold, from a closure that the best case for the unfinished cohort still supports."""
-    message = f"Even if the rest of the cohort has no toxicity: {closure.reason.message}"
+    message = f"Even if the rest of the cohort has no toxicity: {wording.as_then(closure.reason.message)}"
     reason = closure.reason.model_copy(update={"code": "safety_hold", "message": message})
     return Closure(cause="toxicity", reason=reason, permanent=False)
 
 
 def ceiling_after_cut(supported: Ints, previous: Ints, is_awaited: Bools) -> Ints:
-    """The most that may follow a cohort that is cut short: the dose that the earlier data support.
+    """The highest level that may follow a cohort that is cut short: the one that the earlier data support.
 
-    If they support none, it is the previous cohort's dose; or NONE, to wait, while an earlier outcome is pending.
+    If they support none, it is the previous cohort's; or NONE, to wait, while an earlier outcome is pending.
     """
     return np.where(supported != NONE, supported, np.where(is_awaited, NONE, previous))
 
@@ -106,7 +117,9 @@ def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
     return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_outside(cohort, roster))
 
 
-def standing_set_dose(recommended: int | None, roster: Roster, settled: Settled) -> tuple[int, int | None] | None:
+def standing_set_dose(
+    ladder: Ladder, recommended: int | None, roster: Roster, settled: Settled
+) -> tuple[int, int | None] | None:
     """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
 
     One above the design's lapses on toxicity that the statistician had not seen.
@@ -117,7 +130,9 @@ def standing_set_dose(recommended: int | None, roster: Roster, settled: Settled)
     # Escalation is the first track. Another may have taken the number that was foreseen.
     since = data.cohort[(data.track == 0) & (data.cohort >= chosen.cohort)]
     cohort = int(since.min()) if len(since) else None
-    has_lapsed = chosen.arm > (recommended or 0) and _toxicities_outside(cohort, roster) > chosen.toxicities
+    has_lapsed = (
+        ladder.is_above(chosen.arm, recommended or 0) and _toxicities_outside(cohort, roster) > chosen.toxicities
+    )
     return None if has_lapsed else (chosen.arm, cohort)
 
 
@@ -148,7 +163,7 @@ def plan(
     settled: Settled,
 ) -> Plan:
     begun = last if last is not None and last.room else None
-    if chosen := standing_set_dose(recommended, roster, settled):
+    if chosen := standing_set_dose(design.ladder, recommended, roster, settled):
         arm, cohort = chosen
         fills = begun is not None and (begun.arm, begun.number) == chosen
         if arm not in closed and (fills or cohort is None):
@@ -159,7 +174,7 @@ def plan(
     if begun is None or begun.arm == recommended:
         return Plan(recommended, fills=begun is not None)
     began = f"Cohort {begun.number} began at {design.name(begun.arm)}"
-    if recommended is not None and begun.arm < recommended and begun.arm not in closed:
+    if recommended is not None and design.ladder.is_above(recommended, begun.arm) and begun.arm not in closed:
         reason = Reason(code="finishing_cohort", arm=begun.arm, message=f"{began}, and is finished at that dose.")
         return Plan(begun.arm, fills=True, reasons=(reason,))
     message = f"{began}, which the earlier data do not support, so it takes nobody else and cannot raise the dose."

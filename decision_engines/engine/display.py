@@ -1,7 +1,7 @@
 """What is shown of a design beside its decisions. No rule reads any of it."""
 
-from collections.abc import Sequence
-from typing import Generic
+from collections.abc import Collection, Sequence
+from typing import Generic, Literal
 
 from decision_engines.engine.contract import DesignT
 from decision_engines.engine.plots import Plot, TextTable
@@ -19,6 +19,10 @@ class Display(Generic[DesignT]):
     def amendment_warnings(self, earlier: DesignT) -> list[Reason]:
         """Warnings about the change from an earlier version to this one."""
         return []
+
+    def prior_only(self, arm: int, outcome: Literal["toxicity", "efficacy"]) -> Collection[str]:
+        """The estimates that say nothing of an arm until a look has had such an outcome on it."""
+        return ()
 
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
         """For "toxicity" and "efficacy", the named values to plot the estimates against."""

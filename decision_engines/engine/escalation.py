@@ -11,6 +11,7 @@ from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Open
 from decision_engines.numerics.arrays import NONE
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
+from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
@@ -55,8 +56,10 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         closed = {*settled.in_force(), *holds}
         recommended = settled.look.next_arm
         if cut and last and recommended:
-            ceiling = _ceiling(cut, data.before(last.number), recommended)
-            recommended = recommended if ceiling in closed else ceiling and min(recommended, ceiling)
+            ceiling = _ceiling(self.design.ladder, cut, data.before(last.number), recommended)
+            recommended = (
+                recommended if ceiling in closed else ceiling and self.design.ladder.lowest((recommended, ceiling))
+            )
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
@@ -105,10 +108,11 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
 
 
-def _ceiling(cut: Plan, earlier: Roster, recommended: int) -> int | None:
-    previous = earlier.arm[earlier.cohort == earlier.cohort.max()].min() if len(earlier) else recommended
-    arm = int(cohorts.ceiling_after_cut(*map(np.asarray, (cut.arm or NONE, previous, earlier.pending.any()))))
-    return None if arm == NONE else arm
+def _ceiling(ladder: Ladder, cut: Plan, earlier: Roster, recommended: int) -> int | None:
+    supported = ladder.level(cut.arm) if cut.arm else NONE
+    previous = ladder.level(cohorts.last_escalation_dose(ladder, earlier) or recommended)
+    level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, earlier.pending.any()))))
+    return None if level == NONE else ladder.arms[level - 1]
 
 
 def _why_wait(look: Look) -> tuple[Reason, ...]:

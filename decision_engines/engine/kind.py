@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from decision_engines.engine.contract import Engine
 from decision_engines.engine.display import Display
+from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.simulator import Simulator
 from decision_engines.trial.design import Design
 from decision_engines.trial.roster import Roster
@@ -49,11 +50,15 @@ def _as_it_is(engine: Engine[Any], _coming: Roster) -> Engine[Any]:
 
 @dataclass(frozen=True)
 class Kind:
-    """Each of the three parts is made from a design document."""
+    """Each part is made from a design document, but for those that say otherwise."""
 
     about: About
     engine: Callable[[Any], Engine[Any]]
+    safety: Callable[[Any], SafetyFacts[Any]]
+    """Made from the engine."""
     simulator: Callable[[Any], Simulator[Any]]
+    batch_size: int
+    """Trials simulated together: enough to share work, and few enough to take about a second."""
     display: Callable[[Any], Display[Any]] = Display
     batch_engine: Callable[[Any, Roster], Engine[Any]] = _as_it_is
     """A faster engine for the middle of a batch, made from the usual one and the roster that the batch ends with.

@@ -41,13 +41,14 @@ def smoothed_toxicity(toxicities: Ints, patients: Ints, eligible: Bools) -> Floa
     return isotonic(rate, np.where(eligible, 1 / variance, 1e-30))
 
 
-def estimate_mtd(toxicities: Ints, patients: Ints, is_open: Bools, target: float) -> Ints:
-    """The tried, open dose whose smoothed toxicity is closest to the target, or NONE.
+def estimate_mtd(toxicities: Ints, patients: Ints, is_open: Bools, target: float, most: float = np.inf) -> Ints:
+    """The tried, open dose whose smoothed toxicity is closest to the target, and no more than `most`; or NONE.
 
     Among equally close doses, the highest below the target; failing that, the lowest.
     """
     eligible = is_open & (patients > 0)
     rates = smoothed_toxicity(toxicities, patients, eligible)
+    eligible = eligible & (rates <= most + TIE)
     distance = np.where(eligible, abs(rates - target), np.inf)
     closest = eligible & (distance <= distance.min(axis=-1, keepdims=True) + TIE)
     below = highest(closest & (rates < target))

@@ -20,6 +20,8 @@ class Placer:
     """For a design without cohorts. One that has them gives its engine a subclass."""
 
     cohort_size: int | None = None
+    start_arm: int | None = None
+    """Where escalation starts, in a design that has any."""
 
     def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
         """The cohort and track that a newly recorded patient joins."""

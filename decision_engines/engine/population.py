@@ -15,14 +15,14 @@ class Population:
     """One row a trial, and one column for each patient that it could take.
 
     Every patient's random numbers are drawn beforehand, so the same patients meet every variant of a
-    design. Arms are counted by column, as in the rules: 0 is the first of `design.arms`.
+    design. Arms are counted by column, as in the rules: 0 is the lowest on `design.ladder`.
     """
 
     def __init__(
         self, design: Design, scenario: Scenario, trials: int, patients: int, rng: np.random.Generator
     ) -> None:
         self.trials = trials
-        self._scale, self._scenario = design.efficacy_scale, scenario
+        self._scale, self._scenario = design.efficacy_scale, scenario.in_rising_order(design)
         self._toxicity, self._efficacy = rng.standard_normal((trials, patients)), None
         if design.uses_efficacy:
             apart = rng.standard_normal((trials, patients))

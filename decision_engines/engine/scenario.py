@@ -1,6 +1,6 @@
 """A scenario: the true outcome rates that a design is tried against."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,7 @@ _ROUNDING = 0.0101  # published probabilities have two digits
 
 
 class Scenario(Document):
-    """Lists have one value an arm, placebo first."""
+    """Lists have one value an arm, by number: placebo first, and any extra doses last."""
 
     name: Name | None = None
     toxicity: tuple[Share, ...]
@@ -69,6 +69,12 @@ class Scenario(Document):
                     f"got {self.efficacy[index]:g}, but efficacy_levels has the mean {implied:.3g}; remove efficacy."
                 )
                 raise InvalidInputError(f"efficacy.{index}", problem)
+
+    def in_rising_order(self, design: Design) -> Self:
+        """With its lists in the order of the rules' columns."""
+        lists = {name: getattr(self, name) for name in ("toxicity", "efficacy", "efficacy_levels")}
+        order = [design.arms.index(arm) for arm in design.ladder.arms]
+        return self.model_copy(update={name: tuple(each[i] for i in order) for name, each in lists.items() if each})
 
     def toxicities(self, column: Ints, latent: Floats) -> Bools:
         return np.asarray(latent > -ndtri(self.toxicity)[column])

@@ -1,16 +1,13 @@
 """How a design runs virtual trials."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic
+from typing import Generic
 
 from decision_engines.engine.contract import DesignT
 from decision_engines.engine.population import Endings, Population
 
 
 class Simulator(ABC, Generic[DesignT]):
-    batch_size: ClassVar[int] = 250
-    """Trials simulated together: enough to share work, and few enough to take about a second."""
-
     def __init__(self, design: DesignT) -> None:
         self.design = design
 

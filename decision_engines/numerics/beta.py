@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 from scipy.special import betainc, betaincinv, logit, ndtr, ndtri
 
-from decision_engines.numerics.arrays import Floats, Ints
+from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.numerics.batches import chunks
 from decision_engines.numerics.caches import kept
 from decision_engines.numerics.sobol import sobol_blocks
@@ -20,6 +20,11 @@ def mean(a: Floats, b: Floats) -> Floats:
 
 def variance(a: Floats, b: Floats) -> Floats:
     return np.asarray(a * b / ((a + b) ** 2 * (a + b + 1)))
+
+
+def is_informative(priors: Floats) -> Bools:
+    """Whether each [a, b] counts for more than a uniform prior does."""
+    return np.asarray(priors.sum(axis=-1) > 2)
 
 
 def interval(a: Floats, b: Floats) -> Floats:

@@ -70,15 +70,18 @@ class Totals:
     @classmethod
     def of(cls, design: Design, population: Population, endings: Endings) -> "Totals":
         arms = len(design.arms)
-        chosen = np.where(endings.selected < 0, arms, endings.selected) - design.has_placebo
+        # From a rule's column to the arm's place in the results. NONE takes the last entry.
+        places = np.array([*map(design.arms.index, design.ladder.arms), arms])
+        chosen = places[endings.selected] - design.has_placebo
         categories = {
             "selection": Category([*(str(arm) for arm in design.arms if arm), "none"], chosen),
             "conclusions": Category([code for code in CONCLUSION_CODES if code != "ended_by_override"], endings.code),
             **endings.categories,
         }
         cells = np.arange(population.trials)[:, None] * (arms + 1) + (population.column - NONE)
+        by_column = np.bincount(cells.ravel(), minlength=len(cells) * (arms + 1)).reshape(-1, arms + 1)[:, 1:]
         quantities = {
-            "mean_patients": np.bincount(cells.ravel(), minlength=len(cells) * (arms + 1)).reshape(-1, arms + 1)[:, 1:],
+            "mean_patients": by_column[:, places[:-1].argsort()],
             "mean_total_patients": population.enrolled,
             "mean_toxicities": population.toxicity.sum(axis=1),
             "any_selection": endings.selected >= 0,

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from decision_engines.designs.registry import AnyDesign, engine_for, simulator_for
+from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for, simulator_for
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.results import ScenarioResult, Totals
@@ -81,7 +81,7 @@ def check_size(design: Design, trials: int) -> None:
 def batches(design: Design, scenario: Scenario, trials: int, seed: int, stream: int = 0) -> Iterator[Batch]:
     """Their sizes depend on the design alone, so the number of processes cannot change a result."""
     engine = engine_for(design)
-    size = min(simulator_for(design).batch_size, _PATIENTS_PER_BATCH // engine.max_patients)
+    size = min(ENGINES[design.kind].batch_size, _PATIENTS_PER_BATCH // engine.max_patients)
     if design.window_days:
         size = max(min(size, _PAIRS_PER_BATCH // engine.max_patients**2), 1)
     for number, start in enumerate(range(0, trials, size)):

@@ -1,9 +1,10 @@
 """The decision: what a trial should do next, and why."""
 
-from typing import Literal, cast, get_args
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, cast, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, JsonValue
+from pydantic import AfterValidator, BaseModel, ConfigDict, JsonValue, model_validator
 
 from decision_engines.numerics.arrays import Bools, Ints
 
@@ -53,6 +54,22 @@ class Reason(Result):
     value: float | None = None
     cutoff: float | None = None
     message: str
+    severity: Literal["note", "caution"] | None = None
+    """Of a warning. A caution changes no dose, but a person should look before the next patient is dosed."""
+
+
+def caution(
+    code: str, message: str, arm: int | None = None, value: float | None = None, cutoff: float | None = None
+) -> Reason:
+    return Reason(code=code, arm=arm, value=value, cutoff=cutoff, message=message, severity="caution")
+
+
+def graded(warnings: Iterable[Reason]) -> list[Reason]:
+    """Whatever is not a caution is a note."""
+    return [each if each.severity else each.model_copy(update={"severity": "note"}) for each in warnings]
+
+
+Warnings = Annotated[list[Reason], AfterValidator(graded)]
 
 
 class Conclusion(Result):
@@ -67,6 +84,8 @@ class Conclusion(Result):
 
 class ArmSummary(Result):
     arm: int
+    level: int
+    """Its rank by amount: 1 for the lowest dose, and 0 for placebo."""
     label: str
     patients: int
     """Evaluable patients, pending ones included."""
@@ -78,6 +97,18 @@ class ArmSummary(Result):
     """Set in designs that move a dose through stages."""
     estimates: Estimates
     """As of the last look."""
+    prior_only: list[str] = []
+    """The estimates that have only an uninformative prior behind them. Leave them out of a table or plot."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _level_is_the_arm_unless_given(cls, given: Any) -> Any:
+        """As in decisions that were stored before a dose could be added in between."""
+        return {"level": given.get("arm")} | given if isinstance(given, dict) else given
+
+    def shown(self, name: str) -> JsonValue:
+        """An estimate for a table or plot, or None."""
+        return None if name in self.prior_only else self.estimates.get(name)
 
     def figure(self, name: str) -> float:
         return cast(float, self.estimates[name])
@@ -96,8 +127,24 @@ class Decision(Result):
     next_track: str | None = None
     waiting_for: list[str] = []
     """The patients whose outcomes hold up enrollment."""
+    do_not_dose: list[str] = []
+    """The patients who have an arm and have not been dosed, and must not be."""
     arms: list[ArmSummary] = []
     estimates: Estimates = {}
     conclusion: Conclusion | None = None
     reasons: list[Reason] = []
-    warnings: list[Reason] = []
+    warnings: Warnings = []
+
+    @property
+    def cautions(self) -> list[Reason]:
+        return [each for each in self.warnings if each.severity == "caution"]
+
+    def cautions_since(self, earlier: "Decision") -> list[Reason]:
+        """Those that are new, or that now count more patients. A chance that drifts makes none new."""
+        seen = {(each.code, each.arm): each.value or 0 for each in earlier.cautions}
+        return [
+            each
+            for each in self.cautions
+            if (each.code, each.arm) not in seen
+            or (each.cutoff is None and (each.value or 0) > seen[each.code, each.arm])
+        ]

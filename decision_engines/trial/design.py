@@ -7,7 +7,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines.trial.decision import Dose
 from decision_engines.trial.errors import InvalidInputError, show
-from decision_engines.trial.fields import MAX_DOSES, Document, Flag, Name, Number, Positive
+from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
+from decision_engines.trial.ladder import Ladder, ladder_of
 
 
 class Endpoint(Document):
@@ -85,8 +86,21 @@ class Design(Document):
     dose_unit: Name | None = None
 
     @property
+    def amounts(self) -> tuple[float, ...]:
+        """Of arms 1, 2 and so on."""
+        return self.doses
+
+    @property
     def arms(self) -> range:
-        return range(0 if self.has_placebo else 1, len(self.doses) + 1)
+        return range(0 if self.has_placebo else 1, len(self.amounts) + 1)
+
+    @property
+    def extra_arms(self) -> range:
+        return range(len(self.doses) + 1, len(self.amounts) + 1)
+
+    @property
+    def ladder(self) -> Ladder:
+        return ladder_of(self.arms, self.amounts)
 
     @property
     def efficacy_scale(self) -> Endpoint:
@@ -104,7 +118,7 @@ class Design(Document):
     def dose(self, arm: int) -> Dose:
         if arm == 0:
             return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
-        amount = self.doses[arm - 1]
+        amount = self.amounts[arm - 1]
         label = f"{amount:.12g} {self.dose_unit or 'units'}"
         return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=label)
 
@@ -119,3 +133,29 @@ class Design(Document):
                 field,
                 f"this design has no arm {arm}. An arm is a dose's number, not its amount: use {choices}.",
             )
+
+
+class EscalationDesign(Design):
+    """One that escalates by cohorts, on one track."""
+
+    extra_doses: Annotated[tuple[Positive, ...], Field(max_length=MAX_DOSES)] = ()
+    """Amounts added between or below the others. They are numbered after `doses`, in the order listed."""
+    start_arm: Arm = 1
+
+    @model_validator(mode="after")
+    def _arms_are_distinct(self) -> Self:
+        for index, amount in enumerate(self.extra_doses):
+            if amount in (*self.doses, *self.extra_doses[:index]):
+                raise InvalidInputError("extra_doses", f"{amount:g} is a dose already; list each dose once.")
+        if len(self.amounts) > MAX_DOSES:
+            raise InvalidInputError("extra_doses", f"with them there are over {MAX_DOSES} doses; list fewer.")
+        self.check_arm(self.start_arm, "start_arm")
+        return self
+
+    @property
+    def amounts(self) -> tuple[float, ...]:
+        return self.doses + self.extra_doses
+
+    def name_at(self, column: int) -> str:
+        """The dose in that column of a rule's arrays, in a sentence."""
+        return self.name(self.ladder.arms[column])

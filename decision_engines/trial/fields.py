@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from decision_engines.trial.errors import InvalidInputError, as_one, explain, show
 
-MAX_DOSES = 20
+MAX_DOSES = 50
 MAX_PATIENTS = 5000
 MAX_SERIAL = 1_000_000
 

@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Serial
 
+DAY_ROUNDING = 1e-6
+
 
 def _toxicity(value: object) -> bool | None:
     # A 1 could be "yes" or "grade 1", so no number is taken for either.
@@ -63,22 +65,57 @@ class Patient(Document):
     site: Name | None = None
     started_at: Moment | None = None
     """When treatment began. A design with a toxicity window counts follow-up from here."""
+    efficacy_evaluable: Flag = True
+    """If false, efficacy is never awaited or counted. Toxicity still is."""
+    followed_until: Moment | None = None
+    """When they left inside the toxicity window. Follow-up is counted up to here, and nothing waits for them."""
 
     def overwrites(self, earlier: "Patient") -> list[str]:
         """The fields whose recorded value this changes. Filling in a pending one does not count."""
         return [name for name, old in earlier if old is not None and old != getattr(self, name)]
 
     def days_followed(self, as_of: datetime | None) -> float | None:
-        if self.started_at is None or as_of is None:
+        end = min(filter(None, (as_of, self.followed_until)), default=None)
+        if self.started_at is None or end is None:
             return None
-        return max((as_of - self.started_at) / timedelta(days=1), 0)
+        return max((end - self.started_at) / timedelta(days=1), 0)
+
+    def is_inside_window(self, window: float | None, as_of: datetime | None) -> bool:
+        """Whether their follow-up is known to fall short of the toxicity window."""
+        if window is None:
+            return False
+        days = self.days_followed(as_of)
+        return self.followed_until is not None if days is None else days < window - DAY_ROUNDING
+
+    def final_toxicity(self, window: float | None, as_of: datetime | None) -> bool | None:
+        """Inside the window, "no toxicity" means "none so far", and so is still pending."""
+        return None if self.toxicity is False and self.is_inside_window(window, as_of) else self.toxicity
+
+    def has_left(self, window: float | None, as_of: datetime | None) -> bool:
+        """Inside the window, with no toxicity seen."""
+        is_gone = self.followed_until is not None and (as_of is None or self.followed_until <= as_of)
+        return is_gone and not self.toxicity and self.is_inside_window(window, as_of)
+
+    @property
+    def has_outcome(self) -> bool:
+        return self.toxicity is not None or self.efficacy is not None
+
+    def starts_after(self, as_of: datetime | None) -> bool:
+        return self.started_at is not None and as_of is not None and self.started_at > as_of
+
+    def is_undosed(self, as_of: datetime | None) -> bool:
+        return not self.has_outcome and (self.started_at is None or self.starts_after(as_of))
 
 
 class FollowedPatient(Patient):
     """A patient in a history, which has no clock."""
 
     follow_up_days: Annotated[float, Field(strict=True, ge=0, le=1e6)] | None = None
-    """For a pending toxicity, in a design with a toxicity window."""
+    """In a design with a toxicity window, for a patient who has had no toxicity so far."""
 
     def days_followed(self, as_of: datetime | None) -> float | None:
-        return self.follow_up_days
+        known = (self.follow_up_days, super().days_followed(None))
+        return min((days for days in known if days is not None), default=None)
+
+    def is_undosed(self, as_of: datetime | None) -> bool:
+        return self.follow_up_days is None and super().is_undosed(as_of)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -12,15 +12,18 @@ import numpy as np
 
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.trial.design import Design
+from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.patients import Patient
 
+_EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT = 1, 2, 4
+# Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
 _ROW = np.dtype(
     [
         ("position", "<i4"),
         ("arm", "<i4"),
         ("toxicity", "<f8"),
         ("efficacy", "<f8"),
-        ("evaluable", "?"),
+        ("flags", "u1"),
         ("cohort", "<i4"),
         ("track", "<i4"),
         ("follow_up", "<f8"),
@@ -30,7 +33,7 @@ _ROW = np.dtype(
 
 @dataclass(frozen=True, eq=False)
 class Roster:
-    """Patients as columns, in the order recorded. A pending outcome is NaN, and no cohort is 0."""
+    """Patients as columns, in the order recorded. An outcome that is not known is NaN, and no cohort is 0."""
 
     rows: np.ndarray[Any, Any]
 
@@ -44,19 +47,24 @@ class Roster:
         start: int = 0,
     ) -> "Roster":
         window, uses_efficacy = design.window_days, design.uses_efficacy
-        rows = [
-            (
-                position,
-                patient.arm,
-                math.nan if patient.toxicity is None else patient.toxicity,
-                (math.nan if patient.efficacy is None else patient.efficacy) if uses_efficacy else 0,
-                patient.evaluable,
-                patient.cohort or 0,
-                tracks.index(patient.track) if patient.track else 0,
-                min((patient.days_followed(as_of) or 0) / window, 1) if window and patient.toxicity is None else 0,
+        rows = []
+        for position, patient in enumerate(patients, start):
+            toxicity, efficacy = patient.final_toxicity(window, as_of), patient.efficacy if uses_efficacy else 0
+            is_waived = uses_efficacy and not patient.efficacy_evaluable
+            rows.append(
+                (
+                    position,
+                    patient.arm,
+                    math.nan if toxicity is None else toxicity,
+                    math.nan if efficacy is None or is_waived else efficacy,
+                    _EVALUABLE * patient.evaluable
+                    + _EFFICACY_WAIVED * is_waived
+                    + _HAS_LEFT * patient.has_left(window, as_of),
+                    patient.cohort or 0,
+                    tracks.index(patient.track) if patient.track else 0,
+                    min((patient.days_followed(as_of) or 0) / window, 1) if window and toxicity is None else 0,
+                )
             )
-            for position, patient in enumerate(patients, start)
-        ]
         return cls(np.array(rows, dtype=_ROW))
 
     def __len__(self) -> int:
@@ -71,6 +79,14 @@ class Roster:
         earlier = self.cohort < cohort
         count = np.count_nonzero(earlier)
         return self[:count] if earlier[:count].all() else self[earlier]
+
+    def among(self, positions: Sequence[int] | Ints) -> "Roster":
+        return self[self.is_among(positions)]
+
+    def is_among(self, positions: Sequence[int] | Ints) -> Bools:
+        is_listed = np.zeros(MAX_PATIENTS, dtype=bool)
+        is_listed[np.asarray(positions, dtype=np.intp)] = True
+        return is_listed[self.position]
 
     def __add__(self, other: "Roster") -> "Roster":
         # As bytes, since NumPy would first match the fields up one by one.
@@ -103,12 +119,40 @@ class Roster:
 
     @property
     def follow_up(self) -> Floats:
-        """The share of the toxicity window that a pending patient has been observed for; otherwise 0."""
+        """The share of the toxicity window that was observed, where toxicity is not known; otherwise 0."""
         return self.rows["follow_up"]
+
+    @property
+    def has_toxicity_outcome(self) -> Bools:
+        return np.asarray(~np.isnan(self.toxicity))
+
+    @property
+    def has_efficacy_outcome(self) -> Bools:
+        return np.asarray(~np.isnan(self.efficacy))
+
+    @property
+    def has_left(self) -> Bools:
+        """Inside the toxicity window, so that outcome will never be known."""
+        return self._flagged(_HAS_LEFT)
+
+    @property
+    def efficacy_is_waived(self) -> Bools:
+        return self._flagged(_EFFICACY_WAIVED)
+
+    @property
+    def awaits_toxicity(self) -> Bools:
+        return np.asarray(np.isnan(self.toxicity) & ~self.has_left)
 
     @cached_property
     def pending(self) -> Bools:
-        return np.asarray(np.isnan(self.toxicity + self.efficacy))
+        """An outcome of theirs is still to come."""
+        unknown = np.asarray(np.isnan(self.toxicity + self.efficacy))
+        if not unknown.any():
+            return unknown
+        return np.asarray(self.awaits_toxicity | (np.isnan(self.efficacy) & ~self.efficacy_is_waived))
+
+    def _flagged(self, flag: int) -> Bools:
+        return np.asarray((self.rows["flags"] & flag) != 0)
 
     def replacing(self, positions: list[int], others: "Roster") -> "Roster":
         rows = self.rows.copy()
@@ -117,11 +161,11 @@ class Roster:
         return Roster(rows)
 
     def evaluable(self) -> "Roster":
-        return self if self._all_evaluable else self[self.rows["evaluable"]]
+        return self if self._all_evaluable else self[self._flagged(_EVALUABLE)]
 
     @cached_property
     def _all_evaluable(self) -> bool:
-        return bool(self.rows["evaluable"].all())
+        return bool((self.rows["flags"] & _EVALUABLE).all())
 
     def size_of(self, cohort: int) -> int:
         return int(np.count_nonzero(self.cohort == cohort))
@@ -133,7 +177,7 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, True, 0, 0, 0)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0)] * extra, dtype=_ROW)
         rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)

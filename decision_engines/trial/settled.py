@@ -1,12 +1,14 @@
 """What a look finds, and what stays settled between looks. A trial stores this as JSON."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
 from pydantic import JsonValue
 
-from decision_engines.numerics.arrays import Bools
+from decision_engines.numerics.arrays import Bools, and_above
 from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
+from decision_engines.trial.ladder import Ladder
 
 
 class Closure(Result):
@@ -78,6 +80,8 @@ class Settled(Result):
     """For cohorts finished under an earlier design, the evaluable patients that it asked for."""
     suspension: Reason | None = None
     set_dose: SetDose | None = None
+    barriers: list[int] = []
+    """Doses that a statistician closed, and that escalation may not pass."""
     reopened: list[int] = []
     """Arms that no rule may close again until a look has new data."""
     stop_waived: bool = False
@@ -97,13 +101,18 @@ class Settled(Result):
         passing = {arm: closure for arm, closure in self.look.closures.items() if arm not in self.reopened}
         return passing | self.closures
 
-    def closed_mask(self, arms: range, *causes: Cause) -> Bools:
+    def closed_mask(self, arms: Sequence[int], *causes: Cause) -> Bools:
         """Which arms are settled as closed for one of the causes."""
         return np.array([arm in self.closures and self.closures[arm].cause in causes for arm in arms])
 
-    def reopened_mask(self, arms: range) -> Bools:
+    def barred_mask(self, ladder: Ladder) -> Bools:
+        """In the ladder's order: each barrier, and the arms that it puts out of escalation's reach."""
+        return and_above(np.array([arm in self.barriers for arm in ladder.arms]))
+
+    def reopened_mask(self, arms: Sequence[int]) -> Bools:
         return np.array([arm in self.reopened for arm in arms])
 
     def without_ending(self) -> "Settled":
         closures = {arm: each for arm, each in self.closures.items() if arm not in self.last_closed}
-        return self.changed(ending=None, closures=closures, last_closed=[])
+        look = self.look.model_copy(update={"ending": None})
+        return self.changed(look=look, ending=None, closures=closures, last_closed=[])

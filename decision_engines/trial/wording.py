@@ -1,5 +1,6 @@
 """Small helpers for the sentences that clinicians read."""
 
+import re
 from collections.abc import Sequence
 
 
@@ -22,6 +23,19 @@ def limit(value: float) -> str:
 
 def patients(count: int) -> str:
     return "1 patient" if count == 1 else f"{count} patients"
+
+
+def out_of(count: int, total: int) -> str:
+    return f"{count} of {patients(total)}"
+
+
+def as_then(text: str) -> str:
+    """Rewords each `out_of`, so that a count from an earlier look is not taken for today's."""
+    return re.sub(r"\b(\d+) of (\d+ patients?) ", r"\1 of the \2 then ", text)
+
+
+def do_not_dose(ids: Sequence[str]) -> str:
+    return f"Do not dose {listing(ids)}."
 
 
 def listing(items: Sequence[str], most: int = 8) -> str:

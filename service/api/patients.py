@@ -9,7 +9,7 @@ from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath,
 from service.api.routing import strict_router
 from service.common.paging import Page
 from service.conduct import patients
-from service.conduct.patients import PatientFields
+from service.conduct.patients import PatientChanges, PatientFields
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 router = strict_router("Patients")
@@ -55,7 +55,7 @@ def patch_patient(
     trial: TrialPath,
     patient: PatientPath,
     request: Annotated[
-        PatientFields,
+        PatientChanges,
         body(
             outcomes={"toxicity": False, "efficacy": True},
             correction={"toxicity": True, "reason": "The laboratory report came late."},

@@ -30,7 +30,7 @@ def evaluate(
     console = shared.console()
     console.print(decision.summary, style="bold")
     for warning in decision.warnings:
-        console.print(f"Warning: {warning.message}", style="yellow")
+        console.print(f"{shared.label(warning)}: {warning.message}", style="yellow")
     console.print(_arms(decision, engines.ENGINES[design.kind].about.columns))
     for reason in decision.reasons:
         console.print(f"- {reason.message}")
@@ -38,12 +38,10 @@ def evaluate(
 
 def _arms(decision: "Decision", headings: Mapping[str, str]) -> Table:
     columns = {
-        name: heading
-        for name, heading in headings.items()
-        if any(arm.estimates.get(name) is not None for arm in decision.arms)
+        name: heading for name, heading in headings.items() if any(arm.shown(name) is not None for arm in decision.arms)
     }
     table = Table("Arm", "Dose", "n", *columns.values(), "Closed", box=box.SIMPLE_HEAD, collapse_padding=True)
-    for arm in decision.arms:
-        figures = [f"{value:.3f}" if isinstance(value, float) else "" for value in map(arm.estimates.get, columns)]
+    for arm in sorted(decision.arms, key=lambda each: each.level):
+        figures = [f"{value:.3f}" if isinstance(value, float) else "" for value in map(arm.shown, columns)]
         table.add_row(str(arm.arm), arm.label, str(arm.patients), *figures, arm.closed_for)
     return table

@@ -45,6 +45,6 @@ def import_file(
     note = " This was a dry run: nothing was saved." if dry_run else ""
     typer.echo(f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged.{note}")
     for warning in [*result.warnings, *(result.decision.warnings if result.decision else [])]:
-        typer.echo(f"Warning: {warning.message}")
+        typer.echo(f"{shared.label(warning)}: {warning.message}")
     if result.decision:
         typer.echo(result.decision.summary)

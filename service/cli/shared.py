@@ -14,6 +14,7 @@ from rich.console import Console
 from typer.core import TyperCommand
 
 if TYPE_CHECKING:
+    from decision_engines.trial.decision import Reason
     from models.database import Database
     from service.access.roles import Actor
     from service.settings import Settings
@@ -99,6 +100,10 @@ def operator() -> Actor:
     except (KeyError, OSError):
         user = "unknown user"
     return Actor(f"{user} (command line)", "admin")
+
+
+def label(warning: Reason) -> str:
+    return "Caution" if warning.severity == "caution" else "Warning"
 
 
 def print_changed_advice(changed: list[tuple[str, str]]) -> None:

@@ -1,6 +1,7 @@
 """Whether two decisions advise the same. Estimates that drift, and new wording, are no change."""
 
 from decision_engines import Decision
+from decision_engines.trial import wording
 from decision_engines.trial.wording import percent
 
 _SAME_CHANCE = 0.005
@@ -17,6 +18,13 @@ def changes(then: Decision, now: Decision) -> list[str]:
         before, after = (each.randomization_probability or 0 for each in (earlier, arm))
         if abs(before - after) > _SAME_CHANCE:
             found.append(f"The chance of {arm.label} was {percent(before)}, and is now {percent(after)}.")
+    if then.do_not_dose != now.do_not_dose:
+        found.append(wording.do_not_dose(now.do_not_dose) if now.do_not_dose else "No assignment is withdrawn now.")
+    found += [f"New caution: {each.message}" for each in now.cautions_since(then)]
+    if {each.code for each in then.cautions} - {each.code for each in now.cautions}:
+        found.append("A caution no longer holds.")
+    if [arm.pending for arm in then.arms] != [arm.pending for arm in now.arms]:
+        found.append("The outcomes that count as pending have changed.")
     if _overdue(then) != _overdue(now):
         found.append("The outcomes that are overdue have changed.")
     return found

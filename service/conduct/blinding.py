@@ -16,23 +16,35 @@ HIDDEN_FIELDS = ("arm", "cohort", "track")
 """A cohort or a track shows who shares an arm, or who is not on placebo."""
 HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS)
 
-_PATIENT = ("patient_id", "randomization_number", "toxicity", "efficacy", "evaluable", "site", "started_at")
+_PATIENT = (
+    "patient_id",
+    "randomization_number",
+    "toxicity",
+    "efficacy",
+    "evaluable",
+    "site",
+    "started_at",
+    "efficacy_evaluable",
+    "followed_until",
+)
 
 
 def summary(decision: Decision) -> str:
-    return {
+    state = {
         "enrolling": f"{wording.patients(decision.slots)} may be enrolled now.",
         "waiting": f"Wait for the outcomes of {wording.listing(decision.waiting_for)}.",
         "suspended": "Enrollment is suspended.",
         "stopped": "The trial has stopped. Enroll nobody else.",
         "completed": "The trial is complete.",
     }[decision.status]
+    is_urgent = any(each.code == "assigned_dose_withdrawn" for each in decision.warnings)
+    return f"{wording.do_not_dose(decision.do_not_dose)} {state}" if is_urgent else state
 
 
 def decision(full: StoredDecision) -> StoredDecision:
     return _keep(
         full,
-        ("status", "slots", "number", "decided_at", "design_version", "software_version"),
+        ("status", "slots", "do_not_dose", "number", "decided_at", "design_version", "software_version"),
         summary=summary(full),
         waiting_for=full.waiting_for if full.status == "waiting" else [],
         blinded=True,
@@ -40,11 +52,11 @@ def decision(full: StoredDecision) -> StoredDecision:
 
 
 def patient(full: PatientRecord) -> PatientRecord:
-    return _keep(full, (*_PATIENT, "record_order", "version"))
+    return _keep(full, (*_PATIENT, "do_not_dose", "record_order", "version"))
 
 
 def assignment(full: Assignment) -> Assignment:
-    return _keep(full, ("patient_id", "randomization_number", "assigned_at"))
+    return _keep(full, ("patient_id", "randomization_number", "assigned_at", "do_not_dose"))
 
 
 def audit_entry(full: AuditEntry) -> AuditEntry:

@@ -63,12 +63,15 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
             new = json.loads(entries.pop().new)
             earlier = patients.get(new["patient_id"])
             patient = PatientRecord(
-                **{name: new.get(name) for name in Patient.model_fields},
+                **{name: new[name] for name in Patient.model_fields if name in new},
                 dose=design.dose(new["arm"]) if new["arm"] in design.arms else None,
                 randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
                 record_order=earlier.record_order if earlier else len(patients) + 1,
                 version=earlier.version + 1 if earlier else 1,
             )
             patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient
-        decisions.append(PastDecision(**dict(trial.decision(row)), patients=list(patients.values())))
+        decision, then = trial.decision(row), dict(patients)
+        for name in decision.do_not_dose:
+            then[name] = then[name].model_copy(update={"do_not_dose": True})
+        decisions.append(PastDecision(**dict(decision), patients=list(then.values())))
     return decisions

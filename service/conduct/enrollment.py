@@ -36,7 +36,7 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
         earlier = trial.session.scalar(
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
-        return _view(trial, earlier or _assign(trial, request)), earlier is None
+        return _view(trial, earlier or _assign(trial, request), trial.withdrawn), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
@@ -47,7 +47,8 @@ def list_assignments(database: Database, actor: Actor, trial_id: str, window: Wi
 def page(trial: StoredTrial, window: Window) -> Page[Assignment]:
     query = select(AssignmentRow).filter_by(trial_id=trial.id)
     rows, following = window.rows(trial.session, query, AssignmentRow.number)
-    return Page(items=[_view(trial, row) for row in rows], next=following)
+    withdrawn = trial.withdrawn
+    return Page(items=[_view(trial, row, withdrawn) for row in rows], next=following)
 
 
 def record(row: AssignmentRow) -> dict[str, Any]:
@@ -92,12 +93,13 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     return row
 
 
-def _view(trial: StoredTrial, row: AssignmentRow) -> Assignment:
+def _view(trial: StoredTrial, row: AssignmentRow, withdrawn: set[str]) -> Assignment:
     full = Assignment(
         patient_id=row.patient_id,
         arm=row.arm,
         dose=trial.design.dose(row.arm),
         randomization_number=row.number,
+        do_not_dose=row.patient_id in withdrawn,
         assigned_at=row.assigned_at,
         track=row.track,
         # Adaptive probabilities are estimates by another name.

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import amendments, overrides, upgrades
 from decision_engines.course.overrides import Override
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import caution
 from service.audit import Action, Record
 
 
@@ -203,7 +203,7 @@ class RulesUpdated(Event):
     what_changed: str
 
     def made_to(self, course: Course) -> Course:
-        notice = Reason(code="rules_updated", message=f"An upgrade corrected the rules. {self.what_changed}")
+        notice = caution("rules_updated", f"An upgrade corrected the rules. {self.what_changed}")
         return replace(course, settled=course.settled.changed(upgrade_notice=notice))
 
     def records(self, before: Course, after: Course) -> list[Record]:

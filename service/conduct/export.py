@@ -27,6 +27,9 @@ _COLUMNS = (
     "started_at",
     "randomization_number",
     "record_order",
+    "efficacy_evaluable",
+    "followed_until",
+    "do_not_dose",
 )
 # A spreadsheet runs text that begins with one of these. The quote is listed so that the escape can be undone.
 FORMULA_STARTS = ("=", "+", "-", "@", "'")

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from pydantic import ConfigDict, Field
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
@@ -22,6 +23,16 @@ from service.conduct.transactions import changing, reading
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
+def _without_default(schema: dict[str, Any]) -> None:
+    """A generated client sends a default unasked, which would undo what is on record."""
+    schema.pop("default", None)
+
+
+def _without_defaults(schema: dict[str, Any]) -> None:
+    for each in schema["properties"].values():
+        _without_default(each)
+
+
 class PatientFields(Document):
     patient_id: Name | None = None
     """If given, the same as in the address."""
@@ -35,6 +46,10 @@ class PatientFields(Document):
     track: Name | None = None
     site: Name | None = None
     started_at: Moment | None = None
+    efficacy_evaluable: Flag = Field(default=True, json_schema_extra=_without_default)
+    """If false, efficacy is never awaited or counted. Toxicity still is. Left out, it stays as it is."""
+    followed_until: Moment | None = None
+    """When they left inside the toxicity window."""
     reason: Prose | None = None
     """Needed to change a value that is already recorded."""
 
@@ -45,6 +60,12 @@ class PatientFields(Document):
                 f"got {show(self.patient_id)}, but the address says {show(patient_id)}; make them agree.",
             )
         return {name: getattr(self, name) for name in {*self.model_fields_set, *always} - {"patient_id", "reason"}}
+
+
+class PatientChanges(PatientFields):
+    """Only the fields that are sent change."""
+
+    model_config = ConfigDict(json_schema_extra=_without_defaults)
 
 
 def record(
@@ -103,12 +124,13 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
     if len(rows) == 1:
         query = query.filter_by(patient_id=rows[0].patient_id)
     numbers = dict(trial.session.execute(query).all())
-    design = trial.design
+    design, withdrawn = trial.design, trial.withdrawn
     full = [
         PatientRecord(
             **dict(patient_of(row, design)),
             dose=design.dose(row.arm),
             randomization_number=numbers.get(row.patient_id),
+            do_not_dose=row.patient_id in withdrawn,
             record_order=row.position + 1,
             version=row.version,
         )

@@ -87,9 +87,19 @@ class StoredTrial:
         return events.as_of(self.as_stored, self.now)
 
     @property
+    def withdrawn(self) -> set[str]:
+        """The patients who must not be dosed."""
+        return set(json.loads(self.latest.document).get("do_not_dose", ()))
+
+    @cached_property
     def moves_with_time(self) -> bool:
-        """Whether the clock alone can change the decision."""
-        return self.design.window_days is not None
+        """Whether the clock alone can change the decision: through follow-up, or a start that was still ahead."""
+        starts_later = (
+            select(PatientRow.position)
+            .filter_by(trial_id=self.id)
+            .where(PatientRow.started_at > self.latest.decided_at)
+        )
+        return self.design.window_days is not None or self.session.scalar(starts_later.limit(1)) is not None
 
     def event_due(self) -> RulesUpdated | TimePassed | None:
         """What has outdated the stored decision, though nobody has touched the trial."""
@@ -102,7 +112,8 @@ class StoredTrial:
                 stored, upgrades.under_present_rules(self.as_stored).decision
             )
             return RulesUpdated(rules, " ".join(changes)) if is_upgrade else TimePassed()
-        is_following = stored.conclusion is None and any(0 < each < 1 for each in self.course.roster.follow_up)
+        data = self.course.roster
+        is_following = stored.conclusion is None and any(0 < each < 1 for each in data.follow_up[data.awaits_toxicity])
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def all(self, table: Any, order: Any) -> list[Any]:

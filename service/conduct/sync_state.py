@@ -5,7 +5,7 @@ from datetime import datetime
 from sqlalchemy import update
 from sqlalchemy.orm import Session
 
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
 from models.tables import RedcapRow
 from service.conduct.views import Sync
@@ -31,6 +31,5 @@ def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
         found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. Last synced: {since}."
     if row.vanished:
         found["patient_vanished"] = f"REDCap no longer lists {listing(row.vanished)}. Their data are still used here."
-    return [Reason(code=code, message=message) for code, message in found.items()] + [
-        Reason(**each) for each in row.notices
-    ]
+    notices = [caution(each["code"], each["message"], value=each["value"]) for each in row.notices]
+    return [caution(code, message) for code, message in found.items()] + notices

@@ -9,6 +9,7 @@ from sqlalchemy.exc import IntegrityError
 from decision_engines import Course, RefusedError
 from decision_engines.course.overrides import Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
+from decision_engines.trial.decision import graded
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Prose
 from models.database import Database
@@ -100,7 +101,7 @@ def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -
         if is_new:
             trial.make(Amended(request.design, request.reason))
         amended = view(trial)
-        warnings = [*display_for(design).amendment_warnings(earlier), *amended.warnings]
+        warnings = graded([*display_for(design).amendment_warnings(earlier), *amended.warnings])
         return amended.model_copy(update={"warnings": warnings}), is_new
 
 

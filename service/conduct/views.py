@@ -5,7 +5,7 @@ from datetime import datetime
 from pydantic import JsonValue
 
 from decision_engines.designs.registry import AnyDesign
-from decision_engines.trial.decision import Decision, Dose, Reason, Result, Status
+from decision_engines.trial.decision import Decision, Dose, Result, Status, Warnings
 from decision_engines.trial.design import Endpoint
 from service.audit import AuditEntry
 
@@ -25,7 +25,7 @@ class TrialSummary(Result):
 class Trial(TrialSummary):
     design: AnyDesign | None
     """With every default written out. Null for a blinded caller."""
-    warnings: list[Reason]
+    warnings: Warnings
     """About the design."""
     endpoint: Endpoint
     """The scale on which to record efficacy."""
@@ -59,6 +59,8 @@ class Dispensing(Result):
     dose: Dose | None = None
     randomization_number: int | None = None
     """Null for a patient who was recorded rather than enrolled."""
+    do_not_dose: bool = False
+    """The assignment is withdrawn. They have not been dosed, and must not be."""
 
 
 class Assignment(Dispensing):
@@ -76,13 +78,16 @@ class PatientRecord(Dispensing):
     track: str | None = None
     site: str | None
     started_at: datetime | None
+    efficacy_evaluable: bool = True
+    followed_until: datetime | None = None
     record_order: int
     """1 for the first patient on record. An import keeps this order."""
     version: int
     """Also sent as the ETag. Quote it in If-Match to guard an edit."""
 
     def is_pending(self, uses_efficacy: bool) -> bool:
-        return self.evaluable and (self.toxicity is None or (uses_efficacy and self.efficacy is None))
+        awaits_efficacy = uses_efficacy and self.efficacy_evaluable and self.efficacy is None
+        return self.evaluable and (self.toxicity is None or awaits_efficacy)
 
 
 class RecordedPatient(PatientRecord):
@@ -109,7 +114,7 @@ class ImportResult(Result):
     changed: int
     unchanged: int
     changes: list[Change]
-    warnings: list[Reason]
+    warnings: Warnings
     """About the file. The decision has its own."""
     decision: StoredDecision | None
     """Null in a blinded caller's dry run."""

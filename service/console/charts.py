@@ -19,7 +19,7 @@ def trial_plots(copy: Export) -> list[Plot]:
     if design is None:  # the caller is blinded
         return []
     chances = [
-        Mark(arm.arm, share, percent(share)) for arm in decision.arms if (share := arm.randomization_probability)
+        Mark(arm.level, share, percent(share)) for arm in decision.arms if (share := arm.randomization_probability)
     ]
     return [
         *_patients(design, [patient for patient in copy.patients if patient.evaluable]),
@@ -34,13 +34,18 @@ def trial_plots(copy: Export) -> list[Plot]:
 
 
 def selection_plot(design: Design, result: ScenarioResult) -> Plot:
-    bars = [Mark(int(arm), share, percent(share)) for arm, share in result.selection.items() if arm != "none"]
+    bars = [
+        Mark(design.ladder.level(int(arm)), share, percent(share))
+        for arm, share in result.selection.items()
+        if arm != "none"
+    ]
     caption = f"Trials that selected no dose: {percent(result.selection['none'])}."
     return _bars(design, "Selection", caption, "Share of trials", bars)
 
 
 def _dose_axis(design: Design) -> Axis:
-    ticks = [(float(arm), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in design.arms]
+    ladder = design.ladder
+    ticks = [(float(ladder.level(arm)), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in ladder.arms]
     unit = f" ({design.dose_unit})" if design.dose_unit else ""
     return Axis(f"Dose{unit}", design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
 
@@ -61,7 +66,9 @@ def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
             starts.append((x, str(cohort := patient.cohort)))
         outcomes = bool(patient.efficacy) and design.uses_efficacy, bool(patient.toxicity)
         letter = "?" if patient.is_pending(design.uses_efficacy) else letters[outcomes]
-        marks.append(Mark(x, patient.arm or 0, letter * has_letters, is_adverse=bool(patient.toxicity)))
+        marks.append(
+            Mark(x, design.ladder.level(patient.arm or 0), letter * has_letters, is_adverse=bool(patient.toxicity))
+        )
     meanings = "N neither, E efficacy, T toxicity, B both" if design.uses_efficacy else "N no toxicity, T toxicity"
     key = f" {meanings}, ? pending." * has_letters
     axis = Axis("Cohort" if starts else "Patient, in order", 0, x + 1, starts[:: 1 + len(starts) // 14] or None)
@@ -71,13 +78,13 @@ def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
 def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:
     marks = [
         Mark(
-            arm.arm,
+            arm.level,
             arm.figure(f"{figure}_mean"),
             interval=cast(tuple[float, float] | None, arm.estimates.get(f"{figure}_interval")),
             is_adverse=bool(arm.closed_for),
         )
         for arm in decision.arms
-        if arm.estimates.get(f"{figure}_mean") is not None
+        if arm.shown(f"{figure}_mean") is not None
     ]
     if not marks:
         return []

@@ -43,8 +43,11 @@ def record(visit: Visitor, trial: Name, id: Name | None = None) -> Response:
             name: _value(name, visit.text(name)) for name in ("toxicity", "efficacy", "evaluable")
         }
         fields |= {"arm": _value("arm", visit.text("arm")), "patient_id": id or visit.text("patient_id")}
-        if visit.text("started_at") != visit.text("started_was"):  # the form shows only the day of a stored time
-            fields["started_at"] = visit.text("started_at") or None
+        if visit.text("efficacy_evaluable"):
+            fields["efficacy_evaluable"] = _value("efficacy_evaluable", visit.text("efficacy_evaluable"))
+        for date in ("started_at", "followed_until"):
+            if visit.text(date) != visit.text(f"{date}_was"):  # the form shows only the day of a stored time
+                fields[date] = visit.text(date) or None
         request = validated(PatientFields, fields | {"reason": visit.text("reason") or None})
         name = str(request.patient_id)
         version = [visit.text("version")] if id else None

@@ -10,7 +10,21 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Flag, Name, Number
 from service.intake.sheet import MAX_TEXT, folded
 
-FIELDS = ("arm", "dose", "toxicity", "efficacy", "evaluable", "cohort", "track", "site", "started_at")
+FIELDS = (
+    "arm",
+    "dose",
+    "toxicity",
+    "efficacy",
+    "evaluable",
+    "cohort",
+    "track",
+    "site",
+    "started_at",
+    "efficacy_evaluable",
+    "followed_until",
+)
+YES_OR_NO = ("toxicity", "efficacy", "evaluable", "efficacy_evaluable")
+DATES = ("started_at", "followed_until")
 
 _HEADERS = {
     "patient_id": "patientid patient subjectid subject participantid studysubjectid usubjid recordid record studyid",
@@ -23,6 +37,8 @@ _HEADERS = {
     "track": "track",
     "site": "site redcapdataaccessgroup",
     "started_at": "startedat startdate dosedate treatmentdate",
+    "efficacy_evaluable": "efficacyevaluable",
+    "followed_until": "followeduntil",
 }
 _FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
 _NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
@@ -107,6 +123,8 @@ class Mapping(Document):
     track: Source | None = None
     site: Source | None = None
     started_at: Source | None = None
+    efficacy_evaluable: Source | None = None
+    followed_until: Source | None = None
     missing_codes: Annotated[tuple[Name, ...], Field(max_length=100)] = ()
     """Read as pending, beside NA, UNK and the like."""
     date_order: DateOrder | None = None
@@ -119,7 +137,7 @@ class Mapping(Document):
     @model_validator(mode="after")
     def _options_fit_their_fields(self) -> Self:
         for name, source in self.sources().items():
-            if name not in ("toxicity", "efficacy", "evaluable"):
+            if name not in YES_OR_NO:
                 source.refuse_yes_or_no_options(name)
         return self
 

@@ -1,11 +1,12 @@
-"""Keeps time-to-event trials current while nobody asks, so that webhooks and the list of trials move on too."""
+"""Keeps trials current as time passes and nobody asks, so that webhooks and the list of trials move on too."""
 
 import time
+from datetime import timedelta
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from models.database import Database
-from models.tables import DesignRow, PatientRow, TrialRow
+from models.tables import DecisionRow, DesignRow, PatientRow, TrialRow
 from service.common.logs import log
 from service.conduct.stored import stored_design
 from service.conduct.transactions import catch_up
@@ -29,11 +30,24 @@ class FollowUp:
         return False
 
     def _followed(self) -> list[str]:
-        pending = select(PatientRow.trial_id).where(PatientRow.toxicity.is_(None), PatientRow.started_at.is_not(None))
+        """The trials with a patient whose start or window lay past the last decision."""
+        design = (DesignRow.trial_id == TrialRow.trial_id) & (DesignRow.version == TrialRow.design_version)
+        decision = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
+        starts = (
+            select(PatientRow.trial_id, func.max(PatientRow.started_at).label("last"))
+            .where(PatientRow.started_at.is_not(None))
+            .group_by(PatientRow.trial_id)
+            .subquery()
+        )
         query = (
-            select(DesignRow.trial_id, DesignRow.document)
-            .join(TrialRow, (TrialRow.trial_id == DesignRow.trial_id) & (TrialRow.design_version == DesignRow.version))
-            .where(DesignRow.trial_id.in_(pending))
+            select(TrialRow.trial_id, DesignRow.document, DecisionRow.decided_at, starts.c.last)
+            .join(DesignRow, design)
+            .join(DecisionRow, decision)
+            .join(starts, starts.c.trial_id == TrialRow.trial_id)
         )
         with self.database.read() as session:
-            return [trial_id for trial_id, document in session.execute(query) if stored_design(document).window_days]
+            return [
+                trial_id
+                for trial_id, document, decided_at, last_start in session.execute(query)
+                if decided_at - last_start < timedelta(days=stored_design(document).window_days or 0)
+            ]

@@ -7,12 +7,23 @@ from models.tables import DecisionRow
 
 # Another processor may round differently. What was stored is held exactly, by its hash.
 _TOLERANCE = 0.002
-_SUBSTANCE = {"status", "next_dose", "slots", "next_track", "waiting_for", "arms", "estimates", "conclusion"}
+_SUBSTANCE = {
+    "status",
+    "next_dose",
+    "slots",
+    "next_track",
+    "waiting_for",
+    "do_not_dose",
+    "arms",
+    "estimates",
+    "conclusion",
+}
 
 
 def agrees(stored: DecisionRow, again: Decision) -> bool:
     """Wording apart."""
     then = {name: value for name, value in json.loads(stored.document).items() if name in _SUBSTANCE}
+    then.setdefault("do_not_dose", [])
     if then["conclusion"]:
         del then["conclusion"]["message"]
     return is_close(then, again.model_dump(mode="json", include=_SUBSTANCE))

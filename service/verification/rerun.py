@@ -2,7 +2,7 @@
 
 from decision_engines import Course, InvalidInputError, RefusedError, parse_design
 from decision_engines.course import upgrades
-from decision_engines.course.describe import deviations
+from decision_engines.course.notes import deviations
 from decision_engines.trial.settled import Settled
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision
+from decision_engines.trial.decision import caution
 from models.tables import DecisionRow, DeliveryRow, TrialRow
 from service import audit
 from service.webhooks import registration
@@ -15,16 +16,22 @@ from service.webhooks import registration
 def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Callable[[DecisionRow], Decision]) -> None:
     """`as_sent` gives a decision as a receiver may see it.
 
-    A message goes only if that has changed, so that even its timing says nothing of a blinded trial's arms.
+    A message goes only if that has changed or a caution has arisen, so that its timing gives no arm away.
     """
     hooks = registration.active(session, trial.trial_id)
     if not hooks:
         return
     earlier = session.get_one(DecisionRow, (trial.trial_id, row.number - 1))
     news = _news(as_sent(row), trial.blinded)
-    if news == _news(as_sent(earlier), trial.blinded):
+    cautions = _new_cautions(earlier, row, trial.blinded)
+    if news == _news(as_sent(earlier), trial.blinded) and not cautions:
         return
-    data = {"trial_id": trial.trial_id, "number": row.number, **news}
+    data = {
+        "trial_id": trial.trial_id,
+        "number": row.number,
+        **news,
+        **({"new_cautions": cautions} if cautions else {}),
+    }
     payload = audit.canonical({"type": "decision.changed", "timestamp": audit.stamp(row.decided_at), "data": data})
     session.add_all(
         DeliveryRow(
@@ -35,7 +42,18 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
 
 
 def _news(decision: Decision, is_blinded: bool) -> dict[str, Any]:
+    news = decision.model_dump(mode="json", include={"status", "slots", "summary"})
+    if decision.do_not_dose:
+        news["do_not_dose"] = decision.do_not_dose
     if is_blinded:
-        return {"status": decision.status, "slots": decision.slots, "summary": decision.summary}
+        return news
     closed = {"closed_arms": [arm.arm for arm in decision.arms if arm.closed_for]}
-    return decision.model_dump(mode="json", include={"status", "slots", "summary", "next_dose", "conclusion"}) | closed
+    return news | decision.model_dump(mode="json", include={"next_dose", "conclusion"}) | closed
+
+
+def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool) -> list[dict[str, Any]]:
+    then, now = (Decision.model_validate_json(each.document) for each in (earlier, row))
+    cautions = now.cautions_since(then)
+    if cautions and is_blinded:
+        cautions = [caution("withheld", "A caution has arisen. Someone who is unblinded should read the decision.")]
+    return [each.model_dump() for each in cautions]

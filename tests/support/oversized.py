@@ -54,7 +54,7 @@ OVERSIZED = {
     "lists in a file": (IMPORT, lambda: "[" + "{}," * 1_900_000 + "{}]", 422, "250,000 lists"),
     "values in a file": (IMPORT, lambda: _filled('[{"a":[', "0,", "0]}]"), 422, "2,000,000 values"),
     "unknown fields": ("/v1/evaluate", lambda: json.dumps({f"f{n}": 0 for n in range(99_000)}), 422, "no such field"),
-    "doses": ("/v1/evaluate", lambda: _evaluation(BOIN | {"doses": list(range(1, 22))}), 422, "at most 20"),
+    "doses": ("/v1/evaluate", lambda: _evaluation(BOIN | {"doses": list(range(1, 52))}), 422, "at most 50"),
     "doses, far past": ("/v1/evaluate", lambda: _evaluation(BOIN | {"doses": [0] * 99_000}), 422, "design.doses"),
     "a list with no cap of its own": (
         "/v1/evaluate",

@@ -47,6 +47,13 @@ VARIANTS = {
     "boin-tite": example("boin", toxicity_window_days=60, settle_patients=12, max_patients=23),
     "crm": example("crm", max_patients=14, skeleton={"halfwidth": 0.05, "prior_mtd": 3}, estimate="posterior_mean"),
     "crm-tite": example("crm", max_patients=16, cohort_size=2, model="logistic", toxicity_window_days=60),
+    "crm-tite-waiting": example(
+        "crm", max_patients=12, toxicity_window_days=60, min_follow_up_days=21, coherence="dose", stop_limit=0.35
+    ),
+    "efftox-extra": example("efftox", max_patients=12, extra_doses=[3, 0.5]),
+    "three_plus_three-extra": example("three_plus_three", extra_doses=[15, 5]),
+    "boin-extra": example("boin", max_patients=18, extra_doses=[30, 5], bound_mtd=True),
+    "crm-extra": example("crm", max_patients=15, extra_doses=[15], skeleton=[0.05, 0.12, 0.25, 0.4, 0.55, 0.08]),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
@@ -57,7 +64,7 @@ _LARGEST = {
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
     "three_plus_three": {"doses": _MOST_DOSES},
     **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin")},
-    "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.02, "prior_mtd": 9}},
+    "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.01, "prior_mtd": 20}},
 }
 
 

@@ -35,13 +35,13 @@ class BQDEngine(Engine[BQDDesign]):
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         data, ends = roster.evaluable(), _stage_ends(settled)
         if len(ends) >= len(self._totals):
-            return Basis(data[~data.pending])
+            return Basis(data[data.has_toxicity_outcome])
         judged = data[data.position <= (ends[-1] if ends else -1)]
         # Totals are cumulative, so a patient lost from any stage is replaced in the present one.
         stage = data[: max(self._totals[len(ends)], len(judged))]
         if len(stage) >= self._totals[len(ends)] and not stage.pending.any():
             return Basis(stage)
-        return Basis(judged[~judged.pending])
+        return Basis(judged[judged.has_toxicity_outcome])
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         ends = list(_stage_ends(settled))

@@ -3,6 +3,7 @@
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.display import BQDDisplay
 from decision_engines.designs.bqd.engine import BQDEngine
+from decision_engines.designs.bqd.safety import BQDSafety
 from decision_engines.designs.bqd.simulation import BQDSimulator
 from decision_engines.engine.kind import About, Kind
 
@@ -41,6 +42,8 @@ BQD = Kind(
         error_rates=("proof_of_concept", "any_selection"),
     ),
     engine=BQDEngine,
+    safety=BQDSafety,
     simulator=BQDSimulator,
+    batch_size=250,
     display=BQDDisplay,
 )

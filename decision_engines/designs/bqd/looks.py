@@ -8,8 +8,8 @@ from decision_engines.designs.bqd import rules
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, Posterior, Tally, oriented
 from decision_engines.engine.checks import Check, close_calls
-from decision_engines.numerics.arrays import NONE, Floats, rounded
-from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
+from decision_engines.numerics.arrays import NONE, Bools, Floats, best, rounded
+from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason, caution
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Ending, Look, Settled
 from decision_engines.trial.wording import percent
@@ -19,20 +19,23 @@ _ERROR, _REFINED_ERROR = 0.005, 0.002
 
 
 def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settled) -> Look:
-    arms, values = design.arms, oriented(design, data.efficacy)
+    arms, values = design.arms, oriented(design, data.efficacy[data.has_efficacy_outcome])
     # Sums of values far from zero would lose their digits.
     offset = float(values.min()) if len(values) and design.endpoint.bounds is None else 0.0
-    posterior = Posterior(design, _tally(design, data, values - offset))
-    findings = _Findings(design, posterior.chances(_DRAWS), stages_done, bool(posterior.is_flat))
+    posterior = Posterior(design, Tally.of(design, data, offset))
+    compared = rules.comparable(posterior.has_efficacy)
+    findings = _Findings(design, posterior.chances(_DRAWS), compared, stages_done, bool(posterior.is_flat))
     if findings.close_calls(_ERROR):
-        findings = _Findings(design, posterior.chances(_MORE_DRAWS), stages_done, bool(posterior.is_flat))
+        findings = _Findings(design, posterior.chances(_MORE_DRAWS), compared, stages_done, bool(posterior.is_flat))
     chances, estimates = findings.chances, posterior.estimates()
 
     judged = ~settled.reopened_mask(arms) & (stages_done > 0)
-    toxic = (rules.too_toxic(design, chances) & judged) | settled.closed_mask(arms, "toxicity")
-    futile = (rules.futile(design, chances, posterior.is_flat) & judged) | settled.closed_mask(arms, "futility")
+    toxic = (rules.too_toxic(design, chances.too_toxic) & judged) | settled.closed_mask(arms, "toxicity")
+    futile = (rules.futile(design, chances, compared, posterior.is_flat) & judged) | settled.closed_mask(
+        arms, "futility"
+    )
     shut = settled.closed_mask(arms, "override")
-    outcome = rules.outcome(design, chances, estimates, toxic, futile, shut, findings.is_last)
+    outcome = rules.outcome(design, chances, estimates, compared, toxic, futile, shut, findings.is_last)
     allowed = rules.admissible(toxic | futile | shut)
     shares = rules.randomization(design, chances, allowed, np.asarray(posterior.is_flat | (stages_done == 0)))
 
@@ -40,7 +43,7 @@ def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settle
     utility = estimates.utility
     if design.outcome_utilities is None:
         utility = offset + posterior.origin + posterior.unit * utility
-    has_scale = len(data) or design.endpoint.bounds
+    has_scale = len(values) or design.endpoint.bounds
     toxicity_ends, efficacy_ends = posterior.intervals()
     efficacy_ends = np.sort(oriented(design, offset + posterior.origin + posterior.unit * efficacy_ends), axis=0)
     columns = {
@@ -70,16 +73,6 @@ def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settle
     )
 
 
-def _tally(design: BQDDesign, data: Roster, values: Floats) -> Tally:
-    arms = len(design.arms)
-    cells = data.toxicity.astype(int) * arms + data.arm
-    lowest, highest = np.full(arms, np.inf), np.full(arms, -np.inf)
-    np.minimum.at(lowest, data.arm, values)
-    np.maximum.at(highest, data.arm, values)
-    patients, sums = (np.bincount(cells, weights, 2 * arms).reshape(2, arms) for weights in (None, values))
-    return Tally(patients, sums, lowest, highest)
-
-
 def _significant(values: Floats) -> list[float]:
     """An endpoint may have any unit, so these are rounded by digits rather than by decimal places."""
     return [float(f"{value:.12g}") for value in values]
@@ -89,6 +82,7 @@ def _significant(values: Floats) -> list[float]:
 class _Findings:
     design: BQDDesign
     chances: Chances
+    compared: Bools
     stages_done: int
     is_flat: bool
 
@@ -111,15 +105,17 @@ class _Findings:
         return Check(event, 1 - self.chances.above_control[arm], self.design.futility_cutoff, arm)
 
     def proof(self) -> Check:
-        arm = 1 + int(self.chances.above_control[1:].argmax())
+        arm = int(best(self.chances.above_control, self.compared))
         event = f"{self.design.dose(arm).label} is better than control"
         return Check(event, self.chances.above_control[arm], self.design.poc_cutoff, arm)
 
     def closures(self) -> dict[int, Closure]:
         design, closures = self.design, {}
         permanent = design.closures == "permanent"
-        toxic = rules.too_toxic(design, self.chances)
-        for arm in np.flatnonzero(toxic | rules.futile(design, self.chances, np.array(self.is_flat))).tolist():
+        toxic = rules.too_toxic(design, self.chances.too_toxic)
+        for arm in np.flatnonzero(
+            toxic | rules.futile(design, self.chances, self.compared, np.array(self.is_flat))
+        ).tolist():
             if toxic[arm]:
                 reason = self.toxicity(arm).reason("toxicity_too_high", f"{design.name(arm)} is too toxic")
             else:
@@ -130,8 +126,9 @@ class _Findings:
     def close_calls(self, error: float) -> list[Reason]:
         if not self.stages_done:
             return []
-        checks = [check(arm) for arm in self.design.arms[1:] for check in (self.toxicity, self.futility)]
-        calls = close_calls([*checks, *([self.proof()] if self.is_last else [])], error)
+        checks = [self.toxicity(arm) for arm in self.design.arms[1:]]
+        checks += [self.futility(arm) for arm in np.flatnonzero(self.compared).tolist()]
+        calls = close_calls([*checks, *([self.proof()] if self.is_last and self.compared.any() else [])], error)
         if self.is_last or self.is_flat or not 0 < self.design.med_weight < 1 or len(self.design.doses) < 2:
             return calls
         for role, chances in self._roles():
@@ -153,9 +150,9 @@ class _Findings:
             return [Reason(code="no_spread_in_efficacy", message=message)]
         warnings = []
         for arm in design.arms:
-            values = data.efficacy[data.arm == arm]
+            values = data.efficacy[(data.arm == arm) & data.has_efficacy_outcome]
             if not len(values):
-                message = f"{design.name(arm)} has no patient in the analysis, so its estimates rest on the prior."
+                message = f"{design.name(arm)} has no efficacy value in the analysis, so nothing is concluded from it."
                 warnings.append(Reason(code="arm_without_data", arm=arm, message=message))
             elif design.endpoint.bounds is None and values.min() == values.max():
                 message = f"{design.name(arm)} has one distinct efficacy value, so it takes the range of all arms."
@@ -168,9 +165,9 @@ class _Findings:
         message = (
             f"Stage {self.stages_done + 1} randomizes with the probabilities fixed after stage {self.stages_done}."
         )
-        if not self.is_flat:
+        if self.compared.any() and not self.is_flat:
             for role, chances in self._roles():
-                arm = 1 + int(chances[1:].argmax())
+                arm = int(best(chances, self.compared))
                 message += f" The likeliest {role} dose is {self.design.dose(arm).label} ({percent(chances[arm])})."
         return Reason(code="adaptive_randomization", message=message)
 
@@ -203,6 +200,14 @@ class _Findings:
                     message=f"{design.name(mud)} best balances efficacy against toxicity.",
                 ),
             ]
+            if oriented(design, np.array(efficacy[mud])) <= oriented(design, np.array(efficacy[0])):
+                no_gain = (
+                    f"{design.name(mud)} is selected, but its efficacy is estimated to be no better than control's."
+                )
+                warnings = [*warnings, caution("no_clinical_difference", no_gain, mud)]
+        elif code == "inconclusive":
+            message = f"{opening}, with no dose selected: no open dose has efficacy values to set against control's."
+            reasons = [Reason(code=code, message=message)]
         elif outcome.any_admissible:
             message = f"{opening}, with no dose selected: there is no proof of concept."
             reasons = [self.proof().reason("no_proof_of_concept", "There is no proof of concept")]

@@ -12,8 +12,10 @@ from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.numerics.isotonic import isotonic
+from decision_engines.trial.roster import Roster
 
 _AT_ONCE = 2**14  # draws, so that the working arrays stay small
+_NO_SAY = 1e-6  # the weight, in pooling, of an arm that has only its prior
 _ARMS = -2  # the axis; draws come after it
 
 
@@ -21,11 +23,26 @@ _ARMS = -2  # the axis; draws come after it
 class Tally:
     patients: Ints
     """(..., toxicity, arm): without toxicity, then with."""
+    assessed: Ints
+    """Likewise: those among them who have an efficacy value."""
     efficacy: Floats
-    """Likewise: the sum of `oriented` values."""
+    """Likewise: the sum of their `oriented` values."""
     lowest: Floats
     """Each arm's least value; infinite for an empty arm."""
     highest: Floats
+
+    @classmethod
+    def of(cls, design: BQDDesign, data: Roster, offset: float = 0) -> "Tally":
+        """For patients who have a toxicity outcome. `offset` is taken off each efficacy value."""
+        arms, is_assessed = len(design.arms), data.has_efficacy_outcome
+        cells = data.toxicity.astype(int) * arms + data.arm
+        values = oriented(design, data.efficacy[is_assessed]) - offset
+        lowest, highest = np.full(arms, np.inf), np.full(arms, -np.inf)
+        np.minimum.at(lowest, data.arm[is_assessed], values)
+        np.maximum.at(highest, data.arm[is_assessed], values)
+        counted = ((cells, None), (cells[is_assessed], None), (cells[is_assessed], values))
+        patients, assessed, sums = (np.bincount(at, weights, 2 * arms).reshape(2, arms) for at, weights in counted)
+        return cls(patients, assessed, sums, lowest, highest)
 
 
 @dataclass(frozen=True)
@@ -63,12 +80,14 @@ class Posterior:
         self.unit = np.where(span == 0, 1, span)
         self._low, self._width = (low - self.origin) / self.unit, (high - low) / self.unit
 
-        counts = tally.patients
+        self.has_efficacy: Bools = tally.assessed.sum(axis=-2) > 0
+        self._toxicity_say, self._efficacy_say = _say(tally.patients.sum(axis=-2) > 0), _say(self.has_efficacy)
+        counts = tally.assessed
         events = (tally.efficacy - counts * low[..., None, :]) / np.where(high > low, high - low, 1)[..., None, :]
         events = np.clip(events, 0, counts)
         # Rows: toxicity, then efficacy without toxicity, then efficacy with it. Every prior is Beta(1, 1).
-        self._a = 1.0 + np.concatenate([counts[..., 1:, :], events], axis=-2)
-        self._b = 1.0 + np.concatenate([counts[..., :1, :], counts - events], axis=-2)
+        self._a = 1.0 + np.concatenate([tally.patients[..., 1:, :], events], axis=-2)
+        self._b = 1.0 + np.concatenate([tally.patients[..., :1, :], counts - events], axis=-2)
 
     def _ranges(self, tally: Tally) -> tuple[Floats, Floats]:
         """The endpoint's bounds, or each arm's own range; where that is empty or zero, the range of all arms."""
@@ -102,12 +121,24 @@ class Posterior:
         counts = sum(self._counts(rates[..., start : start + _AT_ONCE]) for start in range(0, draws, _AT_ONCE))
         return Chances(*np.divide(counts, draws))
 
+    def chance_too_toxic(self, draws: int) -> Floats:
+        """That one of the `chances`, for far less work."""
+        rates = beta.draws(self._a[..., 0, :], self._b[..., 0, :], draws)
+        return np.asarray(self._is_too_toxic(self._pooled_toxicity(rates)).mean(axis=-1))
+
+    def _pooled_toxicity(self, rates: Floats) -> Floats:
+        weights = self._toxicity_say / beta.variance(self._a[..., 0, :], self._b[..., 0, :])
+        return isotonic(rates, weights[..., None].astype(rates.dtype), _ARMS)
+
+    def _is_too_toxic(self, toxicity: Floats) -> Bools:
+        return np.asarray(toxicity > toxicity[..., :1, :] + self.design.toxicity_margin)
+
     def _counts(self, rates: Floats) -> Ints:
         """Of the draws in which each event of `Chances` holds."""
         toxicity, efficacy, utility, distance = self._curves(rates)
         # Pooling makes arms exactly equal: a tie with control is not above it, and other ties go to the lowest arm.
         events = (
-            toxicity > toxicity[..., :1, :] + self.design.toxicity_margin,
+            self._is_too_toxic(toxicity),
             efficacy > efficacy[..., :1, :],
             _first(distance == distance.min(axis=_ARMS, keepdims=True)),
             _first(utility == utility.max(axis=_ARMS, keepdims=True)),
@@ -121,13 +152,13 @@ class Posterior:
             return values[..., None].astype(rates.dtype)
 
         variance, width = beta.variance(self._a, self._b), column(self._width)
-        toxicity = isotonic(rates[..., 0, :, :], column(1 / variance[..., 0, :]), _ARMS)
+        toxicity = self._pooled_toxicity(rates[..., 0, :, :])
         without, with_toxicity = (column(self._low) + width * rates[..., row, :, :] for row in (1, 2))
         efficacy = raw = without + toxicity * (with_toxicity - without)
         if self.design.monotone_efficacy:
             spread = variance[..., 1:, :] * np.maximum(self._width, 1e-9)[..., None, :] ** 2
             mixed = column(spread[..., 0, :]) * (1 - toxicity) ** 2 + column(spread[..., 1, :]) * toxicity**2
-            efficacy = isotonic(raw, 1 / mixed, _ARMS)
+            efficacy = isotonic(raw, column(self._efficacy_say) / mixed, _ARMS)
 
         design, unit = self.design, column(self.unit)
         if (design.toxicity_weight or 0) > 100 * self.unit.min():
@@ -146,6 +177,10 @@ class Posterior:
         # Past the whole scale the highest arm is always nearest, and more would only cost precision.
         difference = column(np.minimum(design.clinical_difference / self.unit, 2))
         return toxicity, efficacy, utility, abs(efficacy - (efficacy[..., :1, :] + difference))
+
+
+def _say(has_data: Bools) -> Floats:
+    return np.where(has_data | ~has_data.any(axis=-1, keepdims=True), 1, _NO_SAY)
 
 
 def _first(flags: Bools) -> Bools:

@@ -15,20 +15,25 @@ def _is_dose(like: Floats) -> Bools:
     return np.arange(like.shape[-1]) > 0
 
 
-def too_toxic(design: BQDDesign, chances: Chances) -> Bools:
+def too_toxic(design: BQDDesign, chances: Floats) -> Bools:
     """Tian et al. 2024, equation 2.5: the dose is very likely more toxic than control by the margin."""
-    return (chances.too_toxic >= design.toxicity_cutoff) & _is_dose(chances.too_toxic)
+    return (chances >= design.toxicity_cutoff) & _is_dose(chances)
 
 
-def futile(design: BQDDesign, chances: Chances, is_flat: Bools) -> Bools:
+def comparable(has_efficacy: Bools) -> Bools:
+    """The doses that can be set against control: both have efficacy values."""
+    return np.asarray(has_efficacy & has_efficacy[..., :1] & _is_dose(has_efficacy))
+
+
+def futile(design: BQDDesign, chances: Chances, compared: Bools, is_flat: Bools) -> Bools:
     """Equation 2.6: the dose is likely no better than control."""
     unlikely = 1 - chances.above_control >= design.futility_cutoff
-    return np.asarray(unlikely & _is_dose(chances.above_control) & ~np.asarray(is_flat)[..., None])
+    return np.asarray(unlikely & compared & ~np.asarray(is_flat)[..., None])
 
 
-def has_proof_of_concept(design: BQDDesign, chances: Chances) -> Bools:
+def has_proof_of_concept(design: BQDDesign, chances: Chances, compared: Bools) -> Bools:
     """Equation 2.7: some dose is very likely better than control."""
-    return np.asarray((chances.above_control > design.poc_cutoff).any(axis=-1))
+    return np.asarray(((chances.above_control > design.poc_cutoff) & compared).any(axis=-1))
 
 
 def admissible(closed: Bools) -> Bools:
@@ -83,6 +88,7 @@ def outcome(
     design: BQDDesign,
     chances: Chances,
     estimates: PointEstimates,
+    compared: Bools,
     toxic: Bools,
     ineffective: Bools,
     shut: Bools,
@@ -91,14 +97,16 @@ def outcome(
     """No admissible dose stops the trial. After the last stage, with proof of concept, the MED and MUD are selected."""
     allowed = admissible(toxic | ineffective | shut)
     any_left = allowed.any(axis=-1)
-    proof = has_proof_of_concept(design, chances) & any_left & last
-    candidates = allowed & proof[..., None]
+    any_judged = (allowed & compared).any(axis=-1)
+    proof = has_proof_of_concept(design, chances, compared) & any_judged & last
+    candidates = allowed & compared & proof[..., None]
     med = _lowest_best(-estimates.distance, candidates)
     if design.mud_at_least_med:
         candidates = candidates & (np.arange(allowed.shape[-1]) >= med[..., None])
     code = first_that_holds(
         dose_selected=proof,
         too_toxic=toxic[..., 1:].all(axis=-1),
+        inconclusive=any_left & ~any_judged,
         no_effective_dose=any_left | (ineffective & ~toxic)[..., 1:].all(axis=-1),
         otherwise="no_acceptable_dose",
     )

@@ -25,7 +25,8 @@ def _simulate(design: BQDDesign, population: Population) -> Endings:
     endings, rows = Endings.blank(trials), np.arange(trials)
     proof, med = np.zeros(trials, dtype=bool), np.full(trials, NONE)
     extremes = np.full((trials, arms), np.inf)
-    tally = Tally(np.zeros((trials, 2, arms), dtype=np.int64), np.zeros((trials, 2, arms)), extremes, -extremes)
+    counts = np.zeros((2, trials, 2, arms), dtype=np.int64)
+    tally = Tally(counts[0], counts[1], np.zeros((trials, 2, arms)), extremes, -extremes)
     toxic = futile = nowhere = np.zeros((trials, arms), dtype=bool)
     shares = None
 
@@ -36,10 +37,11 @@ def _simulate(design: BQDDesign, population: Population) -> Endings:
         posterior, chances = Posterior(design, tally), _chances(design, tally)
         if design.closures == "reassessed":
             toxic = futile = nowhere
-        toxic = toxic | rules.too_toxic(design, chances)
-        futile = futile | rules.futile(design, chances, posterior.is_flat)
+        compared = rules.comparable(posterior.has_efficacy)
+        toxic = toxic | rules.too_toxic(design, chances.too_toxic)
+        futile = futile | rules.futile(design, chances, compared, posterior.is_flat)
         last = stage == len(design.stage_sizes)
-        outcome = rules.outcome(design, chances, posterior.estimates(), toxic, futile, nowhere, last)
+        outcome = rules.outcome(design, chances, posterior.estimates(), compared, toxic, futile, nowhere, last)
         endings.selected[rows], endings.code[rows] = outcome.mud, outcome.code
         proof[rows], med[rows] = outcome.proof_of_concept, outcome.med
 
@@ -60,6 +62,7 @@ def _treat(design: BQDDesign, population: Population, rows: Ints, tally: Tally, 
     toxicity, efficacy = population.treat(rows, arm)
     each, value = np.arange(len(rows)), oriented(design, efficacy)
     tally.patients[each, toxicity.astype(int), arm] += 1
+    tally.assessed[each, toxicity.astype(int), arm] += 1
     tally.efficacy[each, toxicity.astype(int), arm] += value
     tally.lowest[each, arm] = np.minimum(tally.lowest[each, arm], value)
     tally.highest[each, arm] = np.maximum(tally.highest[each, arm], value)

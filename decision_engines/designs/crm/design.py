@@ -30,7 +30,7 @@ def _one_form(given: Any) -> Any:
 class CRMDesign(TargetDesign):
     kind: Literal["crm"]
     skeleton: Annotated[tuple[Probability, ...] | Calibrated, BeforeValidator(_one_form)]
-    """A prior guess at each dose's toxicity. In the API, halfwidth and prior_mtd can derive one."""
+    """A prior guess at each arm's toxicity, any extra doses last. In the API, halfwidth and prior_mtd derive one."""
     model: Literal["empiric", "logistic"] = "empiric"
     intercept: Annotated[float, Field(strict=True, gt=0, le=10)] = 3.0
     """Of the logistic model."""
@@ -39,29 +39,46 @@ class CRMDesign(TargetDesign):
     no_skipping: Flag = True
     """Rise at most one level above the last dose."""
     coherent: Flag = True
-    """Do not rise when the last cohort's rate was at or above the target."""
+    """Do not rise straight after toxicity."""
+    coherence: Literal["cohort", "dose"] = "cohort"
+    """That is, while the last cohort's rate is at or above the target; or the rate of all on its dose is above it."""
     stop_cutoff: Probability | None = 0.95
-    """Stop when the chance that the lowest dose is above the target passes this. null turns it off."""
+    """Stop when the chance that the lowest dose is above stop_limit passes this. null turns it off."""
+    stop_limit: Probability | None = None
+    """By default, the target."""
     toxicity_window_days: Window | None = None
     """Set it for TITE-CRM, which enrolls while toxicity is still being followed."""
+    min_follow_up_days: Annotated[float, Field(strict=True, ge=0, le=3650)] = 0.0
+    """TITE-CRM waits until each patient of the last cohort has this much follow-up, or an outcome."""
+
+    @model_validator(mode="after")
+    def _options_have_an_effect(self) -> Self:
+        if self.coherence == "dose" and not self.coherent:
+            raise InvalidInputError("coherence", "it has no effect while coherent is false; remove one of them.")
+        if self.min_follow_up_days > (self.toxicity_window_days or 0):
+            raise InvalidInputError("min_follow_up_days", "it needs a toxicity_window_days at least as long; set one.")
+        return self
 
     @model_validator(mode="after")
     def _skeleton_fits(self) -> Self:
         ceiling = float(expit(self.intercept)) if self.model == "logistic" else 1.0
-        if self.target_toxicity >= ceiling:
-            raise InvalidInputError("intercept", "the model could never reach the target; raise it.")
+        if max(self.target_toxicity, self.limit_to_stop) >= ceiling:
+            raise InvalidInputError("intercept", "the model could never reach the target or stop_limit; raise it.")
         if isinstance(self.skeleton, Calibrated):
             self.check_arm(self.skeleton.prior_mtd, "skeleton.prior_mtd")
             if self.skeleton.halfwidth >= (most := min(self.target_toxicity, ceiling - self.target_toxicity)):
                 raise InvalidInputError("skeleton.halfwidth", f"it must be below {most:.3g}; lower it.")
         guesses = self.guesses
-        if len(guesses) != len(self.doses):
+        if len(guesses) != len(self.arms):
             raise InvalidInputError(
-                "skeleton", f"got {len(guesses)} values for {len(self.doses)} doses; give one each."
+                "skeleton",
+                f"got {len(guesses)} values for {len(self.arms)} doses; give one each, any extra doses last.",
             )
-        if any(higher <= lower for lower, higher in pairwise((0, *guesses, ceiling))):
+        if any(higher <= lower for lower, higher in pairwise((0, *self.rising_guesses, ceiling))):
             fix = "lower halfwidth" if isinstance(self.skeleton, Calibrated) else "correct it"
-            raise InvalidInputError("skeleton", f"it must rise strictly, from above 0 to below {ceiling:.3g}; {fix}.")
+            raise InvalidInputError(
+                "skeleton", f"it must rise strictly with dose, from above 0 to below {ceiling:.3g}; {fix}."
+            )
         return self
 
     def scaled(self, rate: float) -> float:
@@ -74,8 +91,18 @@ class CRMDesign(TargetDesign):
             return self.skeleton
         target, halfwidth = self.target_toxicity, self.skeleton.halfwidth
         ratio = self.scaled(target + halfwidth) / self.scaled(target - halfwidth)
-        values = (self.scaled(target) * ratio ** (arm - self.skeleton.prior_mtd) for arm in self.arms)
+        level = self.ladder.level
+        values = (self.scaled(target) * ratio ** (level(arm) - level(self.skeleton.prior_mtd)) for arm in self.arms)
         return tuple(math.exp(x) if self.model == "empiric" else float(expit(x + self.intercept)) for x in values)
+
+    @property
+    def rising_guesses(self) -> list[float]:
+        guesses = self.guesses
+        return [guesses[arm - 1] for arm in self.ladder.arms]
+
+    @property
+    def limit_to_stop(self) -> float:
+        return self.stop_limit or self.target_toxicity
 
     @property
     def window_days(self) -> float | None:

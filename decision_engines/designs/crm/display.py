@@ -23,5 +23,5 @@ class CRMDisplay(Display[CRMDesign]):
 
     def tables(self) -> list[TextTable]:
         table = skeleton(self.design)
-        rows = [[self.design.dose(arm).label, percent(guess)] for arm, guess in enumerate(table.skeleton, 1)]
+        rows = [[self.design.dose(arm).label, percent(table.skeleton[arm - 1])] for arm in self.design.ladder.arms]
         return [TextTable("Skeleton", ["Dose", "Prior guess at toxicity"], rows, " ".join(table.notes))]

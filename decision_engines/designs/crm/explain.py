@@ -12,6 +12,7 @@ from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import limit, percent
 
 ERROR = 1e-4
+_BARELY_FOLLOWED = 0.25  # of the window
 
 
 class CRMExplainer(Explainer[CRMDesign]):
@@ -26,50 +27,64 @@ class CRMExplainer(Explainer[CRMDesign]):
                 for rate, interval in zip(rounded(posterior.rates[0]), rounded(grid.intervals(tally)), strict=True)
             ],
             {
-                "model_arm": int(self.rules.closest(posterior.rates)[0]) + 1,
+                "model_arm": self.arms[self.rules.closest(posterior.rates)[0]],
                 "beta_mean": rounded(posterior.beta_mean[0]),
                 "beta_variance": rounded(posterior.beta_variance[0]),
-                "prob_lowest_too_toxic": rounded(posterior.lowest_above_target[0]),
+                "prob_lowest_too_toxic": rounded(posterior.lowest_above_limit[0]),
             },
         )
 
-    def why_closed(self, tally: Tally, arm: int) -> Reason:
-        chance = self.rules.grid(tally).posterior(tally).lowest_above_target[0]
+    def why_closed(self, tally: Tally, dose: int) -> Reason:
+        chance = self.rules.grid(tally).posterior(tally).lowest_above_limit[0]
         return self._stop_check(float(chance)).reason("toxicity_too_high", "Every dose closes")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        design, aim, current = self.design, int(verdict.aim[0]) + 1, int(tally.current[0]) + 1
-        rate: Any = figures.by_dose[aim - 1]["toxicity_mean"]
+        design, aim = self.design, int(verdict.aim[0])
+        dose = int(max(verdict.choice[0], verdict.selected[0]))
+        if dose == NONE:
+            days = design.min_follow_up_days
+            message = f"Each patient of the last cohort needs {days:g} days of follow-up, or an outcome."
+            return [Reason(code="too_little_follow_up", cutoff=days, message=message)]
+        rate: Any = figures.by_dose[aim]["toxicity_mean"]
         message = (
-            f"The model puts {design.name(aim)} closest to the target of {limit(design.target_toxicity)}, "
+            f"The model puts {design.name_at(aim)} closest to the target of {limit(design.target_toxicity)}, "
             f"with an estimated toxicity of {percent(rate)}."
         )
-        reasons = [Reason(code="closest_to_target", arm=aim, value=rate, message=message)]
-        arm = int(max(verdict.choice[0], verdict.selected[0])) + 1
-        if arm != aim:
-            is_held = self.rules.may_not_rise(tally)[0] and not verdict.ends[0]
-            if is_held and arm == current < aim:
-                code = "no_escalation_after_toxicity"
-                why = "The last cohort's toxicity rate was at or above the target"
-            elif design.no_skipping and current < arm < aim:
-                code, why = "no_skipping", "The dose rises only one level at a time"
-            else:
-                code, why = "move_blocked", "A closed dose is in the way"
-            reasons.append(Reason(code=code, arm=arm, message=f"{why}, so the design takes {design.name(arm)}."))
+        reasons = [Reason(code="closest_to_target", arm=self.arms[aim], value=rate, message=message)]
+        if dose != aim:
+            code, why = self._why_not_the_aim(tally, verdict, dose)
+            message = f"{why}, so the design takes {design.name_at(dose)}."
+            reasons.append(Reason(code=code, arm=self.arms[dose], message=message))
         return [self.why_ended(tally), *reasons] if verdict.ends[0] else reasons
+
+    def _why_not_the_aim(self, tally: Tally, verdict: Verdict, dose: int) -> tuple[str, str]:
+        current, aim = tally.current[0], verdict.aim[0]
+        if self.rules.may_not_rise(tally)[0] and not verdict.ends[0] and dose == current < aim:
+            return "no_escalation_after_toxicity", {
+                "cohort": "The last cohort's toxicity rate was at or above the target",
+                "dose": "The toxicity rate of all who have had the current dose is above the target",
+            }[self.design.coherence]
+        if self.design.no_skipping and current < dose < aim:
+            return "no_skipping", "The dose rises only one level at a time"
+        return "move_blocked", "A closed dose is in the way"
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         chance: Any = figures.overall["prob_lowest_too_toxic"]
         warnings = close_calls([self._stop_check(chance)], ERROR) if self.design.stop_cutoff else []
-        current, selected, name = int(tally.current[0]), int(verdict.selected[0]), self.design.name
-        if verdict.choice[0] > current and tally.pending[0, current] == tally.patients[0, current]:
-            message = f"The dose goes up although nobody at {name(current + 1)} has a toxicity outcome yet."
-            warnings.append(Reason(code="escalating_without_outcomes", arm=current + 1, message=message))
-        if selected != NONE and not tally.patients[0, selected]:
-            message = f"Nobody has received {name(selected + 1)}. Its selection rests on the model alone."
-            warnings.append(Reason(code="selected_dose_untried", arm=selected + 1, message=message))
+        current = int(tally.current[0])
+        if verdict.choice[0] > current and not tally.known[0, current]:
+            name = self.design.name_at(current)
+            longest = tally.follow_up[0, tally.pending_at[0] == current].max()
+            warnings.append(
+                Reason(
+                    code="escalating_without_outcomes",
+                    arm=self.arms[current],
+                    message=f"The dose goes up although nobody at {name} has a toxicity outcome yet.",
+                    severity="caution" if longest < _BARELY_FOLLOWED else "note",
+                )
+            )
         return warnings
 
     def _stop_check(self, chance: float) -> Check:
-        event = f"toxicity at {self.design.name(1)} is above {limit(self.design.target_toxicity)}"
-        return Check(event, chance, self.design.stop_cutoff or 1, 1)
+        event = f"toxicity at {self.design.name_at(0)} is above {limit(self.design.limit_to_stop)}"
+        return Check(event, chance, self.design.stop_cutoff or 1, self.arms[0])

@@ -8,6 +8,7 @@ from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardBatchEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
+from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
 
 _EXAMPLE = {
@@ -19,8 +20,8 @@ _EXAMPLE = {
 }
 
 
-class _Simulator(StandardSimulator):
-    batch_size = 500
+class _Safety(StandardSafety):
+    may_select_untried = True
 
 
 CRM = Kind(
@@ -36,7 +37,9 @@ CRM = Kind(
         tools={"table": tables.tool(CRMDesign, _EXAMPLE, Skeleton, skeleton)},
     ),
     engine=CRMEngine,
-    simulator=lambda design: _Simulator(design, CRMRules(design)),
+    safety=_Safety,
+    simulator=lambda design: StandardSimulator(design, CRMRules(design)),
+    batch_size=500,
     display=CRMDisplay,
     batch_engine=StandardBatchEngine,
 )

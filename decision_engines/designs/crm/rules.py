@@ -8,11 +8,13 @@ import numpy as np
 from scipy.special import log_expit
 
 from decision_engines.designs.crm.design import CRMDesign
+from decision_engines.engine.access import Access
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, ends, step
 from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
 from decision_engines.numerics.batches import chunks
 
 _NODES_PER_SD = 4
+_TOO_HIGH = 1.4  # times the target. CRM has no limit of its own, so this is BOIN's usual one
 
 
 @dataclass(frozen=True)
@@ -21,18 +23,18 @@ class Posterior:
     beta_variance: Floats
     rates: Floats
     """Each dose's estimate, of the design's chosen kind."""
-    lowest_above_target: Floats
+    lowest_above_limit: Floats
 
 
 class Grid:
-    """Even steps of β, fine enough for this many patients. One node puts the lowest dose on the target."""
+    """Even steps of β, fine enough for this many patients. One node puts the lowest dose on its limit."""
 
     def __init__(self, design: CRMDesign, patients: int) -> None:
         self.design = design
-        self.scaled = np.array([design.scaled(each) for each in design.guesses])
+        self.scaled = np.array([design.scaled(each) for each in design.rising_guesses])
         most_information = 0.65 if design.model == "empiric" else (design.intercept + 1) ** 2 / 4
         spacing = (design.prior_sd**-2 + patients * most_information) ** -0.5 / _NODES_PER_SD
-        pivot = math.log(design.scaled(design.target_toxicity) / self.scaled[0])
+        pivot = math.log(design.scaled(design.limit_to_stop) / self.scaled[0])
         reach = max(8 * design.prior_sd + 5, abs(pivot) + 1)
         steps = np.arange(math.floor((-reach - pivot) / spacing), math.ceil((reach - pivot) / spacing) + 1)
         self.beta = pivot + spacing * steps
@@ -77,13 +79,22 @@ class Grid:
         return np.asarray(np.exp(self.log_rates(ends_of_beta)[0]).T)
 
 
-_grid = lru_cache(maxsize=2)(Grid)  # a usual one is quick to build again, and the largest takes 170 MB
+_grid = lru_cache(maxsize=2)(Grid)  # a usual one is quick to build again, and the largest takes hundreds of MB
 
 
 class CRMRules(Rules):
     def __init__(self, design: CRMDesign) -> None:
+        super().__init__(design, design.cohort_size, design.max_patients)
         self.design = design
-        self.cohort_size, self.max_patients, self.start = design.cohort_size, design.max_patients, design.start_arm - 1
+        self.least_follow_up = design.min_follow_up_days / (design.window_days or 1)
+
+    @property
+    def toxicity_limit(self) -> float:
+        return _TOO_HIGH * self.design.target_toxicity
+
+    @property
+    def forbids_skipping(self) -> bool:
+        return self.design.no_skipping
 
     def grid(self, tally: Tally) -> Grid:
         """One for the whole trial, unless it overruns."""
@@ -98,25 +109,40 @@ class CRMRules(Rules):
         return np.where(abs(at(rates, above) - target) < abs(at(rates, below) - target) - TIE, above, below)
 
     def may_not_rise(self, tally: Tally) -> Bools:
-        """Coherence: no escalation straight after a cohort whose toxicity rate reached the target."""
-        return np.asarray((tally.last_rate >= self.design.target_toxicity - TIE) & self.design.coherent)
+        """Coherence: no escalation straight after toxicity, in the last cohort or over all on its dose."""
+        target = self.design.target_toxicity
+        if self.design.coherence == "dose":
+            return np.asarray(at(tally.toxicities, tally.current) > at(tally.known, tally.current) * target + TIE)
+        return np.asarray((tally.last_rate >= target - TIE) & self.design.coherent)
+
+    def lacks_follow_up(self, tally: Tally) -> Bools:
+        is_short = tally.is_in_last & tally.is_awaited & (tally.follow_up < self.least_follow_up - TIE)
+        return np.asarray(is_short.any(axis=1))
+
+    def too_high(self, tally: Tally) -> Bools:
+        rates = self.grid(tally).posterior(tally).rates
+        is_above_aim = np.arange(rates.shape[1]) > self.closest(rates)[:, None]
+        # The lowest dose is the closest however toxic it is.
+        return np.asarray(is_above_aim | (rates > self.toxicity_limit))
 
     def toxic(self, tally: Tally) -> Bools:
         return self._toxic(self.grid(tally).posterior(tally))
 
     def _toxic(self, posterior: Posterior) -> Bools:
-        stops = posterior.lowest_above_target > (self.design.stop_cutoff or np.inf)
+        stops = posterior.lowest_above_limit > (self.design.stop_cutoff or np.inf)
         return np.broadcast_to(stops[:, None], posterior.rates.shape)
 
-    def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
+    def judge(self, tally: Tally, access: Access) -> Verdict:
         design, posterior = self.design, self.grid(tally).posterior(tally)
         toxic, aim = self._toxic(posterior), self.closest(posterior.rates)
-        is_open = ~(closed | (toxic & ~reopened))
+        is_open = access.open_doses(toxic)
         allowed, selectable = aim, aim
         if design.no_skipping:
-            allowed, selectable = np.minimum(aim, tally.current + 1), np.minimum(aim, highest(tally.patients > 0) + 1)
+            allowed = np.minimum(aim, access.above(tally.current))
+            selectable = np.minimum(aim, access.above(highest(tally.patients > 0)))
         allowed = np.where(self.may_not_rise(tally), np.minimum(allowed, tally.current), allowed)
         choice = step(tally.current, allowed, is_open)
-        over = ends(tally, choice, design.settle_patients)
+        waits = self.lacks_follow_up(tally) & (choice != NONE)
+        over = ends(tally, choice, design.settle_patients) & ~waits
         selected = np.where(over, step(tally.current, selectable, is_open), NONE)
-        return Verdict(toxic, aim, np.where(over, NONE, choice), over, selected)
+        return Verdict(toxic, tally.current, aim, np.where(over | waits, NONE, choice), over, selected)

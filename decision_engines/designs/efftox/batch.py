@@ -26,4 +26,8 @@ class EffToxBatchEngine(EffToxEngine):
         if sure is None:
             return super().look(basis, settled)
         dose, chances = sure
-        return Look(patients=len(data), closures=toxicity_closures(self.design, chances, tried), next_arm=dose + 1)
+        return Look(
+            patients=len(data),
+            closures=toxicity_closures(self.design, chances, tried),
+            next_arm=self.design.ladder.arms[dose],
+        )

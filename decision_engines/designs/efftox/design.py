@@ -8,15 +8,15 @@ from pydantic import Field, model_validator
 from decision_engines.designs.efftox import prior as priors
 from decision_engines.designs.efftox.contour import Contour
 from decision_engines.designs.efftox.prior import Elicited, Prior, PriorReport, Slope
-from decision_engines.trial.design import Design, Doses
+from decision_engines.trial.design import Doses, EscalationDesign
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Arm, Count, Document, Flag, Probability
+from decision_engines.trial.fields import Count, Document, Flag, Probability
 
 _Doses = Annotated[Doses, Field(min_length=2)]
 _report = lru_cache(maxsize=128)(priors.report)
 
 
-class EffToxDesign(Design):
+class EffToxDesign(EscalationDesign):
     """Phase I-II dose finding by the trade-off between efficacy and toxicity."""
 
     kind: Literal["efftox"]
@@ -24,7 +24,6 @@ class EffToxDesign(Design):
     """Amounts from the lowest to the highest."""
     cohort_size: Count = 3
     max_patients: Count
-    start_arm: Arm = 1
     min_efficacy: Probability
     """The lowest efficacy rate worth having."""
     max_toxicity: Probability
@@ -46,7 +45,6 @@ class EffToxDesign(Design):
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        self.check_arm(self.start_arm, "start_arm")
         if self.cohort_size > self.max_patients:
             raise InvalidInputError(
                 "cohort_size",
@@ -55,13 +53,17 @@ class EffToxDesign(Design):
         if (self.prior is None) == (self.elicited is None):
             raise InvalidInputError("prior", "give exactly one of prior and elicited.")
         if self.elicited is not None:
-            self.elicited.check_length(self.doses)
+            self.elicited.check_length(self._elicited_amounts(self.elicited))
         return self
+
+    def _elicited_amounts(self, elicited: Elicited) -> tuple[float, ...]:
+        """Guesses at `doses` alone give the same prior as before any extra dose."""
+        return self.amounts if len(elicited.efficacy) == len(self.amounts) else self.doses
 
     @property
     def solved_prior(self) -> Prior:
         if self.elicited is not None:
-            return priors.solve(self.doses, self.elicited, self.toxicity_slope)
+            return priors.solve(self._elicited_amounts(self.elicited), self.doses, self.elicited, self.toxicity_slope)
         assert self.prior is not None
         return self.prior
 
@@ -84,5 +86,5 @@ class PriorRequest(Document):
         return self
 
     def solve(self) -> PriorReport:
-        prior = priors.solve(self.doses, self.elicited, self.toxicity_slope)
+        prior = priors.solve(self.doses, self.doses, self.elicited, self.toxicity_slope)
         return priors.report(self.doses, prior, self.toxicity_slope)

@@ -7,6 +7,7 @@ from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.explain import Explanation, toxicity_closures
 from decision_engines.designs.efftox.live import DESIRABILITY_PER_ERROR, ERROR, ERROR_NEAR_A_CUTOFF, LivePosteriors
 from decision_engines.designs.efftox.posterior import DetailedPosterior
+from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import OneTrack
 from decision_engines.engine.contract import Basis
 from decision_engines.engine.escalation import CohortEngine
@@ -18,7 +19,7 @@ from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
 class EffToxEngine(CohortEngine[EffToxDesign]):
     def __init__(self, design: EffToxDesign, posteriors: LivePosteriors | None = None) -> None:
-        super().__init__(design, OneTrack(design.cohort_size, design.max_patients))
+        super().__init__(design, OneTrack(design, design.cohort_size, design.max_patients))
         self.posteriors = posteriors or LivePosteriors(design)
 
     @property
@@ -53,7 +54,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             estimates=estimates,
             closures=toxicity_closures(design, posterior.prob_toxicity_acceptable, tried),
             ending=explanation.ending(warnings),
-            next_arm=None if explanation.choice == NONE else explanation.choice + 1,
+            next_arm=None if explanation.choice == NONE else explanation.arm(explanation.choice),
             reasons=explanation.reasons(),
             warnings=warnings,
         )
@@ -63,7 +64,9 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
     ) -> Look:
         """Before any toxicity outcome, the protocol sets the dose, not the model."""
         design = self.design
-        arm = max((arm for arm in range(1, design.start_arm + 1) if arm not in settled.closures), default=None)
+        closed, arms = Access.of(design, settled).closed, design.ladder.arms
+        up_to_start = range(design.ladder.level(design.start_arm))
+        arm = next((arms[dose] for dose in reversed(up_to_start) if not closed[dose]), None)
         ending = None
         if arm is None:
             message = "Stop the trial: the starting dose, and any below it, are closed."
@@ -75,7 +78,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             reason = Reason(code="starting_dose", arm=arm, message=message)
         return Look(
             patients=patients,
-            arm_estimates=self._arm_estimates(posterior, np.array(design.arms) == arm),
+            arm_estimates=self._arm_estimates(posterior, np.array(arms) == arm),
             estimates=estimates,
             ending=ending,
             next_arm=arm,
@@ -84,18 +87,22 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
 
     def _tried(self, data: Roster) -> Bools:
         # A dose whose toxicity outcomes are all pending has not been cleared, so it is no step to the next.
-        return data.per_arm(self.design.arms, ~np.isnan(data.toxicity)) > 0
+        return (
+            np.bincount(
+                self.placer.ladder.levels[data.arm[data.has_toxicity_outcome]] - 1, minlength=len(self.design.arms)
+            )
+            > 0
+        )
 
     def _situation(self, basis: Basis, tried: Bools, settled: Settled) -> rules.Situation:
         cohorts = np.where(np.isnan(basis.data.toxicity), -1, basis.data.cohort)
         last = basis.data[cohorts == cohorts.max()]
         return rules.Situation(
             tried=tried,
-            current=np.array(last.arm.min() - 1),
+            current=np.array(self.placer.ladder.levels[last.arm].min() - 1),
             last_cohort_toxic=rules.is_toxic_cohort(self.design, last.toxicity.mean()),
             final=basis.final,
-            closed=settled.closed_mask(self.design.arms, "override"),
-            reopened=settled.reopened_mask(self.design.arms),
+            access=Access.of(self.design, settled),
         )
 
     def _arm_estimates(self, posterior: DetailedPosterior, acceptable: Bools) -> dict[int, Estimates]:
@@ -104,4 +111,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             self.design.contour.desirability(posterior.efficacy_mean, posterior.toxicity_mean)
         )
         columns["acceptable"] = acceptable.tolist()
-        return {arm: {name: values[arm - 1] for name, values in columns.items()} for arm in self.design.arms}
+        return {
+            arm: {name: values[dose] for name, values in columns.items()}
+            for dose, arm in enumerate(self.design.ladder.arms)
+        }

@@ -9,29 +9,29 @@ from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Posterior
 from decision_engines.designs.efftox.rules import Situation, Verdict
 from decision_engines.numerics.arrays import NONE, Bools, Floats, rounded
-from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason
+from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason, caution
 from decision_engines.trial.settled import Closure, Ending
 from decision_engines.trial.wording import limit, percent
 
 
 def toxicity_closures(design: EffToxDesign, chances: Floats, tried: Bools) -> dict[int, Closure]:
     fails, too_toxic = rules.toxic_doses(design, chances, tried, reopened=np.zeros_like(tried))
-    closures = {}
+    closures, arms = {}, design.ladder.arms
     for dose in np.flatnonzero(too_toxic).tolist():
         cause = dose if fails[dose] else int((fails & tried).argmax())
         finding = (
             f"the chance that its toxicity rate is below {limit(design.max_toxicity)} is "
             f"{percent(chances[cause], design.toxicity_cutoff)}, and {limit(design.toxicity_cutoff)} is needed."
         )
-        subject = "is" if cause == dose else f"is above {design.name(cause + 1)}, which is"
+        subject = "is" if cause == dose else f"is above {design.name_at(cause)}, which is"
         reason = Reason(
             code="toxicity_too_high" if cause == dose else "above_toxic_dose",
-            arm=dose + 1,
+            arm=arms[dose],
             value=rounded(chances[cause]),
             cutoff=design.toxicity_cutoff,
-            message=f"{design.name(dose + 1)} {subject} likely too toxic: {finding}",
+            message=f"{design.name_at(dose)} {subject} likely too toxic: {finding}",
         )
-        closures[dose + 1] = Closure(cause="toxicity", reason=reason, permanent=False)
+        closures[arms[dose]] = Closure(cause="toxicity", reason=reason, permanent=False)
     return closures
 
 
@@ -49,7 +49,10 @@ class Explanation:
         return int(self.verdict.choice)
 
     def name(self, dose: int) -> str:
-        return self.design.name(dose + 1)
+        return self.design.name_at(dose)
+
+    def arm(self, dose: int) -> int:
+        return self.design.ladder.arms[dose]
 
     def reasons(self) -> list[Reason]:
         verdict = self.verdict
@@ -60,36 +63,33 @@ class Explanation:
         if verdict.exempt[self.choice] and verdict.ineffective[self.choice]:
             message = f"{self.name(self.choice)} is the next untried dose, so its efficacy is not judged yet."
             reasons.append(self._efficacy_reason("untried_dose_exempt", self.choice, message))
-        skipped = ~verdict.within_reach & ~verdict.too_toxic & ~verdict.ineffective & ~self.situation.closed
+        skipped = ~verdict.within_reach & ~verdict.too_toxic & ~verdict.ineffective & ~self.situation.access.closed
         better = skipped & (verdict.desirability > verdict.desirability[self.choice])
         if better.any():
             dose = int(np.where(better, verdict.desirability, -np.inf).argmax())
             message = f"{self.name(dose)} looks more desirable, but no untried dose may be skipped to reach it."
-            reasons.append(Reason(code="no_skipping", arm=dose + 1, message=message))
+            reasons.append(Reason(code="no_skipping", arm=self.arm(dose), message=message))
         return [self._why_chosen(), *reasons]
 
     def warnings(self) -> list[Reason]:
         if self.choice == NONE:
             return []
         found, situation, toxicity = [], self.situation, self.posterior.toxicity_mean
-        if situation.final and not situation.tried[self.choice]:
-            found.append(("selected_dose_untried", "was never given, so its estimates rest on the model alone."))
+        arm, name = self.arm(self.choice), self.name(self.choice)
         if not situation.final and situation.last_cohort_toxic and self.choice > situation.current:
-            text = (
-                "is an escalation, though the last cohort's toxicity rate was above "
+            message = (
+                f"{name} is an escalation, though the last cohort's toxicity rate was above "
                 f"{limit(self.design.max_toxicity)}. Review it before dosing."
             )
-            found.append(("escalation_after_toxicity", text))
+            found.append(caution("escalation_after_toxicity", message, arm))
         if self.design.toxicity_slope == "unrestricted" and toxicity[self.choice] < toxicity[: self.choice + 1].max():
             lower = int(toxicity[: self.choice].argmax())
-            text = (
-                f"is estimated to be less toxic ({toxicity[self.choice]:.1%}) than the lower dose "
+            message = (
+                f"{name} is estimated to be less toxic ({toxicity[self.choice]:.1%}) than the lower dose "
                 f"{self.name(lower)} ({toxicity[lower]:.1%}). This design lets toxicity fall with dose."
             )
-            found.append(("toxicity_not_monotone", text))
-        return [
-            Reason(code=code, arm=self.choice + 1, message=f"{self.name(self.choice)} {text}") for code, text in found
-        ]
+            found.append(Reason(code="toxicity_not_monotone", arm=arm, message=message))
+        return found
 
     def close_calls(self, error: float, tie: float) -> list[Reason]:
         design, posterior, verdict = self.design, self.posterior, self.verdict
@@ -107,12 +107,12 @@ class Explanation:
                     f"{percent(chances[dose], cutoff)}, within numerical error of the {limit(cutoff)} cutoff."
                 )
                 value = rounded(chances[dose])
-                calls.append(Reason(code="close_call", arm=dose + 1, value=value, cutoff=cutoff, message=message))
+                calls.append(Reason(code="close_call", arm=self.arm(dose), value=value, cutoff=cutoff, message=message))
         second, gap = rules.runner_up(verdict)
         if gap <= tie:
             message = f"Close call: {self.name(int(second))} is within numerical error of the most desirable dose."
             calls.append(
-                Reason(code="close_call", arm=int(second) + 1, value=rounded(gap), cutoff=tie, message=message)
+                Reason(code="close_call", arm=self.arm(int(second)), value=rounded(gap), cutoff=tie, message=message)
             )
         return calls
 
@@ -122,7 +122,7 @@ class Explanation:
             return None
         if self.choice != NONE:
             message = f"The trial is complete: select {self.name(self.choice)}."
-            conclusion = Conclusion(code="dose_selected", selected_arm=self.choice + 1, message=message)
+            conclusion = Conclusion(code="dose_selected", selected_arm=self.arm(self.choice), message=message)
             return Ending(conclusion=conclusion, early=False, reasons=self.reasons(), warnings=warnings)
         code = CONCLUSION_CODES[rules.conclusion_code(self.verdict)]
         why = {
@@ -151,14 +151,14 @@ class Explanation:
                 f"The last cohort's toxicity rate was above {limit(self.design.max_toxicity)}, so the design "
                 f"does not escalate, and gives {self.name(dose)}."
             )
-            return Reason(code="no_escalation_after_toxicity", arm=dose + 1, message=message)
+            return Reason(code="no_escalation_after_toxicity", arm=self.arm(dose), message=message)
         message = (
             f"Among the acceptable doses, {self.name(dose)} has the best trade-off: an estimated "
             f"{percent(self.posterior.efficacy_mean[dose])} efficacy against "
             f"{percent(self.posterior.toxicity_mean[dose])} toxicity."
         )
         value = rounded(self.verdict.desirability[dose])
-        return Reason(code="most_desirable", arm=dose + 1, value=value, message=message)
+        return Reason(code="most_desirable", arm=self.arm(dose), value=value, message=message)
 
     def _efficacy_too_low(self, dose: int) -> Reason:
         cutoff = self.design.efficacy_cutoff
@@ -171,4 +171,4 @@ class Explanation:
 
     def _efficacy_reason(self, code: str, dose: int, message: str) -> Reason:
         value = rounded(self.posterior.prob_efficacy_acceptable[dose])
-        return Reason(code=code, arm=dose + 1, value=value, cutoff=self.design.efficacy_cutoff, message=message)
+        return Reason(code=code, arm=self.arm(dose), value=value, cutoff=self.design.efficacy_cutoff, message=message)

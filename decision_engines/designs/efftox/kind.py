@@ -5,6 +5,7 @@ from decision_engines.designs.efftox.batch import EffToxBatchEngine
 from decision_engines.designs.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.designs.efftox.display import EffToxDisplay
 from decision_engines.designs.efftox.engine import EffToxEngine
+from decision_engines.designs.efftox.safety import EffToxSafety
 from decision_engines.designs.efftox.simulation import EffToxSimulator
 from decision_engines.engine.kind import About, Kind, Tool
 
@@ -40,7 +41,9 @@ EFFTOX = Kind(
         },
     ),
     engine=EffToxEngine,
+    safety=EffToxSafety,
     simulator=EffToxSimulator,
+    batch_size=1000,
     display=EffToxDisplay,
     batch_engine=EffToxBatchEngine,
 )

@@ -22,7 +22,7 @@ class LivePosteriors:
         )
 
     def of(self, data: Roster) -> DetailedPosterior:
-        return self._cached(counts_of(data, len(self.design.doses)).tobytes())
+        return self._cached(counts_of(data, self.design.ladder).tobytes())
 
     def computed(self, counts: Ints) -> DetailedPosterior:
         levels = self.model.refinements(counts, _DRAWS)

@@ -17,6 +17,7 @@ from decision_engines.designs.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.caches import kept
 from decision_engines.numerics.sobol import sobol_points
+from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.roster import Roster
 
 PENDING = 2
@@ -49,11 +50,11 @@ class DetailedPosterior(Posterior):
     """Three standard errors of the least certain figure, from the spread between blocks of points."""
 
 
-def counts_of(data: Roster, doses: int) -> Ints:
+def counts_of(data: Roster, ladder: Ladder) -> Ints:
     """(dose, efficacy, toxicity). A patient with neither outcome says nothing, and is left out."""
     efficacy, toxicity = (np.fmin(each, PENDING) for each in (data.efficacy, data.toxicity))
-    cells = (9 * (data.arm - 1) + 3 * efficacy + toxicity).astype(np.intp)
-    counts = np.bincount(cells, minlength=9 * doses).astype(np.int64).reshape(doses, 3, 3)
+    cells = (9 * (ladder.levels[data.arm] - 1) + 3 * efficacy + toxicity).astype(np.intp)
+    counts = np.bincount(cells, minlength=9 * len(ladder.arms)).astype(np.int64).reshape(-1, 3, 3)
     counts[:, PENDING, PENDING] = 0
     return counts
 
@@ -78,7 +79,7 @@ class Fitted:
 
 class Model:
     def __init__(self, design: EffToxDesign) -> None:
-        prior, x = design.solved_prior, standardized(design.doses)
+        prior, x = design.solved_prior, standardized(sorted(design.amounts), design.doses)
         self._design = design
         self._association = prior.association
         self._toxicity = Curve(

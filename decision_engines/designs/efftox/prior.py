@@ -10,7 +10,7 @@ from pydantic import Field
 from scipy.special import expit, logit
 
 from decision_engines.numerics.arrays import Floats, rounded
-from decision_engines.trial.decision import Reason, Result
+from decision_engines.trial.decision import Reason, Result, Warnings
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Document, Probability
 
@@ -69,17 +69,16 @@ class PriorReport(Result):
     prior: Prior
     ess: ByOutcome
     implied_means: MeansByOutcome
-    warnings: list[Reason]
+    warnings: Warnings
 
 
-def standardized(doses: Sequence[float]) -> Floats:
-    """x = log(dose) − mean(log(doses))."""
-    logs = np.log(doses)
-    return np.asarray(logs - logs.mean())
+def standardized(amounts: Sequence[float], doses: Sequence[float]) -> Floats:
+    """x = log(amount) − mean(log(doses)). Extra doses do not move the centre, which the prior is stated against."""
+    return np.asarray(np.log(amounts) - np.log(doses).mean())
 
 
 def report(doses: Sequence[float], prior: Prior, slope: Slope) -> PriorReport:
-    x = standardized(doses)
+    x = standardized(doses, doses)
     efficacy = _moments(x, _flat(prior.efficacy_intercept, prior.efficacy_slope), prior.efficacy_quadratic, False)
     toxicity = _moments(x, _flat(prior.toxicity_intercept, prior.toxicity_slope), None, slope == "positive")
     low, high = USUAL_ESS
@@ -103,11 +102,12 @@ def report(doses: Sequence[float], prior: Prior, slope: Slope) -> PriorReport:
 
 
 @lru_cache(maxsize=64)
-def solve(doses: tuple[float, ...], elicited: Elicited, slope: Slope) -> Prior:
+def solve(amounts: tuple[float, ...], doses: tuple[float, ...], elicited: Elicited, slope: Slope) -> Prior:
     """Minimize Thall et al.'s equation 3 for each outcome, on the prior that the trial will really use."""
-    x = standardized(doses)
-    efficacy = _fit(x, np.array(elicited.efficacy), elicited.ess, _QUADRATIC, False)
-    toxicity = _fit(x, np.array(elicited.toxicity), elicited.ess, None, slope == "positive")
+    rising = np.argsort(amounts)
+    x = standardized(amounts, doses)[rising]
+    efficacy = _fit(x, np.array(elicited.efficacy)[rising], elicited.ess, _QUADRATIC, False)
+    toxicity = _fit(x, np.array(elicited.toxicity)[rising], elicited.ess, None, slope == "positive")
     return Prior(
         toxicity_intercept=toxicity[0],
         toxicity_slope=toxicity[1],

@@ -34,7 +34,7 @@ class RoughPosteriors:
     def choice(self, data: Roster, situation: rules.Situation) -> _Choice | None:
         """The next dose and those chances, if there is a next dose and no plausible error could change it."""
         counts = self._counts(data)
-        key = b"".join(np.asarray(each).tobytes() for each in (counts, *vars(situation).values()))
+        key = b"".join(np.asarray(each).tobytes() for each in (counts, *situation.values()))
         if key not in self._chosen:
             figures, fitted, row = self._rough(counts, len(data))
             self._chosen[key] = self._sure_choice(figures, situation) or self._sure_choice(
@@ -43,7 +43,7 @@ class RoughPosteriors:
         return self._chosen[key]
 
     def _counts(self, data: Roster) -> Ints:
-        return counts_of(data, len(self._design.doses))
+        return counts_of(data, self._design.ladder)
 
     def _rough(self, counts: Ints, size: int) -> tuple[Floats, Fitted, int]:
         if counts.tobytes() not in self._known:

@@ -6,6 +6,7 @@ import numpy as np
 
 from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Posterior
+from decision_engines.engine.access import Access
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, at, best, highest
 from decision_engines.trial.decision import first_that_holds
 
@@ -19,9 +20,10 @@ class Situation:
     last_cohort_toxic: Bools
     """Its toxicity rate was above max_toxicity."""
     final: bool
-    closed: Bools
-    """By a statistician."""
-    reopened: Bools
+    access: Access
+
+    def values(self) -> tuple[object, ...]:
+        return self.tried, self.current, self.last_cohort_toxic, self.final, *vars(self.access).values()
 
 
 @dataclass(frozen=True)
@@ -50,18 +52,18 @@ def toxic_doses(design: EffToxDesign, prob_acceptable: Floats, tried: Bools, reo
 
 def judge(design: EffToxDesign, posterior: Posterior, situation: Situation, leniency: float = 0) -> Verdict:
     """Take the most desirable acceptable dose. `leniency` shifts both criteria, to test how firm that is."""
-    doses = np.arange(len(design.doses))
-    one_above = highest(situation.tried)[..., None] + 1
+    doses = np.arange(len(design.arms))
+    one_above = situation.access.above(highest(situation.tried))[..., None]
     one_below = situation.tried.argmax(axis=-1)[..., None] - 1
     within_reach = (doses >= one_below) & (doses <= one_above)
 
     _, too_toxic = toxic_doses(
-        design, posterior.prob_toxicity_acceptable + leniency, situation.tried, situation.reopened
+        design, posterior.prob_toxicity_acceptable + leniency, situation.tried, np.asarray(situation.access.reopened)
     )
     # An untried dose has had no chance to show efficacy; without this the trial could not climb.
     exempt = (doses == one_above) & (not situation.final)
     ineffective = posterior.prob_efficacy_acceptable + leniency < design.efficacy_cutoff
-    safe = within_reach & ~too_toxic & ~situation.closed
+    safe = within_reach & ~too_toxic & ~situation.access.closed
     acceptable = safe & (exempt | ~ineffective)
 
     desirability = design.contour.desirability(posterior.efficacy_mean, posterior.toxicity_mean)

@@ -6,6 +6,7 @@ from decision_engines.designs.efftox import rules
 from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Model, Posterior
 from decision_engines.designs.efftox.prior import USUAL_ESS
+from decision_engines.engine.access import Access
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Floats, Ints
@@ -17,8 +18,6 @@ _ROUGH_ERROR, _ROUGH_GAP = 0.025, 0.025
 
 
 class EffToxSimulator(Simulator[EffToxDesign]):
-    batch_size = 1000
-
     def run(self, population: Population) -> Endings:
         return _simulate(self.design, population)
 
@@ -26,10 +25,13 @@ class EffToxSimulator(Simulator[EffToxDesign]):
 def _simulate(design: EffToxDesign, population: Population) -> Endings:
     model, ess = Model(design), design.prior_report.ess
     prior_is_vague = min(ess.efficacy, ess.toxicity) < USUAL_ESS[0]
-    doses = len(design.doses)
+    doses = len(design.arms)
     endings, rows = Endings.blank(population.trials), np.arange(population.trials)
     counts = np.zeros((population.trials, doses, 3, 3), dtype=np.int16)
-    current, nowhere = np.full(population.trials, design.start_arm - 1), np.zeros(doses, dtype=bool)
+    current, nowhere = (
+        np.full(population.trials, design.ladder.level(design.start_arm) - 1),
+        np.zeros(doses, dtype=bool),
+    )
 
     def figures(data: Ints, draws: int) -> Floats:
         return once_each(lambda each: np.stack(list(vars(model.posterior(each, draws)).values()), axis=1), data)
@@ -46,8 +48,7 @@ def _simulate(design: EffToxDesign, population: Population) -> Endings:
             current=current,
             last_cohort_toxic=rules.is_toxic_cohort(design, toxicities / size),
             final=enrolled + size == design.max_patients,
-            closed=nowhere,
-            reopened=nowhere,
+            access=Access(nowhere),
         )
         # A vague prior gives the posterior a shape that a few draws cannot be trusted with.
         found = figures(counts, _FINE_DRAWS if prior_is_vague else _ROUGH_DRAWS)

@@ -50,6 +50,8 @@ class BOINDesign(IntervalDesign):
     """The lowest rate that calls for a lower dose. By default 1.4 times the target."""
     extra_safety: Flag = False
     """Also stop when the lowest dose passes exclusion_cutoff less 0.05."""
+    bound_mtd: Flag = False
+    """Select only a dose whose isotonic estimate is at most the rate at which the design goes down."""
     toxicity_window_days: Window | None = None
     """Set it for TITE-BOIN, which enrolls while toxicity is still being followed."""
 

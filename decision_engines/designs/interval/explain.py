@@ -33,7 +33,7 @@ class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
         """A sentence on why the current dose's counts call for this move."""
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
-        toxicities, known = tally.toxicities[0], tally.patients[0] - tally.pending[0]
+        toxicities, known = tally.toxicities[0], tally.known[0]
         pooled = is_open & (known > 0)
         rates = np.where(pooled, smoothed_toxicity(toxicities, known, pooled), toxicities / np.maximum(known, 1))
         columns = {
@@ -47,34 +47,40 @@ class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
         ]
         return Figures(by_dose)
 
-    def why_closed(self, tally: Tally, arm: int) -> Reason:
+    def why_closed(self, tally: Tally, dose: int) -> Reason:
         least = self.design.exclusion_min_patients
-        chance = self.rules.chance_above(np.maximum(tally.patients, least), tally.toxicities)[0, arm - 1]
-        at_best = f", even were the rest of {least} to have none" if tally.patients[0, arm - 1] < least else ""
+        chance = self.rules.chance_above(np.maximum(tally.patients, least), tally.toxicities)[0, dose]
+        at_best = f", even were the rest of {least} to have none" if tally.patients[0, dose] < least else ""
         event = f"its rate is above {limit(self.design.target_toxicity)}"
-        check = Check(event, float(chance), rounded(self.rules.cutoffs[arm - 1]), arm)
-        return check.reason("toxicity_too_high", f"{self.count(tally, arm)}, so it closes{at_best}")
+        check = Check(event, float(chance), rounded(self.rules.cutoffs[dose]), self.arms[dose])
+        return check.reason("toxicity_too_high", f"{self.count(tally, dose)}, so it closes{at_best}")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        name, arm = self.design.name, int(tally.current[0]) + 1
         if verdict.ends[0]:
-            arm = int(verdict.selected[0]) + 1
-            rate: Any = figures.by_dose[arm - 1]["toxicity_mean"]
-            estimate = "" if rate is None else f", at {percent(rate)}"
-            message = (
-                f"Of the doses tried and open, {name(arm)} has the estimated toxicity closest to the target of "
-                f"{limit(self.design.target_toxicity)}{estimate}."
-            )
-            return [self.why_ended(tally), Reason(code="closest_to_target", arm=arm, value=rate, message=message)]
-        move, choice = int(self.rules.current_move(tally)[0]), int(verdict.choice[0])
+            return [self.why_ended(tally), self._why_selected(int(verdict.selected[0]), figures)]
+        dose, aim, choice = (int(each[0]) for each in (tally.current, verdict.aim, verdict.choice))
+        move = int(self.rules.current_move(tally)[0])
         code, called_for = _MOVES[move]
-        message = f"{self.count(tally, arm)}, which calls for {called_for}. {self.finding(tally, move)}"
-        reasons = [Reason(code=code, arm=arm, message=message)]
-        if choice not in (NONE, verdict.aim[0]):
-            obstacle = "That dose is closed" if verdict.aim[0] + 1 in self.design.arms else "There is no such dose"
-            message = f"{obstacle}, so the next cohort gets {name(choice + 1)}."
-            reasons.append(Reason(code="move_blocked", arm=choice + 1, message=message))
+        message = f"{self.count(tally, dose)}, which calls for {called_for}. {self.finding(tally, move)}"
+        reasons = [Reason(code=code, arm=self.arms[dose], message=message)]
+        if choice == NONE and move == DOWN:
+            message = "No lower dose is open, so the trial waits for the patients who are pending at this one."
+            reasons.append(Reason(code="move_blocked", arm=self.arms[dose], message=message))
+        elif choice not in (NONE, aim):
+            obstacle = "A closed dose is in the way" if 0 <= aim < len(self.arms) else "There is no such dose"
+            message = f"{obstacle}, so the next cohort gets {self.design.name_at(choice)}."
+            reasons.append(Reason(code="move_blocked", arm=self.arms[choice], message=message))
         return reasons
+
+    def _why_selected(self, dose: int, figures: Figures) -> Reason:
+        rate: Any = figures.by_dose[dose]["toxicity_mean"]
+        most = self.rules.most_selected
+        bound = f", with an estimate of at most {most:.1%}" if most < 1 else ""
+        message = (
+            f"Of the doses tried and open{bound}, {self.design.name_at(dose)} has the estimated toxicity closest to "
+            f"the target of {limit(self.design.target_toxicity)}, at {percent(rate)}."
+        )
+        return Reason(code="closest_to_target", arm=self.arms[dose], value=rate, message=message)
 
 
 class MarginExplainer(IntervalExplainer[MarginDesign]):
@@ -96,8 +102,9 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
             return "The design does not choose a dose while over half of this one's patients are pending."
         low, high = self.design.boundaries
         rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
-        (pending, followed), dose = tally.pending_at_current(), tally.current
-        short, enough, needed = self.rules.pending_move(tally.patients[0, dose], tally.toxicities[0, dose], pending)
+        if move == STAY and self.rules.is_half_unseen(tally)[0]:
+            return f"{rule} It does not go up while over half of this dose's follow-up is missing."
+        (_, followed), (short, enough, needed) = tally.pending_at_current(), self.rules.pending_move_at_current(tally)
         if short == enough:
             return rule
         window = self.design.window_days or 0

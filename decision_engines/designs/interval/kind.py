@@ -12,6 +12,7 @@ from decision_engines.engine.plots import TextTable
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
+from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
 from decision_engines.trial.decision import Decision
 
@@ -50,7 +51,9 @@ def _kind(
             tools={"table": table},
         ),
         engine=lambda design: StandardEngine(explainer(design, rules(design))),
+        safety=StandardSafety,
         simulator=lambda design: StandardSimulator(design, rules(design)),
+        batch_size=2500,
         display=lambda design: _Display(rules(design)),
         batch_engine=StandardBatchEngine,
     )

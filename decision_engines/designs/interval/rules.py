@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betainc
 
 from decision_engines.designs.interval.design import BOINDesign, IntervalDesign, MarginDesign
+from decision_engines.engine.access import Access
 from decision_engines.engine.phase_one import DOWN, STAY, UP, estimate_mtd, excluded, mtpi_move, prob_above
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, ends, step
 from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
@@ -17,9 +18,11 @@ _EXTRA_SAFETY = 0.05
 
 class IntervalRules(Rules):
     def __init__(self, design: IntervalDesign) -> None:
+        super().__init__(design, design.cohort_size, design.max_patients)
         self.design = design
-        self.cohort_size, self.max_patients, self.start = design.cohort_size, design.max_patients, design.start_arm - 1
-        self.cutoffs = np.full(len(design.doses), design.exclusion_cutoff)
+        self.cutoffs = np.full(len(design.arms), design.exclusion_cutoff)
+        self.most_selected = np.inf
+        """The highest estimated toxicity that the selected dose may have."""
 
     @abstractmethod
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
@@ -44,30 +47,38 @@ class IntervalRules(Rules):
         judged = patients >= self.design.exclusion_min_patients
         return excluded(_tabulated(self.chance_above, patients, toxicities), cutoffs, judged)
 
-    def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
-        toxic, move = self.toxic(tally, closed), self.current_move(tally)
-        is_open = ~(closed | (toxic & ~reopened))
-        aim = tally.current + np.where(move == WAIT, STAY, move)
-        choice = step(tally.current, aim, is_open)
-        waits = (move == WAIT) & (choice == tally.current)
+    def too_high(self, tally: Tally) -> Bools:
+        return np.asarray((self.move(tally.patients, tally.toxicities) == DOWN) & (tally.patients > 0))
+
+    def judge(self, tally: Tally, access: Access) -> Verdict:
+        current, toxic, move = tally.current, self.toxic(tally, access.closed), self.current_move(tally)
+        is_open = access.open_doses(toxic)
+        aim = np.where(move == UP, access.above(current), current - (move == DOWN))
+        choice = step(current, aim, is_open)
+        # Where it cannot go down, more patients would only dilute the test that could close the dose.
+        waits = (choice == current) & ((move == WAIT) | ((move == DOWN) & (tally.awaited_at_current() > 0)))
         over = ends(tally, choice, self.design.settle_patients) & ~waits
         selected = np.full(len(over), NONE)
         if over.any():
-            target = self.design.target_toxicity
-            selected[over] = estimate_mtd(tally.toxicities[over], tally.patients[over], is_open[over], target)
-        return Verdict(toxic, aim, np.where(over | waits, NONE, choice), over, selected)
+            counts, target = (tally.toxicities[over], tally.known[over]), self.design.target_toxicity
+            selected[over] = estimate_mtd(*counts, is_open[over], target, self.most_selected)
+        return Verdict(toxic, current, aim, np.where(over | waits, NONE, choice), over, selected)
 
 
-class MTPIRules(IntervalRules):
+class MarginRules(IntervalRules):
     design: MarginDesign
 
+    @property
+    def toxicity_limit(self) -> float:
+        return self.design.interval[1]
+
+
+class MTPIRules(MarginRules):
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
         return mtpi_move(1.0 + toxicities, 1.0 + patients - toxicities, *self.design.interval)
 
 
-class MTPI2Rules(IntervalRules):
-    design: MarginDesign
-
+class MTPI2Rules(MarginRules):
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
         low, high = self.design.interval
         below, above = np.arange(low, TIE, low - high)[::-1], np.arange(high, 1 - TIE, high - low)
@@ -84,6 +95,12 @@ class BOINRules(IntervalRules):
         super().__init__(design)
         self.up_to, self.down_from = design.boundaries
         self.cutoffs[0] -= _EXTRA_SAFETY * design.extra_safety
+        if design.bound_mtd:
+            self.most_selected = self.down_from
+
+    @property
+    def toxicity_limit(self) -> float:
+        return self.down_from
 
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
         is_low, is_high = toxicities <= patients * self.up_to + TIE, toxicities > patients * self.down_from + TIE
@@ -93,19 +110,28 @@ class BOINRules(IntervalRules):
         pending, followed = tally.pending_at_current()
         if not pending.any():
             return super().current_move(tally)
-        short, enough, needed = self.pending_move(
-            at(tally.patients, tally.current), at(tally.toxicities, tally.current), pending
-        )
-        return np.where(np.where(enough == UP, followed >= needed, followed > needed), enough, short)
+        short, enough, needed = self.pending_move_at_current(tally)
+        move = np.where(np.where(enough == UP, followed >= needed, followed > needed), enough, short)
+        return np.where((move == UP) & self.is_half_unseen(tally), STAY, move)
 
-    def pending_move(self, patients: Ints, toxicities: Ints, pending: Ints) -> tuple[Ints, Ints, Floats]:
+    def is_half_unseen(self, tally: Tally) -> Bools:
+        """Nobody waits for patients who left, but what was never seen of them cannot clear the dose."""
+        return np.asarray(
+            2 * (tally.awaited_at_current() + tally.lost_at_current()) > at(tally.patients, tally.current)
+        )
+
+    def pending_move_at_current(self, tally: Tally) -> tuple[Ints, Ints, Floats]:
+        counts = at(tally.patients, tally.current), at(tally.toxicities, tally.current)
+        return self.pending_move(*counts, tally.pending_at_current()[0], tally.awaited_at_current())
+
+    def pending_move(self, patients: Ints, toxicities: Ints, pending: Ints, awaited: Ints) -> tuple[Ints, Ints, Floats]:
         """Yuan et al. 2018: the move with too little follow-up, the move with enough, and how much that is."""
         target = self.design.target_toxicity
         rate = (toxicities + target / 2) / (patients - pending + 1)
         is_low = toxicities < patients * target - TIE
         needed = pending - (1 - rate) / rate * (patients * np.where(is_low, self.up_to, self.down_from) - toxicities)
         short, enough = np.where(is_low, STAY, DOWN), np.where(is_low, UP, STAY)
-        certain = [pending == 0, toxicities >= patients * self.down_from - TIE, 2 * pending > patients]
+        certain = [pending == 0, toxicities >= patients * self.down_from - TIE, 2 * awaited > patients]
         moves = [self.move(patients, toxicities), np.array(DOWN), np.array(WAIT)]
         return (
             np.select([*certain, needed < 0], [*moves, enough], short),

@@ -30,6 +30,9 @@ def interval_table(rules: IntervalRules) -> DecisionTable:
         if design.window_days:
             extras["with_pending"] = _pending_rows(rules, is_out)
             notes.append(f"Rows with pending outcomes are for whole cohorts, up to {MOST_WITH_PENDING} patients.")
+            notes.append(
+                "Where there is no open dose to de-escalate to, wait while any patient at the dose is pending."
+            )
     return DecisionTable(
         n=sizes.tolist(),
         escalate_if_tox_le=[
@@ -50,7 +53,8 @@ def _pending_rows(rules: BOINRules, is_out: Bools) -> list[PendingRow]:
     sizes = range(rules.cohort_size, min(rules.max_patients, MOST_WITH_PENDING) + 1, rules.cohort_size)
     states = [(n, toxic, pending) for n in sizes for toxic in range(n + 1) for pending in range(n - toxic + 1)]
     rows = []
-    moves = rules.pending_move(*np.array(states, dtype=np.intp).reshape(-1, 3).T)
+    patients, toxic, unknown = np.array(states, dtype=np.intp).reshape(-1, 3).T
+    moves = rules.pending_move(patients, toxic, unknown, awaited=unknown)
     for (n, toxicities, pending), short, enough, needed in zip(states, *moves, strict=True):
         row = PendingRow(n=n, toxicities=toxicities, pending=pending, decision=_MOVES[short])
         if is_out[n - 1, toxicities]:

@@ -23,7 +23,7 @@ class MaxEDBatchEngine(MaxEDEngine):
 
     def _settles_nothing(self, data: Roster, settled: Settled) -> bool:
         design, toxic = self.design, settled.closed_mask(self.design.arms, "toxicity")
-        if settled.ending or toxic[0]:
+        if settled.ending or settled.look.ending or toxic[0]:
             return False
         toxicities = data.per_arm(design.arms, data.toxicity == 1)
         assessed = data.per_arm(design.arms, ~np.isnan(data.toxicity))

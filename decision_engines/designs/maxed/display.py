@@ -1,8 +1,8 @@
 """What is shown of MaxED: a check of its prior, and its hypothesis probabilities as the trial went on."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import cast
+from typing import Literal, cast
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from decision_engines.designs.maxed import rules
 from decision_engines.designs.maxed.design import MaxEDDesign
 from decision_engines.engine.display import Display
 from decision_engines.engine.plots import Axis, Line, Plot, share_axis
+from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import rounded
 from decision_engines.trial.decision import Decision, Reason
 
@@ -27,6 +28,12 @@ class MaxEDDisplay(Display[MaxEDDesign]):
 
     def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
         return _evidence_over_time(decisions)
+
+    def prior_only(self, arm: int, outcome: Literal["toxicity", "efficacy"]) -> Collection[str]:
+        if outcome == "efficacy":
+            return "efficacy_mean", "efficacy_interval"
+        is_informed = beta.is_informative(np.array(self.design.toxicity_priors))[arm - 1]
+        return () if is_informed else ("toxicity_mean", "toxicity_interval", "prob_too_toxic")
 
     def advice(self) -> list[Reason]:
         return self._advice

@@ -10,7 +10,8 @@ from decision_engines.designs.maxed.method import Method, Standing
 from decision_engines.designs.maxed.methods import METHODS
 from decision_engines.engine.checks import close_calls
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
-from decision_engines.numerics.arrays import Bools, Ints, rounded
+from decision_engines.numerics.arrays import Bools, rounded
+from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Look, Settled
@@ -41,10 +42,11 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         chances = rules.live_prob_too_toxic(design, toxicities, assessed)
         toxicity_checks = explain.toxicity_checks(design, chances)
         toxic = rules.too_toxic(design, chances, toxicities, standing.reopened) | settled.closed_mask(arms, "toxicity")
+        standing = replace(standing, unusable=standing.unusable | toxic)
 
         evidence = self.method.evidence(standing.responses, standing.known)
-        # Once something is settled, every look says whether it is still supported.
-        due = self.method.is_due(standing, final | (settled.ending is not None))
+        # Once an ending is settled, or awaits toxicity, every look says whether it is still supported.
+        due = self.method.is_due(standing, final | bool(settled.ending or settled.look.ending))
         verdict = self.method.judge(evidence, standing, due, final)
         supported = self.method.judge(evidence, standing, self.method.is_due(standing, np.array(True)), final)
         verdict = replace(verdict, futile=verdict.futile | (supported.futile & standing.futile))
@@ -72,14 +74,15 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             estimates=account.estimates,
             closures=closures,
             ending=explain.ending(design, outcome, early, account.reasons, warnings) if outcome.ends else None,
-            reasons=account.reasons or [self._no_efficacy_look(standing.known)],
+            reasons=account.reasons or [self._no_efficacy_look(standing)],
             warnings=warnings,
         )
 
     def offer(self, roster: Roster, settled: Settled) -> Offer:
         design, data = self.design, roster.evaluable()
         patients, standing = data.per_arm(design.arms), self._standing(data, settled)
-        cap = self.method.cap(standing)
+        # Patients whose response is not counted do not fill a first stage.
+        cap = np.minimum(self.method.cap(standing) + data.per_arm(design.arms, data.efficacy_is_waived), design.arm_cap)
         paused = (patients >= cap) & (cap < design.arm_cap)
         room = rules.room(design, patients, self._closed(settled), cap)
         open_arms = [arm for arm in design.arms if room[arm - 1]]
@@ -107,7 +110,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
     def _in_first_stage(self, data: Roster) -> Bools:
         inside = np.zeros(len(data), dtype=bool)
         for arm in self.design.arms if self.design.first_stage else ():
-            inside[np.flatnonzero(data.arm == arm)[: self.design.first_stage]] = True
+            inside[np.flatnonzero((data.arm == arm) & ~data.efficacy_is_waived)[: self.design.first_stage]] = True
         return inside
 
     def _standing(self, data: Roster, settled: Settled) -> Standing:
@@ -121,8 +124,14 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             futile=settled.closed_mask(arms, "futility"),
             finished=settled.closed_mask(arms, "full"),
             reopened=settled.reopened_mask(arms),
+            unusable=settled.closed_mask(arms, "toxicity", "override"),
         )
 
-    def _no_efficacy_look(self, known: Ints) -> Reason:
-        message = f"No rule on response is due, with {known.sum()} response outcomes in. Toxicity is judged after each."
-        return Reason(code="no_efficacy_look", value=known.sum(), cutoff=self.design.min_patients, message=message)
+    def _no_efficacy_look(self, standing: Standing) -> Reason:
+        known, unheard = standing.known.sum(), (np.flatnonzero(standing.unheard) + 1).tolist()
+        if unheard and known >= (self.design.min_patients or np.inf):
+            names = wording.listing([self.design.name(arm) for arm in unheard])
+            message = f"Nothing is concluded about response until there is a response outcome at {names}."
+            return Reason(code="arm_without_data", arm=unheard[0], message=message)
+        message = f"No rule on response is due, with {known} response outcomes in. Toxicity is judged after each."
+        return Reason(code="no_efficacy_look", value=known, cutoff=self.design.min_patients, message=message)

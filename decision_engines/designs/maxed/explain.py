@@ -7,6 +7,7 @@ import numpy as np
 from decision_engines.designs.maxed.design import MaxEDDesign
 from decision_engines.designs.maxed.hypotheses import hypotheses
 from decision_engines.designs.maxed.method import Standing
+from decision_engines.designs.maxed.phrases import Phrases
 from decision_engines.designs.maxed.rules import Outcome, toxicity_posterior
 from decision_engines.engine.checks import Check
 from decision_engines.numerics import beta
@@ -52,20 +53,22 @@ def toxicity_closures(design: MaxEDDesign, checks: list[Check], toxic: Bools) ->
 
 def ending(design: MaxEDDesign, outcome: Outcome, early: bool, reasons: list[Reason], warnings: list[Reason]) -> Ending:
     code, index, selected = CONCLUSION_CODES[outcome.code], int(outcome.hypothesis), int(outcome.selected)
-    finding = "no hypothesis could be concluded"
+    finding, name = "no hypothesis could be concluded", None if outcome.named == NONE else f"H{index}"
     if code == "too_toxic":
         finding, reasons = "the lowest dose is too toxic", []
     elif index != NONE:
         hypothesis = hypotheses(len(design.doses))[index]
-        finding = f"{hypothesis.in_words(design)} (H{index})"
-        if index and selected != hypothesis.plateau:
+        finding = Phrases(design, outcome.left_out).hypothesis(hypothesis) + f" ({name})" * bool(name)
+        reasons = [*reasons, *(_left_out(design, dose + 1) for dose in np.flatnonzero(outcome.left_out).tolist())]
+        plateau = hypothesis.plateau + int(outcome.left_out[hypothesis.plateau :].argmin()) if index else NONE
+        if selected != plateau:
             instead = (
                 "no other promising dose is open"
                 if selected == NONE
                 else f"{design.name(selected + 1)} takes its place"
             )
-            message = f"{design.name(hypothesis.plateau + 1)} would be selected, but it is closed; {instead}."
-            reasons = [Reason(code="preferred_dose_closed", arm=hypothesis.plateau + 1, message=message), *reasons]
+            message = f"{design.name(plateau + 1)} would be selected, but it is closed; {instead}."
+            reasons = [Reason(code="preferred_dose_closed", arm=plateau + 1, message=message), *reasons]
     elif selected != NONE:
         finding = "the lower dose is promising, and the higher was closed before it could be judged"
     choice = "with no dose selected" if selected == NONE else f"and select {design.name(selected + 1)}"
@@ -75,9 +78,14 @@ def ending(design: MaxEDDesign, outcome: Outcome, early: bool, reasons: list[Rea
             "code": code,
             "selected_arm": None if selected == NONE else selected + 1,
             "message": message,
-            "hypothesis": None if index == NONE else f"H{index}",
+            "hypothesis": name,
         }
     )
     return Ending(
         conclusion=conclusion, early=early, reasons=[Reason(code=code, message=message), *reasons], warnings=warnings
     )
+
+
+def _left_out(design: MaxEDDesign, arm: int) -> Reason:
+    message = f"{design.name(arm)} closed before it had a response outcome, so nothing is concluded about it."
+    return Reason(code="arm_left_out", arm=arm, message=message)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from functools import cache
 
-from decision_engines.trial import wording
-from decision_engines.trial.design import Design
+import numpy as np
+
+from decision_engines.numerics.arrays import Bools
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,9 @@ class Hypothesis:
         """The lowest dose that does as well as the highest: the maximum effective dose."""
         return self.lowest + max((gap + 1 for gap, rises in enumerate(self.steps) if rises), default=0)
 
-    def in_words(self, design: Design) -> str:
-        labels = [design.dose(arm).label for arm in design.arms][self.lowest :]
-        relations = [
-            f"{higher} works {'better than' if rises else 'no better than'} {lower}"
-            for lower, higher, rises in zip(labels, labels[1:], self.steps, strict=False)
-        ]
-        return "; ".join([group_in_words(design, self.lowest), *relations])
+    def differs_across(self, gap: int) -> bool:
+        """Whether the dose above this gap responds better than the one below it."""
+        return gap == self.lowest - 1 or (gap >= self.lowest and self.steps[gap - self.lowest])
 
 
 @cache
@@ -45,10 +42,23 @@ def hypotheses(doses: int) -> tuple[Hypothesis, ...]:
     return (Hypothesis(doses, ()), *promising)
 
 
-def group_in_words(design: Design, lowest: int) -> str:
-    labels = [design.dose(arm).label for arm in design.arms][lowest:]
-    if not labels:
-        return "no dose is promising"
-    if lowest == 0:
-        return "both doses are promising" if len(labels) == 2 else "every dose is promising"
-    return f"only {wording.listing(labels)} {'is' if len(labels) == 1 else 'are'} promising"
+def tied_gaps(left_out: Bools) -> Bools:
+    """The gaps that no hypothesis may differ across, so that the doses left out have no say.
+
+    Each is tied to the dose below it; or to the one above, if every lower dose is left out too. What remains is
+    exactly the design without them.
+    """
+    return np.asarray(left_out[..., 1:] | np.logical_and.accumulate(left_out, axis=-1)[..., :-1])
+
+
+def possible(left_out: Bools) -> Bools:
+    """For each hypothesis, whether it respects `tied_gaps`."""
+    doses = left_out.shape[-1]
+    differs = np.array([[each.differs_across(gap) for gap in range(doses - 1)] for each in hypotheses(doses)])
+    return np.asarray(~(tied_gaps(left_out)[..., None, :] & differs).any(axis=-1))
+
+
+def possible_groups(left_out: Bools) -> Bools:
+    """Likewise for each lowest promising dose, and last for none."""
+    always = np.ones_like(left_out[..., :1])
+    return np.concatenate([always, ~tied_gaps(left_out), always], axis=-1)

@@ -4,6 +4,7 @@ from decision_engines.designs.maxed.batch import MaxEDBatchEngine
 from decision_engines.designs.maxed.design import MaxEDDesign, SimonRequest
 from decision_engines.designs.maxed.display import MaxEDDisplay
 from decision_engines.designs.maxed.engine import MaxEDEngine
+from decision_engines.designs.maxed.safety import MaxEDSafety
 from decision_engines.designs.maxed.simon import TwoStage
 from decision_engines.designs.maxed.simulation import MaxEDSimulator
 from decision_engines.engine.kind import About, Kind, Tool
@@ -41,7 +42,9 @@ MAXED = Kind(
         },
     ),
     engine=MaxEDEngine,
+    safety=MaxEDSafety,
     simulator=MaxEDSimulator,
+    batch_size=5000,
     display=MaxEDDisplay,
     batch_engine=MaxEDBatchEngine,
 )

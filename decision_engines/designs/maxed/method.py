@@ -25,6 +25,18 @@ class Standing:
     finished: Bools
     """Found promising on its own, so it needs no more patients."""
     reopened: Bools
+    unusable: Bools
+    """Closed for toxicity, or by a statistician."""
+
+    @property
+    def left_out(self) -> Bools:
+        """Closed before it had a response outcome, so nothing is concluded of it."""
+        return np.asarray((self.known == 0) & (self.unusable | self.futile))
+
+    @property
+    def unheard(self) -> Bools:
+        """Open, and with no response outcome yet. Every conclusion waits for one."""
+        return np.asarray((self.known == 0) & ~self.left_out)
 
     def after(self, verdict: "Verdict") -> "Standing":
         """With the verdict's findings settled, for doses that had none."""
@@ -77,7 +89,8 @@ class Method(ABC):
 
     def is_due(self, standing: Standing, off_schedule: Bools) -> Bools:
         """Whether responses are judged now: from min_patients on, at every look_every-th, and at the end."""
-        return self._on_schedule(standing.known.sum(axis=-1), self.design.min_patients or 0, off_schedule)
+        is_time = self._on_schedule(standing.known.sum(axis=-1), self.design.min_patients or 0, off_schedule)
+        return np.asarray(is_time & ~standing.unheard.any(axis=-1))
 
     def cap(self, standing: Standing) -> Ints:
         """The most patients that each dose may have until more responses are in."""

@@ -43,7 +43,7 @@ def prob_any_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Fl
 
 def too_toxic(design: MaxEDDesign, chances: Floats, toxicities: Ints, waived: Bools) -> Bools:
     """A dose past the cutoff closes, with all above it; but not on a vague prior alone, with no toxicity seen."""
-    is_informed = np.array(design.toxicity_priors).sum(axis=-1) > 2
+    is_informed = beta.is_informative(np.array(design.toxicity_priors))
     seen = toxicities.any(axis=-1, keepdims=True) | is_informed
     return np.asarray(and_above((chances > design.toxicity_cutoff) & seen & ~waived) & ~waived)
 
@@ -67,6 +67,12 @@ class Outcome:
     """An index into CONCLUSION_CODES."""
     hypothesis: Ints
     selected: Ints
+    left_out: Bools
+
+    @property
+    def named(self) -> Ints:
+        """A hypothesis speaks of every dose, so none is named once a dose is left out."""
+        return np.where(self.left_out.any(axis=-1), NONE, self.hypothesis)
 
 
 def outcome(hypothesis: Ints, toxic: Bools, shut: Bools, standing: Standing, final: Bools) -> Outcome:
@@ -85,7 +91,7 @@ def outcome(hypothesis: Ints, toxic: Bools, shut: Bools, standing: Standing, fin
         no_acceptable_dose=hypothesis != NONE,
         otherwise="inconclusive",
     )
-    return Outcome(all_toxic | (hypothesis != NONE) | final, code, hypothesis, selected)
+    return Outcome(all_toxic | (hypothesis != NONE) | final, code, hypothesis, selected, standing.left_out)
 
 
 def _selection(hypothesis: Ints, closed: Bools) -> Ints:

@@ -129,7 +129,7 @@ class SimonPair(_Separate):
                 bound = stages.first_stage_responses
             code, finding = ("futility", "futile") if verdict.futile[dose] else ("promising", "promising")
             name = self.design.name(dose + 1)
-            message = f"{name} is {finding}: {seen} of {among} responded, and more than {bound} are needed."
+            message = f"{name} is {finding}: {seen} of the first {among} responded, and more than {bound} are needed."
             account.arm_reasons[dose + 1] = Reason(code=code, arm=dose + 1, value=seen, cutoff=bound, message=message)
         if verdict.hypothesis >= H2:
             (lower, higher), margin = evidence["rates"], self.design.number("margin")

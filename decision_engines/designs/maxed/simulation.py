@@ -18,8 +18,6 @@ _DRAWS = 4096
 
 
 class MaxEDSimulator(Simulator[MaxEDDesign]):
-    batch_size = 5000
-
     def run(self, population: Population) -> Endings:
         return _simulate(self.design, METHODS[self.design.method](self.design, rough=True), population)
 
@@ -28,11 +26,11 @@ def _simulate(design: MaxEDDesign, method: Method, population: Population) -> En
     trials, doses, first_stage = population.trials, len(design.doses), design.first_stage
     endings, concluded, rows = Endings.blank(trials), np.full(trials, NONE), np.arange(trials)
     counts, flags = np.zeros((5, trials, doses), dtype=np.int64), np.zeros((4, trials, doses), dtype=bool)
-    standing = Standing(counts[0], counts[1], counts[2], counts[3], flags[0], flags[1], flags[2])
-    toxicities, toxic = counts[4], flags[3]
+    standing = Standing(counts[0], counts[1], counts[2], counts[3], flags[0], flags[1], flags[2], flags[3])
+    toxicities, promising = counts[4], np.zeros(trials, dtype=bool)
 
     while len(rows):
-        room = rules.room(design, standing.known, toxic | standing.futile | standing.finished, method.cap(standing))
+        room = rules.room(design, standing.known, _closed(standing), method.cap(standing))
         dose = population.draw(rows, (room > 0).astype(float))
         toxicity, efficacy = population.treat(rows, dose)
         cell, responded = (np.arange(len(rows)), dose), efficacy.astype(np.int64)
@@ -44,18 +42,22 @@ def _simulate(design: MaxEDDesign, method: Method, population: Population) -> En
         standing.responses[cell] += responded
         toxicities[cell] += toxicity
 
-        toxic = toxic | _too_toxic(design, toxicities, standing.known)
-        hypothesis, standing, final = _look(design, method, standing, toxic)
+        toxic = standing.unusable | _too_toxic(design, toxicities, standing.known)
+        hypothesis, standing, final = _look(design, method, replace(standing, unusable=toxic))
         if (hypothesis != NONE).any() or final.any() or toxic[:, 0].any():
             outcome = rules.outcome(hypothesis, toxic, standing.reopened, standing, final)
             endings.selected[rows], endings.code[rows] = outcome.selected, outcome.code
-            concluded[rows], going = outcome.hypothesis, ~outcome.ends
-            rows, toxic, toxicities = rows[going], toxic[going], toxicities[going]
+            concluded[rows], promising[rows], going = outcome.named, outcome.hypothesis > 0, ~outcome.ends
+            rows, toxicities = rows[going], toxicities[going]
             standing = Standing(*(values[going] for values in vars(standing).values()))
 
     labels = [*(f"H{index}" for index in range(len(hypotheses(doses)))), "inconclusive"]
     categories = {"hypotheses": Category(labels, np.where(concluded == NONE, len(labels) - 1, concluded))}
-    return replace(endings, categories=categories, means={"any_dose_promising": concluded > 0})
+    return replace(endings, categories=categories, means={"any_dose_promising": promising})
+
+
+def _closed(standing: Standing) -> Bools:
+    return standing.unusable | standing.futile | standing.finished
 
 
 def _too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Bools:
@@ -71,15 +73,15 @@ def _too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Bools:
     return once_each(closed, np.stack([toxicities, known], axis=1))
 
 
-def _look(design: MaxEDDesign, method: Method, standing: Standing, toxic: Bools) -> tuple[Ints, Standing, Bools]:
+def _look(design: MaxEDDesign, method: Method, standing: Standing) -> tuple[Ints, Standing, Bools]:
     """The hypothesis concluded, what is then settled, and whether the trial can take nobody else."""
 
     def is_final(standing: Standing) -> Bools:
-        return rules.is_exhausted(design, standing.known, toxic | standing.futile | standing.finished)
+        return rules.is_exhausted(design, standing.known, _closed(standing))
 
     final = is_final(standing)
     if not method.is_due(standing, final).any():
-        return np.full(len(toxic), NONE), standing, final
+        return np.full(len(final), NONE), standing, final
     first, which = distinct(np.stack([standing.responses, standing.known], axis=1))
     parts = [
         method.evidence(standing.responses[first[chunk]], standing.known[first[chunk]])

@@ -6,7 +6,8 @@ import numpy as np
 
 from decision_engines.designs.seamless import rules
 from decision_engines.designs.seamless.design import SeamlessDesign
-from decision_engines.designs.seamless.looks import ESCALATION, RANDOMIZED, TRACKS, Findings
+from decision_engines.designs.seamless.looks import Findings
+from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, TRACKS
 from decision_engines.designs.seamless.placement import TwoTracks
 from decision_engines.designs.seamless.randomization import moving_reference
 from decision_engines.designs.seamless.tracks import Tracks
@@ -89,5 +90,5 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         if not len(arms):
             return {}
         a, b = rules.efficacy_posterior(self.design, np.array(responses)[arms], np.array(patients)[arms])
-        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), draws)
+        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), arms > 0, draws)
         return {arm: chance for arm, chance in zip(arms.tolist(), chances.tolist(), strict=True) if chance > 0}

@@ -8,6 +8,7 @@ from decision_engines.designs.seamless.rules import State, Tally
 from decision_engines.engine.checks import Check
 from decision_engines.engine.phase_one import DOWN, STAY, UP
 from decision_engines.numerics.arrays import NONE, Floats, Ints, rounded
+from decision_engines.trial import wording
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason
 from decision_engines.trial.settled import Closure, Ending
 from decision_engines.trial.wording import limit, percent
@@ -56,6 +57,9 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
         found = "no dose" if after.mtd == NONE else design.name(int(after.mtd))
         message = f"Escalation has ended. On the data that it had then, {found} was the maximum tolerated."
         return Reason(code="escalation_ended", arm=None if after.mtd == NONE else int(after.mtd), message=message)
+    if after.barred[origin] and not after.unusable[origin]:
+        message = f"{design.name(origin)} lies past a closed dose, so escalation moved down to {design.name(current)}."
+        return Reason(code="moved_below_closed_dose", arm=current, message=message)
     if after.unusable[origin] or not moved:
         message = f"{design.name(origin)} was closed, so escalation moved down to {design.name(current)}."
         return Reason(code="moved_below_closed_dose", arm=current, message=message)
@@ -73,11 +77,18 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
         ),
         DOWN: ("deescalate", f"Escalation moves down to {design.name(current)}"),
     }[int(np.sign(current - origin))]
+    # The other track may add patients to this dose while the reason still stands.
+    counted = wording.as_then(f"{wording.out_of(toxicities, patients)} at {design.name(origin)} ")
     message = (
-        f"{toxicities} of {patients} patients at {design.name(origin)} had toxicity, which puts it "
+        f"At escalation's last look, {counted}had toxicity, which put it "
         f"{_PLACE[move]} the {limit(design.target_toxicity)} target ({basis}). {action}."
     )
     return Reason(code=code, arm=current, value=rounded(chance), cutoff=design.hybrid_cutoff, message=message)
+
+
+def futile_step(design: SeamlessDesign, arm: int) -> Reason:
+    message = f"{design.name(arm)} is futile. Escalation gives it only as a step to the open doses above it."
+    return Reason(code="futile_dose_as_step", arm=arm, message=message)
 
 
 def ending(design: SeamlessDesign, tally: Tally, state: State, reasons: list[Reason], warnings: list[Reason]) -> Ending:

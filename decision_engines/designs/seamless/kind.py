@@ -4,6 +4,7 @@ from decision_engines.designs.seamless.batch import SeamlessBatchEngine
 from decision_engines.designs.seamless.design import SeamlessDesign
 from decision_engines.designs.seamless.display import SeamlessDisplay
 from decision_engines.designs.seamless.engine import SeamlessEngine
+from decision_engines.designs.seamless.safety import SeamlessSafety
 from decision_engines.designs.seamless.simulation import SeamlessSimulator
 from decision_engines.engine.kind import About, Kind
 
@@ -32,7 +33,9 @@ SEAMLESS = Kind(
         error_rates=("any_graduation", "any_selection"),
     ),
     engine=SeamlessEngine,
+    safety=SeamlessSafety,
     simulator=SeamlessSimulator,
+    batch_size=500,
     display=SeamlessDisplay,
     batch_engine=SeamlessBatchEngine,
 )

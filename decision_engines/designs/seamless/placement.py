@@ -1,7 +1,7 @@
 """Which of the two tracks a patient is on, and in which cohort."""
 
 from decision_engines.designs.seamless.design import SeamlessDesign
-from decision_engines.designs.seamless.looks import ESCALATION, RANDOMIZED, TRACKS
+from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, TRACKS
 from decision_engines.designs.seamless.tracks import Tracks
 from decision_engines.engine import cohorts
 from decision_engines.engine.placement import Placement, Placer
@@ -13,6 +13,8 @@ from decision_engines.trial.settled import SetDose, Settled
 
 
 class TwoTracks(Placer):
+    start_arm = 1
+
     def __init__(self, design: SeamlessDesign) -> None:
         self.design, self.cohort_size = design, design.cohort_size
         self._latest: Tracks | None = None
@@ -30,7 +32,7 @@ class TwoTracks(Placer):
         return [last.number for last in self.tracks(roster, settled).last if last and last.room]
 
     def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
-        if settled.look.next_arm is None:
+        if settled.look.memory["mtd"] != NONE:
             raise RefusedError("not_applicable", "Escalation has ended, so no cohort's dose can be set.")
         tracks = self.tracks(roster, settled)
         return cohorts.set_dose(arm, tracks.last[ESCALATION], roster)

@@ -6,11 +6,12 @@ from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import Bools, Floats, at, best
 
 
-def moving_reference(a: Floats, b: Floats, pool: Bools, draws: int) -> Floats:
+def moving_reference(a: Floats, b: Floats, pool: Bools, is_dose: Bools, draws: int) -> Floats:
     """Each arm's chance of the next cohort, from Beta(a, b) response rates. The last axis is the arms.
 
     Each arm is scored by its chance of beating the mean of the arms that remain. The weakest takes its
-    share of what probability is left and drops out, until one remains.
+    share of what probability is left and drops out, until one remains. Doses with the same data then
+    share what they got equally.
     """
     rates = beta.draws(a, b, draws)
     twins = (a[..., None] == a[..., None, :]) & (b[..., None] == b[..., None, :])
@@ -26,4 +27,6 @@ def moving_reference(a: Floats, b: Floats, pool: Bools, draws: int) -> Floats:
         share = at(scores, weakest) / np.maximum(scores.sum(axis=-1), 1) * (1 - chances.sum(axis=-1))
         chances += leaving * share[..., None]
         remaining &= ~leaving
-    return np.asarray(chances + remaining * (1 - chances.sum(axis=-1, keepdims=True)))
+    chances += remaining * (1 - chances.sum(axis=-1, keepdims=True))
+    alike = twins & pool[..., None, :] & (is_dose[:, None] == is_dose)
+    return np.asarray(pool * (alike * chances[..., None, :]).sum(axis=-1) / np.maximum(alike.sum(axis=-1), 1))

@@ -18,6 +18,8 @@ class Tally:
 
     patients: Ints
     toxicities: Ints
+    assessed: Ints
+    """The patients whose response counts."""
     responses: Ints
     escalation_patients: Ints
 
@@ -34,6 +36,8 @@ class State:
     shut: Bools
     """Closed by a statistician."""
     reopened: Bools
+    barred: Bools
+    """Out of escalation's reach, behind a dose that a statistician closed."""
 
     @property
     def unusable(self) -> Bools:
@@ -92,7 +96,7 @@ def mtd(design: SeamlessDesign, toxicities: Ints, patients: Ints, unusable: Bool
 def beyond_the_mtd(state: State, origin: Ints) -> Bools:
     """The doses that cannot be the MTD: the closed ones, and any given off protocol above escalation's reach."""
     reach = np.maximum(highest(state.expanded) + 1, origin)
-    return np.asarray(state.unusable | (_arms(state.toxic) > reach[..., None]))
+    return np.asarray(state.unusable | state.barred | (_arms(state.toxic) > reach[..., None]))
 
 
 def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -> State:
@@ -109,9 +113,15 @@ def escalate(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints
     )
 
 
+def leads_nowhere(state: State, arm: Ints) -> Bools:
+    """A futile dose is worth giving only as a step to an open dose above it."""
+    is_worth_reaching = state.is_open & ~state.barred & (_arms(state.futile) > arm[..., None])
+    return np.asarray((_is(arm, state.futile) & state.futile).any(axis=-1) & ~is_worth_reaching.any(axis=-1))
+
+
 def _move(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -> State:
     arms, running = _arms(state.toxic), state.current != NONE
-    usable = ~state.unusable & (arms > 0)
+    usable = ~state.unusable & ~state.barred & (arms > 0)
     full = tally.patients >= design.max_patients_per_arm
 
     moving = running & (cohort_at != NONE)
@@ -123,7 +133,7 @@ def _move(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -
 
     settled = moving & (current == origin) & (at(tally.patients, origin) >= design.escalation_settle_patients)
     spent = (tally.escalation_patients >= design.escalation_max_patients) | (current == NONE) | at(full, current)
-    ends = running & (settled | spent)
+    ends = running & (settled | spent | leads_nowhere(state, current))
     estimate = mtd(design, tally.toxicities, tally.patients, beyond_the_mtd(state, origin))
     return replace(
         state,
@@ -143,7 +153,7 @@ def comparisons(
 
 
 def comparable(design: SeamlessDesign, tally: Tally, state: State) -> Bools:
-    enough = tally.patients >= design.min_patients_to_compare
+    enough = tally.assessed >= design.min_patients_to_compare
     return state.expanded & enough & enough[..., :1]
 
 
@@ -201,7 +211,7 @@ def no_dose_left(state: State) -> Bools:
 
 def selection(design: SeamlessDesign, tally: Tally, state: State) -> tuple[Ints, Ints]:
     """The open graduated dose with the highest mean response, or NONE; and the conclusion's code."""
-    means = beta.mean(*efficacy_posterior(design, tally.responses, tally.patients))
+    means = beta.mean(*efficacy_posterior(design, tally.responses, tally.assessed))
     arm = best(np.round(means, 12), state.graduated & state.is_open)
     return arm, first_that_holds(
         dose_selected=arm != NONE, too_toxic=state.toxic[..., 1], otherwise="no_effective_dose"

@@ -17,8 +17,6 @@ _DRAWS, _NODES = 512, 24
 
 
 class SeamlessSimulator(Simulator[SeamlessDesign]):
-    batch_size = 500
-
     def __init__(self, design: SeamlessDesign) -> None:
         super().__init__(design)
         self._comparisons = Remembered(
@@ -29,10 +27,10 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
         design, trials = self.design, population.trials
         endings, rows = Endings.blank(trials), np.arange(trials)
         counts, flags = (
-            np.zeros((3, trials, len(design.arms)), dtype=np.int64),
-            np.zeros((6, trials, len(design.arms)), dtype=bool),
+            np.zeros((4, trials, len(design.arms)), dtype=np.int64),
+            np.zeros((7, trials, len(design.arms)), dtype=bool),
         )
-        tally = Tally(counts[0], counts[1], counts[2], np.zeros(trials, dtype=np.int64))
+        tally = Tally(counts[0], counts[1], counts[2], counts[3], np.zeros(trials, dtype=np.int64))
         state = State(np.ones(trials, dtype=np.int64), np.full(trials, NONE), *flags)
         escalates, graduated, mtd = np.zeros(trials, dtype=bool), np.zeros(trials, dtype=bool), np.full(trials, NONE)
 
@@ -52,6 +50,9 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
 
             state = rules.escalate(design, tally, state, np.where(escalates, arm, NONE))
             state = rules.compare(design, tally, state, self._compared(tally, state))
+            if rules.leads_nowhere(state, state.current).any():
+                state = rules.escalate(design, tally, state, np.full(len(rows), NONE))
+                state = rules.compare(design, tally, state, self._compared(tally, state))
             endings.selected[rows], endings.code[rows] = rules.selection(design, tally, state)
             graduated[rows], mtd[rows] = state.graduated.any(axis=-1), state.mtd
             going = rules.can_enroll(state, rules.room(design, tally.patients) > 0)
@@ -66,9 +67,9 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
     def _chances(self, tally: Tally, pool: Bools, rows: Ints) -> Floats:
         def randomize(data: Ints) -> Floats:
             a, b = rules.efficacy_posterior(self.design, data[:, 0], data[:, 1])
-            return moving_reference(a, b, data[:, 2] > 0, _DRAWS)
+            return moving_reference(a, b, data[:, 2] > 0, np.array(self.design.arms) > 0, _DRAWS)
 
-        data = np.stack([tally.responses * pool, tally.patients * pool, pool], axis=1)[rows]
+        data = np.stack([tally.responses * pool, tally.assessed * pool, pool], axis=1)[rows]
         return once_each(randomize, data, _DRAWS * pool.shape[-1] // 4)
 
     def _compared(self, tally: Tally, state: State) -> Floats:
@@ -76,7 +77,7 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
         chances = np.zeros((*tally.patients.shape, 2))
         row, arm = np.nonzero(rules.judged(self.design, tally, state))
         if len(row):
-            sides = [counts[row, each] for each in (arm, 0) for counts in (tally.responses, tally.patients)]
+            sides = [counts[row, each] for each in (arm, 0) for counts in (tally.responses, tally.assessed)]
             chances[row, arm] = self._comparisons(np.stack(sides, axis=1))
         return chances
 
@@ -86,5 +87,6 @@ def _treat(population: Population, rows: Ints, tally: Tally, arm: Ints, size: In
         which = np.flatnonzero(size > member)
         toxicity, efficacy = population.treat(rows[which], arm[which])
         tally.patients[which, arm[which]] += 1
+        tally.assessed[which, arm[which]] += 1
         tally.toxicities[which, arm[which]] += toxicity
         tally.responses[which, arm[which]] += efficacy.astype(np.int64)

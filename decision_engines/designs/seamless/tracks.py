@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.designs.seamless import explain, rules
 from decision_engines.designs.seamless.design import SeamlessDesign
-from decision_engines.designs.seamless.looks import ESCALATION, RANDOMIZED, Memory, state_of
+from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, Memory, state_of
 from decision_engines.engine import cohorts
 from decision_engines.engine.cohorts import Cohort, Plan
 from decision_engines.numerics.arrays import Bools
@@ -66,7 +66,9 @@ class Tracks:
 
     def _last(self, track: int) -> Cohort | None:
         places = self.escalation_room if track == ESCALATION else self.design.cohort_size
-        last = cohorts.last_cohort(self.roster, self.settled, self.design.cohort_size, places, track)
+        last = cohorts.last_cohort(
+            self.design.ladder, self.roster, self.settled, self.design.cohort_size, places, track
+        )
         if last is None or last.size_is_fact:
             return last
         return replace(last, room=min(last.room, int(self.room[last.arm])))
@@ -92,4 +94,11 @@ class Tracks:
         last = self.last[ESCALATION]
         last = last.ended() if last and last.number in self.memory.ended else last
         plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.settled)
-        return Plan(None) if plan.arm in closed else plan
+        if plan.arm is None or plan.arm in closed:
+            return Plan(None)
+        if not self.state.futile[plan.arm]:
+            return plan
+        held = replace(self.state, toxic=self.state.toxic | np.isin(self.design.arms, list(self.holds)))
+        if rules.leads_nowhere(held, np.array(plan.arm)):
+            return Plan(None)
+        return replace(plan, reasons=(*plan.reasons, explain.futile_step(self.design, plan.arm)))

@@ -27,4 +27,4 @@ class InThrees(OneTrack):
 class ThreePlusThreeEngine(StandardEngine):
     def __init__(self, design: ThreePlusThreeDesign) -> None:
         rules = ThreePlusThreeRules(design)
-        super().__init__(ThreePlusThreeExplainer(design, rules), InThrees(COHORT, rules.max_patients))
+        super().__init__(ThreePlusThreeExplainer(design, rules), InThrees(design, COHORT, rules.max_patients))

@@ -19,14 +19,18 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
             ]
         )
 
-    def why_closed(self, tally: Tally, arm: int) -> Reason:
-        message = f"{self.count(tally, arm)}. Two or more close a dose."
+    def why_closed(self, tally: Tally, dose: int) -> Reason:
+        message = f"{self.count(tally, dose)}. Two or more close a dose."
         return Reason(
-            code="toxicity_too_high", arm=arm, value=tally.toxicities[0, arm - 1], cutoff=TOO_MANY, message=message
+            code="toxicity_too_high",
+            arm=self.arms[dose],
+            value=tally.toxicities[0, dose],
+            cutoff=TOO_MANY,
+            message=message,
         )
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        dose = int(verdict.selected[0] if verdict.ends[0] else min(verdict.choice[0], tally.current[0]))
+        dose = int(verdict.selected[0] if verdict.ends[0] else verdict.origin[0])
         if verdict.ends[0]:
             code, then = "highest_cleared", "That clears it, and the trial cannot go higher."
         elif verdict.choice[0] > dose:
@@ -35,4 +39,4 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
             code, then = "filling_to_six", "The dose above is closed, so this one is filled to six before selection."
         else:
             code, then = "stay", "It needs none of three, or at most one of six, to be cleared."
-        return [Reason(code=code, arm=dose + 1, message=f"{self.count(tally, dose + 1)}. {then}")]
+        return [Reason(code=code, arm=self.arms[dose], message=f"{self.count(tally, dose)}. {then}")]

@@ -8,6 +8,7 @@ from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardBatchEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
+from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
 
 _EXAMPLE = {"kind": "three_plus_three", **EXAMPLE}
@@ -24,7 +25,9 @@ THREE_PLUS_THREE = Kind(
         tools={"table": tables.tool(ThreePlusThreeDesign, _EXAMPLE, tables.DecisionTable, three_plus_three_table)},
     ),
     engine=ThreePlusThreeEngine,
+    safety=StandardSafety,
     simulator=lambda design: StandardSimulator(design, ThreePlusThreeRules(design)),
+    batch_size=2500,
     display=ThreePlusThreeDisplay,
     batch_engine=StandardBatchEngine,
 )

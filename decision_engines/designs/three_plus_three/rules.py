@@ -3,6 +3,7 @@
 import numpy as np
 
 from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
+from decision_engines.engine.access import Access
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
 
@@ -15,21 +16,30 @@ def is_cleared(patients: Ints, toxicities: Ints) -> Bools:
 
 class ThreePlusThreeRules(Rules):
     def __init__(self, design: ThreePlusThreeDesign) -> None:
+        super().__init__(design, COHORT, FULL * len(design.arms))
         self.design = design
-        self.cohort_size, self.max_patients, self.start = COHORT, FULL * len(design.doses), design.start_arm - 1
 
     def toxic(self, tally: Tally) -> Bools:
         return and_above(tally.toxicities >= TOO_MANY)
 
-    def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
-        toxic, top = self.toxic(tally), len(self.design.doses) - 1
-        is_open = ~(closed | (toxic & ~reopened))
+    def too_high(self, tally: Tally) -> Bools:
+        return tally.toxicities >= TOO_MANY
+
+    @property
+    def toxicity_limit(self) -> float:
+        return TOO_MANY / FULL
+
+    def judge(self, tally: Tally, access: Access) -> Verdict:
+        toxic, top = self.toxic(tally), len(self.design.arms) - 1
+        is_open = access.open_doses(toxic)
         cleared = is_cleared(tally.patients, tally.toxicities) & is_open
-        dose = step(tally.current, tally.current, is_open)
-        above = np.minimum(dose + 1, top)
-        is_blocked = (dose < top) & ~at(is_open, above)
-        rises = at(cleared, dose) & (dose < top) & ~is_blocked & (at(tally.patients, above) < FULL)
+        # A cohort below a cleared dose does not bring the trial back down.
+        frontier = np.maximum(tally.current, highest(cleared))
+        dose = step(frontier, frontier, is_open)
+        has_above, above = access.above(dose) <= top, np.minimum(access.above(dose), top)
+        is_blocked = has_above & ~at(is_open, above)
+        rises = at(cleared, dose) & has_above & ~is_blocked & (at(tally.patients, above) < FULL)
         fills = ~at(cleared, dose) | (self.design.deescalate & is_blocked & (at(tally.patients, dose) < FULL))
         over = (dose == NONE) | tally.final | ~(rises | fills)
-        selected = highest(cleared & (np.arange(top + 1) <= dose[:, None]))
-        return Verdict(toxic, dose + rises, np.where(over, NONE, dose + rises), over, np.where(over, selected, NONE))
+        aim, selected = np.where(rises, above, dose), highest(cleared & (np.arange(top + 1) <= dose[:, None]))
+        return Verdict(toxic, dose, aim, np.where(over, NONE, aim), over, np.where(over, selected, NONE))

@@ -4,22 +4,15 @@ from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import EscalationDesign
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Arm, Count
+from decision_engines.trial.fields import Count
 
 Window = Annotated[float, Field(strict=True, ge=1, le=3650)]
 
 
-class StandardDesign(Design):
+class StandardDesign(EscalationDesign):
     uses_efficacy: ClassVar[bool] = False
-
-    start_arm: Arm = 1
-
-    @model_validator(mode="after")
-    def _starts_at_a_dose(self) -> Self:
-        self.check_arm(self.start_arm, "start_arm")
-        return self
 
 
 class TargetDesign(StandardDesign):

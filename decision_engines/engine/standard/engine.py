@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import OneTrack
 from decision_engines.engine.contract import Basis
 from decision_engines.engine.escalation import CohortEngine
@@ -22,43 +23,44 @@ class _Judged:
     """A verdict, with what it was reached from."""
 
     tally: Tally
+    access: Access
     verdict: Verdict
-    closed: Bools
-    """By earlier looks or a statistician."""
-    toxic: Bools
-    """By these data, unless reopened."""
     has_patients: bool
 
 
 class StandardEngine(CohortEngine[StandardDesign]):
     def __init__(self, explainer: Explainer[Any], placer: OneTrack | None = None) -> None:
         self.explainer, self.rules = explainer, explainer.rules
-        super().__init__(explainer.design, placer or OneTrack(self.rules.cohort_size, self.rules.max_patients))
+        super().__init__(
+            explainer.design, placer or OneTrack(explainer.design, self.rules.cohort_size, self.rules.max_patients)
+        )
 
     @property
     def waits_for_outcomes(self) -> bool:
         return self.design.window_days is None
 
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
-        tally = self._tally(data)
+        tally = self.tally(data)
         return self.explainer.closures(tally, self.rules.toxic(tally)[0])
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         return self._explained(self._judge(basis, settled), basis, settled)
 
     def _judge(self, basis: Basis, settled: Settled) -> _Judged:
-        arms, last = self.design.arms, self.placer.last(basis.data, settled)
-        tally = self._tally(basis.data, last.room if last and not last.size_is_fact else 0, final=basis.final)
-        closed, reopened = settled.closed_mask(arms, "toxicity", "override")[None], settled.reopened_mask(arms)
-        verdict = self.rules.judge(tally, closed, reopened) if last else self._opening(closed)
-        return _Judged(tally, verdict, closed[0], verdict.toxic[0] & ~reopened, has_patients=last is not None)
+        last, access = self.placer.last(basis.data, settled), Access.of(self.design, settled)
+        tally = self.tally(basis.data, last.room if last and not last.size_is_fact else 0, final=basis.final)
+        verdict = self.rules.judge(tally, access) if last else self._opening(access.closed[None])
+        return _Judged(tally, access, verdict, has_patients=last is not None)
 
     def _next_arm(self, verdict: Verdict) -> int | None:
-        return None if verdict.choice[0] == NONE else int(verdict.choice[0]) + 1
+        return None if verdict.choice[0] == NONE else self.design.ladder.arms[verdict.choice[0]]
 
     def _explained(self, judged: _Judged, basis: Basis, settled: Settled) -> Look:
-        explainer, tally, verdict, arms = self.explainer, judged.tally, judged.verdict, self.design.arms
-        figures, next_arm = explainer.figures(tally, ~(judged.closed | judged.toxic)), self._next_arm(verdict)
+        explainer, tally, verdict, arms = self.explainer, judged.tally, judged.verdict, self.design.ladder.arms
+        figures, next_arm = (
+            explainer.figures(tally, judged.access.open_doses(verdict.toxic[0])),
+            self._next_arm(verdict),
+        )
         warnings = explainer.warnings(tally, verdict, figures) if judged.has_patients else []
         reasons, ending = [], None
         if judged.has_patients and (verdict.selected[0] != NONE or not verdict.ends[0]):
@@ -67,7 +69,9 @@ class StandardEngine(CohortEngine[StandardDesign]):
             message = f"No outcome has been analysed yet, so the trial starts at {self.design.name(next_arm)}."
             reasons = [Reason(code="starting_dose", arm=next_arm, message=message)]
         if verdict.ends[0]:
-            lowest_is_toxic = (judged.toxic | settled.closed_mask(arms, "toxicity"))[:1]
+            lowest_is_toxic = (
+                (verdict.toxic[0] & ~settled.reopened_mask(arms)) | settled.closed_mask(arms, "toxicity")
+            )[:1]
             ending, reasons = explainer.ending(tally, verdict, lowest_is_toxic, reasons, warnings), []
         return Look(
             patients=len(basis.data),
@@ -80,15 +84,16 @@ class StandardEngine(CohortEngine[StandardDesign]):
             warnings=warnings,
         )
 
-    def _tally(self, data: Roster, room: int = 0, *, final: bool = False) -> Tally:
-        columns = (each[None] for each in (data.arm - 1, data.toxicity, data.follow_up, data.cohort))
-        dose, toxicity, follow_up, cohort = columns
-        return Tally.of(len(self.design.doses), dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]))
+    def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> Tally:
+        columns = (self.placer.ladder.levels[data.arm] - 1, data.toxicity, data.follow_up, data.cohort)
+        dose, toxicity, follow_up, cohort = (each[None] for each in columns)
+        doses, has_left = len(self.design.arms), data.has_left[None]
+        return Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
 
     def _opening(self, closed: Bools) -> Verdict:
         start = np.array([self.rules.start])
         choice = step(start, start, ~closed)
-        return Verdict(np.zeros_like(closed), start, choice, choice == NONE, np.array([NONE]))
+        return Verdict(np.zeros_like(closed), start, start, choice, choice == NONE, np.array([NONE]))
 
 
 class StandardBatchEngine(StandardEngine):

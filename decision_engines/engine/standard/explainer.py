@@ -23,14 +23,16 @@ class Figures:
 
 
 class Explainer(ABC, Generic[StandardT]):
+    """Of one trial. A `dose` is a column of the rules' arrays, and `arms[dose]` is its arm."""
+
     def __init__(self, design: StandardT, rules: Rules) -> None:
-        self.design, self.rules = design, rules
+        self.design, self.rules, self.arms = design, rules, design.ladder.arms
 
     @abstractmethod
     def figures(self, tally: Tally, is_open: Bools) -> Figures: ...
 
     @abstractmethod
-    def why_closed(self, tally: Tally, arm: int) -> Reason:
+    def why_closed(self, tally: Tally, dose: int) -> Reason:
         """For the lowest dose that the data close."""
 
     @abstractmethod
@@ -40,32 +42,36 @@ class Explainer(ABC, Generic[StandardT]):
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         return []
 
-    def count(self, tally: Tally, arm: int) -> str:
-        patients, toxicities, pending = (each[0, arm - 1] for each in (tally.patients, tally.toxicities, tally.pending))
+    def count(self, tally: Tally, dose: int) -> str:
+        name, patients = self.design.name_at(dose), tally.patients[0, dose]
         if not patients:
-            return f"Nobody has yet received {self.design.name(arm)}"
-        waiting = f", with {pending} still pending" if pending else ""
-        return f"{toxicities} of {wording.patients(patients)} at {self.design.name(arm)} had a toxicity{waiting}"
+            return f"Nobody has yet received {name}"
+        pending = int((tally.is_awaited[0] & (tally.pending_at[0] == dose)).sum())
+        left = tally.pending[0, dose] - pending
+        open_ends = wording.listing(
+            [f"{pending} still pending"] * bool(pending) + [f"{left} who left early"] * bool(left)
+        )
+        counted = f"{wording.out_of(tally.toxicities[0, dose], patients)} at {name} had a toxicity"
+        return f"{counted}, with {open_ends}" if open_ends else counted
 
     def closures(self, tally: Tally, toxic: Bools) -> dict[int, Closure]:
-        arms, name = (np.flatnonzero(toxic) + 1).tolist(), self.design.name
-        reasons = {arm: self.why_closed(tally, arm) for arm in arms[:1]} | {
-            arm: Reason(
-                code="above_toxic_dose", arm=arm, message=f"{name(arm)} closes, as it is above {name(arms[0])}."
-            )
-            for arm in arms[1:]
-        }
-        return {arm: Closure(cause="toxicity", reason=reason) for arm, reason in reasons.items()}
+        doses, name, closures = np.flatnonzero(toxic).tolist(), self.design.name_at, {}
+        for dose in doses:
+            message = f"{name(dose)} closes, as it is above {name(doses[0])}."
+            above = Reason(code="above_toxic_dose", arm=self.arms[dose], message=message)
+            reason = self.why_closed(tally, dose) if dose == doses[0] else above
+            closures[self.arms[dose]] = Closure(cause="toxicity", reason=reason)
+        return closures
 
     def ending(
         self, tally: Tally, verdict: Verdict, lowest_is_toxic: Bools, reasons: list[Reason], warnings: list[Reason]
     ) -> Ending:
         code, arm = CONCLUSION_CODES[conclusion_code(verdict.selected, lowest_is_toxic)[0]], None
         if code == "dose_selected":
-            arm = int(verdict.selected[0]) + 1
+            arm = self.arms[verdict.selected[0]]
             message = f"The trial is complete. The maximum tolerated dose is {self.design.name(arm)}."
         elif code == "too_toxic":
-            message = f"Stop the trial: even the lowest dose, {self.design.name(1)}, is too toxic."
+            message = f"Stop the trial: even the lowest dose, {self.design.name_at(0)}, is too toxic."
         else:
             message = "The trial ends with no dose selected: none that is still open has been shown to be tolerated."
         return Ending(
@@ -81,9 +87,9 @@ class Explainer(ABC, Generic[StandardT]):
             return Reason(
                 code="max_patients", message=f"The trial has its {wording.patients(self.rules.max_patients)}."
             )
-        arm = int(tally.current[0]) + 1
+        arm = self.arms[tally.current[0]]
         message = (
             f"The trial has settled: the next cohort would stay at {self.design.name(arm)}, "
-            f"which has {wording.patients(tally.patients[0, arm - 1])}."
+            f"which has {wording.patients(tally.patients[0, tally.current[0]])}."
         )
         return Reason(code="settled", arm=arm, message=message)

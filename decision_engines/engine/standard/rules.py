@@ -1,10 +1,12 @@
-"""What every standard design's rule reads and answers. Arrays have a row a trial, and count doses from 0."""
+"""What every standard design's rule reads and answers. Arrays have a row a trial, and count levels from 0."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from decision_engines.engine.access import Access
+from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, highest
 from decision_engines.trial.decision import first_that_holds
 
@@ -22,13 +24,25 @@ class Tally:
     """How many more that cohort would take."""
     final: Bools
     pending_at: Ints
-    """A column a patient: their dose if they are pending, or else NONE."""
+    """A column a patient: their dose if their toxicity is not known, or else NONE."""
     follow_up: Floats
     """Likewise, the share of the window that has been observed."""
+    is_awaited: Bools
+    """Likewise, whether that outcome is still to come. It is not, of a patient who has left."""
+    is_in_last: Bools
+    """Likewise, whether they are in the last cohort."""
 
     @classmethod
     def of(
-        cls, doses: int, dose: Ints, toxicity: Floats, follow_up: Floats, cohort: Ints, room: Ints, final: Bools
+        cls,
+        doses: int,
+        dose: Ints,
+        toxicity: Floats,
+        follow_up: Floats,
+        cohort: Ints,
+        room: Ints,
+        final: Bools,
+        has_left: Bools | bool = False,
     ) -> "Tally":
         """From a column a patient. An empty place has the dose NONE, and a pending toxicity is NaN."""
         is_at, is_pending = dose[..., None] == np.arange(doses), np.isnan(toxicity)
@@ -43,11 +57,24 @@ class Tally:
             final=final,
             pending_at=np.where(is_pending, dose, NONE),
             follow_up=follow_up,
+            is_awaited=is_pending & np.logical_not(has_left),
+            is_in_last=is_last,
         )
+
+    @classmethod
+    def complete(cls, patients: Ints, toxicities: Ints, current: Ints, last_rate: Floats, final: Bools) -> "Tally":
+        """After whole cohorts, with every outcome known."""
+        nobody, none = np.zeros((len(final), 0), dtype=np.intp), np.zeros((len(final), 0), dtype=bool)
+        return cls(patients, toxicities, current, last_rate, np.zeros_like(current), final, nobody, nobody, none, none)
 
     @property
     def pending(self) -> Ints:
         return np.asarray((self.pending_at[..., None] == np.arange(self.patients.shape[1])).sum(axis=1))
+
+    @property
+    def known(self) -> Ints:
+        """At each dose, the patients who have a toxicity outcome."""
+        return self.patients - self.pending if self.pending_at.size else self.patients
 
     @property
     def to_come(self) -> Ints:
@@ -59,11 +86,21 @@ class Tally:
         is_here = self.pending_at == self.current[:, None]
         return is_here.sum(axis=1), (self.follow_up * is_here).sum(axis=1)
 
+    def awaited_at_current(self) -> Ints:
+        return np.asarray((self.is_awaited & (self.pending_at == self.current[:, None])).sum(axis=1))
+
+    def lost_at_current(self) -> Floats:
+        """The follow-up that those who left will never have, in windows."""
+        has_left = ~self.is_awaited & (self.pending_at == self.current[:, None])
+        return np.asarray(((1 - self.follow_up) * has_left).sum(axis=1))
+
 
 @dataclass(frozen=True)
 class Verdict:
     toxic: Bools
     """The doses that these data close."""
+    origin: Ints
+    """The dose that the rule moved from."""
     aim: Ints
     """Where the rule points, before closures and the ends of the range."""
     choice: Ints
@@ -73,17 +110,33 @@ class Verdict:
 
 
 class Rules(ABC):
-    cohort_size: int
-    max_patients: int
-    start: int
+    least_follow_up = 0.0
+    """The share of the window that the last cohort must be followed for, before the next."""
+
+    def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
+        self.cohort_size, self.max_patients = cohort_size, max_patients
+        self.start = design.ladder.level(design.start_arm) - 1
 
     @abstractmethod
     def toxic(self, tally: Tally) -> Bools:
         """The doses that these data close."""
 
     @abstractmethod
-    def judge(self, tally: Tally, closed: Bools, reopened: Bools) -> Verdict:
-        """For trials that have a patient. No rule may close a reopened dose."""
+    def judge(self, tally: Tally, access: Access) -> Verdict:
+        """For trials that have a patient."""
+
+    @abstractmethod
+    def too_high(self, tally: Tally) -> Bools:
+        """The doses that the rule would go down from, with every outcome known."""
+
+    @property
+    @abstractmethod
+    def toxicity_limit(self) -> float:
+        """The rate past which it would rather go down."""
+
+    @property
+    def forbids_skipping(self) -> bool:
+        return True
 
 
 def step(current: Ints, aim: Ints, is_open: Bools) -> Ints:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import ceiling_after_cut
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
@@ -11,18 +12,14 @@ from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 
-_NONE_REOPENED = np.array(False)
-
 
 class StandardSimulator(Simulator[StandardDesign]):
-    batch_size = 2500
-
     def __init__(self, design: StandardDesign, rules: Rules) -> None:
         super().__init__(design)
         self.rules = rules
 
     def run(self, population: Population) -> Endings:
-        doses, window = len(self.design.doses), self.design.window_days
+        doses, window = len(self.design.arms), self.design.window_days
         if window is None:
             return by_cohort(self.rules, doses, population)
         return Calendar(self.rules, doses, window, population).run()
@@ -38,9 +35,8 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
         cells = np.arange(count) * doses + current
         patients.reshape(-1)[cells] += size
         toxicities.reshape(-1)[cells] += seen
-        final, nobody = np.full(count, enrolled + size == rules.max_patients), np.zeros((count, 0), dtype=np.intp)
-        tally = Tally(patients, toxicities, current, seen / size, np.zeros_like(rows), final, nobody, nobody)
-        verdict = rules.judge(tally, closed, _NONE_REOPENED)
+        final = np.full(count, enrolled + size == rules.max_patients)
+        verdict = rules.judge(Tally.complete(patients, toxicities, current, seen / size, final), Access(closed))
         closed, current = closed | verdict.toxic, verdict.choice
         if verdict.ends.any():
             _record(endings, rows, verdict, closed, verdict.ends)
@@ -73,7 +69,9 @@ class Calendar:
         self._treat(rows, np.full(len(rows), self.rules.start), np.zeros(len(rows), dtype=bool))
         while len(rows):
             has_place = self.population.enrolled[rows] < self.rules.max_patients
-            events = np.column_stack([self.known_at[rows], np.where(has_place, self.arrives[rows], np.inf)])
+            arrival = np.where(has_place, self.arrives[rows], np.inf)
+            followed = [self.started[rows] + wait] if (wait := self.rules.least_follow_up * self.window) else []
+            events = np.column_stack([self.known_at[rows], arrival, *followed])
             self.now[rows] = np.where(events > self.now[rows, None], events, np.inf).min(axis=1)
             verdict, fills, is_complete = self._decide(rows)
             over = verdict.ends & (is_complete | self.closed[rows, 0])
@@ -95,13 +93,13 @@ class Calendar:
         """As `CohortEngine.offer` does. Also whether the next patient joins the last cohort, and none is pending."""
         rules, closed, cohort = self.rules, self.closed[rows], self.cohort[rows]
         everyone = self._tally(rows, cohort > 0)
-        verdict = rules.judge(everyone, closed, _NONE_REOPENED)
+        verdict = rules.judge(everyone, Access(closed))
         choice, toxic, over = verdict.choice.copy(), verdict.toxic.copy(), verdict.ends.copy()
         fills = np.zeros(len(rows), dtype=bool)
         if len(begun := np.flatnonzero(everyone.room)):
             current, last = everyone.current[begun], cohort[begun].max(axis=1, keepdims=True)
             earlier = self._tally(rows[begun], (cohort[begun] > 0) & (cohort[begun] < last))
-            before = rules.judge(earlier, closed[begun], _NONE_REOPENED)
+            before = rules.judge(earlier, Access(closed[begun]))
             supported = np.where(last[:, 0] == 1, rules.start, before.choice)
             is_held = at(rules.toxic(_at_best(everyone))[begun], current)
             is_cut = supported < current
@@ -132,5 +130,4 @@ class Calendar:
 
 def _at_best(tally: Tally) -> Tally:
     """Were the last cohort filled, and no more toxicity seen."""
-    nobody, filled = tally.pending_at[:, :0], tally.patients + tally.to_come
-    return replace(tally, patients=filled, room=0 * tally.room, pending_at=nobody, follow_up=nobody)
+    return Tally.complete(tally.patients + tally.to_come, tally.toxicities, tally.current, tally.last_rate, tally.final)

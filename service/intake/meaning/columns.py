@@ -8,7 +8,7 @@ from itertools import takewhile
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import listing
 from service.intake.formats.odm import FORM_STATUS, SUBJECT
-from service.intake.mapping import FIELDS, Mapping, Source, Status, common_field, header_note, id_rank
+from service.intake.mapping import FIELDS, YES_OR_NO, Mapping, Source, Status, common_field, header_note, id_rank
 from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
 
 _MOST_SOURCES = 50
@@ -17,7 +17,7 @@ _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|respond
 _REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
 _OTHER_CODING = {"toxicity": rf"grade|ctcae|[01] ?[-–] ?[2-9]|2 ?[=:]|{_REVERSED}", "efficacy": _REVERSED}
 _OURS = re.compile(
-    rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|(?i:record.order)"
+    rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|do_not_dose|(?i:record.order)"
 )
 
 
@@ -82,7 +82,7 @@ def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str],
         if folded(status.field) not in spelt and sheet.is_table:
             faults.append(Fault(f"column {status.field}", f"it says when {column} is final, but is missing."))
         status = status.model_copy(update={"field": spelt.get(folded(status.field), status.field)})
-    elif name in ("toxicity", "efficacy", "evaluable"):  # a dose counts at once, so that its slot is seen as taken
+    elif name in YES_OR_NO:  # a dose counts at once, so that its slot is seen as taken
         nearby = _near(name, column, sheet, found)
         if form := next(filter(_is_status, nearby), None):
             status = Status.model_construct(field=form, values=("2", "complete"))

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 from decision_engines import Course
-from service.intake.mapping import Mapping, Source, header_note
+from service.intake.mapping import DATES, YES_OR_NO, Mapping, Source, header_note
 from service.intake.meaning import values
 from service.intake.sheet import MAX_TEXT, Cell, Fault, Sheet, as_text, folded
 
@@ -17,10 +17,8 @@ def parser(
     """A function from this column's cells to the field's values, with None for pending."""
     design, cells = course.design, {row.cells[source.field] for row in sheet.rows if source.field in row.cells}
     cells = {cell for cell in cells if len(as_text(cell)) <= MAX_TEXT}
-    mark = mapping.decimal_mark or (
-        values.decimal_mark(cells) if name in ("toxicity", "efficacy", "evaluable") else None
-    )
-    order = mapping.date_order or (values.date_order(cells) if name == "started_at" else None)
+    mark = mapping.decimal_mark or (values.decimal_mark(cells) if name in YES_OR_NO else None)
+    order = mapping.date_order or (values.date_order(cells) if name in DATES else None)
     missing = {*map(folded, mapping.missing_codes), *(() if name == "site" else values.MISSING)}
     table = None if source.values is None else {folded(code): meaning for code, meaning in source.values.items()}
 
@@ -33,7 +31,7 @@ def parser(
         "cohort": values.whole_number,
         "track": folded,
         "site": lambda cell: " ".join(as_text(cell).split()),
-        "started_at": lambda cell: values.moment(cell, order),
+        **dict.fromkeys(DATES, lambda cell: values.moment(cell, order)),
     }
     if name == "efficacy" and design.efficacy_scale.type != "binary":
         source.refuse_yes_or_no_options(name)

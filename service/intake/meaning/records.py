@@ -77,7 +77,10 @@ def read_records(
         name
         for name, entry in entries.items()
         if name in known
-        and any(getattr(known[name], each) is not None for each in entry.unfinished - {*entry.fields, "evaluable"})
+        and any(
+            getattr(known[name], each) is not None
+            for each in entry.unfinished - {*entry.fields, "evaluable", "efficacy_evaluable"}
+        )
     ]
     notes = {
         "not_yet_treated": (untreated, "Left out, with no dose and no outcome: {}."),

@@ -97,6 +97,7 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         row.notices = [
             each.model_dump() for each in records.warnings if each.code in ("form_reopened", "event_not_found")
         ]
+        withdrawn = locked.withdrawn
         assigned = {
             each.patient_id: {
                 "arm": each.arm,
@@ -104,6 +105,7 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
                 "randomization_number": each.number,
             }
             for each in locked.all(AssignmentRow, AssignmentRow.number)
+            if each.patient_id not in withdrawn
         }
     if (target := settings.write_back) is not None:
         values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}

@@ -17,9 +17,10 @@ TRIALS = 8
 
 def scenario_for(design, toxic):
     arms, scale = len(design.arms), design.efficacy_scale
-    rates = np.linspace(0.15, 0.7, arms)
+    ranks = np.argsort(design.ladder.arms)
+    rates = np.linspace(0.15, 0.7, arms)[ranks]
     fields = {
-        "toxicity": np.linspace(0.2 if toxic else 0.02, 0.75 if toxic else 0.3, arms).tolist(),
+        "toxicity": np.linspace(0.2 if toxic else 0.02, 0.75 if toxic else 0.3, arms)[ranks].tolist(),
         "correlation": 0.3,
     }
     if scale.type == "ordinal":
@@ -59,13 +60,13 @@ def replay(design, population, endings, trial, drawn):
     """Where the live path first departs from a simulated trial, as its decision there; or None."""
     course, draws, due = Course.start(design), iter(drawn[trial]), {}
     for number in range(population.enrolled[trial]):
-        arm = design.arms[population.column[trial, number]]
+        arm = design.ladder.arms[population.column[trial, number]]
         if not course.openings or arm not in course.opening().draw:
             return course.decision
         opening = course.opening()
         if opening.randomized and opening.cohort not in course.roster.cohort.tolist():
             simulated = next(draws)
-            live = [opening.draw.get(each, 0) for each in design.arms]
+            live = [opening.draw.get(each, 0) for each in design.ladder.arms]
             gap = np.abs(simulated / simulated.sum() - live).max()
             if design.kind == "bqd" and gap > ERROR["bqd"]:
                 assert has_a_near_tie_for_the_lead(course.decision, ERROR["bqd"])
@@ -78,7 +79,7 @@ def replay(design, population, endings, trial, drawn):
         if opening.cohort not in [each.cohort for each in course.openings if each.cohort]:
             course, due = course.revise(due), {}
     conclusion, selected = course.decision.conclusion, endings.selected[trial]
-    expected = CONCLUSION_CODES[endings.code[trial]], None if selected < 0 else design.arms[selected]
+    expected = CONCLUSION_CODES[endings.code[trial]], None if selected < 0 else design.ladder.arms[selected]
     if conclusion is None or (conclusion.code, conclusion.selected_arm) != expected:
         return course.decision
     return None

@@ -36,7 +36,7 @@ def test_escalation_after_toxicity_is_warned_of_or_forbidden():
     decision = decide(UNRESTRICTED, "1NTT")
     assert (next_arm(decision), codes(decision["warnings"])) == (
         2,
-        ["escalation_after_toxicity", "toxicity_not_monotone"],
+        ["lower_dose_toxic", "escalation_after_toxicity", "toxicity_not_monotone"],
     )
     coherent = decide(UNRESTRICTED, "1NTT", coherent=True)
     assert (next_arm(coherent), coherent["warnings"]) == (1, [])

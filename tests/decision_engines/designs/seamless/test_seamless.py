@@ -27,11 +27,11 @@ def test_randomization_over_six_arms_agrees_with_monte_carlo():
     counts = dict(enumerate([(3, 15), (0, 3), (7, 12), (4, 9), (13, 27), (3, 3)]))
     x, n = np.array(list(counts.values())).T
     expected = oracle.randomization(counts)
-    found = moving_reference(0.5 + x, 0.5 + n - x, np.ones(6, dtype=bool), 2**16)
+    found = moving_reference(0.5 + x, 0.5 + n - x, np.ones(6, dtype=bool), np.arange(6) > 0, 2**16)
     assert found == pytest.approx([expected[arm] for arm in counts], abs=0.003)
 
 
-def test_arms_with_the_same_data_tie_exactly_and_the_lower_leaves_first():
+def test_placebo_and_a_dose_with_the_same_data_tie_exactly_and_placebo_leaves_first():
     decision = decide(DESIGN, "1NNN 0NNN 2NEE")
     placebo, lowest, best = column(decision, "randomization_probability")[:3]
     expected = oracle.randomization({0: (0, 3), 1: (0, 3), 2: (2, 3)})

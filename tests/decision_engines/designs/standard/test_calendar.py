@@ -24,7 +24,7 @@ def result_of(design, trials=4000, **scenario):
 
 
 @pytest.mark.parametrize("top", [0.3, 0.9])
-@pytest.mark.parametrize("name", ["boin-tite", "crm-tite"])
+@pytest.mark.parametrize("name", ["boin-tite", "crm-tite", "crm-tite-waiting"])
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
     trials, start = 10, Course.start(parse_design(VARIANTS[name]))
     scenario = Scenario(toxicity=np.linspace(top / 4, top, 5).tolist(), accrual_per_month=2)

@@ -24,7 +24,13 @@ def decide(kind, history, **changes):
 def patients_of(cohorts):
     rows = [(number, arm, each) for number, (arm, outcomes) in enumerate(cohorts, 1) for each in outcomes]
     return [
-        FollowedPatient(patient_id=f"P{index}", arm=arm, cohort=number, toxicity=each, follow_up_days=index * 17 % 60)
+        FollowedPatient(
+            patient_id=f"P{index}",
+            arm=arm,
+            cohort=number,
+            toxicity=each,
+            follow_up_days=index * 17 % 60 if each is None else 60,
+        )
         for index, (number, arm, each) in enumerate(rows)
     ]
 

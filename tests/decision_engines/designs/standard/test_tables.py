@@ -26,7 +26,9 @@ def live(design, n, toxicities, pending=0, share=0.0):
     """What the engine does after one cohort at the middle dose."""
     outcomes = [True] * toxicities + [None] * pending + [False] * (n - toxicities - pending)
     patients = [
-        FollowedPatient(patient_id=f"P{number}", arm=3, cohort=1, toxicity=each, follow_up_days=100 * share)
+        FollowedPatient(
+            patient_id=f"P{number}", arm=3, cohort=1, toxicity=each, follow_up_days=100 * (share if each is None else 1)
+        )
         for number, each in enumerate(outcomes)
     ]
     decision = evaluate(parse_design(design | {"start_arm": 3, "cohort_size": n, "max_patients": 99}), patients)

@@ -1,0 +1,147 @@
+"""Cautions: what a person should look at before the next patient is dosed. None of them changes a dose."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from decision_engines.course import monotonicity, reasons
+from decision_engines.designs.registry import safety_for
+from decision_engines.engine import cohorts
+from decision_engines.engine.contract import Basis, Opening
+from decision_engines.engine.safety import SafetyFacts
+from decision_engines.numerics.arrays import rounded
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.design import Design
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Settled
+
+if TYPE_CHECKING:
+    from decision_engines.course.course import Course
+
+
+def about(course: "Course", basis: Basis) -> Iterator[Reason]:
+    design, settled, facts = course.design, course.settled, safety_for(course.engine)
+    data = course.roster.evaluable()
+    known = data[data.has_toxicity_outcome]
+    yield from _unsupported(design, settled)
+    yield from _waived(settled)
+    yield from _records(course)
+    if settled.ending:
+        yield from _selection(design, facts, known, settled)
+    else:
+        if (reasons.since_look(course, basis).toxicity == 1).any():
+            yield from _toxicity_since_look(course, facts, known)
+        for opening in course.offer.openings:
+            if not opening.randomized:
+                yield from _escalation(course, facts, known, opening)
+    if facts.assumes_rising_response:
+        yield from monotonicity.cautions(design, data)
+
+
+def _records(course: "Course") -> Iterator[Reason]:
+    if ids := [each.patient_id for each in course.patients if each.toxicity and not each.evaluable]:
+        message = f"The toxicity of {wording.listing(ids)} is not counted, since they are marked not evaluable."
+        yield caution("toxicity_excluded", message, value=len(ids))
+    as_of = course.settled.as_of
+    if ids := [
+        each.patient_id for each in course.patients if each.started_at and each.starts_after(as_of) and each.has_outcome
+    ]:
+        message = (
+            f"An outcome is recorded for {wording.listing(ids)}, whose treatment starts in the future. Check both."
+        )
+        yield caution("outcome_before_start", message, value=len(ids))
+
+
+def _toxicity_since_look(course: "Course", facts: SafetyFacts[Any], known: Roster) -> Iterator[Reason]:
+    openings = course.offer.openings
+    on_offer = {arm for each in openings for arm in (*each.draw, *each.also_allowed) if arm}
+    escalating = {arm for each in openings if not each.randomized for arm in each.draw}
+    closes = facts.closes(known) if on_offer else ()
+    for arm in sorted(on_offer):
+        if arm in closes or (arm in escalating and facts.goes_down(known, arm)):
+            would = "close" if arm in closes else "go down from"
+            message = (
+                f"No look is due yet, but on all the outcomes known the design would {would} {course.design.name(arm)}."
+            )
+            yield caution("toxicity_since_look", message, arm)
+
+
+def _escalation(course: "Course", facts: SafetyFacts[Any], known: Roster, opening: Opening) -> Iterator[Reason]:
+    design, ladder, data = course.design, course.design.ladder, course.roster.evaluable()
+    (arm,), start = opening.draw, course.engine.placer.start_arm or 0
+    below, name = ladder.below(arm), design.name
+    shut = [each for each, closure in course.settled.closures.items() if closure.cause == "override"]
+
+    previous = cohorts.last_escalation_dose(ladder, data.before(opening.cohort or 0))
+    if previous and ladder.is_above(arm, previous):
+        with_toxicity = set(known.arm[known.toxicity == 1].tolist())
+        for lower in below:
+            if lower in with_toxicity and facts.goes_down(own := known[known.arm == lower], lower):
+                message = (
+                    f"The dose rises to {name(arm)}, although the outcomes at {name(lower)} call for going down: "
+                    f"{int(own.toxicity.sum())} of the {len(own)} that are known are toxicities."
+                )
+                yield caution("lower_dose_toxic", message, lower)
+
+    done_with = {*data.arm.tolist(), *(each for each in shut if each in design.extra_arms)}
+    skipped = [each for each in below if each not in done_with and not ladder.is_above(start, each)]
+    if skipped and facts.forbids_skipping:
+        message = (
+            f"{name(arm)} is on offer, but nobody evaluable has received {wording.listing([*map(name, skipped)])}."
+        )
+        yield caution("dose_skipped", message, arm)
+
+    passed = [each for each in below if each in shut and each not in design.extra_arms]
+    if passed and not any(each.code == "dose_set_by_override" for each in course.offer.reasons):
+        message = f"The dose on offer is above {name(passed[-1])}, which a statistician closed."
+        yield caution("above_closed_dose", message, passed[-1])
+
+
+def _selection(design: Design, facts: SafetyFacts[Any], known: Roster, settled: Settled) -> Iterator[Reason]:
+    arm = settled.ending.conclusion.selected_arm if settled.ending else None
+    if arm is None:
+        return
+    if arm not in known.arm:
+        message = f"Nobody has a toxicity outcome at {design.name(arm)}. Its selection rests on the model alone."
+        yield caution("selected_dose_untried", message, arm)
+    rate, most = settled.look.arm_estimates[arm].get("toxicity_mean"), facts.toxicity_limit(settled.look)
+    if isinstance(rate, float) and rate > rounded(most):
+        message = (
+            f"{design.name(arm)} is selected, but its estimated toxicity is {wording.percent(rate, most)}, "
+            f"which is past the design's limit of {most:.1%}."
+        )
+        yield caution("selected_dose_toxic", message, arm, rate, rounded(most))
+
+
+def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
+    """Say so when the present data would not settle what was settled."""
+    look = settled.look
+    for arm, closure in sorted(settled.closures.items()):
+        now = look.closures.get(arm)
+        if closure.cause != "override" and (now is None or now.cause not in (closure.cause, "toxicity")):
+            why = "" if closure.cause == "full" else f" for {closure.cause}"
+            message = (
+                f"{design.name(arm)} was closed{why}, but the present data would not close it. "
+                "It stays closed unless a statistician reopens it."
+            )
+            yield caution("no_longer_supported", message, arm)
+    ending = settled.ending
+    if ending is None or ending.conclusion.code == "ended_by_override":
+        return
+    if look.ending is None or look.ending.verdict() != ending.verdict():
+        since = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
+        message = (
+            f"The present data no longer support how the trial ended. {since} "
+            "The conclusion stands unless a statistician resumes the trial."
+        )
+        yield caution("no_longer_supported", message)
+
+
+def _waived(settled: Settled) -> Iterator[Reason]:
+    for arm, closure in sorted(settled.look.closures.items()):
+        if arm in settled.reopened:
+            finding = wording.as_then(closure.reason.message)
+            message = f"A statistician reopened this dose against the design's finding. {finding}"
+            yield closure.reason.model_copy(
+                update={"code": "closure_overridden", "message": message, "severity": "caution"}
+            )

@@ -1,0 +1,62 @@
+"""Notes on the patients' records: follow-up that is short or missing, and deviations."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.design import Design
+from decision_engines.trial.patients import Patient
+
+if TYPE_CHECKING:
+    from decision_engines.course.course import Course
+
+
+def about(course: "Course") -> Iterator[Reason]:
+    if not course.settled.ending:
+        data = course.roster.evaluable()
+        awaited = [course.patients[position] for position in data.position[data.awaits_toxicity]]
+        left = [course.patients[position] for position in data.position[data.has_left]]
+        window = course.design.window_days
+        yield from _follow_up(window, course.settled.as_of, awaited, left) if window else _left_early(awaited)
+    yield from deviations(course.design, course.patients, course.offered)
+
+
+def _follow_up(window: float, as_of: datetime | None, awaited: list[Patient], left: list[Patient]) -> Iterator[Reason]:
+    if ids := [each.patient_id for each in awaited if (each.days_followed(as_of) or 0) >= window]:
+        message = f"The {window:g}-day window has run out for {wording.listing(ids)}. Record the toxicity outcome."
+        yield Reason(code="overdue", value=len(ids), message=message)
+    if ids := [each.patient_id for each in awaited if each.toxicity is False]:
+        message = (
+            f'For {wording.listing(ids)}, "no toxicity" was recorded inside the {window:g}-day window. '
+            "It counts as pending, with the follow-up so far, until the window has passed."
+        )
+        yield Reason(code="provisional_outcome", value=len(ids), message=message)
+    if ids := [each.patient_id for each in (*awaited, *left) if each.days_followed(as_of) is None]:
+        needed = "follow_up_days" if as_of is None else "the start of treatment (started_at)"
+        message = f"No follow-up is counted for {wording.listing(ids)}. To count it, give {needed}."
+        yield Reason(code="follow_up_unknown", value=len(ids), message=message)
+
+
+def _left_early(awaited: list[Patient]) -> Iterator[Reason]:
+    if ids := [each.patient_id for each in awaited if each.followed_until]:
+        message = (
+            f"{wording.listing(ids)} left with no toxicity outcome, and this design has no window to count a part of. "
+            "Record the outcome, or mark them not evaluable."
+        )
+        yield Reason(code="left_without_outcome", value=len(ids), message=message)
+
+
+def deviations(design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]]) -> Iterator[Reason]:
+    """Patients treated off the recommendation count, and are named."""
+    groups: dict[tuple[int, tuple[int, ...]], list[str]] = defaultdict(list)
+    for patient, arms in zip(patients, offered, strict=True):
+        if patient.arm not in arms:
+            groups[patient.arm, arms].append(patient.patient_id)
+    for (arm, arms), ids in groups.items():
+        advice = " or ".join(design.name(each) for each in arms if each in design.arms)
+        when = f"the design called for {advice}" if advice else "no slot was open for them"
+        message = f"{wording.listing(ids)} received {design.name(arm)} when {when}. The record is kept and used."
+        yield Reason(code="protocol_deviation", arm=arm, value=len(ids), message=message)

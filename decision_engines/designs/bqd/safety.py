@@ -1,0 +1,34 @@
+"""What the safety rules need to know of BQD."""
+
+from collections.abc import Collection
+from typing import cast
+
+from decision_engines.designs.bqd import rules
+from decision_engines.designs.bqd.engine import BQDEngine
+from decision_engines.designs.bqd.posterior import Posterior, Tally
+from decision_engines.engine.safety import SafetyFacts
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Look
+
+_DRAWS = 2**12
+
+
+class BQDSafety(SafetyFacts[BQDEngine]):
+    def closes(self, known: Roster) -> Collection[int]:
+        design = self.engine.design
+        tally = Tally.of(design, known)
+        # No dose is likely past control by the margin unless one has shown a rate above the margin itself.
+        if (
+            design.toxicity_cutoff >= 0.75
+            and not (tally.patients[1] > design.toxicity_margin * tally.patients.sum(axis=0)).any()
+        ):
+            return ()
+        toxic = rules.too_toxic(design, Posterior(design, tally).chance_too_toxic(_DRAWS))
+        return [arm for arm in design.arms if toxic[arm]]
+
+    def toxicity_limit(self, look: Look) -> float:
+        return cast(float, look.arm_estimates[0]["toxicity_mean"]) + self.engine.design.toxicity_margin
+
+    @property
+    def assumes_rising_response(self) -> bool:
+        return self.engine.design.monotone_efficacy

@@ -1,0 +1,41 @@
+"""Which doses escalation may use, as arrays in the ladder's order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decision_engines.numerics.arrays import Bools, Ints
+from decision_engines.trial.design import Design
+from decision_engines.trial.settled import Settled
+
+
+@dataclass(frozen=True)
+class Access:
+    closed: Bools
+    """By earlier looks or a statistician, or out of reach behind a statistician's closure."""
+    reopened: Bools | bool = False
+    """No rule may close these."""
+    passed_over: tuple[int, ...] = ()
+    """The columns of extra doses that a statistician closed. Escalation goes on as if they were not there."""
+
+    @classmethod
+    def of(cls, design: Design, settled: Settled) -> "Access":
+        arms = design.ladder.arms
+        shut = settled.closed_mask(arms, "override")
+        closed = shut | settled.closed_mask(arms, "toxicity")
+        return cls(
+            closed | settled.barred_mask(design.ladder) if settled.barriers else closed,
+            settled.reopened_mask(arms),
+            tuple(column for column, arm in enumerate(arms) if shut[column] and arm in design.extra_arms),
+        )
+
+    def open_doses(self, toxic: Bools) -> Bools:
+        """`toxic` marks the doses that the present data close."""
+        return np.asarray(~(self.closed | (toxic & np.logical_not(self.reopened))))
+
+    def above(self, column: Ints) -> Ints:
+        """The next dose up, which may be past the top."""
+        column = column + 1
+        for each in self.passed_over:
+            column = column + (column == each)
+        return np.asarray(column)

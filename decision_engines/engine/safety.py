@@ -1,0 +1,41 @@
+"""What the safety rules need to know of a design. The rules themselves are in `course`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import Any, ClassVar, Generic, TypeVar
+
+from decision_engines.engine.contract import Engine
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Look
+
+EngineT = TypeVar("EngineT", bound=Engine[Any])
+
+
+class SafetyFacts(ABC, Generic[EngineT]):
+    """`known` holds evaluable patients who have a toxicity outcome."""
+
+    may_select_untried: ClassVar[bool] = False
+    """Its model can speak for a dose that nobody has received."""
+
+    def __init__(self, engine: EngineT) -> None:
+        self.engine = engine
+
+    @abstractmethod
+    def closes(self, known: Roster) -> Collection[int]:
+        """The arms that the design's toxicity rule would close on these outcomes."""
+
+    def goes_down(self, known: Roster, arm: int) -> bool:
+        """Whether escalation would leave this dose for a lower one, on these outcomes."""
+        return False
+
+    @abstractmethod
+    def toxicity_limit(self, look: Look) -> float:
+        """The estimated toxicity past which the design would rather have a lower dose."""
+
+    @property
+    def forbids_skipping(self) -> bool:
+        return True
+
+    @property
+    def assumes_rising_response(self) -> bool:
+        return False
