@@ -3,9 +3,12 @@ import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the trialhelm command sets it, before NumPy loads
 
+from datetime import UTC, datetime, timedelta
+
 import pytest
 from hypothesis import HealthCheck, settings
 
+from service import audit
 from tests.support import databases
 from tests.support.server import Api, serving
 
@@ -57,3 +60,16 @@ def own_api(database_url) -> Api:
     """Likewise, on a server and database that nothing else uses."""
     with serving(database_url) as client:
         yield client
+
+
+class Clock:
+    day = 0
+
+    def __call__(self):
+        return datetime(2026, 3, 1, tzinfo=UTC) + timedelta(days=self.day)
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    monkeypatch.setattr(audit, "now", Clock())
+    return audit.now

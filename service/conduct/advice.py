@@ -15,6 +15,8 @@ def changes(then: Decision, now: Decision) -> list[str]:
     for earlier, arm in zip(then.arms, now.arms, strict=True):
         if earlier.closed_for != arm.closed_for:
             found.append(f"{arm.label} is now {f'closed ({arm.closed_for})' if arm.closed_for else 'open'}.")
+        if earlier.stage != arm.stage:
+            found.append(f"The stage of {arm.label} was {earlier.stage}, and is now {arm.stage}.")
         before, after = (each.randomization_probability or 0 for each in (earlier, arm))
         if abs(before - after) > _SAME_CHANCE:
             found.append(f"The chance of {arm.label} was {percent(before)}, and is now {percent(after)}.")

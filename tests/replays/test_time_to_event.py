@@ -1,27 +1,11 @@
 """Time-to-event trials over HTTP, on a clock that the test sets."""
 
-from datetime import UTC, datetime, timedelta
-
 import pytest
 
 from models.database import Database
-from service import audit
 from service.jobs.follow_up import FollowUp
 from tests.support.server import ok, refused
 from tests.support.variants import example
-
-
-class Clock:
-    day = 0
-
-    def __call__(self):
-        return datetime(2026, 3, 1, tzinfo=UTC) + timedelta(days=self.day)
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    monkeypatch.setattr(audit, "now", Clock())
-    return audit.now
 
 
 def start(trial, clock, names):
