@@ -13,6 +13,10 @@ from tests.releases.surface import SURFACES, as_text, parameters, public, surfac
 
 RELEASES = sorted(each.stem for each in SURFACES.glob("*.json"))
 GONE = object()
+# The server never applied this default. Generated clients did, and so put excluded patients back.
+CORRECTED = {
+    "PATCH /v1/trials/{trial}/patients/{patient} body application/json > evaluable: default was True, and is None"
+}
 
 
 def recorded(release):
@@ -25,7 +29,7 @@ def test_this_release_has_its_surface_recorded():
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_nothing_released_is_removed_or_narrowed(release):
-    lost = losses(recorded(release), json.loads(as_text(surface())))
+    lost = [each for each in losses(recorded(release), json.loads(as_text(surface()))) if each not in CORRECTED]
     assert not lost, "\n".join(lost)
 
 

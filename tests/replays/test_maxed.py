@@ -117,7 +117,7 @@ def test_assignments_follow_their_probabilities_and_the_seed(api):
 
 
 def stopped_for_toxicity(api):
-    trial = api.trial(DESIGN)
+    trial = api.trial(DESIGN | {"min_patients": 40})  # or the lack of responses would end it too
     while trial.decision["status"] == "enrolling":
         trial.record_history("1T")
     return trial

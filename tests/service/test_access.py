@@ -213,7 +213,7 @@ def test_a_pharmacist_sees_arms_and_no_outcomes(api):
     ok(trial.enroll("A"))
     pharmacist = trial.as_role("pharmacist")
     assert [set(each) for each in pharmacist.every("/patients")] == [
-        {"patient_id", "arm", "dose", "randomization_number"}
+        {"patient_id", "arm", "dose", "randomization_number", "do_not_dose"}
     ] * 2
     (assignment,) = pharmacist.every("/enrollments")
     assert (assignment["arm"], assignment["probabilities"]) == (1, None)

@@ -120,4 +120,6 @@ def test_a_refusal_shows_no_arm_even_to_a_statistician_since_it_is_not_logged(ap
     ok(trial.enroll("A"))
     assert "changes arm;" in refused(trial.patch("P1", arm=2), 422, "reason_required")
     ok(trial.override("end_trial"))
-    assert refused(trial.enroll("B"), 409) == "No slot is open. The trial has stopped. Enroll nobody else."
+    assert (
+        refused(trial.enroll("B"), 409) == "No slot is open. Do not dose A. The trial has stopped. Enroll nobody else."
+    )

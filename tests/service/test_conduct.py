@@ -164,7 +164,7 @@ def test_the_csv_export_keeps_users_text_as_text(api):
     ok(trial.put("=1+1", arm=3, toxicity=True, site='-Zürich, "West"'))
     reply = trial.get("/export", format="csv")
     assert reply.headers["content-disposition"] == "attachment; filename*=UTF-8''%C3%89tude%20%227%22%3B%20x.csv"
-    assert reply.text.splitlines()[1] == '''\'=1+1,3,4 mcL/kg,true,,true,1,,"'-Zürich, ""West""",,,1'''
+    assert reply.text.splitlines()[1] == '''\'=1+1,3,4 mcL/kg,true,,true,1,,"'-Zürich, ""West""",,,1,true,,false'''
 
 
 def test_the_last_cohort_number_is_not_run_past(api):

@@ -44,12 +44,17 @@ def test_any_history_keeps_the_three_safety_properties(name, data):
     cohort = st.tuples(st.sampled_from([1, 1, 2, 2, 3, 4, 5]), st.lists(outcomes, min_size=1, max_size=4))
     *earlier, (arm, last) = data.draw(st.lists(cohort, min_size=1, max_size=5))
     better, worse = (evaluate(design, patients_of([*earlier, (arm, [*last[1:], each])])) for each in (False, True))
+    level = {arm.arm: arm.level for arm in better.arms}
+    # 3+3 goes on from its highest cleared dose, and the others from the last.
+    origin = (
+        max(level[each] for each, _ in [*earlier, (arm, last)]) if design.kind == "three_plus_three" else level[arm]
+    )
     for decision in (better, worse):
         if decision.next_dose:
             assert decision.arms[decision.next_dose.arm - 1].closed_for is None
-            assert decision.next_dose.arm <= max(arm + 1, design.start_arm)
+            assert level[decision.next_dose.arm] <= max(origin + 1, level[design.start_arm])
     if better.next_dose and worse.next_dose:
-        assert worse.next_dose.arm <= better.next_dose.arm
+        assert worse.next_dose.amount <= better.next_dose.amount
     if better.status == "stopped":
         assert worse.next_dose is None
 
