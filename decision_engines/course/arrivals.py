@@ -18,10 +18,13 @@ def states(
     sizes = Counter(patient.cohort for patient in (*course.patients, *patients))
     counted = Counter(patient.cohort for patient in patients if patient.evaluable)
     to_come, usual = Counter(patient.cohort for patient in patients), course.engine.cohort_size
+    first_offers: dict[int | None, tuple[int, ...]] = {}
     for number, given in enumerate(patients, 1):
         patient = course.checked(given)
         placement = course.engine.placer.place(patient, course.roster, course.settled)
         offered, settled = _on_protocol(course, placement.track), course.settled
+        if finished_cohorts and usual and patient.arm in (at_first := first_offers.setdefault(patient.cohort, offered)):
+            offered = at_first  # a history's cohort was treated together, before any of its outcomes
         if placement.supersedes is not None and not settled.ending:
             course = _cut_short(course, placement.supersedes)
             yield course

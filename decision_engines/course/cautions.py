@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from decision_engines.course import monotonicity, reasons
+from decision_engines.course import monotonicity, next_doses
 from decision_engines.designs.registry import safety_for
-from decision_engines.engine import cohorts
-from decision_engines.engine.contract import Basis, Opening
+from decision_engines.engine.contract import Basis
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.numerics.arrays import rounded
 from decision_engines.trial import wording
@@ -29,11 +28,7 @@ def about(course: "Course", basis: Basis) -> Iterator[Reason]:
     if settled.ending:
         yield from _selection(design, facts, known, settled)
     else:
-        if (reasons.since_look(course, basis).toxicity == 1).any():
-            yield from _toxicity_since_look(course, facts, known)
-        for opening in course.offer.openings:
-            if not opening.randomized:
-                yield from _escalation(course, facts, known, opening)
+        yield from next_doses.cautions(course, basis, facts, known)
     if facts.assumes_rising_response:
         yield from monotonicity.cautions(design, data)
 
@@ -50,51 +45,6 @@ def _records(course: "Course") -> Iterator[Reason]:
             f"An outcome is recorded for {wording.listing(ids)}, whose treatment starts in the future. Check both."
         )
         yield caution("outcome_before_start", message, value=len(ids))
-
-
-def _toxicity_since_look(course: "Course", facts: SafetyFacts[Any], known: Roster) -> Iterator[Reason]:
-    openings = course.offer.openings
-    on_offer = {arm for each in openings for arm in (*each.draw, *each.also_allowed) if arm}
-    escalating = {arm for each in openings if not each.randomized for arm in each.draw}
-    closes = facts.closes(known) if on_offer else ()
-    for arm in sorted(on_offer):
-        if arm in closes or (arm in escalating and facts.goes_down(known, arm)):
-            would = "close" if arm in closes else "go down from"
-            message = (
-                f"No look is due yet, but on all the outcomes known the design would {would} {course.design.name(arm)}."
-            )
-            yield caution("toxicity_since_look", message, arm)
-
-
-def _escalation(course: "Course", facts: SafetyFacts[Any], known: Roster, opening: Opening) -> Iterator[Reason]:
-    design, ladder, data = course.design, course.design.ladder, course.roster.evaluable()
-    (arm,), start = opening.draw, course.engine.placer.start_arm or 0
-    below, name = ladder.below(arm), design.name
-    shut = [each for each, closure in course.settled.closures.items() if closure.cause == "override"]
-
-    previous = cohorts.last_escalation_dose(ladder, data.before(opening.cohort or 0))
-    if previous and ladder.is_above(arm, previous):
-        with_toxicity = set(known.arm[known.toxicity == 1].tolist())
-        for lower in below:
-            if lower in with_toxicity and facts.goes_down(own := known[known.arm == lower], lower):
-                message = (
-                    f"The dose rises to {name(arm)}, although the outcomes at {name(lower)} call for going down: "
-                    f"{int(own.toxicity.sum())} of the {len(own)} that are known are toxicities."
-                )
-                yield caution("lower_dose_toxic", message, lower)
-
-    done_with = {*data.arm.tolist(), *(each for each in shut if each in design.extra_arms)}
-    skipped = [each for each in below if each not in done_with and not ladder.is_above(start, each)]
-    if skipped and facts.forbids_skipping:
-        message = (
-            f"{name(arm)} is on offer, but nobody evaluable has received {wording.listing([*map(name, skipped)])}."
-        )
-        yield caution("dose_skipped", message, arm)
-
-    passed = [each for each in below if each in shut and each not in design.extra_arms]
-    if passed and not any(each.code == "dose_set_by_override" for each in course.offer.reasons):
-        message = f"The dose on offer is above {name(passed[-1])}, which a statistician closed."
-        yield caution("above_closed_dose", message, passed[-1])
 
 
 def _selection(design: Design, facts: SafetyFacts[Any], known: Roster, settled: Settled) -> Iterator[Reason]:
@@ -124,7 +74,9 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
                 f"{design.name(arm)} was closed{why}, but the present data would not close it. "
                 "It stays closed unless a statistician reopens it."
             )
-            yield caution("no_longer_supported", message, arm)
+            # Later patients on other arms move a finding on efficacy in any trial.
+            severity = "caution" if closure.cause == "toxicity" else "note"
+            yield Reason(code="no_longer_supported", arm=arm, message=message, severity=severity)
     ending = settled.ending
     if ending is None or ending.conclusion.code == "ended_by_override":
         return

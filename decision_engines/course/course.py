@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import arrivals, batches, looks, safety, upgrades
+from decision_engines.course import arrivals, batches, looks, safety, upgrades, withdrawals
 from decision_engines.course.describe import describe
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
@@ -47,7 +47,8 @@ class Course:
 
     def at(self, moment: datetime) -> "Course":
         """The course at a time that the caller has read from a clock, with follow-up counted to then."""
-        course = replace(self, settled=self.settled.changed(as_of=moment))
+        settled = self.settled.changed(as_of=moment, starts_passed=withdrawals.starts_passed(self, moment))
+        course = replace(self, settled=settled)
         if self.design.window_days is None:
             return course
         return replace(course, roster=course._roster_of(self.patients)).advance()

@@ -22,7 +22,7 @@ def describe(course: "Course") -> Decision:
     awaited = [] if ending or not offer.awaited else [course.patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
     closures = {**offer.closures, **settled.in_force()}
-    withdrawn = withdrawals.withdrawn(course, closures)
+    withdrawn = withdrawals.withdrawn(course)
     ids, urgent = [each.patient_id for each in withdrawn], [each.patient_id for each in withdrawn if each.evaluable]
     dosed = [arm for opening in openings if not opening.randomized for arm in opening.draw]
     return Decision(
@@ -39,7 +39,7 @@ def describe(course: "Course") -> Decision:
         reasons=reasons.why(course, basis, closures, summary),
         warnings=[
             *filter(None, [settled.upgrade_notice]),
-            *withdrawals.cautions(urgent),
+            *withdrawals.cautions(course, urgent),
             *cautions.about(course, basis),
             *reasons.design_warnings(course),
             *notes.about(course),

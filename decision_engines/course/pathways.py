@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import combinations_with_replacement, groupby, product
+from typing import Any
 
 from decision_engines.course.course import Course
 from decision_engines.trial.decision import Conclusion, Dose, Result, Status
@@ -88,7 +89,7 @@ def _unknown(course: Course) -> Iterator[_Alike]:
     if course.settled.ending:
         return
     data = course.roster.evaluable()
-    pending = [course.patients[position] for position in data[data.pending].position]
+    pending = [_without_follow_up(course, course.patients[position]) for position in data[data.pending].position]
     if not course.openings:
         yield _grouped(course, pending)
         return
@@ -99,6 +100,16 @@ def _unknown(course: Course) -> Iterator[_Alike]:
     for arm in opening.draw:
         new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
         yield _grouped(course, pending + new)
+
+
+def _without_follow_up(course: Course, patient: Patient) -> Patient:
+    """So that an outcome supposed for them is final, and "none so far" is still open."""
+    toxicity = patient.final_toxicity(course.design.window_days, course.settled.as_of)
+    efficacy = patient.efficacy if patient.efficacy_evaluable else False
+    kept: dict[str, Any] = {
+        name: getattr(patient, name) for name in Patient.model_fields.keys() - {"started_at", "followed_until"}
+    }
+    return Patient.model_construct(**kept).model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
 
 
 def _letters(course: Course) -> dict[str, tuple[bool, bool]]:

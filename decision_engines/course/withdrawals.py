@@ -1,19 +1,20 @@
 """Assignments that must not be acted on: the patient has an arm, has not been dosed, and things have changed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import Patient
-from decision_engines.trial.settled import Closure
 
 if TYPE_CHECKING:
     from decision_engines.course.course import Course
 
 
-def withdrawn(course: "Course", closures: Mapping[int, Closure]) -> list[Patient]:
+def withdrawn(course: "Course") -> list[Patient]:
     settled = course.settled
+    closures = {**course.offer.closures, **settled.in_force()}
     ending = settled.ending.conclusion.code if settled.ending else None
     is_stopped = settled.suspension is not None or ending in ("too_toxic", "ended_by_override")
     unsafe = {arm for arm, closure in closures.items() if closure.cause in ("toxicity", "override")}
@@ -24,7 +25,36 @@ def withdrawn(course: "Course", closures: Mapping[int, Closure]) -> list[Patient
     ]
 
 
-def cautions(evaluable: Sequence[str]) -> Iterator[Reason]:
+def starts_passed(course: "Course", moment: datetime) -> dict[str, datetime]:
+    """The planned starts that have come while their assignment was withdrawn, up to that moment."""
+    settled = course.settled
+    if not any(
+        each.started_at and each.starts_after(settled.as_of) and each.started_at <= moment for each in course.patients
+    ):
+        return settled.starts_passed
+    due = {
+        each.patient_id: each.started_at for each in withdrawn(course) if each.started_at and each.started_at <= moment
+    }
+    return settled.starts_passed | due
+
+
+def cautions(course: "Course", evaluable: Sequence[str]) -> Iterator[Reason]:
+    """`evaluable` are those among the withdrawn."""
+    passed = course.settled.starts_passed
+    unconfirmed = [
+        each.patient_id
+        for each in (course.patients if passed else ())
+        if each.evaluable
+        and not each.has_outcome
+        and each.started_at
+        and passed.get(each.patient_id) == each.started_at
+    ]
+    if unconfirmed:
+        message = (
+            f"The planned start of {wording.listing(unconfirmed)} came while their assignment was withdrawn, and they "
+            "now count as dosed. Do not dose them on it. Record the true start, or clear it."
+        )
+        yield caution("start_passed_while_withdrawn", message, value=len(unconfirmed))
     if evaluable:
         message = (
             f"The assignment is withdrawn for {wording.listing(evaluable)}. If they have been dosed already, record "

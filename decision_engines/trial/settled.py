@@ -86,6 +86,8 @@ class Settled(Result):
     """Arms that no rule may close again until a look has new data."""
     stop_waived: bool = False
     """Likewise, for the trial as a whole."""
+    starts_passed: dict[str, datetime] = {}
+    """By patient, the planned starts that came while the assignment was withdrawn."""
     upgrade_notice: Reason | None = None
     """How corrected rules changed the advice. It is shown until someone next changes the trial."""
 

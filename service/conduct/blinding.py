@@ -32,7 +32,7 @@ _PATIENT = (
 def summary(decision: Decision) -> str:
     state = {
         "enrolling": f"{wording.patients(decision.slots)} may be enrolled now.",
-        "waiting": f"Wait for the outcomes of {wording.listing(decision.waiting_for)}.",
+        "waiting": f"Wait for the outcomes of {wording.listing(_awaited(decision)) or 'those who are pending'}.",
         "suspended": "Enrollment is suspended.",
         "stopped": "The trial has stopped. Enroll nobody else.",
         "completed": "The trial is complete.",
@@ -41,12 +41,18 @@ def summary(decision: Decision) -> str:
     return f"{wording.do_not_dose(decision.do_not_dose)} {state}" if is_urgent else state
 
 
+def _awaited(decision: Decision) -> list[str]:
+    """A selection waits for some arms alone, so its list would tell who is on them."""
+    is_by_arm = any(each.code == "selection_awaits_toxicity" for each in decision.reasons)
+    return decision.waiting_for if decision.status == "waiting" and not is_by_arm else []
+
+
 def decision(full: StoredDecision) -> StoredDecision:
     return _keep(
         full,
         ("status", "slots", "do_not_dose", "number", "decided_at", "design_version", "software_version"),
         summary=summary(full),
-        waiting_for=full.waiting_for if full.status == "waiting" else [],
+        waiting_for=_awaited(full),
         blinded=True,
     )
 

@@ -54,6 +54,9 @@ def _news(decision: Decision, is_blinded: bool) -> dict[str, Any]:
 def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool) -> list[dict[str, Any]]:
     then, now = (Decision.model_validate_json(each.document) for each in (earlier, row))
     cautions = now.cautions_since(then)
-    if cautions and is_blinded:
-        cautions = [caution("withheld", "A caution has arisen. Someone who is unblinded should read the decision.")]
+    # Were it sent for a caution alone, it would show that the toxicity just recorded was not on placebo.
+    has_more_toxicity = sum(arm.toxicities for arm in now.arms) > sum(arm.toxicities for arm in then.arms)
+    if is_blinded and (cautions or has_more_toxicity):
+        message = "A toxicity was recorded, or a caution has arisen. Someone who is unblinded should read the decision."
+        cautions = [caution("withheld", message)]
     return [each.model_dump() for each in cautions]

@@ -123,3 +123,12 @@ def test_a_refusal_shows_no_arm_even_to_a_statistician_since_it_is_not_logged(ap
     assert (
         refused(trial.enroll("B"), 409) == "No slot is open. Do not dose A. The trial has stopped. Enroll nobody else."
     )
+
+
+def test_a_selection_that_waits_for_one_arm_does_not_tell_who_is_on_it(api):
+    trial = api.trial(example("maxed"), blinded=True)
+    rows = [f"P{n},{1 + n % 2},{n % 2 == 0 or n < 14}" for n in range(24)]
+    ok(trial.upload("\n".join(["patient_id,arm,efficacy", *rows])))
+    assert trial.decision["waiting_for"] == [f"P{n}" for n in range(0, 24, 2)]
+    blind = trial.as_role("coordinator").decision
+    assert (blind["waiting_for"], blind["summary"]) == ([], "Wait for the outcomes of those who are pending.")

@@ -110,3 +110,17 @@ def test_only_allowed_hosts_are_called(database_url, receiver, monkeypatch):
         ok(trial.seen_by(api).enroll("A"))
         assert "not allowed" in settled(trial.seen_by(api))["last_error"]
     assert receiver.requests == other.requests == []
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_blinded_trials_caution_does_not_tell_a_dose_from_placebo(database_url, receiver):
+    with serve(database_url, receiver) as api:
+        for arm in (0, 2):
+            trial = api.trial(example("seamless"), "1NNN", trial_id=str(arm))
+            ok(trial.put("X", arm=arm))
+            hook(trial, receiver)
+            ok(trial.patch("X", toxicity=True))
+            assert len(trial.decision["warnings"]) == (arm == 2)
+            settled(trial)
+    on_placebo, on_dose = (json.loads(body)["data"] | {"trial_id": ""} for *_, body in receiver.requests)
+    assert on_placebo == on_dose

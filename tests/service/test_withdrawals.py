@@ -66,6 +66,7 @@ def test_a_start_that_passes_is_noticed_in_a_design_with_no_window(own_api, cloc
     FollowUp(database).sweep()
     database.close()
     assert "Do not dose" not in own_api.every("/v1/trials")[0]["summary"]
+    assert codes(trial.decision["warnings"]) == ["start_passed_while_withdrawn"]
     assert trial.verification["valid"]
 
 

@@ -64,6 +64,27 @@ def test_a_dose_skipped_off_protocol_but_not_by_a_design_that_may_skip():
     assert Story("boin", "3NNN", start_arm=3).cautions == []
 
 
+class TestACohortThatIsAssignedAndNotYetDosed:
+    def test_toxicity_among_its_first_patients(self):
+        story = Story("boin", "1NNN").add(2, 3).change(4, 5, toxicity=True)
+        assert (story.decision.status, story.cautions) == ("waiting", ["toxicity_since_look"])
+        assert story.change(6, started_at=day(-1)).cautions == []
+
+    def test_a_correction_below_it(self):
+        story = Story("boin", "1NNN 2NNN").add(3, 3)
+        assert story.cautions == []
+        assert story.change(4, toxicity=True).cautions == ["assigned_above_advice"]
+        assert story.change(5, toxicity=True).cautions == ["assigned_above_advice", "lower_dose_toxic"]
+
+    def test_a_skipped_dose(self):
+        assert Story("boin", "1NNN").override("set_next_dose", 5).add(5, 3).cautions == ["dose_skipped"]
+
+
+def test_a_futility_closure_that_later_patients_weaken_is_only_a_note():
+    story = Story("seamless", "1NNN 0NEE 2NEE 0NNN", futility_cutoff=0.95)
+    assert (story.warnings, story.cautions) == (["no_longer_supported"], [])
+
+
 def test_a_selected_dose_past_the_limit_for_going_down():
     story = Story("boin", "1NNN 2NNT 2NTT", max_patients=9)
     (caution,) = story.decision.cautions

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from decision_engines import FollowedPatient, RefusedError, evaluate, parse_design
+from decision_engines.course.pathways import dose_pathways
 from decision_engines.designs.maxed import rules as maxed_rules
 from tests.oracles import seamless as oracle
 from tests.support.courses import Story, day
@@ -169,7 +170,12 @@ class TestAnAssignmentCanBeWithdrawn:
     def test_only_the_undosed(self):
         story = self.assigned().change(7, efficacy=True).change(8, started_at=day(-1)).override("suspend")
         assert story.decision.do_not_dose == ["P9"]
-        assert story.on_day(3).decision.do_not_dose == []
+
+    def test_a_planned_start_that_passes_meanwhile_leaves_a_caution(self):
+        story = Story("boin").add(1, started_at=day(2)).override("suspend").on_day(3)
+        assert (story.decision.do_not_dose, story.cautions) == ([], ["start_passed_while_withdrawn"])
+        assert story.change(1, started_at=None).cautions == ["assigned_dose_withdrawn"]
+        assert Story("boin").add(1, started_at=day(2)).on_day(3).override("suspend").cautions == []
 
     def test_a_patient_who_is_not_evaluable_raises_no_caution(self):
         story = self.assigned().change(7, evaluable=False)
@@ -205,6 +211,12 @@ class TestNoToxicityInsideTheWindow:
             == "too_toxic"
         )
 
+    @pytest.mark.parametrize("toxicity", [None, False])
+    def test_pathways_suppose_final_outcomes(self, toxicity):
+        story = Story("boin", toxicity_window_days=90).add(1, 3, toxicity=toxicity, started_at=day(0)).on_day(1)
+        found = {each.outcomes: each.next_dose and each.next_dose.arm for each in dose_pathways(story.course)}
+        assert found == {"1NNN": 2, "1NNT": 1, "1NTT": 1, "1TTT": None}
+
     def test_tite_crm_does_not_rise_on_it_in_silence(self):
         story = Story("crm", toxicity_window_days=90).add(1, 3, toxicity=False, started_at=day(0)).on_day(1)
         assert story.cautions == ["escalating_without_outcomes"]
@@ -232,7 +244,14 @@ def test_three_plus_three_goes_on_from_its_highest_cleared_dose(history, expecte
 @pytest.mark.parametrize("kind", ESCALATING)
 @pytest.mark.parametrize("history", ["1TTT 1NNN", "1TTT 1NNN 1NNE", "1NNN 3TTN 2NNN", "1TTT 2NNN"])
 def test_a_history_and_its_patients_give_the_same_answer(kind, history):
-    assert decide(example(kind), history) == decide(example(kind), patients(history))
+    whole, singly = decide(example(kind), history), decide(example(kind), patients(history))
+    for decision in (whole, singly):  # a history does not say who in a cohort came first
+        decision["warnings"] = [each for each in decision["warnings"] if each["code"] != "protocol_deviation"]
+    assert whole == singly
+
+
+def test_the_order_within_a_historys_cohort_makes_no_deviation():
+    assert decide(example("three_plus_three"), "1NNN 2TTN")["warnings"] == []
 
 
 @pytest.mark.parametrize("history", ["1TTT 1NNN", "1TTT 1NNNN"])
