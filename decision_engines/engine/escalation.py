@@ -53,10 +53,13 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
+        if settled.look.patients == len(data):
+            # The look has seen all that the hold rests on, and so had whoever reopened a dose.
+            holds = {arm: each for arm, each in holds.items() if arm not in settled.reopened}
         closed = {*settled.in_force(), *holds}
         recommended = settled.look.next_arm
         if cut and last and recommended:
-            ceiling = _ceiling(self.design.ladder, cut, data.before(last.number), recommended)
+            ceiling = _ceiling(self.design.ladder, cut, data.before(last.number), last.arm)
             recommended = (
                 recommended if ceiling in closed else ceiling and self.design.ladder.lowest((recommended, ceiling))
             )
@@ -108,9 +111,10 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
 
 
-def _ceiling(ladder: Ladder, cut: Plan, earlier: Roster, recommended: int) -> int | None:
+def _ceiling(ladder: Ladder, cut: Plan, earlier: Roster, begun_at: int) -> int | None:
     supported = ladder.level(cut.arm) if cut.arm else NONE
-    previous = ladder.level(cohorts.last_escalation_dose(ladder, earlier) or recommended)
+    # The cohort may have begun below the one before it, and cannot raise the dose from there either.
+    previous = min(ladder.level(cohorts.last_escalation_dose(ladder, earlier) or begun_at), ladder.level(begun_at))
     level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, earlier.pending.any()))))
     return None if level == NONE else ladder.arms[level - 1]
 
