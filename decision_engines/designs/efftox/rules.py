@@ -45,9 +45,12 @@ def is_toxic_cohort(design: EffToxDesign, toxicity_rate: Floats) -> Bools:
 
 
 def toxic_doses(design: EffToxDesign, prob_acceptable: Floats, tried: Bools, reopened: Bools) -> tuple[Bools, Bools]:
-    """The doses that fail the toxicity criterion; and those, with every dose above a tried one of them."""
-    fails = (prob_acceptable < design.toxicity_cutoff) & ~reopened
-    return fails, (fails | and_above(fails & tried)) & ~reopened
+    """The doses that fail the toxicity criterion; and those, with every dose above a tried one of them.
+
+    Reopening a dose opens that one alone.
+    """
+    fails = prob_acceptable < design.toxicity_cutoff
+    return fails & ~reopened, (fails | and_above(fails & tried)) & ~reopened
 
 
 def judge(design: EffToxDesign, posterior: Posterior, situation: Situation, leniency: float = 0) -> Verdict:
