@@ -30,6 +30,9 @@ def states(
             yield course
             # The new cohort itself ends the old one, so a corrected cohort number can undo that.
             settled = course.settled.changed(cohort_sizes=settled.cohort_sizes)
+            if settled.ending and settled.ending.conclusion.selected_arm is not None and not past_stops:
+                # That look left out this patient, who was treated before any dose was selected.
+                settled = settled.changed(ending=None)
 
         to_come[patient.cohort] -= 1
         is_last_of_cohort = not to_come[patient.cohort]
