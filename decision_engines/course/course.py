@@ -20,6 +20,8 @@ from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Settled
+from decision_engines.course import what_ifs
+from decision_engines.course.describe import warnings_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +65,33 @@ class Course:
         """What the design would offer, were the trial neither ended nor suspended."""
         return safety.offer(self.engine, self.roster, self.settled)
 
+    @cached_property
+    def closures(self) -> dict[int, Closure]:
+        """Every closed arm. Toxicity withdraws assignments, so an arm's being futile or full must not hide it."""
+        settled = self.settled
+        closures = {**self.offer.closures, **settled.in_force()}
+        found = [(arm, each) for arm, each in settled.look.closures.items() if arm not in settled.reopened]
+        for arm, closure in (*found, *self.offer.closures.items()):
+            if closure.cause == "toxicity" and arm in closures and closures[arm].cause in ("futility", "full"):
+                closures[arm] = closure
+        return closures
+
     @property
     def openings(self) -> tuple[Opening, ...]:
         return () if self.settled.is_halted else self.offer.openings
 
     @cached_property
+    def basis(self) -> Basis:
+        """What the standing look rests on."""
+        return self.engine.basis(self.roster, self.settled)
+
+    @cached_property
+    def warnings(self) -> list[Reason]:
+        return [*warnings_of(self), *what_ifs.cautions(self)]
+
+    @cached_property
     def decision(self) -> Decision:
-        return describe(self)
+        return describe(self, self.warnings)
 
     def position(self, patient_id: str) -> int | None:
         return next((i for i, each in enumerate(self.patients) if each.patient_id == patient_id), None)

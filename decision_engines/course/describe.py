@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from decision_engines.course.course import Course
 
 
-def describe(course: "Course") -> Decision:
+def describe(course: "Course", warnings: list[Reason]) -> Decision:
     design, settled, offer, openings = course.design, course.settled, course.offer, course.openings
-    basis, ending = course.engine.basis(course.roster, settled), settled.ending
+    basis, ending = course.basis, settled.ending
     awaited = [] if ending or not offer.awaited else [course.patients[i].patient_id for i in offer.awaited.position]
     status, summary = _headline(design, settled, offer, awaited)
-    closures = {**offer.closures, **settled.in_force()}
+    closures = course.closures
     withdrawn = withdrawals.withdrawn(course)
-    ids, urgent = [each.patient_id for each in withdrawn], [each.patient_id for each in withdrawn if each.evaluable]
+    ids, urgent = [each.patient_id for each in withdrawn], any(each.evaluable for each in withdrawn)
     dosed = [arm for opening in openings if not opening.randomized for arm in opening.draw]
     return Decision(
         status=status,
@@ -37,15 +37,21 @@ def describe(course: "Course") -> Decision:
         estimates=(offer.latest or settled.look).estimates,
         conclusion=ending.conclusion if ending else None,
         reasons=reasons.why(course, basis, closures, summary),
-        warnings=[
-            *filter(None, [settled.upgrade_notice]),
-            *withdrawals.cautions(course, urgent),
-            *cautions.about(course, basis),
-            *reasons.design_warnings(course),
-            *notes.about(course),
-            *display_for(design).advice(),
-        ],
+        warnings=warnings,
     )
+
+def warnings_of(course: "Course") -> list[Reason]:
+    """Those about the outcomes as recorded."""
+    return [
+        *filter(None, [course.settled.upgrade_notice]),
+        *withdrawals.cautions(course, [each.patient_id for each in withdrawals.withdrawn(course) if each.evaluable]),
+        *cautions.about(course, course.basis),
+        *reasons.design_warnings(course),
+        *notes.about(course),
+        *display_for(course.design).advice(),
+    ]
+
+
 
 
 def _headline(design: Design, settled: Settled, offer: Offer, awaited: list[str]) -> tuple[Status, str]:

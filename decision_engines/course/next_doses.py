@@ -37,7 +37,7 @@ def cautions(course: "Course", basis: Basis, facts: SafetyFacts[Any], known: Ros
 
 def _undosed(course: "Course") -> Roster:
     """Less those on a closed arm, who have a caution of their own. One who is off protocol has had their dose."""
-    data, closures = course.roster.evaluable(), {**course.offer.closures, **course.settled.in_force()}
+    data, closures = course.roster.evaluable(), course.closures
     unsafe = {arm for arm, each in closures.items() if each.cause in ("toxicity", "override")}
 
     def is_to_be_dosed(position: int) -> bool:
@@ -123,6 +123,11 @@ def _above_closed(course: "Course", arm: int) -> Iterator[Reason]:
         closed = design.ladder.highest(passed)
         message = f"The dose to be given is above {design.name(closed)}, which a statistician closed."
         yield caution("above_closed_dose", message, closed)
+    # A model that lets toxicity fall with dose can close a lower dose alone.
+    closures = course.settled.in_force()
+    if toxic := [each for each in design.ladder.below(arm) if each in closures and closures[each].cause == "toxicity"]:
+        message = f"The dose to be given is above {design.name(toxic[-1])}, which is closed for toxicity."
+        yield caution("above_closed_dose", message, toxic[-1])
 
 
 def _shut(course: "Course") -> list[int]:

@@ -156,7 +156,7 @@ def _require_slot_at(course: Course, arm: int) -> None:
 
 
 def _refuse_closed(course: Course, arm: int) -> None:
-    closure = {**course.offer.closures, **course.settled.in_force()}.get(arm)
+    closure = course.closures.get(arm)
     if closure is not None:
         raise RefusedError("arm_closed", f"{closure.reason.message} Use reopen_arm first, or choose another.")
 

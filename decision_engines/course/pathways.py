@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement, groupby, product
 from typing import Any
 
 from decision_engines.course.course import Course
+from decision_engines.course.describe import describe, warnings_of
 from decision_engines.trial.decision import Conclusion, Dose, Result, Status
 from decision_engines.trial.errors import InvalidInputError, RefusedError
 from decision_engines.trial.history import LETTERS
@@ -67,7 +68,7 @@ class _Tree:
             yield self._pathway(course.revise({positions[each.patient_id]: each for each in patients}), patients, depth)
 
     def _pathway(self, course: Course, patients: list[Patient], depth: int) -> Pathway:
-        decision = course.decision
+        decision = describe(course, warnings_of(course))  # no what-ifs: the pathways beside this one show those
         letters = {outcome: letter for letter, outcome in LETTERS.items()}
         return Pathway(
             outcomes=" ".join(

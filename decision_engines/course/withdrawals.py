@@ -14,10 +14,9 @@ if TYPE_CHECKING:
 
 def withdrawn(course: "Course") -> list[Patient]:
     settled = course.settled
-    closures = {**course.offer.closures, **settled.in_force()}
     ending = settled.ending.conclusion.code if settled.ending else None
     is_stopped = settled.suspension is not None or ending in ("too_toxic", "ended_by_override")
-    unsafe = {arm for arm, closure in closures.items() if closure.cause in ("toxicity", "override")}
+    unsafe = {arm for arm, closure in course.closures.items() if closure.cause in ("toxicity", "override")}
     return [
         patient
         for patient in course.patients

@@ -37,5 +37,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
         return True
 
     @property
+    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
+        """The outcomes that could give a lower next dose than a toxicity does: none, or one still pending."""
+        return False, None
+
+    @property
     def assumes_rising_response(self) -> bool:
         return False

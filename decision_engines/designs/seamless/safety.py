@@ -26,3 +26,7 @@ class SeamlessSafety(SafetyFacts[SeamlessEngine]):
 
     def toxicity_limit(self, look: Look) -> float:
         return self.engine.design.target_toxicity + self.engine.design.margin_above
+
+    @property
+    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
+        return ()

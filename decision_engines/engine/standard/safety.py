@@ -22,3 +22,7 @@ class StandardSafety(SafetyFacts[StandardEngine]):
     @property
     def forbids_skipping(self) -> bool:
         return self.engine.rules.forbids_skipping
+
+    @property
+    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
+        return ()

@@ -1,0 +1,37 @@
+"""Cautions that take further looks, at other outcomes than those recorded."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import TYPE_CHECKING
+
+from decision_engines.designs.registry import safety_for
+from decision_engines.trial.decision import Reason, caution
+
+if TYPE_CHECKING:
+    from decision_engines.course.course import Course
+
+_LATEST_TOXICITIES = 15  # each costs a look
+
+
+def cautions(course: "Course") -> Iterator[Reason]:
+    """A model that weighs toxicity against efficacy can answer one more toxicity with a higher dose."""
+    design, data, arm = course.design, course.roster.evaluable(), _next_dose(course)
+    # Other data would lapse a statistician's waiver, which is no effect of the toxicity.
+    if arm is None or not design.ladder.below(arm) or course.settled.reopened or course.settled.stop_waived:
+        return
+    latest = data.position[data.toxicity == 1].tolist()[::-1][:_LATEST_TOXICITIES]
+    for position, outcome in product(latest, safety_for(course.engine).rivals_of_toxicity):
+        patient = course.patients[position]
+        without = _next_dose(course.revise({position: patient.model_copy(update={"toxicity": outcome})}))
+        if without and design.ladder.is_above(arm, without):
+            message = (
+                f"The toxicity of {patient.patient_id} raises the dose: without it the design would give "
+                f"{design.name(without)}, and with it {design.name(arm)}."
+            )
+            yield caution("toxicity_raises_dose", message, arm)
+            return
+
+
+def _next_dose(course: "Course") -> int | None:
+    openings = () if course.settled.ending else course.offer.openings
+    return next((arm for each in openings if not each.randomized for arm in each.draw), None)
