@@ -27,6 +27,7 @@ test: $(READY)
 
 soak: $(READY)
 	TRIALHELM_TEST_KILLS=50 TRIALHELM_TEST_EXAMPLES=100 $(BIN)/pytest -s tests/faults tests/service/test_fuzzing.py
+	TRIALHELM_TEST_TRIALS=$${TRIALHELM_TEST_TRIALS:-25} $(BIN)/pytest tests/machine
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,0 +1,289 @@
+"""What happens in the life of a trial. To add an event, write a function and give it a weight."""
+
+from dataclasses import dataclass
+
+from tests.machine.trial import Trial
+
+_WEIGHTS = {}
+
+
+@dataclass(frozen=True)
+class World:
+    """The drug decides whether a trial climbs, settles or stops. The staff's habits make rare events meet."""
+
+    top_toxicity: float
+    response_slope: float
+    weights: dict
+
+    @classmethod
+    def drawn(cls, dice):
+        habits = dice.sample(list(_WEIGHTS), dice.choice([0, 3, 5]))
+        return cls(
+            top_toxicity=dice.choice([0.1, 0.3, 0.5, 0.7, 1.2, 2.5]),
+            response_slope=dice.choice([-2, 0, 0.6, 0.9, 1.5]),
+            weights={each: weight + 15 * (each in habits) for each, weight in _WEIGHTS.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Scene:
+    trial: Trial
+    world: World
+    dice: object
+
+    @property
+    def arms(self):
+        return self.trial.decision["arms"]
+
+    def any_arm(self):
+        return self.dice.choice(self.arms)["arm"]
+
+    def arm_on_offer(self):
+        decision = self.trial.decision
+        if decision["next_dose"] and decision["next_track"] != "randomized":
+            return decision["next_dose"]["arm"]
+        drawn = [each["arm"] for each in self.arms if each["randomization_probability"]]
+        return self.dice.choice(drawn) if drawn else self.any_arm()
+
+    def someone(self, fits=lambda patient: True):
+        """More often one of the latest, whose outcomes bear on the next dose."""
+        names = [name for name, patient in self.trial.notes.patients.items() if fits(patient)]
+        return self.dice.choice(names[self.dice.choice([0, -4]) :]) if names else None
+
+    def start(self):
+        days = self.dice.choice([None, None, 0, 0, -5, -40, -100, 3, 20])
+        return {} if days is None else {"started_at": self.trial.date(days)}
+
+    def outcomes(self, arm):
+        height = next(each["level"] for each in self.arms if each["arm"] == arm) / len(self.arms)
+        slope = self.world.response_slope
+        responds = self.dice.random() < (0.1 if slope >= 0 else 0.7) + slope * height
+        return {"toxicity": self.dice.random() < self.world.top_toxicity * height, "efficacy": self.efficacy(responds)}
+
+    def efficacy(self, responds):
+        scale = self.trial.notes.design.get("endpoint", {"type": "binary"})
+        if scale["type"] == "binary":
+            return responds
+        is_high = responds == scale["higher_is_better"]
+        if scale["type"] == "continuous":
+            return round(self.dice.gauss(is_high, 0.5), 1)
+        return scale["max"] if is_high else scale["min"] + self.dice.randint(0, 1)
+
+    def missing(self, name):
+        """The outcomes that this patient still lacks."""
+        patient = self.trial.notes.patients[name]
+        return {key: value for key, value in self.outcomes(patient["arm"]).items() if patient[key] is None}
+
+    def change(self, name, fields):
+        if name is not None:
+            self.trial.do("record", name, fields)
+
+
+def happen(scene):
+    """A halted trial is often taken up again, so that few steps are spent where nothing can move."""
+    is_halted = scene.trial.decision["status"] not in ("enrolling", "waiting")
+    if is_halted and scene.dice.random() < 0.4:
+        scene.dice.choice([resume, resume, resume, reopen, amend])(scene)
+    else:
+        weights = scene.world.weights
+        scene.dice.choices(list(weights), list(weights.values()))[0](scene)
+
+
+def event(weight):
+    def register(function):
+        _WEIGHTS[function] = weight
+        return function
+
+    return register
+
+
+def _lacks_an_outcome(patient):
+    return patient["toxicity"] is None or patient["efficacy"] is None
+
+
+@event(22)
+def go_by_the_book(scene):
+    """Fill the slots, or else end the wait. This is what takes a trial deep."""
+    trial = scene.trial
+    if trial.decision["status"] == "enrolling":
+        arms = [scene.arm_on_offer() for _ in range(min(trial.decision["slots"], 12))]
+        if trial.decision["next_track"]:
+            arms = arms[:1] * len(arms)
+        track = {"track": trial.decision["next_track"]} if trial.decision["next_track"] else {}
+        rows = {trial.new_id(index): {"arm": arm, **track, **scene.outcomes(arm)} for index, arm in enumerate(arms)}
+        trial.do("import_rows", rows)
+    elif rows := {name: fields for name in trial.decision["waiting_for"] if (fields := scene.missing(name))}:
+        trial.do("import_rows", rows)
+    else:
+        trial.do("wait", 30)
+
+
+@event(14)
+def enroll(scene):
+    for _ in range(scene.dice.choice([1, 1, 2, 3])):
+        scene.trial.do("enroll", scene.trial.new_id(), scene.start())
+
+
+@event(1)
+def enroll_again(scene):
+    if assignments := scene.trial.view.assignments:
+        scene.trial.do("enroll", scene.dice.choice(assignments[-4:])["patient_id"], {})
+
+
+@event(10)
+def record_outcomes(scene):
+    """In any order, and inside the window or after it."""
+    if name := scene.someone(_lacks_an_outcome):
+        scene.change(name, scene.missing(name))
+
+
+@event(4)
+def record_one_outcome(scene):
+    if name := scene.someone(_lacks_an_outcome):
+        scene.change(name, dict([scene.dice.choice(list(scene.missing(name).items()))]))
+
+
+@event(2)
+def record_no_toxicity_so_far(scene):
+    name = scene.someone(lambda patient: patient["toxicity"] is None)
+    scene.change(name, {"toxicity": False, "started_at": scene.trial.date(-1), "followed_until": None})
+
+
+@event(6)
+def find_a_toxicity(scene):
+    scene.change(scene.someone(lambda patient: not patient["toxicity"]), {"toxicity": True})
+
+
+@event(4)
+def correct(scene):
+    fields = [
+        {"toxicity": False},
+        {"toxicity": None},
+        {"efficacy": scene.efficacy(True)},
+        {"efficacy": scene.efficacy(False)},
+        {"efficacy": None},
+        {"arm": scene.any_arm()},
+        {"followed_until": None, **scene.start()},
+    ]
+    scene.change(scene.someone(), scene.dice.choice(fields))
+
+
+@event(3)
+def exclude(scene):
+    scene.change(scene.someone(lambda patient: patient["evaluable"]), {"evaluable": False})
+
+
+@event(2)
+def include_again(scene):
+    scene.change(scene.someone(lambda patient: not patient["evaluable"]), {"evaluable": True})
+
+
+@event(2)
+def waive_efficacy(scene):
+    scene.change(scene.someone(), {"efficacy_evaluable": scene.dice.random() < 0.2})
+
+
+@event(2)
+def leave(scene):
+    name = scene.someone(lambda patient: not patient["toxicity"])
+    start, end = scene.dice.choice([(-10, 0), (-50, -1), (-3, 5)])
+    scene.change(name, {"started_at": scene.trial.date(start), "followed_until": scene.trial.date(end)})
+
+
+@event(4)
+def treat_off_protocol(scene):
+    scene.change(scene.trial.new_id(), _treated(scene, scene.any_arm()))
+
+
+@event(3)
+def import_a_file(scene):
+    """Late outcomes, a correction and new patients, all at once."""
+    names = [scene.someone(_lacks_an_outcome) for _ in range(3)]
+    rows = {name: scene.missing(name) for name in names if name}
+    if name := scene.someone():
+        rows[name] = scene.outcomes(scene.trial.notes.patients[name]["arm"])
+    arm = scene.arm_on_offer()
+    for index in range(scene.dice.choice([0, 2, 4, 8])):
+        arm = scene.any_arm() if scene.dice.random() < 0.2 else arm
+        rows[scene.trial.new_id(index)] = _treated(scene, arm)
+    scene.trial.do("import_rows", rows)
+
+
+def _treated(scene, arm):
+    return {"arm": arm, **scene.start(), **(scene.outcomes(arm) if scene.dice.random() < 0.7 else {})}
+
+
+@event(6)
+def ask_what_if(scene):
+    if scene.dice.random() < 0.3:
+        arm = scene.arm_on_offer()
+        scene.trial.do("what_if", scene.trial.new_id(), {"arm": arm, **scene.outcomes(arm)})
+    elif name := scene.someone():
+        scene.trial.do("what_if", name, scene.missing(name))
+
+
+@event(5)
+def let_time_pass(scene):
+    scene.trial.do("wait", scene.dice.choice([0.5, 3, 10, 25, 70]))
+
+
+@event(2)
+def override_the_trial(scene):
+    scene.trial.do("override", scene.dice.choice(["suspend", "close_cohort", "close_cohort", "end_trial"]), None)
+
+
+@event(4)
+def override_an_arm(scene):
+    scene.trial.do("override", scene.dice.choice(["close_arm", "set_next_dose"]), scene.any_arm())
+
+
+@event(2)
+def reopen(scene):
+    closed = sorted((each for each in scene.arms if each["closed_for"]), key=lambda each: each["level"])
+    scene.trial.do("override", "reopen_arm", scene.dice.choice(closed[:2] or scene.arms)["arm"])
+
+
+@event(0.5)
+def resume(scene):
+    scene.trial.do("override", "resume", scene.dice.choice([None, None, scene.any_arm()]))
+
+
+@event(2)
+def amend(scene):
+    design, dice = scene.trial.notes.design, scene.dice
+    steps = {
+        "max_patients": [-4, 6],
+        "max_patients_per_arm": [-2, 3],
+        "cohort_size": [-1, 1],
+        "start_arm": [-1, 1],
+        "target_toxicity": [-0.05, 0.05],
+        "max_toxicity": [-0.05, 0.05],
+        "toxicity_margin": [-0.1, 0.1],
+        "toxicity_window_days": [-20, 30],
+    }
+    options = [{name: round(design[name] + dice.choice(by), 2)} for name, by in steps.items() if design.get(name)]
+    if "settle_patients" in design:
+        options.append({"settle_patients": dice.choice([4, 7])})
+    if "stage_sizes" in design:
+        options.append({"stage_sizes": [*design["stage_sizes"], 6]})
+    if options:
+        scene.trial.do("amend", dice.choice(options))
+
+
+@event(1.5)
+def add_a_dose(scene):
+    """Between or below the others where the design allows it, and otherwise on top."""
+    design = scene.trial.notes.design
+    if "extra_doses" not in design:
+        scene.trial.do("amend", {"doses": [*design["doses"], design["doses"][-1] + 10]})
+        return
+    amounts = [*design["doses"], *design["extra_doses"]]
+    place = scene.dice.randrange(len(amounts))
+    changes = {"extra_doses": [*design["extra_doses"], _just_below(amounts, place)]}
+    if isinstance(design.get("skeleton"), list):
+        changes["skeleton"] = [*design["skeleton"], _just_below(design["skeleton"], place)]
+    scene.trial.do("amend", changes)
+
+
+def _just_below(values, place):
+    return (values[place] + max((each for each in values if each < values[place]), default=0)) / 2

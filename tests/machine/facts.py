@@ -1,0 +1,85 @@
+"""What follows from the staff's own notes, and from a decision's table. No code of the engines is used."""
+
+import re
+from datetime import datetime, timedelta
+
+
+def table(decision):
+    return {each["arm"]: each for each in decision["arms"]}
+
+
+def cautions(decision):
+    return {each["code"]: each for each in decision["warnings"] if each["severity"] == "caution"}
+
+
+def arms_with_reason(decision, code):
+    return {each["arm"] for each in decision["reasons"] if each["code"] == code}
+
+
+def next_arm(decision):
+    """Where a dose is chosen, rather than drawn."""
+    return decision["next_dose"] and decision["next_dose"]["arm"]
+
+
+def drawn_arms(decision):
+    """Those that may be drawn, and one that was drawn for a cohort that has begun."""
+    if decision["status"] != "enrolling":
+        return []
+    begun = re.findall(r"Randomized track: treat [^(]*\(arm (\d+)\)", decision["summary"])
+    return [*map(int, begun), *(each["arm"] for each in decision["arms"] if each["randomization_probability"])]
+
+
+def amount(notes, arm):
+    return [0, *notes.design["doses"], *notes.design.get("extra_doses", [])][arm]
+
+
+def doses_below(view, arm):
+    return [each for each in view.decision["arms"] if 0 < amount(view.notes, each["arm"]) < amount(view.notes, arm)]
+
+
+def is_extra(notes, arm):
+    return arm > len(notes.design["doses"])
+
+
+def evaluable(notes, arm=None):
+    return {name: each for name, each in notes.patients.items() if each["evaluable"] and arm in (None, each["arm"])}
+
+
+def is_undosed(notes, patient):
+    start = _time(patient["started_at"])
+    return patient["toxicity"] is None and patient["efficacy"] is None and (start is None or start > notes.now)
+
+
+def is_inside_window(notes, patient):
+    window = notes.design.get("toxicity_window_days")
+    start, end = _time(patient["started_at"]), _time(patient["followed_until"])
+    if window is None or start is None:
+        return False
+    return min(notes.now, end or notes.now) - start < timedelta(days=window)
+
+
+def has_toxicity_outcome(notes, patient):
+    return patient["toxicity"] or (patient["toxicity"] is False and not is_inside_window(notes, patient))
+
+
+def is_tried(notes, arm):
+    return any(has_toxicity_outcome(notes, each) for each in evaluable(notes, arm).values())
+
+
+def has_efficacy_outcome(notes, patient):
+    return notes.uses_efficacy and patient["efficacy_evaluable"] and patient["efficacy"] is not None
+
+
+def awaits_toxicity(notes, patient):
+    end = _time(patient["followed_until"])
+    has_left = end is not None and end <= notes.now and is_inside_window(notes, patient)
+    return not has_toxicity_outcome(notes, patient) and not has_left
+
+
+def is_pending(notes, patient):
+    awaits_efficacy = notes.uses_efficacy and patient["efficacy_evaluable"] and patient["efficacy"] is None
+    return awaits_toxicity(notes, patient) or awaits_efficacy
+
+
+def _time(text):
+    return text and datetime.fromisoformat(text)

@@ -1,0 +1,273 @@
+"""What must hold after every request, from the patient's side. To add a rule, write a function of the step.
+
+These read the replies as JSON, and the staff's notes. They share no code with the engines.
+"""
+
+import re
+
+from tests.machine import facts
+from tests.machine.facts import cautions, next_arm, table
+
+_INVARIANTS = []
+_MAY_SELECT_UNTRIED = ("efftox", "crm", "blrm")
+_CLOSES_ARMS_ONE_BY_ONE = ("bqd",)
+
+
+def check(step):
+    for each in _INVARIANTS:
+        each(step)
+
+
+def invariant(function):
+    _INVARIANTS.append(function)
+    return function
+
+
+@invariant
+def the_dose_on_offer_is_open(step):
+    decision = step.after.decision
+    arms = table(decision)
+    for arm in facts.drawn_arms(decision):
+        assert arms[arm]["closed_for"] is None
+    if (arm := next_arm(decision)) and arms[arm]["closed_for"]:
+        assert (step.after.notes.design["kind"], arms[arm]["closed_for"]) == ("seamless", "futility")
+        assert any(each["closed_for"] in (None, "full") for each in arms.values() if each["arm"] > arm)
+        assert arm in facts.arms_with_reason(decision, "futile_dose_as_step")
+
+
+@invariant
+def nobody_is_offered_more_than_a_toxic_dose(step):
+    view = step.after
+    if view.notes.design["kind"] not in _CLOSES_ARMS_ONE_BY_ONE:
+        for arm in filter(None, [next_arm(view.decision), *facts.drawn_arms(view.decision)]):
+            for lower in facts.doses_below(view, arm):
+                if lower["closed_for"] == "toxicity":
+                    # A model that lets toxicity fall with dose can close a lower one on no data of its own.
+                    assert not facts.is_tried(view.notes, lower["arm"])
+                    assert "above_closed_dose" in cautions(view.decision)
+
+
+@invariant
+def a_dose_that_closes_those_above_it_is_shown_as_unsafe(step):
+    for reason in step.after.decision["reasons"]:
+        if reason["code"] == "safety_hold" and "is above a dose that is too toxic" in reason["message"]:
+            assert {"toxicity", "override"} & {
+                each["closed_for"] for each in facts.doses_below(step.after, reason["arm"])
+            }
+
+
+@invariant
+def escalation_passes_no_closed_or_untried_dose(step):
+    view, notes, decision = step.after, step.after.notes, step.after.decision
+    arm = next_arm(decision)
+    if arm is None:
+        return
+    was_set = arm == notes.set_dose and arm in facts.arms_with_reason(decision, "dose_set_by_override")
+    start = facts.amount(notes, notes.design.get("start_arm", 1))
+    for lower in facts.doses_below(view, arm):
+        is_shut = lower["closed_for"] == "override"
+        if is_shut and facts.is_extra(notes, lower["arm"]):
+            continue
+        if is_shut:
+            assert was_set or "above_closed_dose" in cautions(decision)
+        if not facts.evaluable(notes, lower["arm"]) and facts.amount(notes, lower["arm"]) >= start:
+            assert "dose_skipped" in cautions(decision) or not notes.design.get("no_skipping", True)
+
+
+@invariant
+def a_new_patient_gets_what_was_on_offer(step):
+    if step.request != "enroll" or step.details[0] in step.before.notes.patients:
+        return
+    offer = step.before.decision
+    assert (step.refusal is None) == (offer["status"] == "enrolling")
+    if step.reply:
+        assert step.reply["arm"] in [next_arm(offer), *facts.drawn_arms(offer)]
+
+
+@invariant
+def every_patient_and_toxicity_is_counted(step):
+    notes, decision = step.after.notes, step.after.decision
+    for arm, row in table(decision).items():
+        there = facts.evaluable(notes, arm).values()
+        assert row["patients"] == len(there)
+        assert row["toxicities"] == sum(each["toxicity"] is True for each in there)
+        assert row["pending"] == sum(facts.is_pending(notes, each) for each in there)
+    left_out = [name for name, each in notes.patients.items() if each["toxicity"] and not each["evaluable"]]
+    if left_out:
+        assert "toxicity_excluded" in cautions(decision)
+        assert _names(cautions(decision)["toxicity_excluded"]["message"], left_out)
+
+
+@invariant
+def one_more_toxicity_never_raises_the_dose_in_silence(step):
+    if step.request == "what_if":
+        without, with_it = step.reply["without"], step.reply["with"]
+    elif step.request == "record" and step.details[1] == {"toxicity": True}:
+        without, with_it = step.before.decision, step.after.decision
+    else:
+        return
+    if next_arm(without) and next_arm(with_it) and with_it["next_dose"]["amount"] > without["next_dose"]["amount"]:
+        # A caution about something else would not make anyone look at this.
+        assert "toxicity_raises_dose" in cautions(with_it)
+
+
+@invariant
+def nothing_is_concluded_from_an_arm_without_data(step):
+    conclusion, notes = _new_conclusion(step), step.after.notes
+    if conclusion is None or _may_have_changed_since_the_end(step):
+        return
+    for arm in filter(None, (conclusion.get(name) for name in ("selected_arm", "med_arm", "mud_arm"))):
+        there = facts.evaluable(notes, arm).values()
+        is_tried = facts.is_tried(notes, arm)
+        if notes.design["kind"] in _MAY_SELECT_UNTRIED:
+            assert is_tried or "selected_dose_untried" in cautions(step.after.decision)
+        else:
+            assert is_tried
+            assert not notes.uses_efficacy or any(facts.has_efficacy_outcome(notes, each) for each in there)
+    if notes.design["kind"] == "maxed" and conclusion["code"] in ("dose_selected", "no_effective_dose"):
+        for arm, row in table(step.after.decision).items():
+            there = facts.evaluable(notes, arm).values()
+            assert row["closed_for"] or any(facts.has_efficacy_outcome(notes, each) for each in there)
+
+
+@invariant
+def a_selection_waits_for_toxicity(step):
+    conclusion, notes = _new_conclusion(step), step.after.notes
+    if conclusion is None or conclusion["selected_arm"] is None:
+        return
+    most = facts.amount(notes, conclusion["selected_arm"])
+    for name, patient in facts.evaluable(notes).items():
+        # A file's rows are taken in order, so a new one may have come after the end.
+        may_be_later = _may_have_changed_since_the_end(step) and name not in step.before.notes.patients
+        if facts.amount(notes, patient["arm"]) <= most and not may_be_later:
+            assert not facts.awaits_toxicity(notes, patient), name
+
+
+@invariant
+def counts_in_words_match_the_table(step):
+    decision = step.after.decision
+    for each in (*decision["reasons"], *decision["warnings"]):
+        for toxicities, patients, arm in re.findall(r"(\d+) of (\d+) patients? at [^(]*\(arm (\d+)\)", each["message"]):
+            row = table(decision)[int(arm)]
+            assert (int(toxicities), int(patients)) == (row["toxicities"], row["patients"]), each["message"]
+
+
+@invariant
+def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
+    """From outside, no look has seen an outcome if every estimate is as it was."""
+    if step.request != "record" or _estimates(step.before.decision) != _estimates(step.after.decision):
+        return
+    name, notes = step.details[0], step.after.notes
+    old, new = step.before.notes.patients.get(name), notes.patients[name]
+    is_first = old is None or old["toxicity"] is None
+    if not (is_first and new["evaluable"] and facts.has_toxicity_outcome(notes, new)):
+        return
+    if notes.design.get("toxicity_window_days") and not new["toxicity"]:
+        return  # at the end of the window, a look already counts them as free of toxicity
+    first = step.after.decision["reasons"][0]
+    assert first["code"] == "outcomes_since_look"
+    if new["toxicity"]:
+        assert f"(arm {new['arm']})" in first["message"]
+
+
+@invariant
+def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
+    view, notes, decision = step.after, step.after.notes, step.after.decision
+    ending = decision["conclusion"] and decision["conclusion"]["code"]
+    is_stopped = notes.is_suspended or ending in ("too_toxic", "ended_by_override")
+    unsafe = {each["arm"] for each in decision["arms"] if each["closed_for"] in ("toxicity", "override")}
+    unsafe |= facts.arms_with_reason(decision, "safety_hold")
+    expected = [
+        name
+        for name, each in notes.patients.items()
+        if facts.is_undosed(notes, each) and (is_stopped or each["arm"] in unsafe or not each["evaluable"])
+    ]
+    assert decision["do_not_dose"] == expected
+    repeated = [step.reply] if step.request == "enroll" and step.reply else []
+    for each in (*view.patients, *view.assignments, *repeated):
+        assert each["do_not_dose"] == (each["patient_id"] in expected)
+    is_urgent = any(notes.patients[name]["evaluable"] for name in expected)
+    assert ("assigned_dose_withdrawn" in cautions(decision)) == is_urgent
+    assert decision["summary"].startswith("Do not dose") == is_urgent
+
+
+@invariant
+def what_was_closed_for_good_stays_closed(step):
+    before, after = step.before.decision, table(step.after.decision)
+    for arm, cause in _closed_for_good(step.before).items():
+        is_lifted = _overrode(step, "reopen_arm") and step.details[1] == arm
+        if not is_lifted and not (cause != "override" and _lifts_an_ending(step)):
+            assert after[arm]["closed_for"] in (cause, "toxicity", "override"), (arm, cause, before["summary"])
+
+
+@invariant
+def a_conclusion_stands(step):
+    if step.before.decision["conclusion"] and not _lifts_an_ending(step):
+        assert step.after.decision["conclusion"] == step.before.decision["conclusion"]
+
+
+@invariant
+def every_warning_has_a_severity(step):
+    assert all(each["severity"] in ("note", "caution") for each in step.after.decision["warnings"])
+
+
+@invariant
+def the_trial_has_a_way_forward(step):
+    notes, decision = step.after.notes, step.after.decision
+    status = decision["status"]
+    assert (status in ("stopped", "completed")) == (decision["conclusion"] is not None)
+    assert (status == "suspended") == (notes.is_suspended and decision["conclusion"] is None)
+    assert (status == "enrolling") == (decision["slots"] > 0)
+    assert status != "waiting" or decision["waiting_for"]
+    for name in decision["waiting_for"]:
+        assert notes.patients[name]["evaluable"]
+        assert facts.is_pending(notes, notes.patients[name])
+
+
+@invariant
+def a_refusal_is_clear_and_changes_nothing(step):
+    if step.refusal is not None:
+        assert step.request in ("enroll", "override", "amend"), f"A fact was refused: {step.refusal}"
+        assert step.refusal.endswith(".")
+    if step.refusal is not None or step.request == "what_if":
+        assert step.after == step.before
+
+
+def _names(message, names):
+    """A long list is cut short."""
+    more = re.search(r"and (\d+) more", message)
+    return len(set(names) - set(re.findall(r"P\d+", message))) == (int(more[1]) if more else 0)
+
+
+def _estimates(decision):
+    return decision["estimates"], [each["estimates"] for each in decision["arms"]]
+
+
+def _new_conclusion(step):
+    conclusion = step.after.decision["conclusion"]
+    return None if conclusion == step.before.decision["conclusion"] else conclusion
+
+
+def _may_have_changed_since_the_end(step):
+    return step.request == "import_rows" and len(step.details[0]) > 1
+
+
+def _overrode(step, *actions):
+    return step.request == "override" and step.refusal is None and step.details[0] in actions
+
+
+def _lifts_an_ending(step):
+    return step.before.decision["conclusion"] is not None and _overrode(step, "resume", "set_next_dose")
+
+
+def _closed_for_good(view):
+    """A hold lasts until the look. Some designs judge every dose afresh, and no look settles anything after the end."""
+    design, decision = view.notes.design, view.decision
+    judges_afresh = design["kind"] == "efftox" or design.get("closures", "permanent") != "permanent"
+    causes = ("override",) if judges_afresh or decision["conclusion"] else ("override", "toxicity", "futility")
+    held = facts.arms_with_reason(decision, "safety_hold")
+    return {
+        arm: row["closed_for"]
+        for arm, row in table(decision).items()
+        if row["closed_for"] in causes and arm not in held
+    }

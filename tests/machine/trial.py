@@ -1,0 +1,176 @@
+"""A stored trial as its staff see it: their requests, their own notes, and the replies as plain JSON."""
+
+import json
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
+from uuid import uuid4
+
+import pytest
+
+from decision_engines import InvalidInputError, Patient, RefusedError
+from decision_engines.course.overrides import Override
+from decision_engines.trial.fields import validated
+from service import audit, verification
+from service.access.roles import Actor, Right
+from service.common.paging import Window
+from service.conduct import enrollment, imports, patients, randomization, trials
+from service.conduct.transactions import changing, reading
+
+STAFF, WHY = Actor("staff", "statistician"), "The committee asked for it."
+BLANK = {
+    "toxicity": None,
+    "efficacy": None,
+    "evaluable": True,
+    "efficacy_evaluable": True,
+    "started_at": None,
+    "followed_until": None,
+}
+
+
+@dataclass
+class Notes:
+    """What the staff know from their own requests, without asking the service."""
+
+    design: dict
+    uses_efficacy: bool
+    now: datetime
+    patients: dict = field(default_factory=dict)
+    is_suspended: bool = False
+    set_dose: int | None = None
+
+
+@dataclass
+class View:
+    """The trial at one moment."""
+
+    notes: Notes
+    decision: dict
+    patients: list
+    assignments: list
+
+
+@dataclass
+class Step:
+    """One request, and the trial on either side of it."""
+
+    request: str
+    details: tuple
+    before: View
+    after: View
+    reply: dict | None
+    refusal: str | None
+
+
+@contextmanager
+def running(database, design, watch):
+    """`watch` is given every step."""
+    with pytest.MonkeyPatch.context() as patch:
+        trial = Trial(database, watch)
+        patch.setattr(audit, "now", lambda: trial.notes.now)
+        patch.setattr(randomization, "new_seed", lambda: "5e" * 32)
+        trial.do("create", design)
+        yield trial
+
+
+class Trial:
+    """To add a request, write a method `_name` that makes it and then brings the notes up to date."""
+
+    def __init__(self, database, watch):
+        self.id, self.watch = uuid4().hex, watch
+        self.at = (database, STAFF, self.id)
+        self.notes = Notes({}, uses_efficacy=False, now=datetime(2030, 1, 1, tzinfo=UTC))
+        self.view = None
+        self.log = []
+
+    @property
+    def decision(self):
+        return self.view.decision
+
+    def do(self, request, *details):
+        """Anything raised but a refusal fails the test."""
+        self.log.append((request, *details))
+        reply = refusal = None
+        try:
+            reply = getattr(self, f"_{request}")(*details)
+        except (InvalidInputError, RefusedError) as error:
+            refusal = str(error)
+        before, self.view = self.view, self._read()
+        self.watch(Step(request, details, before or self.view, self.view, reply, refusal))
+
+    def date(self, days_ahead):
+        return (self.notes.now + timedelta(days=days_ahead)).isoformat()
+
+    def new_id(self, after=0):
+        return f"P{len(self.notes.patients) + after + 1}"
+
+    def verification(self):
+        return _plain(verification.verify_trial(*self.at))
+
+    def _create(self, design):
+        request = {"trial_id": self.id, "title": "A trial", "design": design, "blinded": False}
+        self._note_design(trials.create(*self.at[:2], validated(trials.NewTrial, request)))
+
+    def _amend(self, changes):
+        request = validated(trials.Amendment, {"design": self.notes.design | changes, "reason": WHY})
+        self._note_design(trials.amend(*self.at, request)[0])
+
+    def _enroll(self, name, fields):
+        request = validated(enrollment.Enrollment, {"patient_id": name, **fields})
+        assignment, is_new = enrollment.enroll(*self.at, request)
+        if is_new:
+            self._note_patient(name, {"arm": assignment.arm, "started_at": fields.get("started_at")})
+        return _plain(assignment)
+
+    def _record(self, name, fields):
+        patients.record(*self.at, name, validated(patients.PatientChanges, fields).sent(name), reason=WHY)
+        self._note_patient(name, fields)
+
+    def _import_rows(self, rows):
+        records = self._records(rows)
+        with changing(*self.at, Right.RECORD) as locked:
+            imports.apply(locked, records, [], WHY, {"source": "file"})
+        for name, fields in rows.items():
+            self._note_patient(name, fields)
+
+    def _what_if(self, name, fields):
+        """Two dry runs, which differ in one toxicity."""
+        with reading(*self.at, Right.RECORD, unblinds=None) as stored:
+            return {
+                side: _plain(imports.preview(stored, self._records({name: fields | outcome}), [], WHY).decision)
+                for side, outcome in (("without", {"toxicity": False}), ("with", {"toxicity": True}))
+            }
+
+    def _override(self, action, arm):
+        trials.override(*self.at, validated(Override, {"action": action, "arm": arm, "reason": WHY}))
+        if action in ("suspend", "resume"):
+            self.notes.is_suspended = action == "suspend"
+        if action in ("set_next_dose", "resume") and arm is not None:
+            self.notes.set_dose = arm
+
+    def _wait(self, days):
+        self.notes.now += timedelta(days=days)
+
+    def _note_design(self, reply):
+        self.notes.design, self.notes.uses_efficacy = _plain(reply)["design"], reply.uses_efficacy
+
+    def _note_patient(self, name, fields):
+        self.notes.patients[name] = self.notes.patients.get(name, BLANK) | fields
+
+    def _records(self, rows):
+        """As from a file, whose missing columns leave what is on record."""
+        known = {each["patient_id"]: each for each in self.view.patients}
+        merged = [known.get(name, {"patient_id": name}) | fields for name, fields in rows.items()]
+        return [Patient(**{name: row[name] for name in row.keys() & Patient.model_fields}) for row in merged]
+
+    def _read(self):
+        with reading(*self.at, Right.READ_DATA, unblinds=None) as stored:
+            decision = _plain(stored.decision())
+            assignments = _plain(enrollment.page(stored, Window()))["items"]
+        records = _plain(patients.list_patients(*self.at, Window()))["items"]
+        return View(deepcopy(self.notes), decision, records, assignments)
+
+
+def _plain(reply):
+    return json.loads(reply.model_dump_json())
