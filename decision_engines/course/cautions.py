@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from decision_engines.course.course import Course
 
 
-
 def about(course: "Course", basis: Basis) -> Iterator[Reason]:
     design, settled, facts = course.design, course.settled, safety_for(course.engine)
     data = course.roster.evaluable()

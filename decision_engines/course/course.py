@@ -9,19 +9,17 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import arrivals, batches, looks, safety, upgrades, withdrawals
-from decision_engines.course.describe import describe
+from decision_engines.course import arrivals, batches, looks, safety, upgrades, what_ifs, withdrawals
+from decision_engines.course.describe import describe, warnings_of
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
-from decision_engines.trial.decision import Decision
+from decision_engines.trial.decision import Decision, Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
-from decision_engines.course import what_ifs
-from decision_engines.course.describe import warnings_of
+from decision_engines.trial.settled import Closure, Settled
 
 
 @dataclass(frozen=True, eq=False)

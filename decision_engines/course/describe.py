@@ -7,7 +7,7 @@ from decision_engines.course import cautions, notes, reasons, withdrawals
 from decision_engines.designs.registry import display_for
 from decision_engines.engine.contract import Basis, Offer, Opening
 from decision_engines.trial import wording
-from decision_engines.trial.decision import ArmSummary, Decision, Status
+from decision_engines.trial.decision import ArmSummary, Decision, Reason, Status
 from decision_engines.trial.design import Design
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Settled
@@ -40,6 +40,7 @@ def describe(course: "Course", warnings: list[Reason]) -> Decision:
         warnings=warnings,
     )
 
+
 def warnings_of(course: "Course") -> list[Reason]:
     """Those about the outcomes as recorded."""
     return [
@@ -50,8 +51,6 @@ def warnings_of(course: "Course") -> list[Reason]:
         *notes.about(course),
         *display_for(course.design).advice(),
     ]
-
-
 
 
 def _headline(design: Design, settled: Settled, offer: Offer, awaited: list[str]) -> tuple[Status, str]:

@@ -64,6 +64,7 @@ def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     size = cohort_size(design) or 1
     # Patients can end a short cohort only by beginning the next on its track. So the last is not short.
     *history, (arm, letters) = data.draw(groups(design, size if design.kind == "seamless" else 1, 6))
-    # A history states that a short cohort was finished. To leave one among patients is a deviation.
-    but_for = "protocol_deviation" if any(len(each) < size for _, each in history) else None
-    assert_same_answer(design, [*history, (arm, letters.ljust(size, "N"))], numbered=True, but_for=but_for)
+    history.append((arm, letters.ljust(size, "N")))
+    # A history states each cohort's size. Among patients, to leave one short or to overfill it is a deviation.
+    but_for = "protocol_deviation" if any(len(each) != size for _, each in history) else None
+    assert_same_answer(design, history, numbered=True, but_for=but_for)
