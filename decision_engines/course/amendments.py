@@ -18,6 +18,7 @@ def amend(course: Course, design: Design) -> Course:
         raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
     if course.patients and design.efficacy_scale != old.efficacy_scale:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
+    settled.unit.procedures.check(design)
     engine_for(design).check_amendment(old, settled)
     settled = _closing_new_toxic_doses(old, design, settled)
     if settled.set_dose and design.amounts[: settled.set_dose.arm] != old.amounts[: settled.set_dose.arm]:
@@ -34,8 +35,9 @@ def amend(course: Course, design: Design) -> Course:
 def _check_arms_in_use(course: Course, design: Design) -> None:
     old, settled = course.design, course.settled
     selected = settled.ending.conclusion.selected_arm if settled.ending else None
+    expanded = settled.unit.expansion.targets if settled.unit.expansion else ()
     offered = (arm for arms in course.offered for arm in arms)
-    in_use = max([selected or 0, *course.roster.arm.tolist(), *offered, *settled.closures])
+    in_use = max([selected or 0, *course.roster.arm.tolist(), *offered, *settled.closures, *expanded])
     if design.amounts[:in_use] == old.amounts[:in_use]:
         return
     used = f"arms up to {in_use} have been assigned, given, closed or selected"

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from decision_engines.trial.patients import Patient
+from decision_engines.engine.placement import Placement
+from decision_engines.trial.patients import EXPANSION, Patient
 
 if TYPE_CHECKING:
     from decision_engines.course.course import Course
@@ -21,7 +22,7 @@ def states(
     first_offers: dict[int | None, tuple[int, ...]] = {}
     for number, given in enumerate(patients, 1):
         patient = course.checked(given)
-        placement = course.engine.placer.place(patient, course.roster, course.settled)
+        placement = _place(course, patient)
         offered, settled = _on_protocol(course, placement.track), course.settled
         if finished_cohorts and usual and patient.arm in (at_first := first_offers.setdefault(patient.cohort, offered)):
             offered = at_first  # a history's cohort was treated together, before any of its outcomes
@@ -45,11 +46,18 @@ def states(
             settled = settled.without_ending().changed(basis=None)
 
         placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
-        course = replace(course._append(placed, offered), settled=settled)
+        course = replace(course, settled=settled).joined_by(placed, offered)
         # Nothing is settled after the end, so only the last look is needed.
-        if not settled.ending or course.engine.placer.follows_looks(settled) or number == len(patients):
+        if not settled.is_over or course.engine.placer.follows_looks(settled) or number == len(patients):
             course = course.advance()
         yield course
+
+
+def _place(course: "Course", patient: Patient) -> Placement:
+    expansion = course.settled.unit.expansion
+    if patient.track == EXPANSION or (expansion and patient.track is None and patient.arm in expansion.targets):
+        return Placement(None, EXPANSION)
+    return course.engine.placer.place(patient, course.roster, course.settled)
 
 
 def _on_protocol(course: "Course", track: str | None) -> tuple[int, ...]:

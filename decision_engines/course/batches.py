@@ -18,7 +18,8 @@ _FEW = 6  # a batch this small gains nothing from a faster engine
 def last_state(start: "Course", patients: Sequence[Patient], *, finished_cohorts: bool, past_stops: bool) -> "Course":
     """The design's batch engine takes the looks on the way. The standing one is then taken again, in full."""
     usual = engine = start.engine
-    if len(patients) > _FEW:
+    # Review holds on a caution, which a batch engine may leave out.
+    if len(patients) > _FEW and start.settled.operations is None:
         coming = (*start.patients, *map(start.checked, patients))
         roster = Roster.of(coming, start.design, usual.tracks, start.settled.as_of)
         engine = ENGINES[start.design.kind].batch_engine(usual, roster)

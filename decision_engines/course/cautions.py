@@ -51,6 +51,11 @@ def _selection(design: Design, facts: SafetyFacts[Any], known: Roster, settled: 
     arm = settled.ending.conclusion.selected_arm if settled.ending else None
     if arm is None:
         return
+    closure = settled.in_force().get(arm)
+    is_unexplained = settled.unit.expansion or (settled.ending and not settled.ending.is_by_rule)
+    if closure and closure.cause == "toxicity" and is_unexplained:
+        message = f"The selection stands, but {design.name(arm)} has since closed for toxicity."
+        yield caution("selected_dose_closed", message, arm)
     if arm not in known.arm:
         message = f"Nobody has a toxicity outcome at {design.name(arm)}. Its selection rests on the model alone."
         yield caution("selected_dose_untried", message, arm)
@@ -67,7 +72,7 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
     """Say so when the present data would not settle what was settled."""
     look = settled.look
     for arm, closure in sorted(settled.closures.items()):
-        now = look.closures.get(arm)
+        now = settled.findings().get(arm)
         if closure.cause != "override" and (now is None or now.cause not in (closure.cause, "toxicity")):
             why = "" if closure.cause == "full" else f" for {closure.cause}"
             message = (
@@ -78,7 +83,7 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
             severity = "caution" if closure.cause == "toxicity" else "note"
             yield Reason(code="no_longer_supported", arm=arm, message=message, severity=severity)
     ending = settled.ending
-    if ending is None or ending.conclusion.code == "ended_by_override":
+    if ending is None or not ending.is_by_rule:
         return
     if look.ending is None or look.ending.verdict() != ending.verdict():
         since = f"They now give: {look.ending.conclusion.message}" if look.ending else "They would not end it."
@@ -90,7 +95,7 @@ def _unsupported(design: Design, settled: Settled) -> Iterator[Reason]:
 
 
 def _waived(settled: Settled) -> Iterator[Reason]:
-    for arm, closure in sorted(settled.look.closures.items()):
+    for arm, closure in sorted(settled.findings().items()):
         if arm in settled.reopened:
             finding = wording.as_then(closure.reason.message)
             message = f"A statistician reopened this dose against the design's finding. {finding}"

@@ -11,13 +11,15 @@ from typing import Any
 
 from decision_engines.course import arrivals, batches, looks, safety, upgrades, what_ifs, withdrawals
 from decision_engines.course.describe import describe, warnings_of
+from decision_engines.course.unit import expansion, reservations, review
+from decision_engines.course.unit.gate import Gate, gate, proposal_of
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
-from decision_engines.trial.decision import Decision, Reason
+from decision_engines.trial.decision import Decision, Proposal, Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import EXPANSION, Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Settled
 
@@ -42,14 +44,14 @@ class Course:
         cls, design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]], settled: Settled
     ) -> "Course":
         engine = engine_for(design)
-        roster = Roster.of(patients, design, engine.tracks, settled.as_of)
+        roster = Roster.of(patients, design, engine.tracks, settled.as_of, 0, settled.unit.procedures.observation_days)
         return cls(engine, tuple(patients), tuple(offered), roster, settled)
 
     def at(self, moment: datetime) -> "Course":
         """The course at a time that the caller has read from a clock, with follow-up counted to then."""
         settled = self.settled.changed(as_of=moment, starts_passed=withdrawals.starts_passed(self, moment))
         course = replace(self, settled=settled)
-        if self.design.window_days is None:
+        if self.design.window_days is None and self.settled.unit.procedures.observation_days is None:
             return course
         return replace(course, roster=course._roster_of(self.patients)).advance()
 
@@ -60,7 +62,9 @@ class Course:
 
     @cached_property
     def offer(self) -> Offer:
-        """What the design would offer, were the trial neither ended nor suspended."""
+        """What the design would offer, were the trial neither ended, suspended nor held; or an expansion."""
+        if self.settled.unit.expansion:
+            return expansion.offer(self, self.settled.unit.expansion)
         return safety.offer(self.engine, self.roster, self.settled)
 
     @cached_property
@@ -74,9 +78,21 @@ class Course:
                 closures[arm] = closure
         return closures
 
+    @cached_property
+    def gate(self) -> Gate:
+        return gate(self)
+
+    @property
+    def proposal(self) -> Proposal | None:
+        return proposal_of(self.design, self.gate.proposed)
+
     @property
     def openings(self) -> tuple[Opening, ...]:
-        return () if self.settled.is_halted else self.offer.openings
+        return () if self.settled.is_halted else self.gate.openings
+
+    @property
+    def cautions(self) -> list[Reason]:
+        return [each for each in self.warnings if each.severity == "caution"]
 
     @cached_property
     def basis(self) -> Basis:
@@ -94,20 +110,20 @@ class Course:
     def position(self, patient_id: str) -> int | None:
         return next((i for i, each in enumerate(self.patients) if each.patient_id == patient_id), None)
 
-    def opening(self, track: str | None = None) -> Opening:
-        """Where the next patient enrolls."""
+    def opening(self, track: str | None = None, patient_id: str | None = None) -> Opening:
+        """Where the next patient enrolls. Give their id, if they may have a reservation."""
         self._check_track(track)
-        for opening in self.openings:
-            if track in (None, opening.track):
-                return opening
-        why = f"The {track} track has no slot now. " if self.openings else ""
+        opening = next((each for each in self.openings if track in (None, each.track)), None)
+        if opening is not None and reservations.slots_for(self, opening, patient_id):
+            return opening
+        why = f"The {track} track has no slot now. " if self.openings and opening is None else ""
         raise RefusedError("no_open_slot", f"No slot is open. {why}{self.decision.summary}")
 
     def enroll(self, patient: Patient) -> "Course":
         """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
-        opening = self.opening(patient.track)
+        opening = self.opening(patient.track, patient.patient_id)
         placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
-        return self._append(placed, offered=(placed.arm,)).advance()
+        return self.joined_by(placed, offered=(placed.arm,)).advance()
 
     def record(self, patient: Patient) -> "Course":
         """Add a patient who has been treated, or replace the record of a known one."""
@@ -139,7 +155,7 @@ class Course:
         self._check_cohorts(roster, records)
         # A closed cohort stays closed when a patient is moved out of it.
         sizes = {cohort: roster.size_of(cohort) for cohort in self.settled.cohort_sizes}
-        settled = self.settled.changed(cohort_sizes=sizes)
+        settled = review.after_revising(self, records).changed(cohort_sizes=sizes)
         return replace(self, patients=tuple(patients), roster=roster, settled=settled).advance()
 
     def extend(
@@ -175,9 +191,14 @@ class Course:
     def advance(self, *, again: bool = False) -> "Course":
         """Take whatever looks are due."""
         settled, looked_from = looks.take_due(self.engine, self.roster, self.settled, again=again)
-        return replace(self, settled=settled, looked_from=looked_from or self.looked_from)
+        return expansion.judged(replace(self, settled=settled, looked_from=looked_from or self.looked_from))
 
-    def _append(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
+    def joined_by(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
+        """With one more patient, already placed, and no look taken yet."""
+        return replace(self.with_patient(patient, offered), settled=review.after_joining(self, patient))
+
+    def with_patient(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
+        """Likewise, but with no bearing on any approval."""
         self._check_room(1)
         if (patient.cohort or 0) > MAX_SERIAL:
             problem = f"numbers end at {MAX_SERIAL:,}; give the last cohort a lower one."
@@ -187,15 +208,23 @@ class Course:
         return replace(self, patients=(*self.patients, patient), offered=(*self.offered, offered), roster=roster)
 
     def _roster_of(self, patients: Sequence[Patient], start: int = 0) -> Roster:
-        return Roster.of(patients, self.design, self.engine.tracks, self.settled.as_of, start)
+        return Roster.of(
+            patients,
+            self.design,
+            self.engine.tracks,
+            self.settled.as_of,
+            start,
+            self.settled.unit.procedures.observation_days,
+        )
 
     def _check_room(self, more: int) -> None:
         if len(self.patients) + more > MAX_PATIENTS:
             raise InvalidInputError("patients", f"a trial holds at most {MAX_PATIENTS:,}.", "limit_exceeded")
 
     def _check_track(self, track: str | None) -> None:
-        if track is not None and track not in self.engine.tracks:
-            fix = f"use {' or '.join(self.engine.tracks)}" if self.engine.tracks else "this design has none"
+        tracks = (*self.engine.tracks, *([EXPANSION] if self.settled.unit.expansion else []))
+        if track is not None and track not in tracks:
+            fix = f"use {' or '.join(tracks)}" if tracks else "this design has none"
             raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
 
     def _check_cohorts(self, roster: Roster, positions: Iterable[int]) -> None:

@@ -80,7 +80,7 @@ def _toxicity_since_look(
         if arm in closes or (arm in escalating and facts.goes_down(known, arm)):
             would = "close" if arm in closes else "call for less than"
             message = f"No look is due yet, but on all the outcomes known the design would {would} {design.name(arm)}."
-            yield caution("toxicity_since_look", message, arm)
+            yield caution("toxicity_since_look", message, arm, value=known.toxicity[known.arm == arm].sum())
 
 
 def _lower_dose_toxic(

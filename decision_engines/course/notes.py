@@ -15,12 +15,14 @@ if TYPE_CHECKING:
 
 
 def about(course: "Course") -> Iterator[Reason]:
-    if not course.settled.ending:
-        data = course.roster.evaluable()
+    if not course.settled.is_over:
+        data = course.roster.counted()
         awaited = [course.patients[position] for position in data.position[data.awaits_toxicity]]
         left = [course.patients[position] for position in data.position[data.has_left]]
         window = course.design.window_days
         yield from _follow_up(window, course.settled.as_of, awaited, left) if window else _left_early(awaited)
+        if days := course.settled.unit.procedures.observation_days:
+            yield from _under_observation(days, awaited)
     yield from deviations(course.design, course.patients, course.offered)
 
 
@@ -37,6 +39,16 @@ def _follow_up(window: float, as_of: datetime | None, awaited: list[Patient], le
     if ids := [each.patient_id for each in (*awaited, *left) if each.days_followed(as_of) is None]:
         needed = "follow_up_days" if as_of is None else "the start of treatment (started_at)"
         message = f"No follow-up is counted for {wording.listing(ids)}. To count it, give {needed}."
+        yield Reason(code="follow_up_unknown", value=len(ids), message=message)
+
+
+def _under_observation(days: float, awaited: list[Patient]) -> Iterator[Reason]:
+    observed = [each for each in awaited if each.toxicity is False]
+    if ids := [each.patient_id for each in observed]:
+        message = f'For {wording.listing(ids)}, "no toxicity" counts as pending until {days:g} days after their start.'
+        yield Reason(code="provisional_outcome", value=len(ids), message=message)
+    if ids := [each.patient_id for each in observed if each.started_at is None]:
+        message = f"The observation of {wording.listing(ids)} cannot end until their start (started_at) is given."
         yield Reason(code="follow_up_unknown", value=len(ids), message=message)
 
 

@@ -1,27 +1,50 @@
-"""Overrides: what a statistician may change by hand, against the design."""
+"""Overrides: what a statistician, or a committee, may change by hand, against the design."""
 
 from collections.abc import Callable
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from decision_engines.course.course import Course
+from decision_engines.course.unit import selection
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import InvalidInputError, RefusedError
-from decision_engines.trial.fields import Arm, Document, Prose
+from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Prose
 from decision_engines.trial.settled import Closure, Ending
 
-Action = Literal["suspend", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
+Action = Literal[
+    "suspend",
+    "resume",
+    "close_arm",
+    "reopen_arm",
+    "close_cohort",
+    "set_next_dose",
+    "end_trial",
+    "select_dose",
+    "expand",
+]
+
+STATISTICIAN, COMMITTEE = "A statistician", "The committee"
 
 
 class Override(Document):
     action: Action
     arm: Arm | None = None
-    """Needed by close_arm, reopen_arm and set_next_dose. With resume, the dose to go on at."""
+    """Needed by close_arm, reopen_arm, set_next_dose and select_dose. With resume, the dose to go on at."""
     reason: Prose
+    arms: Annotated[tuple[Arm, ...], Field(min_length=1, max_length=MAX_DOSES)] | None = None
+    """For expand: the doses."""
+    patients: Count | None = None
+    """For expand: how many more on each."""
 
     @model_validator(mode="after")
     def _arm_fits_the_action(self) -> Self:
+        for name in ("arms", "patients"):
+            if (getattr(self, name) is None) == (self.action == "expand"):
+                fix = "expand needs it; add it." if self.action == "expand" else "it is for expand alone; remove it."
+                raise InvalidInputError(name, fix)
+        if self.arms and len(set(self.arms)) < len(self.arms):
+            raise InvalidInputError("arms", "an arm is listed twice; list each once.")
         if self.action in _ON_AN_ARM and self.arm is None:
             raise InvalidInputError("arm", f"{self.action} needs an arm; add it.")
         if self.action not in (*_ON_AN_ARM, "resume") and self.arm is not None:
@@ -29,37 +52,57 @@ class Override(Document):
         return self
 
 
-def apply_override(course: Course, override: Override) -> Course:
+def apply_override(course: Course, override: Override, who: str = STATISTICIAN) -> Course:
     if override.arm is not None:
         course.design.check_arm(override.arm)
+    if override.arms and override.patients:
+        for arm in override.arms:
+            course.design.check_arm(arm, "arms")
+        return selection.expand(course, override.arms, override.patients)
+    if course.settled.unit.expansion and override.action != "select_dose":
+        return _in_expansion(course, override, who)
     if override.action == "resume":
         return _resume(course, override.arm)
     if override.action == "set_next_dose" and _ended_at_a_barrier_below(course, override.arm or 0):
         return _resume(course, override.arm)
-    if course.settled.ending and override.action != "reopen_arm":
+    if course.settled.ending and override.action not in ("reopen_arm", "select_dose"):
         raise RefusedError("trial_ended", f"The trial has ended; resume it before {override.action}.")
     if override.arm is not None:
         return _ON_AN_ARM[override.action](course, override.arm, override.reason)
-    return _ON_THE_TRIAL[override.action](course, override.reason)
+    return _ON_THE_TRIAL[override.action](course, who, override.reason)
+
+
+def _in_expansion(course: Course, override: Override, who: str) -> Course:
+    """Escalation is behind it, so only what bears on the expansion is left. The selection stands."""
+    settled, action, expansion = course.settled, override.action, course.settled.unit.expansion
+    if action == "reopen_arm" or (action == "close_arm" and settled.is_expanding):
+        return _ON_AN_ARM[action](course, override.arm or 0, override.reason)
+    if action == "suspend" and settled.is_expanding:
+        return _suspend(course, who, override.reason)
+    if action == "resume" and settled.suspension and override.arm is None:
+        return course.settle(settled.changed(suspension=None))
+    if action == "end_trial" and expansion and settled.is_expanding:
+        return course.settle(settled.operating(expansion=expansion.model_copy(update={"state": "ended"})))
+    raise RefusedError("not_applicable", f"The trial has gone on to expansion, so {action} does not apply now.")
 
 
 def _ended_at_a_barrier_below(course: Course, arm: int) -> bool:
     """Closing a dose can leave escalation nowhere to go. Setting a dose is the way past it."""
     settled = course.settled
-    by_rule = settled.ending is not None and settled.ending.conclusion.code != "ended_by_override"
+    by_rule = settled.ending is not None and settled.ending.is_by_rule
     is_above = any(course.design.ladder.is_above(arm, each) for each in settled.barriers)
     return by_rule and is_above and not settled.suspension and arm not in settled.closures
 
 
-def _suspend(course: Course, why: str) -> Course:
+def _suspend(course: Course, who: str, why: str) -> Course:
     if course.settled.suspension:
         raise RefusedError("nothing_to_override", "The trial is already suspended.")
-    reason = Reason(code="suspended", message=f"A statistician suspended enrollment: {why}")
+    reason = Reason(code="suspended", message=f"{who} suspended enrollment: {why}")
     return course.settle(course.settled.changed(suspension=reason))
 
 
-def _end_trial(course: Course, why: str) -> Course:
-    message = f"A statistician ended the trial: {why}"
+def _end_trial(course: Course, who: str, why: str) -> Course:
+    message = f"{who} ended the trial: {why}"
     ending = Ending(
         conclusion=Conclusion(code="ended_by_override", message=message),
         early=True,
@@ -68,7 +111,7 @@ def _end_trial(course: Course, why: str) -> Course:
     return course.settle(course.settled.changed(ending=ending))
 
 
-def _close_cohort(course: Course, _why: str) -> Course:
+def _close_cohort(course: Course, _who: str, _why: str) -> Course:
     cohorts = course.engine.placer.unfinished_cohorts(course.roster, course.settled)
     if not cohorts:
         raise RefusedError("nothing_to_override", "No cohort is part filled, so there is none to close.")
@@ -84,7 +127,7 @@ def _resume(course: Course, arm: int | None) -> Course:
         resumed = course.settle(settled.changed(suspension=None))
         return resumed if arm is None else _set_next_dose(resumed, arm, "")
 
-    by_rule = settled.ending.conclusion.code != "ended_by_override"
+    by_rule = settled.ending.is_by_rule
     lifted = (settled.without_ending() if by_rule else settled.changed(ending=None)).changed(suspension=None)
     resumed = course.settle(lifted)
     if not by_rule or not _same_conclusion(resumed, course):
@@ -174,8 +217,9 @@ _ON_AN_ARM: dict[str, Callable[[Course, int, str], Course]] = {
     "close_arm": _close_arm,
     "reopen_arm": _reopen_arm,
     "set_next_dose": _set_next_dose,
+    "select_dose": selection.select_dose,
 }
-_ON_THE_TRIAL: dict[str, Callable[[Course, str], Course]] = {
+_ON_THE_TRIAL: dict[str, Callable[[Course, str, str], Course]] = {
     "suspend": _suspend,
     "close_cohort": _close_cohort,
     "end_trial": _end_trial,

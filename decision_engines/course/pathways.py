@@ -12,6 +12,7 @@ from decision_engines.trial.decision import Conclusion, Dose, Result, Status
 from decision_engines.trial.errors import InvalidInputError, RefusedError
 from decision_engines.trial.history import LETTERS
 from decision_engines.trial.patients import Patient
+from decision_engines.trial.procedures import Procedures
 
 MAX_COHORTS = 4
 MAX_PATHWAYS = 1500
@@ -38,12 +39,23 @@ def dose_pathways(course: Course, cohorts: int = 1) -> list[Pathway]:
         raise InvalidInputError("cohorts", f"got {cohorts}; ask for 1 to {MAX_COHORTS}.", "limit_exceeded")
     if course.design.efficacy_scale.type != "binary":
         raise RefusedError("not_applicable", "Pathways need a binary endpoint, whose outcomes can be listed.")
-    course = course.settle(course.settled.changed(suspension=None))
+    course = _unheld(course)
     # Later cohorts are whole, so count them at full size before any work is done.
     others = len(_letters(course)) - 1
     whole = math.comb((course.engine.cohort_size or 1) + others, others)
     _check_size(_count(course) * sum(whole**depth for depth in range(cohorts)), cohorts)
     return _Tree(cohorts).branch(course, cohorts)
+
+
+def _unheld(course: Course) -> Course:
+    """Pathways show the design's choices, so nothing holds them up. What a procedure keeps pending stays so."""
+    settled = course.settled.changed(suspension=None)
+    if settled.operations is None:
+        return course.settle(settled)
+    unknown = zip(course.patients, ~course.roster.has_toxicity_outcome, strict=True)
+    patients = [each.model_copy(update={"toxicity": None}) if is_unknown else each for each, is_unknown in unknown]
+    settled = settled.operating(procedures=Procedures(), reservations=[])
+    return Course.restore(course.design, patients, course.offered, settled).advance(again=True)
 
 
 class _Tree:
@@ -87,9 +99,9 @@ class _Tree:
 
 def _unknown(course: Course) -> Iterator[_Alike]:
     """The patients whose outcomes the next step covers, once for each arm that the newcomers could get."""
-    if course.settled.ending:
+    if course.settled.is_over:
         return
-    data = course.roster.evaluable()
+    data = course.roster.counted()
     pending = [_without_follow_up(course, course.patients[position]) for position in data[data.pending].position]
     if not course.openings:
         yield _grouped(course, pending)

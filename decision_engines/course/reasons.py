@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+from decision_engines.course.unit import expansion
 from decision_engines.engine.contract import Basis
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
@@ -16,28 +17,29 @@ if TYPE_CHECKING:
 
 def why(course: "Course", basis: Basis, closures: Mapping[int, Closure], summary: str) -> list[Reason]:
     settled, offer, unjudged = course.settled, course.offer, since_look(course, basis)
-    grown = set(unjudged.arm.tolist())
+    grown = {*unjudged.arm.tolist(), *course.roster.expansion().arm.tolist()}
 
     def as_looked(reasons: Iterable[Reason]) -> list[Reason]:
         return [_dated("At the last look", each) if each.arm in grown else each for each in reasons]
 
     if settled.ending:
         now = _ending_now(settled)
-        reasons = as_looked(now.reasons) if now else _as_ended(settled.ending)
-    elif course.openings:
+        ended = as_looked(now.reasons) if now else _as_ended(settled.ending)
+        reasons = [*_held(course), *expansion.reasons(course), *ended]
+    elif course.gate.proposed:
         # Figures that newer estimates have replaced would contradict them.
         looked = [each for each in settled.look.reasons if not (offer.latest and each.value is not None)]
-        reasons = [*offer.reasons, *as_looked(() if offer.departs_from_look else looked)]
+        reasons = [*_held(course), *offer.reasons, *as_looked(() if offer.departs_from_look else looked)]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
         reasons = [settled.suspension or Reason(code="waiting", message=summary), *as_looked(offer.why_wait)]
 
     for arm, closure in sorted(closures.items()):
-        found = settled.look.closures.get(arm)
+        found = settled.findings().get(arm)
         if closure.cause == "override" or closure is offer.closures.get(arm):
             reasons.append(closure.reason)
         elif found and found.cause == closure.cause:
-            reasons += as_looked([found.reason])
+            reasons += as_looked([found.reason]) if found is settled.look.closures.get(arm) else [found.reason]
         else:
             reasons.append(_dated("When it closed", closure.reason))
     return list(dict.fromkeys([*_new_outcomes(course.design, unjudged), *reasons, *_barrier(course)]))
@@ -51,7 +53,7 @@ def design_warnings(course: "Course") -> list[Reason]:
         return [
             each for each in (_ending_now(settled) or settled.ending).warnings if each.code != "selected_dose_untried"
         ]
-    if not course.openings:
+    if not course.offer.openings:
         return []
     return [*offer.warnings, *(() if offer.departs_from_look else settled.look.warnings)]
 
@@ -60,6 +62,13 @@ def since_look(course: "Course", basis: Basis) -> Roster:
     """The evaluable patients whom the standing look leaves out."""
     data = course.roster.evaluable()
     return data[:0] if len(data) == len(basis.data) else data[~data.is_among(basis.data.position)]
+
+
+def _held(course: "Course") -> Iterator[Reason]:
+    if course.settled.suspension and not course.settled.is_over:
+        yield course.settled.suspension
+    if hold := course.gate.hold:
+        yield Reason(code=f"held_for_{hold.held_for}", message=hold.message)
 
 
 def _new_outcomes(design: Design, unjudged: Roster) -> Iterator[Reason]:
@@ -100,7 +109,9 @@ def _ending_now(settled: Settled) -> Ending | None:
 
 def _as_ended(ending: Ending) -> list[Reason]:
     return [
-        each if each.message == ending.conclusion.message else _dated("When the trial ended", each)
+        each
+        if each.message == ending.conclusion.message or not ending.is_by_rule
+        else _dated("When the trial ended", each)
         for each in ending.reasons
     ]
 

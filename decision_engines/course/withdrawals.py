@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 def withdrawn(course: "Course") -> list[Patient]:
     settled = course.settled
     ending = settled.ending.conclusion.code if settled.ending else None
-    is_stopped = settled.suspension is not None or ending in ("too_toxic", "ended_by_override")
+    was_cut_off = settled.unit.expansion is not None and settled.unit.expansion.state == "ended"
+    is_stopped = settled.suspension is not None or was_cut_off or ending in ("too_toxic", "ended_by_override")
     unsafe = {arm for arm, closure in course.closures.items() if closure.cause in ("toxicity", "override")}
     return [
         patient
@@ -57,6 +58,6 @@ def cautions(course: "Course", evaluable: Sequence[str]) -> Iterator[Reason]:
     if evaluable:
         message = (
             f"The assignment is withdrawn for {wording.listing(evaluable)}. If they have been dosed already, record "
-            "when (started_at). If they will not be, mark them not evaluable."
+            "when (started_at). If they will not be, cancel their enrollment."
         )
         yield caution("assigned_dose_withdrawn", message, value=len(evaluable))

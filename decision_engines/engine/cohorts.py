@@ -122,18 +122,22 @@ def standing_set_dose(
 ) -> tuple[int, int | None] | None:
     """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
 
-    One above the design's lapses on toxicity that the statistician had not seen.
+    One above the design's lapses on toxicity that the statistician had not seen. A committee's is never above it.
     """
     chosen, data = settled.set_dose, roster.evaluable()
     if chosen is None:
         return None
-    # Escalation is the first track. Another may have taken the number that was foreseen.
-    since = data.cohort[(data.track == 0) & (data.cohort >= chosen.cohort)]
-    cohort = int(since.min()) if len(since) else None
-    has_lapsed = (
-        ladder.is_above(chosen.arm, recommended or 0) and _toxicities_outside(cohort, roster) > chosen.toxicities
+    cohort = first_since(chosen.cohort, data)
+    has_lapsed = ladder.is_above(chosen.arm, recommended or 0) and (
+        chosen.by_committee or _toxicities_outside(cohort, roster) > chosen.toxicities
     )
     return None if has_lapsed else (chosen.arm, cohort)
+
+
+def first_since(number: int, data: Roster) -> int | None:
+    """Escalation's first cohort from that number on. Another track, or a cancellation, may have used the number."""
+    since = data.cohort[(data.track == 0) & (data.cohort >= number)]
+    return int(since.min()) if len(since) else None
 
 
 def _toxicities_outside(cohort: int | None, roster: Roster) -> int:
@@ -168,8 +172,13 @@ def plan(
         fills = begun is not None and (begun.arm, begun.number) == chosen
         if arm not in closed and (fills or cohort is None):
             instead = "no dose" if recommended is None else design.name(recommended)
-            message = f"A statistician set this cohort's dose. The design recommends {instead}."
-            reason = Reason(code="dose_set_by_override", arm=arm, message=message)
+            by_committee = settled.set_dose is not None and settled.set_dose.by_committee
+            code, who = (
+                ("dose_set_by_review", "The committee") if by_committee else ("dose_set_by_override", "A statistician")
+            )
+            reason = Reason(
+                code=code, arm=arm, message=f"{who} set this cohort's dose. The design recommends {instead}."
+            )
             return Plan(arm, fills, strands=begun is not None and not fills, reasons=(reason,))
     if begun is None or begun.arm == recommended:
         return Plan(recommended, fills=begun is not None)

@@ -1,6 +1,7 @@
 """The decision: what a trial should do next, and why."""
 
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Annotated, Any, Literal, cast, get_args
 
 import numpy as np
@@ -69,6 +70,17 @@ def graded(warnings: Iterable[Reason]) -> list[Reason]:
     return [each if each.severity else each.model_copy(update={"severity": "note"}) for each in warnings]
 
 
+def unseen(cautions: Iterable[Reason], seen: Iterable[Reason]) -> list[Reason]:
+    """Those that are new, or that now count more. A chance that drifts makes none new."""
+    counts = {(each.code, each.arm): each.value or 0 for each in seen}
+    return [
+        each
+        for each in cautions
+        if (each.code, each.arm) not in counts
+        or (each.cutoff is None and (each.value or 0) > counts[each.code, each.arm])
+    ]
+
+
 Warnings = Annotated[list[Reason], AfterValidator(graded)]
 
 
@@ -114,6 +126,16 @@ class ArmSummary(Result):
         return cast(float, self.estimates[name])
 
 
+class Proposal(Result):
+    """What the design would give, were enrollment not held or suspended."""
+
+    next_dose: Dose | None
+    slots: int
+
+
+HeldFor = Literal["review", "sentinel"]
+
+
 class Decision(Result):
     status: Status
     summary: str
@@ -123,7 +145,14 @@ class Decision(Result):
     With several tracks it is escalation's dose, even while `next_track` is the randomized one.
     """
     slots: int = 0
-    """How many patients may enroll now. With several tracks, this counts `next_track` alone."""
+    """How many patients with no reservation may enroll now. With several tracks, this counts `next_track` alone."""
+    reserved: int = 0
+    """How many patients have a reservation. They enroll first."""
+    held_for: HeldFor | None = None
+    """The procedure that holds up enrollment."""
+    opens_at: datetime | None = None
+    """When the wait ends by the clock, if that is known."""
+    proposal: Proposal | None = None
     next_track: str | None = None
     waiting_for: list[str] = []
     """The patients whose outcomes hold up enrollment."""
@@ -138,13 +167,3 @@ class Decision(Result):
     @property
     def cautions(self) -> list[Reason]:
         return [each for each in self.warnings if each.severity == "caution"]
-
-    def cautions_since(self, earlier: "Decision") -> list[Reason]:
-        """Those that are new, or that now count more patients. A chance that drifts makes none new."""
-        seen = {(each.code, each.arm): each.value or 0 for each in earlier.cautions}
-        return [
-            each
-            for each in self.cautions
-            if (each.code, each.arm) not in seen
-            or (each.cutoff is None and (each.value or 0) > seen[each.code, each.arm])
-        ]

@@ -9,6 +9,8 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Serial
 
 DAY_ROUNDING = 1e-6
+EXPANSION = "expansion"
+"""The track of patients who are added after a dose is selected."""
 
 
 def _toxicity(value: object) -> bool | None:
@@ -90,6 +92,10 @@ class Patient(Document):
     def final_toxicity(self, window: float | None, as_of: datetime | None) -> bool | None:
         """Inside the window, "no toxicity" means "none so far", and so is still pending."""
         return None if self.toxicity is False and self.is_inside_window(window, as_of) else self.toxicity
+
+    def is_under_observation(self, days: float | None, as_of: datetime | None) -> bool:
+        """Where a unit observes each patient for that long, "no toxicity" is pending until then, or with no start."""
+        return bool(days and self.toxicity is False and (self.days_followed(as_of) or 0) < days - DAY_ROUNDING)
 
     def has_left(self, window: float | None, as_of: datetime | None) -> bool:
         """Inside the window, with no toxicity seen."""

@@ -13,9 +13,9 @@ import numpy as np
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.trial.design import Design
 from decision_engines.trial.fields import MAX_PATIENTS
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import EXPANSION, Patient
 
-_EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT = 1, 2, 4
+_EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION = 1, 2, 4, 8
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
 _ROW = np.dtype(
     [
@@ -45,11 +45,14 @@ class Roster:
         tracks: tuple[str, ...],
         as_of: datetime | None,
         start: int = 0,
+        observation_days: float | None = None,
     ) -> "Roster":
         window, uses_efficacy = design.window_days, design.uses_efficacy
         rows = []
         for position, patient in enumerate(patients, start):
             toxicity, efficacy = patient.final_toxicity(window, as_of), patient.efficacy if uses_efficacy else 0
+            toxicity = None if patient.is_under_observation(observation_days, as_of) else toxicity
+            is_expansion = patient.track == EXPANSION
             is_waived = uses_efficacy and not patient.efficacy_evaluable
             rows.append(
                 (
@@ -57,11 +60,11 @@ class Roster:
                     patient.arm,
                     math.nan if toxicity is None else toxicity,
                     math.nan if efficacy is None or is_waived else efficacy,
-                    _EVALUABLE * patient.evaluable
+                    (_IN_EXPANSION if is_expansion else _EVALUABLE) * patient.evaluable
                     + _EFFICACY_WAIVED * is_waived
                     + _HAS_LEFT * patient.has_left(window, as_of),
                     patient.cohort or 0,
-                    tracks.index(patient.track) if patient.track else 0,
+                    tracks.index(patient.track) if patient.track and not is_expansion else 0,
                     min((patient.days_followed(as_of) or 0) / window, 1) if window and toxicity is None else 0,
                 )
             )
@@ -160,7 +163,15 @@ class Roster:
         rows["position"][positions] = positions
         return Roster(rows)
 
+    def counted(self) -> "Roster":
+        """Every evaluable patient, those of an expansion included."""
+        return self if self._all_evaluable else self[self._flagged(_EVALUABLE | _IN_EXPANSION)]
+
+    def expansion(self) -> "Roster":
+        return self[self._flagged(_IN_EXPANSION)]
+
     def evaluable(self) -> "Roster":
+        """Those whom the design analyses. An expansion has its own rule."""
         return self if self._all_evaluable else self[self._flagged(_EVALUABLE)]
 
     @cached_property

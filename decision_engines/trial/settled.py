@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Literal
 
 import numpy as np
 from pydantic import JsonValue
@@ -9,6 +10,7 @@ from pydantic import JsonValue
 from decision_engines.numerics.arrays import Bools, and_above
 from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
 from decision_engines.trial.ladder import Ladder
+from decision_engines.trial.procedures import Procedures
 
 
 class Closure(Result):
@@ -29,6 +31,11 @@ class Ending(Result):
     """Stopped by a rule or an override, rather than completed."""
     reasons: list[Reason] = []
     warnings: list[Reason] = []
+
+    @property
+    def is_by_rule(self) -> bool:
+        """Rather than by a person's override."""
+        return self.conclusion.code != "ended_by_override" and "design_selected_arm" not in self.verdict()
 
     def verdict(self) -> dict[str, JsonValue]:
         """The conclusion apart from its wording, which quotes figures that move with the data."""
@@ -54,12 +61,58 @@ class Look(Result):
 
 
 class SetDose(Result):
-    """A statistician's choice of dose for one cohort."""
+    """A choice of dose for one cohort, against the design's."""
 
     arm: int
     cohort: int
     toxicities: int
     """How many had been seen in other cohorts."""
+    by_committee: bool = False
+    """An approval chose it, below the design's."""
+
+
+class Approval(Result):
+    """What the committee last allowed."""
+
+    amounts: list[float]
+    """The doses that were on offer."""
+    first_cohort: int | None
+    """Where cohorts escalate: it is for the first from this number on that has an evaluable patient."""
+    size: int
+    """That cohort's evaluable patients; or, with no cohorts, the trial's."""
+    released: list[int]
+    """The arms whose sentinels had been dosed."""
+
+
+class Reservation(Result):
+    patient_id: str
+    site: str | None
+    reserved_at: datetime
+    expires_at: datetime
+
+
+class Expansion(Result):
+    targets: dict[int, int]
+    """How many patients each arm is to have on this track."""
+    findings: dict[int, Closure] = {}
+    """The closures that the present data support."""
+    basis: str = ""
+    """The fingerprint of those data."""
+    state: Literal["running", "finished", "ended"] = "running"
+
+
+class Operations(Result):
+    """What the unit has settled, beside the design."""
+
+    procedures: Procedures = Procedures()
+    approval: Approval | None = None
+    cautions_seen: list[Reason] = []
+    reservations: list[Reservation] = []
+    cancelled: list[str] = []
+    expansion: Expansion | None = None
+
+
+_NO_OPERATIONS = Operations()
 
 
 class Settled(Result):
@@ -88,6 +141,8 @@ class Settled(Result):
     """Likewise, for the trial as a whole."""
     starts_passed: dict[str, datetime] = {}
     """By patient, the planned starts that came while the assignment was withdrawn."""
+    operations: Operations | None = None
+    """None until the trial first uses any."""
     upgrade_notice: Reason | None = None
     """How corrected rules changed the advice. It is shown until someone next changes the trial."""
 
@@ -95,8 +150,29 @@ class Settled(Result):
         return self.model_copy(update=fields)
 
     @property
+    def unit(self) -> Operations:
+        return self.operations or _NO_OPERATIONS
+
+    def operating(self, **fields: object) -> "Settled":
+        return self.changed(operations=self.unit.model_copy(update=fields))
+
+    @property
+    def is_expanding(self) -> bool:
+        return self.unit.expansion is not None and self.unit.expansion.state == "running"
+
+    @property
+    def is_over(self) -> bool:
+        """It has ended, and no expansion goes on."""
+        return self.ending is not None and not self.is_expanding
+
+    @property
     def is_halted(self) -> bool:
-        return self.ending is not None or self.suspension is not None
+        return self.is_over or self.suspension is not None
+
+    def findings(self) -> dict[int, Closure]:
+        """The closures that the present data support, whatever was settled before."""
+        expansion = self.unit.expansion
+        return self.look.closures | expansion.findings if expansion else self.look.closures
 
     def in_force(self) -> dict[int, Closure]:
         """The settled closures, and those of the last look that hold only until the next."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime
 
 
 def percent(value: float, against: float | None = None) -> str:
@@ -36,6 +37,14 @@ def as_then(text: str) -> str:
 
 def do_not_dose(ids: Sequence[str]) -> str:
     return f"Do not dose {listing(ids)}."
+
+
+def reserved(count: int) -> str:
+    return f"{patients(count)} with a reservation {'goes' if count == 1 else 'go'} first."
+
+
+def when(moment: datetime) -> str:
+    return f"{moment:%Y-%m-%d %H:%M} UTC"
 
 
 def listing(items: Sequence[str], most: int = 8) -> str:

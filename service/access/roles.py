@@ -10,7 +10,7 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name
 from service.common.errors import ForbiddenError, NotFoundError
 
-Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor"]
+Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer"]
 
 
 def _fits_a_path(trial_id: str) -> str:
@@ -25,6 +25,9 @@ TrialId = Annotated[Name, AfterValidator(_fits_a_path)]
 class Right(Enum):
     MANAGE_TOKENS = "manage tokens"
     DIRECT = "create, amend, override or simulate a trial"
+    APPROVE = "approve a cohort"
+    STEER = "suspend, resume or end a trial, or select its dose"
+    HALT = "halt a trial"
     RECORD = "enroll or record patients"
     READ_DATA = "read outcomes or decisions"
     READ_ASSIGNMENTS = "read assignments"
@@ -34,10 +37,11 @@ class Right(Enum):
 _READ_ALL = {Right.READ_DATA, Right.READ_ASSIGNMENTS, Right.READ_UNBLINDED}
 _RIGHTS: dict[Role, set[Right]] = {
     "admin": set(Right),
-    "statistician": {Right.DIRECT, Right.RECORD, *_READ_ALL},
-    "coordinator": {Right.RECORD, Right.READ_DATA, Right.READ_ASSIGNMENTS},
+    "statistician": {Right.DIRECT, Right.STEER, Right.HALT, Right.RECORD, *_READ_ALL},
+    "coordinator": {Right.HALT, Right.RECORD, Right.READ_DATA, Right.READ_ASSIGNMENTS},
     "pharmacist": {Right.READ_ASSIGNMENTS},
     "monitor": _READ_ALL,
+    "reviewer": {Right.APPROVE, Right.STEER, Right.HALT, *_READ_ALL},
 }
 
 

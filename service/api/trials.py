@@ -49,7 +49,7 @@ def get_trial(database: Db, actor: Caller, trial: TrialPath) -> Trial:
     "/v1/trials/{trial}/overrides",
     status_code=201,
     summary="Overrule the design",
-    dependencies=needs(Right.DIRECT),
+    dependencies=needs(Right.STEER),
 )
 def override(
     database: Db, actor: Caller, trial: TrialPath, request: Annotated[Override, body(**_OVERRIDES)]

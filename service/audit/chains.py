@@ -24,7 +24,13 @@ Action = Literal[
     "patient_recorded",
     "patient_changed",
     "patient_imported",
+    "patient_cancelled",
     "import_applied",
+    "procedures_set",
+    "cohort_approved",
+    "trial_halted",
+    "slot_reserved",
+    "reservation_freed",
     "mapping_set",
     "redcap_linked",
     "redcap_unlinked",
@@ -40,7 +46,7 @@ Action = Literal[
     "token_created",
     "token_revoked",
 ]
-PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported")
+PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported", "patient_cancelled")
 
 
 class Author(Protocol):

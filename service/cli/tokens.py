@@ -14,7 +14,7 @@ app = typer.Typer(help="Create, list and revoke tokens.", no_args_is_help=True)
 @app.command(cls=shared.ExplainingCommand)
 def create(
     name: Annotated[str, typer.Option(help="The person or system that will hold it.")],
-    role: Annotated[str, typer.Option(help="admin, statistician, coordinator, pharmacist or monitor.")],
+    role: Annotated[str, typer.Option(help="admin, statistician, reviewer, coordinator, pharmacist or monitor.")],
     trial: Annotated[list[str] | None, typer.Option(help="Limit it to this trial. May be repeated.")] = None,
 ) -> None:
     """Print a new token. It is not shown again."""

@@ -2,6 +2,7 @@
 
 from decision_engines import Decision
 from decision_engines.trial import wording
+from decision_engines.trial.decision import unseen
 from decision_engines.trial.wording import percent
 
 _SAME_CHANCE = 0.005
@@ -10,7 +11,8 @@ _SAME_CHANCE = 0.005
 def changes(then: Decision, now: Decision) -> list[str]:
     """A sentence for each thing that differs."""
     found = []
-    if _instruction(then) != _instruction(now):
+    # A decision stored before there were proposals has none.
+    if _instruction(then) != _instruction(now) or then.proposal not in (None, now.proposal):
         found.append(f"The advice was: {then.summary} It is now: {now.summary}")
     for earlier, arm in zip(then.arms, now.arms, strict=True):
         if earlier.closed_for != arm.closed_for:
@@ -22,7 +24,7 @@ def changes(then: Decision, now: Decision) -> list[str]:
             found.append(f"The chance of {arm.label} was {percent(before)}, and is now {percent(after)}.")
     if then.do_not_dose != now.do_not_dose:
         found.append(wording.do_not_dose(now.do_not_dose) if now.do_not_dose else "No assignment is withdrawn now.")
-    found += [f"New caution: {each.message}" for each in now.cautions_since(then)]
+    found += [f"New caution: {each.message}" for each in unseen(now.cautions, then.cautions)]
     if {each.code for each in then.cautions} - {each.code for each in now.cautions}:
         found.append("A caution no longer holds.")
     if [arm.pending for arm in then.arms] != [arm.pending for arm in now.arms]:
@@ -33,7 +35,7 @@ def changes(then: Decision, now: Decision) -> list[str]:
 
 
 def _instruction(decision: Decision) -> tuple[object, ...]:
-    return decision.status, decision.next_dose, decision.slots
+    return decision.status, decision.next_dose, decision.slots, decision.reserved, decision.held_for, decision.opens_at
 
 
 def _overdue(decision: Decision) -> list[float | None]:

@@ -5,10 +5,10 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from decision_engines.trial import wording
-from decision_engines.trial.decision import Decision
+from decision_engines.trial.decision import Decision, Proposal
 from service.audit import AuditEntry
 from service.common.errors import ForbiddenError
-from service.conduct.views import Assignment, ImportResult, PatientRecord, StoredDecision
+from service.conduct.views import ApprovalRecord, Assignment, ImportResult, PatientRecord, StoredDecision
 
 View = TypeVar("View", bound=BaseModel)
 
@@ -37,8 +37,29 @@ def summary(decision: Decision) -> str:
         "stopped": "The trial has stopped. Enroll nobody else.",
         "completed": "The trial is complete.",
     }[decision.status]
+    if decision.status == "waiting" and decision.held_for:
+        state = _held(decision)
+    elif decision.status == "enrolling" and decision.reserved:
+        state = f"{wording.reserved(decision.reserved)} {wording.patients(decision.slots)} more may be enrolled now."
     is_urgent = any(each.code == "assigned_dose_withdrawn" for each in decision.warnings)
     return f"{wording.do_not_dose(decision.do_not_dose)} {state}" if is_urgent else state
+
+
+def _held(decision: Decision) -> str:
+    if decision.held_for == "review":
+        return "Enrollment is held until the committee has reviewed the data."
+    if decision.opens_at:
+        return f"Enrollment is held until {wording.when(decision.opens_at)}, to observe the latest patients."
+    return "Enrollment is held, to observe the latest patients. Record the time of each one's first dose."
+
+
+def _proposal(full: Proposal) -> Proposal:
+    return Proposal(next_dose=None, slots=full.slots)
+
+
+def approval(full: ApprovalRecord) -> ApprovalRecord:
+    safe = ("decision_number", "approved_by", "approved_at")
+    return _keep(full, safe, proposed=_proposal(full.proposed), approved=_proposal(full.approved))
 
 
 def _awaited(decision: Decision) -> list[str]:
@@ -50,19 +71,31 @@ def _awaited(decision: Decision) -> list[str]:
 def decision(full: StoredDecision) -> StoredDecision:
     return _keep(
         full,
-        ("status", "slots", "do_not_dose", "number", "decided_at", "design_version", "software_version"),
+        (
+            "status",
+            "slots",
+            "reserved",
+            "held_for",
+            "opens_at",
+            "do_not_dose",
+            "number",
+            "decided_at",
+            "design_version",
+            "software_version",
+        ),
         summary=summary(full),
         waiting_for=_awaited(full),
+        proposal=full.proposal and _proposal(full.proposal),
         blinded=True,
     )
 
 
 def patient(full: PatientRecord) -> PatientRecord:
-    return _keep(full, (*_PATIENT, "do_not_dose", "record_order", "version"))
+    return _keep(full, (*_PATIENT, "do_not_dose", "cancelled", "record_order", "version"))
 
 
 def assignment(full: Assignment) -> Assignment:
-    return _keep(full, ("patient_id", "randomization_number", "assigned_at", "do_not_dose"))
+    return _keep(full, ("patient_id", "randomization_number", "assigned_at", "do_not_dose", "cancelled"))
 
 
 def audit_entry(full: AuditEntry) -> AuditEntry:

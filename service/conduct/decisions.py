@@ -14,7 +14,7 @@ from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError
 from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.stored import StoredTrial
+from service.conduct.stored import Marks, StoredTrial
 from service.conduct.transactions import reading
 from service.conduct.views import PastDecision, PatientRecord
 
@@ -70,8 +70,8 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
                 version=earlier.version + 1 if earlier else 1,
             )
             patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient
-        decision, then = trial.decision(row), dict(patients)
-        for name in decision.do_not_dose:
-            then[name] = then[name].model_copy(update={"do_not_dose": True})
+        decision, then, marks = trial.decision(row), dict(patients), Marks.at(row)
+        for name in marks.withdrawn | marks.cancelled:
+            then[name] = then[name].model_copy(update=marks.of(name))
         decisions.append(PastDecision(**dict(decision), patients=list(then.values())))
     return decisions

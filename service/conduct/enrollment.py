@@ -5,6 +5,7 @@ from typing import Any
 from sqlalchemy import func, select
 
 from decision_engines import Patient, RefusedError
+from decision_engines.course.unit import reservations
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
@@ -15,7 +16,7 @@ from service.common.paging import Page, Window
 from service.conduct import blinding, randomization, sync_state
 from service.conduct.events import Enrolled
 from service.conduct.locked import LockedTrial
-from service.conduct.stored import StoredTrial
+from service.conduct.stored import Marks, StoredTrial
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Assignment
 
@@ -33,10 +34,11 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
     with changing(database, actor, trial_id, Right.RECORD) as trial:
         if trial.blind and request.track is not None:
             raise blinding.refusal("choose the track")
+        reservations.refuse_if_cancelled(trial.course, request.patient_id)
         earlier = trial.session.scalar(
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
-        return _view(trial, earlier or _assign(trial, request), trial.withdrawn), earlier is None
+        return _view(trial, earlier or _assign(trial, request), trial.marks), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
@@ -47,8 +49,8 @@ def list_assignments(database: Database, actor: Actor, trial_id: str, window: Wi
 def page(trial: StoredTrial, window: Window) -> Page[Assignment]:
     query = select(AssignmentRow).filter_by(trial_id=trial.id)
     rows, following = window.rows(trial.session, query, AssignmentRow.number)
-    withdrawn = trial.withdrawn
-    return Page(items=[_view(trial, row, withdrawn) for row in rows], next=following)
+    marks = trial.marks
+    return Page(items=[_view(trial, row, marks) for row in rows], next=following)
 
 
 def record(row: AssignmentRow) -> dict[str, Any]:
@@ -68,12 +70,16 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
             f"patient_id: {show(request.patient_id)} is already on record as treated, so cannot be assigned.",
         )
     try:
-        opening = course.opening(request.track)
+        opening = course.opening(request.track, request.patient_id)
     except RefusedError as error:
         if not trial.row.blinded:
             raise
         # For every role, since a refusal leaves no audit entry.
-        why = f"The {request.track} track has no slot now." if course.openings else blinding.summary(course.decision)
+        why = (
+            f"The {request.track} track has no slot now."
+            if request.track and course.openings
+            else blinding.summary(course.decision)
+        )
         raise RefusedError(error.code, f"No slot is open. {why}") from None
     seed = trial.seeds()[-1]
     number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
@@ -89,17 +95,19 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     )
     trial.session.add(row)
     sync_state.pull_soon(trial.session, trial.id, trial.now.timestamp())  # which also writes the assignment back
-    trial.make(Enrolled(Patient(**dict(request), arm=row.arm), record(row)))
+    sites = {each.patient_id: each.site for each in reservations.standing(course)}
+    fields = dict(request) | {"arm": row.arm, "site": request.site or sites.get(request.patient_id)}
+    trial.make(Enrolled(Patient(**fields), record(row)))
     return row
 
 
-def _view(trial: StoredTrial, row: AssignmentRow, withdrawn: set[str]) -> Assignment:
+def _view(trial: StoredTrial, row: AssignmentRow, marks: Marks) -> Assignment:
     full = Assignment(
         patient_id=row.patient_id,
         arm=row.arm,
         dose=trial.design.dose(row.arm),
         randomization_number=row.number,
-        do_not_dose=row.patient_id in withdrawn,
+        **marks.of(row.patient_id),
         assigned_at=row.assigned_at,
         track=row.track,
         # Adaptive probabilities are estimates by another name.

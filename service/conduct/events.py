@@ -12,7 +12,9 @@ from typing import Any, ClassVar, Self
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import amendments, overrides, upgrades
 from decision_engines.course.overrides import Override
+from decision_engines.course.unit import procedures
 from decision_engines.trial.decision import caution
+from decision_engines.trial.procedures import Procedures
 from service.audit import Action, Record
 
 
@@ -35,18 +37,13 @@ def apply(course: Course, event: Event, moment: datetime) -> Course:
     course = as_of(course, moment)
     if course.settled.upgrade_notice and not isinstance(event, TimePassed):
         course = replace(course, settled=course.settled.changed(upgrade_notice=None))
-    return event.made_to(course)
+    return procedures.tidied(event.made_to(course))
 
 
 def as_of(course: Course, moment: datetime) -> Course:
     """Under the present rules, with time counted to that moment."""
     course = upgrades.under_present_rules(course)
     return course if course.settled.as_of == moment else course.at(moment)
-
-
-def read(records: Sequence[Record]) -> Event:
-    kinds = {kind.action: kind for kind in Event.__subclasses__()}
-    return kinds[records[-1].action].read(records)
 
 
 def patient_in(fields: Mapping[str, Any]) -> Patient:
@@ -61,7 +58,8 @@ class Created(Event):
     submitted: Design
 
     def made_to(self, course: Course) -> Course:
-        return course
+        given = self.details.get("procedures")
+        return procedures.set_procedures(course, Procedures.model_validate(given)) if given else course
 
     def records(self, before: Course, after: Course) -> list[Record]:
         return [Record(self.action, new={**self.details, **_designs(self.submitted, after)})]
@@ -101,7 +99,7 @@ class _AboutAPatient:
 
     def records(self, before: Course, after: Course) -> list[Record]:
         name = self.patient.patient_id
-        old, new = (_logged(each, each.position(name)) for each in (before, after))
+        old, new = (logged(each, each.position(name)) for each in (before, after))
         return [Record(self.action, name, old, new, self.reason)]
 
     @classmethod
@@ -134,7 +132,7 @@ class Imported(Event):
         positions = {patient.patient_id: position for position, patient in enumerate(after.patients)}
         records = []
         for patient in self.patients:
-            old, new = (_logged(each, positions[patient.patient_id]) for each in (before, after))
+            old, new = (logged(each, positions[patient.patient_id]) for each in (before, after))
             new = {**(new or {}), "cohort_given": patient.cohort is not None}
             records.append(Record("patient_imported", patient.patient_id, old, new, self.reason))
         return [*records, Record(self.action, new=dict(self.about), reason=self.reason)]
@@ -150,18 +148,24 @@ class Imported(Event):
 class Overridden(Event):
     action = "override_applied"
     override: Override
+    who: str = overrides.STATISTICIAN
 
     def made_to(self, course: Course) -> Course:
-        return overrides.apply_override(course, self.override)
+        return overrides.apply_override(course, self.override, self.who)
 
     def records(self, before: Course, after: Course) -> list[Record]:
         old = before.decision.model_dump(include={"status", "summary"})
-        new = self.override.model_dump(exclude={"reason"})
+        new = self.override.model_dump(
+            mode="json", exclude={"reason"} if self.override.arms else {"reason", "arms", "patients"}
+        )
+        new |= {} if self.who == overrides.STATISTICIAN else {"who": self.who}
         return [Record(self.action, self.override.action, old, new, self.override.reason)]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
-        return cls(Override.model_validate(records[-1].new | {"reason": records[-1].reason}))
+        fields = records[-1].new | {"reason": records[-1].reason}
+        who = fields.pop("who", overrides.STATISTICIAN)
+        return cls(Override.model_validate(fields), who)
 
 
 @dataclass(frozen=True)
@@ -215,7 +219,7 @@ class RulesUpdated(Event):
         return cls(records[-1].old["rules"], str(records[-1].reason))
 
 
-def _logged(course: Course, position: int | None) -> dict[str, Any] | None:
+def logged(course: Course, position: int | None) -> dict[str, Any] | None:
     is_there = position is not None and position < len(course.patients)
     return course.patients[position or 0].model_dump(mode="json") if is_there else None
 

@@ -9,7 +9,7 @@ from models.tables import DecisionRow, DesignRow, PatientRow
 from service import __version__
 from service.access.roles import Actor, Right
 from service.common.paging import EVERYTHING
-from service.conduct import audit_entries, blinding, enrollment, patients, trials
+from service.conduct import approvals, audit_entries, blinding, enrollment, patients, reservations, trials
 from service.conduct.stored import stored_design
 from service.conduct.transactions import reading
 from service.conduct.views import DesignVersion, Export
@@ -47,6 +47,8 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
             assignments=enrollment.page(trial, EVERYTHING).items,
             decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
             audit=audit_entries.page(trial, EVERYTHING).items,
+            approvals=approvals.page(trial, EVERYTHING).items,
+            reservations=reservations.ever_made(trial),
         )
 
 

@@ -29,7 +29,7 @@ class LockedTrial(StoredTrial):
         """The change, its audit entries and its decision go in together."""
         before, after = self.course, events.apply(self.course, event, self.now)
         *others, last = records = event.records(before, after)
-        if before.settled.ending and not after.settled.ending:  # the old seed may have been read
+        if before.settled.is_over and not after.settled.is_over:  # the old seed may have been read
             others.insert(0, Record("seed_replaced", new={"seed_sha256": self.add_seed()}))
         if isinstance(event, Created | Amended):
             self._save_design(after.design)

@@ -20,6 +20,7 @@ from service.conduct.events import Changed, Recorded
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import StoredTrial, patient_of
 from service.conduct.transactions import changing, reading
+from service.conduct.unit_events import Cancelled
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
@@ -68,6 +69,10 @@ class PatientChanges(PatientFields):
     model_config = ConfigDict(json_schema_extra=_without_defaults)
 
 
+class Cancellation(Document):
+    reason: Prose
+
+
 def record(
     database: Database,
     actor: Actor,
@@ -100,8 +105,25 @@ def record(
             _add(trial, patient_id, fields, reason)
         else:
             _change(trial, row.position, fields, reason)
-        (view,) = records(trial, [trial.session.get_one(PatientRow, (trial_id, patient_id), populate_existing=True)])
-        return RecordedPatient(**dict(view), decision=trial.decision()), row is None
+        return _recorded(trial, patient_id), row is None
+
+
+def cancel(
+    database: Database, actor: Actor, trial_id: str, patient_id: str, reason: str
+) -> tuple[RecordedPatient, bool]:
+    """Also says whether the cancellation is new."""
+    with changing(database, actor, trial_id, Right.RECORD) as trial:
+        if trial.course.position(patient_id) is None:
+            raise _no_such_patient(patient_id)
+        is_new = patient_id not in trial.marks.cancelled
+        if is_new:
+            trial.make(Cancelled(patient_id, reason))
+        return _recorded(trial, patient_id), is_new
+
+
+def _recorded(trial: LockedTrial, patient_id: str) -> RecordedPatient:
+    (view,) = records(trial, [trial.session.get_one(PatientRow, (trial.id, patient_id), populate_existing=True)])
+    return RecordedPatient(**dict(view), decision=trial.decision())
 
 
 def get(database: Database, actor: Actor, trial_id: str, patient_id: str) -> PatientRecord | Dispensing:
@@ -124,13 +146,13 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
     if len(rows) == 1:
         query = query.filter_by(patient_id=rows[0].patient_id)
     numbers = dict(trial.session.execute(query).all())
-    design, withdrawn = trial.design, trial.withdrawn
+    design, marks = trial.design, trial.marks
     full = [
         PatientRecord(
             **dict(patient_of(row, design)),
             dose=design.dose(row.arm),
             randomization_number=numbers.get(row.patient_id),
-            do_not_dose=row.patient_id in withdrawn,
+            **marks.of(row.patient_id),
             record_order=row.position + 1,
             version=row.version,
         )

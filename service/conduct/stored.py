@@ -1,6 +1,7 @@
 """A stored trial inside one transaction, as one caller may see it."""
 
 import json
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any
@@ -10,7 +11,7 @@ from sqlalchemy.orm import Session
 
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import upgrades
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.settled import Operations, Settled
 from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
@@ -47,6 +48,25 @@ def decision_of(row: DecisionRow) -> StoredDecision:
 def rules_of(row: DecisionRow) -> int:
     """The version of the rules that a decision was made under."""
     return int(json.loads(row.settled).get("rules", 1))
+
+
+def operations_of(row: DecisionRow) -> Operations:
+    return Operations.model_validate(json.loads(row.settled).get("operations") or {})
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What a decision says of single patients, which is shown with each."""
+
+    withdrawn: set[str]
+    cancelled: set[str]
+
+    @classmethod
+    def at(cls, row: DecisionRow) -> "Marks":
+        return cls(set(json.loads(row.document).get("do_not_dose", ())), set(operations_of(row).cancelled))
+
+    def of(self, patient_id: str) -> dict[str, Any]:
+        return {"do_not_dose": patient_id in self.withdrawn, "cancelled": patient_id in self.cancelled}
 
 
 class StoredTrial:
@@ -89,17 +109,28 @@ class StoredTrial:
     @property
     def withdrawn(self) -> set[str]:
         """The patients who must not be dosed."""
-        return set(json.loads(self.latest.document).get("do_not_dose", ()))
+        return self.marks.withdrawn
+
+    @property
+    def marks(self) -> Marks:
+        return Marks.at(self.latest)
+
+    @property
+    def operations(self) -> Operations:
+        return operations_of(self.latest)
 
     @cached_property
     def moves_with_time(self) -> bool:
-        """Whether the clock alone can change the decision: through follow-up, or a start that was still ahead."""
+        """Whether the clock alone can change the decision: through follow-up, a procedure, or a start still ahead."""
+        unit = self.operations
+        if self.design.window_days or unit.procedures.observation_days or unit.procedures.sentinel or unit.reservations:
+            return True
         starts_later = (
             select(PatientRow.position)
             .filter_by(trial_id=self.id)
             .where(PatientRow.started_at > self.latest.decided_at)
         )
-        return self.design.window_days is not None or self.session.scalar(starts_later.limit(1)) is not None
+        return self.session.scalar(starts_later.limit(1)) is not None
 
     def event_due(self) -> RulesUpdated | TimePassed | None:
         """What has outdated the stored decision, though nobody has touched the trial."""
@@ -113,7 +144,9 @@ class StoredTrial:
             )
             return RulesUpdated(rules, " ".join(changes)) if is_upgrade else TimePassed()
         data = self.course.roster
-        is_following = stored.conclusion is None and any(0 < each < 1 for each in data.follow_up[data.awaits_toxicity])
+        is_following = not self.course.settled.is_over and any(
+            0 < each < 1 for each in data.follow_up[data.awaits_toxicity]
+        )
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def all(self, table: Any, order: Any) -> list[Any]:

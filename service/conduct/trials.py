@@ -7,11 +7,12 @@ from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
 from decision_engines import Course, RefusedError
-from decision_engines.course.overrides import Override
+from decision_engines.course.overrides import COMMITTEE, STATISTICIAN, Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Prose
+from decision_engines.trial.procedures import Procedures
 from models.database import Database
 from models.tables import ChainRow, TrialRow
 from service import audit
@@ -24,6 +25,7 @@ from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
+from service.conduct.unit_events import Halted, ProceduresSet
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
 
@@ -34,6 +36,20 @@ class NewTrial(Document):
     design: AnyDesign
     blinded: Flag | None = None
     """Defaults to true in a design with a placebo."""
+    procedures: Procedures | None = None
+    """Review, sentinels and the like. By default there are none."""
+
+
+class NewProcedures(Document):
+    procedures: Procedures
+    reason: Prose
+
+
+class Halt(Document):
+    reason: Prose
+
+
+_REVIEWERS_ACTIONS = ("suspend", "resume", "end_trial", "select_dose")
 
 
 class Amendment(Document):
@@ -65,7 +81,9 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
             message = f"trial_id: {show(request.trial_id)} is taken; choose another, or amend that trial."
             raise RefusedError("trial_exists", message) from None
         trial.course = course
-        details = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
+        details: dict[str, object] = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
+        if request.procedures:
+            details["procedures"] = request.procedures.model_dump(mode="json")
         trial.make(Created(details, request.design))
         return view(trial)
 
@@ -87,9 +105,28 @@ def list_trials(database: Database, actor: Actor, window: Window) -> Page[TrialS
 
 
 def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
-    with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        trial.make(Overridden(request))
+    sets_dose = request.action == "resume" and request.arm is not None
+    right = Right.STEER if request.action in _REVIEWERS_ACTIONS and not sets_dose else Right.DIRECT
+    with changing(database, actor, trial_id, right) as trial:
+        trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
         return trial.decision()
+
+
+def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tuple[StoredDecision, bool]:
+    """Also says whether it is new. A repeat changes nothing."""
+    with changing(database, actor, trial_id, Right.HALT) as trial:
+        event = Halted(request.reason)
+        is_new = event.made_to(trial.course).settled.suspension != trial.course.settled.suspension
+        if is_new:
+            trial.make(event)
+        return trial.decision(), is_new
+
+
+def set_procedures(database: Database, actor: Actor, trial_id: str, request: NewProcedures) -> Trial:
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        if request.procedures != trial.operations.procedures:
+            trial.make(ProceduresSet(request.procedures, request.reason))
+        return view(trial)
 
 
 def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -> tuple[Trial, bool]:
@@ -109,7 +146,7 @@ def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
     with changing(database, actor, trial_id, Right.READ_DATA) as trial:
         if trial.blind:
             raise blinding.refusal("read the seed")
-        if decision_of(trial.latest).conclusion is None:
+        if decision_of(trial.latest).status not in ("stopped", "completed"):
             raise RefusedError("trial_not_ended", "The seed would predict assignments; ask once the trial ends.")
         trial.log(Record("seed_read"))
         seeds = [
@@ -128,6 +165,7 @@ def view(trial: StoredTrial) -> Trial:
         endpoint=design.efficacy_scale,
         uses_efficacy=design.uses_efficacy,
         toxicity_window_days=design.window_days,
+        procedures=trial.operations.procedures,
     )
 
 
@@ -143,4 +181,6 @@ def _summary(trial: StoredTrial) -> TrialSummary:
         summary=decision.summary if is_open else blinding.summary(decision),
         created_at=row.created_at,
         design_version=row.design_version,
+        held_for=decision.held_for,
+        opens_at=decision.opens_at,
     )

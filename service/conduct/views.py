@@ -5,8 +5,10 @@ from datetime import datetime
 from pydantic import JsonValue
 
 from decision_engines.designs.registry import AnyDesign
-from decision_engines.trial.decision import Decision, Dose, Result, Status, Warnings
+from decision_engines.trial.decision import Decision, Dose, HeldFor, Proposal, Result, Status, Warnings
 from decision_engines.trial.design import Endpoint
+from decision_engines.trial.procedures import Procedures
+from decision_engines.trial.settled import Reservation
 from service.audit import AuditEntry
 
 
@@ -20,6 +22,8 @@ class TrialSummary(Result):
     """In a blinded trial this names no arm, whoever asks."""
     created_at: datetime
     design_version: int
+    held_for: HeldFor | None = None
+    opens_at: datetime | None = None
 
 
 class Trial(TrialSummary):
@@ -33,6 +37,7 @@ class Trial(TrialSummary):
     """If not, efficacy may be recorded but is never awaited."""
     toxicity_window_days: float | None
     """If set, give each patient's started_at, from which follow-up is counted."""
+    procedures: Procedures = Procedures()
 
 
 class Sync(Result):
@@ -61,6 +66,8 @@ class Dispensing(Result):
     """Null for a patient who was recorded rather than enrolled."""
     do_not_dose: bool = False
     """The assignment is withdrawn. They have not been dosed, and must not be."""
+    cancelled: bool = False
+    """Their enrollment was cancelled before any dose."""
 
 
 class Assignment(Dispensing):
@@ -120,6 +127,19 @@ class ImportResult(Result):
     """Null in a blinded caller's dry run."""
 
 
+class ApprovalRecord(Result):
+    """The doses, the cohort and the reference are null for a blinded caller."""
+
+    decision_number: int
+    """The decision that the committee saw."""
+    cohort: int | None = None
+    proposed: Proposal
+    approved: Proposal
+    approved_by: str
+    approved_at: datetime
+    reference: str | None = None
+
+
 class DesignVersion(Result):
     version: int
     design: AnyDesign
@@ -145,3 +165,6 @@ class Export(Result):
     assignments: list[Assignment]
     decisions: list[StoredDecision]
     audit: list[AuditEntry]
+    approvals: list[ApprovalRecord] = []
+    reservations: list[Reservation] = []
+    """Every one that was made, standing or not."""

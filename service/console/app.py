@@ -3,9 +3,9 @@
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from service.console import creation, outcomes, signing_in, simulations, trials
+from service.console import creation, outcomes, review, signing_in, simulations, steps, trials
 
-PAGES = (signing_in, trials, outcomes, creation, simulations)
+PAGES = (signing_in, trials, steps, review, outcomes, creation, simulations)
 
 
 def add_console(app: FastAPI) -> None:

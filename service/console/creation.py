@@ -14,6 +14,7 @@ from service.access.roles import Right
 from service.common import json_input
 from service.common.errors import NotFoundError
 from service.conduct import trials
+from service.console import procedures_form
 from service.console.rendering import flattened, trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 
@@ -110,7 +111,8 @@ def create_trial(visit: Visitor, kind: str) -> Response:
     fields = {name: visit.text(name) for name in ("trial_id", "title")}
     blinded = {"yes": True, "no": False}.get(visit.text("blinded"))
     try:
-        request = trials.NewTrial.model_validate({**fields, "blinded": blinded, "design": _design(kind, visit)})
+        documents = {"design": _design(kind, visit), "procedures": procedures_form.read(visit) or None}
+        request = trials.NewTrial.model_validate({**fields, "blinded": blinded, **documents})
         trials.create(visit.database, visit.actor, request)
     except ValidationError as error:
         faults = explain(error.errors(), hidden=ENGINES)

@@ -10,6 +10,7 @@ from models.database import Database
 from service.access.roles import Actor
 from service.audit import now
 from service.conduct import export
+from service.console import tallies
 from service.console.charts import trial_plots
 from service.console.rendering import templates
 
@@ -25,6 +26,8 @@ def report(database: Database, actor: Actor, trial_id: str) -> str:
         trial=copy.trial,
         decision=copy.decision,
         plots=trial_plots(copy),
+        flow=tallies.flow(copy),
+        responses=tallies.responses(copy),
         style=Markup(_STYLE),
         policy=POLICY,
         author=actor,

@@ -1,31 +1,35 @@
 """The list of trials, a trial's own page, and the pages that only read."""
 
 from typing import Any
-from urllib.parse import urlencode
 
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.course.overrides import Override
 from decision_engines.designs.registry import display_for
-from decision_engines.trial.fields import Name, validated
+from decision_engines.trial.fields import Name
+from service import audit
 from service.access.roles import Right
 from service.common.errors import ForbiddenError
 from service.common.paging import EVERYTHING, Window
-from service.conduct import blinding, decisions, enrollment, export, patients, trials
-from service.conduct.enrollment import Enrollment
+from service.conduct import blinding, decisions, export, patients, reservations, trials
+from service.conduct.views import PatientRecord, Trial
 from service.console import report
 from service.console.charts import trial_plots
-from service.console.rendering import trial_url
-from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.console.visit import Refusal, Visit, Visitor, page_router
 
 router = page_router()
 
 
 @router.get("/")
 def list_trials(visit: Visitor, cursor: str | None = None) -> Response:
-    return visit.page("trials.html", trials=trials.list_trials(visit.database, visit.actor, Window(cursor, 100)))
+    listed = trials.list_trials(visit.database, visit.actor, Window(cursor, 100))
+    due = []
+    if visit.actor.may(Right.APPROVE):
+        # Those on other pages of the list, too.
+        every = trials.list_trials(visit.database, visit.actor, EVERYTHING) if cursor or listed.next else listed
+        due = [each for each in every.items if each.held_for == "review" and each.status == "waiting"]
+    return visit.page("trials.html", trials=listed, due=due)
 
 
 @router.get("/trials/{trial}")
@@ -45,6 +49,8 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
     context = {
         "pending": [each for each in newest if each.is_pending(uses_efficacy)],
         "others": [each for each in newest if not each.is_pending(uses_efficacy)],
+        "reservations": reservations.list_reservations(visit.database, visit.actor, trial).items,
+        "unstarted": [each for each in newest if needs_start(each, copy.trial)],
         "enrolled": "",
         "saved": "",
         "imported": False,
@@ -54,45 +60,26 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
     return visit.page("trial.html", error, copy=copy, trial=copy.trial, decision=copy.decision, **context)
 
 
-@router.post("/trials/{trial}/enroll")
-def enroll(visit: Visitor, trial: Name) -> Response:
-    try:
-        optional = {name: visit.text(name) or None for name in ("site", "started_at")}
-        request = validated(Enrollment, {"patient_id": visit.text("patient_id"), **optional})
-        enrollment.enroll(visit.database, visit.actor, trial, request)
-    except (InvalidInputError, RefusedError) as error:
-        return overview(visit, trial, error, failed="enroll")
-    return redirect(f"{trial_url(trial)}?{urlencode({'enrolled': request.patient_id})}")
-
-
-@router.post("/trials/{trial}/override")
-def override(visit: Visitor, trial: Name) -> Response:
-    try:
-        fields = {
-            "action": visit.text("action"),
-            "arm": visit.number("arm"),
-            "reason": visit.text("reason"),
-        }
-        trials.override(visit.database, visit.actor, trial, validated(Override, fields))
-    except (InvalidInputError, RefusedError) as error:
-        return overview(visit, trial, error, failed="override")
-    return redirect(trial_url(trial))
+def needs_start(patient: PatientRecord, trial: Trial) -> bool:
+    """They are undosed, or a procedure counts from a start that they lack."""
+    if not patient.evaluable or (patient.started_at and patient.started_at <= audit.now()):
+        return False
+    is_timed = trial.procedures.sentinel or trial.procedures.observation_days
+    return bool(is_timed) or (patient.toxicity is None and patient.efficacy is None)
 
 
 @router.get("/trials/{trial}/pathways")
 def show_pathways(visit: Visitor, trial: Name) -> Response:
-    about = trials.get(visit.database, visit.actor, trial)
+    return visit.page("pathways.html", trial=trials.get(visit.database, visit.actor, trial), **pathways(visit, trial))
+
+
+def pathways(visit: Visit, trial: str) -> dict[str, Any]:
     try:
-        return visit.page(
-            "pathways.html",
-            trial=about,
-            why_not=None,
-            pathways=decisions.trial_pathways(visit.database, visit.actor, trial, 1),
-        )
+        return {"pathways": decisions.trial_pathways(visit.database, visit.actor, trial, 1), "why_not": None}
     except ForbiddenError:
         raise
     except (InvalidInputError, RefusedError) as error:
-        return visit.page("pathways.html", trial=about, why_not=getattr(error, "problem", error), pathways=[])
+        return {"pathways": [], "why_not": getattr(error, "problem", error)}
 
 
 @router.get("/trials/{trial}/table")

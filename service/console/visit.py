@@ -1,6 +1,7 @@
 """What every page shares: the session, the guards on its forms, and errors as pages."""
 
 import hmac
+import re
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -52,9 +53,19 @@ class Visit:
         value = self.form.get(name)
         return value.strip() if isinstance(value, str) else ""
 
+    def filled(self, *names: str) -> dict[str, Any]:
+        return {name: self.text(name) for name in names if self.text(name)}
+
     def number(self, name: str) -> int | None:
         text = self.text(name)
         return int(text) if text.isdecimal() and len(text) < 10 else None
+
+    def figure(self, name: str) -> float | str:
+        """Text that is no plain number is passed on, to be refused by name."""
+        text = self.text(name)
+        if not re.fullmatch(r"[0-9]{0,9}\.?[0-9]{1,9}", text):
+            return text
+        return float(text) if "." in text else int(text)
 
     def page(self, template: str, error: Refusal | None = None, /, **context: Any) -> HTMLResponse:
         """With an error, the form comes back as it was typed."""

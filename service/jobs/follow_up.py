@@ -5,34 +5,58 @@ from datetime import timedelta
 
 from sqlalchemy import func, select
 
+from decision_engines.trial.decision import Decision
 from models.database import Database
 from models.tables import DecisionRow, DesignRow, PatientRow, TrialRow
+from service import audit
 from service.common.logs import log
-from service.conduct.stored import stored_design
+from service.conduct.stored import operations_of, stored_design
 from service.conduct.transactions import catch_up
 
-_EVERY_S = 60
+_EVERY_S, _WHILE_HELD_S = 60, 5
+_IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
 
 
 class FollowUp:
     def __init__(self, database: Database) -> None:
-        self.database, self.due = database, 0.0
+        self.database, self.due, self.due_for_holds = database, 0.0, 0.0
 
     def sweep(self) -> bool:
         """Never asks to be called again at once."""
-        if time.monotonic() >= self.due:
-            self.due = time.monotonic() + _EVERY_S
-            for trial_id in self._followed():
-                try:
-                    catch_up(self.database, trial_id)
-                except Exception:  # one damaged trial must not hold up the rest
-                    log.exception("a trial could not be brought up to date")
+        now, trial_ids = time.monotonic(), set[str]()
+        if now >= self.due:
+            self.due = now + _EVERY_S
+            trial_ids |= {*self._followed(), *self._with_reservations()}
+        if now >= self.due_for_holds:
+            self.due_for_holds = now + _WHILE_HELD_S
+            trial_ids |= set(self._opening())
+        for trial_id in sorted(trial_ids):
+            try:
+                catch_up(self.database, trial_id)
+            except Exception:  # one damaged trial must not hold up the rest
+                log.exception("a trial could not be brought up to date")
         return False
+
+    def _opening(self) -> list[str]:
+        """The trials whose wait has run out."""
+        decisions = self._latest_with('"opens_at":"')
+        return [name for name, each in decisions.items() if each.opens_at and each.opens_at <= audit.now()]
+
+    def _with_reservations(self) -> list[str]:
+        return [name for name, each in self._latest_with('"reserved":', but='"reserved":0').items() if each.reserved]
+
+    def _latest_with(self, text: str, but: str | None = None) -> dict[str, Decision]:
+        """The current decisions whose JSON holds the text, so that the others need not be read."""
+        query = select(TrialRow.trial_id, DecisionRow.document).join(DecisionRow, _IS_LATEST)
+        query = query.where(DecisionRow.document.contains(text, autoescape=True))
+        if but:
+            query = query.where(~DecisionRow.document.contains(but, autoescape=True))
+        with self.database.read() as session:
+            return {name: Decision.model_validate_json(document) for name, document in session.execute(query)}
 
     def _followed(self) -> list[str]:
         """The trials with a patient whose start or window lay past the last decision."""
         design = (DesignRow.trial_id == TrialRow.trial_id) & (DesignRow.version == TrialRow.design_version)
-        decision = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
         starts = (
             select(PatientRow.trial_id, func.max(PatientRow.started_at).label("last"))
             .where(PatientRow.started_at.is_not(None))
@@ -40,14 +64,18 @@ class FollowUp:
             .subquery()
         )
         query = (
-            select(TrialRow.trial_id, DesignRow.document, DecisionRow.decided_at, starts.c.last)
+            select(TrialRow.trial_id, DesignRow.document, DecisionRow, starts.c.last)
             .join(DesignRow, design)
-            .join(DecisionRow, decision)
+            .join(DecisionRow, _IS_LATEST)
             .join(starts, starts.c.trial_id == TrialRow.trial_id)
         )
         with self.database.read() as session:
             return [
                 trial_id
-                for trial_id, document, decided_at, last_start in session.execute(query)
-                if decided_at - last_start < timedelta(days=stored_design(document).window_days or 0)
+                for trial_id, document, decision, last_start in session.execute(query)
+                if decision.decided_at - last_start < timedelta(days=_days_followed(document, decision))
             ]
+
+
+def _days_followed(design: str, decision: DecisionRow) -> float:
+    return stored_design(design).window_days or operations_of(decision).procedures.observation_days or 0

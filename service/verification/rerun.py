@@ -7,7 +7,7 @@ from decision_engines.trial.settled import Settled
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit
 from service.audit import BrokenError, Record
-from service.conduct import events
+from service.conduct import event_log, events
 from service.conduct.events import Enrolled, Event, Imported
 from service.conduct.stored import StoredTrial, decision_of, rules_of
 from service.verification.agreement import agrees, is_close
@@ -28,7 +28,7 @@ class Rerun:
         self._records.append(audit.record_in(entry))
         if (stored := self.ledger.note(entry, self._records[-1])) is None:
             return
-        event, self._records = events.read(self._records), []
+        event, self._records = event_log.read(self._records), []
         rules, earlier = rules_of(stored), rules_of(self._last) if self._last else None
         if rules > upgrades.RULES:
             raise BrokenError(
@@ -86,7 +86,7 @@ class Rerun:
             return True
         self.course = events.as_of(self.course, entry.at)
         chances = {int(arm): chance for arm, chance in event.draw["probabilities"].items()}
-        return is_close(chances, dict(self.course.opening(event.patient.track).draw))
+        return is_close(chances, dict(self.course.opening(event.patient.track, event.patient.patient_id).draw))
 
 
 def _with_stored_state(course: Course, stored: DecisionRow) -> Course:

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision
-from decision_engines.trial.decision import caution
+from decision_engines.trial.decision import caution, unseen
 from models.tables import DecisionRow, DeliveryRow, TrialRow
 from service import audit
 from service.webhooks import registration
@@ -22,16 +22,12 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
     if not hooks:
         return
     earlier = session.get_one(DecisionRow, (trial.trial_id, row.number - 1))
-    news = _news(as_sent(row), trial.blinded)
-    cautions = _new_cautions(earlier, row, trial.blinded)
-    if news == _news(as_sent(earlier), trial.blinded) and not cautions:
+    then, now = as_sent(earlier), as_sent(row)
+    lists = {"events": _events(then, now), "new_cautions": _new_cautions(earlier, row, trial.blinded)}
+    news, extras = _news(now, trial.blinded), {name: each for name, each in lists.items() if each}
+    if news == _news(then, trial.blinded) and not extras:
         return
-    data = {
-        "trial_id": trial.trial_id,
-        "number": row.number,
-        **news,
-        **({"new_cautions": cautions} if cautions else {}),
-    }
+    data = {"trial_id": trial.trial_id, "number": row.number, **news, **extras}
     payload = audit.canonical({"type": "decision.changed", "timestamp": audit.stamp(row.decided_at), "data": data})
     session.add_all(
         DeliveryRow(
@@ -43,17 +39,27 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
 
 def _news(decision: Decision, is_blinded: bool) -> dict[str, Any]:
     news = decision.model_dump(mode="json", include={"status", "slots", "summary"})
-    if decision.do_not_dose:
-        news["do_not_dose"] = decision.do_not_dose
+    # A trial that uses none of these sends what it always did.
+    rare = decision.model_dump(mode="json", include={"do_not_dose", "held_for", "opens_at", "reserved"})
+    news |= {name: value for name, value in rare.items() if value}
     if is_blinded:
         return news
     closed = {"closed_arms": [arm.arm for arm in decision.arms if arm.closed_for]}
     return news | decision.model_dump(mode="json", include={"next_dose", "conclusion"}) | closed
 
 
+def _events(then: Decision, now: Decision) -> list[str]:
+    happened = {
+        "review_due": now.held_for == "review" and (then.held_for != "review" or then.proposal != now.proposal),
+        "hold_lifted": then.held_for is not None and now.status == "enrolling",
+        "halted": now.status == "suspended" and then.status != "suspended",
+    }
+    return [name for name, has_happened in happened.items() if has_happened]
+
+
 def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool) -> list[dict[str, Any]]:
     then, now = (Decision.model_validate_json(each.document) for each in (earlier, row))
-    cautions = now.cautions_since(then)
+    cautions = unseen(now.cautions, then.cautions)
     # Were it sent for a caution alone, it would show that the toxicity just recorded was not on placebo.
     has_more_toxicity = sum(arm.toxicities for arm in now.arms) > sum(arm.toxicities for arm in then.arms)
     if is_blinded and (cautions or has_more_toxicity):

@@ -25,5 +25,5 @@ def test_every_acknowledged_write_survives_and_none_is_half_there(backend, tmp_p
                     with under_load(api) as writers:
                         time.sleep(moments.uniform(0, 0.5))
                         api.process.kill()
-        assert verified(url).count("ok  ") == 1 + 3 * KILLS
+        assert verified(url).count("ok  ") == 1 + 4 * KILLS
     print(f"\n{backend}: {KILLS} kills, {acknowledged} acknowledged writes, {in_doubt} more stored but unanswered")

@@ -75,6 +75,36 @@ def test_of_32_guarded_edits_one_wins(servers):
     check_one_chain(trial, 3)
 
 
+def test_an_approval_that_races_a_correction_never_opens_the_wrong_dose(servers):
+    """The committee sees 1 of 3 at the second dose, and approves staying. Without that toxicity BOIN would go up."""
+    for turn in range(4):
+        trial = servers[0].trial(example("boin"), "1NNN 2NNT", procedures={"review": "every_cohort"})
+        seen = trial.decision["number"]
+
+        def act(mine, number, turn=turn, seen=seen):
+            if number == 9 * turn:
+                return mine.patch("P6", toxicity=False, reason="Not related.")
+            return mine.approve(decision_number=seen) if number % 4 < 2 else mine.enroll(f"E{number}")
+
+        assert {reply.status_code for reply in race(servers, trial, act)} <= {200, 201, 409}
+        assert {each["arm"] for each in trial.every("/enrollments")} <= {2}
+        assert (trial.decision["status"], trial.decision["slots"]) == ("waiting", 0)
+        actions = [each["action"] for each in trial.every("/audit")]
+        assert (actions[-1], actions.count("cohort_approved") <= 1) == ("patient_changed", True)
+        verified(trial.api.database_url, trial.id)
+
+
+def test_reservations_that_race_enrollments_never_overfill_a_cohort(servers):
+    for _ in range(3):
+        trial = servers[0].trial(example("boin", max_patients=6), "1NNN")
+        replies = race(servers, trial, lambda mine, n: (mine.reserve if n % 4 < 2 else mine.enroll)(f"E{n}"))
+        assert Counter(reply.status_code for reply in replies) == {201: 3, 409: CLIENTS - 3}
+        holders = {reply.json()["patient_id"] for reply in replies if reply.is_success}
+        race(servers, trial, lambda mine, number: mine.enroll(f"E{number}"))
+        assert {each["patient_id"] for each in trial.every("/enrollments")} == holders
+        verified(trial.api.database_url, trial.id)
+
+
 def test_one_server_never_repeats_a_decision_or_a_token_that_the_other_has_outdated(servers):
     one, other = servers
     trial = one.trial(example("boin"))

@@ -27,7 +27,7 @@ class Writer:
             except httpx.TransportError:
                 return
             if reply.status_code != 503:
-                self.replies.append(ok(reply))
+                self.replies.append(None if reply.status_code == 204 else ok(reply))
             if stop.is_set():
                 return
 
@@ -88,10 +88,54 @@ class Importing(Writer):
         return files
 
 
+class Approving(Writer):
+    """Each write is one step of a round of the procedures."""
+
+    ACTIONS = (
+        *("cohort_approved", "slot_reserved", "reservation_freed", "slot_reserved", "patient_enrolled"),
+        *("patient_cancelled", "trial_halted", "override_applied", "procedures_set"),
+    )
+
+    def create(self, api):
+        return api.trial(example("boin"), procedures={"review": "every_cohort"})
+
+    def write(self, number):
+        trial, (turn, step) = self.trial, divmod(number, len(self.ACTIONS))
+        procedures = {"review": "every_cohort", "reservation_days": 15 + turn}
+        return [
+            lambda: trial.approve(decision_number=1 + number),
+            lambda: trial.reserve(f"F{turn}"),
+            lambda: trial.api.request("DELETE", f"{trial.path}/reservations/F{turn}"),
+            lambda: trial.reserve(f"P{turn}"),
+            lambda: trial.enroll(f"P{turn}"),
+            lambda: trial.cancel(f"P{turn}"),
+            trial.halt,
+            lambda: trial.override("resume"),
+            lambda: trial.set("procedures", {"procedures": procedures, "reason": "Screening takes longer."}),
+        ][step]()
+
+    def count_whole(self, trial):
+        actions = [each["action"] for each in trial.every("/audit")[1:]]
+        assert actions == list(itertools.islice(itertools.cycle(self.ACTIONS), len(actions)))
+        decision, patients, last = trial.decision, trial.every("/patients"), actions[-1]
+        assert (decision["number"], len(trial.every("/approvals"))) == (
+            1 + len(actions),
+            actions.count("cohort_approved"),
+        )
+        assert (decision["reserved"], decision["status"] == "suspended") == (
+            last == "slot_reserved",
+            last == "trial_halted",
+        )
+        assert len(patients) == actions.count("patient_enrolled")
+        assert sum(each["cancelled"] for each in patients) == actions.count("patient_cancelled")
+        assert ok(trial.get())["procedures"]["reservation_days"] == 14 + actions.count("procedures_set")
+        return len(actions)
+
+
 @contextmanager
 def under_load(api):
     """One writer of each kind, on trials of their own, until the block ends or the server does."""
-    writers, stop = [kind(api) for kind in (Enrolling, Correcting, Importing)], threading.Event()
+    writers, stop = [kind(api) for kind in (Enrolling, Correcting, Importing, Approving)], threading.Event()
     with ThreadPoolExecutor(len(writers)) as pool:
         running = [pool.submit(writer.keep_writing, stop) for writer in writers]
         try:

@@ -11,7 +11,7 @@ from tests.support.routes import operations
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
-ROLES = ["admin", "statistician", "coordinator", "pharmacist", "monitor"]
+ROLES = ["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer"]
 T = "/v1/trials/{trial}"
 OPEN = ["GET /healthz", "GET /readyz", "GET /metrics"]
 TRIGGER = f"POST {T}/redcap/trigger"  # it has a secret of its own, and no token will do
@@ -27,7 +27,8 @@ ROUTES = {
     "admin": ["POST /v1/tokens", "GET /v1/tokens", "GET /v1/tokens/audit", "DELETE /v1/tokens/{id}"],
     "admin statistician": [
         "POST /v1/trials",
-        *(f"POST {T}/{each}" for each in ("overrides", "amendments", "webhooks")),
+        *(f"POST {T}/{each}" for each in ("amendments", "webhooks")),
+        f"PUT {T}/procedures",
         *(
             f"PUT {T}/mapping",
             f"PUT {T}/redcap",
@@ -37,17 +38,24 @@ ROUTES = {
         ),
         *(route for jobs in JOBS for route in (f"POST /v1/{jobs}", f"DELETE /v1/{jobs}/{{id}}")),
     ],
+    "admin reviewer": [f"POST {T}/approvals"],
+    "admin statistician reviewer": [f"POST {T}/overrides"],
+    "admin statistician coordinator reviewer": [f"POST {T}/halts"],
     "admin statistician coordinator": [
-        *(f"POST {T}/{each}" for each in ("enrollments", "imports", "redcap/sync")),
+        *(f"POST {T}/{each}" for each in ("enrollments", "imports", "redcap/sync", "reservations")),
+        *(f"DELETE {T}/reservations/{{patient}}", f"POST {T}/patients/{{patient}}/cancellation"),
         *(f"{method} {T}/patients/{{patient}}" for method in ("PUT", "PATCH")),
     ],
-    "admin statistician monitor": [
+    "admin statistician monitor reviewer": [
         f"GET {T}/redcap",
         *(f"GET /v1/{jobs}{one}" for jobs in JOBS for one in ("", "/{id}")),
     ],
-    "admin statistician coordinator monitor": [
+    "admin statistician coordinator monitor reviewer": [
         *(f"GET {T}/{each}" for each in ("decision", "decisions", "decisions/{number}", "pathways", "seed", "mapping")),
-        *(f"GET {T}/{each}" for each in ("export", "report", "audit", "audit/verification")),
+        *(
+            f"GET {T}/{each}"
+            for each in ("export", "report", "audit", "audit/verification", "approvals", "reservations")
+        ),
     ],
     " ".join(ROLES): [
         *("GET /v1/trials", f"GET {T}", f"GET {T}/enrollments", f"GET {T}/patients", f"GET {T}/patients/{{patient}}"),
@@ -59,14 +67,19 @@ P = "/trials/{trial}"
 CONSOLE = {
     "admin statistician": [
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
-        *(f"POST {P}/{each}" for each in ("override", "simulate", "simulations/{job_id}")),
+        *(f"POST {P}/{each}" for each in ("expand", "add-dose", "procedures", "simulate", "simulations/{job_id}")),
     ],
     "admin statistician coordinator": [
         f"GET {P}/patient",
-        *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload")),
+        *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload", "reserve", "free", "first-dose", "cancel")),
     ],
-    "admin statistician monitor": [f"GET {P}/simulations/{{job_id}}"],
-    "admin statistician coordinator monitor": [f"GET {P}/{each}" for each in ("pathways", "history", "report")],
+    "admin reviewer": [f"POST {P}/review"],
+    "admin statistician reviewer": [f"POST {P}/override"],
+    "admin statistician coordinator reviewer": [f"POST {P}/halt"],
+    "admin statistician monitor reviewer": [f"GET {P}/simulations/{{job_id}}"],
+    "admin statistician coordinator monitor reviewer": [
+        f"GET {P}/{each}" for each in ("pathways", "history", "report", "review")
+    ],
     " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table"],
 }
 SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out"]
@@ -74,6 +87,7 @@ SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out"]
 PAST_THE_DOOR = {
     *("job_not_found", "token_not_found", "webhook_not_found", "not_linked", "host_not_allowed"),
     *("trial_not_ended", "trial_exists", "no_open_slot", "reason_required"),
+    *("stale_decision", "not_applicable", "already_dosed", "reservation_not_found"),
 }
 
 
@@ -173,7 +187,7 @@ class Browser:
             "patient_id": "N",
             "arm": "1",
             "evaluable": "yes",
-            "action": "close_arm",
+            "action": "suspend",
             "reason": "x",
         }
         return self.client.request(
@@ -213,7 +227,7 @@ def test_a_pharmacist_sees_arms_and_no_outcomes(api):
     ok(trial.enroll("A"))
     pharmacist = trial.as_role("pharmacist")
     assert [set(each) for each in pharmacist.every("/patients")] == [
-        {"patient_id", "arm", "dose", "randomization_number", "do_not_dose"}
+        {"patient_id", "arm", "dose", "randomization_number", "do_not_dose", "cancelled"}
     ] * 2
     (assignment,) = pharmacist.every("/enrollments")
     assert (assignment["arm"], assignment["probabilities"]) == (1, None)

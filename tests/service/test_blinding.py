@@ -83,6 +83,19 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     assert walk(api, coordinator, trial) == []
 
 
+@pytest.mark.parametrize("kind", on_alternate_databases(["boin", "bqd"]))
+def test_nor_does_any_route_of_a_trial_with_procedures(api, kind):
+    trial = blinded_trial(api, kind)
+    coordinator = api.as_role("coordinator", trials=[trial.id])
+    procedures = {"review": "every_cohort", "sentinel": {"hours": 24, "needs_approval": True}}
+    ok(trial.set("procedures", {"procedures": procedures, "reason": "Arm 2 is new."}))
+    ok(trial.approve(reference="Minutes on arm 2, 20 unobtainium"))
+    ok(trial.reserve("R"))
+    assert walk(api, coordinator, trial) == []
+    ok(trial.halt("Arm 2 looks toxic."))
+    assert walk(api, coordinator, trial) == []
+
+
 @pytest.mark.only_on("sqlite")
 def test_the_walk_finds_what_an_unblinded_caller_is_shown(api):
     trial = blinded_trial(api, "efftox")

@@ -54,10 +54,13 @@ def test_demo_verify_backup_and_restore(backend, database_url, tmp_path):
     if backend == "postgresql" and not shutil.which("pg_dump"):
         pytest.skip("pg_dump is not installed.")
     first = run("demo", url=database_url).output
-    assert [line.split(":")[0] for line in first.splitlines()] == [f"DEMO-{kind.upper()}" for kind in ENGINES]
+    assert [line.split(":")[0] for line in first.splitlines()] == [
+        f"DEMO-{name.upper()}" for name in (*ENGINES, "review")
+    ]
+    assert "held until the committee has reviewed" in first.splitlines()[-1]
     assert run("demo", url=database_url).output == first
     verified = run("verify", url=database_url)
-    assert (verified.exit_code, verified.output.count("ok  ")) == (0, 1 + len(ENGINES))
+    assert (verified.exit_code, verified.output.count("ok  ")) == (0, 2 + len(ENGINES))
 
     copy = tmp_path / "copy"
     assert run("backup", copy, url=database_url).exit_code == 0

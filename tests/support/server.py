@@ -114,6 +114,20 @@ class Trial:
     def override(self, action, **fields):
         return self.post("/overrides", {"action": action, "reason": "The committee agreed."} | fields)
 
+    def approve(self, **fields):
+        """Of the current decision, unless another is named."""
+        number = fields.get("decision_number") or self.decision["number"]
+        return self.post("/approvals", {"decision_number": number, "reference": f"Minutes {number}"} | fields)
+
+    def reserve(self, patient_id, **fields):
+        return self.post("/reservations", {"patient_id": patient_id} | fields)
+
+    def cancel(self, patient, reason="Screen failure."):
+        return self.post(f"/patients/{quote(patient)}/cancellation", {"reason": reason})
+
+    def halt(self, reason="A serious event."):
+        return self.post("/halts", {"reason": reason})
+
     def record_history(self, history):
         for arm, efficacy, toxicity in outcomes(history):
             self.recorded += 1

@@ -1,0 +1,1 @@
+"""How a unit runs a trial: a layer between what the design offers and who may enroll. No design knows of it."""

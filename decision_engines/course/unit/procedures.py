@@ -1,0 +1,41 @@
+"""Setting a trial's procedures, and keeping what the unit has settled up to date."""
+
+from dataclasses import replace
+
+from decision_engines.course.course import Course
+from decision_engines.course.unit import reservations
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.errors import RefusedError
+from decision_engines.trial.procedures import Procedures
+
+
+def set_procedures(course: Course, procedures: Procedures) -> Course:
+    procedures.check(course.design)
+    settled = course.settled.operating(procedures=procedures)
+    return Course.restore(course.design, course.patients, course.offered, settled).advance()
+
+
+def halt(course: Course, why: str) -> Course:
+    """Like a statistician's suspension, but a second one is no error: its reason must be seen too."""
+    if course.settled.is_over:
+        raise RefusedError("trial_ended", "The trial has ended, so nobody is being enrolled.")
+    reason = Reason(code="halted", message=f"Enrollment is halted: {why}")
+    return course.settle(course.settled.changed(suspension=reason))
+
+
+def tidied(course: Course) -> Course:
+    """After a change. A caution that has gone is new if it comes back, and likewise a cancellation is forgotten."""
+    unit = course.settled.operations
+    if unit is None:
+        return course
+    present = {(each.code, each.arm): each for each in course.cautions} if unit.cautions_seen else {}
+    seen = [each for each in unit.cautions_seen if (each.code, each.arm) in present]
+    # One that now counts fewer is seen at that count, so that a rise is new again.
+    seen = [min(each, present[each.code, each.arm], key=lambda one: one.value or 0) for each in seen]
+    now = {
+        "cautions_seen": seen,
+        "reservations": reservations.standing(course),
+        "cancelled": reservations.cancelled(course),
+    }
+    is_same = all(getattr(unit, name) == value for name, value in now.items())
+    return course if is_same else replace(course, settled=course.settled.operating(**now))

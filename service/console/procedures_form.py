@@ -1,0 +1,23 @@
+"""Reading the fields of `procedures.html`."""
+
+from typing import Any
+
+from service.console.visit import Visit
+
+
+def read(visit: Visit) -> dict[str, Any]:
+    procedures = visit.filled("procedures.review") | _numbers(
+        visit, "procedures", "observation_days", "reservation_days"
+    )
+    sentinel = _numbers(visit, "procedures.sentinel", "patients", "hours", "gap_hours")
+    if visit.text("procedures.sentinel.needs_approval") == "yes":
+        sentinel["procedures.sentinel.needs_approval"] = True
+    return _undotted(procedures) | ({"sentinel": _undotted(sentinel)} if sentinel else {})
+
+
+def _numbers(visit: Visit, prefix: str, *names: str) -> dict[str, Any]:
+    return {name: visit.figure(name) for name in visit.filled(*(f"{prefix}.{each}" for each in names))}
+
+
+def _undotted(fields: dict[str, Any]) -> dict[str, Any]:
+    return {name.rpartition(".")[2]: value for name, value in fields.items()}

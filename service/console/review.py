@@ -1,0 +1,39 @@
+"""The committee's page: the proposal, all that it rests on, and the approval."""
+
+from fastapi import Response
+
+from decision_engines import InvalidInputError, RefusedError
+from decision_engines.trial.fields import Name, validated
+from service.access.roles import Right
+from service.conduct import approvals, blinding, export
+from service.console.charts import trial_plots
+from service.console.rendering import trial_url
+from service.console.trials import pathways
+from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+
+router = page_router()
+
+
+@router.get("/trials/{trial}/review")
+def show_review(visit: Visitor, trial: Name) -> Response:
+    return _page(visit, trial)
+
+
+def _page(visit: Visit, trial: str, error: Refusal | None = None) -> Response:
+    copy = export.as_json(visit.database, visit.actor, trial, purpose="review")
+    if copy.trial.design is None:
+        raise blinding.refusal("read the committee's page")
+    shown = {"copy": copy, "trial": copy.trial, "decision": copy.decision, "plots": trial_plots(copy)}
+    return visit.page("review.html", error, **shown, **pathways(visit, trial))
+
+
+@router.post("/trials/{trial}/review")
+def approve(visit: Visitor, trial: Name) -> Response:
+    visit.actor.require(Right.APPROVE, trial)
+    fields = {name: visit.figure(name) for name in visit.filled("decision_number", "arm", "size")}
+    fields["reference"] = visit.text("reference")
+    try:
+        approvals.approve(visit.database, visit.actor, trial, validated(approvals.NewApproval, fields))
+    except (InvalidInputError, RefusedError) as error:
+        return _page(visit, trial, error)
+    return redirect(trial_url(trial))

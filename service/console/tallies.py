@@ -1,0 +1,67 @@
+"""The report's counts: the flow of patients, and responses by dose."""
+
+from dataclasses import dataclass
+
+from service.conduct.views import Export, PatientRecord
+
+
+@dataclass(frozen=True)
+class Stage:
+    name: str
+    patients: list[str]
+    """Each with the reason, where there is one."""
+
+
+@dataclass(frozen=True)
+class Responses:
+    label: str
+    patients: int
+    assessed: int
+    total: float
+    """The responders, on a binary scale."""
+
+    @property
+    def mean(self) -> float | None:
+        return self.total / self.assessed if self.assessed else None
+
+
+def flow(copy: Export) -> list[Stage]:
+    on_record, why = {each.patient_id for each in copy.patients}, _why_left_out(copy)
+    reserved = list(dict.fromkeys(each.patient_id for each in copy.reservations))
+    left_out = [each for each in copy.patients if not each.evaluable]
+
+    def explained(patients: list[PatientRecord]) -> list[str]:
+        return [f"{each.patient_id} ({why.get(each.patient_id) or 'no reason is shown'})" for each in patients]
+
+    return [
+        Stage("Reserved", reserved),
+        Stage("Reserved, and not enrolled", [name for name in reserved if name not in on_record]),
+        Stage("Enrolled", [each.patient_id for each in copy.patients if each.randomization_number]),
+        Stage(
+            "Treated without being enrolled",
+            [each.patient_id for each in copy.patients if not each.randomization_number],
+        ),
+        Stage("Cancelled before any dose", explained([each for each in left_out if each.cancelled])),
+        Stage("Not evaluable", explained([each for each in left_out if not each.cancelled])),
+        Stage("Evaluable", [each.patient_id for each in copy.patients if each.evaluable]),
+    ]
+
+
+def responses(copy: Export) -> list[Responses]:
+    rows = []
+    for arm in sorted(copy.decision.arms, key=lambda each: each.level):
+        there = [each for each in copy.patients if each.evaluable and each.arm == arm.arm]
+        seen = [float(each.efficacy) for each in there if each.efficacy_evaluable and each.efficacy is not None]
+        if there:
+            rows.append(Responses(arm.label, len(there), len(seen), sum(seen)))
+    return rows
+
+
+def _why_left_out(copy: Export) -> dict[str | None, str | None]:
+    """The reason given when each patient was last left out."""
+    why = {}
+    for entry in copy.audit:
+        old, new = (each if isinstance(each, dict) else {} for each in (entry.old, entry.new))
+        if new.get("evaluable") is False and (old.get("evaluable") is not False or entry.action == "patient_cancelled"):
+            why[entry.subject] = entry.reason
+    return why
