@@ -154,6 +154,19 @@ def find_a_toxicity(scene):
     scene.change(scene.someone(lambda patient: not patient["toxicity"]), {"toxicity": True})
 
 
+@event(3)
+def hear_bad_news_before_dosing(scene):
+    """Late toxicities come in on the arm that a patient has just been assigned."""
+    trial, name = scene.trial, scene.trial.new_id()
+    trial.do("enroll", name, scene.dice.choice([{}, {"started_at": trial.date(3)}]))
+    assigned = trial.notes.patients.get(name)
+    for _ in range(3 if assigned else 0):
+        other = scene.someone(
+            lambda each: each is not assigned and each["arm"] == assigned["arm"] and not each["toxicity"]
+        )
+        scene.change(other, {"toxicity": True})
+
+
 @event(4)
 def correct(scene):
     fields = [
