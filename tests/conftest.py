@@ -12,6 +12,8 @@ from service import audit
 from tests.support import databases
 from tests.support.server import Api, serving
 
+pytest.register_assert_rewrite("tests.support.first_in_human")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

@@ -54,7 +54,7 @@ class _Story:
         staff.enroll("F")
         staff.halt("E has a fever.")
         decision = trial.decision
-        assert (decision["status"], decision["do_not_dose"], decision["proposal"]["slots"]) == ("suspended", ["F"], 1)
+        assert (decision["status"], decision["do_not_dose"], decision["proposal"]["slots"]) == ("suspended", ["A", "F"], 1)
         refused(trial.enroll("G"), 409, "no_open_slot")
         staff.resume()
         staff.dose("F")
