@@ -78,7 +78,18 @@ def page(trial: StoredTrial, window: Window) -> Page[ApprovalRecord]:
     query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id), action=Approved.action)
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     full = [ApprovalRecord(**json.loads(row.new), approved_by=row.actor, approved_at=row.at) for row in rows]
+    full = [each.model_copy(update={"cohort": _cohort_given(trial, each.cohort)}) for each in full]
     return Page(items=[blinding.approval(each) for each in full] if trial.blind else full, next=following)
+
+
+def _cohort_given(trial: StoredTrial, foreseen: int | None) -> int | None:
+    """Another track, or a patient who was then cancelled, may have used up the number that was foreseen."""
+    if foreseen is None:
+        return None
+    course = trial.course
+    tracks, cancelled = (None, *course.engine.tracks[:1]), course.settled.unit.cancelled
+    given = (each.cohort or 0 for each in course.patients if each.track in tracks and each.patient_id not in cancelled)
+    return min((number for number in given if number >= foreseen), default=foreseen)
 
 
 def _first_change(records: Sequence[audit.Record]) -> str | None:

@@ -2,7 +2,7 @@ import pytest
 
 from tests.machine import sizes
 
-pytest.register_assert_rewrite("tests.machine.invariants", "tests.machine.machine")
+pytest.register_assert_rewrite("tests.machine.invariants", "tests.machine.unit_invariants", "tests.machine.machine")
 
 
 @pytest.fixture(autouse=True)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from tests.machine import facts
 from tests.machine.trial import Trial
 
-_WEIGHTS = {}
+ORDINARY = {}
+"""The events of any trial, with their weights."""
 
 
 @dataclass(frozen=True)
@@ -16,12 +18,12 @@ class World:
     weights: dict
 
     @classmethod
-    def drawn(cls, dice):
-        habits = dice.sample(list(_WEIGHTS), dice.choice([0, 3, 5]))
+    def drawn(cls, dice, events):
+        habits = dice.sample(list(events), dice.choice([0, 3, 5]))
         return cls(
             top_toxicity=dice.choice([0.1, 0.3, 0.5, 0.7, 1.2, 2.5]),
             response_slope=dice.choice([-2, 0, 0.6, 0.9, 1.5]),
-            weights={each: weight + 15 * (each in habits) for each, weight in _WEIGHTS.items()},
+            weights={each: weight + 15 * (each in habits) for each, weight in events.items()},
         )
 
 
@@ -89,9 +91,9 @@ def happen(scene):
         scene.dice.choices(list(weights), list(weights.values()))[0](scene)
 
 
-def event(weight):
+def event(weight, among=ORDINARY):
     def register(function):
-        _WEIGHTS[function] = weight
+        among[function] = weight
         return function
 
     return register
@@ -105,17 +107,36 @@ def _lacks_an_outcome(patient):
 def go_by_the_book(scene):
     """Fill the slots, or else end the wait. This is what takes a trial deep."""
     trial = scene.trial
-    if trial.decision["status"] == "enrolling":
+    if trial.decision["held_for"] == "review" and trial.decision["status"] == "waiting":
+        trial.do("approve", {})
+    elif trial.decision["status"] == "enrolling" and trial.decision["reserved"]:
+        trial.do("enroll", next(iter(facts.reserved(trial.notes))), {})
+    elif trial.decision["status"] == "enrolling":
         arms = [scene.arm_on_offer() for _ in range(min(trial.decision["slots"], 12))]
         if trial.decision["next_track"]:
             arms = arms[:1] * len(arms)
         track = {"track": trial.decision["next_track"]} if trial.decision["next_track"] else {}
         rows = {trial.new_id(index): {"arm": arm, **track, **scene.outcomes(arm)} for index, arm in enumerate(arms)}
         trial.do("import_rows", rows)
-    elif rows := {name: fields for name in trial.decision["waiting_for"] if (fields := scene.missing(name))}:
+    elif rows := _missing_outcomes(scene) or _for_the_procedures(trial):
         trial.do("import_rows", rows)
     else:
         trial.do("wait", 30)
+
+
+def _missing_outcomes(scene):
+    return {name: fields for name in scene.trial.decision["waiting_for"] if (fields := scene.missing(name))}
+
+
+def _for_the_procedures(trial):
+    """They count from each start. One who left under observation is excluded, as the decision advises."""
+    notes, rows = trial.notes, {}
+    for name, each in notes.patients.items() if notes.procedures else ():
+        if not each["started_at"] and not facts.is_let_go(notes, each):
+            rows[name] = {"started_at": trial.date(0), "followed_until": None}
+        elif each["followed_until"] and name in trial.decision["waiting_for"]:
+            rows[name] = {"evaluable": False}
+    return rows
 
 
 @event(14)

@@ -50,6 +50,20 @@ def is_undosed(notes, patient):
     return patient["toxicity"] is None and patient["efficacy"] is None and (start is None or start > notes.now)
 
 
+def is_let_go(notes, patient):
+    return not patient["evaluable"] and is_undosed(notes, patient)
+
+
+def reserved(notes):
+    return [name for name, expires_at in notes.reserved.items() if notes.now < expires_at]
+
+
+def is_under_observation(notes, patient):
+    days = notes.procedures.get("observation_days")
+    start, end = _time(patient["started_at"]), _time(patient["followed_until"])
+    return bool(days) and (start is None or min(notes.now, end or notes.now) - start < timedelta(days=days))
+
+
 def is_inside_window(notes, patient):
     window = notes.design.get("toxicity_window_days")
     start, end = _time(patient["started_at"]), _time(patient["followed_until"])
@@ -59,7 +73,8 @@ def is_inside_window(notes, patient):
 
 
 def has_toxicity_outcome(notes, patient):
-    return patient["toxicity"] or (patient["toxicity"] is False and not is_inside_window(notes, patient))
+    is_early = is_inside_window(notes, patient) or is_under_observation(notes, patient)
+    return patient["toxicity"] or (patient["toxicity"] is False and not is_early)
 
 
 def is_tried(notes, arm):

@@ -62,6 +62,8 @@ def escalation_passes_no_closed_or_untried_dose(step):
     arm = next_arm(decision)
     if arm is None:
         return
+    if decision["next_track"] == "expansion":
+        return
     was_set = arm == notes.set_dose and arm in facts.arms_with_reason(decision, "dose_set_by_override")
     start = facts.amount(notes, notes.design.get("start_arm", 1))
     for lower in facts.doses_below(view, arm):
@@ -79,7 +81,8 @@ def a_new_patient_gets_what_was_on_offer(step):
     if step.request != "enroll" or step.details[0] in step.before.notes.patients:
         return
     offer = step.before.decision
-    assert (step.refusal is None) == (offer["status"] == "enrolling")
+    has_slot = offer["slots"] > 0 or step.details[0] in facts.reserved(step.before.notes)
+    assert (step.refusal is None) == (offer["status"] == "enrolling" and has_slot)
     if step.reply:
         assert step.reply["arm"] in [next_arm(offer), *facts.drawn_arms(offer)]
 
@@ -115,6 +118,9 @@ def one_more_toxicity_never_raises_the_dose_in_silence(step):
 def nothing_is_concluded_from_an_arm_without_data(step):
     conclusion, notes = _new_conclusion(step), step.after.notes
     if conclusion is None or _may_have_changed_since_the_end(step):
+        return
+    if _overrode(step, "select_dose"):
+        assert facts.is_tried(notes, conclusion["selected_arm"])
         return
     for arm in filter(None, (conclusion.get(name) for name in ("selected_arm", "med_arm", "mud_arm"))):
         there = facts.evaluable(notes, arm).values()
@@ -174,7 +180,7 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
 def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
     view, notes, decision = step.after, step.after.notes, step.after.decision
     ending = decision["conclusion"] and decision["conclusion"]["code"]
-    is_stopped = notes.is_suspended or ending in ("too_toxic", "ended_by_override")
+    is_stopped = notes.is_suspended or notes.expansion_was_ended or ending in ("too_toxic", "ended_by_override")
     unsafe = {each["arm"] for each in decision["arms"] if each["closed_for"] in ("toxicity", "override")}
     unsafe |= facts.arms_with_reason(decision, "safety_hold")
     expected = [
@@ -202,7 +208,7 @@ def what_was_closed_for_good_stays_closed(step):
 
 @invariant
 def a_conclusion_stands(step):
-    if step.before.decision["conclusion"] and not _lifts_an_ending(step):
+    if step.before.decision["conclusion"] and not _lifts_an_ending(step) and not _overrode(step, "select_dose"):
         assert step.after.decision["conclusion"] == step.before.decision["conclusion"]
 
 
@@ -215,10 +221,11 @@ def every_warning_has_a_severity(step):
 def the_trial_has_a_way_forward(step):
     notes, decision = step.after.notes, step.after.decision
     status = decision["status"]
-    assert (status in ("stopped", "completed")) == (decision["conclusion"] is not None)
-    assert (status == "suspended") == (notes.is_suspended and decision["conclusion"] is None)
-    assert (status == "enrolling") == (decision["slots"] > 0)
-    assert status != "waiting" or decision["waiting_for"]
+    is_over = status in ("stopped", "completed")
+    assert is_over == (decision["conclusion"] is not None) or (notes.expansion and decision["conclusion"])
+    assert (status == "suspended") == (notes.is_suspended and not is_over)
+    assert (status == "enrolling") == (decision["slots"] > 0) or (status == "enrolling" and decision["reserved"])
+    assert status != "waiting" or decision["waiting_for"] or decision["held_for"]
     for name in decision["waiting_for"]:
         assert notes.patients[name]["evaluable"]
         assert facts.is_pending(notes, notes.patients[name])
@@ -227,7 +234,9 @@ def the_trial_has_a_way_forward(step):
 @invariant
 def a_refusal_is_clear_and_changes_nothing(step):
     if step.refusal is not None:
-        assert step.request in ("enroll", "override", "amend"), f"A fact was refused: {step.refusal}"
+        assert step.request not in ("create", "record", "import_rows", "what_if", "wait"), (
+            f"A fact was refused: {step.refusal}"
+        )
         assert step.refusal.endswith(".")
     if step.refusal is not None or step.request == "what_if":
         assert step.after == step.before

@@ -7,7 +7,7 @@ from random import Random
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
-from tests.machine import events, invariants
+from tests.machine import events, invariants, unit_events, unit_invariants  # noqa: F401 (it adds its rules)
 from tests.machine.trial import running
 
 _ROLLS = st.integers(0, 2**32)
@@ -17,15 +17,19 @@ _MOST_STEPS_TO_THE_END = 300
 class TrialMachine(RuleBasedStateMachine):
     """Hypothesis cannot weight rules, so one rule rolls for the event. Shrinking still drops those not needed."""
 
-    def __init__(self, database, design):
+    def __init__(self, database, design, habits):
         super().__init__()
+        self.habits = habits
         self.cleanup, self.rolled, self.has_failed = ExitStack(), Counter(), False
         self.trial = self.cleanup.enter_context(running(database, design, invariants.check))
         self.world = None
 
     @initialize(roll=_ROLLS)
     def choose_the_world(self, roll):
-        self.world = events.World.drawn(self._dice(roll))
+        self.world = events.World.drawn(self._dice(roll), self.habits)
+        if self.habits is not events.ORDINARY:
+            with self._telling_the_story():
+                unit_events.set_procedures(events.Scene(self.trial, self.world, self._dice(roll)))
 
     @rule(roll=_ROLLS)
     def something_happens(self, roll):
@@ -45,7 +49,7 @@ class TrialMachine(RuleBasedStateMachine):
         if trial.decision["status"] == "suspended":
             trial.do("override", "resume", None)
         for _ in range(_MOST_STEPS_TO_THE_END):
-            if trial.decision["conclusion"]:
+            if trial.decision["status"] in ("stopped", "completed"):
                 return
             events.go_by_the_book(events.Scene(trial, self.world, self._dice(0)))
         raise AssertionError(f"The trial is stuck: {trial.decision['summary']}")

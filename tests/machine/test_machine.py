@@ -6,7 +6,9 @@ from hypothesis.stateful import run_state_machine_as_test
 import migrations
 from models.database import Database
 from tests.machine import sizes
+from tests.machine.events import ORDINARY
 from tests.machine.machine import TrialMachine
+from tests.machine.unit_events import IN_A_UNIT
 from tests.support import databases
 from tests.support.variants import VARIANTS
 
@@ -21,9 +23,10 @@ def database(tmp_path_factory):
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-def test_no_course_of_events_breaks_a_safety_rule(database, variant):
+@pytest.mark.parametrize("habits", [ORDINARY, IN_A_UNIT], ids=["plain", "procedures"])
+def test_no_course_of_events_breaks_a_safety_rule(database, variant, habits):
     @sizes.seeded
     def machine():
-        return TrialMachine(database, VARIANTS[variant])
+        return TrialMachine(database, VARIANTS[variant], habits)
 
     run_state_machine_as_test(machine, settings=sizes.sized(1, stateful_step_count=sizes.STEPS))

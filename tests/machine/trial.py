@@ -15,10 +15,12 @@ from decision_engines.trial.fields import validated
 from service import audit, verification
 from service.access.roles import Actor, Right
 from service.common.paging import Window
-from service.conduct import enrollment, imports, patients, randomization, trials
+from service.conduct import approvals, enrollment, imports, patients, randomization, reservations, trials
 from service.conduct.transactions import changing, reading
+from tests.machine import facts
 
 STAFF, WHY = Actor("staff", "statistician"), "The committee asked for it."
+REVIEWER = Actor("chair", "reviewer")
 BLANK = {
     "toxicity": None,
     "efficacy": None,
@@ -39,6 +41,15 @@ class Notes:
     patients: dict = field(default_factory=dict)
     is_suspended: bool = False
     set_dose: int | None = None
+    procedures: dict = field(default_factory=dict)
+    approved: dict | None = None
+    """The last approval: its `arm`, which is None for a draw, its `slots`, and who came `before` it."""
+    cautions_seen: set = field(default_factory=set)
+    reserved: dict = field(default_factory=dict)
+    """When each reservation expires."""
+    cancelled: set = field(default_factory=set)
+    expansion: list | None = None
+    expansion_was_ended: bool = False
 
 
 @dataclass
@@ -120,7 +131,9 @@ class Trial:
         request = validated(enrollment.Enrollment, {"patient_id": name, **fields})
         assignment, is_new = enrollment.enroll(*self.at, request)
         if is_new:
-            self._note_patient(name, {"arm": assignment.arm, "started_at": fields.get("started_at")})
+            self._note_patient(
+                name, {"arm": assignment.arm, "started_at": fields.get("started_at"), "track": assignment.track}
+            )
         return _plain(assignment)
 
     def _record(self, name, fields):
@@ -142,8 +155,43 @@ class Trial:
                 for side, outcome in (("without", {"toxicity": False}), ("with", {"toxicity": True}))
             }
 
+    def _set_procedures(self, procedures):
+        trials.set_procedures(*self.at, validated(trials.NewProcedures, {"procedures": procedures, "reason": WHY}))
+        self.notes.procedures = procedures
+
+    def _approve(self, choice):
+        proposal = self.decision["proposal"] or self.decision
+        request = {"decision_number": self.decision["number"], "reference": "The minutes."} | choice
+        decision, _ = approvals.approve(self.at[0], REVIEWER, self.id, validated(approvals.NewApproval, request))
+        self.notes.cautions_seen = {(each.code, each.arm) for each in decision.cautions}
+        arm = choice.get("arm") or (proposal["next_dose"] and proposal["next_dose"]["arm"])
+        # At another dose, a new cohort may begin.
+        whole = self.notes.design.get("cohort_size", 3) * ("arm" in choice)
+        self.notes.approved = {"arm": arm, "slots": choice.get("size") or max(proposal["slots"], whole)}
+        self.notes.approved["before"] = set(facts.evaluable(self.notes))
+
+    def _halt(self):
+        trials.halt(*self.at, trials.Halt(reason=WHY))
+        self.notes.is_suspended = True
+
+    def _reserve(self, name):
+        if reservations.reserve(*self.at, reservations.NewReservation(patient_id=name))[1]:
+            self.notes.reserved[name] = self.notes.now + timedelta(days=14)
+
+    def _cancel(self, name):
+        patients.cancel(*self.at, name, WHY)
+        self._note_patient(name, {"evaluable": False})
+        self.notes.cancelled.add(name)
+
+    def _expand(self, arms, more):
+        trials.override(
+            *self.at, validated(Override, {"action": "expand", "arms": arms, "patients": more, "reason": WHY})
+        )
+        self.notes.expansion, self.notes.expansion_was_ended = arms, False
+
     def _override(self, action, arm):
         trials.override(*self.at, validated(Override, {"action": action, "arm": arm, "reason": WHY}))
+        self.notes.expansion_was_ended |= action == "end_trial" and bool(self.notes.expansion)
         if action in ("suspend", "resume"):
             self.notes.is_suspended = action == "suspend"
         if action in ("set_next_dose", "resume") and arm is not None:
@@ -156,7 +204,14 @@ class Trial:
         self.notes.design, self.notes.uses_efficacy = _plain(reply)["design"], reply.uses_efficacy
 
     def _note_patient(self, name, fields):
-        self.notes.patients[name] = self.notes.patients.get(name, BLANK) | fields
+        notes = self.notes
+        old = notes.patients.get(name, BLANK)
+        new = notes.patients[name] = old | fields
+        notes.reserved.pop(name, None)
+        notes.cancelled -= {name} if new["evaluable"] else set()
+        is_corrected = any(old[each] not in (None, new[each]) for each in ("toxicity", "efficacy"))
+        if is_corrected or (new["toxicity"] and not old["toxicity"]):
+            notes.approved = None
 
     def _records(self, rows):
         """As from a file, whose missing columns leave what is on record."""
@@ -168,6 +223,8 @@ class Trial:
         with reading(*self.at, Right.READ_DATA, unblinds=None) as stored:
             decision = _plain(stored.decision())
             assignments = _plain(enrollment.page(stored, Window()))["items"]
+        if decision["status"] in ("stopped", "completed"):
+            self.notes.reserved = {}
         records = _plain(patients.list_patients(*self.at, Window()))["items"]
         return View(deepcopy(self.notes), decision, records, assignments)
 

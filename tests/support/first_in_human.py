@@ -54,7 +54,11 @@ class _Story:
         staff.enroll("F")
         staff.halt("E has a fever.")
         decision = trial.decision
-        assert (decision["status"], decision["do_not_dose"], decision["proposal"]["slots"]) == ("suspended", ["A", "F"], 1)
+        assert (decision["status"], decision["do_not_dose"], decision["proposal"]["slots"]) == (
+            "suspended",
+            ["A", "F"],
+            1,
+        )
         refused(trial.enroll("G"), 409, "no_open_slot")
         staff.resume()
         staff.dose("F")
@@ -109,6 +113,7 @@ class _Story:
             for each in trial.every("/approvals")
         ]
         assert approvals == [[(10, 3)] * 2, [(20, 3)] * 2, [(40, 3), (20, 5)], [(30, 3)] * 2]
+        assert [each["cohort"] for each in trial.every("/approvals")] == [patients[n]["cohort"] for n in (1, 4, 7, 12)]
         codes = {warning["code"] for each in trial.every("/decisions") for warning in each["warnings"]}
         assert "protocol_deviation" not in codes
         assert trial.verification["valid"], trial.verification
