@@ -64,7 +64,7 @@ def first_dose(visit: Visit, trial: str) -> dict[str, str]:
         patient, trials.get(visit.database, visit.actor, trial)
     ):
         message = f"The record of {show(patient.patient_id)} has changed. To correct their start, choose them below."
-        raise RefusedError("version_conflict", message)
+        raise RefusedError("stale_version", message)
     fields = {"started_at": visit.text("dosed_at") or audit.now()}
     patients.record(
         visit.database,
