@@ -14,6 +14,7 @@ from sqlalchemy import (
     Text,
     TypeDecorator,
     UniqueConstraint,
+    false,
     true,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -48,17 +49,26 @@ class _OfTrial:
     trial_id: Mapped[str] = mapped_column(ForeignKey("trials.trial_id"), primary_key=True, sort_order=-1)
 
 
-class TokenRow(Base):
+class Granted:
+    """What the holder of a token, or a person, may do."""
+
+    role: Mapped[str]
+    trials: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    sites: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
+    expires_at: Mapped[datetime | None]
+    blinded: Mapped[bool] = mapped_column(server_default=false())
+
+
+class TokenRow(Granted, Base):
     __tablename__ = "tokens"
 
     id: Mapped[str] = mapped_column(primary_key=True)
     name: Mapped[str]
-    role: Mapped[str]
-    trials: Mapped[list[str] | None] = mapped_column(JSON(none_as_null=True))
     secret_hash: Mapped[str] = mapped_column(unique=True)
     from_environment: Mapped[bool]
     created_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
+    last_used_at: Mapped[datetime | None]
 
 
 class TrialRow(Base):
@@ -109,6 +119,7 @@ class PatientRow(_OfTrial, Base):
     offered_arms: Mapped[list[int]] = mapped_column(JSON)
     efficacy_evaluable: Mapped[bool] = mapped_column(server_default=true())
     followed_until: Mapped[datetime | None]
+    unblinded_at: Mapped[datetime | None]
 
 
 class AssignmentRow(_OfTrial, Base):

@@ -10,7 +10,7 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name
 from service.common.errors import ForbiddenError, NotFoundError
 
-Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer"]
+Role = Literal["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer", "investigator"]
 
 
 def _fits_a_path(trial_id: str) -> str:
@@ -29,16 +29,19 @@ class Right(Enum):
     STEER = "suspend, resume or end a trial, or select its dose"
     HALT = "halt a trial"
     RECORD = "enroll or record patients"
+    UNBLIND = "unblind a patient"
     READ_DATA = "read outcomes or decisions"
     READ_ASSIGNMENTS = "read assignments"
     READ_UNBLINDED = "read unblinded data or simulations"
 
 
 _READ_ALL = {Right.READ_DATA, Right.READ_ASSIGNMENTS, Right.READ_UNBLINDED}
+_AT_THE_SITE = {Right.HALT, Right.RECORD, Right.READ_DATA, Right.READ_ASSIGNMENTS}
 _RIGHTS: dict[Role, set[Right]] = {
     "admin": set(Right),
     "statistician": {Right.DIRECT, Right.STEER, Right.HALT, Right.RECORD, *_READ_ALL},
-    "coordinator": {Right.HALT, Right.RECORD, Right.READ_DATA, Right.READ_ASSIGNMENTS},
+    "coordinator": _AT_THE_SITE,
+    "investigator": {Right.UNBLIND, *_AT_THE_SITE},
     "pharmacist": {Right.READ_ASSIGNMENTS},
     "monitor": _READ_ALL,
     "reviewer": {Right.APPROVE, Right.STEER, Right.HALT, *_READ_ALL},
@@ -52,9 +55,12 @@ class Actor:
     token_id: str | None = None
     trials: frozenset[str] | None = None
     """None means every trial."""
+    sites: frozenset[str] | None = None
+    """None means every site."""
+    blinded: bool = False
 
     def may(self, right: Right) -> bool:
-        return right in _RIGHTS[self.role]
+        return right in _RIGHTS[self.role] and not (self.blinded and right is Right.READ_UNBLINDED)
 
     def knows(self, trial_id: str) -> bool:
         return self.trials is None or trial_id in self.trials
@@ -62,11 +68,17 @@ class Actor:
     def require(self, right: Right, trial_id: str | None = None) -> None:
         if trial_id is not None and not self.knows(trial_id):
             raise no_such_trial(trial_id)
+        if right in _RIGHTS[self.role] and not self.may(right):
+            raise ForbiddenError("forbidden", f"A blinded {self.role} may not {right.value}.")
         if not self.may(right):
             roles = " or ".join(role for role, rights in _RIGHTS.items() if right in rights)
             raise ForbiddenError("forbidden", f"The {self.role} role may not {right.value}; that needs {roles}.")
-        if right is Right.MANAGE_TOKENS and self.trials is not None:
-            raise ForbiddenError("forbidden", "A token that is limited to some trials may not manage tokens.")
+        if right is Right.MANAGE_TOKENS and (self.trials is not None or self.sites is not None):
+            raise ForbiddenError("forbidden", "A token that is limited to some trials or sites may not manage tokens.")
+
+    def require_every_site(self, to: str) -> None:
+        if self.sites is not None:
+            raise ForbiddenError("forbidden", f"A token that is limited to some sites may not {to}.")
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,7 @@ class Sight:
     is_blind: bool
     is_audited: bool
     """Each read of data that could unblind goes into the audit trail."""
+    sites: frozenset[str] | None
 
 
 def admit(actor: Actor, right: Right, trial_id: str, trial_is_blinded: bool) -> Sight:
@@ -83,7 +96,9 @@ def admit(actor: Actor, right: Right, trial_id: str, trial_is_blinded: bool) -> 
     actor.require(right, trial_id)
     # The pharmacist prepares the drug, so must know the arm; but sees no outcome.
     sees_arms = actor.may(Right.READ_UNBLINDED) or actor.role == "pharmacist"
-    return Sight(is_blind=trial_is_blinded and not sees_arms, is_audited=trial_is_blinded and sees_arms)
+    return Sight(
+        is_blind=trial_is_blinded and not sees_arms, is_audited=trial_is_blinded and sees_arms, sites=actor.sites
+    )
 
 
 def no_such_trial(trial_id: str) -> NotFoundError:

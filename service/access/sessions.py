@@ -29,7 +29,8 @@ def signed_in(database: Database, secret: str) -> Actor:
         row = session.get(SessionRow, tokens.digest(secret))
         if row is None or row.expires_at < now():
             raise UnauthenticatedError("signed_out", "Sign in to go on.")
-        return tokens.actor_of(session.get(TokenRow, row.token_id))
+        token = session.get(TokenRow, row.token_id)
+    return tokens.used(database, token)
 
 
 def sign_out(database: Database, secret: str) -> None:

@@ -5,19 +5,19 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Annotated, Any, cast
+from typing import Any
 
-from pydantic import Field
 from sqlalchemy import Row, bindparam, select
 from sqlalchemy.orm import Session
 
-from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Document, Name
+from decision_engines.trial.fields import Name
 from models.database import Database, lock
 from models.tables import AuditRow, ChainRow, TokenRow
 from service import audit
-from service.access.roles import Actor, Right, Role, TrialId
+from service.access import grants, last_use
+from service.access.grants import Grant, NewGrant
+from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError, UnauthenticatedError
 from service.common.logs import log
 from service.common.paging import Page, Window
@@ -27,21 +27,18 @@ _STRONG_LENGTH = 20
 _BY_SECRET = select(TokenRow.__table__).where(TokenRow.secret_hash == bindparam("hash"))
 
 
-class NewToken(Document):
+class NewToken(NewGrant):
     name: Name
     """The person or system that will hold it. The audit trail shows this name."""
-    role: Role
-    trials: Annotated[list[TrialId], Field(min_length=1, max_length=1000)] | None = None
-    """Leave out for every trial."""
 
 
-class Token(Result):
+class Token(Grant):
     id: str
     name: str
-    role: Role
-    trials: list[str] | None
     created_at: datetime
     revoked_at: datetime | None
+    last_used_at: datetime | None = None
+    """To the hour."""
 
 
 class IssuedToken(Token):
@@ -50,7 +47,14 @@ class IssuedToken(Token):
 
 
 def authenticate(database: Database, secret: str) -> Actor:
-    return actor_of(find(database, secret))
+    return used(database, find(database, secret))
+
+
+def used(database: Database, row: TokenRow | Row[Any] | None) -> Actor:
+    actor = actor_of(row)
+    assert row is not None, "an unknown token has been refused"
+    last_use.note(database, row)
+    return actor
 
 
 def find(database: Database, secret: str) -> Row[Any] | None:
@@ -61,7 +65,7 @@ def actor_of(row: TokenRow | Row[Any] | None) -> Actor:
     if row is None or row.revoked_at is not None:
         message = "The token is unknown or revoked. Ask an admin for one."
         raise UnauthenticatedError("invalid_token", message, was_issued=row is not None)
-    return Actor(row.name, cast(Role, row.role), row.id, None if row.trials is None else frozenset(row.trials))
+    return grants.holder(row, row.name, row.id)
 
 
 def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:
@@ -114,7 +118,9 @@ def ensure_first(database: Database, configured: str | None) -> str | None:
 
 def record(row: TokenRow) -> dict[str, Any]:
     """A token as the trail holds it. The fingerprint lets verification notice a swapped secret."""
-    return _view(row).model_dump(mode="json") | {"fingerprint": digest(row.id + row.secret_hash)[:16]}
+    # A limit that is not set is left out, as it is in the entries of 0.1.0.
+    fields = _view(row).model_dump(mode="json", exclude={"last_used_at"}, exclude_defaults=True)
+    return fields | {"fingerprint": digest(row.id + row.secret_hash)[:16]}
 
 
 @contextmanager

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 from rich import box
-from rich.table import Table
+from rich.table import Column, Table
 
 from service.cli import shared
 
@@ -14,13 +14,19 @@ app = typer.Typer(help="Create, list and revoke tokens.", no_args_is_help=True)
 @app.command(cls=shared.ExplainingCommand)
 def create(
     name: Annotated[str, typer.Option(help="The person or system that will hold it.")],
-    role: Annotated[str, typer.Option(help="admin, statistician, reviewer, coordinator, pharmacist or monitor.")],
+    role: Annotated[
+        str, typer.Option(help="admin, statistician, reviewer, investigator, coordinator, pharmacist or monitor.")
+    ],
     trial: Annotated[list[str] | None, typer.Option(help="Limit it to this trial. May be repeated.")] = None,
+    site: Annotated[list[str] | None, typer.Option(help="Limit it to this site's patients. May be repeated.")] = None,
+    expires_at: Annotated[str | None, typer.Option(help="A date, or a time with its zone.")] = None,
+    blinded: Annotated[bool, typer.Option("--blinded", help="Hide the arms from a monitor.")] = False,
 ) -> None:
     """Print a new token. It is not shown again."""
     from service.access import tokens
 
-    request = tokens.NewToken.model_validate({"name": name, "role": role, "trials": trial or None})
+    limits = {"trials": trial or None, "sites": site or None, "expires_at": expires_at, "blinded": blinded}
+    request = tokens.NewToken.model_validate({"name": name, "role": role, **limits})
     with shared.database(migrate=True) as database:
         typer.echo(tokens.issue(database, shared.operator(), request).token)
 
@@ -31,11 +37,26 @@ def list_tokens() -> None:
     from service.access import tokens
     from service.common.paging import EVERYTHING
 
-    table = Table("Id", "Name", "Role", "Trials", "Revoked", box=box.SIMPLE_HEAD)
+    table = Table(
+        Column("Id", no_wrap=True),
+        "Name",
+        "Role",
+        "Trials",
+        "Sites",
+        "Expires",
+        "Last used",
+        "Revoked",
+        box=box.SIMPLE_HEAD,
+    )
     with shared.database(migrate=False) as database:
         for token in tokens.list_tokens(database, shared.operator(), EVERYTHING).items:
-            revoked = f"{token.revoked_at:%Y-%m-%d}" if token.revoked_at else ""
-            table.add_row(token.id, token.name, token.role, ", ".join(token.trials or ["all"]), revoked)
+            limits = (", ".join(each or ["all"]) for each in (token.trials, token.sites))
+            days = (
+                f"{each:%Y-%m-%d}" if each else "" for each in (token.expires_at, token.last_used_at, token.revoked_at)
+            )
+            table.add_row(
+                token.id, token.name, f"blinded {token.role}" if token.blinded else token.role, *limits, *days
+            )
     shared.console().print(table)
 
 

@@ -17,7 +17,7 @@ from decision_engines.trial.errors import RefusedError
 from models.database import Database
 from models.tables import ChainRow, RedcapRow
 from service import audit
-from service.access import tokens
+from service.access import last_use, tokens
 from service.access.roles import Actor, Right, Sight, admit
 from service.conduct.transactions import reading
 
@@ -77,7 +77,7 @@ class RecentDecisions:
         key = tokens.digest(secret)
         with self._lock:
             known = self._tokens.get(key)
-        if known is None or known[0] != state:
+        if known is None or known[0] != state or (known[1] and last_use.is_outdated(known[1])):
             known = state, tokens.find(self._database, secret)
             with self._lock:
                 self._tokens[key] = known
@@ -86,7 +86,7 @@ class RecentDecisions:
     def _vouched_for(self, token: Row[Any] | None, trial_id: str, state: object, now: datetime) -> bytes | None:
         with self._lock:
             sent = self._sent.get(trial_id)
-        if sent is None or state is None:
+        if sent is None or state is None or token is None or last_use.is_outdated(token):
             return None
         try:
             sight = admit(tokens.actor_of(token), Right.READ_DATA, trial_id, sent.is_blinded)

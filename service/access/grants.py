@@ -1,0 +1,53 @@
+"""A grant: the role and the limits that a token carries, or that a person is given."""
+
+from datetime import datetime
+from typing import Annotated, Any, Self, cast
+
+from pydantic import Field, model_validator
+from sqlalchemy import Row
+
+from decision_engines import InvalidInputError
+from decision_engines.trial.decision import Result
+from decision_engines.trial.fields import Document, Flag, Name
+from decision_engines.trial.patients import Moment
+from models.tables import Granted
+from service import audit
+from service.access.roles import Actor, Role, TrialId
+from service.common.errors import UnauthenticatedError
+
+_CAN_WORK_BLIND = ("monitor", "coordinator", "investigator")
+
+
+class NewGrant(Document):
+    role: Role
+    trials: Annotated[list[TrialId], Field(min_length=1, max_length=1000)] | None = None
+    """Leave out for every trial."""
+    sites: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = None
+    """Leave out for every site. If given, other sites' patients do not exist for the holder."""
+    expires_at: Moment | None = None
+    blinded: Flag = False
+    """A blinded monitor sees what a coordinator sees."""
+
+    @model_validator(mode="after")
+    def _can_be_used(self) -> Self:
+        if self.blinded and self.role not in _CAN_WORK_BLIND:
+            raise InvalidInputError("blinded", f"the {self.role} role must see the arms; remove it, or use monitor.")
+        if self.expires_at and self.expires_at <= audit.now():
+            raise InvalidInputError("expires_at", "it is in the past; give a later time, or leave it out.")
+        return self
+
+
+class Grant(Result):
+    role: Role
+    trials: list[str] | None
+    sites: list[str] | None = None
+    expires_at: datetime | None = None
+    blinded: bool = False
+
+
+def holder(grant: Granted | Row[Any], name: str, holder_id: str) -> Actor:
+    if grant.expires_at is not None and grant.expires_at <= audit.now():
+        message = f"Your access expired at {grant.expires_at:%Y-%m-%d %H:%M} UTC. Ask an admin to renew it."
+        raise UnauthenticatedError("invalid_token", message, was_issued=True)
+    trials, sites = (None if each is None else frozenset(each) for each in (grant.trials, grant.sites))
+    return Actor(name, cast(Role, grant.role), holder_id, trials, sites, grant.blinded)
