@@ -27,6 +27,14 @@ class Row:
     number: int | None = None
 
 
+@dataclass(frozen=True)
+class Skipped:
+    """A row, record or sheet that was passed over."""
+
+    place: str
+    why: str
+
+
 @dataclass
 class Sheet:
     columns: list[str]
@@ -36,6 +44,7 @@ class Sheet:
     point_is_decimal: bool = True
     """False where 1.234 could as well be a thousand and more."""
     warnings: list[Reason] = field(default_factory=list)
+    skipped: list[Skipped] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
