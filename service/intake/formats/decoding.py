@@ -1,6 +1,8 @@
 """From a text file's bytes to its text."""
 
 import codecs
+import re
+from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
@@ -14,13 +16,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,40})["']""")
+# Windows writes its own, larger code page under each of these names.
+_WIDER = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949", "big5": "cp950"}
+_JAVA_NAMES = {"windows-31j": "cp932", "windows-874": "cp874"}
+_NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
-    """By the file's own mark; else as UTF-8; else as the mapping says; else by a guess, which is reported."""
+    """As the file's mark or XML declaration says; else as UTF-8; else as the mapping says; else by a reported guess."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if marked is None and content[:200].count(0) > len(content[:200]) / 5:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    if marked is None and (declared := _DECLARED.match(content)):
+        return _as_declared(content, declared[1].decode(), encoding), []
     for name in [marked] if marked else ["utf-8", *filter(None, [encoding])]:
         try:
             return content.decode(name), []
@@ -40,3 +49,16 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
         raise unreadable(f"it is not text in {marked or encoding or 'any known encoding'}; save it as CSV in UTF-8.")
     message = f"The file is not UTF-8, and was read as {guess.encoding}. If names look wrong, set encoding."
     return str(guess), [Reason(code="encoding_guessed", message=message)]
+
+
+def _as_declared(content: bytes, declared: str, encoding: str | None) -> str:
+    try:
+        name = codecs.lookup(_JAVA_NAMES.get(declared.lower(), declared)).name
+    except LookupError:
+        name = ""
+    if name.startswith(("utf-16", "utf-32")):  # it cannot be, since the declaration was legible
+        name = "utf-8"
+    for each in filter(None, [None if name in _NOT_FOR_FILES else name, _WIDER.get(name), encoding]):
+        with suppress(UnicodeError, LookupError):
+            return content.decode(each)
+    raise unreadable(f"it says that it is in {declared}, but cannot be read so; export it as UTF-8, or set encoding.")

@@ -5,27 +5,29 @@ import re
 
 from decision_engines import InvalidInputError
 from service.common import json_input
-from service.intake.formats import decoding, delimited, odm, workbook
+from service.intake.formats import decoding, delimited, mistaken, odm, workbook
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_COMMENTS = r"(?:\s|(?://|#)[^\r\n]*+|/\*.*?\*/)*+"
+_JSON = re.compile(rf'\s*\{{|{_COMMENTS}(?:\{{{_COMMENTS}"|\[{_COMMENTS}(?:[\[{{\]"]|$))', re.DOTALL)
 
 
 def read_file(content: bytes, mapping: Mapping) -> Sheet:
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith(workbook.SIGNATURES):
         return workbook.read_workbook(content, mapping)
-    if content.startswith(_OLD_EXCEL):
-        raise unreadable("it is an .xls or password-protected workbook; save it as .xlsx or CSV.")
+    if content.startswith(b"%PDF-"):
+        raise unreadable("it is a PDF; send the log that it was printed from.")
     text, warnings = decoding.decode(content, mapping.encoding)
     _check_characters(text)
-    start = text.lstrip()[:200]
+    start = text.lstrip()[:5000]
     if not start:
         raise unreadable("it is empty; send the file as the request's body, or as a multipart upload.")
+    mistaken.refuse_other_markup(start)
     if start.startswith("<"):
-        return odm.read_odm(content, mapping)  # XML declares its own encoding
-    is_json = re.match(r'\{|\[\s*[\[{\]"]|\[\s*$', start)
-    sheet = read_json(text) if is_json else delimited.read_delimited(text, mapping)
+        sheet = odm.read_odm(text.lstrip(), mapping)
+    else:
+        sheet = read_json(text) if _JSON.match(start) else delimited.read_delimited(text, mapping)
     sheet.warnings += warnings
     return sheet
 
@@ -35,7 +37,10 @@ def read_json(text: str) -> Sheet:
     try:
         document = json_input.loads(text, "file", MAX_CELLS)
     except InvalidInputError as error:
-        raise unreadable(error.problem) if error.code == json_input.MALFORMED else error from None
+        if error.code != json_input.MALFORMED:
+            raise
+        mistaken.refuse_lax_json(text)
+        raise unreadable(error.problem) from None
     if isinstance(document, dict):
         document = document.get("patients", document.get("items"))
     if not isinstance(document, list) or not all(isinstance(each, dict) for each in document):

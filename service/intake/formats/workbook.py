@@ -1,86 +1,116 @@
-"""A reader for .xlsx workbooks."""
+"""A reader for workbooks: which kind one is, and which of its sheets lists the patients."""
 
-import io
 import re
-import zipfile
-import zlib
-from datetime import date, datetime, time
+from collections.abc import Iterator
+from itertools import islice
 
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
-
-from decision_engines.trial.decision import Reason
-from service.intake.formats.grid import header_index, sheet_of, text_cell
+from decision_engines import InvalidInputError
+from decision_engines.trial.decision import caution
+from decision_engines.trial.wording import listing
+from service.intake.formats import ods, xls, xlsx
+from service.intake.formats.appearance import DOSES, OUTCOMES, Layout, as_shown, layout_of
+from service.intake.formats.archive import Archive
+from service.intake.formats.grid import TITLE_ROWS, sheet_of
+from service.intake.formats.pages import Page
 from service.intake.mapping import Mapping
-from service.intake.sheet import Cell, Sheet, check_size, folded, unreadable
+from service.intake.sheet import MAX_TEXT, Cell, Sheet, Skipped, as_text, check_size, folded, unreadable
 
-MAX_UNPACKED_BYTES, MAX_SPAN = 50_000_000, 5_000_000
-_FILLED_CELL = re.compile(rb"""<(?:\w{1,20}:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d{1,9})["'][^<>]{0,500}(?<!/)>""")
+SIGNATURES = (b"PK\x03\x04", xls.SIGNATURE)
+_OTHER_ARCHIVES = {
+    "xl/workbook.bin": "it is a binary workbook (.xlsb); save it as .xlsx.",
+    "word/document.xml": "it is a Word document; copy its table into a workbook.",
+    "Index/Document.iwa": "it is a Numbers document; export it as .xlsx.",
+    "encrypted-package": xls.ENCRYPTED,
+}
 
 
 def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
-    try:
-        warnings = _check_workbook(content)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [name for name in book.sheet_names if mapping.sheet is None or folded(name) == folded(mapping.sheet)]
-        grids = {name: _grid(book.get_sheet_by_name(name)) for name in names}
-    except (zipfile.BadZipFile, zlib.error, CalamineError, NotImplementedError, RuntimeError, EOFError):
-        raise unreadable(
-            "it is a damaged or protected workbook, or another kind of archive; save it as .xlsx."
-        ) from None
-    if not names:
-        raise unreadable(f"it has no sheet named {mapping.sheet}; it has {', '.join(book.sheet_names)}.")
-    listing = [name for name, grid in grids.items() if header_index(grid, mapping) is not None]
-    if len(listing) > 1:
-        raise unreadable(f"the sheets {', '.join(listing)} all list patients; set sheet to one of them.")
-    sheet = sheet_of(grids[listing[0]] if listing else [], mapping)
+    pages = _pages(content)
+    for page in pages:
+        page.fill_merged()
+    layouts = [layout for page in pages if (layout := layout_of(page, mapping))]
+    layout = _chosen(pages, layouts, mapping)
+    if layout is None:
+        named = (page for page in pages if mapping.sheet is None or folded(page.name) == folded(mapping.sheet))
+        # No header was found, and the refusal is best made on the sheet that a person would mean.
+        fullest = max(named, key=lambda page: (not page.is_hidden, len(page.rows)), default=None)
+        return sheet_of(fullest.grid() if fullest else [], mapping)
+
+    check_size(rows=layout.page.height)
+    warnings, skipped = as_shown(layout)
+    sheet = sheet_of(layout.page.grid(), mapping)
+    others = [page for page in pages if page is not layout.page and page.rows]
+    with_ids = {id(each.page): each for each in layouts}
+    shapes = {_shape(cell) for cell in layout.ids() if len(as_text(cell)) > 2}
+    unread = [
+        page.name
+        for page in others
+        if (_has_patients(with_ids[id(page)], mapping) if id(page) in with_ids else _may_list(page, shapes, mapping))
+    ]
+    if unread:
+        message = (
+            f"Only the sheet {layout.page.name} was read, but patients may also be listed in {listing(unread)}. "
+            "Put them on one sheet, or import each with sheet."
+        )
+        warnings.append(caution("sheet_not_read", message, value=len(unread)))
     sheet.warnings += warnings
+    sheet.skipped += skipped + [Skipped(f"sheet {page.name}", "Only one sheet is read.") for page in others]
     return sheet
 
 
-def _grid(sheet: CalamineSheet) -> list[list[Cell]]:
-    grid = [list(map(_typed_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
-    # A cell merged down a cohort's rows, such as its dose, belongs to each of them.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in grid[top + 1 : bottom + 1] if top < len(grid) and left < len(grid[top]) else ():
-            row[left] = grid[top][left]
-    return grid
+def _pages(content: bytes) -> list[Page]:
+    try:
+        if content.startswith(xls.SIGNATURE):
+            return xls.read_xls(content)
+        archive = Archive(content)
+        if archive.has(xlsx.WORKBOOK):
+            return xlsx.read_xlsx(archive)
+        if any(tag == "encryption-data" for tag, _ in archive.starts("META-INF/manifest.xml")):
+            raise unreadable(xls.ENCRYPTED)
+        if archive.has(ods.CONTENT):
+            return ods.read_ods(archive)
+    except InvalidInputError:
+        raise
+    except Exception:  # on a damaged file, the libraries raise whatever their next step happens to meet
+        raise unreadable("it is a damaged workbook or archive; open it, and save it as .xlsx.") from None
+    problems = (problem for part, problem in _OTHER_ARCHIVES.items() if archive.has(part))
+    raise unreadable(next(problems, "it is a zip archive, and no workbook; unpack it, and send the file inside."))
 
 
-def _check_workbook(content: bytes) -> list[Reason]:
-    """A few kilobytes can unpack to gigabytes, or put one cell a million rows out."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise unreadable(
-                f"it unpacks to over {MAX_UNPACKED_BYTES:,} bytes; keep only the patients.", "limit_exceeded"
-            )
-        if "xl/workbook.xml" not in archive.namelist():
-            raise zipfile.BadZipFile
-        cells = errors = 0
-        for part in archive.infolist():
-            with archive.open(part) as file:
-                data = file.read(part.file_size + 1)  # one that understates its size fails its checksum here
-            if b"<!DOCTYPE" in data:
-                raise zipfile.BadZipFile
-            places = _FILLED_CELL.findall(data)
-            check_size(cells=len(places))
-            errors += len(re.findall(rb"<v>#(?!N/A)[A-Z/0]+[!?]</v>", data))
-            columns = max((_column_number(letters) for letters in {letters for letters, _ in places}), default=0)
-            cells += columns * max((int(row) for _, row in places), default=0)
-        if cells > MAX_SPAN:
-            raise unreadable(f"its sheets span over {MAX_SPAN:,} cells; delete the stray ones.", "limit_exceeded")
-    message = f"{errors} cells hold a formula's error, such as #REF!, and were read as blank."
-    return [Reason(code="formula_errors", value=errors, message=message)] if errors else []
+def _chosen(pages: list[Page], layouts: list[Layout], mapping: Mapping) -> Layout | None:
+    if mapping.sheet is not None:
+        if not any(folded(page.name) == folded(mapping.sheet) for page in pages):
+            raise unreadable(f"it has no sheet named {mapping.sheet}; it has {', '.join(page.name for page in pages)}.")
+        layouts = [each for each in layouts if folded(each.page.name) == folded(mapping.sheet)]
+    # Instructions, a blank template, a contact list and a hidden copy all give way to a log.
+    layouts = [each for each in layouts if _has_patients(each, mapping)] or layouts
+    layouts = [each for each in layouts if each.columns(*DOSES, *OUTCOMES)] or layouts
+    layouts = [each for each in layouts if not each.page.is_hidden] or layouts
+    if len(layouts) > 1:
+        names = ", ".join(each.page.name for each in layouts)
+        raise unreadable(f"the sheets {names} all list patients; set sheet to one of them.")
+    return layouts[0] if layouts else None
 
 
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters.upper()[:8])))
+def _has_patients(layout: Layout, mapping: Mapping) -> bool:
+    """A sheet that explains the log has the other headers where the ids would be."""
+    ids = [as_text(cell) for cell in islice(layout.ids(), TITLE_ROWS)]
+    headers = sum(mapping.recognizes(each) and not any(map(str.isdigit, each)) for each in ids)
+    return len(ids) > 2 * headers
 
 
-def _typed_cell(value: object) -> Cell:
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
-        return float(value)
-    if isinstance(value, date):
-        return value if isinstance(value, datetime) else datetime.combine(value, time())
-    return text_cell(str(value))
+def _may_list(page: Page, shapes: set[str], mapping: Mapping) -> bool:
+    """With no header for the id, it has rows under two other known headers, or rows that begin like the log's."""
+    rows = list(_top_rows(page))
+    is_headed = any(sum(isinstance(cell, str) and mapping.recognizes(cell) for cell in row) > 1 for row in rows[:-1])
+    return is_headed or any(_shape(cell) in shapes for row in rows for cell in row[:2])
+
+
+def _top_rows(page: Page) -> Iterator[list[Cell]]:
+    filled = ([cell for cell in row if cell != ""] for row in islice(page.rows.values(), TITLE_ROWS))
+    return (row for row in filled if len(row) > 1)
+
+
+def _shape(cell: Cell) -> str:
+    """P-101 and P-204 have the same."""
+    return re.sub(r"\d", "0", as_text(cell)[:MAX_TEXT])
