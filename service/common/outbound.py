@@ -1,6 +1,7 @@
 """Calls to other systems: only to hosts that the operator allows."""
 
 import time
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import httpx
@@ -26,6 +27,14 @@ class OutboundError(Exception):
         self.is_transient = is_transient
 
 
+@dataclass(frozen=True)
+class Reply:
+    status: int
+    body: bytes
+    location: str
+    """Where a redirect points, without its query, which may hold a secret."""
+
+
 class Outbound:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._allowed = {host.strip().lower() for host in settings.outbound_hosts.split(",")} - {""}
@@ -47,8 +56,8 @@ class Outbound:
             raise InvalidInputError("url", problem, "host_not_allowed")
         return address
 
-    def post(self, url: str, **request: Any) -> tuple[int, bytes]:
-        """The reply's status and body. A redirect is a reply like any other, and is not followed."""
+    def post(self, url: str, **request: Any) -> Reply:
+        """A redirect is a reply like any other, and is not followed."""
         try:
             address = self.check(url)  # again, since the list may have changed
         except InvalidInputError as error:
@@ -66,7 +75,7 @@ class Outbound:
                         raise OutboundError(f"The reply from {address.host} is over {_MAX_REPLY_BYTES:,} bytes.")
                     if time.monotonic() > deadline:
                         raise httpx.ReadTimeout("")
-                return reply.status_code, bytes(body)
+                return Reply(reply.status_code, bytes(body), reply.headers.get("Location", "").partition("?")[0])
         except httpx.TimeoutException:
             raise OutboundError(
                 f"{address.host} did not answer within {TIMEOUT_S:g} seconds.", is_transient=True

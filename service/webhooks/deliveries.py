@@ -56,7 +56,7 @@ def _send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> str | N
             "webhook-timestamp": sent_at,
             "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
         }
-        status, _ = outbound.post(hook.url, content=message.payload, headers=headers)
+        status = outbound.post(hook.url, content=message.payload, headers=headers).status
     except OutboundError as error:
         return str(error)
     return None if 200 <= status < 300 else f"The receiver answered {status}."

@@ -15,12 +15,13 @@ from service.access.roles import Actor, Right
 from service.access.tokens import digest
 from service.audit import Record
 from service.common.errors import NotFoundError, UnauthenticatedError
-from service.common.outbound import Outbound
+from service.common.outbound import Outbound, OutboundError
 from service.conduct import sync_state
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Sync
 from service.intake.importing import mapping_of
+from service.intake.redcap.client import Redcap, WrongProjectError
 from service.intake.redcap.settings import LinkSettings
 
 
@@ -40,11 +41,11 @@ class Link(Result):
 def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, request: NewLink) -> Link:
     secret = secrets.token_urlsafe(24)
     settings = LinkSettings(**{name: getattr(request, name) for name in LinkSettings.model_fields})
+    with reading(database, actor, trial_id, Right.DIRECT, unblinds=None) as trial:
+        _check(trial, outbound, settings)
+    failure = _check_project(outbound, request)  # with no lock held, since REDCap may be slow
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        outbound.check(request.url)
-        settings.check(mapping_of(trial))
-        if trial.row.blinded and request.write_back and request.write_back.value != "randomization_number":
-            raise InvalidInputError("write_back.value", "that would unblind the site; use randomization_number.")
+        _check(trial, outbound, settings)
         row = trial.session.get(RedcapRow, trial_id) or RedcapRow(
             trial_id=trial_id, seen=[], vanished=[], notices=[], busy_until=0
         )
@@ -53,11 +54,30 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
             outbound.sealer.seal(request.token.get_secret_value()),
         )
         row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
+        row.error = failure or row.error
         row.interval_s = 60 * request.sync_every_minutes
         trial.session.add(row)
         trial.log(Record("redcap_linked", new=settings.model_dump(mode="json")))
         path = f"/v1/trials/{quote(trial_id, safe='')}/redcap/trigger?secret={secret}"
         return _view(row).model_copy(update={"trigger_path": path})
+
+
+def _check(trial: StoredTrial, outbound: Outbound, settings: LinkSettings) -> None:
+    outbound.check(settings.url)
+    settings.check(mapping_of(trial))
+    if trial.row.blinded and settings.write_back and settings.write_back.value != "randomization_number":
+        raise InvalidInputError("write_back.value", "that would unblind the site; use randomization_number.")
+
+
+def _check_project(outbound: Outbound, request: NewLink) -> str | None:
+    """Why it could not be checked, if so. That does not stop the link, since no pull reads a record unchecked."""
+    try:
+        Redcap(outbound, request.url, request.token.get_secret_value(), retries=False).project(request.project_id)
+    except WrongProjectError as error:
+        raise InvalidInputError("token", str(error), "wrong_project") from None
+    except OutboundError as error:
+        return f"The token's project could not be checked. {error}"
+    return None
 
 
 def get_link(database: Database, actor: Actor, trial_id: str) -> Link:
@@ -91,6 +111,5 @@ def link_of(trial: StoredTrial) -> RedcapRow:
 
 
 def _view(row: RedcapRow) -> Link:
-    return Link(
-        settings=LinkSettings.model_validate_json(row.settings), sync=sync_state.view(row), last_error=row.error
-    )
+    error = row.error or next((each["cause"] for each in row.notices if "cause" in each), None)
+    return Link(settings=LinkSettings.model_validate_json(row.settings), sync=sync_state.view(row), last_error=error)

@@ -22,7 +22,7 @@ class LinkSettings(Document):
     url: Address
     """The API's address, ending in /api/. Records are pulled from here alone."""
     project_id: Serial
-    """A trigger from any other project is refused."""
+    """A token or a trigger of any other project is refused."""
     sync_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
     write_back: WriteBack | None = None
 

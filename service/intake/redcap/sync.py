@@ -3,6 +3,8 @@
 from sqlalchemy import select, update
 
 from decision_engines import InvalidInputError, RefusedError
+from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.wording import listing
 from models.database import Database, database_time
 from models.tables import AssignmentRow, RedcapRow
 from service.access.roles import Actor, Right
@@ -13,16 +15,18 @@ from service.conduct import blinding, imports
 from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
 from service.intake.importing import mapping_of, records_for
-from service.intake.mapping import Mapping
 from service.intake.redcap.client import Redcap
+from service.intake.redcap.export import export, refuse_hashed_ids
 from service.intake.redcap.link import link_of
-from service.intake.redcap.settings import LinkSettings, WriteBack
-from service.intake.sheet import EVENT, Sheet, as_text
+from service.intake.redcap.settings import LinkSettings
+from service.intake.redcap.write_back import Unwritten, write_back
+from service.intake.sheet import as_text
 
 _SYNC = Actor("REDCap sync", "statistician")
 _REASON = "Changed in REDCap, whose own audit trail has the reason."
 _LEASE_S = 300  # longer than a pull can take, retries and all
 _RETRY_S = 60
+_UNWRITTEN = "write_back_failed"
 
 
 def sync_next(database: Database, outbound: Outbound) -> bool:
@@ -86,8 +90,11 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         row, mapping = link_of(trial), mapping_of(trial)
         settings = LinkSettings.model_validate_json(row.settings)
         redcap = Redcap(outbound, settings.url, outbound.unseal(row.sealed_token))
-    sheet = redcap.export(_fields(mapping, settings.write_back))
+    codes = redcap.project(settings.project_id).missing_codes
+    mapping = mapping.model_copy(update={"missing_codes": (*mapping.missing_codes, *codes)})
+    sheet = export(redcap, mapping, settings.write_back)
     with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
+        refuse_hashed_ids(sheet, mapping, {patient.patient_id for patient in locked.course.patients})
         records = records_for(locked, sheet, mapping, strict=True)
         result = imports.apply(locked, records.patients, records.warnings, _REASON, {"source": "redcap"})
         row, listed = link_of(locked), set(records.listed)
@@ -95,7 +102,8 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         row.seen = sorted({*row.seen, *listed} & on_record)
         row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
         row.notices = [
-            each.model_dump() for each in records.warnings if each.code in ("form_reopened", "event_not_found")
+            *(each.model_dump() for each in records.warnings if each.code in ("form_reopened", "event_not_found")),
+            *(each for each in row.notices if each["code"] == _UNWRITTEN and settings.write_back),
         ]
         withdrawn = locked.withdrawn
         assigned = {
@@ -107,22 +115,29 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
             for each in locked.all(AssignmentRow, AssignmentRow.number)
             if each.patient_id not in withdrawn
         }
-    if (target := settings.write_back) is not None:
-        values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}
-        if rows := _blanks(sheet, str(mapping.patient_id), target, values):
-            redcap.write(rows)
-    return result
+    if (target := settings.write_back) is None:
+        return result
+    values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}
+    warnings = _note_write_back(database, trial_id, write_back(redcap, sheet, str(mapping.patient_id), target, values))
+    with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
+        return result.model_copy(update={"warnings": [*result.warnings, *warnings], "decision": trial.decision()})
 
 
-def _fields(mapping: Mapping, write_back: WriteBack | None) -> list[str]:
-    names = [str(mapping.patient_id), *([write_back.field] if write_back else [])]
-    for source in mapping.sources().values():
-        names += [source.field.partition("___")[0], *([source.final_when.field] if source.final_when else [])]
-    return list(dict.fromkeys(names))
-
-
-def _blanks(sheet: Sheet, id_field: str, target: WriteBack, values: dict[str, str]) -> list[dict[str, str]]:
-    """Only for records that exist and have no value there, so a write never creates or overwrites anything."""
-    filled = {as_text(row.cells.get(id_field, "")) for row in sheet.rows if target.field in row.cells}
-    event = {EVENT: target.event} if target.event else {}
-    return [{id_field: name, **event, target.field: value} for name, value in values.items() if name not in filled]
+def _note_write_back(database: Database, trial_id: str, failure: Unwritten | None) -> list[Reason]:
+    """REDCap's own words may quote an assignment, so they are kept from the warning, which a blinded caller sees."""
+    warnings = []
+    with database.write() as session:
+        row = session.get(RedcapRow, trial_id, with_for_update=True)
+        if row is None:
+            return []
+        row.notices = [each for each in row.notices if each["code"] != _UNWRITTEN]
+        if failure is not None:
+            message = (
+                f"The outcomes were pulled, but REDCap may lack the assignment of {listing(failure.patients)}. "
+                "A statistician can see why."
+            )
+            warnings.append(caution(_UNWRITTEN, message, value=len(failure.patients)))
+            row.notices = [*row.notices, warnings[0].model_dump() | {"cause": failure.cause}]
+            if failure.may_pass:
+                row.due = min(row.due, database_time(session) + _RETRY_S)
+    return warnings

@@ -53,23 +53,42 @@ def served(backend, tmp_path_factory):
 class Project:
     def __init__(self, api, server):
         self.api, self.server, self.records, self.trials = api, server, [record(name) for name in "ABC"], []
+        self.about, self.locked, self.names_the_locked = {"project_id": 42, "missing_data_codes": ""}, set(), True
         server.requests.clear()
         server.respond = self.answer
 
     def answer(self, body):
         form = dict(parse_qsl(body))
+        if form["content"] == "project":
+            return 200, json.dumps(self.about)
         if "data" not in form:
-            return 200, json.dumps(self.records)
-        for row in json.loads(form["data"]):
+            unknown = {"redcap_data_access_group", "misspelt"} & set(form.values())
+            if unknown:
+                return 400, json.dumps({"error": f'These values in "fields" are not valid: {unknown}'})
+            hidden = () if form.get("exportDataAccessGroups") == "true" else ("redcap_data_access_group",)
+            return 200, json.dumps([{key: each[key] for key in each if key not in hidden} for each in self.records])
+        rows = json.loads(form["data"])
+        if locked := [row["record_id"] for row in rows if row["record_id"] in self.locked]:
+            lines = [f'"{name}","dose","1","This field is located on a form that is locked."' for name in locked]
+            return 400, json.dumps({"error": "\n".join(lines) if self.names_the_locked else "A form is locked."})
+        for row in rows:
             next(each for each in self.records if each["record_id"] == row["record_id"]).update(row)
-        return 200, '{"count": 1}'
+        return 200, json.dumps({"count": len(rows)})
+
+    @property
+    def exports(self):
+        return [each for each in self.server.requests if "fields" in each[2]]
+
+    def ask_to_link(self, design=PROSTATE, mapping=MAPPING, **settings):
+        trial = self.api.trial(design)
+        ok(trial.set("mapping", mapping))
+        self.trials.append(trial)
+        body = {"url": f"http://{self.server.host}/api/", "project_id": 42, "token": TOKEN} | settings
+        return trial, trial.set("redcap", body)
 
     def link(self, design=PROSTATE, **settings):
-        trial = self.api.trial(design)
-        ok(trial.set("mapping", MAPPING))
-        body = {"url": f"http://{self.server.host}/api/", "project_id": 42, "token": TOKEN} | settings
-        self.trigger_path = ok(trial.set("redcap", body))["trigger_path"]
-        self.trials.append(trial)
+        trial, reply = self.ask_to_link(design, **settings)
+        self.trigger_path = ok(reply)["trigger_path"]
         wait_until(lambda: trial.decision["sync"]["last_synced_at"])
         return trial
 
@@ -100,12 +119,12 @@ def test_a_burst_of_triggers_is_answered_and_merged_into_one_pull(project, monke
     project.records += [record("D", level="2", done="0")]
     monkeypatch.setattr(sync_state, "_MERGE_S", 600)
     assert [project.trigger().status_code for _ in range(5)] == [202] * 5
-    assert len(project.server.requests) == 1
+    assert len(project.exports) == 1
     monkeypatch.setattr(sync_state, "_MERGE_S", 0)
     project.trigger()
     wait_until(lambda: trial.decision["slots"] == 2)
 
-    (path, _, body), _ = project.server.requests
+    (path, _, body), _ = project.exports
     form = dict(parse_qsl(body))
     assert (path, form["token"], form["exportBlankForGrayFormStatus"]) == ("/api/", TOKEN, "true")
     asked = [value for name, value in form.items() if name.startswith("fields[")]
@@ -136,12 +155,19 @@ def test_a_lost_trigger_is_made_up_for_on_schedule(project):
 @pytest.mark.parametrize(
     ("answer", "calls", "named"),
     [
-        ((403, '{"error": "You do not have permissions to use the API"}'), 1, "refused the token"),
+        ((403, '{"error": "You do not have permissions to use the API"}'), 1, "do not have permissions"),
+        ((403, "<html>Forbidden</html>"), 1, "firewall"),
+        ((429, "<html>Slow down</html>"), 1, "too many requests"),
+        ((200, '{"error": "The project is offline"}'), 1, "project is offline"),
+        ((200, "ERROR: The API is disabled"), 1, "API is disabled"),
+        ((200, '<?xml version="1.0"?><hash><error>No such token</error></hash>'), 1, "No such token"),
+        ((200, json.dumps([record(f"{n:032x}") for n in range(3)])), 1, "hashed the record ids"),
+        ((200, '[{"level": "1", "dosing_complete": "2"}]'), 1, "left out record_id"),
         ((400, json.dumps({"error": f"The following values are not valid: 'best' {TOKEN}"})), 1, "'best' [token]"),
         ((404, "<html><body>Not Found</body></html>"), 1, "with a page"),
         ((200, "<html><body>Log in</body></html>"), 1, "other than records"),
         ((200, ""), 1, "an empty reply"),
-        ((302, "", ("Location", "/login")), 1, "302"),
+        ((302, "", ("Location", "/login?key=x")), 1, '302, a redirect to "/login",'),
         ((503, "busy"), 3, "503"),
         (None, 3, "did not answer"),
         ((200, '[{"record_id": "A", "level": "1", "dosing_complete": "2"}]'), 1, "export rights"),
@@ -154,9 +180,11 @@ def test_a_failed_sync_changes_nothing_and_is_warned_of_until_one_succeeds(proje
     before, patients = trial.decision, trial.every("/patients")
     with monkeypatch.context() as patch:
         patch.setattr(outbound, "TIMEOUT_S", 15 if answer else 0.2)
-        project.server.respond = lambda body: answer or time.sleep(1) or (200, "[]")
+        project.server.respond = lambda body: (
+            project.answer(body) if "content=project" in body else answer or time.sleep(1) or (200, "[]")
+        )
         assert named in refused(sync(trial), 502, "sync_failed")
-    assert (len(project.server.requests), trial.every("/patients")) == (1 + calls, patients)
+    assert (len(project.exports), trial.every("/patients")) == (1 + calls, patients)
     decision = trial.decision
     assert (codes(decision["warnings"]), decision["sync"]) == (
         ["sync_failed"],
@@ -239,3 +267,86 @@ def test_the_mapping_cannot_later_read_the_field_that_is_written_back(project):
     assert "the mapping reads that field" in refused(
         trial.set("mapping", MAPPING | {"arm": {"field": "assigned"}}), 422
     )
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_token_for_another_project_is_refused_when_linking_and_at_each_pull(project):
+    trial = project.link()
+    project.about = {"project_id": "43", "project_title": "Training copy"}
+    project.records += [record("test patient")]
+    other, reply = project.ask_to_link()
+    assert 'project 43, "Training copy"' in refused(reply, 422, "wrong_project")
+    refused(other.get("/redcap"), 404, "not_linked")
+    assert "not for project 42" in refused(sync(trial), 502)
+    assert (len(trial.every("/patients")), len(project.exports)) == (3, 1)
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_link_is_made_while_redcap_is_down_and_nothing_is_read_until_its_project_is_known(project):
+    project.server.respond = lambda body: (503, "") if "content=project" in body else project.answer(body)
+    trial, reply = project.ask_to_link()
+    assert "project could not be checked" in ok(reply)["last_error"]
+    refused(sync(trial), 502)
+    assert project.exports == []
+    project.server.respond = project.answer
+    assert (ok(sync(trial))["decision"]["warnings"], len(trial.every("/patients"))) == ([], 3)
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_projects_own_missing_data_codes_are_pending(project):
+    project.about["missing_data_codes"] = "-7, Lost, or moved away | ND, Not done"
+    project.records = [record("A", best="-7"), record("B", best="ND"), record("C", best="1")]
+    assert [each["efficacy"] for each in project.link().every("/patients")] == [None, None, True]
+
+
+@pytest.mark.only_on("sqlite")
+def test_the_site_is_asked_for_by_its_own_option_and_must_come(project):
+    project.records = [record("A", redcap_data_access_group="leeds")]
+    trial = project.link(mapping=MAPPING | {"site": {"field": "redcap_data_access_group"}})
+    assert ok(trial.get("/patients/A"))["site"] == "leeds"
+    project.records = [record("A")]
+    assert "only that site's patients" in refused(sync(trial), 502)
+
+
+@pytest.mark.only_on("sqlite")
+def test_real_ids_that_look_like_hashes_are_read_once_one_is_enrolled(project):
+    project.records = []
+    trial = project.link()
+    ok(trial.enroll("a" * 32))
+    project.records = [record("a" * 32), record("b" * 32)]
+    ok(sync(trial))
+    assert len(trial.every("/patients")) == 2
+
+
+def written_back(project, field, **others):
+    """A trial that has assigned A, B and C, before REDCap lists them."""
+    project.records = []
+    trial = project.link(write_back={"field": field, "value": "randomization_number"})
+    for name in "ABC":
+        ok(trial.enroll(name))
+    project.records = [record(name, **others) for name in "ABC"]
+    return trial
+
+
+@pytest.mark.parametrize("field", ["dropped_for_lack_of_rights", "misspelt"])
+@pytest.mark.only_on("sqlite")
+def test_a_field_that_cannot_be_seen_is_never_written_to_and_the_pull_stands(project, field):
+    trial = written_back(project, field)
+    decision = ok(sync(trial))["decision"]
+    assert (codes(decision["warnings"]), decision["sync"]["last_sync_failed"]) == (["write_back_failed"], False)
+    assert f"has no {field}" in ok(trial.get("/redcap"))["last_error"]
+    assert ok(trial.get("/patients/A"))["toxicity"] is False
+    assert not any("data=" in body for *_, body in project.server.requests)
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+def test_one_locked_record_does_not_stop_the_others(project, is_named):
+    project.locked, project.names_the_locked = {"B"}, is_named
+    trial = written_back(project, "dose", dose="")
+    (warning,) = ok(sync(trial))["decision"]["warnings"]
+    assert (warning["code"], "assignment of B." in warning["message"]) == ("write_back_failed", True)
+    assert [each["dose"] for each in project.records] == ["1", "", "3"]
+    assert "locked" in ok(trial.get("/redcap"))["last_error"]
+    project.locked = set()
+    assert ok(sync(trial))["decision"]["warnings"] == []
+    assert (project.records[1]["dose"], ok(trial.get("/redcap"))["last_error"]) == ("2", None)

@@ -1,0 +1,74 @@
+"""Writing assignments to REDCap. A failure is described and not raised, since the pull before it has succeeded."""
+
+import re
+import time
+from dataclasses import dataclass
+
+from service.common.outbound import OutboundError
+from service.intake.redcap.client import Redcap, RejectedError
+from service.intake.redcap.export import record_ids
+from service.intake.redcap.settings import WriteBack
+from service.intake.sheet import EVENT, Sheet
+
+# REDCap bans an address that calls too often, and the pull's lease must outlast the writing.
+_MOST_CALLS, _MOST_SECONDS = 25, 60
+# Each line of a rejection begins with its record, and perhaps the event: "101 (Day 1)","field","value","why".
+_REJECTED_RECORD = re.compile(r'^"([^"]+?)(?: \([^"]*\))?",', re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Unwritten:
+    patients: list[str]
+    cause: str
+    may_pass: bool = False
+    """It is worth trying again soon."""
+
+
+def write_back(
+    redcap: Redcap, sheet: Sheet, id_field: str, target: WriteBack, values: dict[str, str]
+) -> Unwritten | None:
+    """Only for records that exist and are seen to be blank there, so a write never creates or overwrites anything."""
+    if values and target.field not in sheet.columns:
+        cause = (
+            f"Nothing was written back, since REDCap's export has no {target.field}, which may hold values. "
+            "Check its name, and give the token's user Full Data Set export rights."
+        )
+        return Unwritten(list(values), cause)
+    rows = zip(record_ids(sheet, id_field), sheet.rows, strict=True)
+    filled = {name for name, row in rows if target.field in row.cells}
+    event = {EVENT: target.event} if target.event else {}
+    blanks = {name: {id_field: name, **event, target.field: values[name]} for name in values if name not in filled}
+    return _write(redcap, blanks) if blanks else None
+
+
+def _write(redcap: Redcap, rows: dict[str, dict[str, str]]) -> Unwritten | None:
+    """REDCap rejects a whole batch for one locked record, so the rest are sent again without it."""
+    batches, unwritten, cause, may_pass = [list(rows)], dict.fromkeys(rows), "", False
+    deadline = time.monotonic() + _MOST_SECONDS
+    for _ in range(_MOST_CALLS):
+        if not batches or time.monotonic() > deadline:
+            break
+        batch = batches.pop()
+        try:
+            redcap.write([rows[name] for name in batch])
+        except RejectedError as error:
+            cause = cause or str(error)
+            batches += _without_rejected(batch, error.said)
+        except OutboundError as error:
+            cause, may_pass = str(error), True
+            break
+        else:
+            for name in batch:
+                del unwritten[name]
+    return (
+        Unwritten(list(unwritten), f"Not every assignment was written back. {cause}", may_pass) if unwritten else None
+    )
+
+
+def _without_rejected(batch: list[str], said: str) -> list[list[str]]:
+    """If REDCap names none, the batch in halves. The newer is taken first, as it is the less likely to be locked."""
+    named = set(_REJECTED_RECORD.findall(said))
+    rest, half = [name for name in batch if name not in named], len(batch) // 2
+    if len(rest) < len(batch):
+        return [rest] if rest else []
+    return [batch[:half], batch[half:]] if half else []
