@@ -9,7 +9,7 @@ from service.intake.formats import decoding, delimited, mistaken, odm, workbook
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
-_COMMENTS = r"(?:\s|(?://|#)[^\r\n]*+|/\*.*?\*/)*+"
+_COMMENTS = r"(?:\s|(?://|#(?!\]))[^\r\n]*+|/\*.*?\*/)*+"
 _JSON = re.compile(rf'\s*\{{|{_COMMENTS}(?:\{{{_COMMENTS}"|\[{_COMMENTS}(?:[\[{{\]"]|$))', re.DOTALL)
 
 

@@ -18,6 +18,8 @@ _JSON_FAULTS = {"comment": "a comment", "comma": "a comma before a closing brack
 def refuse_other_markup(text: str) -> None:
     """Many systems' "export to Excel" is a web page, or XML, with a name that ends in .xls."""
     top = text[:5000].lstrip()
+    if re.match(r"```\w*\s*[\[{<]", top):
+        raise unreadable("it is wrapped in Markdown's ``` lines; remove them.")
     is_markup = top.startswith("<") and not re.search(r"<(\w+:)?ODM\b", top)
     if _WEB_ARCHIVE.match(top) or (is_markup and _PAGE.search(top) and not re.search(r"<(\w+:)?Workbook\b", top)):
         raise unreadable(f"it is a web page (HTML), {_SAVE}")

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import pytest
 import xlsxwriter
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 from python_calamine import CalamineWorkbook
@@ -240,6 +241,7 @@ REFUSED = {
     "JSON, comment first": ('// From the EDC\n[{"patient_id": "A"}]', "line 1 has a comment"),
     "JSON, comment inside": ('[ /* all */ {"patient_id": "A"}]', "line 1 has a comment"),
     "JSON, comment later": ('[{"a": "http://x",\n"arm": 1 // low\n}]', "line 2 has a comment"),
+    "JSON, fenced": ('```json\n[{"patient_id": "A"}]\n```', "Markdown"),
     "JSON, last comma": ('[{"patient_id": "A"},]', "a comma before"),
 }
 
@@ -253,6 +255,17 @@ def test_the_true_cause_is_given(name):
 
 def test_a_csv_may_begin_with_a_comment():
     assert read("# Trial log\npatient id,arm,dlt\n101,1,N\n102,1,Y") == PATIENTS
+    assert read('[#],patient id,arm,dlt\n"1",101,1,N\n"2",102,1,Y') == PATIENTS
+
+
+def test_an_xls_is_measured_before_room_is_made_for_it():
+    book, file = xlwt.Workbook(), io.BytesIO()
+    page = book.add_sheet("Log")
+    for row in range(20_000):
+        page.write(row, 255, 1)
+    book.save(file)
+    with pytest.raises(InvalidInputError, match="5,000,000 cells"):
+        read(file.getvalue())
 
 
 WHOLE = xls(Tab(LOG))
