@@ -1,6 +1,7 @@
 """Going on under a new version of the design."""
 
 from decision_engines.course.course import Course
+from decision_engines.course.unit import review
 from decision_engines.designs.registry import engine_for
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design, EscalationDesign
@@ -29,7 +30,8 @@ def amend(course: Course, design: Design) -> Course:
         unfinished = course.engine.placer.unfinished_cohorts(course.roster, settled)
         finished = set(course.roster.evaluable().cohort.tolist()) - set(unfinished)
         settled = settled.changed(planned_sizes=dict.fromkeys(sorted(finished), size) | settled.planned_sizes)
-    return Course.restore(design, course.patients, course.offered, settled.changed(basis=None)).advance()
+    amended = Course.restore(design, course.patients, course.offered, settled.changed(basis=None)).advance()
+    return review.after_amending(course, amended)
 
 
 def _check_arms_in_use(course: Course, design: Design) -> None:

@@ -122,6 +122,7 @@ class Course:
     def enroll(self, patient: Patient) -> "Course":
         """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
         opening = self.opening(patient.track, patient.patient_id)
+        self.settled.unit.procedures.check_site(patient.site)
         placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
         return self.joined_by(placed, offered=(placed.arm,)).advance()
 

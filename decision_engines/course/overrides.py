@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from decision_engines.course.course import Course
-from decision_engines.course.unit import selection
+from decision_engines.course.unit import locks, selection
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import InvalidInputError, RefusedError
 from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Prose
@@ -22,6 +22,8 @@ Action = Literal[
     "end_trial",
     "select_dose",
     "expand",
+    "lock",
+    "unlock",
 ]
 
 STATISTICIAN, COMMITTEE = "A statistician", "The committee"
@@ -53,6 +55,8 @@ class Override(Document):
 
 
 def apply_override(course: Course, override: Override, who: str = STATISTICIAN) -> Course:
+    if override.action in ("lock", "unlock"):
+        return locks.lock(course) if override.action == "lock" else locks.unlock(course)
     if override.arm is not None:
         course.design.check_arm(override.arm)
     if override.arms and override.patients:

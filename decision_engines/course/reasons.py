@@ -42,7 +42,8 @@ def why(course: "Course", basis: Basis, closures: Mapping[int, Closure], summary
             reasons += as_looked([found.reason]) if found is settled.look.closures.get(arm) else [found.reason]
         else:
             reasons.append(_dated("When it closed", closure.reason))
-    return list(dict.fromkeys([*_new_outcomes(course.design, unjudged), *reasons, *_barrier(course)]))
+    news = () if settled.unit.expansion else _new_outcomes(course.design, unjudged)  # its rule waits for no look
+    return list(dict.fromkeys([*news, *reasons, *_barrier(course)]))
 
 
 def design_warnings(course: "Course") -> list[Reason]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import EXPANSION, Patient
 
 if TYPE_CHECKING:
     from decision_engines.course.course import Course
@@ -18,11 +18,22 @@ def withdrawn(course: "Course") -> list[Patient]:
     was_cut_off = settled.unit.expansion is not None and settled.unit.expansion.state == "ended"
     is_stopped = settled.suspension is not None or was_cut_off or ending in ("too_toxic", "ended_by_override")
     unsafe = {arm for arm, closure in course.closures.items() if closure.cause in ("toxicity", "override")}
-    return [
-        patient
-        for patient in course.patients
-        if (is_stopped or patient.arm in unsafe or not patient.evaluable) and patient.is_undosed(settled.as_of)
-    ]
+    chosen = settled.ending.conclusion.selected_arm if settled.ending and not settled.ending.is_by_rule else None
+
+    def is_withdrawn(patient: Patient) -> bool:
+        if patient.patient_id in settled.unit.cancelled and not patient.evaluable:
+            return not patient.has_outcome  # a start that was planned before does not undo a cancellation
+        is_passed_over = chosen and patient.track != EXPANSION and course.design.ladder.is_above(patient.arm, chosen)
+        is_unwanted = is_stopped or is_passed_over or patient.arm in unsafe or not patient.evaluable
+        return bool(is_unwanted) and patient.is_undosed(settled.as_of)
+
+    return list(filter(is_withdrawn, course.patients))
+
+
+def is_start_in_doubt(course: "Course", patient: Patient) -> bool:
+    """It was planned, and came while the assignment was withdrawn. Nothing since shows that they were dosed."""
+    passed = course.settled.starts_passed.get(patient.patient_id)
+    return passed is not None and passed == patient.started_at and not patient.has_outcome
 
 
 def starts_passed(course: "Course", moment: datetime) -> dict[str, datetime]:
@@ -40,15 +51,7 @@ def starts_passed(course: "Course", moment: datetime) -> dict[str, datetime]:
 
 def cautions(course: "Course", evaluable: Sequence[str]) -> Iterator[Reason]:
     """`evaluable` are those among the withdrawn."""
-    passed = course.settled.starts_passed
-    unconfirmed = [
-        each.patient_id
-        for each in (course.patients if passed else ())
-        if each.evaluable
-        and not each.has_outcome
-        and each.started_at
-        and passed.get(each.patient_id) == each.started_at
-    ]
+    unconfirmed = [each.patient_id for each in course.patients if each.evaluable and is_start_in_doubt(course, each)]
     if unconfirmed:
         message = (
             f"The planned start of {wording.listing(unconfirmed)} came while their assignment was withdrawn, and they "

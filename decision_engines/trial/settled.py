@@ -80,8 +80,8 @@ class Approval(Result):
     """Where cohorts escalate: it is for the first from this number on that has an evaluable patient."""
     size: int
     """That cohort's evaluable patients; or, with no cohorts, the trial's."""
-    released: list[int]
-    """The arms whose sentinels had been dosed."""
+    sentinels: list[str]
+    """Those who had been dosed."""
 
 
 class Reservation(Result):
@@ -110,6 +110,7 @@ class Operations(Result):
     reservations: list[Reservation] = []
     cancelled: list[str] = []
     expansion: Expansion | None = None
+    is_locked: bool = False
 
 
 _NO_OPERATIONS = Operations()

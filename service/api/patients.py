@@ -8,9 +8,9 @@ from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
 from service.api.routing import strict_router
 from service.common.paging import Page
-from service.conduct import patients
+from service.conduct import patients, unblinding
 from service.conduct.patients import PatientChanges, PatientFields
-from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
+from service.conduct.views import Dispensing, PatientRecord, RecordedPatient, Unblinding
 
 router = strict_router("Patients")
 
@@ -76,6 +76,26 @@ def patch_patient(
     )
     _tag(response, recorded)
     return recorded
+
+
+@router.post(
+    f"{_PATIENT}/unblinding",
+    status_code=201,
+    summary="Unblind one patient in an emergency",
+    dependencies=needs(Right.UNBLIND),
+    responses={200: {"model": Unblinding, "description": "They had been unblinded before. This is audited too."}},
+)
+def unblind_patient(
+    database: Db,
+    actor: Caller,
+    trial: TrialPath,
+    patient: PatientPath,
+    request: Annotated[unblinding.Emergency, body(example={"reason": "Anaphylaxis: treatment depends on the drug."})],
+    response: Response,
+) -> Unblinding:
+    result, is_first = unblinding.unblind(database, actor, trial, patient, request.reason)
+    response.status_code = 201 if is_first else 200
+    return result
 
 
 @router.get(_PATIENT, summary="One patient")

@@ -43,6 +43,7 @@ Action = Literal[
     "seed_replaced",
     "seed_read",
     "unblinded_read",
+    "patient_unblinded",
     "token_created",
     "token_revoked",
 ]

@@ -78,7 +78,12 @@ def page(trial: StoredTrial, window: Window) -> Page[ApprovalRecord]:
     query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id), action=Approved.action)
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     full = [ApprovalRecord(**json.loads(row.new), approved_by=row.actor, approved_at=row.at) for row in rows]
-    full = [each.model_copy(update={"cohort": _cohort_given(trial, each.cohort)}) for each in full]
+    full = [
+        each.model_copy(
+            update={"cohort": _cohort_given(trial, each.cohort), "reference": trial.sites.text(each.reference or "")}
+        )
+        for each in full
+    ]
     return Page(items=[blinding.approval(each) for each in full] if trial.blind else full, next=following)
 
 

@@ -20,7 +20,7 @@ def list_entries(database: Database, actor: Actor, trial_id: str, window: Window
 def page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
     query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id))
     if trial.blind:
-        query = query.where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
+        query = query.where(AuditRow.action.in_((*audit.PATIENT_ACTIONS, "patient_unblinded")))
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
-    entries = [audit.entry(row) for row in rows]
+    entries = list(filter(None, (trial.sites.audit_entry(audit.entry(row)) for row in rows)))
     return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)

@@ -91,7 +91,7 @@ def decision(full: StoredDecision) -> StoredDecision:
 
 
 def patient(full: PatientRecord) -> PatientRecord:
-    return _keep(full, (*_PATIENT, "do_not_dose", "cancelled", "record_order", "version"))
+    return _keep(full, (*_PATIENT, "do_not_dose", "cancelled", "unblinded_at", "record_order", "version"))
 
 
 def assignment(full: Assignment) -> Assignment:
@@ -123,7 +123,7 @@ def _outcomes(fields: object) -> dict[str, Any] | None:
 
 
 def refusal(what: str) -> ForbiddenError:
-    return ForbiddenError("blinded", f"This trial is blinded, so a coordinator may not {what}.")
+    return ForbiddenError("blinded", f"This trial is blinded, so you may not {what}.")
 
 
 def _keep(full: View, safe: tuple[str, ...], **replacements: Any) -> View:

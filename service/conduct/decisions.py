@@ -42,8 +42,8 @@ def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="pathways") as trial:
         if trial.blind:
             raise blinding.refusal("read pathways")
-        course = trial.course
-    return dose_pathways(course, cohorts)
+        course, sites = trial.course, trial.sites
+    return list(map(sites.pathway, dose_pathways(course, cohorts)))
 
 
 def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDecision]:
@@ -56,6 +56,8 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
     )
     entries = list(trial.session.execute(query))
     patients: dict[str, PatientRecord] = {}
+    were_unblinded = trial.session.scalars(trial.patient_rows().where(PatientRow.unblinded_at.is_not(None)))
+    unblinded = {each.patient_id: each.unblinded_at for each in were_unblinded if each.unblinded_at}
     decisions = []
     for row in rows:
         design = trial.design_at(row.design_version)
@@ -73,5 +75,8 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
         decision, then, marks = trial.decision(row), dict(patients), Marks.at(row)
         for name in marks.withdrawn | marks.cancelled:
             then[name] = then[name].model_copy(update=marks.of(name))
-        decisions.append(PastDecision(**dict(decision), patients=list(then.values())))
+        for name in (name for name, at in unblinded.items() if name in then and at <= row.decided_at):
+            then[name] = then[name].model_copy(update={"unblinded_at": unblinded[name]})
+        shown = [each for name, each in then.items() if name not in trial.sites.hidden]
+        decisions.append(PastDecision(**dict(decision), patients=shown))
     return decisions

@@ -5,12 +5,12 @@ from typing import Any
 from sqlalchemy import func, select
 
 from decision_engines import Patient, RefusedError
-from decision_engines.course.unit import reservations
+from decision_engines.course.unit import locks, reservations
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
 from models.database import Database
-from models.tables import AssignmentRow
+from models.tables import AssignmentRow, PatientRow
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
 from service.conduct import blinding, randomization, sync_state
@@ -34,6 +34,7 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
     with changing(database, actor, trial_id, Right.RECORD) as trial:
         if trial.blind and request.track is not None:
             raise blinding.refusal("choose the track")
+        request = request.model_copy(update={"site": trial.site_for(request.patient_id, request.site)})
         reservations.refuse_if_cancelled(trial.course, request.patient_id)
         earlier = trial.session.scalar(
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
@@ -48,6 +49,8 @@ def list_assignments(database: Database, actor: Actor, trial_id: str, window: Wi
 
 def page(trial: StoredTrial, window: Window) -> Page[Assignment]:
     query = select(AssignmentRow).filter_by(trial_id=trial.id)
+    if trial.sight.sites is not None:
+        query = query.where(AssignmentRow.patient_id.in_(trial.patient_rows().with_only_columns(PatientRow.patient_id)))
     rows, following = window.rows(trial.session, query, AssignmentRow.number)
     marks = trial.marks
     return Page(items=[_view(trial, row, marks) for row in rows], next=following)
@@ -64,6 +67,7 @@ def record(row: AssignmentRow) -> dict[str, Any]:
 
 def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     course = trial.course
+    locks.refuse_if_locked(course)
     if course.position(request.patient_id) is not None:
         raise RefusedError(
             "already_recorded",
@@ -72,14 +76,12 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     try:
         opening = course.opening(request.track, request.patient_id)
     except RefusedError as error:
-        if not trial.row.blinded:
+        if not trial.row.blinded and trial.sight.sites is None:
             raise
-        # For every role, since a refusal leaves no audit entry.
-        why = (
-            f"The {request.track} track has no slot now."
-            if request.track and course.openings
-            else blinding.summary(course.decision)
-        )
+        decision = trial.sites.decision(course.decision)
+        # Blinded for every role, since a refusal leaves no audit entry.
+        why = blinding.summary(decision) if trial.row.blinded else decision.summary
+        why = f"The {request.track} track has no slot now." if request.track and course.openings else why
         raise RefusedError(error.code, f"No slot is open. {why}") from None
     seed = trial.seeds()[-1]
     number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
@@ -95,8 +97,7 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     )
     trial.session.add(row)
     sync_state.pull_soon(trial.session, trial.id, trial.now.timestamp())  # which also writes the assignment back
-    sites = {each.patient_id: each.site for each in reservations.standing(course)}
-    fields = dict(request) | {"arm": row.arm, "site": request.site or sites.get(request.patient_id)}
+    fields = dict(request) | {"arm": row.arm}
     trial.make(Enrolled(Patient(**fields), record(row)))
     return row
 

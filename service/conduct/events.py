@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import amendments, overrides, upgrades
 from decision_engines.course.overrides import Override
-from decision_engines.course.unit import procedures
+from decision_engines.course.unit import locks, procedures
 from decision_engines.trial.decision import caution
 from decision_engines.trial.procedures import Procedures
 from service.audit import Action, Record
@@ -35,6 +35,9 @@ class Event(ABC):
 
 def apply(course: Course, event: Event, moment: datetime) -> Course:
     course = as_of(course, moment)
+    is_the_key = isinstance(event, Overridden) and event.override.action in ("lock", "unlock")
+    if not is_the_key and not isinstance(event, TimePassed | RulesUpdated):
+        locks.refuse_if_locked(course)
     if course.settled.upgrade_notice and not isinstance(event, TimePassed):
         course = replace(course, settled=course.settled.changed(upgrade_notice=None))
     return procedures.tidied(event.made_to(course))

@@ -5,7 +5,7 @@ import io
 from datetime import datetime
 
 from models.database import Database
-from models.tables import DecisionRow, DesignRow, PatientRow
+from models.tables import DecisionRow, DesignRow
 from service import __version__
 from service.access.roles import Actor, Right
 from service.common.paging import EVERYTHING
@@ -43,7 +43,7 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
             trial=trials.view(trial),
             decision=trial.decision(),
             designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
-            patients=patients.records(trial, trial.all(PatientRow, PatientRow.position)),
+            patients=patients.every_record(trial),
             assignments=enrollment.page(trial, EVERYTHING).items,
             decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
             audit=audit_entries.page(trial, EVERYTHING).items,
@@ -55,7 +55,7 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
 def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
         hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
-        records = patients.records(trial, trial.all(PatientRow, PatientRow.position))
+        records = patients.every_record(trial)
     columns = [name for name in _COLUMNS if name not in hidden]
     text = io.StringIO()
     writer = csv.writer(text)

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from decision_engines import InvalidInputError, Patient
+from decision_engines import Course, InvalidInputError, Patient
+from decision_engines.course.unit import locks
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import listing
 from service import __version__
@@ -10,6 +11,7 @@ from service.common.errors import StaleError
 from service.conduct import blinding, events
 from service.conduct.events import Imported
 from service.conduct.locked import LockedTrial
+from service.conduct.sites import taken
 from service.conduct.stored import StoredTrial
 from service.conduct.views import Change, ImportResult, StoredDecision
 
@@ -17,16 +19,18 @@ from service.conduct.views import Change, ImportResult, StoredDecision
 def preview(
     trial: StoredTrial, patients: Sequence[Patient], warnings: Sequence[Reason], reason: str | None
 ) -> ImportResult:
-    changes = _changes(trial, patients)
+    patients = _at_own_sites(trial, patients)
+    if changes := _changes(trial, patients):
+        locks.refuse_if_locked(trial.course)
     if (needed := _reason_needed(trial, patients)) and reason is None:
         warnings = [Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}"), *warnings]
-    course = events.apply(trial.course, Imported(patients, {}, reason), trial.now)
+    course = events.apply(trial.course, Imported(patients, {}, reason), trial.now) if changes else trial.course
     # Trying outcomes to see how the status moves would tell a blinded caller who is on which arm.
     decision = (
         None
         if trial.blind
         else StoredDecision(
-            **dict(course.decision),
+            **dict(trial.sites.decision(course.decision)),
             number=trial.row.decision_number + bool(changes),
             decided_at=trial.now,
             design_version=trial.row.design_version,
@@ -46,7 +50,9 @@ def apply(
 ) -> ImportResult:
     if after_decision not in (None, trial.row.decision_number):
         raise StaleError("stale_version", "after_decision: the trial has changed since the preview; preview it again.")
-    changes = _changes(trial, patients)
+    patients = _at_own_sites(trial, patients)
+    if changes := _changes(trial, patients):
+        locks.refuse_if_locked(trial.course)
     if (needed := _reason_needed(trial, patients)) and reason is None:
         raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
     result = _result(trial, len(patients), changes, warnings, None, dry_run=False)
@@ -55,6 +61,25 @@ def apply(
         counts = result.model_dump(include={"added", "changed", "unchanged"})
         trial.make(Imported([by_id[change.patient_id] for change in changes], {**source, **counts}, reason))
     return result.model_copy(update={"decision": trial.decision()})
+
+
+def visible_course(trial: StoredTrial) -> Course:
+    """What a file is read against, so that no fault or warning can name another site's patient."""
+    course = trial.course
+    if not trial.sites.hidden:
+        return course
+    own = [index for index, each in enumerate(course.patients) if each.patient_id not in trial.sites.hidden]
+    return Course.restore(
+        course.design, [course.patients[i] for i in own], [course.offered[i] for i in own], course.settled
+    )
+
+
+def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[Patient]:
+    if trial.sight.sites is None:
+        return patients
+    if any(each.patient_id in trial.sites.hidden for each in patients):
+        raise taken()
+    return [each.model_copy(update={"site": trial.sites.site_of_new(each.site)}) for each in patients]
 
 
 def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:

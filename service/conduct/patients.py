@@ -7,13 +7,14 @@ from pydantic import ConfigDict, Field
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
+from decision_engines.course.unit import locks
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Prose, Serial
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow
 from service.access.roles import Actor, Right
-from service.common.errors import NotFoundError, StaleError
+from service.common.errors import StaleError
 from service.common.paging import Page, Window
 from service.conduct import blinding
 from service.conduct.events import Changed, Recorded
@@ -91,8 +92,8 @@ def record(
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
         row = trial.session.get(PatientRow, (trial_id, patient_id))
-        if row is None and (trial.blind or not may_create):
-            raise _no_such_patient(patient_id)
+        if patient_id in trial.sites.hidden or (row is None and (trial.blind or not may_create)):
+            raise trial.no_such_patient(patient_id)
         if row is not None and only_new:
             raise RefusedError(
                 "already_recorded", f"{show(patient_id)} is already on record; change that record instead."
@@ -113,8 +114,7 @@ def cancel(
 ) -> tuple[RecordedPatient, bool]:
     """Also says whether the cancellation is new."""
     with changing(database, actor, trial_id, Right.RECORD) as trial:
-        if trial.course.position(patient_id) is None:
-            raise _no_such_patient(patient_id)
+        trial.patient_row(patient_id)
         is_new = patient_id not in trial.marks.cancelled
         if is_new:
             trial.make(Cancelled(patient_id, reason))
@@ -128,17 +128,17 @@ def _recorded(trial: LockedTrial, patient_id: str) -> RecordedPatient:
 
 def get(database: Database, actor: Actor, trial_id: str, patient_id: str) -> PatientRecord | Dispensing:
     with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds=f"patient {patient_id}") as trial:
-        row = trial.session.get(PatientRow, (trial_id, patient_id))
-        if row is None:
-            raise _no_such_patient(patient_id)
-        return _for_role(actor, records(trial, [row])[0])
+        return _for_role(actor, records(trial, [trial.patient_row(patient_id)])[0])
 
 
 def list_patients(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[PatientRecord | Dispensing]:
     with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds="patients") as trial:
-        query = select(PatientRow).filter_by(trial_id=trial_id)
-        rows, following = window.rows(trial.session, query, PatientRow.position)
+        rows, following = window.rows(trial.session, trial.patient_rows(), PatientRow.position)
         return Page(items=[_for_role(actor, each) for each in records(trial, rows)], next=following)
+
+
+def every_record(trial: StoredTrial) -> list[PatientRecord]:
+    return records(trial, trial.session.scalars(trial.patient_rows().order_by(PatientRow.position)).all())
 
 
 def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecord]:
@@ -155,6 +155,7 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
             **marks.of(row.patient_id),
             record_order=row.position + 1,
             version=row.version,
+            unblinded_at=row.unblinded_at,
         )
         for row in rows
     ]
@@ -162,11 +163,13 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
 
 
 def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:
+    locks.refuse_if_locked(trial.course)
     if fields.get("arm") is None:
         raise InvalidInputError(
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
-    trial.make(Recorded(Patient(patient_id=patient_id, **fields), reason))
+    site = trial.sites.site_of_new(fields.get("site"))
+    trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason))
 
 
 def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
@@ -177,6 +180,8 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
     if old == new:
         return
+    locks.refuse_if_locked(trial.course)
+    trial.sites.refuse_moving_to(after.site)
     # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
         name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
@@ -192,7 +197,3 @@ def _for_role(actor: Actor, patient: PatientRecord) -> PatientRecord | Dispensin
     if actor.may(Right.READ_DATA):
         return patient
     return Dispensing(**{name: getattr(patient, name) for name in Dispensing.model_fields})
-
-
-def _no_such_patient(patient_id: str) -> NotFoundError:
-    return NotFoundError("patient_not_found", f"This trial has no patient {show(patient_id)}; enroll them first.")

@@ -1,5 +1,7 @@
 """Reserving a slot for a patient who is being screened. It draws no arm, and makes no patient."""
 
+from collections.abc import Iterable
+
 from sqlalchemy import select
 
 from decision_engines.course.unit.reservations import standing
@@ -25,30 +27,35 @@ class NewReservation(Document):
 def reserve(database: Database, actor: Actor, trial_id: str, request: NewReservation) -> tuple[Reservation, bool]:
     """Also says whether the reservation is new. A repeat does not prolong it."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
+        site = trial.site_for(request.patient_id, request.site)
         earlier = next((each for each in standing(trial.course) if each.patient_id == request.patient_id), None)
         if earlier is None:
-            trial.make(Reserved(request.patient_id, request.site))
+            trial.make(Reserved(request.patient_id, site))
         return earlier or standing(trial.course)[-1], earlier is None
 
 
 def free(database: Database, actor: Actor, trial_id: str, patient_id: str) -> None:
     """One that has already gone is no error, so that a repeat is safe."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
-        if any(each.patient_id == patient_id for each in standing(trial.course)):
+        if any(each.patient_id == patient_id for each in _own(trial, standing(trial.course))):
             trial.make(ReservationFreed(patient_id))
-        elif trial.course.position(patient_id) is not None:
+        elif patient_id not in trial.sites.hidden and trial.course.position(patient_id) is not None:
             raise NotFoundError(
                 "reservation_not_found", f"{show(patient_id)} is enrolled already; cancel them instead."
             )
         elif all(each.patient_id != patient_id for each in ever_made(trial)):
-            raise NotFoundError("reservation_not_found", f"This trial has no reservation for {show(patient_id)}.")
+            raise NotFoundError("reservation_not_found", "There is no reservation for that patient.")
 
 
 def list_reservations(database: Database, actor: Actor, trial_id: str) -> Page[Reservation]:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None) as trial:
-        return Page(items=standing(trial.course), next=None)
+        return Page(items=_own(trial, standing(trial.course)), next=None)
 
 
 def ever_made(trial: StoredTrial) -> list[Reservation]:
     query = select(AuditRow.new).filter_by(chain=audit.chain_of(trial.id), action=Reserved.action)
-    return [Reservation.model_validate_json(each) for each in trial.session.scalars(query.order_by(AuditRow.sequence))]
+    return _own(trial, map(Reservation.model_validate_json, trial.session.scalars(query.order_by(AuditRow.sequence))))
+
+
+def _own(trial: StoredTrial, every: Iterable[Reservation]) -> list[Reservation]:
+    return [each for each in every if trial.sites.has(each.site) and each.patient_id not in trial.sites.hidden]

@@ -6,17 +6,21 @@ from datetime import timedelta
 from functools import cached_property, lru_cache
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import Row, Select, select
 from sqlalchemy.orm import Session
 
 from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import upgrades
-from decision_engines.trial.settled import Operations, Settled
+from decision_engines.course.unit.reservations import standing
+from decision_engines.trial.errors import show
+from decision_engines.trial.settled import Operations, Reservation, Settled
 from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
+from service.common.errors import NotFoundError
 from service.conduct import advice, blinding, events, sync_state
 from service.conduct.events import RulesUpdated, TimePassed
+from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
 from service.conduct.views import StoredDecision
 
 UNREADABLE = (ValueError, TypeError, LookupError)
@@ -115,6 +119,19 @@ class StoredTrial:
     def marks(self) -> Marks:
         return Marks.at(self.latest)
 
+    @cached_property
+    def sites(self) -> EverySite:
+        sites = self.sight.sites
+        return EverySite() if sites is None else SomeSites(sites, sites_of_ids(self.session, self.id), self.design)
+
+    def site_for(self, patient_id: str, given: str | None) -> str | None:
+        """Where a patient is enrolled or reserved. An id that another site holds is refused."""
+        holders: list[Patient | Reservation] = [*self.course.patients, *standing(self.course)]
+        held_at = next((each.site for each in holders if each.patient_id == patient_id), None)
+        if patient_id in self.sites.hidden or (given and held_at and given != held_at):
+            raise taken()
+        return self.sites.site_of_new(given or held_at)
+
     @property
     def operations(self) -> Operations:
         return operations_of(self.latest)
@@ -157,10 +174,26 @@ class StoredTrial:
         return self.all(SeedRow, SeedRow.generation)
 
     def decision(self, row: DecisionRow | None = None) -> StoredDecision:
-        full = decision_of(row or self.latest)
+        full = self.sites.decision(decision_of(row or self.latest))
         shown = blinding.decision(full) if self.blind else full
         link = None if row else self.session.get(RedcapRow, self.id)
         if link is None:
             return shown
-        warnings = [*sync_state.warnings(link, self.now), *shown.warnings]
+        warnings = [*map(self.sites.reason, sync_state.warnings(link, self.now)), *shown.warnings]
         return shown.model_copy(update={"sync": sync_state.view(link), "warnings": warnings})
+
+    def patient_rows(self) -> Select[PatientRow]:
+        """Those that this caller may know of."""
+        query = select(PatientRow).filter_by(trial_id=self.id)
+        return query if self.sight.sites is None else query.where(PatientRow.site.in_(self.sight.sites))
+
+    def patient_row(self, patient_id: str) -> PatientRow:
+        row = self.session.scalar(self.patient_rows().filter_by(patient_id=patient_id))
+        if row is None:
+            raise self.no_such_patient(patient_id)
+        return row
+
+    def no_such_patient(self, patient_id: str) -> NotFoundError:
+        if self.sight.sites is not None:
+            return NotFoundError("patient_not_found", "Your sites have no patient with that id; enroll them first.")
+        return NotFoundError("patient_not_found", f"This trial has no patient {show(patient_id)}; enroll them first.")

@@ -21,19 +21,25 @@ _CLOCK, _UPGRADE = Actor("trialhelm clock", "statistician"), Actor("trialhelm up
 def changing(
     database: Database, actor: Actor, trial_id: str, right: Right, *, shows_data: bool = True
 ) -> Iterator[LockedTrial]:
+    with locking(database, actor, trial_id, right) as trial:
+        if event := trial.event_due():
+            trial.make(event, by=_UPGRADE if isinstance(event, RulesUpdated) else _CLOCK)
+        length = trial.chain.length
+        yield trial
+        if shows_data and trial.chain.length == length and trial.sight.is_audited:
+            # A repeated request changes nothing, but its reply still shows unblinded data.
+            trial.log(Record("unblinded_read", "repeated request"))
+
+
+@contextmanager
+def locking(database: Database, actor: Actor, trial_id: str, right: Right) -> Iterator[LockedTrial]:
+    """As it is stored, even if that is out of date. It computes nothing."""
     actor.require(right, trial_id)  # before a lock is taken for them
     with database.write() as session:
         chain = lock(session, audit.chain_of(trial_id))
         if chain is None:
             raise no_such_trial(trial_id)
-        trial = LockedTrial(session, actor, session.get_one(TrialRow, trial_id), right, chain)
-        if event := trial.event_due():
-            trial.make(event, by=_UPGRADE if isinstance(event, RulesUpdated) else _CLOCK)
-        length = chain.length
-        yield trial
-        if shows_data and chain.length == length and trial.sight.is_audited:
-            # A repeated request changes nothing, but its reply still shows unblinded data.
-            trial.log(Record("unblinded_read", "repeated request"))
+        yield LockedTrial(session, actor, session.get_one(TrialRow, trial_id), right, chain)
 
 
 def catch_up(database: Database, trial_id: str) -> None:

@@ -108,7 +108,10 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
     sets_dose = request.action == "resume" and request.arm is not None
     right = Right.STEER if request.action in _REVIEWERS_ACTIONS and not sets_dose else Right.DIRECT
     with changing(database, actor, trial_id, right) as trial:
-        trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
+        try:
+            trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
+        except RefusedError as error:  # it may quote the reason for a closure
+            raise RefusedError(error.code, trial.sites.text(str(error))) from None
         return trial.decision()
 
 
@@ -166,11 +169,12 @@ def view(trial: StoredTrial) -> Trial:
         uses_efficacy=design.uses_efficacy,
         toxicity_window_days=design.window_days,
         procedures=trial.operations.procedures,
+        locked=trial.operations.is_locked,
     )
 
 
 def _summary(trial: StoredTrial) -> TrialSummary:
-    row, decision = trial.row, decision_of(trial.latest)
+    row, decision = trial.row, trial.sites.decision(decision_of(trial.latest))
     is_open = not row.blinded and trial.actor.may(Right.READ_DATA)
     return TrialSummary(
         trial_id=row.trial_id,

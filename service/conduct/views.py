@@ -38,6 +38,8 @@ class Trial(TrialSummary):
     toxicity_window_days: float | None
     """If set, give each patient's started_at, from which follow-up is counted."""
     procedures: Procedures = Procedures()
+    locked: bool = False
+    """Nothing in it can change."""
 
 
 class Sync(Result):
@@ -87,6 +89,8 @@ class PatientRecord(Dispensing):
     started_at: datetime | None
     efficacy_evaluable: bool = True
     followed_until: datetime | None = None
+    unblinded_at: datetime | None = None
+    """When an investigator first unblinded this patient."""
     record_order: int
     """1 for the first patient on record. An import keeps this order."""
     version: int
@@ -95,6 +99,14 @@ class PatientRecord(Dispensing):
     def is_pending(self, uses_efficacy: bool) -> bool:
         awaits_efficacy = uses_efficacy and self.efficacy_evaluable and self.efficacy is None
         return self.evaluable and (self.toxicity is None or awaits_efficacy)
+
+
+class Unblinding(Result):
+    patient_id: str
+    arm: int
+    dose: Dose
+    unblinded_at: datetime
+    """The first time, if this is a repeat."""
 
 
 class RecordedPatient(PatientRecord):

@@ -3,9 +3,9 @@
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from service.console import creation, outcomes, review, signing_in, simulations, steps, trials
+from service.console import creation, emergency, outcomes, review, signing_in, simulations, steps, trials
 
-PAGES = (signing_in, trials, steps, review, outcomes, creation, simulations)
+PAGES = (signing_in, trials, steps, review, outcomes, emergency, creation, simulations)
 
 
 def add_console(app: FastAPI) -> None:

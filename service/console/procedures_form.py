@@ -12,6 +12,9 @@ def read(visit: Visit) -> dict[str, Any]:
     sentinel = _numbers(visit, "procedures.sentinel", "patients", "hours", "gap_hours")
     if visit.text("procedures.sentinel.needs_approval") == "yes":
         sentinel["procedures.sentinel.needs_approval"] = True
+    for state in ("open", "closed"):  # a site in both lists is closed
+        if names := list(filter(None, map(str.strip, visit.text(f"procedures.{state}_sites").splitlines()))):
+            procedures["sites"] = procedures.get("sites", {}) | dict.fromkeys(names, state)
     return _undotted(procedures) | ({"sentinel": _undotted(sentinel)} if sentinel else {})
 
 

@@ -58,4 +58,4 @@ def import_file(
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
     """`strict` is for a pull. A blinded site edits those records, so they must not be able to set or probe an arm."""
     withheld = blinding.HIDDEN_COLUMNS if trial.blind or (strict and trial.row.blinded) else ()
-    return read_records(sheet, mapping, trial.course, withheld, strict)
+    return read_records(sheet, mapping, imports.visible_course(trial), withheld, strict)

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Any
 
 from decision_engines import Course, Patient
@@ -28,6 +29,7 @@ class Ledger:
         self.versions: Counter[str | None] = Counter()
         self.documents: dict[str, Any] = {"mapping": None, "REDCap link": None}
         self.webhooks: dict[str | None, Any] = {}
+        self.unblinded: dict[str | None, datetime] = {}
         self.generation = self.decision_count = 0
 
     def note(self, entry: AuditRow, record: Record) -> DecisionRow | None:
@@ -44,6 +46,8 @@ class Ledger:
             self.versions[record.subject] += 1
         if action == "patient_enrolled":
             self._note_draw(entry, new)
+        elif action == "patient_unblinded":
+            self.unblinded.setdefault(record.subject, entry.at)
         elif action == "mapping_set":
             self.documents["mapping"] = new
         elif action in ("redcap_linked", "redcap_unlinked"):
@@ -97,6 +101,8 @@ class Ledger:
         ]
         rerun = enumerate(zip(course.patients, course.offered, strict=True))
         yield "patients", patients, [(i, dict(each), arms, self.versions[each.patient_id]) for i, (each, arms) in rerun]
+        rows = trial.all(PatientRow, PatientRow.position)
+        yield "unblindings", {each.patient_id: each.unblinded_at for each in rows if each.unblinded_at}, self.unblinded
         mapping, link = trial.session.get(MappingRow, trial.id), trial.session.get(RedcapRow, trial.id)
         yield "mapping", mapping and json.loads(mapping.document), self.documents["mapping"]
         yield "REDCap link", link and json.loads(link.settings), self.documents["REDCap link"]

@@ -1,14 +1,15 @@
 """Webhook messages, written in the transaction of the decision that they announce."""
 
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision
 from decision_engines.trial.decision import caution, unseen
-from models.tables import DecisionRow, DeliveryRow, TrialRow
+from models.tables import DecisionRow, DeliveryRow, TrialRow, WebhookRow
 from service import audit
 from service.webhooks import registration
 
@@ -28,7 +29,17 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
     if news == _news(then, trial.blinded) and not extras:
         return
     data = {"trial_id": trial.trial_id, "number": row.number, **news, **extras}
-    payload = audit.canonical({"type": "decision.changed", "timestamp": audit.stamp(row.decided_at), "data": data})
+    _send(session, hooks, "decision.changed", row.decided_at, data)
+
+
+def announce_unblinding(session: Session, trial_id: str, patient_id: str, at: datetime) -> None:
+    """That it happened, and never the arm."""
+    data = {"trial_id": trial_id, "patient_id": patient_id, "unblinded_at": audit.stamp(at)}
+    _send(session, registration.active(session, trial_id), "patient.unblinded", at, data)
+
+
+def _send(session: Session, hooks: Sequence[WebhookRow], kind: str, at: datetime, data: dict[str, Any]) -> None:
+    payload = audit.canonical({"type": kind, "timestamp": audit.stamp(at), "data": data})
     session.add_all(
         DeliveryRow(
             id=f"msg_{secrets.token_hex(12)}", webhook_id=hook.id, payload=payload, status="pending", attempts=0, due=0

@@ -90,6 +90,7 @@ def active(session: Session, trial_id: str) -> Sequence[WebhookRow]:
 @contextmanager
 def _changing(database: Database, actor: Actor, trial_id: str) -> Iterator[tuple[Session, ChainRow]]:
     actor.require(Right.DIRECT, trial_id)
+    actor.require_every_site("change webhooks, which name every site's patients")
     with database.write() as session:
         chain = lock(session, audit.chain_of(trial_id))
         if chain is None:

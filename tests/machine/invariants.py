@@ -165,7 +165,7 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
         return
     name, notes = step.details[0], step.after.notes
     old, new = step.before.notes.patients.get(name), notes.patients[name]
-    is_first = old is None or old["toxicity"] is None
+    is_first = (old is None or old["toxicity"] is None) and not notes.expansion  # whose own rule sees every outcome
     if not (is_first and new["evaluable"] and facts.has_toxicity_outcome(notes, new)):
         return
     if notes.design.get("toxicity_window_days") and not new["toxicity"]:
@@ -183,11 +183,17 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
     is_stopped = notes.is_suspended or notes.expansion_was_ended or ending in ("too_toxic", "ended_by_override")
     unsafe = {each["arm"] for each in decision["arms"] if each["closed_for"] in ("toxicity", "override")}
     unsafe |= facts.arms_with_reason(decision, "safety_hold")
-    expected = [
-        name
-        for name, each in notes.patients.items()
-        if facts.is_undosed(notes, each) and (is_stopped or each["arm"] in unsafe or not each["evaluable"])
-    ]
+    chosen = "design_selected_arm" in (decision["conclusion"] or ()) and decision["conclusion"]["selected_arm"]
+
+    def is_withdrawn(record):
+        each = notes.patients[record["patient_id"]]
+        if record["patient_id"] in notes.cancelled:
+            return each["toxicity"] is None and each["efficacy"] is None
+        is_above = chosen and facts.amount(notes, each["arm"]) > facts.amount(notes, chosen)
+        is_unwanted = is_stopped or each["arm"] in unsafe or not each["evaluable"]
+        return facts.is_undosed(notes, each) and (is_unwanted or (is_above and record["track"] != "expansion"))
+
+    expected = [each["patient_id"] for each in view.patients if is_withdrawn(each)]
     assert decision["do_not_dose"] == expected
     repeated = [step.reply] if step.request == "enroll" and step.reply else []
     for each in (*view.patients, *view.assignments, *repeated):

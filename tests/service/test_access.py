@@ -11,7 +11,7 @@ from tests.support.routes import operations
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
-ROLES = ["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer"]
+ROLES = ["admin", "statistician", "coordinator", "pharmacist", "monitor", "reviewer", "investigator"]
 T = "/v1/trials/{trial}"
 OPEN = ["GET /healthz", "GET /readyz", "GET /metrics"]
 TRIGGER = f"POST {T}/redcap/trigger"  # it has a secret of its own, and no token will do
@@ -39,9 +39,10 @@ ROUTES = {
         *(route for jobs in JOBS for route in (f"POST /v1/{jobs}", f"DELETE /v1/{jobs}/{{id}}")),
     ],
     "admin reviewer": [f"POST {T}/approvals"],
+    "admin investigator": [f"POST {T}/patients/{{patient}}/unblinding"],
     "admin statistician reviewer": [f"POST {T}/overrides"],
-    "admin statistician coordinator reviewer": [f"POST {T}/halts"],
-    "admin statistician coordinator": [
+    "admin statistician coordinator investigator reviewer": [f"POST {T}/halts"],
+    "admin statistician coordinator investigator": [
         *(f"POST {T}/{each}" for each in ("enrollments", "imports", "redcap/sync", "reservations")),
         *(f"DELETE {T}/reservations/{{patient}}", f"POST {T}/patients/{{patient}}/cancellation"),
         *(f"{method} {T}/patients/{{patient}}" for method in ("PUT", "PATCH")),
@@ -50,7 +51,7 @@ ROUTES = {
         f"GET {T}/redcap",
         *(f"GET /v1/{jobs}{one}" for jobs in JOBS for one in ("", "/{id}")),
     ],
-    "admin statistician coordinator monitor reviewer": [
+    "admin statistician coordinator investigator monitor reviewer": [
         *(f"GET {T}/{each}" for each in ("decision", "decisions", "decisions/{number}", "pathways", "seed", "mapping")),
         *(
             f"GET {T}/{each}"
@@ -69,15 +70,16 @@ CONSOLE = {
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
         *(f"POST {P}/{each}" for each in ("expand", "add-dose", "procedures", "simulate", "simulations/{job_id}")),
     ],
-    "admin statistician coordinator": [
+    "admin statistician coordinator investigator": [
         f"GET {P}/patient",
         *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload", "reserve", "free", "first-dose", "cancel")),
     ],
     "admin reviewer": [f"POST {P}/review"],
+    "admin investigator": [f"POST {P}/unblind"],
     "admin statistician reviewer": [f"POST {P}/override"],
-    "admin statistician coordinator reviewer": [f"POST {P}/halt"],
+    "admin statistician coordinator investigator reviewer": [f"POST {P}/halt"],
     "admin statistician monitor reviewer": [f"GET {P}/simulations/{{job_id}}"],
-    "admin statistician coordinator monitor reviewer": [
+    "admin statistician coordinator investigator monitor reviewer": [
         f"GET {P}/{each}" for each in ("pathways", "history", "report", "review")
     ],
     " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table"],
@@ -180,7 +182,7 @@ class Browser:
             self.cookie = reply.headers["set-cookie"].partition(";")[0]
             self.csrf = re.search(r'name="csrf" value="(\w+)"', self.visit("GET /", None).text)[1]
 
-    def visit(self, route, trial):
+    def visit(self, route, trial, **query):
         method, path = route.split()
         form = {
             "csrf": self.csrf,
@@ -193,7 +195,7 @@ class Browser:
         return self.client.request(
             method,
             path.format(trial=trial and trial.id, job_id="none"),
-            params={"kind": "boin"},
+            params={"kind": "boin"} | query,
             data=form if method == "POST" else None,
             headers={"Cookie": self.cookie},
         )

@@ -1,4 +1,4 @@
-"""A coordinator of a blinded trial learns no arm, per-arm figure or probability, by any route."""
+"""A blinded caller learns no arm, per-arm figure or probability, by any route."""
 
 import re
 import uuid
@@ -28,14 +28,17 @@ def leaks(value, key=""):
     return [leak for item in value for leak in leaks(item)] if isinstance(value, list) else []
 
 
-def walk(admin, api, trial, *, everywhere=False):
+def walk(admin, api, trial, *, everywhere=False, may_unblind=True):
     """The leaks in every reply of every route. One that names no trial must not vary with the caller's trials.
 
     The calculators, which are slow and store nothing, are tried only with `everywhere`.
     """
     stranger = admin.as_role("coordinator", trials=["another"])
     found = []
-    for operation in operations(admin):
+    # A halt comes last, so that the other routes meet the trial as it was.
+    for operation in sorted(operations(admin), key=lambda each: each.path.endswith("/halts")):
+        if operation.path.endswith("/unblinding") and not may_unblind:
+            continue
         if operation.path.startswith(CALCULATORS) and not everywhere:
             continue
         bodies = (
@@ -77,10 +80,28 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     ok(trial.patch("P2", arm=1, toxicity=True, reason="Was given 1 unobtainium, arm 1."))
     assert walk(api, coordinator, trial, everywhere=kind == "efftox") == []
 
+    ok(trial.override("resume"))
     ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
     assert walk(api, coordinator, trial) == []
     ok(trial.override("end_trial", reason="Arm 2 looks toxic."))
     assert walk(api, coordinator, trial) == []
+
+
+@pytest.mark.parametrize("kind", on_alternate_databases(["efftox", "seamless"]))
+def test_nor_a_blinded_monitor_or_an_investigator_before_or_after_one_patient_is_unblinded(api, kind):
+    trial = blinded_trial(api, kind)
+    monitor, investigator = api.as_role("monitor", [trial.id], blinded=True), api.as_role("investigator", [trial.id])
+
+    def leaks_to_both():
+        return walk(api, monitor, trial) + walk(api, investigator, trial, may_unblind=False)
+
+    assert leaks_to_both() == []
+    ok(trial.override("resume"))
+    given = ok(trial.seen_by(investigator).unblind("P1", "Is it unobtainium?"), 201)
+    assert given["arm"] == ok(trial.get("/patients/P1"))["arm"]
+    ok(trial.seen_by(investigator).patch("P1", toxicity=True, reason="It was arm 1."))
+    assert leaks_to_both() == []
+    assert {path.rpartition("/")[2] for path, _ in walk(api, investigator, trial)} == {"unblinding"}
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(["boin", "bqd"]))

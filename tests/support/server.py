@@ -63,8 +63,9 @@ class Api:
     def using(self, token):
         return Api(self.client, token, self.database_url)
 
-    def as_role(self, role, trials=None):
-        return self.using(ok(self.post("/v1/tokens", {"name": f"a {role}", "role": role, "trials": trials}))["token"])
+    def as_role(self, role, trials=None, **limits):
+        request = {"name": f"a {role}", "role": role, "trials": trials} | limits
+        return self.using(ok(self.post("/v1/tokens", request))["token"])
 
     def existing(self, trial_id):
         return Trial(self, trial_id)
@@ -84,8 +85,8 @@ class Trial:
     def seen_by(self, api):
         return Trial(api, self.id)
 
-    def as_role(self, role):
-        return self.seen_by(self.api.as_role(role))
+    def as_role(self, role, **limits):
+        return self.seen_by(self.api.as_role(role, **limits))
 
     def get(self, path="", **params):
         return self.api.get(self.path + path, **params)
@@ -127,6 +128,9 @@ class Trial:
 
     def halt(self, reason="A serious event."):
         return self.post("/halts", {"reason": reason})
+
+    def unblind(self, patient, reason="Anaphylaxis."):
+        return self.post(f"/patients/{quote(patient)}/unblinding", {"reason": reason})
 
     def record_history(self, history):
         for arm, efficacy, toxicity in outcomes(history):

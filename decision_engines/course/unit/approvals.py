@@ -28,7 +28,7 @@ def approve(course: Course, arm: int | None, size: int | None) -> Course:
         amounts=sorted(review.amounts_of(course.design, opening)),
         first_cohort=opening.cohort,
         size=taken + (opening.slots if size is None else review.room_at_size(course, opening, size)),
-        released=sentinels.dosed_arms(course),
+        sentinels=sentinels.dosed(course),
     )
     return replace(course, settled=course.settled.operating(approval=approval, cautions_seen=course.cautions))
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from decision_engines.course import looks
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine.checks import Check
-from decision_engines.engine.contract import Offer, Opening
+from decision_engines.engine.contract import Basis, Offer, Opening
 from decision_engines.engine.phase_one import prob_above
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
@@ -60,7 +61,7 @@ def reasons(course: "Course") -> Iterator[Reason]:
     if (expansion := course.settled.unit.expansion) is None:
         return
     for arm, check in _checks(course, expansion).items():
-        if arm not in expansion.findings:
+        if arm in expansion.targets and arm not in expansion.findings:
             yield check.reason("expansion_toxicity", _count(course, arm))
     message = "The estimates, and the reasons for the selection, leave out the expansion's patients."
     yield Reason(code="expansion_not_in_estimates", message=message)
@@ -80,13 +81,22 @@ def _checks(course: "Course", expansion: Expansion) -> dict[int, Check]:
     """Under a uniform prior, on every outcome at the dose. From the lowest dose up."""
     design, known = course.design, _known(course)
     # A design with no target rate has a limit that serves.
-    target = getattr(design, "target_toxicity", None) or safety_for(course.engine).toxicity_limit(course.settled.look)
+    target = getattr(design, "target_toxicity", None) or _limit(course)
     checks = {}
-    for arm in sorted(expansion.targets, key=design.ladder.level):
+    highest = design.ladder.highest([*expansion.targets, *course.roster.expansion().arm.tolist()])
+    for arm in (*design.ladder.below(highest), highest):
         outcomes = known.toxicity[known.arm == arm]
         chance = float(prob_above(1 + outcomes.sum(), 1 + (1 - outcomes).sum(), target))
         checks[arm] = Check(f"its rate is above {wording.percent(target)}", chance, _CUTOFF, arm)
     return checks
+
+
+def _limit(course: "Course") -> float:
+    """It may rest on placebo's outcomes, which no look has seen if the committee chose early."""
+    data, look = course.roster.evaluable(), course.settled.look
+    if course.design.has_placebo and look.patients < len(complete := data[~data.pending]):
+        look = looks.look(course.engine, Basis(complete, final=True), course.settled)
+    return safety_for(course.engine).toxicity_limit(look)
 
 
 def _closures(course: "Course", expansion: Expansion) -> dict[int, Closure]:

@@ -24,7 +24,7 @@ def halt(course: Course, why: str) -> Course:
 
 
 def tidied(course: Course) -> Course:
-    """After a change. A caution that has gone is new if it comes back, and likewise a cancellation is forgotten."""
+    """After a change. A caution that has gone is new if it comes back, and no approval outlasts an ending."""
     unit = course.settled.operations
     if unit is None:
         return course
@@ -33,6 +33,7 @@ def tidied(course: Course) -> Course:
     # One that now counts fewer is seen at that count, so that a rise is new again.
     seen = [min(each, present[each.code, each.arm], key=lambda one: one.value or 0) for each in seen]
     now = {
+        "approval": None if course.settled.ending else unit.approval,
         "cautions_seen": seen,
         "reservations": reservations.standing(course),
         "cancelled": reservations.cancelled(course),

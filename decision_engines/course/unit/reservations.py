@@ -34,6 +34,7 @@ def slots_for(course: "Course", opening: Opening, patient_id: str | None) -> int
 def reserve(course: "Course", patient_id: str, site: str | None) -> "Course":
     settled, reserved = course.settled, standing(course)
     refuse_if_known(course, patient_id)
+    settled.unit.procedures.check_site(site)
     if len(reserved) >= _places(course):
         why = "Enrollment is suspended or over." if settled.is_halted else "Every slot is taken or reserved."
         raise RefusedError("no_open_slot", f"No slot can be reserved. {why}")

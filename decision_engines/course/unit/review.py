@@ -10,7 +10,6 @@ from decision_engines.engine.contract import Opening
 from decision_engines.trial.decision import unseen
 from decision_engines.trial.design import Design
 from decision_engines.trial.patients import EXPANSION, Patient
-from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Settled
 
 if TYPE_CHECKING:
@@ -92,7 +91,7 @@ def after_joining(course: "Course", patient: Patient) -> Settled:
         is_escalation = patient.track in (None, *course.engine.tracks[:1])
         if is_first and is_escalation and course.design.dose(patient.arm).amount in approval.amounts:
             settled = settled.changed(planned_sizes=settled.planned_sizes | {patient.cohort: approval.size})
-    return voided(settled, course.roster) if patient.toxicity else settled
+    return _voided(course, settled) if patient.toxicity else settled
 
 
 def after_revising(course: "Course", records: Mapping[int, Patient]) -> Settled:
@@ -104,13 +103,26 @@ def after_revising(course: "Course", records: Mapping[int, Patient]) -> Settled:
             old.has_outcome and changed & {"arm", "evaluable", "efficacy_evaluable"}
         )
         if is_corrected or (new.toxicity and not old.toxicity):
-            return voided(course.settled, course.roster)
+            return _voided(course, course.settled)
     return course.settled
 
 
-def voided(settled: Settled, roster: Roster) -> Settled:
+def after_amending(before: "Course", after: "Course") -> "Course":
+    """An approval is not carried over to another unit, stage or draw."""
+
+    def subject(course: "Course") -> object:
+        return course.design.dose_unit, course.settled.look.patients, [set(each.draw) for each in course.offer.openings]
+
+    if before.settled.unit.approval is None or subject(before) == subject(after):
+        return after
+    return replace(after, settled=_voided(before, after.settled)).advance()
+
+
+def _voided(course: "Course", settled: Settled) -> Settled:
     if settled.unit.approval is None:
         return settled
+    if any(_approved_slots(course, each) > 0 for each in course.offer.openings):
+        settled = settled.operating(cautions_seen=[])  # the cautions that stand hold those slots again
     chosen = settled.set_dose
     # With no review to follow, dropping the committee's lower dose would raise it unseen.
     is_reviewed_again = settled.unit.procedures.review == "every_cohort"
@@ -118,7 +130,7 @@ def voided(settled: Settled, roster: Roster) -> Settled:
         chosen
         and chosen.by_committee
         and is_reviewed_again
-        and not cohorts.first_since(chosen.cohort, roster.evaluable())
+        and not cohorts.first_since(chosen.cohort, course.roster.evaluable())
     ):
         settled = settled.changed(set_dose=None)
     return settled.operating(approval=None)

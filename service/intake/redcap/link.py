@@ -42,6 +42,7 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
     secret = secrets.token_urlsafe(24)
     settings = LinkSettings(**{name: getattr(request, name) for name in LinkSettings.model_fields})
     with reading(database, actor, trial_id, Right.DIRECT, unblinds=None) as trial:
+        actor.require_every_site("link REDCap")
         _check(trial, outbound, settings)
     failure = _check_project(outbound, request)  # with no lock held, since REDCap may be slow
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
@@ -82,11 +83,13 @@ def _check_project(outbound: Outbound, request: NewLink) -> str | None:
 
 def get_link(database: Database, actor: Actor, trial_id: str) -> Link:
     with reading(database, actor, trial_id, Right.READ_UNBLINDED, unblinds="REDCap link") as trial:
+        actor.require_every_site("read the link, whose errors name any site's patients")
         return _view(link_of(trial))
 
 
 def unlink(database: Database, actor: Actor, trial_id: str) -> None:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        actor.require_every_site("unlink REDCap")
         trial.session.delete(link_of(trial))
         trial.log(Record("redcap_unlinked"))
 

@@ -46,6 +46,7 @@ def sync_next(database: Database, outbound: Outbound) -> bool:
 
 def sync_now(database: Database, outbound: Outbound, actor: Actor, trial_id: str) -> ImportResult:
     with reading(database, actor, trial_id, Right.RECORD, unblinds="REDCap sync") as trial:
+        actor.require_every_site("pull every site's records")
         link_of(trial)
         is_blind = trial.blind
     try:
@@ -65,6 +66,8 @@ def _sync(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         failure = None
     except (OutboundError, InvalidInputError, RefusedError) as error:
         failure = str(error)
+        if isinstance(error, RefusedError) and error.code == "trial_locked":
+            raise
         raise UpstreamError("sync_failed", failure) from None
     finally:
         with database.write() as session:

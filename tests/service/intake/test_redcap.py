@@ -100,7 +100,7 @@ class Project:
 def sync(trial):
     """Past any pull that the service has just begun by itself."""
     replies = []
-    wait_until(lambda: replies.append(trial.post("/redcap/sync", None)) or replies[-1].status_code != 409)
+    wait_until(lambda: replies.append(trial.post("/redcap/sync", None)) or "sync_running" not in replies[-1].text)
     return replies[-1]
 
 
@@ -350,3 +350,14 @@ def test_one_locked_record_does_not_stop_the_others(project, is_named):
     project.locked = set()
     assert ok(sync(trial))["decision"]["warnings"] == []
     assert (project.records[1]["dose"], ok(trial.get("/redcap"))["last_error"]) == ("2", None)
+
+
+def test_a_sync_changes_no_locked_trial_and_is_not_for_one_site(project):
+    trial = project.link()
+    refused(trial.as_role("coordinator", sites=["North"]).post("/redcap/sync", None), 403, "forbidden")
+    for action in ("end_trial", "lock"):
+        ok(trial.override(action))
+    assert ok(sync(trial))["unchanged"] == 3
+    project.records[0] = record("A", dlt="1")
+    refused(sync(trial), 409, "trial_locked")
+    assert (ok(trial.get("/patients/A"))["toxicity"], trial.decision["sync"]["last_sync_failed"]) == (False, True)

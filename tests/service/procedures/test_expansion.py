@@ -35,6 +35,7 @@ def test_a_selection_is_of_a_tried_dose_that_is_not_too_toxic(api):
         TEN,
         TWENTY,
     )
+    assert decision["do_not_dose"] == ["A"]  # assigned 20 mg, which the committee passed over
     refused(trial.override("expand", arms=[TEN, FORTY], patients=3), 409, "arm_closed")
     assert "patients" in refused(trial.override("expand", arms=[TEN]), 422)
 
@@ -97,3 +98,21 @@ def test_an_expansion_is_halted_resumed_and_ended(api):
         TWENTY,
     )
     assert trial.verification["valid"]
+
+
+def test_a_lower_dose_that_proves_toxic_closes_the_one_being_expanded(api):
+    trial = expanded(api, [TWENTY], 12)
+    for number in range(4):
+        assert closed(trial) == []
+        ok(trial.put(f"E{number}", arm=TEN, toxicity=True, track="expansion"))
+    assert beta.sf(0.3, 1 + 4, 1 + 3) < 0.95 < beta.sf(0.3, 1 + 5, 1 + 3)
+    assert closed(trial) == []
+    ok(trial.put("E4", arm=TEN, toxicity=True, track="expansion"))
+    assert (closed(trial), trial.decision["slots"]) == ([1, 2, 3, 4], 0)
+
+
+def test_a_limit_that_is_set_by_placebo_uses_its_outcomes_though_no_look_has(api):
+    trial = expanded(api, [2], 30, example("bqd"), "0NNNNNN 1NNE 2NEE")
+    for number in range(9):
+        ok(trial.put(f"E{number}", arm=2, toxicity=True))
+    assert 2 in closed(trial)  # 9 of 12, against 0 of 6 and a margin of 30 points

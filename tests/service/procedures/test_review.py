@@ -132,6 +132,36 @@ def test_on_caution_holds_for_each_caution_once(api):
     assert offer(trial) == "review"
 
 
+def test_on_caution_a_correction_voids_an_approval_too(api):
+    trial = api.trial(DESIGN, "1NNN 2NTT", procedures={"review": "on_caution"})
+    ok(trial.put("X", arm=1, toxicity=True, evaluable=False, cohort=1))
+    assert ok(trial.approve())["next_dose"]["arm"] == TEN
+    ok(trial.upload("patient_id,toxicity\nP5,no\nP6,no", reason="Not related."))
+    assert (offer(trial), trial.decision["proposal"]["next_dose"]["arm"]) == ("review", FORTY)
+
+
+def test_an_amendment_carries_no_approval_over_to_another_unit_or_stage(api):
+    def amended(trial, design):
+        ok(trial.post("/amendments", {"design": design, "reason": "Version 2."}))
+        return offer(trial)
+
+    trial = api.trial(DESIGN, procedures=EVERY)
+    ok(trial.approve())
+    assert amended(trial, DESIGN | {"max_patients": 36}) == (TEN, 3)
+    assert amended(trial, DESIGN | {"dose_unit": "mg/kg"}) == "review"
+    trial = api.trial(example("bqd", stage_sizes=[15, 8]), procedures=EVERY)
+    ok(trial.approve())
+    trial.record_history("0NN 1EE 2EE 3EE 4EE")
+    assert amended(trial, example("bqd", stage_sizes=[10, 8])) == "review"
+
+
+def test_no_approval_outlasts_an_ending(api):
+    trial = api.trial(DESIGN, "1NNN", procedures=EVERY)
+    ok(trial.approve())
+    ok(trial.override("select_dose", arm=TEN))
+    assert ok(trial.override("resume"))["held_for"] == "review"
+
+
 def test_closures_and_stops_wait_for_nobody(api):
     decision = api.trial(DESIGN, "1TTT", procedures=EVERY).decision
     assert (decision["status"], decision["held_for"], decision["proposal"]) == ("stopped", None, None)

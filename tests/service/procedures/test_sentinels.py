@@ -76,6 +76,57 @@ def test_a_start_that_is_corrected_holds_the_rest_again(api, clock):
     assert state(trial) == ("sentinel", "2026-03-08T12:00:00Z", 0)
 
 
+def test_a_cancelled_sentinels_planned_start_releases_nobody_and_doses_nobody(api, clock):
+    trial = trial_with(api)
+    ok(trial.enroll("A", started_at="2026-03-02T09:00:00Z"))
+    ok(trial.cancel("A"))
+    clock.day = 10
+    assert (state(trial), trial.decision["do_not_dose"]) == ((None, None, 1), ["A"])
+
+
+def test_nor_does_a_planned_start_that_came_during_a_halt(api, clock):
+    trial = trial_with(api)
+    ok(trial.enroll("A", started_at="2026-03-02T09:00:00Z"))
+    ok(trial.halt())
+    clock.day = 10
+    ok(trial.override("resume"))
+    assert state(trial) == ("sentinel", None, 0)
+    ok(trial.patch("A", started_at="2026-03-08T09:00:00Z", reason="Dosed after the halt."))
+    assert state(trial) == (None, None, 2)
+
+
+def test_an_approval_of_one_sentinel_is_none_of_their_replacement(api, clock):
+    clock.day = 10
+    trial = trial_with(api, needs_approval=True)
+    ok(trial.enroll("A", started_at="2026-03-02T09:00:00Z"))
+    ok(trial.approve())
+    ok(trial.patch("A", started_at=None, reason="Never dosed."))
+    ok(trial.cancel("A"))
+    ok(trial.enroll("B", started_at="2026-03-03T09:00:00Z"))
+    assert state(trial) == ("review", None, 0)
+
+
+def test_a_design_that_needs_no_outcome_does_not_go_up_past_its_sentinel(api, clock):
+    trial = trial_with(api, design=example("crm", cohort_size=1, toxicity_window_days=60))
+    ok(trial.enroll("A"))
+    assert (state(trial), trial.decision["proposal"]["next_dose"]["arm"]) == (("sentinel", None, 0), 2)
+    clock.day = 0.5
+    ok(trial.patch("A", started_at=clock().isoformat()))
+    assert state(trial) == ("sentinel", "2026-03-03T12:00:00Z", 0)
+    clock.day = 2.5
+    assert state(trial) == (None, None, 1)
+
+
+def test_with_no_cohorts_the_gap_holds_until_the_first_look(api, clock):
+    clock.day = 10.5
+    trial = trial_with(api, design=example("maxed"), gap_hours=12)
+    for arm in (1, 2):
+        ok(trial.put(f"S{arm}", arm=arm, started_at="2026-03-02T09:00:00Z"))
+    assert state(trial) == (None, None, 1)
+    ok(trial.enroll("A", started_at=clock().isoformat()))
+    assert state(trial) == ("sentinel", "2026-03-12T00:00:00Z", 0)
+
+
 def test_a_randomized_design_holds_after_the_first_patient_of_any_arm(api):
     trial = trial_with(api, design=example("bqd"))
     ok(trial.enroll("A"))

@@ -1,0 +1,162 @@
+"""What a caller who is limited to some sites gets. Other sites' patients do not exist; totals by dose still do."""
+
+import json
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from sqlalchemy import select
+from sqlalchemy.orm import Session
+
+from decision_engines import Decision, Design, InvalidInputError, RefusedError
+from decision_engines.course.pathways import Pathway
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Conclusion, Reason
+from decision_engines.trial.errors import show
+from models.tables import AuditRow, PatientRow
+from service import audit
+from service.audit import AuditEntry
+from service.common.errors import ForbiddenError
+from service.conduct.mentions import Mentions
+
+AnyDecision = TypeVar("AnyDecision", bound=Decision)
+
+# The reasons and warnings that list patients, and those that quote what a person wrote.
+_NAME_PATIENTS = {
+    *("assigned_above_advice", "assigned_dose_withdrawn", "follow_up_unknown", "held_for_sentinel"),
+    *("left_without_outcome", "outcome_before_start", "overdue", "protocol_deviation"),
+    *("provisional_outcome", "start_passed_while_withdrawn", "toxicity_excluded", "toxicity_raises_dose"),
+    *("waiting", "rules_updated", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
+    *("closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"),
+}
+_ABOUT_A_PATIENT = (*audit.PATIENT_ACTIONS, "patient_unblinded", "slot_reserved", "reservation_freed")
+
+
+class EverySite:
+    """The view of a caller with no such limit."""
+
+    hidden: frozenset[str] = frozenset()
+
+    def has(self, site: str | None) -> bool:
+        return True
+
+    def site_of_new(self, given: str | None) -> str | None:
+        return given
+
+    def refuse_moving_to(self, site: str | None) -> None:
+        if not self.has(site):
+            raise ForbiddenError("forbidden", "site: this token cannot move a patient out of its own sites.")
+
+    def text(self, text: str) -> str:
+        return text
+
+    def decision(self, full: AnyDecision) -> AnyDecision:
+        return full
+
+    def reason(self, full: Reason) -> Reason:
+        return full
+
+    def pathway(self, full: Pathway) -> Pathway:
+        return full
+
+    def audit_entry(self, full: AuditEntry) -> AuditEntry | None:
+        return full
+
+
+class SomeSites(EverySite):
+    def __init__(self, sites: frozenset[str], site_of: Mapping[str, str | None], design: Design) -> None:
+        self.sites = sites
+        self.hidden = frozenset(name for name, site in site_of.items() if site not in sites)
+        doses = [
+            text for arm in design.arms for text in (design.name(arm), design.dose(arm).label) if not text.isdigit()
+        ]
+        self._mentions = Mentions(self.hidden, [*(site_of.keys() - self.hidden), *doses])
+
+    def has(self, site: str | None) -> bool:
+        return site in self.sites
+
+    def site_of_new(self, given: str | None) -> str:
+        own = wording.listing(sorted(self.sites))
+        if given is None and len(self.sites) > 1:
+            raise InvalidInputError("site", f"this token is for {own}; say which.")
+        if given is not None and given not in self.sites:
+            raise ForbiddenError("forbidden", f"site: got {show(given)}, but this token is limited to {own}.")
+        return given or next(iter(self.sites))
+
+    def text(self, text: str) -> str:
+        """For a sentence that may name patients."""
+        return self._mentions.without(text, True)
+
+    def decision(self, full: AnyDecision) -> AnyDecision:
+        withdrawn, awaited = (
+            [each for each in ids if each not in self.hidden] for ids in (full.do_not_dose, full.waiting_for)
+        )
+        # The lists in a summary are cut short, so are made again: the reader's own patients must be among those named.
+        state = full.summary.removeprefix(wording.do_not_dose(full.do_not_dose)).lstrip()
+        is_urgent = bool(withdrawn) and state != full.summary
+        if full.status == "waiting" and not full.held_for:
+            others = ["patients at other sites"] * (awaited != full.waiting_for)
+            state = f"Wait for the outcomes of {wording.listing([*awaited, *others])}."
+        else:
+            state = self._mentions.without(state, full.status != "enrolling" and not _ended_by_rule(full.conclusion))
+        warnings = [each for each in full.warnings if withdrawn or each.code != "assigned_dose_withdrawn"]
+        fields = {
+            "summary": f"{wording.do_not_dose(withdrawn)} {state}" if is_urgent else state,
+            "do_not_dose": withdrawn,
+            "waiting_for": awaited,
+            "conclusion": self._conclusion(full.conclusion),
+            "reasons": list(map(self.reason, full.reasons)),
+            "warnings": list(map(self.reason, warnings)),
+        }
+        return full.model_copy(update=fields)
+
+    def pathway(self, full: Pathway) -> Pathway:
+        summary = self._mentions.without(
+            full.summary, full.status == "waiting" or full.summary.startswith("Do not dose")
+        )
+        then = list(map(self.pathway, full.then))
+        return full.model_copy(
+            update={"summary": summary, "conclusion": self._conclusion(full.conclusion), "then": then}
+        )
+
+    def audit_entry(self, full: AuditEntry) -> AuditEntry | None:
+        """Hashes go too: trying ids and outcomes against one would reveal the entry before it."""
+        is_about_one = full.action in _ABOUT_A_PATIENT
+        subject = full.subject if is_about_one else (full.subject or "").removeprefix("patient ")
+        if subject in self.hidden and (is_about_one or full.action == "unblinded_read"):
+            return None
+        fields = {name: self._cleared(getattr(full, name), name) for name in ("old", "new", "reason")}
+        return full.model_copy(update=fields | dict.fromkeys(("hash", "previous_hash", "decision_hash")))
+
+    def _cleared(self, value: Any, name: str) -> Any:
+        if isinstance(value, dict):
+            return {key: self._cleared(item, key) for key, item in value.items()}
+        is_prose = isinstance(value, str) and name in ("reason", "summary", "reference", "choices")
+        return self.text(value) if is_prose else value
+
+    def reason(self, full: Reason) -> Reason:
+        return full.model_copy(update={"message": self._mentions.without(full.message, full.code in _NAME_PATIENTS)})
+
+    def _conclusion(self, full: Conclusion | None) -> Conclusion | None:
+        return (
+            full
+            if full is None or _ended_by_rule(full)
+            else full.model_copy(update={"message": self.text(full.message)})
+        )
+
+
+def _ended_by_rule(conclusion: Conclusion | None) -> bool:
+    return conclusion is not None and conclusion.code != "ended_by_override"
+
+
+def sites_of_ids(session: Session, trial_id: str) -> dict[str, str | None]:
+    """Of every patient, and of whoever a site has reserved a slot for."""
+    query = select(AuditRow.new).filter_by(chain=audit.chain_of(trial_id), action="slot_reserved")
+    reserved = map(json.loads, session.scalars(query.order_by(AuditRow.sequence)))
+    patients = session.execute(select(PatientRow.patient_id, PatientRow.site).filter_by(trial_id=trial_id))
+    return {each["patient_id"]: each["site"] for each in reserved if each["site"]} | dict(patients.all())
+
+
+def taken() -> RefusedError:
+    return RefusedError(
+        "patient_id_taken", "patient_id: another site has a patient with this id; check it, or use another."
+    )
