@@ -13,6 +13,10 @@ services:
       TRIALHELM_OUTBOUND_HOSTS: ${TRIALHELM_OUTBOUND_HOSTS:-}
       # Behind a proxy: see docs/deployment.md.
       TRIALHELM_TRUSTED_PROXIES: ${TRIALHELM_TRUSTED_PROXIES:-}
+      # For sign-on, all three: see docs/deployment.md.
+      TRIALHELM_OIDC_ISSUER: ${TRIALHELM_OIDC_ISSUER:-}
+      TRIALHELM_OIDC_CLIENT_ID: ${TRIALHELM_OIDC_CLIENT_ID:-}
+      TRIALHELM_OIDC_CLIENT_SECRET: ${TRIALHELM_OIDC_CLIENT_SECRET:-}
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:

@@ -71,6 +71,29 @@ class TokenRow(Granted, Base):
     last_used_at: Mapped[datetime | None]
 
 
+class PersonRow(Granted, Base):
+    """One grant to a person. `issuer` and `subject` are set at their first sign-in."""
+
+    __tablename__ = "people"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    email: Mapped[str]
+    issuer: Mapped[str | None]
+    subject: Mapped[str | None]
+    created_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
+    last_used_at: Mapped[datetime | None]
+
+
+class SignOnRow(Base):
+    """A sign-on that has succeeded, kept so that it cannot do so twice."""
+
+    __tablename__ = "sign_ons"
+
+    state: Mapped[str] = mapped_column(primary_key=True)
+    expires_at: Mapped[datetime]
+
+
 class TrialRow(Base):
     __tablename__ = "trials"
 
@@ -258,10 +281,11 @@ class DeliveryRow(Base):
 
 
 class SessionRow(Base):
-    """A sign-in to the console."""
+    """A sign-in to the console, with a token or as a person."""
 
     __tablename__ = "sessions"
 
     secret_hash: Mapped[str] = mapped_column(primary_key=True)
-    token_id: Mapped[str] = mapped_column(ForeignKey("tokens.id"))
+    token_id: Mapped[str | None] = mapped_column(ForeignKey("tokens.id"))
+    person_id: Mapped[str | None] = mapped_column(ForeignKey("people.id"))
     expires_at: Mapped[datetime]

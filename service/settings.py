@@ -1,10 +1,23 @@
 """Settings, each read from a TRIALHELM_* environment variable."""
 
 from typing import Annotated, Literal
+from urllib.parse import urlsplit
 
 from platformdirs import user_data_path
-from pydantic import BeforeValidator, Field, SecretStr, field_validator
+from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+def is_private_channel(address: str) -> bool:
+    """Whether it is a usable address that a secret may be sent to: over TLS, or on this machine."""
+    try:
+        parts = urlsplit(address)
+        is_usable = bool(parts.hostname) and parts.port != 0 and address.isprintable() and " " not in address
+    except ValueError:
+        return False
+    return is_usable and (parts.scheme == "https" or (parts.scheme == "http" and parts.hostname in LOOPBACK))
 
 
 def _default_database() -> str:
@@ -12,7 +25,7 @@ def _default_database() -> str:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="TRIALHELM_", env_ignore_empty=True)
+    model_config = SettingsConfigDict(env_prefix="TRIALHELM_", env_ignore_empty=True, hide_input_in_errors=True)
 
     database_url: str = Field(default_factory=_default_database, repr=False)
     admin_token: SecretStr | None = None
@@ -23,6 +36,9 @@ class Settings(BaseSettings):
     outbound_hosts: str = ""
     trusted_proxies: str = "127.0.0.1,::1"
     secret_key: Annotated[SecretStr, Field(min_length=32)] | None = None
+    oidc_issuer: str | None = None
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
 
     @field_validator("admin_token")
     @classmethod
@@ -31,3 +47,30 @@ class Settings(BaseSettings):
         if not (text.isascii() and text.isprintable()):
             raise ValueError("it must be printable ASCII, to travel in a header")
         return SecretStr(text) if text else None
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _is_an_issuer(cls, issuer: str | None) -> str | None:
+        if issuer is None:
+            return None
+        if not is_private_channel(issuer):
+            raise ValueError("it must be an address with no space that begins with https://, or http://localhost")
+        if set(issuer) & set("?#") or "@" in urlsplit(issuer).netloc:
+            raise ValueError("it must hold no query, fragment, user name or password")
+        if "/.well-known/" in issuer:
+            raise ValueError("it must be the issuer itself, so leave out /.well-known/ and what follows")
+        return issuer
+
+    @field_validator("oidc_client_id", "oidc_client_secret")
+    @classmethod
+    def _goes_with_the_issuer(cls, value: str | SecretStr | None, info: ValidationInfo) -> str | SecretStr | None:
+        if "oidc_issuer" not in info.data:  # it has been refused itself
+            return value
+        text = value.get_secret_value() if isinstance(value, SecretStr) else value
+        if info.data["oidc_issuer"] and not text:
+            raise ValueError("it is needed, since TRIALHELM_OIDC_ISSUER is set")
+        if text and not info.data["oidc_issuer"]:
+            raise ValueError("it is set, but TRIALHELM_OIDC_ISSUER is not; set both or neither")
+        if text and not (text.isascii() and text.isprintable() and text == text.strip()):
+            raise ValueError("it must be printable ASCII, with no space or line break at either end")
+        return value

@@ -1,16 +1,20 @@
 """A grant: the role and the limits that a token carries, or that a person is given."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Protocol, Self, cast
 
 from pydantic import Field, model_validator
 from sqlalchemy import Row
+from sqlalchemy.orm import Session
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import Document, Flag, Name
 from decision_engines.trial.patients import Moment
-from models.tables import Granted
+from models.database import Database, lock
+from models.tables import ChainRow, Granted
 from service import audit
 from service.access.roles import Actor, Role, TrialId
 from service.common.errors import UnauthenticatedError
@@ -45,9 +49,29 @@ class Grant(Result):
     blinded: bool = False
 
 
+class Revocable(Protocol):
+    @property
+    def expires_at(self) -> datetime | None: ...
+    @property
+    def revoked_at(self) -> datetime | None: ...
+
+
 def holder(grant: Granted | Row[Any], name: str, holder_id: str) -> Actor:
     if grant.expires_at is not None and grant.expires_at <= audit.now():
         message = f"Your access expired at {grant.expires_at:%Y-%m-%d %H:%M} UTC. Ask an admin to renew it."
         raise UnauthenticatedError("invalid_token", message, was_issued=True)
     trials, sites = (None if each is None else frozenset(each) for each in (grant.trials, grant.sites))
     return Actor(name, cast(Role, grant.role), holder_id, trials, sites, grant.blinded)
+
+
+def is_in_force(grant: Revocable) -> bool:
+    return grant.revoked_at is None and (grant.expires_at is None or grant.expires_at > audit.now())
+
+
+@contextmanager
+def changing(database: Database) -> Iterator[tuple[Session, ChainRow]]:
+    """A write to tokens or people, which share one audit chain and so one lock."""
+    with database.write() as session:
+        chain = lock(session, audit.TOKENS)
+        assert chain is not None, "the first migration creates it"
+        yield session, chain

@@ -1,4 +1,4 @@
-"""When each token was last used, to the hour. Noting it never holds up or fails a request."""
+"""When each token, or person's grant, was last used, to the hour. Noting it never holds up or fails a request."""
 
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
@@ -8,7 +8,7 @@ from typing import Any
 from sqlalchemy import Row, update
 
 from models.database import OUTAGES, Database
-from models.tables import TokenRow
+from models.tables import PersonRow, TokenRow
 from service import audit
 
 _PATIENCE_S = 0.25  # on SQLite the write may have to queue behind an import
@@ -16,19 +16,19 @@ _writer = ThreadPoolExecutor(1, "last-use")
 _queued: dict[str, Future[None]] = {}
 
 
-def is_outdated(token: TokenRow | Row[Any]) -> bool:
-    return token.last_used_at is None or token.last_used_at < _this_hour()
+def is_outdated(row: TokenRow | PersonRow | Row[Any]) -> bool:
+    return row.last_used_at is None or row.last_used_at < _this_hour()
 
 
-def note(database: Database, token: TokenRow | Row[Any]) -> None:
-    if is_outdated(token) and (token.id not in _queued or _queued[token.id].done()):
-        _queued[token.id] = _writer.submit(_write, database, token.id, _this_hour())
-        wait([_queued[token.id]], _PATIENCE_S)
+def note(database: Database, row: TokenRow | PersonRow | Row[Any], table: type[TokenRow | PersonRow]) -> None:
+    if is_outdated(row) and (row.id not in _queued or _queued[row.id].done()):
+        _queued[row.id] = _writer.submit(_write, database, table, row.id, _this_hour())
+        wait([_queued[row.id]], _PATIENCE_S)
 
 
-def _write(database: Database, token_id: str, hour: datetime) -> None:
+def _write(database: Database, table: type[TokenRow | PersonRow], row_id: str, hour: datetime) -> None:
     with suppress(*OUTAGES), database.write() as session:  # the next request tries again
-        session.execute(update(TokenRow).filter_by(id=token_id).values(last_used_at=hour))
+        session.execute(update(table).filter_by(id=row_id).values(last_used_at=hour))
 
 
 def _this_hour() -> datetime:

@@ -23,7 +23,7 @@ TrialId = Annotated[Name, AfterValidator(_fits_a_path)]
 
 
 class Right(Enum):
-    MANAGE_TOKENS = "manage tokens"
+    MANAGE_TOKENS = "manage tokens or people"
     DIRECT = "create, amend, override or simulate a trial"
     APPROVE = "approve a cohort"
     STEER = "suspend, resume or end a trial, or select its dose"
@@ -53,6 +53,7 @@ class Actor:
     name: str
     role: Role
     token_id: str | None = None
+    """The id of the token, or of the person's grant."""
     trials: frozenset[str] | None = None
     """None means every trial."""
     sites: frozenset[str] | None = None
@@ -74,7 +75,7 @@ class Actor:
             roles = " or ".join(role for role, rights in _RIGHTS.items() if right in rights)
             raise ForbiddenError("forbidden", f"The {self.role} role may not {right.value}; that needs {roles}.")
         if right is Right.MANAGE_TOKENS and (self.trials is not None or self.sites is not None):
-            raise ForbiddenError("forbidden", "A token that is limited to some trials or sites may not manage tokens.")
+            raise ForbiddenError("forbidden", f"An admin who is limited to some trials or sites may not {right.value}.")
 
     def require_every_site(self, to: str) -> None:
         if self.sites is not None:

@@ -2,8 +2,6 @@
 
 import hashlib
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from typing import Any
 
@@ -12,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name
-from models.database import Database, lock
+from models.database import Database
 from models.tables import AuditRow, ChainRow, TokenRow
 from service import audit
 from service.access import grants, last_use
@@ -53,7 +51,7 @@ def authenticate(database: Database, secret: str) -> Actor:
 def used(database: Database, row: TokenRow | Row[Any] | None) -> Actor:
     actor = actor_of(row)
     assert row is not None, "an unknown token has been refused"
-    last_use.note(database, row)
+    last_use.note(database, row, TokenRow)
     return actor
 
 
@@ -70,13 +68,13 @@ def actor_of(row: TokenRow | Row[Any] | None) -> Actor:
 
 def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:
     actor.require(Right.MANAGE_TOKENS)
-    with _changing(database) as (session, chain):
+    with grants.changing(database) as (session, chain):
         return _add(session, chain, actor, request)
 
 
 def revoke(database: Database, actor: Actor, token_id: str) -> None:
     actor.require(Right.MANAGE_TOKENS)
-    with _changing(database) as (session, chain):
+    with grants.changing(database) as (session, chain):
         row = session.get(TokenRow, token_id)
         if row is None:
             raise NotFoundError("token_not_found", f"No token has the id {show(token_id)}; list them to find it.")
@@ -101,7 +99,7 @@ def list_audit_entries(database: Database, actor: Actor, window: Window) -> Page
 def ensure_first(database: Database, configured: str | None) -> str | None:
     """Adopt the operator's admin token, or make one if there has never been any. Returns a token just made."""
     request = NewToken(name="first admin", role="admin")
-    with _changing(database) as (session, chain):
+    with grants.changing(database) as (session, chain):
         if configured is None:
             return None if chain.length else _add(session, chain, _SERVICE, request).token
         known = session.scalar(select(TokenRow).where(TokenRow.secret_hash == digest(configured)))
@@ -121,14 +119,6 @@ def record(row: TokenRow) -> dict[str, Any]:
     # A limit that is not set is left out, as it is in the entries of 0.1.0.
     fields = _view(row).model_dump(mode="json", exclude={"last_used_at"}, exclude_defaults=True)
     return fields | {"fingerprint": digest(row.id + row.secret_hash)[:16]}
-
-
-@contextmanager
-def _changing(database: Database) -> Iterator[tuple[Session, ChainRow]]:
-    with database.write() as session:
-        chain = lock(session, audit.TOKENS)
-        assert chain is not None, "the first migration creates it"
-        yield session, chain
 
 
 def _add(

@@ -20,6 +20,7 @@ from service.api import (
     health,
     imports,
     patients,
+    people,
     problems,
     procedures,
     records,
@@ -58,6 +59,7 @@ _RESOURCES = (
     redcap,
     webhooks,
     tokens,
+    people,
 )
 
 
@@ -87,6 +89,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         responses={"4XX": {"model": problems.Problem}, "5XX": {"model": problems.Problem}},
     )
     app.state.database, app.state.outbound = database, Outbound(settings, database)
+    app.state.settings = settings
     app.state.recent, app.state.throttle = RecentDecisions(database), Throttle()
     app.add_middleware(DecisionShortcut, recent=app.state.recent, throttle=app.state.throttle)
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)

@@ -27,7 +27,7 @@ def list_tokens(database: Db, actor: Caller, window: Paging) -> Page[tokens.Toke
     return tokens.list_tokens(database, actor, window)
 
 
-@router.get("/v1/tokens/audit", summary="The audit trail of tokens")
+@router.get("/v1/tokens/audit", summary="The audit trail of tokens and people")
 def get_token_trail(database: Db, actor: Caller, window: Paging) -> Page[AuditEntry]:
     return tokens.list_audit_entries(database, actor, window)
 

@@ -1,4 +1,4 @@
-"""The audit trail: hash chains, one for each trial and one for tokens."""
+"""The audit trail: hash chains, one for each trial and one for tokens and people."""
 
 import hashlib
 import json
@@ -46,6 +46,9 @@ Action = Literal[
     "patient_unblinded",
     "token_created",
     "token_revoked",
+    "person_granted",
+    "person_bound",
+    "person_revoked",
 ]
 PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported", "patient_cancelled")
 

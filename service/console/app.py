@@ -3,9 +3,20 @@
 from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 
-from service.console import creation, emergency, outcomes, review, signing_in, simulations, steps, trials
+from service.console import (
+    access,
+    creation,
+    emergency,
+    outcomes,
+    review,
+    signing_in,
+    signing_on,
+    simulations,
+    steps,
+    trials,
+)
 
-PAGES = (signing_in, trials, steps, review, outcomes, emergency, creation, simulations)
+PAGES = (signing_in, signing_on, access, trials, steps, review, outcomes, emergency, creation, simulations)
 
 
 def add_console(app: FastAPI) -> None:

@@ -7,6 +7,7 @@ from fastapi import Depends, Request, Response
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 
+from decision_engines import RefusedError
 from service.access import sessions, tokens
 from service.access.throttle import Throttle
 from service.common.errors import BusyError, UnauthenticatedError, http_status
@@ -15,9 +16,19 @@ from service.console.visit import COOKIE, Visitor, page, page_router, posted, re
 router = page_router()
 
 
+def sign_in_form(request: Request, error: RefusedError | None = None) -> Response:
+    has_sign_on = request.app.state.settings.oidc_issuer is not None
+    return page("sign_in.html", http_status(error) if error else 200, error=error, has_sign_on=has_sign_on)
+
+
+def with_session(request: Request, response: Response, secret: str) -> Response:
+    response.set_cookie(COOKIE, secret, httponly=True, samesite="strict", secure=request.url.scheme == "https")
+    return response
+
+
 @router.get("/sign-in")
-def sign_in_page() -> Response:
-    return page("sign_in.html")
+def sign_in_page(request: Request) -> Response:
+    return sign_in_form(request)
 
 
 @router.post("/sign-in")
@@ -28,11 +39,8 @@ async def sign_in(request: Request, form: Annotated[FormData, Depends(posted)]) 
     try:
         actor = await throttle.attempt(request.client.host if request.client else None, token, check)
     except (UnauthenticatedError, BusyError) as error:
-        return page("sign_in.html", http_status(error), error=error)
-    secret = await run_in_threadpool(sessions.begin, database, actor)
-    response = redirect("/")
-    response.set_cookie(COOKIE, secret, httponly=True, samesite="strict", secure=request.url.scheme == "https")
-    return response
+        return sign_in_form(request, error)
+    return with_session(request, redirect("/"), await run_in_threadpool(sessions.begin, database, actor))
 
 
 @router.post("/sign-out")

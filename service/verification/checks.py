@@ -12,11 +12,12 @@ from models.database import Database
 from models.tables import (
     AuditRow,
     ChainRow,
+    PersonRow,
     TokenRow,
     TrialRow,
 )
 from service import audit
-from service.access import tokens
+from service.access import people, tokens
 from service.access.roles import Actor, Right
 from service.audit import BrokenError
 from service.conduct.stored import UNREADABLE, StoredTrial
@@ -83,13 +84,16 @@ def missing_anchors(database: Database, actor: Actor, heads: Collection[str]) ->
 def _verify_tokens(session: Session) -> Verification:
     try:
         entries = list(audit.checked_entries(session, audit.TOKENS))
-        logged = {entry.subject: json.loads(entry.new) for entry in entries}
-        if logged != {row.id: tokens.record(row) for row in session.scalars(select(TokenRow))}:
+        of_people = {entry.subject: json.loads(entry.new) for entry in entries if entry.action.startswith("person_")}
+        of_tokens = {entry.subject: json.loads(entry.new) for entry in entries if entry.subject not in of_people}
+        if of_tokens != {row.id: tokens.record(row) for row in session.scalars(select(TokenRow))}:
             raise BrokenError(None, "The stored tokens differ from the audit trail.")
+        if of_people != {row.id: people.record(row) for row in session.scalars(select(PersonRow))}:
+            raise BrokenError(None, "The stored people differ from the audit trail.")
     except BrokenError as error:
         return _failed(error)
     except UNREADABLE:
-        return _failed(BrokenError(None, "A stored token cannot be read."))
+        return _failed(BrokenError(None, "A stored token or person cannot be read."))
     return Verification(valid=True, entries=len(entries), head=entries[-1].hash if entries else None)
 
 

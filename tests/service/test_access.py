@@ -24,7 +24,10 @@ JOBS = ("simulations", "calibrations")
 
 # From the manual's table of roles.
 ROUTES = {
-    "admin": ["POST /v1/tokens", "GET /v1/tokens", "GET /v1/tokens/audit", "DELETE /v1/tokens/{id}"],
+    "admin": [
+        *("POST /v1/tokens", "GET /v1/tokens", "GET /v1/tokens/audit", "DELETE /v1/tokens/{id}"),
+        *("POST /v1/people", "GET /v1/people", "DELETE /v1/people/{id}"),
+    ],
     "admin statistician": [
         "POST /v1/trials",
         *(f"POST {T}/{each}" for each in ("amendments", "webhooks")),
@@ -66,6 +69,7 @@ ROUTES = {
 }
 P = "/trials/{trial}"
 CONSOLE = {
+    "admin": ["GET /access", *(f"POST /access/{each}{to}" for each in ("people", "tokens") for to in ("", "/revoke"))],
     "admin statistician": [
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
         *(f"POST {P}/{each}" for each in ("expand", "add-dose", "procedures", "simulate", "simulations/{job_id}")),
@@ -84,12 +88,13 @@ CONSOLE = {
     ],
     " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table"],
 }
-SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out"]
+SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out", "GET /sign-on", "GET /sign-on/callback"]
 # Some examples name a job, a host or an ending that is not there.
 PAST_THE_DOOR = {
     *("job_not_found", "token_not_found", "webhook_not_found", "not_linked", "host_not_allowed"),
     *("trial_not_ended", "trial_exists", "no_open_slot", "reason_required"),
     *("stale_decision", "not_applicable", "already_dosed", "reservation_not_found"),
+    *("person_exists", "person_not_found"),
 }
 
 
@@ -112,7 +117,7 @@ def replies(api, caller, trial):
 
 
 def stored(api, trial):
-    lists = [api.every(f"/v1/{each}") for each in ("tokens", "simulations", "calibrations")]
+    lists = [api.every(f"/v1/{each}") for each in ("tokens", "people", "simulations", "calibrations")]
     return ok(trial.get("/export")), lists, api.get("/v1/trials/EXAMPLE-EFFTOX").status_code
 
 
@@ -166,7 +171,7 @@ def test_to_a_token_for_another_trial_this_one_does_not_exist(api, trial, role):
     for route, reply in replies(api, limited, trial):
         if "{trial}" in route and route != TRIGGER:
             assert (route, reply.status_code, reply.json()["code"]) == (route, 404, "trial_not_found")
-        elif "/tokens" in route or route == "POST /v1/trials":
+        elif "/tokens" in route or "/people" in route or route == "POST /v1/trials":
             assert (route, reply.status_code) == (route, 403)
         assert trial.id not in reply.text or "{trial}" in route
     assert ok(trial.get("/export")) == before
@@ -209,6 +214,7 @@ def test_the_console_keeps_the_same_rules(api):
     for route in who_may(CONSOLE):
         assert [each.visit(route, trial).headers.get("location") for each in outsiders] == ["/sign-in"] * 2, route
         assert "{trial}" not in route or stranger.visit(route, trial).status_code == 404, route
+        assert "/access" not in route or stranger.visit(route, trial).status_code == 403, route
     assert ok(trial.get("/export")) == before
     for role in ROLES:
         browser = Browser(api.as_role(role))

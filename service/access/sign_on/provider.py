@@ -1,0 +1,158 @@
+"""Talking to the identity provider: the code flow with PKCE. Waiting for it holds no thread and no transaction."""
+
+import asyncio
+import json
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+import httpx
+from authlib.oauth2 import ClientAuth
+from authlib.oauth2.rfc6749.parameters import prepare_grant_uri, prepare_token_request
+from authlib.oauth2.rfc7636 import create_s256_code_challenge
+from pydantic import SecretStr
+
+from decision_engines.trial.errors import show
+from service.access.people import Identity
+from service.access.sign_on import id_tokens
+from service.access.sign_on.attempts import Attempt
+from service.common.errors import UpstreamError
+from service.settings import LOOPBACK, is_private_channel
+
+PATIENCE_S = 10.0
+_MOST_AT_ONCE = 20
+_MAX_REPLY_BYTES = 1_000_000
+_Json = dict[str, Any]
+
+
+class Provider:
+    """Its description and keys are read afresh each time, so a key that it changes or withdraws counts at once."""
+
+    def __init__(self, issuer: str, client_id: str, secret: SecretStr) -> None:
+        self._issuer, self._client_id, self._secret = issuer, client_id, secret
+        self._certificates = ssl.create_default_context()  # the system's, which hold a hospital's own authority
+        self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
+
+    async def address_for(self, attempt: Attempt, callback: str) -> str:
+        """Where the browser goes to sign in."""
+        async with self._calling() as client:
+            description = await self._describe(client)
+        address: str = prepare_grant_uri(
+            _endpoint(description, "authorization_endpoint"),
+            self._client_id,
+            "code",
+            callback,
+            "openid email",
+            attempt.state,
+            nonce=attempt.nonce,
+            code_challenge=create_s256_code_challenge(attempt.verifier),
+            code_challenge_method="S256",
+        )
+        return address
+
+    async def identify(self, attempt: Attempt, callback: str, code: str) -> Identity:
+        async with self._calling() as client:
+            description = await self._describe(client)
+            tokens = await self._redeem(client, description, attempt, callback, code)
+            keys = await _fetch(client, "its keys", "GET", _endpoint(description, "jwks_uri"))
+            claims = id_tokens.believed(
+                tokens, keys, issuer=self._issuer, client_id=self._client_id, nonce=attempt.nonce
+            )
+            subject = claims["sub"]
+            # In the code flow, a provider may keep the email out of the ID token.
+            if not {"email", "email_verified"} <= claims.keys() and "userinfo_endpoint" in description:
+                claims = await _user_info(client, description, tokens, subject)
+        return Identity(self._issuer, subject, id_tokens.verified_email(claims))
+
+    @asynccontextmanager
+    async def _calling(self) -> AsyncIterator[httpx.AsyncClient]:
+        # Authlib's own client would read a reply of any size, and is deprecated for httpx.
+        is_remote = urlsplit(self._issuer).hostname not in LOOPBACK
+        try:
+            async with (
+                asyncio.timeout(PATIENCE_S),
+                self._turns,
+                httpx.AsyncClient(
+                    headers={"Accept": "application/json", "Accept-Encoding": "identity"},
+                    verify=self._certificates,
+                    timeout=None,
+                    trust_env=is_remote,
+                ) as client,
+            ):
+                yield client
+        except TimeoutError:
+            raise _failure(f"did not answer within {PATIENCE_S:g} seconds") from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            if "CERTIFICATE_VERIFY_FAILED" in str(error):
+                raise _failure("has a certificate that this server does not trust") from None
+            raise _failure(f"cannot be reached ({type(error).__name__})") from None
+
+    async def _describe(self, client: httpx.AsyncClient) -> _Json:
+        address = f"{self._issuer.rstrip('/')}/.well-known/openid-configuration"
+        description = await _fetch(client, "its description", "GET", address)
+        if description.get("issuer") != self._issuer:
+            raise _failure(f"calls itself {show(description.get('issuer'))}, which TRIALHELM_OIDC_ISSUER must equal")
+        return description
+
+    async def _redeem(
+        self, client: httpx.AsyncClient, description: _Json, attempt: Attempt, callback: str, code: str
+    ) -> _Json:
+        offered, secret = description.get("token_endpoint_auth_methods_supported"), self._secret.get_secret_value()
+        if isinstance(offered, list) and "client_secret_basic" not in offered:
+            credentials = ClientAuth(self._client_id, secret, "client_secret_post")
+        else:  # RFC 6749, 2.3.1 has both escaped, which Authlib leaves to its caller
+            credentials = ClientAuth(quote(self._client_id, safe=""), quote(secret, safe=""), "client_secret_basic")
+        address, headers, body = credentials.prepare(
+            "POST",
+            _endpoint(description, "token_endpoint"),
+            {"Content-Type": "application/x-www-form-urlencoded"},
+            prepare_token_request("authorization_code", "", callback, code=code, code_verifier=attempt.verifier),
+        )
+        return await _fetch(client, "an ID token", "POST", address, headers=headers, content=body)
+
+
+async def _user_info(client: httpx.AsyncClient, description: _Json, tokens: _Json, subject: str) -> _Json:
+    access = tokens.get("access_token")
+    if not (isinstance(access, str) and access.isascii()):
+        raise _failure("gave no access token with which to ask for your email")
+    address = _endpoint(description, "userinfo_endpoint")
+    claims = await _fetch(client, "your email", "GET", address, headers={"Authorization": f"Bearer {access}"})
+    if claims.get("sub") != subject:
+        raise _failure("gave the details of another account")
+    return claims
+
+
+def _endpoint(description: _Json, name: str) -> str:
+    address = description.get(name)
+    if not (isinstance(address, str) and is_private_channel(address)):
+        raise _failure(f"has no {name} that begins with https://")
+    return address
+
+
+async def _fetch(client: httpx.AsyncClient, what: str, method: str, address: str, **request: Any) -> _Json:
+    body = bytearray()
+    async with client.stream(method, address, **request) as reply:
+        async for chunk in reply.aiter_bytes():
+            body += chunk
+            if len(body) > _MAX_REPLY_BYTES:
+                raise _failure(f"sent over {_MAX_REPLY_BYTES:,} bytes when asked for {what}")
+    try:
+        document = json.loads(body)
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict):
+        raise _failure(f"sent no JSON object when asked for {what} (HTTP {reply.status_code})")
+    # Its own words are left out, since they may quote the code or the secret.
+    if document.get("error") in ("invalid_client", "unauthorized_client"):
+        raise _failure("does not accept TRIALHELM_OIDC_CLIENT_ID with TRIALHELM_OIDC_CLIENT_SECRET")
+    if document.get("error") == "invalid_grant":
+        raise _failure("does not accept this sign-in's code, which may be used up or too old")
+    if reply.status_code != 200:
+        raise _failure(f"refused when asked for {what} (HTTP {reply.status_code})")
+    return document
+
+
+def _failure(what: str) -> UpstreamError:
+    return UpstreamError("provider_failed", f"The identity provider {what}. Try again, or sign in with a token.")
