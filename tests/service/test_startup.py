@@ -48,8 +48,10 @@ from decision_engines import ENGINES, evaluate, parse_design
 from service.api.app import create_app
 from service.settings import Settings
 
-create_app(Settings(database_url=sys.argv[1]))
+sign_on = {"oidc_issuer": "https://localhost", "oidc_client_id": "id", "oidc_client_secret": "secret"}
+create_app(Settings(database_url=sys.argv[1], **sign_on))
 at_start = set(sys.modules)
+assert not at_start & {"authlib", "joserfc"}, "they are for the first sign-on to load"
 for about in (each.about for each in ENGINES.values()):
     evaluate(parse_design(about.example), about.example_history)
     for tool in about.tools.values():
