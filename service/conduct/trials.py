@@ -18,7 +18,7 @@ from models.tables import ChainRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
-from service.common.errors import ForbiddenError
+from service.common.errors import ForbiddenError, StaleError
 from service.common.paging import Page, Window
 from service.conduct import blinding, randomization
 from service.conduct.events import Amended, Created, Overridden
@@ -132,10 +132,16 @@ def set_procedures(database: Database, actor: Actor, trial_id: str, request: New
         return view(trial)
 
 
-def amend(database: Database, actor: Actor, trial_id: str, request: Amendment) -> tuple[Trial, bool]:
-    """Also says whether the design differed from the one in force."""
+def amend(
+    database: Database, actor: Actor, trial_id: str, request: Amendment, after_decision: int | None = None
+) -> tuple[Trial, bool]:
+    """Also says whether the design differed from the one in force. `after_decision` is the one that a preview saw."""
     design = engine_for(request.design).design  # any solving is done before the lock is taken
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        if after_decision not in (None, trial.row.decision_number):
+            raise StaleError(
+                "stale_version", "The trial has changed since the preview. Check this one, and confirm it."
+            )
         earlier = trial.design
         is_new = earlier.model_dump(mode="json") != design.model_dump(mode="json")
         if is_new:

@@ -5,6 +5,8 @@ from fastapi.staticfiles import StaticFiles
 
 from service.console import (
     access,
+    amending,
+    connections,
     creation,
     emergency,
     outcomes,
@@ -13,10 +15,14 @@ from service.console import (
     signing_on,
     simulations,
     steps,
+    time_zone,
     trials,
 )
 
-PAGES = (signing_in, signing_on, access, trials, steps, review, outcomes, emergency, creation, simulations)
+PAGES = (
+    *(signing_in, signing_on, time_zone, access),
+    *(trials, steps, review, outcomes, emergency, creation, simulations, amending, connections),
+)
 
 
 def add_console(app: FastAPI) -> None:

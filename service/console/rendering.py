@@ -1,5 +1,6 @@
 """The templates, and what they may call. Everything that they print is escaped."""
 
+import re
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
@@ -11,7 +12,10 @@ from decision_engines import ENGINES
 from decision_engines.trial.wording import percent
 from service import __version__
 from service.access.roles import Right
+from service.console import times
 from service.console.drawing import Canvas
+
+_STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
 
 
 def trial_url(trial_id: str) -> str:
@@ -22,6 +26,11 @@ def flattened(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str,
     """Nested fields under dotted names."""
     for name, value in document.items():
         yield from flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+
+
+def label(name: str) -> str:
+    """A design's dotted field, as its form names it."""
+    return name.removeprefix("design.").replace(".", ": ").replace("_", " ").capitalize()
 
 
 def plain(value: object) -> str:
@@ -42,15 +51,19 @@ def _differences(old: object, new: object) -> str:
     before, after = (dict(flattened(each)) if isinstance(each, dict) else {} for each in (old, new))
     return "; ".join(
         f"{name.replace('_', ' ')}: "
-        + (f"{plain(before[name])} → " if before.get(name) is not None else "")
-        + plain(value)
+        + (f"{_recorded(name, before[name])} → " if before.get(name) is not None else "")
+        + _recorded(name, value)
         for name, value in after.items()
         if value != before.get(name) and name not in ("patient_id", "cohort_given")
     )
 
 
-def _when(moment: datetime | str) -> str:
-    return f"{datetime.fromisoformat(moment) if isinstance(moment, str) else moment:%Y-%m-%d %H:%M} UTC"
+def _recorded(name: str, value: object) -> str:
+    """A field is known for a time by its name, since a user's text may look like one."""
+    if isinstance(value, str) and name.endswith(("_at", "_until")) and _STORED_TIME.fullmatch(value):
+        show = times.day_or_time if name in ("started_at", "followed_until") else times.when
+        return show(datetime.fromisoformat(value), seconds=True)
+    return times.localized(value) if name == "summary" else plain(value)
 
 
 templates = Environment(
@@ -66,13 +79,19 @@ templates.globals |= {
     "engines": ENGINES,
     "differences": _differences,
     "version": __version__,
+    "reader": times.reader,
+    "zones": times.zones,
 }
 templates.filters |= {
     "url": trial_url,
     "plain": plain,
     "percent": percent,
     "figure": _figure,
-    "when": _when,
+    "label": label,
+    "when": times.when,
+    "day": times.day,
+    "day_or_time": times.day_or_time,
+    "localized": times.localized,
     "flattened": flattened,
     "zip": zip,
 }

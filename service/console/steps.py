@@ -13,7 +13,7 @@ from service import audit
 from service.access.roles import Right
 from service.conduct import enrollment, patients, reservations, trials
 from service.conduct.views import PatientRecord
-from service.console import procedures_form
+from service.console import procedures_form, typed_time
 from service.console.rendering import trial_url
 from service.console.trials import needs_start, overview
 from service.console.visit import Visit, Visitor, page_router, redirect
@@ -65,7 +65,7 @@ def first_dose(visit: Visit, trial: str) -> dict[str, str]:
     ):
         message = f"The record of {show(patient.patient_id)} has changed. To correct their start, choose them below."
         raise RefusedError("stale_version", message)
-    fields = {"started_at": visit.text("dosed_at") or audit.now()}
+    fields = {"started_at": typed_time.read(visit, "dosed_at") if visit.text("dosed_at") else audit.now()}
     patients.record(
         visit.database,
         visit.actor,
@@ -105,16 +105,6 @@ def expand(visit: Visit, trial: str) -> None:
     arms = [visit.number(name) for name in visit.form if name.startswith("expand_arm_")]
     fields = {"action": "expand", "arms": arms, "patients": visit.number("more"), "reason": visit.text("why_expand")}
     trials.override(visit.database, visit.actor, trial, validated(Override, fields))
-
-
-@_step("add-dose", Right.DIRECT)
-def add_dose(visit: Visit, trial: str) -> None:
-    design = trials.get(visit.database, visit.actor, trial).model_dump(mode="json")["design"]
-    design["extra_doses"] = [*design.get("extra_doses", ()), visit.figure("amount")]
-    if isinstance(design.get("skeleton"), list):
-        design["skeleton"].append(visit.figure("prior_guess"))
-    request = validated(trials.Amendment, {"design": design, "reason": visit.text("why_add")})
-    trials.amend(visit.database, visit.actor, trial, request)
 
 
 @_step("procedures", Right.DIRECT)

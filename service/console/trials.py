@@ -33,8 +33,10 @@ def list_trials(visit: Visitor, cursor: str | None = None) -> Response:
 
 
 @router.get("/trials/{trial}")
-def show_trial(visit: Visitor, trial: Name, enrolled: str = "", saved: str = "", imported: bool = False) -> Response:
-    return overview(visit, trial, enrolled=enrolled, saved=saved, imported=imported)
+def show_trial(
+    visit: Visitor, trial: Name, enrolled: str = "", saved: str = "", imported: bool = False, amended: bool = False
+) -> Response:
+    return overview(visit, trial, enrolled=enrolled, saved=saved, imported=imported, amended=amended)
 
 
 def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: Any) -> Response:
@@ -54,6 +56,7 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
         "enrolled": "",
         "saved": "",
         "imported": False,
+        "amended": False,
         "failed": None,
         "plots": trial_plots(copy),
     } | context

@@ -18,6 +18,7 @@ from service.access import sessions
 from service.access.roles import Actor
 from service.common.errors import ForbiddenError, UnauthenticatedError, http_status
 from service.common.logs import log
+from service.console import times
 from service.console.rendering import templates
 
 COOKIE = "trialhelm_session"
@@ -114,7 +115,11 @@ class _PageRoute(APIRoute):
                 return response
             return page("error.html", http_status(error), error=error, visit=getattr(request.state, "visit", None))
 
-        return as_page
+        async def in_readers_zone(request: Request) -> Response:
+            with times.read_by(request.cookies):
+                return await as_page(request)
+
+        return in_readers_zone
 
 
 def page_router() -> APIRouter:

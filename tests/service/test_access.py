@@ -72,7 +72,9 @@ CONSOLE = {
     "admin": ["GET /access", *(f"POST /access/{each}{to}" for each in ("people", "tokens") for to in ("", "/revoke"))],
     "admin statistician": [
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
-        *(f"POST {P}/{each}" for each in ("expand", "add-dose", "procedures", "simulate", "simulations/{job_id}")),
+        *(f"POST {P}/{each}" for each in ("expand", "procedures", "simulate", "simulations/{job_id}")),
+        *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections"),
+        *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
     ],
     "admin statistician coordinator investigator": [
         f"GET {P}/patient",
@@ -86,7 +88,7 @@ CONSOLE = {
     "admin statistician coordinator investigator monitor reviewer": [
         f"GET {P}/{each}" for each in ("pathways", "history", "report", "review")
     ],
-    " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table"],
+    " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table", "GET /time-zone", "POST /time-zone"],
 }
 SIGNING = ["GET /sign-in", "POST /sign-in", "POST /sign-out", "GET /sign-on", "GET /sign-on/callback"]
 # Some examples name a job, a host or an ending that is not there.

@@ -137,7 +137,7 @@ def test_the_session_is_guarded_and_ends_with_its_token(api, browser):
     trial = api.trial()
     issued = ok(api.post("/v1/tokens", {"name": "Site 1", "role": "coordinator"}))
     page = signed_in(browser, api.using(issued["token"]))
-    (cookie,) = page.context.cookies()
+    (cookie,) = (each for each in page.context.cookies() if each["name"] != "trialhelm_browser_zone")
     assert (cookie["httpOnly"], cookie["sameSite"]) == (True, "Strict")
     assert issued["token"] not in cookie["value"]
     assert "default-src 'none'" in page.goto("/").headers["content-security-policy"]

@@ -100,10 +100,11 @@ class InTheBrowser:
 
     def add_dose(self, amount):
         page = self.at_the_trial("statistician")
-        page.get_by_text("Add a dose between").click()
-        page.get_by_label("Amount, in mg").fill(str(amount))
-        page.get_by_label("Why it is added").fill("Exposure.")
-        self.done(page, "Add the dose")
+        page.get_by_role("link", name="Amend").click()
+        page.locator("[name='design.extra_doses']").fill(str(amount))
+        self.done(page, "Preview the amendment")
+        page.get_by_label("Reason").fill("Exposure.")
+        self.done(page, "Confirm the amendment")
 
     def expand(self, arms, patients):
         page = self.at_the_trial("statistician")

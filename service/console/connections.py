@@ -1,0 +1,97 @@
+"""A trial's REDCap link and webhooks. A secret is shown in the reply that made it, and is kept for no later page."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fastapi import Request, Response
+
+from decision_engines import InvalidInputError, RefusedError
+from decision_engines.trial.fields import Name, validated
+from service.access.roles import Right
+from service.common.errors import NotFoundError
+from service.conduct import trials
+from service.console import design_form
+from service.console.rendering import trial_url
+from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.intake.redcap import link, sync
+from service.webhooks import registration
+
+router = page_router()
+
+_PATH = "/trials/{trial}/connections"
+_LINK_FIELDS = ["url", "project_id", "token", "sync_every_minutes", "write_back.field", "write_back.event"]
+
+_Step = Callable[[Visit, Request, str], dict[str, Any] | None]
+"""It may give what the page is to show this once."""
+
+
+@router.get(_PATH)
+def connections_page(visit: Visitor, trial: Name) -> Response:
+    return _page(visit, trial)
+
+
+def _page(visit: Visit, trial: str, error: Refusal | None = None, failed: str = "", **once: Any) -> Response:
+    webhooks = registration.list_webhooks(visit.database, visit.actor, trial).items
+    try:
+        linked = link.get_link(visit.database, visit.actor, trial)
+    except NotFoundError:
+        linked = None
+    faults = [error] if failed == "link" and isinstance(error, InvalidInputError) else []
+    return visit.page(
+        "connections.html",
+        error,
+        trial=trials.get(visit.database, visit.actor, trial),
+        link=linked,
+        webhooks=webhooks,
+        failed=failed,
+        faults=design_form.by_field(faults, _LINK_FIELDS),
+        **{"trigger": None, "synced": None, "added": None} | once,
+    )
+
+
+def _step(name: str) -> Callable[[_Step], None]:
+    def add(step: _Step) -> None:
+        @router.post(f"{_PATH}/{name}", name=step.__name__)
+        def route(visit: Visitor, request: Request, trial: Name) -> Response:
+            visit.actor.require(Right.DIRECT, trial)
+            try:
+                once = step(visit, request, trial)
+            except (InvalidInputError, RefusedError) as error:
+                return _page(visit, trial, error, failed=name)
+            return _page(visit, trial, **once) if once else redirect(f"{trial_url(trial)}/connections")
+
+    return add
+
+
+@_step("link")
+def link_redcap(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
+    fields = visit.filled("url", "token")
+    fields |= {name: visit.figure(name) for name in visit.filled("project_id", "sync_every_minutes")}
+    if write_back := visit.filled("write_back.field", "write_back.value", "write_back.event"):
+        fields["write_back"] = {name.partition(".")[2]: text for name, text in write_back.items()}
+    made = link.link(visit.database, request.app.state.outbound, visit.actor, trial, validated(link.NewLink, fields))
+    return {"trigger": f"{str(request.base_url).rstrip('/')}{made.trigger_path}"}
+
+
+@_step("sync")
+def sync_redcap(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
+    return {"synced": sync.sync_now(visit.database, request.app.state.outbound, visit.actor, trial)}
+
+
+@_step("unlink")
+def unlink_redcap(visit: Visit, request: Request, trial: str) -> None:
+    link.unlink(visit.database, visit.actor, trial)
+
+
+@_step("add-webhook")
+def add_webhook(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
+    new = validated(registration.NewWebhook, {"url": visit.text("webhook_url")})
+    # Reloading the page that shows the secret sends this form again.
+    if any(each.url == new.url for each in registration.list_webhooks(visit.database, visit.actor, trial).items):
+        raise InvalidInputError("url", "that webhook is here already. For a new secret, remove it and add it again.")
+    return {"added": registration.add(visit.database, request.app.state.outbound, visit.actor, trial, new)}
+
+
+@_step("remove-webhook")
+def remove_webhook(visit: Visit, request: Request, trial: str) -> None:
+    registration.remove(visit.database, visit.actor, trial, visit.text("webhook_id"))

@@ -1,0 +1,104 @@
+"""Times as the reader's clock shows them. Outside a console page, the zone is UTC."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import UTC, datetime, time
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
+
+CHOSEN_COOKIE = "trialhelm_zone"
+BROWSER_COOKIE = "trialhelm_browser_zone"
+"""Set by console.js."""
+
+# Stored decisions hold their times inside sentences, so these are the sentences.
+_IN_A_SENTENCE = re.compile(
+    r"(Enrollment is held until|Last synced: at|Your access expired at) (\d{4}-\d\d-\d\d \d\d:\d\d) UTC(?=[,.])"
+)
+# A user's reason is always quoted after a colon, and runs to the end. These three colons quote nobody.
+_QUOTATION = re.compile(r"(?<!Last synced)(?<!The advice was)(?<!It is now): ")
+
+
+@dataclass(frozen=True)
+class Reader:
+    chosen: str | None = None
+    browser: str | None = None
+
+    @property
+    def zone(self) -> str:
+        return self.chosen or self.browser or "UTC"
+
+
+# Imported macros cannot see a page's context, and a page that forgot to pass the zone would show the wrong one.
+_reader: ContextVar[Reader] = ContextVar("reader")
+
+
+def reader() -> Reader:
+    return _reader.get(Reader())
+
+
+@cache
+def zones() -> frozenset[str]:
+    """`localtime` would be the server's own clock, under no name."""
+    return frozenset(available_timezones() - {"localtime", "Factory"})
+
+
+@contextmanager
+def read_by(cookies: Mapping[str, str]) -> Iterator[None]:
+    """A name that is no zone is passed over."""
+    names = (cookies.get(each, "").replace("%2F", "/") for each in (CHOSEN_COOKIE, BROWSER_COOKIE))
+    token = _reader.set(Reader(*(name if name in zones() else None for name in names)))
+    try:
+        yield
+    finally:
+        _reader.reset(token)
+
+
+def clock_name(local: datetime) -> str:
+    """Such as CET. Many zones have only an offset."""
+    name, offset = local.tzname() or "", f"{local:%z}"
+    return name if name.isalpha() else f"UTC{offset[:3]}:{offset[3:5]}"
+
+
+def when(moment: datetime | str, seconds: bool = False) -> str:
+    local = _local(moment)
+    clock = local.time().isoformat("seconds" if seconds and local.second else "minutes")
+    return f"{local.date()} {clock} {clock_name(local)}"
+
+
+def is_bare_date(moment: datetime) -> bool:
+    """A date with no time is stored as midnight UTC."""
+    return moment.astimezone(UTC).time() == time()
+
+
+def day(moment: datetime) -> str:
+    return str((moment.astimezone(UTC) if is_bare_date(moment) else _local(moment)).date())
+
+
+def day_or_time(moment: datetime, seconds: bool = False) -> str:
+    """For a field that may have been given as a bare date."""
+    return day(moment) if is_bare_date(moment) else when(moment, seconds)
+
+
+def localized(sentence: object) -> str:
+    """One of the service's own sentences. Whatever it quotes from a user is left as it is."""
+    text = str(sentence)
+    end = quotation.start() if (quotation := _QUOTATION.search(text)) else len(text)
+    return _IN_A_SENTENCE.sub(_restated, text[:end]) + text[end:]
+
+
+def _restated(match: re.Match[str]) -> str:
+    try:
+        return f"{match[1]} {when(f'{match[2]}Z')}"
+    except ValueError:  # an id that only looks like the sentence
+        return match[0]
+
+
+def _local(moment: datetime | str) -> datetime:
+    moment = datetime.fromisoformat(moment) if isinstance(moment, str) else moment
+    try:
+        return moment.astimezone(ZoneInfo(reader().zone))
+    except OverflowError:  # within hours of the calendar's ends
+        return moment.astimezone(UTC)

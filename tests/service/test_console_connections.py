@@ -1,0 +1,111 @@
+"""The REDCap link and webhooks in the console, against stand-ins."""
+
+import base64
+import hmac
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.service.intake.test_redcap import MAPPING, TOKEN, Project, record
+from tests.service.test_console import MARKUP, press
+from tests.support.browser import chromium, signed_in
+from tests.support.server import ok, refused, serving, wait_until
+from tests.support.stand_in import stand_in
+
+
+@pytest.fixture(scope="module")
+def server():
+    with stand_in() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def api(server, tmp_path_factory):
+    url = f"sqlite:///{tmp_path_factory.mktemp('connections') / 'trials.db'}"
+    with serving(url, outbound_hosts=server.host, secret_key="k" * 32) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def page(api):
+    with chromium() as browser:
+        yield signed_in(browser, api.as_role("statistician"), java_script_enabled=False)
+
+
+def test_a_project_is_linked_synced_and_unlinked(api, server, page):
+    project, trial = Project(api, server), api.trial()
+    page.goto(f"/trials/{trial.id}")
+    page.get_by_role("link", name="Connections").click()
+    page.get_by_label("API address").fill(f"http://{server.host}/api/")
+
+    def link(project_id, token=TOKEN):
+        page.get_by_label("Project id").fill(project_id)
+        page.get_by_label("API token").fill(token)
+        press(page, "Link the project")
+        page.get_by_role("alert").or_(page.get_by_role("status")).wait_for()
+        assert TOKEN[:16] not in page.content()
+
+    link("42")
+    expect(page.get_by_role("alert")).to_contain_text("needs the mapping")
+    ok(trial.set("mapping", MAPPING))
+    link("forty")
+    expect(page.locator("[aria-invalid]")).to_have_value("forty")
+    link("42", TOKEN * 10)
+    expect(page.get_by_label("API token")).to_have_attribute("aria-invalid", "true")
+    link("43")
+    expect(page.get_by_role("alert")).to_contain_text("not for project 43")
+    link("42")
+    trigger = page.get_by_role("status").locator("code").inner_text()
+    wait_until(lambda: trial.decision["sync"]["last_synced_at"])
+
+    def sync():
+        """Past any pull that the service has begun by itself."""
+        with page.expect_navigation() as navigation:
+            press(page, "Sync now")
+        return navigation.value.status != 409
+
+    project.records.append(record("D"))
+    wait_until(sync)
+    expect(page.get_by_role("status")).to_contain_text("1 added, 0 changed, 3 unchanged")
+    server.respond = lambda body: (403, json.dumps({"error": f"<b>{TOKEN} is revoked"}))
+    wait_until(sync)
+    page.goto(f"/trials/{trial.id}/connections")
+    expect(page.locator(".notice.error")).to_contain_text("<b>[token] is revoked")
+    assert trigger.partition("=")[2] not in page.content()
+    assert project.trigger(trigger).status_code == 202
+
+    page.get_by_text("Unlink", exact=True).click()
+    press(page, "Unlink the project")
+    expect(page.get_by_text("Not linked")).to_be_visible()
+    refused(trial.get("/redcap"), 404, "not_linked")
+
+
+def test_a_webhook_is_added_counted_and_removed(api, server, page):
+    trial, server.respond = api.trial(), lambda body: (200, "")
+    page.goto(f"/trials/{trial.id}/connections")
+    address = page.get_by_label("Receiver's address")
+    address.fill(MARKUP)
+    press(page, "Add the webhook")
+    expect(page.get_by_role("alert")).to_contain_text("https://")
+    expect(address).to_have_value(MARKUP)
+    address.fill(f"http://{server.host}/hook")
+    press(page, "Add the webhook")
+    secret = page.get_by_role("status").locator("code").inner_text()
+    page.reload()
+    expect(page.get_by_role("alert")).to_contain_text("here already")
+
+    ok(trial.halt())
+    wait_until(lambda: trial.every("/webhooks")[0]["deliveries"]["delivered"])
+    ((_, sent, body),) = (each for each in server.requests if each[0] == "/hook")
+    signed = f"{sent['webhook-id']}.{sent['webhook-timestamp']}.{body}".encode()
+    signature = hmac.digest(base64.b64decode(secret.removeprefix("whsec_")), signed, "sha256")
+    assert base64.b64encode(signature).decode() in sent["webhook-signature"]
+    page.goto(f"/trials/{trial.id}/connections")
+    expect(page.get_by_role("region", name="Webhooks")).to_contain_text("1 delivered, 0 pending, 0 failed")
+    assert secret not in page.content()
+
+    page.get_by_text("Remove", exact=True).click()
+    press(page, "Remove this webhook")
+    expect(page.get_by_role("region", name="Webhooks")).to_have_count(0)
+    assert trial.every("/webhooks") == []
