@@ -68,6 +68,8 @@ def link_redcap(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
     fields = visit.filled("url", "token")
     fields |= {name: visit.figure(name) for name in visit.filled("project_id", "sync_every_minutes")}
     if write_back := visit.filled("write_back.field", "write_back.value", "write_back.event"):
+        if "write_back.value" not in write_back:
+            raise InvalidInputError("write_back.field", "choose what to write back, or clear the field and the event.")
         fields["write_back"] = {name.partition(".")[2]: text for name, text in write_back.items()}
     made = link.link(visit.database, request.app.state.outbound, visit.actor, trial, validated(link.NewLink, fields))
     return {"trigger": f"{str(request.base_url).rstrip('/')}{made.trigger_path}"}

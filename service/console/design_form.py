@@ -27,6 +27,11 @@ class Input:
     def text(self) -> str:
         return as_typed(self.value)
 
+    @property
+    def group(self) -> str | None:
+        _, first, *rest = self.name.split(".")
+        return first if rest else None
+
 
 def for_new_trial(kind: str) -> list[Input]:
     """Filled with the example. A blank takes the default."""
@@ -52,7 +57,7 @@ def _inputs(kind: str, document: Mapping[str, Any], in_force: bool) -> list[Inpu
                 add(f"{name}.{part}", inner, value.get(part))
             return
         choices = shape.get("enum", ["true", "false"] if shape.get("type") == "boolean" else [])
-        hint = field.get("description", "") + " As JSON." * ("properties" in shape)
+        hint = field.get("description", "").replace("`", "") + " As JSON." * ("properties" in shape)
         blank_is_none = in_force and any(each.get("type") == "null" for each in shapes)
         default = "" if blank_is_none else as_typed(field.get("default"))
         inputs.append(Input(name, value, default, hint, choices, shape.get("type", ""), blank_is_none))
@@ -75,11 +80,13 @@ def _whole(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def read(kind: str, inputs: Iterable[Input], texts: Mapping[str, str]) -> dict[str, Any]:
+def read(kind: str, inputs: list[Input], texts: Mapping[str, str]) -> dict[str, Any]:
     document: dict[str, Any] = {"kind": kind}
+    # A group, such as a prior, is left out once all of it has been cleared.
+    cleared = {each.group for each in inputs if each.text} - {each.group for each in inputs if texts.get(each.name)}
     for each in inputs:
         value: Any = texts.get(each.name) or None
-        if value is None and not each.blank_is_none:
+        if value is None and (not each.blank_is_none or each.group in cleared - {None}):
             continue
         if value and each.kind != "string":
             with suppress(InvalidInputError):  # left as text, which the design then refuses by name

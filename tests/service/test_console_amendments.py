@@ -65,6 +65,19 @@ def test_an_untouched_form_changes_nothing(api):
         assert "Nothing changes" in client.post(address, data=form, headers=headers).text, name
 
 
+def test_clearing_a_rule_or_a_whole_group_switches_it_off(api):
+    headers = {"Cookie": Browser(api).cookie}
+    penalized = example("bqd", extra_penalty={"weight": 2, "threshold": 0.1})
+    for design, name in ((example("crm"), "stop_cutoff"), (penalized, "extra_penalty")):
+        trial = api.trial(design)
+        address = f"/trials/{trial.id}/amend"
+        form = as_filled(api.client.get(address, headers=headers).text)
+        form |= {each: "" for each in form if each.startswith(f"design.{name}")}
+        form = as_filled(api.client.post(address, data=form, headers=headers).text)
+        api.client.post(address, data=form | {"step": "confirm", "reason": "Dropped."}, headers=headers)
+        assert ok(trial.get())["design"][name] is None
+
+
 def test_the_preview_is_what_the_confirmation_stores(api, page):
     trial = api.trial(example("efftox"), "1NNN")
     preview(page, trial)

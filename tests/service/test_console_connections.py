@@ -42,8 +42,8 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     def link(project_id, token=TOKEN):
         page.get_by_label("Project id").fill(project_id)
         page.get_by_label("API token").fill(token)
-        press(page, "Link the project")
-        page.get_by_role("alert").or_(page.get_by_role("status")).wait_for()
+        with page.expect_navigation():
+            press(page, "Link the project")
         assert TOKEN[:16] not in page.content()
 
     link("42")
@@ -55,7 +55,12 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     expect(page.get_by_label("API token")).to_have_attribute("aria-invalid", "true")
     link("43")
     expect(page.get_by_role("alert")).to_contain_text("not for project 43")
+    page.get_by_label("Into the field").fill("number")
     link("42")
+    expect(page.get_by_role("alert")).to_contain_text("choose what to write back")
+    page.get_by_label("Write back to REDCap").select_option("randomization_number")
+    link("42")
+    expect(page.get_by_text("randomization number is written back to number")).to_be_visible()
     trigger = page.get_by_role("status").locator("code").inner_text()
     wait_until(lambda: trial.decision["sync"]["last_synced_at"])
 
