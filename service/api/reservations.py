@@ -2,11 +2,12 @@
 
 from typing import Annotated
 
-from fastapi import Response
+from fastapi import Path, Response
 
+from decision_engines.trial.fields import Name
 from decision_engines.trial.settled import Reservation
 from service.access.roles import Right
-from service.api.dependencies import Caller, Db, PatientPath, TrialPath, body, needs
+from service.api.dependencies import Caller, Db, PatientPath, TrialPath, body, examples, needs
 from service.api.routing import strict_router
 from service.common.paging import Page
 from service.conduct import patients, reservations
@@ -14,6 +15,8 @@ from service.conduct.views import RecordedPatient
 
 router = strict_router("Reservations")
 
+_EXAMPLE = {"patient_id": "003", "site": "North"}
+_Reserved = Annotated[Name, Path(openapi_examples=examples(example=_EXAMPLE["patient_id"]))]
 _PATH = "/v1/trials/{trial}/reservations"
 
 
@@ -28,7 +31,7 @@ def reserve(
     database: Db,
     actor: Caller,
     trial: TrialPath,
-    request: Annotated[reservations.NewReservation, body(example={"patient_id": "003", "site": "North"})],
+    request: Annotated[reservations.NewReservation, body(example=_EXAMPLE)],
     response: Response,
 ) -> Reservation:
     reservation, is_new = reservations.reserve(database, actor, trial, request)
@@ -44,7 +47,7 @@ def list_reservations(database: Db, actor: Caller, trial: TrialPath) -> Page[Res
 @router.delete(
     f"{_PATH}/{{patient:path}}", status_code=204, summary="Free a reservation", dependencies=needs(Right.RECORD)
 )
-def free_reservation(database: Db, actor: Caller, trial: TrialPath, patient: PatientPath) -> None:
+def free_reservation(database: Db, actor: Caller, trial: TrialPath, patient: _Reserved) -> None:
     reservations.free(database, actor, trial, patient)
 
 

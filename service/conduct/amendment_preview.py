@@ -32,6 +32,7 @@ def preview(database: Database, actor: Actor, trial_id: str, submitted: Design) 
         earlier, current, display = trial.design, trial.decision(), display_for(design)
         is_new = earlier.model_dump(mode="json") != design.model_dump(mode="json")
         decision = events.apply(trial.course, Amended(submitted, None), trial.now).decision if is_new else current
+        decision = trial.sites.decision(decision) if is_new else decision
     return Preview(
         earlier, design, graded([*display.amendment_warnings(earlier), *display.advice()]), current, decision
     )

@@ -12,9 +12,11 @@ from tests.support.designs import PROSTATE
 from tests.support.routes import operations
 from tests.support.server import ok
 
-# These need an ended trial, an id from an earlier reply, or a host that the operator has allowed.
+# These need an ended trial, an undosed patient, an id or number from an earlier reply, or a host that the operator has allowed.
 NEEDS_MORE = {
     "seed": {409},
+    "cancellation": {409},
+    "approvals": {200, 409},
     "{id}": {404},
     "redcap": {404, 422},
     "sync": {404},

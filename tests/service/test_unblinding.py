@@ -11,6 +11,7 @@ from decision_engines.course import upgrades
 from models.database import Database
 from tests.service.test_webhooks import hook, receiver, serve, settled  # noqa: F401 (a fixture)
 from tests.support.browser import chromium, signed_in
+from tests.support.provider import serving_with_provider_down
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
@@ -82,6 +83,12 @@ def test_verification_finds_an_unblinding_that_is_hidden(own_api):
         session.execute(text("UPDATE patients SET unblinded_at = NULL"))
     database.close()
     assert "unblindings" in trial.verification["problem"]
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_it_works_with_the_identity_provider_down(tmp_path, hangs):
+    with serving_with_provider_down(f"sqlite:///{tmp_path / 'trials.db'}", hangs=hangs) as api:
+        assert ok(api.trial(history="1N", blinded=True).as_role("investigator").unblind("P1"), 201)["arm"] == 1
 
 
 def test_a_webhook_says_that_it_happened(database_url, receiver):  # noqa: F811
