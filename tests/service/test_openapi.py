@@ -12,7 +12,7 @@ from tests.support.designs import PROSTATE
 from tests.support.routes import operations
 from tests.support.server import ok
 
-# These need an ended trial, an undosed patient, an id or number from an earlier reply, or a host that the operator has allowed.
+# These need an ended trial, an undosed patient, something from an earlier reply, or a host that is allowed.
 NEEDS_MORE = {
     "seed": {409},
     "cancellation": {409},
