@@ -143,6 +143,7 @@ class PatientRow(_OfTrial, Base):
     efficacy_evaluable: Mapped[bool] = mapped_column(server_default=true())
     followed_until: Mapped[datetime | None]
     unblinded_at: Mapped[datetime | None]
+    strata: Mapped[dict[str, str] | None] = mapped_column(JSON(none_as_null=True))
 
 
 class AssignmentRow(_OfTrial, Base):

@@ -1,5 +1,6 @@
 """Going on under a new version of the design."""
 
+from decision_engines.course import balancing
 from decision_engines.course.course import Course
 from decision_engines.course.unit import review
 from decision_engines.designs.registry import engine_for
@@ -21,7 +22,7 @@ def amend(course: Course, design: Design) -> Course:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
     settled.unit.procedures.check(design)
     engine_for(design).check_amendment(old, settled)
-    settled = _closing_new_toxic_doses(old, design, settled)
+    settled = balancing.amended(course, design, _closing_new_toxic_doses(old, design, settled))
     if settled.set_dose and design.amounts[: settled.set_dose.arm] != old.amounts[: settled.set_dose.arm]:
         settled = settled.changed(set_dose=None)
     # A larger cohort size must not reopen a cohort that a look has already judged.

@@ -9,12 +9,13 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import arrivals, batches, looks, safety, upgrades, what_ifs, withdrawals
+from decision_engines.course import arrivals, balancing, batches, looks, safety, upgrades, what_ifs, withdrawals
 from decision_engines.course.describe import describe, warnings_of
 from decision_engines.course.unit import expansion, reservations, review
 from decision_engines.course.unit.gate import Gate, gate, proposal_of
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
+from decision_engines.trial.balance import check_stratum
 from decision_engines.trial.decision import Decision, Proposal, Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
@@ -119,8 +120,17 @@ class Course:
         why = f"The {track} track has no slot now. " if self.openings and opening is None else ""
         raise RefusedError("no_open_slot", f"No slot is open. {why}{self.decision.summary}")
 
+    def chances(self, opening: Opening, strata: Mapping[str, str] | None = None) -> Mapping[int, float]:
+        """What the arm of the next patient there is drawn with. A design with strata needs theirs."""
+        return balancing.chances(self, opening, strata)
+
     def enroll(self, patient: Patient) -> "Course":
-        """Add a patient on the arm that was drawn for them from `opening(patient.track)`."""
+        """Add a patient on the arm that was drawn for them, with the `chances` of `opening(patient.track)`."""
+        opening = self.opening(patient.track, patient.patient_id)
+        return balancing.after_draw(self, opening, patient).fill_slot(patient)
+
+    def fill_slot(self, patient: Patient) -> "Course":
+        """Likewise, but with no bearing on any urn, as for a patient who is only supposed."""
         opening = self.opening(patient.track, patient.patient_id)
         self.settled.unit.procedures.check_site(patient.site)
         placed = self.checked(patient).model_copy(update={"cohort": opening.cohort, "track": opening.track})
@@ -177,11 +187,14 @@ class Course:
         return arrivals.states(self, patients, finished_cohorts=finished_cohorts, past_stops=past_stops)
 
     def checked(self, patient: Patient) -> Patient:
-        """The patient as stored, if their arm, track, efficacy value and dates are possible."""
+        """The patient as stored, if their arm, track, efficacy value, dates and strata are possible."""
         self.design.check_arm(patient.arm)
         self._check_track(patient.track)
         if patient.followed_until and patient.started_at and patient.followed_until < patient.started_at:
             raise InvalidInputError("followed_until", "it is before started_at; correct one of them.")
+        if patient.strata is not None:
+            check_stratum(self.design.factors, patient.strata)
+            patient = patient if patient.strata else patient.model_copy(update={"strata": None})
         efficacy = self.design.efficacy_scale.checked(patient.efficacy)
         return patient if efficacy is patient.efficacy else patient.model_copy(update={"efficacy": efficacy})
 
@@ -192,7 +205,8 @@ class Course:
     def advance(self, *, again: bool = False) -> "Course":
         """Take whatever looks are due."""
         settled, looked_from = looks.take_due(self.engine, self.roster, self.settled, again=again)
-        return expansion.judged(replace(self, settled=settled, looked_from=looked_from or self.looked_from))
+        course = expansion.judged(replace(self, settled=settled, looked_from=looked_from or self.looked_from))
+        return balancing.with_open_arms(course)
 
     def joined_by(self, patient: Patient, offered: tuple[int, ...]) -> "Course":
         """With one more patient, already placed, and no look taken yet."""

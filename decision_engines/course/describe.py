@@ -98,6 +98,10 @@ def _instruction(design: Design, opening: Opening, offer: Offer) -> str:
         who = f"up to {opening.slots} more patients"
     if not opening.randomized or (opening.cohort and len(opening.draw) == 1):
         text = f"treat {who} at {design.name(next(iter(opening.draw)))}."
+    elif _chances_vary(offer):
+        arms = wording.listing([design.dose(arm).label for arm, _ in chances])
+        within = " within each stratum" if design.factors else ""
+        text = f"randomize {who}{' one by one' if opening.slots > 1 else ''} among {arms}, kept in balance{within}."
     else:
         shares = wording.listing([f"{design.dose(arm).label} ({wording.percent(p)})" for arm, p in chances])
         how = " one by one" if opening.cohort is None else " as one cohort"
@@ -105,9 +109,15 @@ def _instruction(design: Design, opening: Opening, offer: Offer) -> str:
     return wording.sentence(f"{opening.track} track: {text}" if opening.track else text)
 
 
+def _chances_vary(offer: Offer) -> bool:
+    """An urn's change with every draw and stratum, and to show them would tell whoever enrolls what comes next."""
+    return offer.balanced and len(offer.probabilities) > 1
+
+
 def _arms(course: "Course", closures: Mapping[int, Closure]) -> list[ArmSummary]:
     design, settled, offer, data = course.design, course.settled, course.offer, course.roster.counted()
-    chances, ladder = {} if settled.is_over else offer.probabilities, design.ladder
+    shares, ladder = {} if settled.is_over else offer.probabilities, design.ladder
+    chances = {arm: None if _chances_vary(offer) else share for arm, share in shares.items()}
     # After the end no arm takes patients, and a full one may well be the one selected.
     causes = {arm: each.cause for arm, each in closures.items() if each.cause != "full" or not settled.ending}
     counts = [data.per_arm(design.arms, where).tolist() for where in (None, data.pending, data.toxicity == 1)]

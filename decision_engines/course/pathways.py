@@ -75,7 +75,7 @@ class _Tree:
         # New patients join before any outcome is known, as they would in the clinic.
         for patient in (each for group in alike.values() for each in group if each.patient_id not in positions):
             positions[patient.patient_id] = len(course.patients)
-            course = course.enroll(patient)
+            course = course.fill_slot(patient)
         for patients in _outcomes(alike):
             yield self._pathway(course.revise({positions[each.patient_id]: each for each in patients}), patients, depth)
 

@@ -44,7 +44,7 @@ class Opening:
 
     slots: int
     draw: Mapping[int, float]
-    """The chance of each arm for the very next patient."""
+    """The chance of each arm for the very next patient, unless the offer is `balanced`. Draw with `Course.chances`."""
     randomized: bool = False
     track: str | None = None
     cohort: int | None = None
@@ -68,6 +68,8 @@ class Offer:
     """Estimates to show in place of the look's, from patients whom it leaves out as well."""
     departs_from_look: bool = False
     """The dose on offer is not the look's, so the look's reasons would mislead."""
+    balanced: bool = False
+    """The design's urn sets each patient's chances. `draw` and `probabilities` then give every open arm, equally."""
 
 
 class Engine(ABC, Generic[DesignT]):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from decision_engines.engine import urn
 from decision_engines.engine.scenario import Scenario
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.trial.design import Design
@@ -33,6 +34,11 @@ class Population:
             """Days from each patient's start to the next one's arrival."""
             self.onsets = 1 - rng.random((trials, patients))
             """The share of the window after which a toxicity would show."""
+        self._balance = design.balancing
+        if self._balance:  # last, so that the patients are otherwise the same as without it
+            self.stratum = rng.integers(self._balance.stratum_count, size=(trials, patients))
+            """Every stratum is as likely as any other, and has no bearing on outcomes."""
+            self._assigned = np.zeros((trials, self._balance.stratum_count, len(design.arms)), dtype=np.int16)
         self.enrolled = np.zeros(trials, dtype=np.intp)
         self.column = np.full((trials, patients), NONE)
         self.toxicity = np.zeros((trials, patients), dtype=bool)
@@ -43,6 +49,15 @@ class Population:
         cumulative = chances.cumsum(axis=-1)
         lots = self._lots[rows, self.enrolled[rows]] * cumulative[:, -1]
         return np.asarray((cumulative <= lots[:, None]).sum(axis=-1))
+
+    def draw_equally(self, rows: Ints, is_open: Bools) -> Ints:
+        """Likewise among the open arms, by the design's urn if it has one. No simulated arm reopens under one."""
+        if self._balance is None:
+            return self.draw(rows, is_open.astype(float))
+        stratum = self.stratum[rows, self.enrolled[rows]]
+        column = self.draw(rows, urn.chances(self._assigned[rows, stratum], is_open, self._balance.max_imbalance))
+        self._assigned[rows, stratum, column] += 1
+        return column
 
     def treat(self, rows: Ints, column: Ints) -> tuple[Bools, Floats]:
         """Give each of these trials' next patient an arm, and get their toxicity and efficacy."""

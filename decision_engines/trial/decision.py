@@ -105,6 +105,7 @@ class ArmSummary(Result):
     toxicities: int
     closed_for: Cause | None
     randomization_probability: float | None
+    """Null for an open arm under balanced randomization, where the chances differ from patient to patient."""
     stage: str | None = None
     """Set in designs that move a dose through stages."""
     estimates: Estimates

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from decision_engines.trial.balance import Balance, Factors
 from decision_engines.trial.decision import Dose
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
@@ -110,6 +111,16 @@ class Design(Document):
     def window_days(self) -> float | None:
         """How long toxicity is followed, in a design that counts partial follow-up."""
         return None
+
+    @property
+    def balancing(self) -> Balance | None:
+        """The urn's settings, in a design that randomizes with one."""
+        return None
+
+    @property
+    def factors(self) -> Factors:
+        """What randomization is stratified by, with each factor's levels."""
+        return self.balancing.strata if self.balancing else {}
 
     def resolved(self) -> Self:
         """The design as a trial stores it: whatever has to be solved for is written out."""

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
+from decision_engines.trial.balance import Stratum, is_absent
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Serial
 
@@ -71,6 +72,8 @@ class Patient(Document):
     """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None
     """When they left inside the toxicity window. Follow-up is counted up to here, and nothing waits for them."""
+    strata: Stratum | None = Field(default=None, exclude_if=is_absent)
+    """In a design with strata, their level of each factor."""
 
     def overwrites(self, earlier: "Patient") -> list[str]:
         """The fields whose recorded value this changes. Filling in a pending one does not count."""

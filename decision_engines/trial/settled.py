@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Literal
 
 import numpy as np
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from decision_engines.numerics.arrays import Bools, and_above
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
 from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.procedures import Procedures
@@ -101,6 +102,15 @@ class Expansion(Result):
     state: Literal["running", "finished", "ended"] = "running"
 
 
+class Urn(Result):
+    """The balanced draws since the counts last started."""
+
+    arms: list[int]
+    """Those that have been open ever since."""
+    counts: dict[str, dict[int, int]]
+    """By stratum, and then by arm."""
+
+
 class Operations(Result):
     """What the unit has settled, beside the design."""
 
@@ -146,6 +156,8 @@ class Settled(Result):
     """None until the trial first uses any."""
     upgrade_notice: Reason | None = None
     """How corrected rules changed the advice. It is shown until someone next changes the trial."""
+    urn: Urn | None = Field(default=None, exclude_if=is_absent)
+    """None until the first balanced draw."""
 
     def changed(self, **fields: object) -> "Settled":
         return self.model_copy(update=fields)

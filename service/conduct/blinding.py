@@ -26,6 +26,7 @@ _PATIENT = (
     "started_at",
     "efficacy_evaluable",
     "followed_until",
+    "strata",
 )
 
 

@@ -6,6 +6,7 @@ from sqlalchemy import func, select
 
 from decision_engines import Patient, RefusedError
 from decision_engines.course.unit import locks, reservations
+from decision_engines.trial.balance import Stratum
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
@@ -27,6 +28,8 @@ class Enrollment(Document):
     """In a design with several tracks, the one to enroll on. By default the design chooses."""
     site: Name | None = None
     started_at: Moment | None = None
+    strata: Stratum | None = None
+    """Needed if the trial has `strata`: the patient's level of each factor."""
 
 
 def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment) -> tuple[Assignment, bool]:
@@ -83,15 +86,16 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
         why = blinding.summary(decision) if trial.row.blinded else decision.summary
         why = f"The {request.track} track has no slot now." if request.track and course.openings else why
         raise RefusedError(error.code, f"No slot is open. {why}") from None
+    chances = course.chances(opening, request.strata)
     seed = trial.seeds()[-1]
     number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
     row = AssignmentRow(
         trial_id=trial.id,
         number=number,
         patient_id=request.patient_id,
-        arm=randomization.draw(seed.secret, number, opening.draw),
+        arm=randomization.draw(seed.secret, number, chances),
         track=opening.track,
-        probabilities={str(arm): chance for arm, chance in opening.draw.items()},
+        probabilities={str(arm): chance for arm, chance in chances.items()},
         seed_generation=seed.generation,
         assigned_at=trial.now,
     )

@@ -88,8 +88,8 @@ def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
     for patient in patients:
         earlier, new = known.get(patient.patient_id), patient.model_dump(mode="json", exclude={"patient_id"})
         old = earlier.model_dump(mode="json") if earlier else dict.fromkeys(new)
-        if differing := [name for name in new if old[name] != new[name]]:
-            sides = {"old": {name: old[name] for name in differing}, "new": {name: new[name] for name in differing}}
+        if differing := [name for name in new if old.get(name) != new[name]]:
+            sides = {"old": {name: old.get(name) for name in differing}, "new": {name: new[name] for name in differing}}
             changes.append(Change(patient_id=patient.patient_id, is_new=earlier is None, **sides))
     return changes
 

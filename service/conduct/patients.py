@@ -8,6 +8,7 @@ from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
 from decision_engines.course.unit import locks
+from decision_engines.trial.balance import Stratum
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Prose, Serial
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
@@ -52,6 +53,8 @@ class PatientFields(Document):
     """If false, efficacy is never awaited or counted. Toxicity still is. Left out, it stays as it is."""
     followed_until: Moment | None = None
     """When they left inside the toxicity window."""
+    strata: Stratum | None = None
+    """Their level of every factor. A correction draws nothing again, and the urn keeps the stratum that was used."""
     reason: Prose | None = None
     """Needed to change a value that is already recorded."""
 
@@ -184,7 +187,7 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     trial.sites.refuse_moving_to(after.site)
     # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
-        name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
+        name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new.get(name))}"
         for name in after.overwrites(before)
     ]
     if overwritten and reason is None:

@@ -172,6 +172,7 @@ def view(trial: StoredTrial) -> Trial:
         design=None if trial.blind else design,
         warnings=[] if trial.blind else display_for(design).advice(),
         endpoint=design.efficacy_scale,
+        strata=dict(design.factors),
         uses_efficacy=design.uses_efficacy,
         toxicity_window_days=design.window_days,
         procedures=trial.operations.procedures,

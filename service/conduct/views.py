@@ -40,6 +40,8 @@ class Trial(TrialSummary):
     procedures: Procedures = Procedures()
     locked: bool = False
     """Nothing in it can change."""
+    strata: dict[str, tuple[str, ...]] = {}
+    """Each factor's levels. An enrollment must give one level of each."""
 
 
 class Sync(Result):
@@ -91,6 +93,7 @@ class PatientRecord(Dispensing):
     followed_until: datetime | None = None
     unblinded_at: datetime | None = None
     """When an investigator first unblinded this patient."""
+    strata: dict[str, str] | None = None
     record_order: int
     """1 for the first patient on record. An import keeps this order."""
     version: int

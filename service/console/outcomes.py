@@ -45,6 +45,8 @@ def record(visit: Visitor, trial: Name, id: Name | None = None) -> Response:
         fields |= {"arm": _value("arm", visit.text("arm")), "patient_id": id or visit.text("patient_id")}
         if visit.text("efficacy_evaluable"):
             fields["efficacy_evaluable"] = _value("efficacy_evaluable", visit.text("efficacy_evaluable"))
+        if strata := visit.group("strata"):
+            fields["strata"] = strata
         for date in ("started_at", "followed_until"):
             if visit.text(date) != visit.text(f"{date}_was"):  # the form shows only the day of a stored time
                 fields[date] = visit.text(date) or None

@@ -40,7 +40,8 @@ def _step(name: str, right: Right) -> Callable[[_Step], None]:
 
 @_step("enroll", Right.RECORD)
 def enroll(visit: Visit, trial: str) -> dict[str, str]:
-    request = validated(enrollment.Enrollment, visit.filled("patient_id", "site", "started_at"))
+    fields = visit.filled("patient_id", "site", "started_at") | {"strata": visit.group("strata") or None}
+    request = validated(enrollment.Enrollment, fields)
     enrollment.enroll(visit.database, visit.actor, trial, request)
     return {"enrolled": request.patient_id}
 

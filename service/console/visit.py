@@ -57,6 +57,11 @@ class Visit:
     def filled(self, *names: str) -> dict[str, Any]:
         return {name: self.text(name) for name in names if self.text(name)}
 
+    def group(self, name: str) -> dict[str, str]:
+        """The filled fields that are called `name.part`, by part."""
+        parts = self.filled(*(each for each in self.form if each.startswith(f"{name}.")))
+        return {each.removeprefix(f"{name}."): text for each, text in parts.items()}
+
     def number(self, name: str) -> int | None:
         text = self.text(name)
         return int(text) if text.isdecimal() and len(text) < 10 else None

@@ -86,7 +86,8 @@ class Rerun:
             return True
         self.course = events.as_of(self.course, entry.at)
         chances = {int(arm): chance for arm, chance in event.draw["probabilities"].items()}
-        return is_close(chances, dict(self.course.opening(event.patient.track, event.patient.patient_id).draw))
+        opening = self.course.opening(event.patient.track, event.patient.patient_id)
+        return is_close(chances, dict(self.course.chances(opening, event.patient.strata)))
 
 
 def _with_stored_state(course: Course, stored: DecisionRow) -> Course:

@@ -7,6 +7,7 @@ import random
 import subprocess
 import sys
 from datetime import UTC, datetime, timedelta
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ from decision_engines import ENGINES, Course, Patient, RefusedError, evaluate, p
 from decision_engines.course.overrides import Override, apply_override
 from decision_engines.trial.fields import MAX_DOSES
 from decision_engines.trial.settled import Settled
+from tests.support.courses import drawn
 from tests.support.variants import VARIANTS, largest
 
 every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)
@@ -53,6 +55,10 @@ def check(course):
     assert closed <= {reason.arm for reason in decision.reasons}
     for opening in course.openings:
         assert sum(opening.draw.values()) == pytest.approx(1, abs=1e-9)
+        for levels in product(*design.factors.values()):
+            own = course.chances(opening, dict(zip(design.factors, levels, strict=True)))
+            assert (own.keys(), min(own.values()) >= 0) == (opening.draw.keys(), True)
+            assert sum(own.values()) == pytest.approx(1, abs=1e-9)
         # In a two-track design futility shuts a dose to randomization alone.
         allowed = {None, "futility"} if course.engine.tracks and not opening.randomized else {None}
         assert {arms[arm].closed_for for arm in opening.draw} <= allowed
@@ -78,9 +84,8 @@ def run(design, toxicity, efficacy, seed, delay):
         if course.decision.conclusion:
             return course
         if course.openings and not (due and rng.random() > delay):
-            draw = course.opening().draw
-            name, (arm,) = f"P{len(course.patients)}", rng.choices(list(draw), draw.values())
-            course = course.enroll(Patient(patient_id=name, arm=arm))
+            name = f"P{len(course.patients)}"
+            course = course.enroll(Patient(patient_id=name, **drawn(course, rng)))
             results = {"toxicity": rng.random() < toxicity, "efficacy": value(design, efficacy(rng))}
             due += [(name, {field: results[field]}) for field in results] if delay else [(name, results)]
         else:
@@ -119,7 +124,7 @@ def test_another_process_gives_the_same_decisions():
 def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     stored = Course.start(parse_design(design)).design
     document = json.loads(stored.model_dump_json())
-    assert set(document) == set(type(stored).model_fields)
+    assert set(document) == set(type(stored).model_fields) - ({"balance"} - set(design))
     assert parse_design(document) == stored
 
 
@@ -168,7 +173,9 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
                 continue
         elif step == "e" and course.openings:
             opening = data.draw(st.sampled_from(course.openings))
-            on_protocol = data.draw(facts) | {"arm": data.draw(st.sampled_from(list(opening.draw)))}
+            strata = {factor: data.draw(st.sampled_from(levels)) for factor, levels in design.factors.items()}
+            possible = [arm for arm, chance in course.chances(opening, strata).items() if chance]
+            on_protocol = data.draw(facts) | {"arm": data.draw(st.sampled_from(possible)), "strata": strata}
             course = course.enroll(Patient(patient_id=f"P{len(course.patients)}", track=opening.track, **on_protocol))
         else:
             known = step == "c" and course.patients

@@ -44,7 +44,7 @@ class Scene:
         decision = self.trial.decision
         if decision["next_dose"] and decision["next_track"] != "randomized":
             return decision["next_dose"]["arm"]
-        drawn = [each["arm"] for each in self.arms if each["randomization_probability"]]
+        drawn = facts.arms_with_a_chance(decision)
         return self.dice.choice(drawn) if drawn else self.any_arm()
 
     def someone(self, fits=lambda patient: True):
@@ -55,6 +55,10 @@ class Scene:
     def start(self):
         days = self.dice.choice([None, None, 0, 0, -5, -40, -100, 3, 20])
         return {} if days is None else {"started_at": self.trial.date(days)}
+
+    def strata(self):
+        chosen = {factor: self.dice.choice(levels) for factor, levels in facts.factors(self.trial.notes).items()}
+        return {"strata": chosen} if chosen else {}
 
     def outcomes(self, arm):
         height = next(each["level"] for each in self.arms if each["arm"] == arm) / len(self.arms)
@@ -110,7 +114,7 @@ def go_by_the_book(scene):
     if trial.decision["held_for"] == "review" and trial.decision["status"] == "waiting":
         trial.do("approve", {})
     elif trial.decision["status"] == "enrolling" and trial.decision["reserved"]:
-        trial.do("enroll", next(iter(facts.reserved(trial.notes))), {})
+        trial.do("enroll", next(iter(facts.reserved(trial.notes))), scene.strata())
     elif trial.decision["status"] == "enrolling":
         arms = [scene.arm_on_offer() for _ in range(min(trial.decision["slots"], 12))]
         if trial.decision["next_track"]:
@@ -142,7 +146,7 @@ def _for_the_procedures(trial):
 @event(14)
 def enroll(scene):
     for _ in range(scene.dice.choice([1, 1, 2, 3])):
-        scene.trial.do("enroll", scene.trial.new_id(), scene.start())
+        scene.trial.do("enroll", scene.trial.new_id(), scene.start() | scene.strata())
 
 
 @event(1)
@@ -179,7 +183,7 @@ def find_a_toxicity(scene):
 def hear_bad_news_before_dosing(scene):
     """Late toxicities come in on the arm that a patient has just been assigned."""
     trial, name = scene.trial, scene.trial.new_id()
-    trial.do("enroll", name, scene.dice.choice([{}, {"started_at": trial.date(3)}]))
+    trial.do("enroll", name, scene.dice.choice([{}, {"started_at": trial.date(3)}]) | scene.strata())
     assigned = trial.notes.patients.get(name)
     for _ in range(3 if assigned else 0):
         other = scene.someone(
@@ -199,7 +203,7 @@ def correct(scene):
         {"arm": scene.any_arm()},
         {"followed_until": None, **scene.start()},
     ]
-    scene.change(scene.someone(), scene.dice.choice(fields))
+    scene.change(scene.someone(), scene.dice.choice(fields) | scene.strata())
 
 
 @event(3)

@@ -26,7 +26,27 @@ def drawn_arms(decision):
     if decision["status"] != "enrolling":
         return []
     begun = re.findall(r"Randomized track: treat [^(]*\(arm (\d+)\)", decision["summary"])
-    return [*map(int, begun), *(each["arm"] for each in decision["arms"] if each["randomization_probability"])]
+    return [*map(int, begun), *arms_with_a_chance(decision)]
+
+
+def is_balanced(decision):
+    return any(each["code"] == "balanced_randomization" for each in decision["reasons"])
+
+
+def arms_with_a_chance(decision):
+    """An urn's open arms show none, since it differs from patient to patient."""
+    without = (0,) if is_balanced(decision) else (0, None)
+    return [each["arm"] for each in decision["arms"] if each["randomization_probability"] not in without]
+
+
+def open_arms(notes, decision):
+    """After the end, a full arm is not shown as closed."""
+    cap = notes.design.get("max_patients_per_arm") or float("inf")
+    return {each["arm"] for each in decision["arms"] if not each["closed_for"] and each["patients"] < cap}
+
+
+def factors(notes):
+    return notes.design.get("balance", {}).get("strata", {})
 
 
 def amount(notes, arm):

@@ -88,6 +88,21 @@ def a_new_patient_gets_what_was_on_offer(step):
 
 
 @invariant
+def a_balanced_draw_has_the_urns_chances(step):
+    before = step.before
+    is_new = step.request == "enroll" and step.reply and step.details[0] not in before.notes.patients
+    if not is_new or not facts.is_balanced(before.decision):
+        return
+    arms, limit = facts.drawn_arms(before.decision), before.notes.design["balance"]["max_imbalance"]
+    counts = {str(arm): before.notes.draws.count((step.details[1].get("strata"), arm)) for arm in arms}
+    top = limit + min(counts.values())
+    assert step.reply["probabilities"] == {
+        arm: (top - count) / (len(arms) * top - sum(counts.values())) for arm, count in counts.items()
+    }
+    assert counts[str(step.reply["arm"])] < top
+
+
+@invariant
 def every_patient_and_toxicity_is_counted(step):
     notes, decision = step.after.notes, step.after.decision
     for arm, row in table(decision).items():

@@ -50,6 +50,8 @@ class Notes:
     cancelled: set = field(default_factory=set)
     expansion: list | None = None
     expansion_was_ended: bool = False
+    draws: list = field(default_factory=list)
+    """The strata and the arm of each balanced draw, since an arm was last added or reopened."""
 
 
 @dataclass
@@ -130,6 +132,8 @@ class Trial:
     def _enroll(self, name, fields):
         request = validated(enrollment.Enrollment, {"patient_id": name, **fields})
         assignment, is_new = enrollment.enroll(*self.at, request)
+        if is_new and facts.is_balanced(self.decision):
+            self.notes.draws.append((fields.get("strata"), assignment.arm))
         if is_new:
             self._note_patient(
                 name, {"arm": assignment.arm, "started_at": fields.get("started_at"), "track": assignment.track}
@@ -225,6 +229,8 @@ class Trial:
             assignments = _plain(enrollment.page(stored, Window()))["items"]
         if decision["status"] in ("stopped", "completed"):
             self.notes.reserved = {}
+        if self.view and facts.open_arms(self.notes, decision) - facts.open_arms(self.view.notes, self.decision):
+            self.notes.draws = []
         records = _plain(patients.list_patients(*self.at, Window()))["items"]
         return View(deepcopy(self.notes), decision, records, assignments)
 

@@ -27,7 +27,7 @@ def approve_and_enroll(scene):
     choice = scene.dice.choice([{}, {}, {"arm": scene.any_arm() or 1}, {"size": scene.dice.randint(2, 6)}])
     scene.trial.do("approve", choice)
     for _ in range(scene.dice.choice([0, 1, 2, 7])):
-        scene.trial.do("enroll", scene.trial.new_id(), scene.start())
+        scene.trial.do("enroll", scene.trial.new_id(), scene.start() | scene.strata())
 
 
 @event(4, IN_A_UNIT)
@@ -38,7 +38,7 @@ def reserve(scene):
 @event(4, IN_A_UNIT)
 def enroll_one_who_is_reserved(scene):
     if names := list(scene.trial.notes.reserved):
-        scene.trial.do("enroll", scene.dice.choice(names), scene.start())
+        scene.trial.do("enroll", scene.dice.choice(names), scene.start() | scene.strata())
 
 
 @event(4, IN_A_UNIT)

@@ -189,6 +189,40 @@ def test_each_designs_form_creates_its_example(api, visit):
         assert ok(api.get(f"/v1/trials/new-{kind}"))["design"] == expected
 
 
+def test_a_stratified_trial_is_created_enrolled_into_and_corrected(api, visit):
+    page = visit("statistician")
+    page.goto("/new-trial?kind=bqd")
+    page.get_by_label("Trial id").fill("stratified")
+    page.get_by_label("Title").fill("Stratified")
+    page.locator("[name='design.balance']").fill('{"strata": {"stage": ["III", "IV"]}}')
+    press(page, "Create the trial")
+    expect(page.locator(".answer")).to_be_visible()
+    trial = api.existing("stratified")
+    ok(trial.reserve("B"))
+
+    page = visit("coordinator", trial)
+    for_new, for_reserved = (page.locator("select[name='strata.stage']").nth(index) for index in range(2))
+    page.get_by_label("Patient id").fill("A")
+    press(page, "Enroll")
+    expect(page.get_by_role("alert")).to_contain_text("strata.stage: this is required")
+    for_new.select_option("IV")
+    press(page, "Enroll")
+    page.wait_for_url("**enrolled=A")
+    assert (for_new.input_value(), for_reserved.input_value()) == ("", "")
+    for_reserved.select_option("III")
+    press(page, "Enroll B")
+    page.wait_for_url("**enrolled=B")
+    assert [each["strata"] for each in trial.every("/patients")] == [{"stage": "IV"}, {"stage": "III"}]
+
+    page.goto("/trials/stratified/patient?id=A")
+    expect(for_new).to_have_value("IV")
+    for_new.select_option("III")
+    page.get_by_label("Reason").fill("Restaged.")
+    press(page, "Save")
+    page.wait_for_url("**saved=A")
+    assert ok(trial.get("/patients/A"))["strata"] == {"stage": "III"}
+
+
 def test_a_statistician_mends_a_field_overrides_and_simulates(api, visit):
     page = visit("statistician")
     page.goto("/new-trial?kind=efftox")

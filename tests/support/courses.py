@@ -13,6 +13,13 @@ def day(number):
     return datetime(2026, 3, 1, tzinfo=UTC) + timedelta(days=number)
 
 
+def drawn(course, rng):
+    """The arm and any strata of the next patient."""
+    strata = {factor: rng.choice(levels) for factor, levels in course.design.factors.items()} or None
+    chances = course.chances(course.opening(), strata)
+    return {"arm": rng.choices(list(chances), chances.values())[0], "strata": strata}
+
+
 class Story:
     """A trial on an example design. Patients are P1, P2 and so on, and each step gives the story back."""
 

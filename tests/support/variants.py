@@ -19,6 +19,14 @@ VARIANTS = {
     "maxed-bit": example("maxed", method="bit", min_patients=6),
     "maxed-independent": example("maxed", method="independent", min_patients=6, max_patients=21, look_every=2),
     "maxed-simon": example("maxed", method="simon", target_response=0.5, alpha=0.1, beta=0.2),
+    "maxed-balanced": example(
+        "maxed",
+        min_patients=10,
+        max_patients=16,
+        max_patients_per_arm=9,
+        look_every=3,
+        balance={"strata": {"stage": ["III", "IV"], "age": ["young", "old"]}},
+    ),
     "seamless": example("seamless", max_patients=70),
     "seamless-small-arms": example("seamless", doses=[1, 2, 3], max_patients_per_arm=7, end_when_arm_full=False),
     "seamless-short": example("seamless", cohort_size=2, escalation_max_patients=5, max_patients_per_arm=9),
@@ -38,6 +46,9 @@ VARIANTS = {
         stage_sizes=[7, 7],
         toxicity_weight=None,
         outcome_utilities={"efficacy": 100, "both": 60, "neither": 30, "toxicity": 0},
+    ),
+    "bqd-balanced": example(
+        "bqd", doses=[1, 2], stage_sizes=[12, 4], balance={"max_imbalance": 1, "strata": {"stage": ["III", "IV"]}}
     ),
     "three_plus_three": example("three_plus_three"),
     "three_plus_three-deescalating": example("three_plus_three", deescalate=True, start_arm=2),

@@ -4,6 +4,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from decision_engines.trial.balance import Balance, is_absent
 from decision_engines.trial.design import Design, Endpoint
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_PATIENTS, Count, Document, Flag, Number, Positive, Probability, Share
@@ -66,6 +67,8 @@ class BQDDesign(Design):
     monotone_efficacy: Flag = True
     mud_at_least_med: Flag = False
     closures: Literal["reassessed", "permanent"] = "reassessed"
+    balance: Balance | None = Field(default=None, exclude_if=is_absent)
+    """Stage 1's urn, in place of blocks, such as {"max_imbalance": 2, "strata": {"stage": ["III", "IV"]}}."""
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
@@ -83,6 +86,24 @@ class BQDDesign(Design):
             scale = f"the scale runs only from {bounds[0]:g} to {bounds[1]:g}"
             raise InvalidInputError("clinical_difference", f"got {self.clinical_difference:g}, but {scale}; lower it.")
         return self
+
+    @model_validator(mode="after")
+    def _the_urn_reaches_every_arm(self) -> Self:
+        if self.balance is None:
+            return self
+        # Every stratum can take all the other arms to the limit before it must draw the last.
+        most = self.balance.stratum_count * self.balance.max_imbalance * len(self.doses)
+        if self.stage_sizes[0] <= most:
+            problem = (
+                f"a first stage of {self.stage_sizes[0]} could leave an arm with no patient; "
+                f"give it over {most}, or use fewer strata or a lower max_imbalance."
+            )
+            raise InvalidInputError("balance", problem)
+        return self
+
+    @property
+    def balancing(self) -> Balance | None:
+        return self.balance
 
     @property
     def efficacy_scale(self) -> Endpoint:

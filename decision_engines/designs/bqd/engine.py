@@ -31,6 +31,13 @@ class BQDEngine(Engine[BQDDesign]):
         if self.design.stage_sizes[: len(done)] != done:
             problem = f"the stages {list(done)} have had their looks, so keep them; change or add later ones."
             raise InvalidInputError("design.stage_sizes", problem)
+        if (
+            done
+            and self.design.balance
+            and (not earlier.balance or self.design.factors.keys() != earlier.factors.keys())
+        ):
+            problem = "only the first stage is balanced, and it has had its look; leave this as it was."
+            raise InvalidInputError("design.balance", problem)
 
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         data, ends = roster.evaluable(), _stage_ends(settled)
@@ -56,15 +63,17 @@ class BQDEngine(Engine[BQDDesign]):
         if done >= len(self._totals) or not chances:
             return Offer()
         slots = self._totals[done] - len(data)
+        balanced = done == 0 and self.design.balance is not None
         if slots <= 0:
-            return Offer(awaited=data[data.pending], probabilities=chances)
+            return Offer(awaited=data[data.pending], probabilities=chances, balanced=balanced)
         draw = chances
-        if done == 0:
+        if done == 0 and not balanced:
             block = rules.block_draw(
                 self.design, data.per_arm(self.design.arms), np.isin(self.design.arms, list(chances))
             )
             draw = {arm: chance for arm, chance in enumerate(block.tolist()) if chance}
-        return Offer((Opening(slots, draw, randomized=True, also_allowed=tuple(chances)),), probabilities=chances)
+        opening = Opening(slots, draw, randomized=True, also_allowed=tuple(chances))
+        return Offer((opening,), probabilities=chances, balanced=balanced)
 
 
 def _stage_ends(settled: Settled) -> list[int]:

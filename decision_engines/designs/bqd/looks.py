@@ -7,6 +7,7 @@ import numpy as np
 from decision_engines.designs.bqd import rules
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, Posterior, Tally, oriented
+from decision_engines.engine import urn
 from decision_engines.engine.checks import Check, close_calls
 from decision_engines.numerics.arrays import NONE, Bools, Floats, best, rounded
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason, caution
@@ -160,11 +161,15 @@ class _Findings:
         return warnings
 
     def allocation(self) -> Reason:
+        if not self.stages_done and self.design.balance:
+            return urn.explained(self.design.balance)
         if not self.stages_done:
             return Reason(code="permuted_blocks", message="Stage 1 randomizes equally, in permuted blocks.")
         message = (
             f"Stage {self.stages_done + 1} randomizes with the probabilities fixed after stage {self.stages_done}."
         )
+        if self.design.balance:
+            message += " It is neither balanced nor stratified."
         if self.compared.any() and not self.is_flat:
             for role, chances in self._roles():
                 arm = int(best(chances, self.compared))

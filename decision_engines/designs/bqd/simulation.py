@@ -32,8 +32,13 @@ def _simulate(design: BQDDesign, population: Population) -> Endings:
 
     for stage, size in enumerate(design.stage_sizes, 1):
         for _ in range(size):
-            draw = rules.block_draw(design, tally.patients.sum(axis=1), ~nowhere) if shares is None else shares
-            _treat(design, population, rows, tally, population.draw(rows, draw))
+            if shares is not None:
+                arm = population.draw(rows, shares)
+            elif design.balance:
+                arm = population.draw_equally(rows, ~nowhere)
+            else:
+                arm = population.draw(rows, rules.block_draw(design, tally.patients.sum(axis=1), ~nowhere))
+            _treat(design, population, rows, tally, arm)
         posterior, chances = Posterior(design, tally), _chances(design, tally)
         if design.closures == "reassessed":
             toxic = futile = nowhere

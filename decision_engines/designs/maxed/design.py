@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from decision_engines.designs.maxed.simon import TwoStage, optimal_design
+from decision_engines.trial.balance import Balance, is_absent
 from decision_engines.trial.design import Design, Doses
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import BetaPrior, Count, Document, Positive, Probability, Share
@@ -96,6 +97,8 @@ class MaxEDDesign(Design):
     """simon: for each dose."""
     beta: Probability | None = None
     """simon: for each dose."""
+    balance: Balance | None = Field(default=None, exclude_if=is_absent)
+    """Keeps the doses' numbers close, such as {"max_imbalance": 2, "strata": {"stage": ["III", "IV"]}}."""
 
     @model_validator(mode="after")
     def _fields_fit_the_method(self) -> Self:
@@ -107,6 +110,9 @@ class MaxEDDesign(Design):
             raise InvalidInputError("doses", f"{self.method} compares two doses; for more, use bht or bma.")
         if self.min_patients is None and self.method != "simon":
             raise InvalidInputError("min_patients", "this is required; add it.")
+        if self.balance and self.method == "simon":
+            problem = "simon pauses each dose after its first stage while the other goes on, so no limit can be kept"
+            raise InvalidInputError("balance", f"{problem}; remove it, or use another method.")
         if self.method == "independent" and self.number("stop_cutoff") <= 0.5:
             raise InvalidInputError("stop_cutoff", "a dose could be both promising and futile; raise it above 0.5.")
         if self.method in ("bma", "bit") and self.number("margin") >= min(self.target_response, 1 - self.null_response):
@@ -129,6 +135,10 @@ class MaxEDDesign(Design):
         if self.hypothesis_priors and not math.isclose(sum(self.hypothesis_priors), 1, abs_tol=0.0101):
             raise InvalidInputError("hypothesis_priors", f"they sum to {sum(self.hypothesis_priors):g}; make it 1.")
         return self
+
+    @property
+    def balancing(self) -> Balance | None:
+        return self.balance
 
     @property
     def _defaults(self) -> dict[str, Any]:

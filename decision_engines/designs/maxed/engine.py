@@ -8,6 +8,7 @@ from decision_engines.designs.maxed import explain, rules
 from decision_engines.designs.maxed.design import MaxEDDesign
 from decision_engines.designs.maxed.method import Method, Standing
 from decision_engines.designs.maxed.methods import METHODS
+from decision_engines.engine import urn
 from decision_engines.engine.checks import close_calls
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
 from decision_engines.numerics.arrays import Bools, rounded
@@ -102,7 +103,8 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             return Offer(awaited=data[data.pending], closures=full, why_wait=reasons)
         equally = dict.fromkeys(open_arms, 1 / len(open_arms))
         opening = Opening(min(int(room.sum()), design.max_patients - len(data)), equally, randomized=True)
-        return Offer((opening,), probabilities=equally, closures=full, reasons=reasons)
+        reasons += (urn.explained(design.balance),) if design.balance else ()
+        return Offer((opening,), probabilities=equally, closures=full, reasons=reasons, balanced=bool(design.balance))
 
     def _closed(self, settled: Settled) -> Bools:
         return np.array([arm in settled.closures for arm in self.design.arms])

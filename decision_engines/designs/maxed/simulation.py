@@ -31,7 +31,7 @@ def _simulate(design: MaxEDDesign, method: Method, population: Population) -> En
 
     while len(rows):
         room = rules.room(design, standing.known, _closed(standing), method.cap(standing))
-        dose = population.draw(rows, (room > 0).astype(float))
+        dose = population.draw_equally(rows, room > 0)
         toxicity, efficacy = population.treat(rows, dose)
         cell, responded = (np.arange(len(rows)), dose), efficacy.astype(np.int64)
         if first_stage:

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from decision_engines import ENGINES, Course, Patient, parse_design
-from tests.support.courses import Story, day
+from tests.support.courses import Story, day, drawn
 from tests.support.variants import VARIANTS
 
 ONE_TRACK = ["efftox", "three_plus_three", "mtpi", "mtpi2", "boin", "crm"]
@@ -139,9 +139,8 @@ def test_an_ordinary_trial_raises_no_caution(name):
     rng, course = random.Random(1), Course.start(parse_design(design)).at(day(0))
     scale, top = course.design.efficacy_scale, len(course.design.arms)
     while course.openings:
-        draw = course.opening().draw
-        (arm,) = rng.choices(list(draw), draw.values())
-        course = course.enroll(Patient(patient_id=str(len(course.patients)), arm=arm))
+        course = course.enroll(Patient(patient_id=str(len(course.patients)), **drawn(course, rng)))
+        arm = course.patients[-1].arm
         assert course.decision.cautions == []
         responds = rng.random() < 0.15 + 0.8 * course.design.ladder.level(arm) / top
         efficacy = responds if scale.type == "binary" else float(responds == scale.higher_is_better)

@@ -1,5 +1,7 @@
 """Simulated trials, replayed patient by patient through the live path."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -59,21 +61,24 @@ def has_a_near_tie_for_the_lead(decision, error):
 def replay(design, population, endings, trial, drawn):
     """Where the live path first departs from a simulated trial, as its decision there; or None."""
     course, draws, due = Course.start(design), iter(drawn[trial]), {}
+    every_stratum = [dict(zip(design.factors, each, strict=True)) for each in product(*design.factors.values())]
     for number in range(population.enrolled[trial]):
         arm = design.ladder.arms[population.column[trial, number]]
         if not course.openings or arm not in course.opening().draw:
             return course.decision
         opening = course.opening()
+        strata = every_stratum[population.stratum[trial, number]] if design.factors else None
         if opening.randomized and opening.cohort not in course.roster.cohort.tolist():
             simulated = next(draws)
-            live = [opening.draw.get(each, 0) for each in design.ladder.arms]
+            live = [course.chances(opening, strata).get(each, 0) for each in design.ladder.arms]
             gap = np.abs(simulated / simulated.sum() - live).max()
+            assert gap < 1e-12 or not course.offer.balanced
             if design.kind == "bqd" and gap > ERROR["bqd"]:
                 assert has_a_near_tie_for_the_lead(course.decision, ERROR["bqd"])
             else:
                 drawn["gaps"].append(gap)
         toxicity, efficacy = bool(population.toxicity[trial, number]), float(population.efficacy[trial, number])
-        course = course.enroll(Patient(patient_id=str(number), arm=arm))
+        course = course.enroll(Patient(patient_id=str(number), arm=arm, strata=strata))
         due[number] = course.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
         # A simulated cohort is treated whole before its outcomes are known.
         if opening.cohort not in [each.cohort for each in course.openings if each.cohort]:
