@@ -198,6 +198,7 @@ def test_a_stratified_trial_is_created_enrolled_into_and_corrected(api, visit):
     press(page, "Create the trial")
     expect(page.locator(".answer")).to_be_visible()
     trial = api.existing("stratified")
+    ok(trial.approve())
     ok(trial.reserve("B"))
 
     page = visit("coordinator", trial)
