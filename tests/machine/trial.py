@@ -164,7 +164,9 @@ class Trial:
         self.notes.procedures = procedures
 
     def _approve(self, choice):
-        proposal = self.decision["proposal"] or self.decision
+        # While enrolling, `slots` leaves out those that are reserved, which an approval covers too.
+        on_offer = self.decision | {"slots": self.decision["slots"] + self.decision["reserved"]}
+        proposal = self.decision["proposal"] or on_offer
         request = {"decision_number": self.decision["number"], "reference": "The minutes."} | choice
         decision, _ = approvals.approve(self.at[0], REVIEWER, self.id, validated(approvals.NewApproval, request))
         self.notes.cautions_seen = {(each.code, each.arm) for each in decision.cautions}
