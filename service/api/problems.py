@@ -15,7 +15,8 @@ from models.database import OUTAGES
 from service.common import json_input
 from service.common.errors import http_status
 from service.common.logs import log, request_id
-from service.intake.sheet import InvalidFileError
+from service.conduct.file_reading import FileReading
+from service.intake.sheet import InvalidFileError, RefusedFileError
 
 MEDIA_TYPE = "application/problem+json"
 _MOST_ERRORS = 20
@@ -38,6 +39,8 @@ class Problem(Result):
     detail: str
     errors: list[FieldProblem] = []
     request_id: str | None
+    reading: FileReading | None = None
+    """Only where a file was opened and then refused."""
 
 
 def problem(
@@ -46,6 +49,7 @@ def problem(
     detail: str,
     errors: Sequence[FieldProblem] = (),
     headers: Mapping[str, str] | None = None,
+    reading: FileReading | None = None,
 ) -> JSONResponse:
     body = Problem(
         title=HTTPStatus(status).phrase,
@@ -54,8 +58,9 @@ def problem(
         detail=detail,
         errors=list(errors),
         request_id=request_id.get(),
+        reading=reading,
     )
-    return JSONResponse(body.model_dump(), status, headers, MEDIA_TYPE)
+    return JSONResponse(body.model_dump(exclude=None if reading else {"reading"}), status, headers, MEDIA_TYPE)
 
 
 def _invalid(errors: Sequence[InvalidInputError]) -> JSONResponse:
@@ -63,7 +68,8 @@ def _invalid(errors: Sequence[InvalidInputError]) -> JSONResponse:
     more = f" And {len(errors) - len(shown)} more." if len(errors) > len(shown) else ""
     fields = [FieldProblem(field=error.field, message=error.problem) for error in shown]
     status = 400 if errors[0].code == json_input.MALFORMED else 422
-    return problem(status, errors[0].code, " ".join(map(str, shown)) + more, fields)
+    reading = errors[0].reading if isinstance(errors[0], RefusedFileError) else None
+    return problem(status, errors[0].code, " ".join(map(str, shown)) + more, fields, reading=reading)
 
 
 def install(app: FastAPI) -> None:
@@ -77,7 +83,7 @@ def install(app: FastAPI) -> None:
             FieldProblem(field=each.place, message=each.cause, row=each.row, column=each.column)
             for each in error.faults
         ]
-        return problem(422, error.code, str(error), faults)
+        return problem(422, error.code, str(error), faults, reading=error.reading)
 
     @app.exception_handler(RequestValidationError)
     async def invalid_request(_request: Request, error: RequestValidationError) -> JSONResponse:

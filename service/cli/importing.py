@@ -38,6 +38,10 @@ def import_file(
     if as_json:
         typer.echo(result.model_dump_json(indent=2))
         return
+    if result.reading:
+        typer.echo("Read: " + "; ".join(f"{each.field} from {each.column}" for each in result.reading.fields) + ".")
+        for each in result.reading.skipped:
+            typer.echo(f"skip   {each.place}: {each.why}")
     for change in result.changes:
         earlier = {name: "" if old is None else f" (was {show(old)})" for name, old in change.old.items()}
         values = ", ".join(f"{name} {show(new)}{earlier[name]}" for name, new in change.new.items())

@@ -116,7 +116,10 @@ def import_result(full: ImportResult) -> ImportResult:
         _keep(each, ("patient_id", "is_new"), old=_outcomes(each.old), new=_outcomes(each.new)) for each in full.changes
     ]
     safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "warnings", "decision")
-    return _keep(full, safe, changes=changes)
+    reading = full.reading and full.reading.model_copy(
+        update={"fields": [each for each in full.reading.fields if each.field not in HIDDEN_COLUMNS]}
+    )
+    return _keep(full, safe, changes=changes, reading=reading)
 
 
 def _outcomes(fields: object) -> dict[str, Any] | None:

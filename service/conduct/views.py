@@ -10,6 +10,7 @@ from decision_engines.trial.design import Endpoint
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.settled import Reservation
 from service.audit import AuditEntry
+from service.conduct.file_reading import FileReading
 
 
 class TrialSummary(Result):
@@ -140,6 +141,8 @@ class ImportResult(Result):
     """About the file. The decision has its own."""
     decision: StoredDecision | None
     """Null in a blinded caller's dry run."""
+    reading: FileReading | None = None
+    """Which column gave each field, what each value was taken to mean, and what was skipped."""
 
 
 class ApprovalRecord(Result):

@@ -17,11 +17,12 @@ from service.console import (
     steps,
     time_zone,
     trials,
+    uploads,
 )
 
 PAGES = (
     *(signing_in, signing_on, time_zone, access),
-    *(trials, steps, review, outcomes, emergency, creation, simulations, amending, connections),
+    *(trials, steps, review, outcomes, uploads, emergency, creation, simulations, amending, connections),
 )
 
 

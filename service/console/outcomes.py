@@ -1,11 +1,9 @@
-"""Recording outcomes: one patient by a form, or many from a file."""
+"""Recording one patient's outcomes by a form."""
 
-import base64
 from typing import Any
 from urllib.parse import urlencode
 
 from fastapi import Response
-from starlette.datastructures import UploadFile
 
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.trial.errors import show
@@ -15,8 +13,6 @@ from service.conduct import patients, trials
 from service.conduct.patients import PatientFields
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
-from service.intake import importing
-from service.intake.importing import FileOptions
 from service.intake.meaning import values
 
 router = page_router()
@@ -73,28 +69,3 @@ def _value(name: str, text: str) -> bool | float | None:
         return _CHOICES[text] if text in _CHOICES else values.number(text, None)
     except ValueError:
         raise InvalidInputError(name, f"got {show(text)}; write a plain number, such as 1234.5") from None
-
-
-@router.post("/trials/{trial}/upload")
-def upload(visit: Visitor, trial: Name) -> Response:
-    """A preview, until it is confirmed. The file travels in the preview's form, so nothing is kept meanwhile."""
-    about, file = trials.get(visit.database, visit.actor, trial), visit.form.get("file")
-    visit.actor.require(Right.RECORD, trial)
-    try:
-        content = file.file.read() if isinstance(file, UploadFile) else base64.b64decode(visit.text("content"))
-    except ValueError:
-        raise InvalidInputError("file", "it was damaged on its way; choose it again.") from None
-    shown = {"trial": about, "content": base64.b64encode(content).decode(), "date_order": visit.text("date_order")}
-    error: Refusal | None = None
-    try:
-        options = validated(FileOptions, {name: visit.text(name) or None for name in ("reason", "date_order")})
-        if (previewed := visit.number("after_decision")) is not None:
-            try:
-                importing.import_file(visit.database, visit.actor, trial, content, options, after_decision=previewed)
-                return redirect(f"{trial_url(trial)}?imported=true")
-            except (InvalidInputError, RefusedError) as refusal:
-                error = refusal
-        preview = importing.import_file(visit.database, visit.actor, trial, content, options, dry_run=True)
-    except InvalidInputError as refusal:
-        return visit.page("preview.html", refusal, preview=None, **shown)
-    return visit.page("preview.html", error, preview=preview, **shown)

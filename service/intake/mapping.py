@@ -1,14 +1,14 @@
 """A trial's mapping: where each value is in its files, and how to read it."""
 
 import codecs
-import re
 from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Flag, Name, Number
-from service.intake.sheet import MAX_TEXT, folded
+from service.intake.headers import Standing, claim
+from service.intake.sheet import folded
 
 FIELDS = (
     "arm",
@@ -26,48 +26,11 @@ FIELDS = (
 YES_OR_NO = ("toxicity", "efficacy", "evaluable", "efficacy_evaluable")
 DATES = ("started_at", "followed_until")
 
-_HEADERS = {
-    "patient_id": "patientid patient subjectid subject participantid studysubjectid usubjid recordid record studyid",
-    "arm": "arm doselevel",
-    "dose": "dose doseamount",
-    "toxicity": "toxicity dlt doselimitingtoxicity",
-    "efficacy": "efficacy response",
-    "evaluable": "evaluable",
-    "cohort": "cohort",
-    "track": "track",
-    "site": "site redcapdataaccessgroup",
-    "started_at": "startedat startdate dosedate treatmentdate",
-    "efficacy_evaluable": "efficacyevaluable",
-    "followed_until": "followeduntil",
-}
-_FIELD_OF = {header: field for field, headers in _HEADERS.items() for header in headers.split()}
-_NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
-
 
 def common_field(column: str) -> str | None:
-    """The field that a common header stands for. A note in brackets, or a form before a dot, is passed over."""
-    if len(column) > MAX_TEXT:
-        return None
-    text = _NOTE.sub("", folded(column)).removesuffix("___1")
-    field = _FIELD_OF.get(re.sub(r"[\W_]", "", text))
-    if field is None and re.fullmatch(r"\w+(\.\w+)+", text):
-        form, _, item = text.rpartition(".")
-        field = _FIELD_OF.get(item.replace("_", ""))
-        # Any form may have a dose, such as that of another medicine. Only the exposure form's is the trial's.
-        return None if field == "dose" and not form.endswith("ex") else field
-    is_amount = field == "arm" and re.fullmatch(r"(?!n[or]?\.?$|number$)[^\W\d][\w/ .]*", folded(header_note(column)))
-    return "dose" if is_amount else field  # "Dose level (mg)" holds amounts
-
-
-def header_note(column: str) -> str:
-    """The mg of "Dose (mg)"."""
-    note = _NOTE.search(column[:MAX_TEXT])
-    return note[1].strip() if note else ""
-
-
-def id_rank(column: str) -> int:
-    """Among several headers that could be the patient's id, the lowest is the surest. "Study id" often is not one."""
-    return int(re.sub(r"[\W_]", "", folded(column)) in ("studyid", "record", "recordid"))
+    """The field that a header stands for, if its words leave no doubt."""
+    found = claim(column)
+    return found.field if found and found.standing is not Standing.DOUBTFUL else None
 
 
 def _known_encoding(name: str) -> str:
@@ -83,6 +46,9 @@ DateOrder = Literal["day_first", "month_first"]
 DecimalMark = Literal["point", "comma"]
 
 
+Meanings = Annotated[dict[Name, Flag | Number | Name | None], Field(max_length=500)]
+
+
 class Status(Document):
     """A value counts only while this field, on the same row or form, has one of these values."""
 
@@ -95,8 +61,10 @@ class Source(Document):
     """A column, a REDCap field or an ODM ItemOID."""
     event: Name | None = None
     """Read it from this event alone."""
-    values: Annotated[dict[Name, Flag | Number | Name | None], Field(max_length=500)] | None = None
+    values: Meanings | None = None
     """What each code means, as in {"CR": true, "PD": false}. Null is pending. Any other code is refused."""
+    meanings: Meanings = {}
+    """Like `values`, but any other code is read as usual."""
     true_from: Number | None = None
     """For a grade or score: this and higher mean yes."""
     repeats: Literal["agree", "any"] = "agree"
@@ -110,7 +78,7 @@ class Source(Document):
 
 
 class Mapping(Document):
-    """A field that is left out is looked for under its common headers."""
+    """A field that is left out is looked for by the headers' words."""
 
     patient_id: Name | None = None
     """The column or item that holds it. In ODM, also a subject's attribute, such as SubjectKey."""
@@ -127,6 +95,8 @@ class Mapping(Document):
     followed_until: Source | None = None
     missing_codes: Annotated[tuple[Name, ...], Field(max_length=100)] = ()
     """Read as pending, beside NA, UNK and the like."""
+    ignore: Annotated[tuple[Name, ...], Field(max_length=500)] = ()
+    """Columns that are never read, whatever their headers say."""
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
     encoding: Encoding | None = None
@@ -141,13 +111,30 @@ class Mapping(Document):
                 source.refuse_yes_or_no_options(name)
         return self
 
+    @model_validator(mode="after")
+    def _nothing_mapped_is_ignored(self) -> Self:
+        for column in self.ignore:
+            if self.names(column):
+                raise InvalidInputError("ignore", f"{column} is mapped too; remove one or the other.")
+        return self
+
     def sources(self) -> dict[str, Source]:
         return {field: source for field in FIELDS if (source := getattr(self, field)) is not None}
 
+    def names(self, column: str) -> bool:
+        mapped = (self.patient_id, *(each.field for each in self.sources().values()))
+        return folded(column) in (folded(each) for each in mapped if each)
+
+    def field_of(self, column: str) -> str | None:
+        """By the mapping, or else by a header that leaves no doubt."""
+        name = folded(column)
+        if self.patient_id and name == folded(self.patient_id):
+            return "patient_id"
+        mapped = next((field for field, each in self.sources().items() if name == folded(each.field)), None)
+        return mapped or common_field(column)
+
     def recognizes(self, column: str) -> bool:
-        return bool(common_field(column)) or any(
-            folded(column) == folded(each.field) for each in self.sources().values()
-        )
+        return self.field_of(column) is not None
 
     def names_the_id(self, column: str) -> bool:
-        return common_field(column) == "patient_id" or folded(column) == folded(self.patient_id or "\0")
+        return self.field_of(column) == "patient_id"

@@ -7,6 +7,7 @@ from datetime import datetime
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Reason
+from service.conduct.file_reading import FileReading
 
 Cell = str | float | datetime
 """A number or a time is one that the file itself marks as such."""
@@ -45,6 +46,11 @@ class Sheet:
     """False where 1.234 could as well be a thousand and more."""
     warnings: list[Reason] = field(default_factory=list)
     skipped: list[Skipped] = field(default_factory=list)
+    titles: dict[str, str] = field(default_factory=dict)
+    """For a column whose header spans two rows, the whole of it."""
+
+    def title(self, column: str) -> str:
+        return self.titles.get(column, column)
 
 
 @dataclass(frozen=True)
@@ -55,7 +61,12 @@ class Fault:
     column: str | None = None
 
 
-class InvalidFileError(InvalidInputError):
+class RefusedFileError(InvalidInputError):
+    reading: FileReading | None = None
+    """How far it was understood, if it could be opened."""
+
+
+class InvalidFileError(RefusedFileError):
     """Everything that is wrong with a file's contents."""
 
     def __init__(self, faults: list[Fault]) -> None:
@@ -63,6 +74,20 @@ class InvalidFileError(InvalidInputError):
         lines = "".join(f"\n{each.place}: {each.cause}" for each in faults[:50])
         more = f"\nAnd {len(faults) - 50} more." if len(faults) > 50 else ""
         super().__init__("file", f"nothing was imported.{lines}{more}", "invalid_file")
+
+
+def fault_at(row: Row, column: str, cause: str) -> Fault:
+    return Fault(f"{row.place}, column {column.strip()}", cause, row.number, column.strip())
+
+
+def fault_in(column: str, cause: str) -> Fault:
+    return Fault(f"column {column.strip()}", cause, column=column.strip())
+
+
+def with_reading(error: InvalidInputError, reading: FileReading) -> RefusedFileError:
+    refusal = error if isinstance(error, RefusedFileError) else RefusedFileError(error.field, error.problem, error.code)
+    refusal.reading = reading
+    return refusal
 
 
 def unreadable(problem: str, code: str = "invalid_file") -> InvalidInputError:

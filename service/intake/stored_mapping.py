@@ -6,7 +6,8 @@ from service.access.roles import Actor, Right
 from service.audit import Record
 from service.conduct import blinding
 from service.conduct.transactions import changing, reading
-from service.intake.importing import mapping_of
+from service.intake.choices import Choices
+from service.intake.importing import FileOptions, mapping_of, opened
 from service.intake.mapping import Mapping
 from service.intake.redcap.settings import LinkSettings
 
@@ -29,3 +30,12 @@ def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mappin
             trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
             trial.log(Record("mapping_set", old=old, new=new))
     return mapping
+
+
+def keep_choices(
+    database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices
+) -> Mapping:
+    """Make the way that this file is read the trial's mapping."""
+    actor.require(Right.DIRECT, trial_id)
+    _, mapping = opened(database, actor, trial_id, content, options, choices)
+    return set_mapping(database, actor, trial_id, mapping)

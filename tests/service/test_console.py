@@ -177,6 +177,65 @@ def test_an_upload_is_saved_only_once_confirmed(api, visit):
     expect(page.locator(".answer")).to_contain_text("at 2 mcL/kg")
 
 
+def upload(page, rows):
+    page.set_input_files("[type=file]", {"name": "log.csv", "mimeType": "text/csv", "buffer": rows.encode()})
+    press(page, "Preview")
+
+
+UNKNOWN_LOG = 'Who,Step,Bad: event?\nA,low,N\nB,low,"fine ""so"" far"\nC,low,N\n'
+ITS_COLUMNS = {"Patient id": "Who", "Dose level or arm": "Step", "Toxicity": "Bad: event?"}
+ITS_MEANINGS = {"Meaning of low": "1 mcL/kg (arm 1)", "Meaning of fine": "pending"}
+
+
+def explain_the_unknown_log(page):
+    upload(page, UNKNOWN_LOG)
+    for choices in (ITS_COLUMNS, ITS_MEANINGS):
+        expect(page.get_by_role("alert")).to_contain_text("Nothing was imported")
+        for label, option in choices.items():
+            page.get_by_role("combobox", name=re.compile(f"^{label}")).select_option(label=option)
+        press(page, "Preview again")
+    expect(page.locator(".answer")).to_contain_text("3 to add")
+
+
+def test_a_coordinator_picks_the_columns_of_an_unknown_log(api, visit):
+    trial = api.trial()
+    page = visit("coordinator", trial)
+    explain_the_unknown_log(page)
+    expect(page.get_by_role("button", name="Keep as")).to_have_count(0)
+    page.get_by_label("Meaning of fine").select_option(label="yes")
+    press(page, "Confirm the import")
+    expect(page.get_by_role("status")).to_contain_text("You changed a choice")
+    assert trial.every("/patients") == []
+    press(page, "Confirm the import")
+    expect(page.get_by_role("heading", name="Upload a file")).to_be_visible()
+    assert [(each["arm"], each["toxicity"]) for each in trial.every("/patients")] == [(1, False), (1, True), (1, False)]
+    assert ok(trial.get("/mapping"))["patient_id"] is None
+    assert ("Step" in str(trial.every("/audit")[-1]), trial.verification["valid"]) == (True, True)
+
+
+def test_a_statistician_keeps_the_choices_as_the_mapping(api, visit):
+    trial = api.trial()
+    page = visit("statistician", trial)
+    explain_the_unknown_log(page)
+    press(page, "Keep as the trial's mapping")
+    expect(page.get_by_role("status")).to_contain_text("now the trial's mapping")
+    assert ok(trial.upload(UNKNOWN_LOG + "D,2,Y"))["added"] == 4
+
+
+def test_a_blinded_coordinator_cannot_pick_a_dose(api, visit):
+    trial = api.trial(example("bqd"))
+    ok(trial.enroll("A"))
+    page = visit("coordinator", trial)
+    upload(page, "Subject,Arm,DLT\nA,1,N")
+    expect(page.locator(".answer")).to_contain_text("1 to change")
+    assert page.locator("select[name*=':arm'], select[name*=':dose'], select[name*=':cohort']").count() == 0
+    site = page.locator("[name='column:site']")
+    site.select_option(label="Arm")
+    site.evaluate("list => list.name = 'column:arm'")
+    press(page, "Preview again")
+    expect(page.locator("main")).to_contain_text("may not say how doses are read")
+
+
 def test_each_designs_form_creates_its_example(api, visit):
     page = visit("statistician")
     for kind in ENGINES:

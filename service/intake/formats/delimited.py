@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 
-from service.intake.formats.grid import TITLE_ROWS, header_index, sheet_of, text_cell
+from service.intake.formats.grid import sheet_of, text_cell
+from service.intake.formats.header_rows import TITLE_CELLS, TITLE_ROWS, header_index, likeliest_header
 from service.intake.mapping import Mapping
 from service.intake.sheet import Sheet, check_size, unreadable
 
@@ -17,18 +18,10 @@ _DELIMITERS = ",;\t|"
 def read_delimited(text: str, mapping: Mapping) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(\n|$|(?<=\r))', text, re.IGNORECASE)
 
-    def header_width(delimiter: str) -> int:
-        top = []
-        with suppress(csv.Error):  # under the wrong delimiter, a wide row is one huge cell
-            for cells in islice(_rows(text, delimiter), TITLE_ROWS):
-                top.append(list(map(text_cell, cells)))
-        index = header_index(top, mapping)
-        return 0 if index is None else len(top[index])
-
     rows: list[list[str]] = []
     filled = 0
     try:
-        delimiter = declared[1] if declared else max(_DELIMITERS, key=header_width)
+        delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda each: _fit(text, each, mapping))
         # Strictly, or a stray quotation mark would swallow rows. Only padding after a closing one is let through.
         tidy = re.sub(rf'" +(?=[{re.escape(delimiter)}\r\n]|$)', '"', text)
         for cells in _rows(tidy, delimiter, strict=True):
@@ -41,6 +34,20 @@ def read_delimited(text: str, mapping: Mapping) -> Sheet:
     sheet = sheet_of(rows, mapping)
     sheet.point_is_decimal = delimiter != ";"
     return sheet
+
+
+def _fit(text: str, delimiter: str, mapping: Mapping) -> tuple[bool, int]:
+    """Whether this delimiter gives a known header, and how wide the header is."""
+    top, size = [], 0
+    with suppress(csv.Error):  # under the wrong delimiter, a wide row is one huge cell
+        for cells in islice(_rows(text, delimiter), TITLE_ROWS if delimiter in text else 0):
+            top.append([cell and text_cell(cell) for cell in cells])
+            size += len(cells)
+            if size > TITLE_CELLS:
+                break
+    known = header_index(top, mapping)
+    index = likeliest_header(top) if known is None else known
+    return known is not None, 0 if index is None else len(top[index])
 
 
 def _rows(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:

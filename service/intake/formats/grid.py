@@ -1,18 +1,29 @@
-"""From a grid of cells, as a text file or a workbook has, to a sheet: finding the header, and naming the columns."""
+"""From a grid of cells, as a text file or a workbook has, to a sheet: its named columns, and its rows."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 
 from service.conduct.export import FORMULA_STARTS
+from service.intake.formats.header_rows import TITLE_ROWS, header_at, header_index, likeliest_header
 from service.intake.mapping import Mapping
-from service.intake.sheet import Cell, Fault, InvalidFileError, Row, Sheet, as_text, check_size, trimmed, unreadable
-
-TITLE_ROWS = 50
-_MOST_REPEATS = 200
-_NO_HEADER = (
-    "no row has a header for the patient's id. Name that column patient id, subject id or record id, or map it."
+from service.intake.sheet import (
+    Cell,
+    Fault,
+    InvalidFileError,
+    Row,
+    Sheet,
+    Skipped,
+    as_text,
+    check_size,
+    trimmed,
+    unreadable,
 )
+
+__all__ = ["TITLE_ROWS", "header_index", "sheet_of", "text_cell"]
+
+_MOST_REPEATS = 200
+_NO_HEADER = "no row has headers. Put them above the patients, with one such as patient id for the patient's id."
 
 
 def text_cell(text: str) -> str:
@@ -23,34 +34,35 @@ def text_cell(text: str) -> str:
     return text[2:-1] if text.startswith("=") and re.fullmatch(r'="[^"]*"', text) else text
 
 
-def header_index(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> int | None:
-    """The first row, below any titles, that names the patient's id and another known column; or else the id."""
-    top = [[as_text(cell) for cell in row if cell != ""] for row in grid[:TITLE_ROWS]]
-    headers = [index for index, names in enumerate(top) if len(names) > 1 and any(map(mapping.names_the_id, names))]
-    return max(headers, key=lambda index: sum(map(mapping.recognizes, top[index])) > 1, default=None)
-
-
 def sheet_of(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> Sheet:
+    """With no known header, the likeliest row is taken, so that a person can be offered its columns."""
     check_size(rows=len(grid))
     start = header_index(grid, mapping)
+    start = likeliest_header(grid) if start is None else start
     if start is None:
         raise unreadable(_NO_HEADER)
-    header = [as_text(cell) for cell in grid[start]]
-    if "Complete?" in header:
-        raise unreadable("it is a REDCap export with labels, whose columns cannot be told apart; export raw data.")
-    columns = _distinct(header)
+    head = header_at(grid, start, mapping)
+    header, columns = head.names, _distinct(head.names)
+    header_rows = [list(map(as_text, each)) for each in grid[start : head.end]]
     rows, faults = [], []
-    for number, cells in enumerate(grid[start + 1 :], start + 2):
+    for number, cells in enumerate(grid[head.end :], head.end + 1):
         if any(cell != "" for cell in cells[len(columns) :]):
             cause = f"it has more cells than the {len(columns)} headers; a decimal comma or a note may need quotes."
             faults.append(Fault(f"row {number}", cause, number))
-        elif any(cell != "" for cell in cells) and list(cells) != header:
+        elif any(cell != "" for cell in cells) and list(cells) not in header_rows:
             named = {name: cell for name, cell in zip(columns, cells, strict=False) if cell != ""}
             rows.append(Row(f"row {number}", named, number))
     if faults:
         raise InvalidFileError(faults)
     filled = {name for row in rows for name in row.cells}
-    return Sheet([name for name, given in zip(columns, header, strict=True) if given or name in filled], rows)
+    sheet = Sheet([name for name, given in zip(columns, header, strict=True) if given or name in filled], rows)
+    sheet.titles = {columns[index]: title for index, title in head.titles.items()}
+    if above := [number for number, cells in enumerate(grid[:start], 1) if any(cell != "" for cell in cells)]:
+        place = f"rows {above[0]} to {above[-1]}" if len(above) > 1 else f"row {above[0]}"
+        sheet.skipped.append(Skipped(place, "above the header"))
+    if head.end > start + 1:
+        sheet.skipped.append(Skipped(f"row {head.end}", "units, or the header's second row"))
+    return sheet
 
 
 def _distinct(header: list[str]) -> list[str]:

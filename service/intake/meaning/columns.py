@@ -1,136 +1,145 @@
-"""Match a sheet's columns to a patient's fields: by the mapping, and otherwise by their common headers."""
+"""Match a sheet's columns to a patient's fields: by the mapping, or else by their headers and their values."""
 
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from itertools import takewhile
 
-from decision_engines.trial.decision import Reason
-from decision_engines.trial.wording import listing
-from service.intake.formats.odm import FORM_STATUS, SUBJECT
-from service.intake.mapping import FIELDS, YES_OR_NO, Mapping, Source, Status, common_field, header_note, id_rank
-from service.intake.sheet import EVENT, Fault, Sheet, folded, unreadable
+from decision_engines.trial.decision import caution
+from service.intake.headers import Claim, Standing, claim, words
+from service.intake.mapping import FIELDS, Source
+from service.intake.meaning.context import Context
+from service.intake.meaning.parsing import Parser
+from service.intake.sheet import Fault, as_text, fault_in, folded, unreadable
 
 _MOST_SOURCES = 50
-_FINAL_FORMS = ("data entry complete", "locked", "signed")
 _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
-_REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
-_OTHER_CODING = {"toxicity": rf"grade|ctcae|[01] ?[-–] ?[2-9]|2 ?[=:]|{_REVERSED}", "efficacy": _REVERSED}
-_OURS = re.compile(
-    rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|do_not_dose|(?i:record.order)"
-)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    source: Source
+    claim: Claim
+    is_mapped: bool = False
 
 
 @dataclass
 class Columns:
-    patient_id: str
-    sources: list[tuple[str, Source]] = field(default_factory=list)
-    """A field, and where it is, in the sheet's own spelling. Two sources of one field must agree."""
-    faults: list[Fault] = field(default_factory=list)
-    warnings: list[Reason] = field(default_factory=list)
+    read: list[Parser] = field(default_factory=list)
+    """Two of one field must agree."""
+    rivals: list[tuple[Parser, Claim]] = field(default_factory=list)
+    """Not read, but they could hold a field, and so are compared with it."""
 
 
-def match(sheet: Sheet, mapping: Mapping, withheld: Collection[str], strict: bool) -> Columns:
-    """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
-    spelt = {folded(column): column for column in reversed(sheet.columns)}
-    found = Columns(_id_column(sheet, mapping, spelt))
-    mapped = {folded(source.field) for source in mapping.sources().values()}
+def could_hold(name: str, title: str) -> bool:
+    found = claim(title)
+    if found is not None:
+        return found.field == name
+    said = set(words(title))
+    is_alike = name in _LOOKALIKES and (re.search(_LOOKALIKES[name], folded(title)) or name in said)
+    return bool(is_alike) and "other" not in said
+
+
+def candidates(context: Context, withheld: Collection[str], strict: bool) -> list[Candidate]:
+    """By headers alone. `withheld` fields have none. With `strict`, only mapped ones count, and all must be there."""
+    sheet, sources, found = context.sheet, context.mapping.sources(), []
+    mapped = {context.id_column, *(column for source in sources.values() for column in context.named(source.field))}
+    mapped |= {
+        column for each in sources.values() if each.final_when for column in context.named(each.final_when.field)
+    }
+    claims = [
+        (column, each) for column in sheet.columns if column not in mapped and (each := claim(sheet.title(column)))
+    ]
     for name in (each for each in FIELDS if each not in withheld):
-        source = mapping.sources().get(name)
-        if source is not None and folded(source.field) in spelt:
-            columns = [column for column in sheet.columns if folded(column) == folded(source.field)]
-            sources = [source.model_copy(update={"field": column}) for column in columns]
-        else:
-            common = [each for each in sheet.columns if common_field(each) == name and folded(each) not in mapped]
-            sources = [] if strict else [Source.model_construct(field=column) for column in common]
-            if source is not None and strict:
-                found.faults.append(Fault(source.field, "it is mapped, but missing; check the token's export rights."))
-            elif source is not None:
-                message = f"The mapping looks for {name} in {source.field}, which this file does not have."
-                found.warnings.append(Reason(code="mapped_column_missing", message=message))
-        if len(sources) > _MOST_SOURCES:
+        source = sources.get(name)
+        columns = context.named(source.field) if source else []
+        own = [Candidate(source.model_copy(update={"field": each}), Claim(name), True) for each in columns if source]
+        if source and not columns and strict:
+            context.faults.append(Fault(source.field, "it is mapped, but missing; check the token's export rights."))
+        elif source and not columns:
+            message = f"The mapping looks for {name} in {source.field}, which this file does not have."
+            context.warnings.append(caution("mapped_column_missing", message))
+        if not strict:
+            own += [
+                Candidate(Source.model_construct(field=column), each) for column, each in claims if each.field == name
+            ]
+        if sum(each.claim.standing is not Standing.DOUBTFUL for each in own) > _MOST_SOURCES:
             raise unreadable(f"over {_MOST_SOURCES} columns hold {name}; keep one.", "limit_exceeded")
-        found.sources += [(name, _with_status(name, each, sheet, spelt, found)) for each in sources]
-    _account_for_the_rest(sheet, mapping, found)
-    events = {folded(row.cells[EVENT]) for row in sheet.rows if EVENT in row.cells}
-    for _, source in found.sources:
-        if source.event and folded(source.event) not in events and any(source.field in row.cells for row in sheet.rows):
-            message = f"{source.field} has values, but none was read: nobody has the event {source.event} yet."
-            found.warnings.append(Reason(code="event_not_found", message=message))
+        found += own
     return found
 
 
-def _id_column(sheet: Sheet, mapping: Mapping, spelt: dict[str, str]) -> str:
-    if not sheet.is_table:
-        return SUBJECT
-    if folded(mapping.patient_id or "\0") in spelt:
-        return spelt[folded(mapping.patient_id or "")]
-    candidates = [column for column in sheet.columns if common_field(column) == "patient_id"]
-    best = min(map(id_rank, candidates), default=0)
-    surest = [column for column in candidates if id_rank(column) == best]
-    if len(surest) > _MOST_SOURCES or len({tuple(row.cells.get(each) for row in sheet.rows) for each in surest}) > 1:
-        raise unreadable(f"both {listing(surest)} could be the patient's id; rename one, or map patient_id.")
-    if not surest and sheet.rows:
-        raise unreadable("nothing holds the patient's id; name it patient_id, or map it.")
-    return surest[0] if surest else SUBJECT
+def choose(context: Context, found: list[Candidate]) -> Columns:
+    chosen = Columns()
+    for name in (each for each in FIELDS if each != "dose"):
+        own = [each for each in found if each.claim.field in (("arm", "dose") if name == "arm" else (name,))]
+        parsers = {Parser(each.claim.field, each.source, context): each for each in own}
+        mapped = {each.claim.field for each in own if each.is_mapped}
+        # A mapped level is still set against a plain amount, and the other way round.
+        eligible = {
+            parser: each
+            for parser, each in parsers.items()
+            if each.is_mapped
+            or not mapped
+            or (each.claim.field not in mapped and each.claim.standing is Standing.PLAIN)
+        }
+        read = _best(context, eligible)
+        if name in ("cohort", "track", "site"):
+            # A site's name and its number differ, and neither is wrong.
+            chosen.read += read if name != "site" else read[:1]
+        else:
+            chosen.read += read
+            chosen.rivals += [(parser, each.claim) for parser, each in parsers.items() if parser not in read]
+    return chosen
 
 
-def _with_status(name: str, source: Source, sheet: Sheet, spelt: dict[str, str], found: Columns) -> Source:
-    """The source, with the form status that makes its values final: the mapping's, or else the EDC's own."""
-    status, column, faults = source.final_when, source.field, found.faults
-    if status is not None:
-        if folded(status.field) not in spelt and sheet.is_table:
-            faults.append(Fault(f"column {status.field}", f"it says when {column} is final, but is missing."))
-        status = status.model_copy(update={"field": spelt.get(folded(status.field), status.field)})
-    elif name in YES_OR_NO:  # a dose counts at once, so that its slot is seen as taken
-        nearby = _near(name, column, sheet, found)
-        if form := next(filter(_is_status, nearby), None):
-            status = Status.model_construct(field=form, values=("2", "complete"))
-        elif FORM_STATUS in nearby:
-            status = Status.model_construct(field=FORM_STATUS, values=_FINAL_FORMS)
-        elif "___" in column:
-            cause = "a REDCap checkbox exports as 0 even on a form never opened; include the form's status."
-            faults.append(Fault(f"column {column}", cause, column=column))
-    is_coded = source.true_from is not None or source.values is not None
-    if name in _OTHER_CODING and re.search(_OTHER_CODING[name], folded(header_note(column))) and not is_coded:
-        cause = "its header says that it holds grades or other codes; give the mapping true_from or values."
-        faults.append(Fault(f"column {column}", cause, column=column))
-    if source.event and sheet.is_table and EVENT not in sheet.columns:
-        faults.append(
-            Fault(f"column {column}", f"it is mapped to one event, but the file has no {EVENT}.", column=column)
-        )
-    return source.model_copy(update={"final_when": status})
+def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
+    sure = [parser for parser, each in parsers.items() if each.claim.standing is not Standing.DOUBTFUL]
+    if len(sure) < 2:
+        return sure
+    sure = [each for each in sure if not (each.is_coded and each.tally[1])] or sure
+    sure = [each for each in sure if not parsers[each].claim.is_broad] or sure
+    fitting = [each for each in sure if each.tally[0]]
+    if fitting:
+        sure = [
+            each
+            for each in sure
+            if parsers[each].is_mapped or not _holds_something_else(each, parsers[each], fitting, context)
+        ]
+    plain = [each for each in sure if parsers[each].claim.standing is Standing.PLAIN]
+    return plain if any(any(each.tally) for each in plain) else sure
 
 
-def _is_status(column: str) -> bool:
-    return column.casefold().endswith("_complete")
+def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Parser], context: Context) -> bool:
+    """As an "Arm" of A and B does beside a dose level, or a "DLT" in words beside one of yes and no."""
+    good, bad = parser.tally
+    if good or not bad:
+        return False
+    has_numbers = any(re.match(r"\d", as_text(cell)) for cell in context.cells(parser.column))
+    if parser.field != "arm" or not has_numbers or candidate.claim.standing is not Standing.PLAIN:
+        return True
+    # The milligrams that a dose in mg/m2 came to. But "Arm" alone may be the study's arm, and settles nothing.
+    return bool(parser.unit_problems) and any("arm" not in words(each.title) for each in fitting)
 
 
-def _near(name: str, column: str, sheet: Sheet, found: Columns) -> list[str]:
-    """Where its form's status would be. REDCap puts that after the form's fields, or on the same ODM form."""
-    if not sheet.is_table:
-        return [key for row in sheet.rows if column in row.cells for key in row.cells]
-    if not any(map(_is_status, takewhile(found.patient_id.__ne__, sheet.columns))):
-        return sheet.columns[sheet.columns.index(column) :]
-    # REDCap lists the id first, so these columns have been moved, and only a name can tell the form.
-    statuses = list(filter(_is_status, sheet.columns))
-    named = [each for each in statuses if common_field(each[: -len("_complete")]) == name or len(statuses) == 1]
-    if len(named) != 1:
-        cause = "the columns are not in REDCap's order, so its form is not known; give the mapping final_when."
-        found.faults.append(Fault(f"column {column}", cause, column=column))
-    return named
+def account_for_the_rest(context: Context, found: list[Candidate], chosen: Columns, used: set[str]) -> None:
+    """An outcome that is in the file must not go unread unnoticed."""
+    sheet, design = context.sheet, context.course.design
+    unused = [column for column in sheet.columns if column not in used]
+    held = {each.name for each in chosen.read}
+    for name in ("toxicity", "efficacy") if design.uses_efficacy else ("toxicity",):
+        alike = [column for column in unused if could_hold(name, sheet.title(column))]
+        if alike and name not in held and name not in context.mapping.sources():
+            cause = f"it may hold {name}, but its header leaves doubt; rename it {name}, map it, or ignore it."
+            context.faults.append(fault_in(alike[0], cause))
+    for each in found:
+        if each.source.field in used and not each.is_mapped and "planned" in words(sheet.title(each.source.field)):
+            message = f"The dose was read from {each.source.field}. Check that it is the dose received."
+            context.warnings.append(caution("planned_dose_read", message))
 
 
-def _account_for_the_rest(sheet: Sheet, mapping: Mapping, found: Columns) -> None:
-    used = {found.patient_id, *(source.field for _, source in found.sources)}
-    used |= {source.final_when.field for _, source in found.sources if source.final_when}
-    unused = [column for column in sheet.columns if column not in used and not _OURS.fullmatch(column)]
-    for name, pattern in _LOOKALIKES.items():
-        alike = [column for column in unused if re.search(pattern, folded(column))]
-        if alike and name not in dict(found.sources) and name not in mapping.sources():
-            cause = f"it may hold {name}, but is no header that we know; rename it {name}, or map it."
-            found.faults.append(Fault(f"column {alike[0]}", cause, column=alike[0]))
-    if not found.sources and sheet.rows and not found.faults and not mapping.sources():
-        found.faults.append(Fault("file", f"no column holds a dose or an outcome. It has {listing(unused) or 'none'}."))
-    if unused:
-        found.warnings.append(Reason(code="columns_ignored", message=f"Not read: {listing(unused, most=12)}."))
+def warn_of_events(context: Context, chosen: Columns, events: set[str]) -> None:
+    for parser in chosen.read:
+        event = parser.source.event
+        if event and folded(event) not in events and context.rows_with(parser.column):
+            message = f"{parser.column} has values, but none was read: nobody has the event {event} yet."
+            context.warnings.append(caution("event_not_found", message))

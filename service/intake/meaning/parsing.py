@@ -2,75 +2,182 @@
 
 import re
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, cached_property
 from typing import Any
 
-from decision_engines import Course
-from service.intake.mapping import DATES, YES_OR_NO, Mapping, Source, header_note
-from service.intake.meaning import values
-from service.intake.sheet import MAX_TEXT, Cell, Fault, Sheet, as_text, folded
+from service.intake import headers
+from service.intake.mapping import DATES, YES_OR_NO, DateOrder, DecimalMark, Source
+from service.intake.meaning import answers, dates, doses, values
+from service.intake.meaning.context import Context
+from service.intake.sheet import MAX_TEXT, Cell, as_text, folded
+
+_REVERSED = r"0 ?[=:] ?y|1 ?[=:] ?n"
+_OTHER_CODING = {
+    **dict.fromkeys(YES_OR_NO, _REVERSED),
+    "toxicity": rf"grade|ctcae|\b[01] ?[-–] ?[2-9]\b(?! ?(day|week))|2 ?[=:]|{_REVERSED}",
+}
+_NO_GRADE = re.compile(r"-9+[5-9]?|9{3,}")
 
 
-def parser(
-    name: str, source: Source, sheet: Sheet, mapping: Mapping, course: Course, faults: list[Fault]
-) -> Callable[[Cell], Any]:
-    """A function from this column's cells to the field's values, with None for pending."""
-    design, cells = course.design, {row.cells[source.field] for row in sheet.rows if source.field in row.cells}
-    cells = {cell for cell in cells if len(as_text(cell)) <= MAX_TEXT}
-    mark = mapping.decimal_mark or (values.decimal_mark(cells) if name in YES_OR_NO else None)
-    order = mapping.date_order or (values.date_order(cells) if name in DATES else None)
-    missing = {*map(folded, mapping.missing_codes), *(() if name == "site" else values.MISSING)}
-    table = None if source.values is None else {folded(code): meaning for code, meaning in source.values.items()}
+class Parser:
+    """`read` gives None for pending, and raises ValueError for what it cannot read."""
 
-    def number(cell: Cell) -> float:
-        return values.number(cell, mark, sheet.point_is_decimal)
+    def __init__(self, name: str, source: Source, context: Context) -> None:
+        self.name, self.source, self.column = name, source, source.field
+        self.field = "arm" if name == "dose" else name
+        self.title = context.sheet.title(source.field)
+        self._context, self._design, self._mapping = context, context.course.design, context.mapping
+        self._cells = {cell for cell in context.cells(source.field) if len(as_text(cell)) <= MAX_TEXT}
+        self._missing = set(map(folded, context.mapping.missing_codes))
+        self._table = {folded(code): each for code, each in ((source.values or {}) | source.meanings).items()}
+        self.is_scored = name == "efficacy" and self._design.efficacy_scale.type != "binary"
+        if self.is_scored:
+            source.refuse_yes_or_no_options(name)
+        self.read: Callable[[Cell], Any] = cache(self._read)
 
-    parsers: dict[str, Callable[[Cell], Any]] = {
-        "arm": lambda cell: values.arm(cell, design),
-        "dose": lambda cell: values.arm_of_dose(cell, design, mapping.decimal_mark),
-        "cohort": values.whole_number,
-        "track": folded,
-        "site": lambda cell: " ".join(as_text(cell).split()),
-        **dict.fromkeys(DATES, lambda cell: values.moment(cell, order)),
-    }
-    if name == "efficacy" and design.efficacy_scale.type != "binary":
-        source.refuse_yes_or_no_options(name)
-        parsers["efficacy"] = lambda cell: design.efficacy_scale.checked(number(cell))
-    if name == "dose":
-        unit_columns = [
-            each
-            for each in sheet.columns
-            if re.fullmatch(rf"({re.escape(folded(source.field))}|dose)?[ _]?u(nits?)?", folded(each))
-        ]
-        units = {
-            as_text(row.cells[each])
-            for row in sheet.rows
-            for each in unit_columns
-            if each in row.cells and source.field in row.cells
-        }
-        for unit in sorted({header_note(source.field), *units}):
+    def attempt(self, cell: Cell) -> Any:
+        """None also for what cannot be read."""
+        try:
+            return self.read(cell)
+        except ValueError:
+            return None
+
+    @cached_property
+    def tally(self) -> tuple[int, int]:
+        """How many distinct cells give a value, and how many cannot be read."""
+        good = bad = 0
+        for cell in self._context.cells(self.column):
             try:
-                values.check_unit(unit, design)
-            except ValueError as error:
-                faults.append(Fault(f"column {source.field}", str(error), column=source.field))
+                good += self.read(cell) is not None
+            except ValueError:
+                bad += 1
+        return (0, good + bad) if self.unit_problems else (good, bad)
 
-    @cache
-    def read(cell: Cell) -> Any:
-        if cell not in cells:
+    @cached_property
+    def unit_problems(self) -> list[str]:
+        if self.name != "dose":
+            return []
+        pattern = re.compile(rf"({re.escape(folded(self.column))}|dose|exdos)?[ _]?u(nits?)?")
+        columns = [each for each in self._context.sheet.columns if pattern.fullmatch(folded(each))]
+        rows = self._context.rows_with(self.column)
+        units = {as_text(row.cells[each]) for row in rows for each in columns if each in row.cells}
+        problems = []
+        for unit in sorted({headers.unit_of(self.title), *units}):
+            try:
+                doses.check_unit(unit, self._design)
+            except ValueError as error:
+                problems.append(str(error))
+        return problems
+
+    @cached_property
+    def is_coded(self) -> bool:
+        """Whether 0 and 1 may be something else than no and yes."""
+        if self.name not in _OTHER_CODING or self.is_scored:
+            return False
+        has_grades = self.name == "toxicity" and "grade" in headers.words(self.title)
+        has_more_codes = self.source.meanings.keys() & set("2345")
+        return bool(
+            has_grades or has_more_codes or re.search(_OTHER_CODING[self.name], folded(headers.notes(self.title)))
+        )
+
+    def _read(self, cell: Cell) -> Any:
+        if cell not in self._cells:
             raise ValueError(f"it is over {MAX_TEXT} characters long; shorten it.")
         code = folded(cell)
         codes = (code, code.removesuffix(".0").removesuffix(",0"))
-        if table is not None and (listed := next((each for each in codes if each in table), None)) is not None:
-            meaning = table[listed]
-            if meaning is None:
-                return None
-            cell = str(meaning).lower() if isinstance(meaning, bool) else meaning
-        elif missing.intersection(codes):
+        if (listed := next((each for each in codes if each in self._table), None)) is not None:
+            return self._as_mapped(self._table[listed])
+        if self._missing.intersection(codes) or (self.name != "site" and answers.is_pending(cell)):
             return None
-        elif source.true_from is not None:
-            cell = str(number(code.removeprefix("grade").strip()) >= source.true_from)
-        elif table is not None:
+        if self.source.true_from is not None:
+            is_waived = self.source.repeats != "any" and self._is_waived(cell)
+            return answers.NOT_EVALUABLE if is_waived else self._measure(cell) >= self.source.true_from
+        if self.source.values is not None:
             raise ValueError("the mapping's values do not list it; add it there.")
-        return parsers.get(name, values.yes_or_no)(cell)
+        if self.is_coded and values.readings(cell):
+            raise ValueError("the column holds grades or other codes; give the mapping true_from or values.")
+        if self.source.repeats == "any" and self._is_waived(cell):
+            raise ValueError("one row of a log cannot say that a patient is not evaluable; map what it means.")
+        return self._value(cell, is_level=self._is_level)
 
-    return read
+    def _as_mapped(self, meaning: bool | float | str | None) -> Any:
+        if meaning is None:
+            return None
+        return self._value(str(meaning).lower() if isinstance(meaning, bool) else meaning, is_level=False)
+
+    def _is_waived(self, cell: Cell) -> bool:
+        return self.name in ("toxicity", "efficacy") and answers.is_not_evaluable(cell)
+
+    def _value(self, cell: Cell, *, is_level: bool) -> Any:
+        design, mark = self._design, self._mapping.decimal_mark
+        if self._is_waived(cell):
+            return answers.NOT_EVALUABLE
+        if self.name == "dose" or (is_level and self._levels_are_amounts):
+            return doses.arm_of_dose(cell, design, mark)
+        if self.name == "arm":
+            return doses.arm(cell, design, mark, is_level=is_level)
+        if self.name in DATES:
+            return dates.moment(cell, self._date_order, self._context.now)
+        if self.is_scored:
+            return design.efficacy_scale.checked(self._number(cell, design.efficacy_scale.max))
+        if self.name in YES_OR_NO:
+            return answers.yes_or_no(cell, self.name)
+        if self.name == "cohort":
+            return values.cohort(cell)
+        return folded(cell) if self.name == "track" else " ".join(as_text(cell).split())
+
+    @cached_property
+    def _is_level(self) -> bool:
+        words = headers.words(self.title)
+        return self.name == "arm" and ("level" in words or "arm" not in words)
+
+    @cached_property
+    def _levels_are_amounts(self) -> bool:
+        """As 10, 20 and 40 under "Dose level": each is a dose, and none could be a level."""
+        numbers = [cell for cell in self._cells if values.readings(cell)]
+        if not numbers or any(
+            each <= len(self._design.arms) for cell in numbers for each in values.readings(cell).values()
+        ):
+            return False
+        with suppress(ValueError):
+            return all(doses.arm_of_dose(cell, self._design, self._mapping.decimal_mark) for cell in numbers)
+        return False
+
+    @cached_property
+    def _date_order(self) -> DateOrder | None:
+        return self._mapping.date_order or dates.order_in_header(self.title) or dates.order_in_cells(self._cells)
+
+    @cached_property
+    def _mark(self) -> DecimalMark | None:
+        return self._mapping.decimal_mark or values.decimal_mark(folded(cell).rstrip("% ") for cell in self._cells)
+
+    def _number(self, cell: Cell, size: float | None) -> float:
+        """`size` is a value on the scale, which tells whether 35% is 35 or 0.35."""
+        is_percent = isinstance(cell, str) and folded(cell).endswith("%")
+        text = folded(cell).rstrip("% ") if is_percent else cell
+        number = values.number(text, self._mark, self._context.sheet.point_is_decimal)
+        if not is_percent:
+            return number
+        if size is None and not re.search("%|percent|pct", folded(self.title)):
+            raise ValueError(f"it could be {number:g} or {number / 100:g}; drop the % sign, or put one in the header.")
+        return number / 100 if size is not None and 0 < abs(size) <= 1 else number
+
+    def _measure(self, cell: Cell) -> float:
+        """What `true_from` is set against."""
+        if self._holds_grades:
+            return answers.grade(cell)
+        if self.name == "toxicity" and _NO_GRADE.fullmatch(folded(cell)):
+            raise ValueError("it looks like a code for missing; list it in missing_codes, or in the mapping's values.")
+        text = folded(cell).removeprefix("grade").strip() if isinstance(cell, str) else cell
+        return self._number(text, self.source.true_from)
+
+    @cached_property
+    def _holds_grades(self) -> bool:
+        """A score or a laboratory value may have a threshold too."""
+        if self.name != "toxicity" or self.source.true_from not in (1, 2, 3, 4, 5):
+            return False
+        if re.search("grad|ctc|toxgr", folded(self.title)):
+            return True
+        has_fractions = any(re.fullmatch(r"\d+[.,]\d*[1-9]\d*", folded(cell)) for cell in self._cells)
+        return not has_fractions and not re.search("score|scale|count|uln|ratio", folded(self.title))

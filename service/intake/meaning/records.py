@@ -1,44 +1,44 @@
 """From a sheet's rows to one record a patient, with every fault found on the way."""
 
 import re
-import unicodedata
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 from pydantic import ValidationError
 
 from decision_engines import Course, InvalidInputError, Patient
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.errors import explain, show
-from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
-from service.intake.mapping import Mapping, Source
-from service.intake.meaning import columns
+from service import audit
+from service.conduct.file_reading import FileReading
+from service.intake.formats.odm import FORM_STATUS
+from service.intake.headers import Standing
+from service.intake.mapping import Mapping
+from service.intake.meaning import columns, identity, rivals, rows, unused
+from service.intake.meaning.context import Context
+from service.intake.meaning.entries import EVALUABLE, Entry, gather
+from service.intake.meaning.forms import Form
 from service.intake.meaning.order import in_order_treated
-from service.intake.meaning.parsing import parser
+from service.intake.meaning.report import reading_of
 from service.intake.sheet import (
     EVENT,
     MAX_FAULTS,
-    Cell,
+    ORDER,
     Fault,
     InvalidFileError,
-    Row,
     Sheet,
-    as_text,
+    Skipped,
+    fault_in,
     folded,
-    unreadable,
+    with_reading,
 )
 
-
-@dataclass
-class _Entry:
-    """One patient's values, each with where it was found."""
-
-    row: Row
-    fields: dict[str, Any] = field(default_factory=dict)
-    places: dict[str, str] = field(default_factory=dict)
-    unfinished: set[str] = field(default_factory=set)
+_OURS = re.compile(
+    rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|do_not_dose|(?i:record.order)"
+)
+_MISSING_CODES = (-99, -999, -9999, 999, 9999)
 
 
 @dataclass(frozen=True)
@@ -48,102 +48,93 @@ class Records:
     listed: list[str]
     """Every id in the file, treated or not."""
     warnings: list[Reason]
+    reading: FileReading
 
 
 def read_records(
-    sheet: Sheet, mapping: Mapping, course: Course, withheld: Collection[str] = (), strict: bool = False
+    sheet: Sheet,
+    mapping: Mapping,
+    course: Course,
+    withheld: Collection[str] = (),
+    strict: bool = False,
+    now: datetime | None = None,
 ) -> Records:
-    matched = columns.match(sheet, mapping, withheld, strict and bool(sheet.rows))
-    faults, entries = matched.faults, _entries(sheet, mapping, course, matched)
-    known = {patient.patient_id: patient for patient in course.patients}
-    absent = {_loosely(name): name for name in known if name not in entries}
-    patients: list[Patient] = []
-    untreated, at_fault = [], {fault.row for fault in faults if fault.column}
+    """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
+    ignored = set(map(folded, mapping.ignore))
+    kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
+    context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, course, now or audit.now())
+    chosen, statuses = columns.Columns(), set[str]()
+    try:
+        context.id_column = identity.id_column(context)
+        found = columns.candidates(context, withheld, strict and bool(sheet.rows))
+        sure = {each.source.field: each.claim.field for each in found if each.claim.standing is not Standing.DOUBTFUL}
+        skipped_people = bool(context.id_column) and rows.keep_patients(context, sure)
+        chosen = columns.choose(context, found)
+        unused.set_aside(context, chosen)
+        readers = [(parser, Form(parser.name, parser.source, context)) for parser in chosen.read]
+        statuses = {column for _, form in readers for column in form.columns}
+        _check_columns(context, found, chosen, statuses)
+        entries, faults = gather(context, readers)
+        context.faults += faults
+        rivals.compare(context, chosen, entries)
+        patients = _patients(context, entries, is_blind=bool(withheld))
+        if (entries or skipped_people) and not (patients or strict or context.faults):
+            context.faults.append(Fault("file", _yields_nobody(is_blind=bool(withheld))))
+        if context.faults:
+            raise InvalidFileError(sorted(dict.fromkeys(context.faults), key=lambda fault: fault.row or 0))
+        _warn(context, entries, patients)
+        patients = _ordered(context, entries, patients)
+    except InvalidInputError as error:
+        raise with_reading(error, reading_of(context, sheet.columns, chosen.read, statuses)) from None
+    reading = reading_of(context, sheet.columns, chosen.read, statuses)
+    return Records(patients, list(entries), [*sheet.warnings, *context.warnings], reading)
+
+
+def _yields_nobody(*, is_blind: bool) -> str:
+    fix = "Enroll them first" if is_blind else "Give each one's dose, or map its column"
+    return f"it lists people, but none is on record or has a dose. {fix}."
+
+
+def _check_columns(
+    context: Context, found: list[columns.Candidate], chosen: columns.Columns, statuses: set[str]
+) -> None:
+    used = {context.id_column, *statuses, *(parser.column for parser in chosen.read)}
+    context.faults += [fault_in(parser.column, each) for parser in chosen.read for each in parser.unit_problems]
+    columns.account_for_the_rest(context, found, chosen, used | context.set_aside.keys())
+    columns.warn_of_events(context, chosen, set(map(folded, context.cells(EVENT))))
+    rest = [each for each in context.sheet.columns if each not in used and not _OURS.fullmatch(each)]
+    if not chosen.read and context.sheet.rows and not context.faults and not context.mapping.sources():
+        context.faults.append(Fault("file", f"no column holds a dose or an outcome. It has {listing(rest) or 'none'}."))
+    if rest:
+        context.warnings.append(Reason(code="columns_ignored", message=f"Not read: {listing(rest, most=12)}."))
+
+
+def _patients(context: Context, entries: dict[str, Entry], *, is_blind: bool) -> list[Patient]:
+    known = {patient.patient_id: patient for patient in context.course.patients}
+    twins = identity.twins(entries, known)
+    if ORDER in context.sheet.columns:  # our own export tells its patients apart
+        twins = {name: twin for name, twin in twins.items() if twin not in entries}
+    faults, patients = context.faults, []
+    at_fault = {fault.row for fault in faults if fault.column}
     for patient_id, entry in entries.items():
         if len(faults) > MAX_FAULTS:
             break
+        if patient_id not in known and not entry.fields.keys() & {"arm", "toxicity", "efficacy"}:
+            if entry.row.number is None or entry.row.number not in at_fault:
+                context.sheet.skipped.append(Skipped(entry.row.place, "no dose and no outcome"))
+            continue
         try:
-            if patient_id in known or "arm" in entry.fields or entry.fields.keys() & {"toxicity", "efficacy"}:
-                patients.append(_patient(patient_id, entry, known, absent, course, is_blind=bool(withheld)))
-            else:
-                untreated.append(patient_id)
+            if twin := twins.get(patient_id):
+                problem = f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; "
+                raise InvalidInputError("patient_id", f"{problem}write the id in full, and in one way.")
+            patients.append(_patient(patient_id, entry, known.get(patient_id), context.course, is_blind))
         except InvalidInputError as error:
             if error.field != "arm" or entry.row.number not in at_fault:  # an unreadable arm has its fault already
                 faults.append(Fault(f"{entry.row.place}, {error.field}", error.problem, entry.row.number, error.field))
-    if faults:
-        raise InvalidFileError(sorted(faults, key=lambda fault: fault.row or 0))
-
-    reopened = [
-        name
-        for name, entry in entries.items()
-        if name in known
-        and any(
-            getattr(known[name], each) is not None
-            for each in entry.unfinished - {*entry.fields, "evaluable", "efficacy_evaluable"}
-        )
-    ]
-    notes = {
-        "not_yet_treated": (untreated, "Left out, with no dose and no outcome: {}."),
-        "form_unfinished": (
-            [name for name, each in entries.items() if each.unfinished],
-            "Values on unfinished forms were not read, for {}.",
-        ),
-        "form_reopened": (
-            reopened,
-            "A form is unfinished again for {}. The value on record is still used, and may be out of date.",
-        ),
-    }
-    warnings = [
-        Reason(code=code, value=len(ids), message=text.format(listing(ids)))
-        for code, (ids, text) in notes.items()
-        if ids
-    ]
-    new = [each for each in patients if each.patient_id not in known]
-    rows = {each.patient_id: entries[each.patient_id].row for each in new}
-    new, reordered = in_order_treated(new, rows, sheet.columns, course.engine.cohort_size)
-    patients = [*(each for each in patients if each.patient_id in known), *new]
-    return Records(patients, list(entries), [*sheet.warnings, *matched.warnings, *warnings, *reordered])
+    return patients
 
 
-def _entries(sheet: Sheet, mapping: Mapping, course: Course, matched: columns.Columns) -> dict[str, _Entry]:
-    """What is wrong is added to `matched.faults`."""
-    faults, entries, treated = matched.faults, dict[str, _Entry](), set()
-    readers = [(name, source, parser(name, source, sheet, mapping, course, faults)) for name, source in matched.sources]
-    for row in sheet.rows:
-        patient_id = unicodedata.normalize("NFC", as_text(row.cells.get(matched.patient_id, "")))
-        if patient_id:
-            entry = entries.setdefault(patient_id, _Entry(row))
-            for name, source, read in readers:
-                _take(entry, "arm" if name == "dose" else name, source, read, row, faults)
-            if "arm" in entry.fields:
-                treated.add(patient_id)
-        elif any(source.field in row.cells for _, source in matched.sources):
-            faults.append(_fault(row, matched.patient_id, "it is blank; give every row its patient's id."))
-        if len(faults) > MAX_FAULTS:
-            raise InvalidFileError(faults)
-        if len(treated) > MAX_PATIENTS:
-            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
-    return entries
-
-
-def _fault(row: Row, column: str, cause: str) -> Fault:
-    return Fault(f"{row.place}, column {column.strip()}", cause, row.number, column.strip())
-
-
-def _loosely(patient_id: str) -> str:
-    """What is left of an id after a spreadsheet, or a typist, has had it."""
-    return re.sub(r"(?<!\d)0+(?=\d)", "", folded(patient_id).removesuffix(".0"))
-
-
-def _patient(
-    patient_id: str, entry: _Entry, known: dict[str, Patient], absent: dict[str, str], course: Course, is_blind: bool
-) -> Patient:
-    earlier = known.get(patient_id)
-    if earlier is None and (twin := absent.get(_loosely(patient_id))):
-        problem = (
-            f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; write the id in full."
-        )
-        raise InvalidInputError("patient_id", problem)
+def _patient(patient_id: str, entry: Entry, earlier: Patient | None, course: Course, is_blind: bool) -> Patient:
     if earlier is None and "arm" not in entry.fields:
         fix = "enroll them first" if is_blind else "give the dose received, or enroll them first"
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
@@ -153,34 +144,58 @@ def _patient(
         raise explain(error.errors())[0] from None
 
 
-def _take(entry: _Entry, name: str, source: Source, read: Callable[[Cell], Any], row: Row, faults: list[Fault]) -> None:
-    cell, status = row.cells.get(source.field), source.final_when
-    if source.event and folded(row.cells.get(EVENT, "")) != folded(source.event):
-        return
-    is_final = status is None or folded(row.cells.get(status.field, "")).removesuffix(".0") in map(
-        folded, status.values
+def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> None:
+    known = {patient.patient_id: patient for patient in context.course.patients}
+    taken = {patient.patient_id for patient in patients}
+    reopened = [
+        name
+        for name, entry in entries.items()
+        if name in known
+        and any(
+            getattr(known[name], each) is not None for each in entry.unfinished - {*entry.fields, *EVALUABLE.values()}
+        )
+    ]
+    uncounted = [
+        each.patient_id
+        for each in patients
+        if _is_uncounted(each, entries[each.patient_id], known.get(each.patient_id))
+    ]
+    coded = [each.patient_id for each in patients if entries[each.patient_id].fields.get("efficacy") in _MISSING_CODES]
+    if untreated := [name for name in entries if name not in taken]:
+        message = f"Left out, with no dose and no outcome: {listing(untreated)}."
+        context.warnings.append(Reason(code="not_yet_treated", value=len(untreated), message=message))
+    cautions = {
+        "form_unfinished": (
+            [name for name, each in entries.items() if each.unfinished],
+            "Values on unfinished forms were not read, for {}.",
+        ),
+        "form_reopened": (
+            reopened,
+            "A form is unfinished again for {}. The value on record is still used, and may be out of date.",
+        ),
+        "outcome_not_counted": (uncounted, "An outcome does not count, as the patient is not evaluable: {}."),
+        "possible_missing_code": (coded, "The efficacy of {} looks like a code for missing, but was read as a number."),
+    }
+    context.warnings += [
+        caution(code, text.format(listing(ids)), value=len(ids)) for code, (ids, text) in cautions.items() if ids
+    ]
+
+
+def _is_uncounted(patient: Patient, entry: Entry, earlier: Patient | None) -> bool:
+    """A toxicity that this file takes out of the analysis, or an outcome for one whom an earlier file took out."""
+    if patient == earlier:
+        return False
+    is_new = {name: name in entry.fields and getattr(earlier, name, None) is None for name in EVALUABLE}
+    is_stale = any(
+        is_new[name] and not getattr(patient, flag) and flag not in entry.fields for name, flag in EVALUABLE.items()
     )
-    # A log's row that has been begun may yet become a yes, even while it is blank.
-    if cell is None and (is_final or source.repeats != "any" or (status and status.field not in row.cells)):
-        return
-    if cell is None or not is_final:
-        entry.unfinished.add(name)
-        value = None
-    else:
-        try:
-            value = read(cell)
-        except ValueError as error:
-            faults.append(_fault(row, source.field, f"got {show(as_text(cell))}; {getattr(error, 'problem', error)}"))
-            return
-    if source.repeats == "any":
-        # One yes decides. A no stands only if no other row is undecided.
-        seen = {value, *([entry.fields.get(name)] if name in entry.places else [])}
-        entry.places[name] = row.place
-        entry.fields.pop(name, None)
-        entry.fields |= {name: True} if True in seen else {} if None in seen else {name: value}
-    elif value is not None and entry.fields.setdefault(name, value) != value:
-        got = show("" if cell is None else as_text(cell))
-        cause = f"got {got}, but {entry.places[name]} gives this patient another {name}; make them agree."
-        faults.append(_fault(row, source.field, cause))
-    elif value is not None:
-        entry.places.setdefault(name, f"{row.place}, column {source.field.strip()},")
+    return is_stale or (patient.toxicity is True and not patient.evaluable)
+
+
+def _ordered(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> list[Patient]:
+    known = {patient.patient_id for patient in context.course.patients}
+    new = [each for each in patients if each.patient_id not in known]
+    first_rows = {each.patient_id: entries[each.patient_id].row for each in new}
+    new, reordered = in_order_treated(new, first_rows, context.sheet.columns, context.course.engine.cohort_size)
+    context.warnings += reordered
+    return [*(each for each in patients if each.patient_id in known), *new]

@@ -176,3 +176,45 @@ def test_an_export_keeps_the_order_of_a_patient_who_was_recorded_late(api, form)
     ok(copy.upload(trial.get("/export", format=form).content))
     assert copy.decision["status"] == trial.decision["status"] == "stopped"
     assert copy.every("/patients") == trial.every("/patients")
+
+
+def test_a_reply_says_how_the_file_was_read(api):
+    trial, file = api.trial(), "Pt ID,Dose Level,DLT Y/N,Age\n1,DL2,N,50\n2,DL2,{},61\nTotal,2,1,"
+    reading = ok(trial.upload(file.format("TBD"), dry_run=True))["reading"]
+    assert [(each["field"], each["column"]) for each in reading["fields"]] == [
+        ("patient_id", "Pt ID"),
+        ("arm", "Dose Level"),
+        ("toxicity", "DLT Y/N"),
+    ]
+    assert reading["fields"][1]["values"] == [{"value": "DL2", "rows": 2, "meaning": "2 mcL/kg (arm 2)"}]
+    assert [each["meaning"] for each in reading["fields"][2]["values"]] == ["no", "pending"]
+    assert ([each["place"] for each in reading["unread"]], reading["skipped"]) == (
+        ["Age"],
+        [{"place": "row 4", "why": "a total"}],
+    )
+    assert ok(trial.upload(file.format("TBD")))["reading"] == reading
+    assert trial.upload(file.format("Maybe")).json()["reading"]["fields"][2]["values"][0]["meaning"] is None
+    assert trial.upload(file.replace("DL2", "DL3").format("N")).json()["reading"]["fields"]  # it needs a reason
+    assert trial.upload("Who;What\nA;1").json()["reading"]["columns"] == ["Who", "What"]
+
+
+def test_a_blinded_coordinators_reading_and_choices_tell_no_arm(api):
+    trial = api.trial(example("bqd"))
+    ok(trial.enroll("A"))
+    ok(trial.set("mapping", {"arm": {"field": "kit", "values": {"K1": 0, "K2": 1}}}))
+    coordinator = trial.as_role("coordinator")
+    for outcome in ("no", "maybe"):
+        replies = [
+            coordinator.upload(f"patient id,kit,Actual dose,dlt\nA,{guess},{outcome}", dry_run=True).json()
+            for guess in ("K1,placebo", "K2,10", "K9,77")
+        ]
+        assert all(each | {"request_id": ""} == replies[0] | {"request_id": ""} for each in replies)
+        assert [each["field"] for each in replies[0]["reading"]["fields"]] == ["patient_id", "toxicity"]
+
+
+def test_an_export_keeps_an_added_dose(api):
+    design = example("boin", extra_doses=[0.001])
+    trial, copy = api.trial(design, "1NNN 2N"), api.trial(design)
+    ok(trial.put("X", arm=len(design["doses"]) + 1))
+    ok(copy.upload(trial.get("/export", format="csv").content))
+    assert copy.every("/patients") == trial.every("/patients")

@@ -70,7 +70,7 @@ patient id,dose,DLT,response,start date
 3,2 mg,no,no,
 4,1,no,no,
 4,1,yes,no,
-5,1,no,CR,03/04/2026
+5,1,no,CR,2062-04-03
 ,1,no,no,
 6,,no,no,
 """
@@ -78,7 +78,7 @@ patient id,dose,DLT,response,start date
         read(file)
     expected = [
         (3, "DLT", "grade"), (4, "dose", "no dose of this trial"), (5, "dose", "unit is mg"), (7, "DLT", "row 6"),
-        (8, "response", "yes or no"), (8, "start date", "day or month first"), (9, "patient id", "blank"), (10, "arm", "not on record"),
+        (8, "response", "yes or no"), (8, "start date", "in the future"), (9, "patient id", "blank"), (10, "arm", "not on record"),
     ]  # fmt: skip
     assert [(fault.row, fault.column) for fault in caught.value.faults] == [each[:2] for each in expected]
     assert all(cause in fault.cause for fault, (*_, cause) in zip(caught.value.faults, expected, strict=True))
@@ -121,7 +121,6 @@ patient id,dose,DLT,response,start date
         ("patient id,dose,DLT\nA,6,6,1", "more cells than"),
         ('patient id,arm,site\nA,1,"West\nB,1,East', "never closed"),
         ("record_id,arm,dlt___1\nA,1,0", "form never opened"),
-        ("Record ID,Dose level,Complete?,DLT,Complete?\nA,1,Complete,No,Complete", "export raw data"),
         ('[{"patient_id": "A", "arm": 1, "arm": 2}]', "given twice"),
         ('{"patient_id": "A"}', "list of objects"),
         ('<!DOCTYPE ODM [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;&a;">]><ODM>&b;</ODM>', "DTD or entities"),

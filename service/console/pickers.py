@@ -1,0 +1,127 @@
+"""The preview's lists, from which a person picks each field's column and each value's meaning."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import quote, unquote
+
+from starlette.datastructures import FormData
+
+from service.conduct.blinding import HIDDEN_COLUMNS
+from service.conduct.file_reading import FileReading, ValueRead
+from service.conduct.views import Trial
+from service.intake.mapping import YES_OR_NO
+from service.intake.meaning.answers import NOT_EVALUABLE
+
+Options = list[tuple[str, str]]
+
+_LABELS = {
+    "patient_id": "Patient id",
+    "arm": "Dose level or arm",
+    "dose": "Dose amount",
+    "toxicity": "Toxicity",
+    "efficacy": "Efficacy",
+    "evaluable": "Evaluable for toxicity",
+    "efficacy_evaluable": "Evaluable for efficacy",
+    "started_at": "Start of treatment",
+    "followed_until": "Followed until",
+    "cohort": "Cohort",
+    "track": "Track",
+    "site": "Site",
+}
+_NONE, _LONGEST_NAME, _MOST_COLUMNS = "none", 100, 1000
+_ANSWERS = {"yes": True, "no": False, "pending": None, NOT_EVALUABLE: NOT_EVALUABLE, "placebo": "placebo"}
+
+
+@dataclass(frozen=True)
+class Menu:
+    name: str
+    label: str
+    options: Options
+    chosen: str
+
+
+@dataclass(frozen=True)
+class Picker:
+    """One field."""
+
+    column: Menu
+    values: list[tuple[str, ValueRead, Menu | None]]
+    """Each with its column."""
+    more_values: int
+
+
+def picked(form: FormData) -> dict[str, Any]:
+    """What the lists say, in the shape of `Choices`. A meaning lapses when another column is picked."""
+    columns: dict[str, str | None] = {}
+    meanings: dict[str, dict[str, Any]] = {}
+    given = [(name.split(":"), value) for name, value in form.items() if isinstance(value, str) and value]
+    for parts, value in given:
+        if len(parts) == 2 and parts[0] == "column":
+            columns[parts[1]] = None if value == _NONE else value.removeprefix("=")
+    for parts, value in given:
+        if len(parts) == 4 and parts[0] == "meaning":
+            field, column, code = map(unquote, parts[1:])
+            if field not in columns and column in columns.values():
+                continue
+            if columns.setdefault(field, column) == column:
+                meanings.setdefault(field, {})[code] = _meaning(value)
+    return {"columns": columns, "meanings": meanings}
+
+
+def _meaning(option: str) -> Any:
+    try:
+        return _ANSWERS[option] if option in _ANSWERS else float(option)
+    except ValueError:
+        return option
+
+
+def of(reading: FileReading, choices: dict[str, Any], trial: Trial) -> list[Picker]:
+    names = [each for each in dict.fromkeys(reading.columns) if len(each) <= _LONGEST_NAME][:_MOST_COLUMNS]
+    hidden = [*(() if trial.design else HIDDEN_COLUMNS)]
+    pickers = []
+    for field, label in _LABELS.items():
+        read = [each for each in reading.fields if each.field == field]
+        is_idle = field.startswith("efficacy") and not (trial.uses_efficacy or read or field in choices["columns"])
+        if field in hidden or is_idle:
+            continue
+        found = " and ".join(each.column for each in read) or "none"
+        options = [("", "Find it by its header" if field in choices["columns"] else f"As found: {found}")]
+        options += [(_NONE, "No column")] * (field != "patient_id") + [(f"={name}", name) for name in names]
+        column = choices["columns"].get(field, "")
+        chosen = _NONE if column is None else column and f"={column}"
+        values = [
+            (each.column, value, _menu(field, each.column, value, choices, trial) if each is read[0] else None)
+            for each in read
+            for value in each.values
+        ]
+        pickers.append(
+            Picker(Menu(f"column:{field}", label, options, chosen), values, sum(each.more_values for each in read))
+        )
+    return pickers
+
+
+def _menu(field: str, column: str, value: ValueRead, choices: dict[str, Any], trial: Trial) -> Menu | None:
+    meanings, options = choices["meanings"].get(field, {}), _options(field, trial)
+    is_settled = value.meaning is not None and value.value not in meanings
+    if max(len(column), len(value.value)) > _LONGEST_NAME or (is_settled and not options):
+        return None
+    options += [("pending", "pending")] + [(NOT_EVALUABLE, NOT_EVALUABLE)] * (field in ("toxicity", "efficacy"))
+    now = json.dumps(meanings[value.value]) if value.value in meanings else None
+    chosen = next((option for option, _ in options if json.dumps(_meaning(option)) == now), "")
+    name = ":".join(["meaning", field, quote(column, safe=""), quote(value.value, safe="")])
+    return Menu(
+        name,
+        f"Meaning of {value.value} in {column}",
+        [("", "As read" if value.meaning else "Choose"), *options],
+        chosen,
+    )
+
+
+def _options(field: str, trial: Trial) -> Options:
+    design = trial.design
+    if design and field in ("arm", "dose"):
+        amounts = {arm: repr(design.dose(arm).amount) if arm else "placebo" for arm in design.ladder.arms}
+        return [(str(arm) if field == "arm" else amount, design.name(arm)) for arm, amount in amounts.items()]
+    is_scored = field == "efficacy" and trial.endpoint.type != "binary"
+    return [("yes", "yes"), ("no", "no")] if field in YES_OR_NO and not is_scored else []

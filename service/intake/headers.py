@@ -1,0 +1,227 @@
+"""Judging a header by its words: which field its column could hold, and how surely."""
+
+import re
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import lru_cache
+
+from service.intake.sheet import MAX_TEXT, folded
+from service.intake.vocabulary import UNKNOWN, meanings, plain
+
+
+class Standing(IntEnum):
+    PLAIN = 0
+    """It names the field and nothing else."""
+    QUALIFIED = 1
+    """As "Actual dose". It is read if there is no plain column, and is otherwise compared with that."""
+    DOUBTFUL = 2
+    """It has words that may change its meaning. It is never read, but must not contradict what is."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    field: str
+    standing: Standing = Standing.PLAIN
+    is_broad: bool = False
+    """It covers more than the field does, as "Toxicity" does beside "DLT"."""
+    is_negated: bool = False
+
+
+OPENCLINICA_PLACE = re.compile(r"_(E\d+(?:_\d+)?)(_C\d+)?(?:_\d+)?$")
+UNIT = re.compile(
+    r"(?<![^\W\d_])(?:(?:mc|[mμunk]|micro|milli)?(?:g|l|grams?)|[mk]?iu|c?gy|[kmg]bq|mci|[mμun]mol|cells|pfu|vg|vp)"
+    r"(?:(?: ?/ ?|[_. ]| per )?(?:kg|m\^?2|sqm|day|ml)|/\w+)*(?![^\W_])"
+)
+_NOTE = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_DATE_FORMAT = r"\b(?:[dtjg]{1,2}[-./ ]?m(?:m{0,2}|on)|m{1,3}[-./ ]?d{1,2})[-./ ]?[yja]{2,4}\b|\by{4}[-./]?mm[-./]?dd"
+_YES_NO = (
+    r"\b(?:y(?:es)?|ja?|o(?:ui)?|si?|true|1) ?(?:/|\.| |or) ?(?:no?|nein|non|false|0)\b|\b(?:no?|0) ?/ ?(?:y|yes|1)\b"
+)
+# Each stands for one word. The first that fits is taken.
+_PHRASES = [
+    (re.compile(pattern), f" {word} ")
+    for pattern, word in (
+        (_DATE_FORMAT, "date"),
+        (_YES_NO, "yn"),
+        (r"#|\bn[°º]", "number"),
+        (r"\b(?:cycle|c) ?1\W*(?:day|d) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?\d)", "c1d1"),
+        (r"\b(?:(?:cycle|zyklus|ciclo|course|c) ?1|(?:first|1st) cycle)\b", "the"),
+        (r"\b(?:days?|d|weeks?|wk|months?) ?\d+(?: ?(?:-|to) ?\d+)?\b|\b(?:first )?\d+[ -]?(?:day|week)s?\b", "final"),
+        (r"\brecist v? ?1\.1\b", "recist"),
+        (r"\bdose\W*limiting\b|\bdosislimitierende\b", "dlt"),
+        (r"\bfollow\W?up\b", "followup"),
+        (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
+        (r"^(?:usubjid)$", "subject id"),
+        (r"^redcap data access group$|^data access group$", "site"),
+    )
+]
+_LATER_CYCLE = re.compile(r"\b(?:cycles?|zyklus|ciclo|c) ?(?:[2-9]|1\d)|\b(?:after|beyond|post|later|outside)\b")
+_TOPICS = {"dose", "level", "arm", "dlt", "toxicity", "efficacy", "evaluable", "cohort", "track", "site"}
+_IDLE = {"filler", "answer", "person", "study"}
+
+
+@lru_cache(maxsize=50_000)
+def claim(header: str) -> Claim | None:
+    """None for a column that holds no field, such as "DLT date" or "Dose reductions"."""
+    if len(header) > MAX_TEXT:
+        return None
+    header = header.strip()
+    if place := OPENCLINICA_PLACE.search(header):
+        # With no form, it is about the visit, as StartDate_E1 is.
+        return claim(header[: place.start()]) if place[2] else None
+    if (box := checkbox(header)) is not None:
+        return claim(box[0]) if box[1] in ("1", "yes") else None
+    found = _by_words(header)
+    if (found is None or found.standing is Standing.DOUBTFUL) and re.fullmatch(r"\w+(\.\w+)+", header):
+        return _item_of_a_form(header, found)
+    return found
+
+
+def checkbox(header: str) -> tuple[str, str] | None:
+    """The field and the option of a REDCap checkbox's column, raw or labelled."""
+    found = re.fullmatch(r"(.+?)___(\w+)|(.+?) ?\(choice=(.*)\)", folded(header[:MAX_TEXT]))
+    return (found[1] or found[3], found[2] or found[4]) if found else None
+
+
+def words(text: str) -> list[str]:
+    """What each word or set phrase means."""
+    spaced = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text[:MAX_TEXT]))
+    is_unevaluable = re.search(r"\b(?:in|un|non)evaluable", spaced)
+    for phrase, word in _PHRASES:
+        spaced = phrase.sub(word, spaced)
+    return meanings(spaced) + (["evaluable"] if is_unevaluable else [])
+
+
+def notes(header: str) -> str:
+    """All that it has in brackets."""
+    return " ".join(_NOTE.findall(header[:MAX_TEXT])).strip()
+
+
+def unit_of(header: str) -> str:
+    """The mg of "Dose (mg)" or dose_mg. An unknown word in brackets may be a unit too, and so is checked as one."""
+    for note in map(str.strip, _NOTE.findall(header[:MAX_TEXT])):
+        if {UNKNOWN, "unit"} & set(words(note)) and "=" not in note and not re.fullmatch(r"[\d\W]*|n|\d+ to \d+", note):
+            return note
+    found = UNIT.search(folded(_NOTE.sub("", header[:MAX_TEXT])))
+    return found[0] if found else ""
+
+
+def _item_of_a_form(header: str, whole: Claim | None) -> Claim | None:
+    form, _, item = header.rpartition(".")
+    found, about = _by_words(item), set(words(form))
+    if found is None:
+        return whole
+    # Any form may have a dose, such as that of another medicine. Only the exposure form's is the trial's.
+    if "other" in about or (found.field == "dose" and not form.casefold().endswith("ex")):
+        return None
+    if found.field == "started_at" and about & {"event", "dlt", "toxicity", "efficacy"}:
+        return None
+    return replace(found, standing=Standing.DOUBTFUL) if "not" in about else found
+
+
+def _by_words(header: str) -> Claim | None:
+    outside = folded(_NOTE.sub(" ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)))
+    main, noted = set(words(UNIT.sub(" ", outside))), set(words(notes(header)))
+    if _is_id(main, noted):
+        return Claim("patient_id")
+    if "answer" in noted:  # "DLT (Y/N; if yes, give the date)"
+        noted -= {"date", "detail", "grade"}
+    if "other" in main | noted:
+        return None
+    found = _topic(header, main, noted)
+    if found is None:
+        return None
+    field, fitting, qualifying = found
+    rest = main - fitting - _IDLE
+    is_negated = "not" in main
+    if rest - qualifying or _is_in_doubt(field, header, main, noted):
+        standing = Standing.DOUBTFUL
+    else:
+        is_qualified = rest or noted & {"given", "planned", "judged"}
+        standing = Standing.QUALIFIED if is_qualified else Standing.PLAIN
+    both = main | noted
+    is_broad = {
+        "toxicity": "dlt" not in both or "organ" in both,
+        "evaluable": "safety" in both and "dlt" not in both,
+    }.get(field, False)
+    return Claim(field, standing, is_broad, is_negated)
+
+
+def _is_id(main: set[str], noted: set[str]) -> bool:
+    if "name" in noted and not main & {"id", "number"}:
+        return False
+    rest = main - {"filler", "study", "entry", "id", "number"}
+    if rest in ({"person"}, {"record"}, {"person", "record"}):
+        return bool(main & {"id", "number"}) or main == rest
+    return not rest and (main == {"id"} or bool(main & {"id", "number"} and main & {"study", "entry"}))
+
+
+def _is_in_doubt(field: str, header: str, main: set[str], noted: set[str]) -> bool:
+    if _LATER_CYCLE.search(plain(header)) or "organ" in noted:
+        return True
+    if field == "toxicity":
+        return "any" in main | noted and "dlt" not in main | noted
+    # A wrong "not evaluable" takes a toxicity out of the analysis.
+    return field == "evaluable" and UNKNOWN in noted and not re.search("[=≥>%]", header)
+
+
+def _topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str], set[str]] | None:
+    """The field, the words that name it, and those that only qualify it."""
+    both, toxic = main | noted, {"dlt", "toxicity"}
+    if main >= {"followed", "until"}:
+        return "followed_until", {"followed", "until", "date"}, set()
+    if "detail" in main or ("detail" in noted and not noted & {"number", UNKNOWN}):
+        return None
+    if _is_start(header, main, both):
+        return "started_at", {"start", "date", "dose", "treatment"}, {"day_one", "given"}
+    if "date" in both or "name" in main - ({"name"} if "site" in main else set()) or "unit" in main:
+        return None
+    if "evaluable" in main or ("evaluable" in noted and not noted & {"not", "answer"} and "=" not in header):
+        if "efficacy" in both and not both & {*toxic, "safety"}:
+            return "efficacy_evaluable", {"evaluable", "efficacy"}, {"judged"}
+        return "evaluable", {"evaluable", *toxic, "dose", "safety", "period"}, {"judged"}
+    if "complete" in main and ("efficacy" not in main or "period" in main or not folded(header).startswith("complete")):
+        return None  # a form's status
+    if main & toxic:
+        if "grade" in main or ("number" in main and "not" not in main):
+            return None
+        if "period" in main and not re.search(r"\b(in|during|within)\b", plain(header)):
+            return "toxicity", toxic, set()
+        return "toxicity", {*toxic, "dose", "any", "period"}, {"judged"}
+    if "efficacy" in main:
+        return "efficacy", {"efficacy"}, {"judged", "treatment"}
+    if main & {"dose", "level", "arm"}:
+        return _dose_topic(header, main, noted)
+    for field in ("cohort", "site", "track"):
+        if main & _TOPICS == {field}:
+            return field, {field}, {"number", "id", "name", "given"}
+    return None
+
+
+def _is_start(header: str, main: set[str], both: set[str]) -> bool:
+    if both & {*_TOPICS, "event", "entry", "period"} - {"dose"} or (unit_of(header) and UNIT.search(folded(header))):
+        return False
+    if "date" in both:
+        return bool(main & {"start", "day_one", "dose", "treatment"})
+    if "dose" in main:  # "First dose" is a day, and "Starting dose" an amount
+        return "start" in main and not re.search("start|initial", plain(header))
+    return bool(main & {"start", "day_one"}) and main <= {"start", "day_one", "treatment", "filler", "study"}
+
+
+def _dose_topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str], set[str]] | None:
+    both, unit = main | noted, unit_of(header)
+    qualifying = {"given", "planned", "start", "day_one", "treatment", "entry"}
+    if "answer" in both or "grade" in main or "event" in main:
+        return None
+    if "dose" not in main and main - {"level", "arm", "number", "cohort", "group", "id"} - qualifying - _IDLE:
+        return None  # "Creatinine level"
+    if main & {"group", "cohort"} and not unit:
+        return "arm", {"dose", "level", "arm"}, qualifying
+    if "level" in both and not (unit and re.match(r"[^\W\d]", unit)):
+        return "arm", {"dose", "level", "arm", "number"}, qualifying
+    if "arm" in main and not unit:
+        is_study_arm = main & {"study", "treatment"} and "dose" not in main
+        return "arm", {"number", "dose"} if is_study_arm else {"arm", "number", "dose"}, qualifying
+    if "number" in main:
+        return None  # the third dose that a patient takes
+    return "arm" if "arm" in main else "dose", {"dose", "level", "arm"}, qualifying

@@ -1,0 +1,89 @@
+"""Reading one cell as an outcome: yes or no, a grade, pending, or not evaluable."""
+
+import re
+
+from service.intake.meaning.values import readings
+from service.intake.sheet import Cell, folded
+from service.intake.vocabulary import plain
+
+NOT_EVALUABLE = "not evaluable"
+
+_PENDING = re.compile(
+    r"n/?a|n\.a\.?|#n/a|nan|null|unk|unknown|nask|asku|ni|nav|navu|[-–—.?]+|tb[dca]|n/?d|nk|missing|##user_missing_\d+##"
+    r"|pending|awaited|awaiting( \w+)?|on-?going|in progress|too early|in (dlt )?(window|follow-?up)|under observation"
+    r"|to be (determined|confirmed|assessed)|not (done|known|available|applicable|assessed)|no data|not yet( \w+)?"
+    r"|ausstehend|offen|laufend|unbekannt|k\.a\.|en (cours|attente|curso)|inconnu|pendiente|desconocido|in corso"
+)
+_NOT_EVALUABLE = re.compile(
+    r"(n[./]?e\.?|(not|non|un|in)[ -]?(dlt[ -])?(evaluable|eval\.?|assessable)|no evaluable|non valutabile"
+    r"|nicht (auswertbar|evaluierbar|beurteilbar))( for (dlt|response))?( ?[-–:;,(] ?\w.*)?"
+)
+_YES = "yes|y|true|t|checked|ja|j|wahr|oui|vrai|si|sim|verdadero|vero|tak|да|是|はい|有|✓|✔"
+_NO = "no|n|false|f|unchecked|nein|nee|nej|nei|falsch|non|faux|nao|falso|nie|нет|否|いいえ|无|無"
+_ANSWER = re.compile(rf"(?:\d ?[-=:,.(]? ?)?(?:(?P<yes>{_YES})|{_NO})[.)]?")
+_REMARK = re.compile(rf"(?:(?P<yes>{_YES})|{_NO}) ?[-–—:;,(] ?(?P<remark>\w.*)")
+_HEDGE = re.compile(
+    r"\?|\b(no|not|non|nicht|kein\w*|pas|but|if|or|yet|far|only if|pending|tb[dc]|ne|maybe|possibl\w+|probabl\w+"
+    r"|suspect\w*|un\w+|query|review|await\w*|ongoing|outside|after|late|cycle [2-9]|c[2-9]|\w*evaluable|withdr\w+"
+    r"|replaced|error|downgraded|retracted)\b"
+)
+_OWN_WORDS = {
+    "toxicity": ("dlt", r"(no|non|not a)[ -](dlts?|toxicity)( observed| seen| reported)?|(keine|pas de|sin) (dlt|tdl)"),
+    "efficacy": ("responder|response|responded", r"(no|non)[ -]?(responder|response)"),
+    "evaluable": ("evaluable", _NOT_EVALUABLE.pattern),
+    "efficacy_evaluable": ("evaluable", _NOT_EVALUABLE.pattern),
+}
+_GRADE_WORD = r"(?:ctcae )?(?:grade|grado|grad|gr|g)"
+_GRADE = re.compile(
+    rf"(?:{_GRADE_WORD}\.? ?)?(?P<grade>\d+(?:[.,]0+)?|iv|v|i{{1,3}})(?P<remark>\b ?[-–:=(]? ?[a-z]\D+)?"
+)
+ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 8, "ix": 9}
+
+
+def _text(cell: Cell) -> str:
+    return plain(folded(cell))
+
+
+def is_pending(cell: Cell) -> bool:
+    return bool(_PENDING.fullmatch(_text(cell)))
+
+
+def is_not_evaluable(cell: Cell) -> bool:
+    return bool(_NOT_EVALUABLE.fullmatch(_text(cell))) and "?" not in _text(cell)
+
+
+def answer(cell: Cell, field: str = "") -> bool | None:
+    """None unless it is plainly a yes or a no."""
+    text = _text(cell)
+    if found := _ANSWER.fullmatch(text):
+        return bool(found["yes"])
+    if numbers := set(readings(cell).values()) & {0, 1}:
+        return 1 in numbers
+    for meaning, pattern in zip((True, False), _OWN_WORDS.get(field, ()), strict=False):
+        if re.fullmatch(pattern, text):
+            return meaning
+    if (found := _REMARK.fullmatch(text)) is None:
+        return None
+    if field.endswith("evaluable") and not found["yes"]:  # the remark says why not
+        return None if re.search(r"\?|yet|far|pending|ongoing", text) else False
+    # A remark on a no may say that it is no answer at all, so only a mild event is let through.
+    is_harmless = found["yes"] or (re.match(rf"{_GRADE_WORD}\.? ?[012]\b\D*$", found["remark"]) and field == "toxicity")
+    return bool(found["yes"]) if is_harmless and not _HEDGE.search(found["remark"]) else None
+
+
+def yes_or_no(cell: Cell, field: str) -> bool:
+    if (found := answer(cell, field)) is not None:
+        return found
+    hint = (
+        "If it is a grade, give the mapping true_from." if readings(cell) else "Other codes need the mapping's values."
+    )
+    raise ValueError(f"write yes or no. {hint}")
+
+
+def grade(cell: Cell) -> int:
+    found = _GRADE.fullmatch(_text(cell))
+    if found and not re.search(r"\b(to|or|iv|v|i+)\b", found["remark"] or ""):
+        value = ROMAN.get(found["grade"]) or float(found["grade"].replace(",", "."))
+        if value <= 5:
+            return int(value)
+    raise ValueError("a grade is a whole number from 0 to 5. If this means missing, list it in missing_codes.")

@@ -1,0 +1,54 @@
+"""What every step of reading a sheet works from, and what the steps have found so far."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+from decision_engines import Course
+from decision_engines.trial.decision import Reason
+from service.intake.mapping import Mapping
+from service.intake.sheet import Cell, Fault, Row, Sheet, folded
+
+
+@dataclass
+class Context:
+    sheet: Sheet
+    mapping: Mapping
+    course: Course
+    now: datetime
+    id_column: str = ""
+    faults: list[Fault] = field(default_factory=list)
+    warnings: list[Reason] = field(default_factory=list)
+    set_aside: dict[str, str] = field(default_factory=dict)
+    """Columns that could have been read, and why they were not."""
+
+    @cached_property
+    def _filled(self) -> dict[str, list[Row]]:
+        rows = defaultdict(list)
+        for row in self.sheet.rows:
+            for column in row.cells:
+                rows[column].append(row)
+        return rows
+
+    @cached_property
+    def _spelt(self) -> dict[str, list[str]]:
+        columns = defaultdict(list)
+        for column in self.sheet.columns:
+            for name in {folded(column), folded(self.sheet.title(column))}:
+                columns[name].append(column)
+        return columns
+
+    def keep_rows(self, rows: list[Row]) -> None:
+        self.sheet.rows = rows
+        self.__dict__.pop("_filled", None)
+
+    def rows_with(self, column: str) -> list[Row]:
+        return self._filled.get(column, [])
+
+    def cells(self, column: str) -> set[Cell]:
+        return {row.cells[column] for row in self.rows_with(column)}
+
+    def named(self, name: str) -> list[str]:
+        """The columns with this header, in the sheet's own spelling."""
+        return self._spelt.get(folded(name), [])

@@ -1,0 +1,136 @@
+"""Reading one cell as an arm, by its number, its level or its amount. What is in doubt raises ValueError."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+from decision_engines import Design
+from service.intake.mapping import DecimalMark
+from service.intake.meaning.answers import ROMAN
+from service.intake.meaning.values import readings, whole_number
+from service.intake.sheet import Cell, folded
+
+_PREFIX = r"(?:dose ?level|dosisstufe|dose|level|lvl|dl|l|stufe|niveau|palier|nivel|livello|(?P<arm>arm))"
+# A dash before the number is kept as its sign: DL-1 is the level below the first.
+_LEVEL = rf"(?P<prefix>{_PREFIX}[ .:#_]*)?(?P<level>[-−–+]? ?\d{{1,3}}(?:\.5|[a-c])?|[ivx]{{1,4}})"
+_LEVEL_ALONE = re.compile(_LEVEL)
+_WITH_AMOUNT = (
+    re.compile(rf"{_LEVEL}(?: ?[(:=] ?| ?[-–—/,] | [-–—]|(?(prefix) |(?!)))(?P<amount>[\d.][^()]*)\)?"),
+    re.compile(rf"(?P<amount>[\d.][^()]*[a-z][^()]*?) ?\({_LEVEL}\)"),
+)
+_UNIT_SPELLINGS = (
+    (r"\bmicro|^[μu](?=[gl]\b)", "mc"),
+    (r"\bmilli", "m"),
+    (r"gram(me)?s?\b", "g"),
+    (r"\bsq\.? ?m\b|m ?(\^|\*\*) ?2", "m2"),
+    (r"[ .·]m[-−]2$", "/m2"),
+    (r" per |(?<=[a-z])[_. ]?(?=kg\b|m2\b)|_", "/"),
+    (" ", ""),
+)
+
+
+@dataclass(frozen=True)
+class Either:
+    """The arms that a level could be, once doses have been added. Only an amount can settle it."""
+
+    arms: frozenset[int]
+
+    def problem(self, design: Design) -> str:
+        doses = " or ".join(design.dose(arm).label for arm in sorted(self.arms))
+        return f"doses were added to this trial, so this level could be {doses}; give the amount, or map its values."
+
+
+def arm(cell: Cell, design: Design, mark: DecimalMark | None, *, is_level: bool) -> int | Either:
+    """From a column of arms or levels. A bare number is never an amount."""
+    text = folded(cell)
+    if text in ("placebo", "control"):
+        return _numbered("0", design, is_level=False)
+    if (found := _labelled(text, design, mark)) is not None:
+        return found
+    if re.fullmatch(r"[\d.,]+ ?[^\W\d]{2}.*", text):
+        return _of_amount(cell, design, mark)
+    return _numbered(text, design, is_level=is_level)
+
+
+def arm_of_dose(cell: Cell, design: Design, mark: DecimalMark | None) -> int | Either:
+    """From a column of amounts. A bare number is never a level."""
+    text = folded(cell)
+    if text in ("placebo", "control") and design.has_placebo:
+        return 0
+    try:
+        return _of_amount(cell, design, mark)
+    except ValueError:
+        if text.startswith("dose ") and "level" not in text:
+            raise  # "Dose 2" may be an amount
+        if (found := _labelled(text, design, mark)) is None:
+            raise
+        return found
+
+
+def _labelled(text: str, design: Design, mark: DecimalMark | None) -> int | Either | None:
+    """As "DL2", "Level 2 (20 mg)" or "20 mg (DL2)"."""
+    if (found := _LEVEL_ALONE.fullmatch(text)) and found["prefix"]:
+        return _numbered(found["level"], design, is_level=not found["arm"])
+    found = next(filter(None, (pattern.fullmatch(text) for pattern in _WITH_AMOUNT)), None)
+    if found is None:
+        return None
+    by_amount = _of_amount(found["amount"].strip(), design, mark)
+    with suppress(ValueError):
+        by_level = _numbered(found["level"], design, is_level=not found["arm"])
+        if by_amount in (by_level.arms if isinstance(by_level, Either) else {by_level}):
+            return by_amount
+    raise ValueError(
+        f"its level and its amount disagree: this trial has {design.name(by_amount)}. Give the amount alone."
+    )
+
+
+def _numbered(text: str, design: Design, *, is_level: bool) -> int | Either:
+    number = -1
+    with suppress(ValueError):
+        number = ROMAN.get(text) or whole_number(text.replace("–", "-"))
+    if is_level and design.extra_arms:
+        if number in design.arms:
+            # The protocol may have kept its numbers, or counted again from the lowest dose.
+            arms = frozenset({number, design.ladder.arms[number - design.arms[0]]})
+            return number if len(arms) == 1 else Either(arms)
+        if re.fullmatch(r"[-−–] ?\d|0|\d+(\.5|[a-c])", text):
+            return Either(frozenset(design.extra_arms))
+    if number not in design.arms:
+        raise ValueError(f"it is no arm. An arm is a dose's number, from {design.arms[0]} to {design.arms[-1]}.")
+    return number
+
+
+def _of_amount(cell: Cell, design: Design, mark: DecimalMark | None) -> int:
+    amount, unit = (cell, "") if isinstance(cell, float) else _amount_and_unit(folded(cell))
+    check_unit(unit, design)
+    found = readings(amount)
+    amounts = {found[mark]} if mark in found else set(found.values())
+    arms = [
+        arm for arm in design.arms if any(math.isclose(each, design.dose(arm).amount, rel_tol=1e-9) for each in amounts)
+    ]
+    if len(arms) != 1:
+        doses = ", ".join(design.dose(arm).label for arm in arms or design.arms)
+        raise ValueError(
+            f"it could be {doses}; set decimal_mark." if arms else f"it is no dose of this trial: {doses}."
+        )
+    return arms[0]
+
+
+def _amount_and_unit(text: str) -> tuple[str, str]:
+    amount = re.match(r"[\d.,' ]*(e[+-]?\d+)?", text)
+    return (amount[0].strip(), text[amount.end() :]) if amount and amount[0] else (text, "")
+
+
+def _spelt(unit: str) -> str:
+    text = folded(unit).removeprefix("in ")
+    for pattern, spelling in _UNIT_SPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    return text
+
+
+def check_unit(unit: str, design: Design) -> None:
+    if unit and _spelt(unit) != _spelt(design.dose_unit or "units"):
+        if design.dose_unit is None:
+            raise ValueError(f"the unit {unit} cannot be checked, as the design has no dose_unit; remove it, or amend.")
+        raise ValueError(f"the unit is {unit}, but this trial's doses are in {design.dose_unit}. Nothing is converted.")

@@ -1,0 +1,100 @@
+"""Gathering each patient's values from their rows, which must agree."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import MAX_PATIENTS
+from service.intake.meaning.answers import NOT_EVALUABLE
+from service.intake.meaning.context import Context
+from service.intake.meaning.doses import Either
+from service.intake.meaning.forms import Form, State
+from service.intake.meaning.identity import id_of
+from service.intake.meaning.parsing import Parser
+from service.intake.sheet import MAX_FAULTS, Fault, Row, as_text, fault_at, unreadable
+
+EVALUABLE = {"toxicity": "evaluable", "efficacy": "efficacy_evaluable"}
+
+
+@dataclass
+class Entry:
+    """One patient's values, each with where it was found."""
+
+    row: Row
+    fields: dict[str, Any] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+    unfinished: set[str] = field(default_factory=set)
+    waived: dict[str, tuple[Row, str]] = field(default_factory=dict)
+    """Outcomes that a cell calls not evaluable."""
+    levels: list[tuple[Either, Row, str]] = field(default_factory=list)
+
+
+def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[dict[str, Entry], list[Fault]]:
+    entries, faults, treated = dict[str, Entry](), list[Fault](), set()
+    readers = list(readers)
+    for row in context.sheet.rows:
+        if patient_id := id_of(row, context.id_column):
+            entry = entries.setdefault(patient_id, Entry(row))
+            for parser, form in readers:
+                if (state := form.state(row)) is not None:
+                    faults += _take(entry, parser, state, row)
+            if "arm" in entry.fields:
+                treated.add(patient_id)
+        if len(faults) > MAX_FAULTS:
+            break
+        if len(treated) > MAX_PATIENTS:
+            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
+    for entry in entries.values():
+        for level, row, column in entry.levels:
+            if "arm" not in entry.fields:
+                faults.append(_fault(row, column, level.problem(context.course.design)))
+            elif entry.fields["arm"] not in level.arms:
+                faults.append(
+                    _fault(row, column, f"{entry.places['arm']} gives this patient another arm; make them agree.")
+                )
+        for name in entry.waived.keys() & entry.fields.keys():
+            faults.append(
+                _fault(*entry.waived[name], f"{entry.places[name]} gives this patient's {name}; make them agree.")
+            )
+    return entries, faults
+
+
+def _fault(row: Row, column: str, cause: str) -> Fault:
+    return fault_at(row, column, f"got {show(as_text(row.cells.get(column, '')))}; {cause}")
+
+
+def _take(entry: Entry, parser: Parser, state: State, row: Row) -> list[Fault]:
+    name, column, cell = parser.field, parser.column, row.cells.get(parser.column)
+    value: Any = False if state is State.QUIET else None
+    if cell is not None and state in (State.FINAL, State.OPEN):
+        try:
+            value = parser.read(cell)
+        except ValueError as error:
+            return [_fault(row, column, getattr(error, "problem", str(error)))]
+    is_waived = name in EVALUABLE and value == NOT_EVALUABLE
+    if state is State.UNFINISHED or (state is State.OPEN and value is not True and not is_waived and name in EVALUABLE):
+        entry.unfinished.add(name)
+        value = None
+    if isinstance(value, Either):
+        entry.levels.append((value, row, column))
+        return []
+    if is_waived:
+        entry.waived[name] = (row, column)
+        name, value = EVALUABLE[name], False
+    elif parser.source.repeats == "any":
+        # One yes decides. A no stands only if no other row is undecided.
+        seen = {value, *([entry.fields.get(name)] if name in entry.places else [])}
+        entry.places[name] = row.place
+        entry.fields.pop(name, None)
+        entry.fields |= {name: True} if True in seen else {} if None in seen else {name: value}
+        return []
+    if value is None:
+        return []
+    if entry.fields.setdefault(name, value) != value:
+        fix = (
+            "make them agree" if f"column {column.strip()}," in entry.places[name] else "make them agree, or ignore one"
+        )
+        return [_fault(row, column, f"{entry.places[name]} gives this patient another {name}; {fix}.")]
+    entry.places.setdefault(name, f"{row.place}, column {column.strip()},")
+    return []

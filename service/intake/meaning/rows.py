@@ -1,0 +1,218 @@
+"""Judging a row: totals, titles, notes, open slots and deleted records are no patients."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from decision_engines.trial.decision import caution
+from decision_engines.trial.errors import show
+from decision_engines.trial.wording import listing
+from service.intake.headers import UNIT, claim
+from service.intake.meaning import answers, values
+from service.intake.meaning.context import Context
+from service.intake.meaning.identity import id_of, mangling
+from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, folded
+from service.intake.vocabulary import plain
+
+_TOTAL = r"(sub-?|grand )?total[es]?|totaux|totaal|gesamt\w*|insgesamt|(zwischen)?summe|summary|合计|合計|总计|итого"
+_STATISTIC = (
+    r"sum|mean|average|avg|median|overall|all|count|number|rate|percent\w*|dlts?|patients|subjects|n|sd|min|max"
+    r"|mittelwert|anzahl|somme|moyenne|suma|media|promedio"
+)
+_SUMMARY = re.compile(rf"(.*[ (])?({_TOTAL})([ :(=].*)?|\(?n ?= ?\d+\)?|\d+ (patients|subjects|pts).*")
+_LIKE_A_SUMMARY = re.compile(rf"(\D* )?({_STATISTIC})([ :(=]\D*)?|%\D*")
+_SECTION = re.compile(
+    r"(dose )?(cohorte?|kohorte|coorte|level|dl|dosisstufe|stufe|palier|niveau|nivel"
+    r"|part|arm|group|stage|phase|dose|site)"
+    r"[ :#]*(-?\d{1,2}[a-c]?|\b[a-e]|\b[ivx]+)( ?[:(,].*| [-–—] .*| \d[\d.,]* ?[a-z].*| [a-z]\D*)?"
+    r"|(dose[ -])?(escalation|expansion|backfill)\D*"
+)
+_SLOT = re.compile(
+    r"(tb[dca]|slot|open|vacant|available|reserved|placeholder|spare)( slot)?([ #]*\(?\d{1,2}\)?)?"
+    r"|(next|new|replacement|planned) (patient|subject|pt|slot)( \d)?|to be \w+|not (yet )?\w+"
+    r"|([\w]+-)?(x{2,}|\?+)|\d+(x+|\?+)|[\W_]+"
+)
+_LIKE_A_SLOT = re.compile(r"next|new|empty|free|none|blank|planned|replacement|frei|libre|a venir|vacante")
+_EXAMPLE = re.compile(
+    r"(example|beispiel|exemple|ejemplo|e\.g\.)( .*|:.*)?|(test|dummy|sample) (patient|subject)( \d)?"
+)
+_NOTE = re.compile(r"eof|end( of \w+)?|[*†].*|.*:( .*)?|\S+( \S+){3,}|(notes?|comments?|key|legend)")
+_UNTREATED = re.compile(
+    r"screen(ing)?[ -]?fail\w*|sf|(not|never) (dosed|treated|enrolled|eligible|randomi[sz]ed)|ineligible|untreated"
+    r"|(in )?screening|withdr\w+( consent)? (before|prior to|pre-?) ?(first )?(dos|treat)\w+"
+)
+_DELETED = r"archived|deleted|archiviert|geloscht|archive|supprime|eliminado|voided|void"
+_DELETED_FLAG = re.compile(
+    rf"(is|record|row|participant|subject|patient)?(is)?({_DELETED})(flag|yn|record)?|recordinactive"
+)
+_STATUS = re.compile(r"(record|row|participant|subject|patient|enroll?ment|study|screening)?(status|statut|estado)")
+_DELETED_STATUS = re.compile(rf"{_DELETED}|entered in error|duplicate( record| entry)?|auto-removed")
+
+
+@dataclass(frozen=True)
+class _Stray:
+    why: str
+    is_sure: bool = False
+    """It is skipped even if it holds an outcome. Otherwise that is a fault."""
+    is_a_person: bool = False
+
+
+def keep_patients(context: Context, columns: dict[str, str]) -> bool:
+    """Leaves only the patients' rows in the sheet, and says whether any that it took out were people.
+
+    `columns` has the field that each column may hold.
+    """
+    judge, kept, people = _Judge(context, columns), [], []
+    for row in context.sheet.rows:
+        if len(context.faults) > MAX_FAULTS:
+            break
+        stray, name = judge.stray(row), id_of(row, context.id_column)
+        if stray is None and (problem := judge.problem(row)):
+            context.faults.append(fault_at(row, context.id_column, problem))
+        elif stray is None:
+            kept.append(row)
+        elif judge.has_outcome(row) and not stray.is_sure:
+            cause = f"got {show(name)}; the row looks like {stray.why}, but has an outcome. Correct it, or delete it."
+            context.faults.append(fault_at(row, context.id_column, cause))
+        else:
+            context.sheet.skipped.append(Skipped(row.place, stray.why))
+            people += [row] if stray.is_a_person else []
+    context.keep_rows(kept)
+    if felt := [row.place for row in people if judge.has_outcome(row) or id_of(row, context.id_column) in judge.known]:
+        message = (
+            f"Skipped as deleted or never treated, though it has an outcome or is on record here: {listing(felt)}."
+        )
+        context.warnings.append(caution("records_skipped", message, value=len(felt)))
+    if odd := sorted({id_of(row, context.id_column) for row in kept} & judge.odd_ids):
+        message = f"Taken as a patient, though unlike the other ids: {listing(odd)}."
+        context.warnings.append(caution("unusual_id", message, value=len(odd)))
+    return bool(people)
+
+
+def _text(cell: Cell) -> str:
+    return plain(folded(cell)[:MAX_TEXT])
+
+
+class _Judge:
+    def __init__(self, context: Context, columns: dict[str, str]) -> None:
+        self._context, self._id, self._columns = context, context.id_column, columns
+        sheet = context.sheet
+        self.known = {patient.patient_id for patient in context.course.patients}
+        # Only a table that people keep has stray rows. In our own export any text may be an id.
+        self._is_kept_by_hand = sheet.is_table and ORDER not in sheet.columns
+        self._names = {each: re.sub(r"[\W_]", "", _text(each)) for each in sheet.columns if each not in columns}
+        self._flags = [each for each, name in self._names.items() if _DELETED_FLAG.fullmatch(name)]
+        self._actives = [each for each, name in self._names.items() if name in ("recordactive", "isrecordactive")]
+        self._statuses = [each for each, name in self._names.items() if _STATUS.fullmatch(name)]
+        # Anywhere else, "removed" may be a treated patient who left the study.
+        self._is_openclinica = {"studysubjectid", "subjectstatus"} <= set(self._names.values())
+        self._left = sheet.columns[: sheet.columns.index(self._id)][:3] if self._id in sheet.columns else []
+        self._doses, self._outcomes = self._holding("arm", "dose"), self._holding("toxicity", "efficacy")
+        ids = {id_of(row, self._id) for row in context.rows_with(self._id)}
+        self._has_numbered_ids = any(re.fullmatch(r"\S*\d\S*", each) for each in ids | self.known)
+        self.odd_ids = _unlike_the_rest(ids) - self.known if self._is_kept_by_hand else set()
+        self._in_words = {each for each in self._outcomes if _is_mostly_words(context.rows_with(each), each)}
+
+    def _holding(self, *fields: str) -> list[str]:
+        return [column for column, field in self._columns.items() if field in fields]
+
+    def has_outcome(self, row: Row) -> bool:
+        cells = [row.cells[each] for each in self._outcomes if each in row.cells]
+        return any(not answers.is_pending(_text(cell)) and not self._is_remark(cell) for cell in cells)
+
+    @staticmethod
+    def _is_remark(cell: Cell) -> bool:
+        return bool(re.search(r"=|^[(\[]|^y(es)? ?/ ?no?$", _text(cell)) or _UNTREATED.fullmatch(_text(cell)))
+
+    def stray(self, row: Row) -> _Stray | None:
+        if not self._context.sheet.is_table:
+            return None
+        if self._is_deleted(row):
+            return _Stray("a deleted or archived record", is_sure=True, is_a_person=True)
+        if not self._is_kept_by_hand:
+            return None
+        name = id_of(row, self._id)
+        if any(re.fullmatch(rf"({_TOTAL}):?", _text(row.cells[each])) for each in self._left if each in row.cells):
+            return _Stray("a total", is_sure=name not in self.known and (not name or name.isdigit()))
+        if name not in self.known and (found := self._by_label(_text(name)) if name else self._with_no_id(row)):
+            return found
+        return _Stray("a person who was not treated", is_a_person=True) if self._is_untreated(row) else None
+
+    def _is_deleted(self, row: Row) -> bool:
+        def cells(columns: Collection[str]) -> list[str]:
+            return [_text(row.cells[each]) for each in columns if each in row.cells]
+
+        return (
+            any(answers.answer(each) or each == "x" or _DELETED_STATUS.fullmatch(each) for each in cells(self._flags))
+            or any(answers.answer(each) is False for each in cells(self._actives))
+            or any(
+                _DELETED_STATUS.fullmatch(each) or (each == "removed" and self._is_openclinica)
+                for each in cells(self._statuses)
+            )
+        )
+
+    def _is_untreated(self, row: Row) -> bool:
+        columns = (*self._doses, *self._statuses, *self._outcomes)
+        said = [_text(row.cells[each]) for each in columns if each in row.cells]
+        # One who is still in screening may hold a slot.
+        has_a_dose = any(re.search(r"\d", _text(row.cells.get(each, ""))) for each in self._doses)
+        return any(_UNTREATED.fullmatch(each) and not (has_a_dose and each.endswith("screening")) for each in said)
+
+    def _by_label(self, text: str) -> _Stray | None:
+        bare = text.strip("-–—=*#_[]<> ") or text
+        # Where patients go by initials, ALL or NA may be one.
+        is_a_word = self._has_numbered_ids or " " in bare
+        if _SUMMARY.fullmatch(bare) or (is_a_word and len(bare) > 1 and _LIKE_A_SUMMARY.fullmatch(bare)):
+            return _Stray("a total", is_sure=True)
+        if _EXAMPLE.fullmatch(bare):
+            return _Stray("an example", is_sure=True)
+        if _SECTION.fullmatch(bare) or re.fullmatch(rf"[\d.,]+ ?{UNIT.pattern}(?<![\d ][gl])( \D*)?", bare):
+            return _Stray("a section's title")
+        if _SLOT.fullmatch(bare.strip("()") or bare) or (
+            is_a_word and (answers.is_pending(bare) or _LIKE_A_SLOT.fullmatch(bare))
+        ):
+            return _Stray("an open slot")
+        return _Stray("a note") if _NOTE.fullmatch(text) and len(re.findall(r"[a-z]", text)) > 2 else None
+
+    def _with_no_id(self, row: Row) -> _Stray | None:
+        first = _text(next(iter(row.cells.values()), ""))
+        if re.fullmatch(rf"({_TOTAL}|sum|mean|average|median|count)( \w+)?:?|n ?= ?\d+", first):
+            return _Stray("a total", is_sure=True)
+        fields = {self._columns.get(column) for column, cell in row.cells.items() if not self._is_remark(cell)}
+        if not fields & set(self._columns.values()):
+            return _Stray("a note, or units")
+        if fields <= {"arm", "dose", "cohort", "track", "site"} or (len(row.cells) == 1 and _SECTION.fullmatch(first)):
+            return _Stray("an open slot, or a section's title", is_sure=True)
+        return None
+
+    def problem(self, row: Row) -> str | None:
+        """With the id of a row that is not plainly stray."""
+        name = id_of(row, self._id)
+        if not name:
+            return "it is blank; give every row its patient's id." if self._columns.keys() & row.cells.keys() else None
+        if name in self.known or not self._is_kept_by_hand:
+            return None
+        if len(name) > 2 and (found := claim(name)) and found.field == "patient_id" and self._is_a_header(row):
+            return "another table starts here, with other headers; put each table in a file of its own."
+        has_count = any(values.readings(row.cells[each]) for each in self._in_words if each in row.cells)
+        has_only_a_dose = not self.has_outcome(row) and any(each in row.cells for each in self._doses)
+        if name in self.odd_ids and (has_count or has_only_a_dose):
+            return (
+                f"got {show(name)}, which is unlike the other ids; delete the row, or if it is a patient, enroll them."
+            )
+        return mangling(row, self._id)
+
+    def _is_a_header(self, row: Row) -> bool:
+        return sum(self._context.mapping.recognizes(_text(cell)) for cell in row.cells.values()) > 1
+
+
+def _is_mostly_words(rows: list[Row], column: str) -> bool:
+    return 2 * sum(_text(row.cells[column])[:1].isalpha() for row in rows) > len(rows)
+
+
+def _unlike_the_rest(ids: set[str]) -> set[str]:
+    """Words, among ids that are numbered in one way. Such a word may be "total" in a language that is not known."""
+    shapes = Counter(re.sub(r"\d+", "9", each) for each in ids if re.search(r"\d", each))
+    worded = {each for each in ids if not re.search(r"\d", each) and len(set(filter(str.isalpha, each.casefold()))) > 2}
+    return worded if max(shapes.values(), default=0) >= max(2, len(worded)) else set()

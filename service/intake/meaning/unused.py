@@ -1,0 +1,78 @@
+"""A column that the design does not use is read if it can be, and otherwise set aside."""
+
+import re
+from itertools import pairwise
+from typing import Any
+
+from decision_engines.trial.decision import Reason, caution
+from service.intake.headers import Standing, claim
+from service.intake.mapping import DATES, DateOrder
+from service.intake.meaning import dates
+from service.intake.meaning.columns import Columns
+from service.intake.meaning.context import Context
+from service.intake.meaning.entries import gather
+from service.intake.meaning.forms import Form
+from service.intake.meaning.parsing import Parser
+from service.intake.sheet import folded
+
+_ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first")
+
+
+def set_aside(context: Context, chosen: Columns) -> None:
+    names = {parser.name for parser in chosen.read} | {parser.name for parser, _ in chosen.rivals}
+    for name in sorted(each for each in names if _is_spare(each, context)):
+        chosen.rivals = [(parser, its) for parser, its in chosen.rivals if parser.name != name]
+        parsers = [each for each in chosen.read if each.name == name]
+        if _can_be_read(context, parsers) or any(_still_matters(context, each) for each in parsers):
+            continue
+        for parser in parsers:
+            chosen.read.remove(parser)
+            context.set_aside[parser.column] = f"it cannot be read as {name}, which this design does not need"
+            message = f"{parser.column} was left out: {context.set_aside[parser.column]}."
+            if name in ("started_at", "cohort"):
+                context.warnings.append(caution("column_set_aside", f"{message} New patients were taken as listed."))
+            else:
+                context.warnings.append(Reason(code="column_set_aside", message=message))
+
+
+def _is_spare(name: str, context: Context) -> bool:
+    design = context.course.design
+    if name in ("efficacy", "efficacy_evaluable"):
+        return not design.uses_efficacy
+    if name in DATES:
+        return design.window_days is None
+    return name == "cohort" or (name == "track" and len(context.course.engine.tracks) < 2)
+
+
+def _can_be_read(context: Context, parsers: list[Parser]) -> bool:
+    trial = Context(context.sheet, context.mapping, context.course, context.now, context.id_column)
+    entries, faults = gather(trial, [(each, Form(each.name, each.source, trial)) for each in parsers])
+    tracks = {entry.fields.get("track") for entry in entries.values()} - {None, *context.course.engine.tracks}
+    return not (faults or trial.faults or tracks)
+
+
+def _still_matters(context: Context, parser: Parser) -> bool:
+    """Start dates and cohorts give the order of new patients, so they are spared only if it is plainly as listed."""
+    found = claim(parser.title)
+    cells = [row.cells[parser.column] for row in context.rows_with(parser.column)]
+    if parser.name == "cohort" and context.course.engine.cohort_size is not None:
+        labels = [re.sub(r"\d+", lambda digits: digits[0].zfill(9), folded(cell)) for cell in cells]
+        return not _rises(labels) or not parser.tally[1]
+    if parser.name != "started_at" or (found and found.standing is not Standing.PLAIN):
+        return False
+    for order in _ORDERS:
+        days = []
+        for cell in cells:
+            try:
+                days.append(dates.moment(cell, order, context.now))
+            except dates.TooFarAheadError:
+                return True
+            except ValueError:
+                continue
+        if not _rises(days):
+            return True
+    return False
+
+
+def _rises(values: list[Any]) -> bool:
+    return all(earlier <= later for earlier, later in pairwise(values))
