@@ -26,7 +26,7 @@ class PassedOver(Result):
 
 class FileReading(Result):
     columns: list[str]
-    """All that the file has."""
+    """All that the file has. A blinded caller is not shown those for doses, cohorts or tracks."""
     fields: list[ColumnRead]
     """A field comes twice if two columns gave it."""
     unread: list[PassedOver]

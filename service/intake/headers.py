@@ -23,7 +23,7 @@ class Claim:
     field: str
     standing: Standing = Standing.PLAIN
     is_broad: bool = False
-    """It covers more than the field does, as "Toxicity" does beside "DLT"."""
+    """It may rightly differ from a narrower column, and gives way to one, as "Toxicity" does to "DLT"."""
     is_negated: bool = False
 
 
@@ -47,6 +47,8 @@ _PHRASES = [
         (r"\b(?:cycle|c) ?1\W*(?:day|d) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?\d)", "c1d1"),
         (r"\b(?:(?:cycle|zyklus|ciclo|course|c) ?1|(?:first|1st) cycle)\b", "the"),
         (r"\b(?:days?|d|weeks?|wk|months?) ?\d+(?: ?(?:-|to) ?\d+)?\b|\b(?:first )?\d+[ -]?(?:day|week)s?\b", "final"),
+        (r"\b(?:cycles?|zyklus|ciclo|c) ?\d+(?: ?- ?\d+)?\b|\b\d+ cycles\b", "final"),
+        (r"\bchange from baseline\b|\bto date\b|\bper day\b", "final"),
         (r"\brecist v? ?1\.1\b", "recist"),
         (r"\bdose\W*limiting\b|\bdosislimitierende\b", "dlt"),
         (r"\bfollow\W?up\b", "followup"),
@@ -55,17 +57,23 @@ _PHRASES = [
         (r"^redcap data access group$|^data access group$", "site"),
     )
 ]
-_LATER_CYCLE = re.compile(r"\b(?:cycles?|zyklus|ciclo|c) ?(?:[2-9]|1\d)|\b(?:after|beyond|post|later|outside)\b")
+_LATER_CYCLE = re.compile(
+    r"\b(?:cycles?|zyklus|ciclo|c) ?(?:[2-9]|1\d)"
+    r"|\b(?:after|beyond|post|outside)\W+(?:the )?(?:c\d|cycle|day|dlt|window)"
+)
+_MEASURE = re.compile(r"change|reduction|count|total|weight|volume|biomarker|\bpk\b|pharmaco")
 _TOPICS = {"dose", "level", "arm", "dlt", "toxicity", "efficacy", "evaluable", "cohort", "track", "site"}
+_CACHED = 25_000
 _IDLE = {"filler", "answer", "person", "study"}
 
 
-@lru_cache(maxsize=50_000)
 def claim(header: str) -> Claim | None:
     """None for a column that holds no field, such as "DLT date" or "Dose reductions"."""
-    if len(header) > MAX_TEXT:
-        return None
-    header = header.strip()
+    return _claim(header.strip()) if len(header) <= MAX_TEXT else None
+
+
+@lru_cache(maxsize=_CACHED)
+def _claim(header: str) -> Claim | None:
     if place := OPENCLINICA_PLACE.search(header):
         # With no form, it is about the visit, as StartDate_E1 is.
         return claim(header[: place.start()]) if place[2] else None
@@ -83,13 +91,18 @@ def checkbox(header: str) -> tuple[str, str] | None:
     return (found[1] or found[3], found[2] or found[4]) if found else None
 
 
-def words(text: str) -> list[str]:
+def words(text: str) -> tuple[str, ...]:
     """What each word or set phrase means."""
-    spaced = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text[:MAX_TEXT]))
+    return _words(text[:MAX_TEXT])
+
+
+@lru_cache(maxsize=_CACHED)
+def _words(text: str) -> tuple[str, ...]:
+    spaced = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text))
     is_unevaluable = re.search(r"\b(?:in|un|non)evaluable", spaced)
     for phrase, word in _PHRASES:
         spaced = phrase.sub(word, spaced)
-    return meanings(spaced) + (["evaluable"] if is_unevaluable else [])
+    return (*meanings(spaced), *(["evaluable"] if is_unevaluable else []))
 
 
 def notes(header: str) -> str:
@@ -124,8 +137,12 @@ def _by_words(header: str) -> Claim | None:
     main, noted = set(words(UNIT.sub(" ", outside))), set(words(notes(header)))
     if _is_id(main, noted):
         return Claim("patient_id")
-    if "answer" in noted:  # "DLT (Y/N; if yes, give the date)"
-        noted -= {"date", "detail", "grade"}
+    # A note's first word says what it is about: "DLT (onset date)", but "DLT (Y/N; if yes, give the date)".
+    first = next((each for each in words(notes(header)) if each != "filler"), "")
+    asides = noted & {"date", "detail"} - {first}
+    noted -= asides if main & _TOPICS - {"dose"} else asides - {"date"}
+    if "efficacy" in main and _MEASURE.search(plain(notes(header))):
+        noted -= {"detail", "other"}  # "Response (% change)" says how it is measured
     if "other" in main | noted:
         return None
     found = _topic(header, main, noted)
@@ -137,18 +154,25 @@ def _by_words(header: str) -> Claim | None:
     if rest - qualifying or _is_in_doubt(field, header, main, noted):
         standing = Standing.DOUBTFUL
     else:
-        is_qualified = rest or noted & {"given", "planned", "judged"}
+        is_qualified = rest or asides or noted & {"given", "planned", "judged"}
         standing = Standing.QUALIFIED if is_qualified else Standing.PLAIN
     both = main | noted
     is_broad = {
         "toxicity": "dlt" not in both or "organ" in both,
+        "efficacy": standing is Standing.DOUBTFUL and words(outside)[-1:] == ("efficacy",),
+        **dict.fromkeys(("arm", "dose"), standing is Standing.DOUBTFUL and _is_another_dose(header, main)),
         "evaluable": "safety" in both and "dlt" not in both,
     }.get(field, False)
     return Claim(field, standing, is_broad, is_negated)
 
 
+def _is_another_dose(header: str, main: set[str]) -> bool:
+    """The study's arm, a cohort, or a later cycle's dose: each may rightly differ from the dose level."""
+    return "cohort" in main or ("arm" in main and "dose" not in main) or bool(_LATER_CYCLE.search(plain(header)))
+
+
 def _is_id(main: set[str], noted: set[str]) -> bool:
-    if "name" in noted and not main & {"id", "number"}:
+    if "name" in noted and not (main | noted) & {"id", "number"}:
         return False
     rest = main - {"filler", "study", "entry", "id", "number"}
     if rest in ({"person"}, {"record"}, {"person", "record"}):
@@ -157,7 +181,11 @@ def _is_id(main: set[str], noted: set[str]) -> bool:
 
 
 def _is_in_doubt(field: str, header: str, main: set[str], noted: set[str]) -> bool:
-    if _LATER_CYCLE.search(plain(header)) or "organ" in noted:
+    if (not field.startswith("efficacy") and _LATER_CYCLE.search(plain(header))) or "organ" in noted:
+        return True
+    if field == "started_at":
+        return "study" in main and not main & {"treatment", "dose", "day_one"}
+    if "evaluable" in noted and not field.endswith("evaluable") and not noted & {"not", "person"}:
         return True
     if field == "toxicity":
         return "any" in main | noted and "dlt" not in main | noted
@@ -170,13 +198,13 @@ def _topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str],
     both, toxic = main | noted, {"dlt", "toxicity"}
     if main >= {"followed", "until"}:
         return "followed_until", {"followed", "until", "date"}, set()
-    if "detail" in main or ("detail" in noted and not noted & {"number", UNKNOWN}):
+    if "detail" in main or ("detail" in noted and "number" not in noted):
         return None
     if _is_start(header, main, both):
         return "started_at", {"start", "date", "dose", "treatment"}, {"day_one", "given"}
     if "date" in both or "name" in main - ({"name"} if "site" in main else set()) or "unit" in main:
         return None
-    if "evaluable" in main or ("evaluable" in noted and not noted & {"not", "answer"} and "=" not in header):
+    if "evaluable" in main or ("evaluable" in noted and noted <= {"evaluable", "answer", "filler", "dlt"}):
         if "efficacy" in both and not both & {*toxic, "safety"}:
             return "efficacy_evaluable", {"evaluable", "efficacy"}, {"judged"}
         return "evaluable", {"evaluable", *toxic, "dose", "safety", "period"}, {"judged"}
@@ -186,7 +214,7 @@ def _topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str],
         if "grade" in main or ("number" in main and "not" not in main):
             return None
         if "period" in main and not re.search(r"\b(in|during|within)\b", plain(header)):
-            return "toxicity", toxic, set()
+            return None
         return "toxicity", {*toxic, "dose", "any", "period"}, {"judged"}
     if "efficacy" in main:
         return "efficacy", {"efficacy"}, {"judged", "treatment"}
@@ -199,7 +227,11 @@ def _topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str],
 
 
 def _is_start(header: str, main: set[str], both: set[str]) -> bool:
-    if both & {*_TOPICS, "event", "entry", "period"} - {"dose"} or (unit_of(header) and UNIT.search(folded(header))):
+    if (
+        "event" in both
+        or main & {*_TOPICS, "entry", "period"} - {"dose"}
+        or (unit_of(header) and UNIT.search(folded(header)))
+    ):
         return False
     if "date" in both:
         return bool(main & {"start", "day_one", "dose", "treatment"})

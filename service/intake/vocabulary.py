@@ -44,7 +44,7 @@ _WORDS = {
     "any": "any",
     "not": "not non without free never kein keine sans sin",
     "complete": "complete completed done finished passed assessed abgeschlossen",
-    "period": "period window observation assessment evaluation followup fu form crf",
+    "period": "period window observation assessment evaluation followup fu form crf mtd",
     "event": "ae aes sae teae adverse",
     "name": "name names initials initialen initiales iniciales nom nombre",
     "unit": "unit units einheit unite unidad",
@@ -56,6 +56,7 @@ _WORDS = {
     "modification modifications modified mod change changes changed delay delays delayed interruption interruptions "
     "interrupted held missed omitted adjustment adjusted escalation escalated intensity compliance cumulative "
     "frequency route schedule volume age sex gender weight height birth dob consent signature abbreviation "
+    "reviewed review signed verified sdv checked query cycle day days week disease highest lowest "
     "grund beschreibung kommentar reduktion motif raison commentaire motivo descripcion reduccion",
     "other": "previous prev prior earlier baseline history pre next recommended proposed concomitant conmed cm mh "
     "rescue pk pharmacokinetic pharmacokinetics pharmacodynamic biomarker qtc ecg ada ecog vorherige precedente "
@@ -63,7 +64,7 @@ _WORDS = {
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
-    "unique std raw de du la le del di der des",
+    "see unique std raw de du la le del di der des",
 }
 _MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST = max(map(len, _MEANING))

@@ -226,11 +226,11 @@ def test_a_blinded_coordinator_cannot_pick_a_dose(api, visit):
     trial = api.trial(example("bqd"))
     ok(trial.enroll("A"))
     page = visit("coordinator", trial)
-    upload(page, "Subject,Arm,DLT\nA,1,N")
+    upload(page, "Subject,Kit,DLT\nA,1,N")
     expect(page.locator(".answer")).to_contain_text("1 to change")
     assert page.locator("select[name*=':arm'], select[name*=':dose'], select[name*=':cohort']").count() == 0
     site = page.locator("[name='column:site']")
-    site.select_option(label="Arm")
+    site.select_option(label="Kit")
     site.evaluate("list => list.name = 'column:arm'")
     press(page, "Preview again")
     expect(page.locator("main")).to_contain_text("may not say how doses are read")

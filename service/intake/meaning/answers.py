@@ -3,7 +3,7 @@
 import re
 
 from service.intake.meaning.values import readings
-from service.intake.sheet import Cell, folded
+from service.intake.sheet import MAX_TEXT, Cell, folded
 from service.intake.vocabulary import plain
 
 NOT_EVALUABLE = "not evaluable"
@@ -41,7 +41,7 @@ ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 
 
 
 def _text(cell: Cell) -> str:
-    return plain(folded(cell))
+    return plain(folded(cell)[:MAX_TEXT])
 
 
 def is_pending(cell: Cell) -> bool:

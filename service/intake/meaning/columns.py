@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from decision_engines.trial.decision import caution
-from service.intake.headers import Claim, Standing, claim, words
+from service.intake.headers import Claim, Standing, claim, notes, words
 from service.intake.mapping import FIELDS, Source
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
@@ -36,7 +36,7 @@ def could_hold(name: str, title: str) -> bool:
         return found.field == name
     said = set(words(title))
     is_alike = name in _LOOKALIKES and (re.search(_LOOKALIKES[name], folded(title)) or name in said)
-    return bool(is_alike) and "other" not in said
+    return bool(is_alike) and ("other" not in said or "other" in words(notes(title)))
 
 
 def candidates(context: Context, withheld: Collection[str], strict: bool) -> list[Candidate]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
-from decision_engines import Course
+from decision_engines import Course, Patient
 from decision_engines.trial.decision import Reason
 from service.intake.mapping import Mapping
 from service.intake.sheet import Cell, Fault, Row, Sheet, folded
@@ -22,6 +22,11 @@ class Context:
     warnings: list[Reason] = field(default_factory=list)
     set_aside: dict[str, str] = field(default_factory=dict)
     """Columns that could have been read, and why they were not."""
+
+    @cached_property
+    def known(self) -> dict[str, Patient]:
+        """Those on record."""
+        return {patient.patient_id: patient for patient in self.course.patients}
 
     @cached_property
     def _filled(self) -> dict[str, list[Row]]:

@@ -135,6 +135,8 @@ class Form:
         words = set(headers.words(title)) - {"filler", "answer"}
         if "complete" not in words or words - {"complete", "period", *_TOPICS[self._name]} or headers.claim(title):
             return False
+        if words == {"complete"} and not re.search(r"cycle|c1", folded(title)):
+            return False  # it may be the whole study that is completed
         return any(answers.answer(cell) is not None for cell in self._context.cells(column))
 
     def _near(self) -> list[str]:

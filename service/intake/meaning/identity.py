@@ -11,7 +11,7 @@ from decision_engines.trial.wording import listing
 from service.intake.formats.odm import SUBJECT
 from service.intake.headers import claim, words
 from service.intake.meaning.context import Context
-from service.intake.sheet import EVENT, Fault, Row, as_text, folded
+from service.intake.sheet import EVENT, MAX_TEXT, Fault, Row, as_text, folded
 
 _MOST_COLUMNS = 50
 _MONTH = "(Jan|Feb|Mar|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sep|Oct|Okt|Nov|Dec|Dez)"
@@ -65,7 +65,7 @@ def _refuse(context: Context, cause: str) -> str:
 
 
 def _squashed(column: str) -> str:
-    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", folded(column))
+    return re.sub(r"[(\[].*?[)\]]|[\W_]", "", folded(column[:MAX_TEXT]))
 
 
 def _rank(column: str) -> int:
@@ -78,14 +78,14 @@ def _names_the_study(column: str, context: Context, *, is_alone: bool) -> bool:
     if "study" not in words(column) or "person" in words(column) or len(context.cells(column)) > 1:
         return False
     has_many_rows_each = {EVENT, "redcap_repeat_instance"} & set(context.sheet.columns)
-    if has_many_rows_each or context.cells(column) & {each.patient_id for each in context.course.patients}:
+    if has_many_rows_each or context.cells(column) & context.known.keys():
         return False
     return not is_alone or len(context.rows_with(column)) > 1
 
 
 def _likely(columns: list[str], context: Context) -> list[str]:
     """Each test drops the columns that fail it, unless all do."""
-    known = {patient.patient_id for patient in context.course.patients}
+    known = context.known.keys()
     is_rave = any(_squashed(each) in ("recordactive", "datapageid", "datapagename") for each in context.sheet.columns)
 
     def ids(column: str) -> set[str]:
@@ -108,7 +108,7 @@ def _likely(columns: list[str], context: Context) -> list[str]:
 
 
 def _best(columns: list[str], context: Context) -> str:
-    known = {patient.patient_id for patient in context.course.patients}
+    known = context.known.keys()
 
     def standing(column: str) -> tuple[bool, int]:
         return not any(id_of(row, column) in known for row in context.rows_with(column)), _rank(column)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 from service.intake import headers
@@ -58,8 +59,10 @@ class Parser:
     def unit_problems(self) -> list[str]:
         if self.name != "dose":
             return []
-        pattern = re.compile(rf"({re.escape(folded(self.column))}|dose|exdos)?[ _]?u(nits?)?")
-        columns = [each for each in self._context.sheet.columns if pattern.fullmatch(folded(each))]
+        names = map(
+            "".join, product((self.column.strip(), "dose", "exdos", ""), ("", " ", "_"), ("u", "unit", "units"))
+        )
+        columns = {column for name in names for column in self._context.named(name)}
         rows = self._context.rows_with(self.column)
         units = {as_text(row.cells[each]) for row in rows for each in columns if each in row.cells}
         problems = []

@@ -14,7 +14,7 @@ from decision_engines.trial.wording import listing
 from service import audit
 from service.conduct.file_reading import FileReading
 from service.intake.formats.odm import FORM_STATUS
-from service.intake.headers import Standing
+from service.intake.headers import Standing, claim
 from service.intake.mapping import Mapping
 from service.intake.meaning import columns, identity, rivals, rows, unused
 from service.intake.meaning.context import Context
@@ -63,6 +63,8 @@ def read_records(
     ignored = set(map(folded, mapping.ignore))
     kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
     context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, course, now or audit.now())
+    # By header alone, so that what is left out tells nothing of the mapping.
+    shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
     chosen, statuses = columns.Columns(), set[str]()
     try:
         context.id_column = identity.id_column(context)
@@ -85,8 +87,8 @@ def read_records(
         _warn(context, entries, patients)
         patients = _ordered(context, entries, patients)
     except InvalidInputError as error:
-        raise with_reading(error, reading_of(context, sheet.columns, chosen.read, statuses)) from None
-    reading = reading_of(context, sheet.columns, chosen.read, statuses)
+        raise with_reading(error, reading_of(context, shown, chosen.read, statuses)) from None
+    reading = reading_of(context, shown, chosen.read, statuses)
     return Records(patients, list(entries), [*sheet.warnings, *context.warnings], reading)
 
 
@@ -110,7 +112,7 @@ def _check_columns(
 
 
 def _patients(context: Context, entries: dict[str, Entry], *, is_blind: bool) -> list[Patient]:
-    known = {patient.patient_id: patient for patient in context.course.patients}
+    known = context.known
     twins = identity.twins(entries, known)
     if ORDER in context.sheet.columns:  # our own export tells its patients apart
         twins = {name: twin for name, twin in twins.items() if twin not in entries}
@@ -145,7 +147,7 @@ def _patient(patient_id: str, entry: Entry, earlier: Patient | None, course: Cou
 
 
 def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> None:
-    known = {patient.patient_id: patient for patient in context.course.patients}
+    known = context.known
     taken = {patient.patient_id for patient in patients}
     reopened = [
         name
@@ -193,7 +195,7 @@ def _is_uncounted(patient: Patient, entry: Entry, earlier: Patient | None) -> bo
 
 
 def _ordered(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> list[Patient]:
-    known = {patient.patient_id for patient in context.course.patients}
+    known = context.known.keys()
     new = [each for each in patients if each.patient_id not in known]
     first_rows = {each.patient_id: entries[each.patient_id].row for each in new}
     new, reordered = in_order_treated(new, first_rows, context.sheet.columns, context.course.engine.cohort_size)

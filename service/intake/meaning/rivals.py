@@ -5,7 +5,7 @@ from typing import Any
 
 from decision_engines.trial.decision import caution
 from decision_engines.trial.errors import show
-from service.intake.headers import Claim, Standing, checkbox, claim, words
+from service.intake.headers import Claim, Standing, checkbox, claim
 from service.intake.meaning.answers import NOT_EVALUABLE
 from service.intake.meaning.columns import Columns
 from service.intake.meaning.context import Context
@@ -29,10 +29,8 @@ def compare(context: Context, chosen: Columns, entries: dict[str, Entry]) -> Non
             continue
         if read is None and rival.field in ("toxicity", "efficacy"):
             continue
-        if read and "cohort" in words(rival.title):
-            continue  # a "Dose cohort" parts from the level once a dose is repeated
         differences = list(_differences(context, rival, its, entries))
-        if read and its.is_broad and not (claim(read.title) or its).is_broad:
+        if read and its.is_broad and (is_doubtful or not (claim(read.title) or its).is_broad):
             differences = _beyond_the_broader(context, rival, its, read, differences)
         if differences:
             _object(context, rival, read, differences[0][0])
@@ -52,7 +50,7 @@ def _object(context: Context, rival: Parser, read: Parser | None, row: Row) -> N
 
 def _differences(context: Context, rival: Parser, its: Claim, entries: dict[str, Entry]) -> Iterator[tuple[Row, Any]]:
     """Each row where it differs, with the value that stands."""
-    name, known = rival.field, {patient.patient_id: patient for patient in context.course.patients}
+    name, known = rival.field, context.known
     for row in context.rows_with(rival.column):
         patient_id, value = id_of(row, context.id_column), rival.attempt(row.cells[rival.column])
         if value is None or value == NOT_EVALUABLE or (entry := entries.get(patient_id)) is None:

@@ -42,12 +42,12 @@ _UNTREATED = re.compile(
     r"screen(ing)?[ -]?fail\w*|sf|(not|never) (dosed|treated|enrolled|eligible|randomi[sz]ed)|ineligible|untreated"
     r"|(in )?screening|withdr\w+( consent)? (before|prior to|pre-?) ?(first )?(dos|treat)\w+"
 )
-_DELETED = r"archived|deleted|archiviert|geloscht|archive|supprime|eliminado|voided|void"
+_DELETED = r"archived|deleted|archiviert|geloscht|supprime|eliminado|voided"
 _DELETED_FLAG = re.compile(
     rf"(is|record|row|participant|subject|patient)?(is)?({_DELETED})(flag|yn|record)?|recordinactive"
 )
 _STATUS = re.compile(r"(record|row|participant|subject|patient|enroll?ment|study|screening)?(status|statut|estado)")
-_DELETED_STATUS = re.compile(rf"{_DELETED}|entered in error|duplicate( record| entry)?|auto-removed")
+_DELETED_STATUS = re.compile(rf"{_DELETED}|archive|void|entered in error|duplicate( record| entry)?|auto-removed")
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class _Judge:
     def __init__(self, context: Context, columns: dict[str, str]) -> None:
         self._context, self._id, self._columns = context, context.id_column, columns
         sheet = context.sheet
-        self.known = {patient.patient_id for patient in context.course.patients}
+        self.known = context.known.keys()
         # Only a table that people keep has stray rows. In our own export any text may be an id.
         self._is_kept_by_hand = sheet.is_table and ORDER not in sheet.columns
         self._names = {each: re.sub(r"[\W_]", "", _text(each)) for each in sheet.columns if each not in columns}
@@ -110,7 +110,7 @@ class _Judge:
         self._left = sheet.columns[: sheet.columns.index(self._id)][:3] if self._id in sheet.columns else []
         self._doses, self._outcomes = self._holding("arm", "dose"), self._holding("toxicity", "efficacy")
         ids = {id_of(row, self._id) for row in context.rows_with(self._id)}
-        self._has_numbered_ids = any(re.fullmatch(r"\S*\d\S*", each) for each in ids | self.known)
+        self._has_numbered_ids = any(re.fullmatch(r"\S*\d\S*", each[:MAX_TEXT]) for each in ids | self.known)
         self.odd_ids = _unlike_the_rest(ids) - self.known if self._is_kept_by_hand else set()
         self._in_words = {each for each in self._outcomes if _is_mostly_words(context.rows_with(each), each)}
 

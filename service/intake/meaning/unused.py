@@ -13,7 +13,7 @@ from service.intake.meaning.context import Context
 from service.intake.meaning.entries import gather
 from service.intake.meaning.forms import Form
 from service.intake.meaning.parsing import Parser
-from service.intake.sheet import folded
+from service.intake.sheet import MAX_TEXT, folded
 
 _ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first")
 
@@ -64,7 +64,7 @@ def _still_matters(context: Context, parser: Parser) -> bool:
         days = []
         for cell in cells:
             try:
-                days.append(dates.moment(cell, order, context.now))
+                days.append(dates.moment(folded(cell)[:MAX_TEXT], order, context.now))
             except dates.TooFarAheadError:
                 return True
             except ValueError:

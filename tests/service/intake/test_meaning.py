@@ -58,7 +58,8 @@ def test_headers_of_the_id(header):
     """DLT?; DLT (Y/N); DLT Yes/No; DLTYN; DLTFL; Any DLT; C1 DLT; DLT in cycle 1; DLT (cycle 1); DLT observed?;
     Did the subject experience a DLT?; Dose-limiting toxicity (DLT); Dose Limiting Toxicities; DLT within 28 days;
     Toxicité dose-limitante; Dosislimitierende Toxizität; DLT ja/nein; DLT (Y/N - if yes give date); dlt_yn; DLT_E1_C1;
-    "DLT (1=yes, 0=no)"; DLT status; DLT (per protocol); DLT during DLT period; DLT (days 1-28); hadDLT; tox""",
+    "DLT (1=yes, 0=no)"; DLT status; DLT (per protocol); DLT during DLT period; DLT (days 1-28); hadDLT; tox;
+    DLT (drug related); DLT (to date); DLT (evaluable patients only); DLT (Y/N/not evaluable)""",
 )
 def test_headers_of_toxicity(header):
     assert read(f"Subject,Dose level,{header}|101,1,0|102,2,1") == TWO
@@ -97,7 +98,9 @@ def test_a_level_in_doubt_is_refused(cell):
     Response evaluable,N,N; Arm,A,A; Treatment arm,Mono,Mono; Paracetamol dose,500,20; Dose (mg/m2),6,11;
     Patient initials,AB,CD; Patient,AB,AB; STUDYID,X-1,X-1; Hemoglobin level,4,5; Dose number,3,3; DLT,,Rash;
     Active,N,N; Status,Withdrawn,Removed; Treatment complete,N,N; Days to DLT,,12; Cohort,A,B; Response,SD,PR;
-    Start date,soon,later; Track,x,y; Site name,Leeds,York; DLT-free,Y,N; Cumulative dose (mg),40,80""",
+    Start date,soon,later; Track,x,y; Site name,Leeds,York; DLT-free,Y,N; Cumulative dose (mg),40,80;
+    Completed,N,N; DLT reviewed,Y,Y; DLT cycle,1,1; Study arm,1,1; Dose level cycle 2,2,1; Dose cohort,1,3;
+    DLT (resolved Y/N),Y,N; DLT (evaluable Y/N),Y,Y; Evaluable disease,N,N""",
 )
 def test_a_column_about_something_else_changes_nothing(column):
     header, first, second = column.split(",")
@@ -110,7 +113,7 @@ def test_a_column_about_something_else_changes_nothing(column):
 @each_of(
     "column",
     """DLT (adjudicated),Y,Y; DLT per Dr Lee,N,N; Cycle 2 DLT,Y,N; Toxicity,N,N; Actual dose (mg),10,10; Dose mg,10,40;
-    Planned dose level,1,3; Dose group,1,1; Not evaluable,N,Y; Evaluable for MTD,Y,N; Subject Number,7,8""",
+    Planned dose level,1,3; Dose group,1,1; Not evaluable,N,Y; Evaluable (PP set),Y,N; Subject Number,7,8""",
 )
 def test_a_rival_that_disagrees_is_refused_until_it_is_ignored(column):
     header, first, second = column.split(",")
@@ -269,6 +272,11 @@ def test_a_percentage_is_read_on_the_endpoints_scale():
         design = example("bqd", endpoint={"type": "bounded", "min": 0, "max": top}, clinical_difference=top / 10)
         assert records(file, design).patients[0].efficacy == expected
     assert "35 or 0.35" in refusal(file, example("bqd", endpoint={"type": "continuous"}))
+
+
+@each_of("header", "Response (% change); Efficacy (biomarker); Response (after 2 cycles); Best overall response")
+def test_headers_of_efficacy(header):
+    assert records(f"Subject,arm,{header},Response date|1,1,yes,2026-01-01", EFFTOX).patients[0].efficacy is True
 
 
 def test_once_a_dose_is_added_a_level_needs_its_amount():
