@@ -139,7 +139,7 @@ def _join_below(header: Header, below: list[str], mapping: Mapping) -> None:
 def _join_above(header: Header, above: list[str]) -> None:
     """A heading over several columns counts where it changes what one of them means."""
     first = next(index for index, name in enumerate(header.names) if name)
-    if not any(above[first + 1 :]) or any(cell.endswith(":") for cell in above):
+    if not any(above[first + 1 :]) or any(cell.endswith(":") or _NUMBER.fullmatch(cell) for cell in above):
         return
     group = ""
     for index, (name, cell) in enumerate(zip(header.names, [*above, *[""] * len(header.names)], strict=False)):
@@ -149,5 +149,5 @@ def _join_above(header: Header, above: list[str]) -> None:
         is_sure = joined is not None and joined.standing is not Standing.DOUBTFUL
         if (alone and alone.field == "patient_id") or not (name or cell):
             continue
-        if "other" in words(group) or (is_sure and joined and (alone is None or alone.field != joined.field)):
+        if "other" in words(group) or (is_sure and joined and (alone is None or "evaluable" in joined.field)):
             header.names[index], header.titles[index] = name or title, title

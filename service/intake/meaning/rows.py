@@ -179,6 +179,8 @@ class _Judge:
         first = _text(next(iter(row.cells.values()), ""))
         if re.fullmatch(rf"({_TOTAL}|sum|mean|average|median|count)( \w+)?:?|n ?= ?\d+", first):
             return _Stray("a total", is_sure=True)
+        if any(re.fullmatch(rf"({_TOTAL}):?", _text(row.cells.get(each, ""))) for each in self._columns):
+            return _Stray("a total", is_sure=True)
         fields = {self._columns.get(column) for column, cell in row.cells.items() if not self._is_remark(cell)}
         if not fields & set(self._columns.values()):
             return _Stray("a note, or units")

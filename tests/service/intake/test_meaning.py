@@ -188,7 +188,7 @@ def test_a_file_that_lists_people_and_yields_none_is_refused():
 @each_of(
     "top",
     """Study ID,ABC-1,Dose level,2|Subject,Dose,DLT; Patient:,all,DLT:,yes|Subject,Dose,DLT;
-    Subject,Dose,DLT|,mg,Y/N; Subject,Dose,DLT|(text),[mg],1=yes; Subject,Treatment,Outcome|,Dose,DLT;
+    Patient list,Dose level|Subject,Dose,DLT; Subject,Dose,DLT|,mg,Y/N; Subject,Dose,DLT|(text),[mg],1=yes; Subject,Treatment,Outcome|,Dose,DLT;
     ,Treatment,DLT|Subject,Dose,Y/N; Subject number,Amount given,Any DLT?|SUBJID,DOSE,DLTYN""",
 )
 def test_the_header_is_found_under_titles_and_across_two_rows(top):
