@@ -23,7 +23,9 @@ def set_aside(context: Context, chosen: Columns) -> None:
     for name in sorted(each for each in names if _is_spare(each, context)):
         chosen.rivals = [(parser, its) for parser, its in chosen.rivals if parser.name != name]
         parsers = [each for each in chosen.read if each.name == name]
-        if _can_be_read(context, parsers) or any(_still_matters(context, each) for each in parsers):
+        # A response of NE speaks to both fields.
+        beside = [each for each in chosen.read if each.name == "efficacy" and name == "efficacy_evaluable"]
+        if _can_be_read(context, [*beside, *parsers]) or any(_still_matters(context, each) for each in parsers):
             continue
         for parser in parsers:
             chosen.read.remove(parser)

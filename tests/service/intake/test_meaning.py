@@ -188,7 +188,8 @@ def test_a_file_that_lists_people_and_yields_none_is_refused():
 @each_of(
     "top",
     """Study ID,ABC-1,Dose level,2|Subject,Dose,DLT; Patient:,all,DLT:,yes|Subject,Dose,DLT;
-    Patient list,Dose level|Subject,Dose,DLT; Subject,Dose,DLT|,mg,Y/N; Subject,Dose,DLT|(text),[mg],1=yes; Subject,Treatment,Outcome|,Dose,DLT;
+    Patient list,Dose level|Subject,Dose,DLT;
+    Subject,Dose,DLT|,mg,Y/N; Subject,Dose,DLT|(text),[mg],1=yes; Subject,Treatment,Outcome|,Dose,DLT;
     ,Treatment,DLT|Subject,Dose,Y/N; Subject number,Amount given,Any DLT?|SUBJID,DOSE,DLTYN""",
 )
 def test_the_header_is_found_under_titles_and_across_two_rows(top):
@@ -229,6 +230,10 @@ def test_spellings_of_an_outcome(cells, meaning):
 def test_an_unevaluable_response_leaves_toxicity_counted(ending):
     found = records(f"Subject,arm,DLT,{ending}", EFFTOX).patients[0]
     assert (found.toxicity, found.evaluable, found.efficacy, found.efficacy_evaluable) == (True, True, None, False)
+
+
+def test_unused_columns_may_contradict_each_other():
+    assert read("Subject,arm,DLT,Response,Evaluable (RECIST)|101,1,N,NE,Y") == [("101", 1, False)]
 
 
 def test_not_evaluable_must_agree_with_the_rest():
