@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
-from service.intake.formats.grid import TITLE_ROWS, header_index
+from service.intake.formats.header_rows import TITLE_ROWS, header_index
 from service.intake.formats.pages import Mark, Page
 from service.intake.mapping import Mapping, common_field
 from service.intake.sheet import MAX_FAULTS, MAX_TEXT, Cell, Fault, InvalidFileError, Skipped, as_text, folded

@@ -10,7 +10,8 @@ from decision_engines.trial.wording import listing
 from service.intake.formats import ods, xls, xlsx
 from service.intake.formats.appearance import DOSES, OUTCOMES, Layout, as_shown, layout_of
 from service.intake.formats.archive import Archive
-from service.intake.formats.grid import TITLE_ROWS, sheet_of
+from service.intake.formats.grid import sheet_of
+from service.intake.formats.header_rows import TITLE_ROWS
 from service.intake.formats.pages import Page
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_TEXT, Cell, Sheet, Skipped, as_text, check_size, folded, unreadable
