@@ -1,4 +1,5 @@
 PYTHON ?= python3
+SELECT ?= not slow
 BIN := .venv/bin
 # Two marks of what .venv holds: enough to serve, and that with the development tools.
 LEAN := .venv/.serves
@@ -23,7 +24,7 @@ demo: $(LEAN)
 	@$(BIN)/trialhelm demo
 
 test: $(READY)
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 $(ARGS)
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 -m '$(SELECT)' $(ARGS)
 
 soak: $(READY)
 	TRIALHELM_TEST_KILLS=50 TRIALHELM_TEST_EXAMPLES=100 $(BIN)/pytest -s tests/faults tests/service/test_fuzzing.py

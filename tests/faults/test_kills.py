@@ -4,10 +4,14 @@ import os
 import random
 import time
 
+import pytest
+
 from tests.faults.writers import under_load
 from tests.support import databases
 from tests.support.command import verified
 from tests.support.server import serving_process
+
+pytestmark = pytest.mark.slow
 
 KILLS = int(os.environ.get("TRIALHELM_TEST_KILLS", "3"))
 

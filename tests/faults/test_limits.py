@@ -7,6 +7,8 @@ import pytest
 from tests.support.oversized import BOIN, OVERSIZED, cap_memory, send
 from tests.support.server import ok, refused, serving_process
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory needs Linux.")
 def test_each_limit_under_a_cap_on_memory(tmp_path):

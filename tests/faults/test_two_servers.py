@@ -14,6 +14,8 @@ from tests.support.command import run, verified
 from tests.support.server import ok, refused, serving, serving_process
 from tests.support.variants import example
 
+pytestmark = pytest.mark.slow
+
 CLIENTS = 32
 
 

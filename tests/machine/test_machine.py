@@ -12,6 +12,8 @@ from tests.machine.unit_events import IN_A_UNIT
 from tests.support import databases
 from tests.support.variants import VARIANTS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def database(tmp_path_factory):

@@ -27,8 +27,11 @@ def test_200_patients_through_five_stages(api, name, monkeypatch):
     endpoint, difference, efficacy = ENDPOINTS[name]
     design = example("bqd", endpoint=endpoint, clinical_difference=difference, stage_sizes=STAGES)
     trial, rng, recorded, looks = api.trial(design), random.Random(3), [], []
-    posteriors, build = [], Posterior.__init__
-    monkeypatch.setattr(Posterior, "__init__", lambda *arguments: posteriors.append(build(*arguments)))
+    # Those that a look has judged. Between looks, only toxicity is checked, for a caution.
+    posteriors, judge = set(), Posterior.chances
+    monkeypatch.setattr(
+        Posterior, "chances", lambda posterior, draws: posteriors.add(posterior) or judge(posterior, draws)
+    )
 
     for stage, size in enumerate(STAGES):
         opening = trial.decision

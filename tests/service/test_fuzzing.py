@@ -13,6 +13,8 @@ from tests.support.designs import PROSTATE
 from tests.support.server import ok, serving
 from tests.support.variants import example
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = int(os.environ.get("TRIALHELM_TEST_EXAMPLES", "5"))
 
 

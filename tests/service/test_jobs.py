@@ -66,6 +66,7 @@ def test_jobs_run_in_turn_can_be_canceled_and_explain_a_failure(database_url):
         assert [job["status"] for job in api.every("/v1/simulations")] == ["canceled", "done"]
 
 
+@pytest.mark.slow
 def test_one_process_several_and_dask_give_the_same_result(tmp_path):
     bodies = [
         request(kind, trials=ENGINES[kind].batch_size * 2 + 7)
@@ -88,6 +89,7 @@ def test_one_process_several_and_dask_give_the_same_result(tmp_path):
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_a_job_is_picked_up_again_after_its_server_is_killed(database_url, tmp_path):
     body = request("bqd", trials=1500)
     with serving_process(database_url, tmp_path) as api:

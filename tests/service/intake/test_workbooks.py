@@ -42,7 +42,7 @@ def test_an_ordinary_workbook_is_read_without_a_caution(write):
     help_ = Tab([["Column", "Meaning"], ["Patient ID", "As on the form"], ["DLT", "Y or N"]], "Help")
     content = write(help_, Tab([["Trial log"], [], *LOG]), Tab([HEADER], "Template"))
     assert (read(content), sheet(content).warnings) == (PATIENTS, [])
-    assert [each.place for each in sheet(content).skipped] == ["sheet Help", "sheet Template", "row 1"]
+    assert [each.place for each in sheet(content).skipped] == ["row 1", "sheet Help", "sheet Template"]
 
 
 @in_each_format

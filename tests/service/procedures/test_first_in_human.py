@@ -130,6 +130,7 @@ def rows(page, table):
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_in_the_browser(api, clock, browser):
     trial = api.trial(DESIGN, procedures=PROCEDURES)
     staff = InTheBrowser(browser, trial)

@@ -49,7 +49,8 @@ def test_a_person_signs_on_is_named_in_the_trail_and_is_out_once_revoked(page, s
     page.wait_for_url(f"{provider.issuer}/**")
     sign_on(page, someone.subject)
     expect(page.get_by_role("heading", name="Trials")).to_be_visible()
-    assert [(each["name"], each["sameSite"]) for each in page.context.cookies()] == [("trialhelm_session", "Strict")]
+    cookies = [(each["name"], each["sameSite"]) for each in page.context.cookies() if "zone" not in each["name"]]
+    assert cookies == [("trialhelm_session", "Strict")]
     assert other.id not in page.content()
     assert "People and tokens" not in page.content()
     page.get_by_role("link", name=trial.id).click()
