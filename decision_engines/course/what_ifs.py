@@ -1,6 +1,7 @@
 """Cautions that take further looks, at other outcomes than those recorded."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -19,10 +20,20 @@ def cautions(course: "Course") -> Iterator[Reason]:
     # Other data would lapse a statistician's waiver, which is no effect of the toxicity.
     if arm is None or not design.ladder.below(arm) or course.settled.reopened or course.settled.stop_waived:
         return
-    latest = data.position[data.toxicity == 1].tolist()[::-1][:_LATEST_TOXICITIES]
-    for position, outcome in product(latest, safety_for(course.engine).rivals_of_toxicity):
-        patient = course.patients[position]
-        without = _next_dose(course.revise({position: patient.model_copy(update={"toxicity": outcome})}))
+    facts = safety_for(course.engine)
+    latest = [
+        (each, course.patients[each]) for each in data.position[data.toxicity == 1].tolist()[-_LATEST_TOXICITIES:]
+    ]
+    recent = sorted(set(data.cohort.tolist()))[-2:]
+    # Of patients who are alike, the latest stands for all.
+    distinct = {
+        (each.arm, each.efficacy, each.efficacy_evaluable, each.cohort in recent and each.cohort): (position, each)
+        for position, each in latest
+    }
+    for (position, patient), outcome in product(reversed(distinct.values()), facts.rivals_of_toxicity):
+        change = {position: patient.model_copy(update={"toxicity": outcome})}
+        roughly = _next_dose(replace(course, engine=facts.screening_engine()).revise(change))
+        without = None if roughly and not design.ladder.is_above(arm, roughly) else _next_dose(course.revise(change))
         if without and design.ladder.is_above(arm, without):
             message = (
                 f"The toxicity of {patient.patient_id} raises the dose: without it the design would give "

@@ -41,6 +41,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
         """The outcomes that could give a lower next dose than a toxicity does: none, or one still pending."""
         return False, None
 
+    def screening_engine(self) -> EngineT:
+        """For trying those outcomes. It may be quicker, and err towards a lower dose."""
+        return self.engine
+
     @property
     def assumes_rising_response(self) -> bool:
         return False

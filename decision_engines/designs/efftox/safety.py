@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from decision_engines.designs.efftox.engine import EffToxEngine
+from decision_engines.designs.efftox.screening import EffToxScreen
 from decision_engines.engine.phase_one import prob_above
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.trial.roster import Roster
@@ -27,3 +28,6 @@ class EffToxSafety(SafetyFacts[EffToxEngine]):
     @property
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
         return (False,) if self.engine.waits_for_outcomes else (False, None)
+
+    def screening_engine(self) -> EffToxEngine:
+        return EffToxScreen(self.engine.design, self.engine.posteriors)
