@@ -23,6 +23,7 @@ def about(course: "Course") -> Iterator[Reason]:
         yield from _follow_up(window, course.settled.as_of, awaited, left) if window else _left_early(awaited)
         if days := course.settled.unit.procedures.observation_days:
             yield from _under_observation(days, awaited)
+    yield from _at_unlisted_sites(course)
     yield from deviations(course.design, course.patients, course.offered)
 
 
@@ -50,6 +51,13 @@ def _under_observation(days: float, awaited: list[Patient]) -> Iterator[Reason]:
     if ids := [each.patient_id for each in observed if each.started_at is None]:
         message = f"The observation of {wording.listing(ids)} cannot end until their start (started_at) is given."
         yield Reason(code="follow_up_unknown", value=len(ids), message=message)
+
+
+def _at_unlisted_sites(course: "Course") -> Iterator[Reason]:
+    sites = course.settled.unit.procedures.sites
+    if sites and (ids := [each.patient_id for each in course.patients if each.site not in sites]):
+        message = f"The site of {wording.listing(ids)} is missing or unknown, so their own staff may not see them."
+        yield Reason(code="site_unlisted", value=len(ids), message=message)
 
 
 def _left_early(awaited: list[Patient]) -> Iterator[Reason]:

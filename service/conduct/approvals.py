@@ -80,7 +80,7 @@ def page(trial: StoredTrial, window: Window) -> Page[ApprovalRecord]:
     full = [ApprovalRecord(**json.loads(row.new), approved_by=row.actor, approved_at=row.at) for row in rows]
     full = [
         each.model_copy(
-            update={"cohort": _cohort_given(trial, each.cohort), "reference": trial.sites.text(each.reference or "")}
+            update={"cohort": _cohort_given(trial, each.cohort), "reference": trial.sites.typed(each.reference or "")}
         )
         for each in full
     ]

@@ -75,11 +75,13 @@ def visible_course(trial: StoredTrial) -> Course:
 
 
 def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[Patient]:
-    if trial.sight.sites is None:
+    reserved = trial.reserved_sites()
+    if trial.sight.sites is None and not reserved:
         return patients
-    if any(each.patient_id in trial.sites.hidden for each in patients):
+    if any(trial.is_elsewhere(each.patient_id) for each in patients):
         raise taken()
-    return [each.model_copy(update={"site": trial.sites.site_of_new(each.site)}) for each in patients]
+    sites = (trial.sites.site_of_new(each.site or reserved.get(each.patient_id)) for each in patients)
+    return [each.model_copy(update={"site": site}) for each, site in zip(patients, sites, strict=True)]
 
 
 def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:

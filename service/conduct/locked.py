@@ -38,6 +38,7 @@ class LockedTrial(StoredTrial):
             self.log(*others)
         audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(after))
         self.course = self.as_stored = after
+        vars(self).pop("sites", None)  # an id may have changed hands
 
     def add_seed(self) -> str:
         """Gives the new seed's commitment."""

@@ -95,7 +95,7 @@ def record(
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
         row = trial.session.get(PatientRow, (trial_id, patient_id))
-        if patient_id in trial.sites.hidden or (row is None and (trial.blind or not may_create)):
+        if trial.is_elsewhere(patient_id) or (row is None and (trial.blind or not may_create)):
             raise trial.no_such_patient(patient_id)
         if row is not None and only_new:
             raise RefusedError(
@@ -171,7 +171,7 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
         raise InvalidInputError(
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
-    site = trial.sites.site_of_new(fields.get("site"))
+    site = trial.sites.site_of_new(fields.get("site") or trial.reserved_sites().get(patient_id))
     trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason))
 
 

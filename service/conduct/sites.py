@@ -20,14 +20,15 @@ from service.conduct.mentions import Mentions
 
 AnyDecision = TypeVar("AnyDecision", bound=Decision)
 
-# The reasons and warnings that list patients, and those that quote what a person wrote.
+# The codes of reasons and warnings.
 _NAME_PATIENTS = {
     *("assigned_above_advice", "assigned_dose_withdrawn", "follow_up_unknown", "held_for_sentinel"),
     *("left_without_outcome", "outcome_before_start", "overdue", "protocol_deviation"),
     *("provisional_outcome", "start_passed_while_withdrawn", "toxicity_excluded", "toxicity_raises_dose"),
     *("waiting", "rules_updated", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
-    *("closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"),
+    "site_unlisted",
 }
+_QUOTE_A_PERSON = {"closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"}
 _ABOUT_A_PATIENT = (*audit.PATIENT_ACTIONS, "patient_unblinded", "slot_reserved", "reservation_freed")
 
 
@@ -46,8 +47,13 @@ class EverySite:
         if not self.has(site):
             raise ForbiddenError("forbidden", "site: this token cannot move a patient out of its own sites.")
 
-    def text(self, text: str) -> str:
+    def typed(self, text: str) -> str:
         return text
+
+    def quoting(self, sentence: str) -> str:
+        """For a sentence that goes on, after a colon, with what a person typed."""
+        ours, colon, theirs = sentence.partition(": ")
+        return ours + colon + self.typed(theirs)
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         return full
@@ -82,9 +88,8 @@ class SomeSites(EverySite):
             raise ForbiddenError("forbidden", f"site: got {show(given)}, but this token is limited to {own}.")
         return given or next(iter(self.sites))
 
-    def text(self, text: str) -> str:
-        """For a sentence that may name patients."""
-        return self._mentions.without(text, True)
+    def typed(self, text: str) -> str:
+        return self._mentions.typed(text)
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         withdrawn, awaited = (
@@ -96,8 +101,10 @@ class SomeSites(EverySite):
         if full.status == "waiting" and not full.held_for:
             others = ["patients at other sites"] * (awaited != full.waiting_for)
             state = f"Wait for the outcomes of {wording.listing([*awaited, *others])}."
+        elif full.status == "suspended" or (full.status == "stopped" and not _ended_by_rule(full.conclusion)):
+            state = self.quoting(state)
         else:
-            state = self._mentions.without(state, full.status != "enrolling" and not _ended_by_rule(full.conclusion))
+            state = self._mentions.without(state, full.status == "waiting")
         warnings = [each for each in full.warnings if withdrawn or each.code != "assigned_dose_withdrawn"]
         fields = {
             "summary": f"{wording.do_not_dose(withdrawn)} {state}" if is_urgent else state,
@@ -124,6 +131,9 @@ class SomeSites(EverySite):
         subject = full.subject if is_about_one else (full.subject or "").removeprefix("patient ")
         if subject in self.hidden and (is_about_one or full.action == "unblinded_read"):
             return None
+        reservation = {"slot_reserved": full.new, "reservation_freed": full.old}.get(full.action)
+        if isinstance(reservation, dict) and reservation["site"] not in self.sites:  # the id may since be ours
+            return None
         fields = {name: self._cleared(getattr(full, name), name) for name in ("old", "new", "reason")}
         return full.model_copy(update=fields | dict.fromkeys(("hash", "previous_hash", "decision_hash")))
 
@@ -131,16 +141,18 @@ class SomeSites(EverySite):
         if isinstance(value, dict):
             return {key: self._cleared(item, key) for key, item in value.items()}
         is_prose = isinstance(value, str) and name in ("reason", "summary", "reference", "choices")
-        return self.text(value) if is_prose else value
+        return self.typed(value) if is_prose else value
 
     def reason(self, full: Reason) -> Reason:
-        return full.model_copy(update={"message": self._mentions.without(full.message, full.code in _NAME_PATIENTS)})
+        is_quoting, names_patients = full.code in _QUOTE_A_PERSON, full.code in _NAME_PATIENTS
+        message = self.quoting(full.message) if is_quoting else self._mentions.without(full.message, names_patients)
+        return full.model_copy(update={"message": message})
 
     def _conclusion(self, full: Conclusion | None) -> Conclusion | None:
         return (
             full
             if full is None or _ended_by_rule(full)
-            else full.model_copy(update={"message": self.text(full.message)})
+            else full.model_copy(update={"message": self.quoting(full.message)})
         )
 
 
@@ -153,7 +165,7 @@ def sites_of_ids(session: Session, trial_id: str) -> dict[str, str | None]:
     query = select(AuditRow.new).filter_by(chain=audit.chain_of(trial_id), action="slot_reserved")
     reserved = map(json.loads, session.scalars(query.order_by(AuditRow.sequence)))
     patients = session.execute(select(PatientRow.patient_id, PatientRow.site).filter_by(trial_id=trial_id))
-    return {each["patient_id"]: each["site"] for each in reserved if each["site"]} | dict(patients.all())
+    return {each["patient_id"]: each["site"] for each in reserved} | dict(patients.all())
 
 
 def taken() -> RefusedError:

@@ -124,13 +124,24 @@ class StoredTrial:
         sites = self.sight.sites
         return EverySite() if sites is None else SomeSites(sites, sites_of_ids(self.session, self.id), self.design)
 
+    def is_elsewhere(self, patient_id: str) -> bool:
+        """Whether the id is held now, by a site that this caller cannot see."""
+        return patient_id in self.sites.hidden and self._holder(patient_id) is not None
+
     def site_for(self, patient_id: str, given: str | None) -> str | None:
         """Where a patient is enrolled or reserved. An id that another site holds is refused."""
-        holders: list[Patient | Reservation] = [*self.course.patients, *standing(self.course)]
-        held_at = next((each.site for each in holders if each.patient_id == patient_id), None)
-        if patient_id in self.sites.hidden or (given and held_at and given != held_at):
+        held_at = holder.site if (holder := self._holder(patient_id)) else None
+        if self.is_elsewhere(patient_id) or (given and held_at and given != held_at):
             raise taken()
         return self.sites.site_of_new(given or held_at)
+
+    def reserved_sites(self) -> dict[str, str | None]:
+        """A patient who is recorded with no site stays with the one that reserved for them."""
+        return {each.patient_id: each.site for each in standing(self.course)}
+
+    def _holder(self, patient_id: str) -> Patient | Reservation | None:
+        holders: list[Patient | Reservation] = [*self.course.patients, *standing(self.course)]
+        return next((each for each in holders if each.patient_id == patient_id), None)
 
     @property
     def operations(self) -> Operations:

@@ -111,7 +111,7 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
         try:
             trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
         except RefusedError as error:  # it may quote the reason for a closure
-            raise RefusedError(error.code, trial.sites.text(str(error))) from None
+            raise RefusedError(error.code, trial.sites.quoting(str(error))) from None
         return trial.decision()
 
 
@@ -127,6 +127,7 @@ def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tupl
 
 def set_procedures(database: Database, actor: Actor, trial_id: str, request: NewProcedures) -> Trial:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        actor.require_every_site("set the procedures, which bind every site")
         if request.procedures != trial.operations.procedures:
             trial.make(ProceduresSet(request.procedures, request.reason))
         return view(trial)

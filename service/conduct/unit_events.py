@@ -93,7 +93,8 @@ class ReservationFreed(Event):
         return reservations.free(course, self.patient_id)
 
     def records(self, before: Course, after: Course) -> list[Record]:
-        return [Record(self.action, self.patient_id)]
+        old = next(each for each in before.settled.unit.reservations if each.patient_id == self.patient_id)
+        return [Record(self.action, self.patient_id, old.model_dump(mode="json"))]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:

@@ -164,12 +164,12 @@ class Trial:
         self.notes.procedures = procedures
 
     def _approve(self, choice):
-        # While enrolling, `slots` leaves out those that are reserved, which an approval covers too.
-        on_offer = self.decision | {"slots": self.decision["slots"] + self.decision["reserved"]}
-        proposal = self.decision["proposal"] or on_offer
         request = {"decision_number": self.decision["number"], "reference": "The minutes."} | choice
         decision, _ = approvals.approve(self.at[0], REVIEWER, self.id, validated(approvals.NewApproval, request))
         self.notes.cautions_seen = {(each.code, each.arm) for each in decision.cautions}
+        # While enrolling, `slots` leaves out those that are reserved or wait for a sentinel. The minutes have them.
+        minutes = _plain(approvals.list_approvals(*self.at, Window()))["items"][-1]
+        proposal = self.decision["proposal"] or self.decision | {"slots": minutes["proposed"]["slots"]}
         arm = choice.get("arm") or (proposal["next_dose"] and proposal["next_dose"]["arm"])
         # At another dose, a new cohort may begin.
         whole = self.notes.design.get("cohort_size", 3) * ("arm" in choice)

@@ -5,7 +5,7 @@ import re
 import pytest
 from fastapi.routing import APIRoute
 
-from service.conduct.mentions import Mentions
+from service.conduct.mentions import WITHHELD, Mentions
 from service.console.app import PAGES
 from tests.service.test_access import SIGNING, Browser
 from tests.service.test_blinding import CALCULATORS
@@ -63,15 +63,16 @@ def replies(admin, api, trial):
             "patient_id,arm\n2,1",
         ]
         sent = [{"content": file} for file in files] if each.files else [{"json": body} for body in bodies]
-        for patient in ("theirs-2", "theirs-6", "mine-1") if "{patient}" in each.path else ("",):
+        other = "theirs-6" if "/reservations" in each.path else "theirs-2"
+        for patient in (other, "mine-1") if "{patient}" in each.path else ("",):
             address = each.address(trial=trial.id, patient=patient, number=12)
             for payload, query in ((payload, query) for payload in sent for query in each.queries):
                 reply = api.request(each.method, address, params=query, **payload)
                 if "theirs" in payload.get("content", "") and reply.status_code == 422:
                     # A file's faults quote the file, as they would for an id that nobody has.
                     unknown = payload["content"].replace("theirs", "nobody")
-                    other = api.request(each.method, address, params=query, content=unknown)
-                    if other.json()["detail"] == reply.json()["detail"].replace("theirs", "nobody"):
+                    answer = api.request(each.method, address, params=query, content=unknown)
+                    if answer.json()["detail"] == reply.json()["detail"].replace("theirs", "nobody"):
                         continue
                 yield f"{each.method} {each.path}", reply
 
@@ -145,7 +146,7 @@ def test_a_site_sees_its_own_patients_and_everyones_totals(api):
     assert decision["summary"] == "Wait for the outcomes of 20 and patients at other sites."
     assert trial.decision["waiting_for"][0] == "1"
     assert ok(south.halt("3 has a fever."))["summary"].endswith("halted: 3 has a fever.")
-    assert north.decision["summary"] == "Do not dose 20. Enrollment is halted: a patient at another site has a fever."
+    assert north.decision["summary"] == f"Do not dose 20. Enrollment is halted: {WITHHELD}"
 
 
 def test_ids_that_are_numbers_leave_doses_and_counts_alone(api):
@@ -171,6 +172,60 @@ def test_ids_that_are_numbers_leave_doses_and_counts_alone(api):
 def test_an_id_is_told_from_a_word_that_looks_like_it(text, names_patients, cleared):
     mentions = Mentions({"2", "20", "S/07"}, ["20 mg (arm 2)", "2-A"])
     assert mentions.without(text, names_patients) == (cleared or text)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_shown"),
+    [
+        ("Reduce everyone to 15 mg, or 7.5 mg if under 50 kg.", True),
+        ("Grade 3 in cohort 5. No dosing until 2027-01-03 09:00.", True),
+        ("P10 had a fever.", True),
+        ("Pt007 had a fever.", False),
+        ("So did p1.", False),
+        ("15 had a fever.", False),
+        ("Stop at 5.", False),
+    ],
+)
+def test_what_a_person_typed_is_shown_whole_or_not_at_all(text, is_shown):
+    assert Mentions({"3", "5", "15", "01", "007", "P1"}, ["P10"]).typed(text) == (text if is_shown else WITHHELD)
+
+
+def test_the_services_own_words_are_no_id(api):
+    trial = api.trial(example("boin"))
+    ok(trial.enroll("A", site="South"))
+    ok(trial.override("end_trial", reason="No more drug."))
+    assert (
+        trial.as_role("coordinator", sites=["North"]).decision["summary"]
+        == "A statistician ended the trial: No more drug."
+    )
+
+
+def test_a_reserved_patient_stays_with_their_site_however_they_are_recorded(api):
+    trial = api.trial(example("boin"))
+    south = trial.as_role("coordinator", sites=["South"])
+    for name in "AB":
+        ok(south.reserve(name))
+    ok(trial.put("A", arm=1))
+    ok(trial.upload("patient_id,arm\nB,1"))
+    ok(trial.halt())
+    assert south.decision["do_not_dose"] == ["A", "B"]
+
+
+def test_a_reservation_that_is_freed_or_whose_site_closes_holds_nothing(api):
+    trial = api.trial(example("boin"), procedures={"sites": {"North": "open", "South": "open"}})
+    north, south = (trial.as_role("coordinator", sites=[site]) for site in ("North", "South"))
+    for name in ("101", "102", "103"):
+        ok(south.reserve(name))
+    assert south.api.request("DELETE", f"{trial.path}/reservations/101").status_code == 204
+    ok(north.enroll("101"), 201)
+    assert [each["action"] for each in north.every("/audit") if each["subject"]] == ["patient_enrolled"]
+    change = {"procedures": {"sites": {"North": "open", "South": "closed"}}, "reason": "An audit."}
+    refused(trial.as_role("statistician", sites=["North"]).set("procedures", change), 403)
+    ok(trial.set("procedures", change))
+    assert (north.decision["slots"], north.decision["reserved"]) == (2, 0)
+    warnings = ok(trial.put("Q", arm=1, site="north"))["decision"]["warnings"]
+    assert [each["code"] for each in warnings] == ["site_unlisted"]
+    assert trial.verification["valid"]
 
 
 def test_one_site_cannot_reverse_anothers_toxicity_or_tell_that_it_exists(api):

@@ -16,10 +16,14 @@ def set_procedures(course: Course, procedures: Procedures) -> Course:
 
 
 def halt(course: Course, why: str) -> Course:
-    """Like a statistician's suspension, but a second one is no error: its reason must be seen too."""
+    """Like a statistician's suspension, but a second one is no error. Whoever resumes must see every reason."""
     if course.settled.is_over:
         raise RefusedError("trial_ended", "The trial has ended, so nobody is being enrolled.")
-    reason = Reason(code="halted", message=f"Enrollment is halted: {why}")
+    earlier = course.settled.suspension
+    if earlier and any(each.endswith(f": {why}") for each in earlier.message.split(" Halted again")):
+        return course
+    message = f"{earlier.message} Halted again: {why}" if earlier else f"Enrollment is halted: {why}"
+    reason = Reason(code="halted", message=message)
     return course.settle(course.settled.changed(suspension=reason))
 
 

@@ -13,15 +13,16 @@ if TYPE_CHECKING:
 
 
 def standing(course: "Course") -> list[Reservation]:
-    """Those that have not expired, and whose patient has not joined."""
+    """Those that have not expired, whose patient has not joined, and whose site may still enroll."""
     settled = course.settled
     if not settled.unit.reservations or settled.is_over:
         return []
+    closed = {site for site, state in (settled.unit.procedures.sites or {}).items() if state == "closed"}
     joined, now = {each.patient_id for each in course.patients}, settled.as_of
     return [
         each
         for each in settled.unit.reservations
-        if each.patient_id not in joined and not (now and now >= each.expires_at)
+        if each.patient_id not in joined and each.site not in closed and not (now and now >= each.expires_at)
     ]
 
 

@@ -192,8 +192,13 @@ def test_a_reviewer_steers_in_the_committees_name_and_sets_no_dose(api):
 
 def test_a_second_halt_is_heard_and_a_repeat_changes_nothing(api):
     trial = api.trial(DESIGN)
-    assert [trial.halt(why).status_code for why in ("Fever.", "Fever.", "A death.")] == [201, 200, 201]
-    assert "A death." in trial.decision["summary"]
+    assert [trial.halt(why).status_code for why in ("A death.", "A death.", "A fridge.", "A death.")] == [
+        201,
+        200,
+        201,
+        200,
+    ]
+    assert trial.decision["summary"] == "Enrollment is halted: A death. Halted again: A fridge."
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
