@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from charset_normalizer import from_bytes
 
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import Reason, caution
 from service.intake.sheet import unreadable
 
 _MARKS = (
@@ -21,6 +21,17 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([\w.:-]{1,4
 _WIDER = {"gb2312": "gb18030", "gbk": "gb18030", "shift_jis": "cp932", "euc_kr": "cp949", "big5": "cp950"}
 _JAVA_NAMES = {"windows-31j": "cp932", "windows-874": "cp874"}
 _NOT_FOR_FILES = ("idna", "punycode", "unicode-escape", "raw-unicode-escape")
+GUESSED = "encoding_guessed"
+# Another script's bytes, read as Windows-1252, make runs that no Western word has. Signs and quotes do not count.
+_ACCENTED = r"[À-ÖØ-öø-ÿŠŒŽšœžŸ]"
+_RARE = r"[ƒˆ˜¤¥¦¨¬¯¸]"
+_GARBLED = re.compile(
+    rf"{_ACCENTED}{{4}}|(?<![A-Za-z]){_ACCENTED}{{3}}(?![A-Za-z])|{_RARE}[^\0-\x7f]|[^\0-\x7f]{_RARE}"
+)
+_SUSPECT = re.compile(
+    rf"{_GARBLED.pattern}|{_RARE}[@-~]|(?<![A-Za-z]){_ACCENTED}{{2}}(?![A-Za-z])"
+    r"|([^\0-\x7f\xa0])(?!\1\1)[^\0-\x7f\xa0]{2}|(?<!\w)(?![ÅÄÖØÜÉ])[À-ÖØ-Þ]-?\d"
+)
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
@@ -38,7 +49,9 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
     if not encoding and not content.decode("utf-8", "ignore").isascii() and not marked:
         kept, lost = (sum(not each.isascii() for each in content.decode("utf-8", way)) for way in ("ignore", "replace"))
         if kept >= lost - kept:
-            raise unreadable("it is UTF-8 with damaged bytes; save it again as CSV in UTF-8.")
+            raise unreadable(
+                "it is UTF-8 with damaged bytes, or in a code page; save it as CSV in UTF-8, or set encoding."
+            )
     # On a short file, detection picks among Western code pages at random, so the commonest goes first.
     guess = (
         None
@@ -46,9 +59,23 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, list[Reason]]:
         else from_bytes(content, cp_isolation=["cp1252"]).best() or from_bytes(content).best()
     )
     if guess is None:
-        raise unreadable(f"it is not text in {marked or encoding or 'any known encoding'}; save it as CSV in UTF-8.")
-    message = f"The file is not UTF-8, and was read as {guess.encoding}. If names look wrong, set encoding."
-    return str(guess), [Reason(code="encoding_guessed", message=message)]
+        fix = "save it as CSV in UTF-8" if marked else "save it as CSV in UTF-8, or set encoding"
+        raise unreadable(f"it is not text in {marked or encoding or 'any known encoding'}; {fix}.")
+    return str(guess), [_warning(str(guess), guess.encoding)]
+
+
+def _warning(text: str, encoding: str) -> Reason:
+    said = f"The file is not UTF-8, and was read as {encoding}."
+    if encoding == "cp1252" and not _SUSPECT.search(text):
+        return Reason(code=GUESSED, message=f"{said} If names look wrong, set encoding.")
+    # A few words are too little to tell one Cyrillic or Asian code page from another.
+    advice = "Set encoding, such as cp1251, gbk, big5, cp932 or cp949, or save it as CSV in UTF-8."
+    return caution(GUESSED, f"{said} That is a guess, and its names and ids may be garbled. {advice}")
+
+
+def is_garbled(text: str) -> bool:
+    """Whether it is plainly another script, read as Windows-1252."""
+    return bool(_GARBLED.search(text))
 
 
 def _as_declared(content: bytes, declared: str, encoding: str | None) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from decision_engines.trial.decision import caution
 from decision_engines.trial.errors import show
 from decision_engines.trial.wording import listing
+from service.intake.formats import decoding
 from service.intake.headers import UNIT, claim
 from service.intake.meaning import answers, values
 from service.intake.meaning.context import Context
@@ -26,10 +27,11 @@ _SECTION = re.compile(
     r"(dose )?(cohorte?|kohorte|coorte|level|dl|dosisstufe|stufe|palier|niveau|nivel"
     r"|part|arm|group|stage|phase|dose|site)"
     r"[ :#]*(-?\d{1,2}[a-c]?|\b[a-e]|\b[ivx]+)( ?[:(,].*| [-–—] .*| \d[\d.,]* ?[a-z].*| [a-z]\D*)?"
+    r"|(\d(st|nd|rd|th)|first|second|third) (cohort|(dose )?level)"
     r"|(dose[ -])?(escalation|expansion|backfill)\D*"
 )
 _SLOT = re.compile(
-    r"(tb[dca]|slot|open|vacant|available|reserved|placeholder|spare)( slot)?([ #]*\(?\d{1,2}\)?)?"
+    r"(tb[dca]|slot|open|vacant|available|reserved|placeholder|spare)( slot)?([ #]*\(?\d{1,2}(\.\d)?\)?)?"
     r"|(next|new|replacement|planned) (patient|subject|pt|slot)( \d)?|to be \w+|not (yet )?\w+"
     r"|([\w]+-)?(x{2,}|\?+)|\d+(x+|\?+)|[\W_]+"
 )
@@ -42,6 +44,10 @@ _UNTREATED = re.compile(
     r"screen(ing)?[ -]?fail\w*|sf|(not|never) (dosed|treated|enrolled|eligible|randomi[sz]ed)|ineligible|untreated"
     r"|(in )?screening|withdr\w+( consent)? (before|prior to|pre-?) ?(first )?(dos|treat)\w+"
 )
+_NUMBERED_WORD = re.compile(r"(test|dummy|demo|training|total|pending|slot|tb[dca])[-_ .#]*\d[\d.-]*")
+_FAILED_FLAG = re.compile(r"(is)?screen(ing)?fail(ed|ure)?(flag|yn)?")
+_MORE_THAN_AN_ID = re.compile(r"\d ?[*†‡]+$|\d ?[(\[].*[^\W\d]{2}|\d [-–] [^\W\d]{3}")
+_TWO_IDS = re.compile(r"\d(, | ?& ?| and | or )\S*\d")
 _DELETED = r"archived|deleted|archiviert|geloscht|supprime|eliminado|voided"
 _DELETED_FLAG = re.compile(
     rf"(is|record|row|participant|subject|patient)?(is)?({_DELETED})(flag|yn|record)?|recordinactive"
@@ -103,6 +109,7 @@ class _Judge:
         self._is_kept_by_hand = sheet.is_table and ORDER not in sheet.columns
         self._names = {each: re.sub(r"[\W_]", "", _text(each)) for each in sheet.columns if each not in columns}
         self._flags = [each for each, name in self._names.items() if _DELETED_FLAG.fullmatch(name)]
+        self._failures = [each for each, name in self._names.items() if _FAILED_FLAG.fullmatch(name)]
         self._actives = [each for each, name in self._names.items() if name in ("recordactive", "isrecordactive")]
         self._statuses = [each for each, name in self._names.items() if _STATUS.fullmatch(name)]
         # Anywhere else, "removed" may be a treated patient who left the study.
@@ -112,6 +119,12 @@ class _Judge:
         ids = {id_of(row, self._id) for row in context.rows_with(self._id)}
         self._has_numbered_ids = any(re.fullmatch(r"\S*\d\S*", each[:MAX_TEXT]) for each in ids | self.known)
         self.odd_ids = _unlike_the_rest(ids) - self.known if self._is_kept_by_hand else set()
+        annotated = {each for each in ids if _MORE_THAN_AN_ID.search(each[:MAX_TEXT])}
+        if self._id != "patient_id":  # under our own header, an id may have any punctuation
+            annotated |= {each for each in ids if _TWO_IDS.search(each[:MAX_TEXT])}
+        # Where most ids are written so, that is their form.
+        self._annotated = annotated if 2 * len(annotated) <= len(ids | self.known) else set()
+        self._is_encoding_guessed = any(each.code == decoding.GUESSED for each in sheet.warnings)
         self._in_words = {each for each in self._outcomes if _is_mostly_words(context.rows_with(each), each)}
 
     def _holding(self, *fields: str) -> list[str]:
@@ -153,6 +166,8 @@ class _Judge:
         )
 
     def _is_untreated(self, row: Row) -> bool:
+        if any(answers.answer(row.cells[each]) for each in self._failures if each in row.cells):
+            return True
         columns = (*self._doses, *self._statuses, *self._outcomes)
         said = [_text(row.cells[each]) for each in columns if each in row.cells]
         # One who is still in screening may hold a slot.
@@ -195,6 +210,10 @@ class _Judge:
             return "it is blank; give every row its patient's id." if self._columns.keys() & row.cells.keys() else None
         if name in self.known or not self._is_kept_by_hand:
             return None
+        if self._is_encoding_guessed and decoding.is_garbled(name):
+            return f"got {show(name)}, which looks garbled; set encoding, or save the file as CSV in UTF-8."
+        if name in self._annotated:
+            return f"got {show(name)}; write one id alone, and put any remark in another column."
         if len(name) > 2 and (found := claim(name)) and found.field == "patient_id" and self._is_a_header(row):
             return "another table starts here, with other headers; put each table in a file of its own."
         has_count = any(values.readings(row.cells[each]) for each in self._in_words if each in row.cells)
@@ -215,6 +234,7 @@ def _is_mostly_words(rows: list[Row], column: str) -> bool:
 
 def _unlike_the_rest(ids: set[str]) -> set[str]:
     """Words, among ids that are numbered in one way. Such a word may be "total" in a language that is not known."""
-    shapes = Counter(re.sub(r"\d+", "9", each) for each in ids if re.search(r"\d", each))
     worded = {each for each in ids if not re.search(r"\d", each) and len(set(filter(str.isalpha, each.casefold()))) > 2}
+    worded |= {each for each in ids if _NUMBERED_WORD.fullmatch(_text(each))}
+    shapes = Counter(re.sub(r"\d+", "9", each) for each in ids - worded if re.search(r"\d", each))
     return worded if max(shapes.values(), default=0) >= max(2, len(worded)) else set()
