@@ -43,7 +43,12 @@ _PHRASES = [
     for pattern, word in (
         (_DATE_FORMAT, "date"),
         (_YES_NO, "yn"),
+        (r"^(?:(?:number|no\.?|n|#) (?:of )?)?(?:patients|subjects|participants)$", "count"),
         (r"#|\bn[°º]", "number"),
+        (r"% of\b", "intensity"),
+        (r"\bnon\W?dlts? (?=tox|ae|adverse)", "detail"),
+        (r"\bdlt event\b|\b(?:met|meets?) (?:the )?dlt criteria\b|\bdlt criteria met\b", "dlt"),
+        (r"\bescalation (?=level)", "dose"),
         (r"\b(?:cycle|c) ?1\W*(?:day|d) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?\d)", "c1d1"),
         (r"\b(?:(?:cycle|zyklus|ciclo|course|c) ?1|(?:first|1st) cycle)\b", "the"),
         (r"\b(?:days?|d|weeks?|wk|months?) ?\d+(?: ?(?:-|to) ?\d+)?\b|\b(?:first )?\d+[ -]?(?:day|week)s?\b", "final"),
@@ -53,7 +58,8 @@ _PHRASES = [
         (r"\bdose\W*limiting\b|\bdosislimitierende\b", "dlt"),
         (r"\bfollow\W?up\b", "followup"),
         (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
-        (r"^(?:usubjid)$", "subject id"),
+        (r"^(?:usubjid|pid|study subject|subject label)$", "subject id"),
+        (r"^tno$", "trial number"),
         (r"^redcap data access group$|^data access group$", "site"),
     )
 ]

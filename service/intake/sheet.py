@@ -48,6 +48,8 @@ class Sheet:
     skipped: list[Skipped] = field(default_factory=list)
     titles: dict[str, str] = field(default_factory=dict)
     """For a column whose header spans two rows, the whole of it."""
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    """For a column of codes, what the file itself says that each stands for."""
 
     def title(self, column: str) -> str:
         return self.titles.get(column, column)

@@ -30,7 +30,7 @@ _WORDS = {
     "start": "start started starting first 1st initial begin beginn debut inicio inizio erste ersten premiere primera",
     "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt",
     "date": "date dt dat dtc datetime datum fecha",
-    "treatment": "treatment treated trt tx therapy drug dosed dosing infusion administration therapie behandlung "
+    "treatment": "treatment treated trt tx therapy drug imp dosed dosing infusion administration therapie behandlung "
     "behandlungs traitement tratamiento trattamento",
     "followed": "followed",
     "until": "until",
@@ -48,7 +48,7 @@ _WORDS = {
     "event": "ae aes sae teae adverse",
     "name": "name names initials initialen initiales iniciales nom nombre",
     "unit": "unit units einheit unite unidad",
-    "answer": "yn flag fl",
+    "answer": "yn flag fl indicator",
     # These make a column a fact about the thing, or about another thing altogether.
     "detail": "reason reasons why description describe desc details detail term type category comment comments note "
     "notes text specify spec onset end stop stopped last resolved resolution duration time count total sum rate "
@@ -64,7 +64,7 @@ _WORDS = {
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
-    "see unique std raw de du la le del di der des",
+    "declared defined see unique std raw de du la le del di der des",
 }
 _MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST = max(map(len, _MEANING))

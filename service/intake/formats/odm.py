@@ -9,6 +9,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
+from service.intake.formats.odm_codes import labels_of
 from service.intake.formats.odm_tree import Key, Node, Subject, local, subjects_of
 from service.intake.formats.odm_units import Units
 from service.intake.mapping import YES_OR_NO, Mapping, common_field
@@ -52,7 +53,10 @@ def read_odm(text: str, mapping: Mapping) -> Sheet:
     for subject, name in zip(subjects, _ids(subjects, mapping), strict=True):
         reader.add(subject, name)
     columns = list({name: None for row in reader.rows for name in row.cells})
-    return Sheet(columns, reader.rows, is_table=False, warnings=list(reader.warnings()), skipped=reader.skipped)
+    warnings = list(reader.warnings())
+    return Sheet(
+        columns, reader.rows, is_table=False, warnings=warnings, skipped=reader.skipped, labels=labels_of(root)
+    )
 
 
 def _parsed(text: str) -> Element:

@@ -20,15 +20,19 @@ _NOT_EVALUABLE = re.compile(
 )
 _YES = "yes|y|true|t|checked|ja|j|wahr|oui|vrai|si|sim|verdadero|vero|tak|да|是|はい|有|✓|✔"
 _NO = "no|n|false|f|unchecked|nein|nee|nej|nei|falsch|non|faux|nao|falso|nie|нет|否|いいえ|无|無"
-_ANSWER = re.compile(rf"(?:\d ?[-=:,.(]? ?)?(?:(?P<yes>{_YES})|{_NO})[.)]?")
+_ANSWER = re.compile(rf"(?:\d ?[-=:,.(]? ?)?(?:(?P<yes>{_YES})|{_NO})(?:[.)!]| ?\(\d\))?")
 _REMARK = re.compile(rf"(?:(?P<yes>{_YES})|{_NO}) ?[-–—:;,(] ?(?P<remark>\w.*)")
 _HEDGE = re.compile(
-    r"\?|\b(no|not|non|nicht|kein\w*|pas|but|if|or|yet|far|only if|pending|tb[dc]|ne|maybe|possibl\w+|probabl\w+"
+    r"\?|\b(no|not|non|nicht|kein\w*|pas|but|if|or|yet|far|pending|tb[dc]|ne|maybe|possibl\w+|probabl\w+"
     r"|suspect\w*|un\w+|query|review|await\w*|ongoing|outside|after|late|cycle [2-9]|c[2-9]|\w*evaluable|withdr\w+"
-    r"|replaced|error|downgraded|retracted)\b"
+    r"|replaced|error|downgraded|retracted|to be|provisional\w*|potential\w*|tentative\w*|prelim\w*|likely|assumed"
+    r"|over(ruled|turned)|rejected|reclassified|disputed|discuss\w*|only|none)\b"
 )
 _OWN_WORDS = {
-    "toxicity": ("dlt", r"(no|non|not a)[ -](dlts?|toxicity)( observed| seen| reported)?|(keine|pas de|sin) (dlt|tdl)"),
+    "toxicity": (
+        "dlt( observed| seen| reported| occurred)?|present",
+        r"(no|non|not a)[ -](dlts?|toxicity)( observed| seen| reported| occurred)?|(keine|pas de|sin) (dlt|tdl)|absent",
+    ),
     "efficacy": ("responder|response|responded", r"(no|non)[ -]?(responder|response)"),
     "evaluable": ("evaluable", _NOT_EVALUABLE.pattern),
     "efficacy_evaluable": ("evaluable", _NOT_EVALUABLE.pattern),
@@ -62,6 +66,8 @@ def answer(cell: Cell, field: str = "") -> bool | None:
     for meaning, pattern in zip((True, False), _OWN_WORDS.get(field, ()), strict=False):
         if re.fullmatch(pattern, text):
             return meaning
+    if field == "toxicity" and re.match(rf"dlt ?[-–—:;,(] ?{_GRADE_WORD}\.? ?[345]\b", text):
+        text = f"yes{text.removeprefix('dlt')}"
     if (found := _REMARK.fullmatch(text)) is None:
         return None
     if field.endswith("evaluable") and not found["yes"]:  # the remark says why not

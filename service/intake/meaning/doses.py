@@ -19,6 +19,8 @@ _WITH_AMOUNT = (
     re.compile(rf"{_LEVEL}(?: ?[(:=] ?| ?[-–—/,] | [-–—]|(?(prefix) |(?!)))(?P<amount>[\d.][^()]*)\)?"),
     re.compile(rf"(?P<amount>[\d.][^()]*[a-z][^()]*?) ?\({_LEVEL}\)"),
 )
+# A route, or once a day, leaves the amount as it is. Twice a day may not.
+_GIVEN_AS = re.compile(r"(?:,? (?:qd|od|once daily|once a day|daily|po|iv|sc|oral|orally))+$")
 _UNIT_SPELLINGS = (
     (r"\bmicro|^[μu](?=[gl]\b)", "mc"),
     (r"\bmilli", "m"),
@@ -130,7 +132,7 @@ def _spelt(unit: str) -> str:
 
 
 def check_unit(unit: str, design: Design) -> None:
-    if unit and _spelt(unit) != _spelt(design.dose_unit or "units"):
+    if unit and _spelt(design.dose_unit or "units") not in (_spelt(unit), _spelt(_GIVEN_AS.sub("", folded(unit)))):
         if design.dose_unit is None:
             raise ValueError(f"the unit {unit} cannot be checked, as the design has no dose_unit; remove it, or amend.")
         raise ValueError(f"the unit is {unit}, but this trial's doses are in {design.dose_unit}. Nothing is converted.")

@@ -53,6 +53,7 @@ class Form:
         self._openclinica_status = self._find_openclinicas()
         self.status = self._mapped_status() if source.final_when else self._found_status()
         self._missing_boxes = self._check_boxes()
+        self._no_boxes = self._boxes_for_no()
         self._elsewhere = self._statuses_off_the_log()
         self._logs = {row.cells.get(_INSTRUMENT) for row in context.rows_with(self._column)}
         self._logs |= {self._own_status.removesuffix("_complete")} if self._own_status else set()
@@ -69,6 +70,9 @@ class Form:
             return None
         if any(answers.answer(row.cells.get(each, "")) for each in self._missing_boxes):
             return State.MISSING
+        boxes = [row.cells[each] for each in (self._column, *self._no_boxes) if each in row.cells]
+        if len(boxes) > 1 and not any(map(answers.answer, boxes)) and self._is_final(row):
+            return State.MISSING  # neither yes nor no is ticked
         if self._elsewhere is not None:
             return self._state_in_a_log(row, self._elsewhere)
         if not self.status or self._is_final(row):
@@ -170,6 +174,12 @@ class Form:
             elif self._name == "toxicity" and not context.mapping.names(self._column):
                 self._check_option(column, other[1])
         return missing
+
+    def _boxes_for_no(self) -> list[str]:
+        if (box := headers.checkbox(self._column)) is None or box[1] not in ("1", "yes"):
+            return []
+        others = ((box[0], "0"), (box[0], "no"))
+        return [column for column in self._context.sheet.columns if headers.checkbox(column) in others]
 
     def _check_option(self, column: str, option: str) -> None:
         rows = self._context.rows_with(column)

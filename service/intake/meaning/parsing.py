@@ -18,7 +18,22 @@ _OTHER_CODING = {
     **dict.fromkeys(YES_OR_NO, _REVERSED),
     "toxicity": rf"grade|ctcae|\b[01] ?[-–] ?[2-9]\b(?! ?(day|week))|2 ?[=:]|{_REVERSED}",
 }
+_CODE_FIRST = re.compile(r"\b(?P<code>\d) ?(?:[=:–-] ?|for | )(?P<label>[^\W\d]+)")
+_LABEL_FIRST = re.compile(r"\b(?P<label>[^\W\d]+) ?(?:[=:–(-] ?| )(?P<code>\d)\b")
 _NO_GRADE = re.compile(r"-9+[5-9]?|9{3,}")
+
+
+def _has_other_codes(header: str) -> bool:
+    """Whether it has a key, such as "No=1, Yes=2", in which yes is not 1 or no is not 0."""
+    text = folded(header[:MAX_TEXT])
+    keys = [
+        [each for each in pattern.finditer(text) if answers.answer(each["label"]) is not None]
+        for pattern in (_CODE_FIRST, _LABEL_FIRST)
+    ]
+    # Without a sign, one pair alone is no key: "Cycle 1 Y/N". And "Yes 1 No 0" is taken from its start.
+    keys = [pairs for pairs in keys if len(pairs) > 1 or any("=" in each[0] for each in pairs)]
+    pairs = min(keys, key=lambda pairs: pairs[0].start(), default=[])
+    return any(each["code"] != ("1" if answers.answer(each["label"]) else "0") for each in pairs)
 
 
 class Parser:
@@ -80,9 +95,8 @@ class Parser:
             return False
         has_grades = self.name == "toxicity" and "grade" in headers.words(self.title)
         has_more_codes = self.source.meanings.keys() & set("2345")
-        return bool(
-            has_grades or has_more_codes or re.search(_OTHER_CODING[self.name], folded(headers.notes(self.title)))
-        )
+        is_noted = re.search(_OTHER_CODING[self.name], folded(headers.notes(self.title)))
+        return bool(has_grades or has_more_codes or is_noted or _has_other_codes(self.title))
 
     def _read(self, cell: Cell) -> Any:
         if cell not in self._cells:
@@ -98,11 +112,31 @@ class Parser:
             return answers.NOT_EVALUABLE if is_waived else self._measure(cell) >= self.source.true_from
         if self.source.values is not None:
             raise ValueError("the mapping's values do not list it; add it there.")
+        if label := self._context.sheet.labels.get(self.column, {}).get(codes[1]):
+            cell = self._decoded(cell, label)
         if self.is_coded and values.readings(cell):
             raise ValueError("the column holds grades or other codes; give the mapping true_from or values.")
         if self.source.repeats == "any" and self._is_waived(cell):
             raise ValueError("one row of a log cannot say that a patient is not evaluable; map what it means.")
-        return self._value(cell, is_level=self._is_level)
+        return None if cell == "" else self._value(cell, is_level=self._is_level)
+
+    def _decoded(self, cell: Cell, label: str) -> Cell:
+        """The label where it is an answer, blank where it is pending, and else the code, unless they are at odds."""
+        is_at_odds = False
+        if self.name in YES_OR_NO and not self.is_scored:
+            if answers.is_pending(label):
+                return ""
+            if answers.answer(label, self.name) is not None or self._is_waived(label):
+                return label
+            is_at_odds = {answers.answer(each) for each in label.split(" or ")} >= {True, False}
+        elif self.field == "arm":
+            is_at_odds = bool(re.search(r"(^|level|dl) ?[-−–]\d", folded(label))) and not folded(cell).startswith("-")
+            with suppress(ValueError):
+                by_label, by_code = (self._value(each, is_level=self._is_level) for each in (label, cell))
+                is_at_odds = isinstance(by_label, int) and isinstance(by_code, int) and by_label != by_code
+        if is_at_odds:
+            raise ValueError("the file's code list gives it another meaning; give the mapping values.")
+        return cell
 
     def _as_mapped(self, meaning: bool | float | str | None) -> Any:
         if meaning is None:

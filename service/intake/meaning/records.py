@@ -16,7 +16,7 @@ from service.conduct.file_reading import FileReading
 from service.intake.formats.odm import FORM_STATUS
 from service.intake.headers import Standing, claim
 from service.intake.mapping import Mapping
-from service.intake.meaning import columns, identity, rivals, rows, unused
+from service.intake.meaning import columns, identity, remarks, rivals, rows, unused
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import EVALUABLE, Entry, gather
 from service.intake.meaning.forms import Form
@@ -80,6 +80,7 @@ def read_records(
         context.faults += faults
         rivals.compare(context, chosen, entries)
         patients = _patients(context, entries, is_blind=bool(withheld))
+        remarks.heed(context, entries, patients, {context.id_column, *(parser.column for parser in chosen.read)})
         if (entries or skipped_people) and not (patients or strict or context.faults):
             context.faults.append(Fault("file", _yields_nobody(is_blind=bool(withheld))))
         if context.faults:
