@@ -20,6 +20,7 @@ def cautions(course: "Course", basis: Basis, facts: SafetyFacts[Any], known: Ros
     unjudged, undosed = reasons.since_look(course, basis), _undosed(course)
     # Escalation's arms, each with the cohort that gets it.
     escalating = {arm: each.cohort or 0 for each in course.offer.openings if not each.randomized for arm in each.draw}
+    offered_to = dict(escalating)
     if course.engine.placer.start_arm:
         on_track = undosed[undosed.track == 0]
         escalating |= dict(zip(on_track.arm.tolist(), on_track.cohort.tolist(), strict=True))
@@ -31,7 +32,7 @@ def cautions(course: "Course", basis: Basis, facts: SafetyFacts[Any], known: Ros
     for arm, cohort in escalating.items():
         found += _lower_dose_toxic(course, facts, known, arm, cohort)
         found += _skipped(course, arm) if facts.forbids_skipping else ()
-        found += _above_closed(course, arm)
+        found += _above_closed(course, arm, offered_to.get(arm, cohort))
     yield from {(each.code, each.arm): each for each in found}.values()
 
 
@@ -48,11 +49,11 @@ def _undosed(course: "Course") -> Roster:
     return data.among(list(filter(is_to_be_dosed, data.position[data.awaits_toxicity].tolist())))
 
 
-def _is_set(course: "Course", arm: int) -> bool:
-    """Whether a statistician set this dose for the cohort that is being treated, or is next."""
+def _is_set(course: "Course", arm: int, cohort: int | None = None) -> bool:
+    """Whether a statistician set this dose for the cohort that is being treated, or is next; or for the one given."""
     settled, data = course.settled, course.roster.evaluable()
     chosen = cohorts.standing_set_dose(course.design.ladder, settled.look.next_arm, course.roster, settled)
-    if chosen is None or chosen[0] != arm:
+    if chosen is None or chosen[0] != arm or (cohort and chosen[1] not in (None, cohort)):
         return False
     is_being_filled = any(each.cohort == chosen[1] for each in course.offer.openings)
     return chosen[1] is None or is_being_filled or bool(data.pending[data.cohort == chosen[1]].any())
@@ -116,10 +117,10 @@ def _skipped(course: "Course", arm: int) -> Iterator[Reason]:
         )
 
 
-def _above_closed(course: "Course", arm: int) -> Iterator[Reason]:
+def _above_closed(course: "Course", arm: int, cohort: int) -> Iterator[Reason]:
     design = course.design
     passed = [each for each in _shut(course) if design.ladder.is_above(arm, each) and each not in design.extra_arms]
-    if passed and not _is_set(course, arm):
+    if passed and not _is_set(course, arm, cohort):
         closed = design.ladder.highest(passed)
         message = f"The dose to be given is above {design.name(closed)}, which a statistician closed."
         yield caution("above_closed_dose", message, closed)

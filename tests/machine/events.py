@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from tests.machine import facts
 from tests.machine.trial import Trial
+import re
 
 ORDINARY = {}
 """The events of any trial, with their weights."""
@@ -135,8 +136,10 @@ def _missing_outcomes(scene):
 def _for_the_procedures(trial):
     """They count from each start. One who left under observation is excluded, as the decision advises."""
     notes, rows = trial.notes, {}
+    doubt = facts.cautions(trial.decision).get("start_passed_while_withdrawn")
+    in_doubt = re.findall(r"P\d+", doubt["message"]) if doubt else ()
     for name, each in notes.patients.items() if notes.procedures else ():
-        if not each["started_at"] and not facts.is_let_go(notes, each):
+        if (not each["started_at"] and not facts.is_let_go(notes, each)) or name in in_doubt:
             rows[name] = {"started_at": trial.date(0), "followed_until": None}
         elif each["followed_until"] and name in trial.decision["waiting_for"]:
             rows[name] = {"evaluable": False}

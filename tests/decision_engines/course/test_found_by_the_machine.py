@@ -83,3 +83,12 @@ def test_a_dose_above_one_closed_for_toxicity_comes_with_a_caution():
     course = trial("efftox", "1B", cohort_size=1, toxicity_slope="unrestricted", extra_doses=[1.5, 0.5])
     assert (course.decision.next_dose.amount, course.decision.arms[6].closed_for) == (1.5, "toxicity")
     assert "0.5 mcL/kg (arm 7)" in cautions(course)["above_closed_dose"]
+
+
+def test_a_dose_set_above_a_closed_one_excuses_that_cohort_alone():
+    course = override(trial("crm", "1NNN 2NNN", toxicity_window_days=60, target_toxicity=0.3), "close_arm", 1)
+    course = add(treat(override(course, "set_next_dose", 3), "3T"), 3, toxicity=False)
+    assert "above_closed_dose" not in cautions(course)
+    course = add(course, 3)
+    assert (course.decision.next_dose.arm, course.decision.slots) == (3, 3)
+    assert "above_closed_dose" in cautions(course)
