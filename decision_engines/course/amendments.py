@@ -7,6 +7,7 @@ from decision_engines.designs.registry import engine_for
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design, EscalationDesign
 from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.patients import EXPANSION
 from decision_engines.trial.settled import Closure, Settled
 
 
@@ -20,19 +21,33 @@ def amend(course: Course, design: Design) -> Course:
         raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
     if course.patients and design.efficacy_scale != old.efficacy_scale:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
+    _check_tracks_in_use(course, design)
     settled.unit.procedures.check(design)
     engine_for(design).check_amendment(old, settled)
     settled = balancing.amended(course, design, _closing_new_toxic_doses(old, design, settled))
     if settled.set_dose and design.amounts[: settled.set_dose.arm] != old.amounts[: settled.set_dose.arm]:
         settled = settled.changed(set_dose=None)
-    # A larger cohort size must not reopen a cohort that a look has already judged.
-    size = course.engine.cohort_size
-    if size and size != engine_for(design).cohort_size:
-        unfinished = course.engine.placer.unfinished_cohorts(course.roster, settled)
-        finished = set(course.roster.evaluable().cohort.tolist()) - set(unfinished)
-        settled = settled.changed(planned_sizes=dict.fromkeys(sorted(finished), size) | settled.planned_sizes)
+    settled = settled.changed(planned_sizes=_finished_sizes(course, design) | settled.planned_sizes)
     amended = Course.restore(design, course.patients, course.offered, settled.changed(basis=None)).advance()
     return review.after_amending(course, amended)
+
+
+def _finished_sizes(course: Course, design: Design) -> dict[int, int]:
+    """A larger cohort size must not reopen a cohort that a look has already judged."""
+    data, old, new = course.roster.evaluable(), course.engine.placer, engine_for(design).placer
+    unfinished = old.unfinished_cohorts(course.roster, course.settled)
+    sizes = {}
+    for cohort, arm in sorted(dict(zip(data.cohort.tolist(), data.arm.tolist(), strict=True)).items()):
+        size = old.planned_size(data, cohort, arm)
+        if cohort and cohort not in unfinished and size and size != new.planned_size(data, cohort, arm):
+            sizes[cohort] = size
+    return sizes
+
+
+def _check_tracks_in_use(course: Course, design: Design) -> None:
+    kept = (None, EXPANSION, *engine_for(design).tracks)
+    if track := next((each.track for each in course.patients if each.track not in kept), None):
+        raise InvalidInputError("design", f"patients are on the {track} track, which this version lacks; keep it.")
 
 
 def _check_arms_in_use(course: Course, design: Design) -> None:

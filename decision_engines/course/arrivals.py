@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from decision_engines.engine.placement import Placement
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.patients import EXPANSION, SIDE_TRACKS, Patient
 
 if TYPE_CHECKING:
     from decision_engines.course.course import Course
@@ -18,12 +18,14 @@ def states(
     """A history takes the same steps as its patients would, so that both give the same answer."""
     sizes = Counter(patient.cohort for patient in (*course.patients, *patients))
     counted = Counter(patient.cohort for patient in patients if patient.evaluable)
-    to_come, usual = Counter(patient.cohort for patient in patients), course.engine.cohort_size
+    to_come, placer = Counter(patient.cohort for patient in patients), course.engine.placer
     first_offers: dict[int | None, tuple[int, ...]] = {}
     for number, given in enumerate(patients, 1):
         patient = course.checked(given)
         placement = _place(course, patient)
         offered, settled = _on_protocol(course, placement.track), course.settled
+        has_cohort = placement.cohort and placement.track not in SIDE_TRACKS
+        usual = placer.planned_size(course.roster, placement.cohort or 0, patient.arm) if has_cohort else None
         if finished_cohorts and usual and patient.arm in (at_first := first_offers.setdefault(patient.cohort, offered)):
             offered = at_first  # a history's cohort was treated together, before any of its outcomes
         if placement.supersedes is not None and not settled.ending:
@@ -48,7 +50,7 @@ def states(
         placed = patient.model_copy(update={"cohort": placement.cohort, "track": placement.track})
         course = replace(course, settled=settled).joined_by(placed, offered)
         # Nothing is settled after the end, so only the last look is needed.
-        if not settled.is_over or course.engine.placer.follows_looks(settled) or number == len(patients):
+        if not settled.is_over or placer.follows_looks(settled) or number == len(patients):
             course = course.advance()
         yield course
 

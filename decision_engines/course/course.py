@@ -20,7 +20,7 @@ from decision_engines.trial.decision import Decision, Proposal, Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Settled
 
@@ -162,6 +162,8 @@ class Course:
             old = patients[position]
             kept = {"cohort": record.cohort or old.cohort, "track": record.track or old.track}
             patients[position] = self.checked(record).model_copy(update=kept)
+            if old.track == BACKFILL and kept["track"] not in SIDE_TRACKS and not kept["cohort"]:
+                raise InvalidInputError("cohort", "a patient who moves to escalation needs one; add it.")
         roster = self.roster.replacing(list(records), self._roster_of([patients[each] for each in records]))
         self._check_cohorts(roster, records)
         # A closed cohort stays closed when a patient is moved out of it.
@@ -246,7 +248,7 @@ class Course:
         for position in positions if self.engine.tracks else ():
             cohort = roster.cohort[position]
             others = roster.track[(roster.cohort == cohort) & (roster.track != roster.track[position])]
-            if len(others):
+            if cohort and len(others):
                 track = self.engine.tracks[others[0]]
                 problem = f"cohort {cohort} is on the {track} track; give that track, or another cohort."
                 raise InvalidInputError("cohort", problem)

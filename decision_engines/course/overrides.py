@@ -197,7 +197,7 @@ def _set_next_dose(course: Course, arm: int, _why: str) -> Course:
 
 def _require_slot_at(course: Course, arm: int) -> None:
     _refuse_closed(course, arm)
-    if course.settled.ending or not any(arm in each.draw and not each.randomized for each in course.offer.openings):
+    if course.settled.ending or not any(arm in each.draw and each.escalates for each in course.offer.openings):
         message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."
         raise RefusedError("no_open_slot", message)
 

@@ -76,16 +76,19 @@ class _Tree:
         for patient in (each for group in alike.values() for each in group if each.patient_id not in positions):
             positions[patient.patient_id] = len(course.patients)
             course = course.fill_slot(patient)
-        for patients in _outcomes(alike):
+        for patients in _outcomes(course, alike):
             yield self._pathway(course.revise({positions[each.patient_id]: each for each in patients}), patients, depth)
 
     def _pathway(self, course: Course, patients: list[Patient], depth: int) -> Pathway:
         decision = describe(course, warnings_of(course))  # no what-ifs: the pathways beside this one show those
         letters = {outcome: letter for letter, outcome in LETTERS.items()}
+
+        def letter(patient: Patient) -> str:
+            return letters[bool(patient.efficacy) and course.design.uses_efficacy, bool(patient.toxicity)]
+
         return Pathway(
             outcomes=" ".join(
-                f"{arm}{''.join(letters[bool(each.efficacy), bool(each.toxicity)] for each in group)}"
-                for arm, group in groupby(patients, key=lambda patient: patient.arm)
+                f"{arm}{''.join(map(letter, group))}" for arm, group in groupby(patients, key=lambda each: each.arm)
             ),
             status=decision.status,
             summary=decision.summary,
@@ -145,11 +148,16 @@ def _grouped(course: Course, patients: list[Patient]) -> _Alike:
     return alike
 
 
-def _outcomes(alike: _Alike) -> Iterator[list[Patient]]:
+def _outcomes(course: Course, alike: _Alike) -> Iterator[list[Patient]]:
+    def given(patient: Patient, letter: str) -> Patient:
+        efficacy, toxicity = LETTERS[letter]
+        supposed = efficacy if course.design.uses_efficacy else patient.efficacy
+        return patient.model_copy(update={"efficacy": supposed, "toxicity": toxicity})
+
     choices = [combinations_with_replacement(letters, len(group)) for (_, letters), group in alike.items()]
     for choice in product(*choices):
         yield [
-            patient.model_copy(update=dict(zip(("efficacy", "toxicity"), LETTERS[letter], strict=True)))
+            given(patient, letter)
             for group, letters in zip(alike.values(), choice, strict=True)
             for patient, letter in zip(group, letters, strict=True)
         ]

@@ -45,4 +45,4 @@ def cautions(course: "Course") -> Iterator[Reason]:
 
 def _next_dose(course: "Course") -> int | None:
     openings = () if course.settled.ending else course.offer.openings
-    return next((arm for each in openings if not each.randomized for arm in each.draw), None)
+    return next((arm for each in openings if each.escalates for arm in each.draw), None)

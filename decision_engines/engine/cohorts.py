@@ -81,7 +81,10 @@ class OneTrack(Placer):
         self.cohort_size, self.max_patients = cohort_size, max_patients
 
     def last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        return last_cohort(self.ladder, roster, settled, self.cohort_size, self.max_patients - len(roster.evaluable()))
+        return last_cohort(self.ladder, roster, settled, self.cohort_size, self.places_left(roster))
+
+    def places_left(self, roster: Roster) -> int:
+        return self.max_patients - len(roster.evaluable())
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         return self.cohort_size

@@ -16,6 +16,7 @@ from typing import ClassVar, Generic, TypeVar
 from decision_engines.engine.placement import Placer
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design
+from decision_engines.trial.patients import SIDE_TRACKS
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
@@ -50,6 +51,14 @@ class Opening:
     cohort: int | None = None
     also_allowed: tuple[int, ...] = ()
     """Arms that are on protocol though the next draw cannot give them, as within a permuted block."""
+
+    @property
+    def escalates(self) -> bool:
+        return self.cohort is not None and not self.randomized
+
+    @property
+    def is_side_track(self) -> bool:
+        return self.track in SIDE_TRACKS
 
 
 @dataclass(frozen=True)

@@ -35,10 +35,27 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def basis(self, roster: Roster, settled: Settled) -> Basis:
         everyone = roster.evaluable()
         last = self.placer.last(roster, settled)
-        if last and last.room and not self._holds(everyone, last) and not self._cut(roster, last, settled):
-            return self._before(last, everyone)
-        data = self._judged(everyone)
-        return Basis(data, final=len(data) >= self.max_patients and not everyone.pending.any())
+        if last and last.room and not self.holds(everyone, last, settled) and not self._cut(roster, last, settled):
+            return Basis(self.judged(everyone, settled, before=last.number))
+        is_final = self.placer.places_left(everyone) <= 0 and not self.awaited(everyone)
+        return Basis(self.judged(everyone, settled), final=is_final)
+
+    def awaited(self, data: Roster) -> Roster:
+        """Those whose outcomes the next cohort waits for, or goes ahead of."""
+        return data[data.pending]
+
+    def judged(self, data: Roster, settled: Settled, before: int | None = None) -> Roster:
+        """Those whom a look may analyse: all who are ready, or those before a cohort."""
+        data = data if before is None else data.before(before)
+        if self.waits_for_outcomes and data.pending.any():
+            return data.before(data.cohort[data.pending].min())
+        return data
+
+    def has_new_toxicity(self, data: Roster, first_unjudged: int, settled: Settled) -> bool:
+        return bool((data.toxicity[data.cohort >= first_unjudged] == 1).any())
+
+    def at_best(self, data: Roster, last: Cohort) -> Roster:
+        return data.assuming_no_more_toxicity(last.arm, last.room)
 
     def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
         """Not while a treated patient is left out of the look, nor, but for toxicity, while an outcome is pending."""
@@ -47,9 +64,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
     def offer(self, roster: Roster, settled: Settled) -> Offer:
         data = roster.evaluable()
-        awaited = data[data.pending]
+        awaited = self.awaited(data)
         last = self.placer.last(roster, settled)
-        holds = self._holds(data, last) if last else {}
+        holds = self.holds(data, last, settled) if last else {}
         cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
@@ -67,11 +84,15 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
         number = last.number if last and plan.fills else cohorts.next_number(roster)
-        size = last.room if last and plan.fills else self.placer.new_cohort_size(data, plan.arm or 0)
-        slots = min(size, self.max_patients - len(data))
+        size = (
+            last.room
+            if last and plan.fills
+            else self.placer.new_cohort_size(data, plan.arm or self.placer.start_arm or 0)
+        )
+        slots = min(size, self.placer.places_left(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            return Offer(awaited=awaited, closures=holds, why_wait=reasons or _why_wait(settled.look))
+            return Offer(awaited=data[data.pending], closures=holds, why_wait=reasons or _why_wait(settled.look))
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
         return Offer(
             (Opening(slots, {plan.arm: 1.0}, cohort=number),),
@@ -81,33 +102,25 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             departs_from_look=plan.arm != settled.look.next_arm,
         )
 
-    def _judged(self, data: Roster) -> Roster:
-        if self.waits_for_outcomes and data.pending.any():
-            return data.before(data.cohort[data.pending].min())
-        return data
-
-    def _before(self, cohort: Cohort, data: Roster) -> Basis:
-        return Basis(self._judged(data.before(cohort.number)))
-
     def _cut(self, roster: Roster, begun: Cohort, settled: Settled) -> Plan | None:
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
         if begun.size_is_fact:
             return None
-        before = self._before(begun, roster.evaluable())
+        before = Basis(self.judged(roster.evaluable(), settled, before=begun.number))
         look = settled.look if before.fingerprint() == settled.basis else self.look(before, settled)
         closed = settled.changed(look=look).in_force()
         plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)
         return plan if plan.strands else None
 
-    def _holds(self, data: Roster, last: Cohort) -> dict[int, Closure]:
+    def holds(self, data: Roster, last: Cohort, settled: Settled) -> dict[int, Closure]:
         """Safety does not wait: close the dose now if no outcome still to come in its cohort could save it."""
-        look_is_put_off = last.room or (self.waits_for_outcomes and data.pending.any())
+        awaited = self.awaited(data)
+        look_is_put_off = last.room or (self.waits_for_outcomes and awaited)
         if (last.size_is_fact and last.room) or not look_is_put_off:
             return {}
-        first_unjudged = data.cohort[data.pending].min(initial=last.number)
-        if not (data.toxicity[data.cohort >= first_unjudged] == 1).any():
+        if not self.has_new_toxicity(data, int(awaited.cohort.min(initial=last.number)), settled):
             return {}
-        closures = self.too_toxic(data.assuming_no_more_toxicity(last.arm, last.room))
+        closures = self.too_toxic(self.at_best(data, last))
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
 
 

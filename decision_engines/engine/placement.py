@@ -27,6 +27,10 @@ class Placer:
         """The cohort and track that a newly recorded patient joins."""
         return Placement(patient.cohort)
 
+    def planned_size(self, roster: Roster, cohort: int, arm: int) -> int | None:
+        """What the design plans for that cohort, at that dose."""
+        return self.cohort_size
+
     def follows_looks(self, settled: Settled) -> bool:
         """Whether a look can change where the next patient is placed."""
         return False

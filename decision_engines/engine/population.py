@@ -25,7 +25,7 @@ class Population:
         self.trials = trials
         self._scale, self._scenario = design.efficacy_scale, scenario.in_rising_order(design)
         self._toxicity, self._efficacy = rng.standard_normal((trials, patients)), None
-        if design.uses_efficacy:
+        if design.reads_efficacy:
             apart = rng.standard_normal((trials, patients))
             self._efficacy = scenario.correlation * self._toxicity + np.sqrt(1 - scenario.correlation**2) * apart
         self._lots = rng.random((trials, patients))

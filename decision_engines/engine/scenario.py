@@ -28,12 +28,12 @@ class Scenario(Document):
     efficacy_levels: tuple[tuple[Share, ...], ...] | None = None
     """For an ordinal endpoint: each arm's probability of each level, from the lowest."""
     accrual_per_month: Annotated[float, Field(strict=True, ge=0.01, le=1000)] | None = None
-    """For a design with a toxicity window: the mean number of patients who arrive in 30 days."""
+    """For a design with a toxicity window or backfill: the mean number of patients who arrive in 30 days."""
 
     def check(self, design: Design) -> None:
-        if (design.window_days is None) != (self.accrual_per_month is None):
-            fix = "needs it; add it" if design.window_days else "alone can use it; remove it"
-            raise InvalidInputError("accrual_per_month", f"a design with toxicity_window_days {fix}.")
+        if design.needs_accrual == (self.accrual_per_month is None):
+            fix = "needs it; add it" if design.needs_accrual else "alone can use it; remove it"
+            raise InvalidInputError("accrual_per_month", f"a design with toxicity_window_days or backfill {fix}.")
         scale = design.efficacy_scale
         for field in ("toxicity", "efficacy", "efficacy_levels"):
             given = getattr(self, field)
@@ -45,7 +45,7 @@ class Scenario(Document):
         needed = {"ordinal": ["efficacy_levels"], "bounded": ["efficacy", "efficacy_sd"]}.get(scale.type, ["efficacy"])
         allowed = {*needed, "efficacy", *(["efficacy_sd"] if scale.type == "continuous" else [])}
         for field in ("efficacy", "efficacy_sd", "efficacy_levels"):
-            if field in needed and getattr(self, field) is None and design.uses_efficacy:
+            if field in needed and getattr(self, field) is None and design.reads_efficacy:
                 raise InvalidInputError(field, f"the {scale.type} endpoint needs it; add it.")
             if field not in allowed and getattr(self, field) is not None:
                 raise InvalidInputError(field, f"the {scale.type} endpoint has no use for it; remove it.")

@@ -82,7 +82,7 @@ def batches(design: Design, scenario: Scenario, trials: int, seed: int, stream: 
     """Their sizes depend on the design alone, so the number of processes cannot change a result."""
     engine = engine_for(design)
     size = min(ENGINES[design.kind].batch_size, _PATIENTS_PER_BATCH // engine.max_patients)
-    if design.window_days:
+    if design.needs_accrual:
         size = max(min(size, _PAIRS_PER_BATCH // engine.max_patients**2), 1)
     for number, start in enumerate(range(0, trials, size)):
         yield Batch(design, scenario, min(size, trials - start), seed, stream, number)

@@ -80,6 +80,7 @@ class Design(Document):
 
     has_placebo: ClassVar[bool] = False
     uses_efficacy: ClassVar[bool] = True
+    """Its looks wait for efficacy."""
 
     kind: str
     doses: Doses
@@ -111,6 +112,16 @@ class Design(Document):
     def window_days(self) -> float | None:
         """How long toxicity is followed, in a design that counts partial follow-up."""
         return None
+
+    @property
+    def reads_efficacy(self) -> bool:
+        """Efficacy bears on its decisions, whether or not it is awaited."""
+        return self.uses_efficacy
+
+    @property
+    def needs_accrual(self) -> bool:
+        """Its decisions depend on how fast patients come, so a scenario must say."""
+        return self.window_days is not None
 
     @property
     def balancing(self) -> Balance | None:

@@ -12,6 +12,10 @@ from decision_engines.trial.fields import Arm, Document, Flag, Name, Serial
 DAY_ROUNDING = 1e-6
 EXPANSION = "expansion"
 """The track of patients who are added after a dose is selected."""
+BACKFILL = "backfill"
+"""The track of patients who get a lower dose while escalation waits."""
+SIDE_TRACKS = (EXPANSION, BACKFILL)
+"""They have no cohorts, and give only doses that escalation has tried."""
 
 
 def _toxicity(value: object) -> bool | None:

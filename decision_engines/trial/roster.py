@@ -13,7 +13,7 @@ import numpy as np
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.trial.design import Design
 from decision_engines.trial.fields import MAX_PATIENTS
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.patients import BACKFILL, EXPANSION, Patient
 
 _EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION = 1, 2, 4, 8
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
@@ -47,10 +47,12 @@ class Roster:
         start: int = 0,
         observation_days: float | None = None,
     ) -> "Roster":
-        window, uses_efficacy = design.window_days, design.uses_efficacy
+        window, uses_efficacy, reads_efficacy = design.window_days, design.uses_efficacy, design.reads_efficacy
         rows = []
         for position, patient in enumerate(patients, start):
-            toxicity, efficacy = patient.final_toxicity(window, as_of), patient.efficacy if uses_efficacy else 0
+            toxicity, efficacy = patient.final_toxicity(window, as_of), patient.efficacy
+            if not uses_efficacy:  # never pending: it is a response so far, or none
+                efficacy = bool(reads_efficacy and patient.efficacy_evaluable and efficacy)
             toxicity = None if patient.is_under_observation(observation_days, as_of) else toxicity
             is_expansion = patient.track == EXPANSION
             is_waived = uses_efficacy and not patient.efficacy_evaluable
@@ -63,7 +65,7 @@ class Roster:
                     (_IN_EXPANSION if is_expansion else _EVALUABLE) * patient.evaluable
                     + _EFFICACY_WAIVED * is_waived
                     + _HAS_LEFT * patient.has_left(window, as_of),
-                    patient.cohort or 0,
+                    0 if patient.track == BACKFILL else patient.cohort or 0,
                     tracks.index(patient.track) if patient.track and not is_expansion else 0,
                     min((patient.days_followed(as_of) or 0) / window, 1) if window and toxicity is None else 0,
                 )

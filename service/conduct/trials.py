@@ -175,6 +175,7 @@ def view(trial: StoredTrial) -> Trial:
         endpoint=design.efficacy_scale,
         strata=dict(design.factors),
         uses_efficacy=design.uses_efficacy,
+        reads_efficacy=design.reads_efficacy,
         toxicity_window_days=design.window_days,
         procedures=trial.operations.procedures,
         locked=trial.operations.is_locked,

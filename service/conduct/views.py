@@ -36,6 +36,8 @@ class Trial(TrialSummary):
     """The scale on which to record efficacy."""
     uses_efficacy: bool
     """If not, efficacy may be recorded but is never awaited."""
+    reads_efficacy: bool = False
+    """Efficacy bears on the decisions, as a response does on backfill, even if it is never awaited."""
     toxicity_window_days: float | None
     """If set, give each patient's started_at, from which follow-up is counted."""
     procedures: Procedures = Procedures()

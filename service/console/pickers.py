@@ -82,7 +82,7 @@ def of(reading: FileReading, choices: dict[str, Any], trial: Trial) -> list[Pick
     pickers = []
     for field, label in _LABELS.items():
         read = [each for each in reading.fields if each.field == field]
-        is_idle = field.startswith("efficacy") and not (trial.uses_efficacy or read or field in choices["columns"])
+        is_idle = field.startswith("efficacy") and not (trial.reads_efficacy or read or field in choices["columns"])
         if field in hidden or is_idle:
             continue
         found = " and ".join(each.column for each in read) or "none"

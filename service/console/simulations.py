@@ -42,7 +42,7 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     efficacy = [visit.text(f"efficacy.{arm}") for arm in design.arms]
     if design.efficacy_scale.type == "ordinal":
         scenario["efficacy_levels"] = [list(map(_number, text.split(",", 1000))) for text in efficacy]
-    elif design.uses_efficacy:
+    elif design.reads_efficacy:
         scenario["efficacy"] = list(map(_number, efficacy))
     try:
         fields = {

@@ -1,10 +1,10 @@
 """What happens in the life of a trial. To add an event, write a function and give it a weight."""
 
+import re
 from dataclasses import dataclass
 
 from tests.machine import facts
 from tests.machine.trial import Trial
-import re
 
 ORDINARY = {}
 """The events of any trial, with their weights."""

@@ -293,7 +293,11 @@ def _lifts_an_ending(step):
 def _closed_for_good(view):
     """A hold lasts until the look. Some designs judge every dose afresh, and no look settles anything after the end."""
     design, decision = view.notes.design, view.decision
-    judges_afresh = design["kind"] == "efftox" or design.get("closures", "permanent") != "permanent"
+    judges_afresh = (
+        design["kind"] in ("efftox", "blrm")
+        or design.get("efficacy_window_days")
+        or design.get("closures", "permanent") != "permanent"
+    )
     causes = ("override",) if judges_afresh or decision["conclusion"] else ("override", "toxicity", "futility")
     held = facts.arms_with_reason(decision, "safety_hold")
     return {

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from decision_engines.course.course import Course
 from decision_engines.course.unit import review, sentinels
+from decision_engines.course.unit.gate import leading
 from decision_engines.engine.contract import Opening
 from decision_engines.trial import wording
 from decision_engines.trial.errors import InvalidInputError, RefusedError
@@ -34,19 +35,18 @@ def approve(course: Course, arm: int | None, size: int | None) -> Course:
 
 
 def _proposed(course: Course) -> Opening:
-    """Escalation's opening, if it has one."""
     proposed = course.gate.proposed
     if not proposed:
         raise RefusedError("nothing_to_approve", "The design proposes nothing now: it awaits outcomes, or has ended.")
-    return next(filter(review.escalates, proposed), proposed[0])
+    return leading(proposed)
 
 
 def _at_dose(course: Course, arm: int) -> Course:
     design, opening, settled = course.design, _proposed(course), course.settled
     if not opening.randomized and arm in opening.draw:
         return course
-    if not review.escalates(opening):
-        raise RefusedError("not_proposed", "The next patients are randomized, so no dose can be chosen; leave out arm.")
+    if not opening.escalates:
+        raise RefusedError("not_proposed", "Only an escalation cohort's dose can be chosen; leave out arm.")
     (proposed,) = opening.draw
     if arm not in design.ladder.below(proposed) or arm in course.closures:
         message = (
@@ -60,19 +60,21 @@ def _at_dose(course: Course, arm: int) -> Course:
         update={"by_committee": is_below_design}
     )
     lowered = course.settle(settled.changed(set_dose=chosen))
-    if not any(review.escalates(each) and arm in each.draw for each in lowered.gate.proposed):
+    if not any(each.escalates and arm in each.draw for each in lowered.gate.proposed):
         message = "No cohort can start at that dose yet. Approve it once the outcomes of those already treated are in."
         raise RefusedError("no_open_slot", message)
     return lowered
 
 
 def _check_size(course: Course, opening: Opening, size: int) -> None:
-    usual, taken = course.engine.cohort_size, review.taken(course, opening)
-    if usual is None or not review.escalates(opening):
+    usual = course.engine.cohort_size
+    if usual is None or not opening.escalates:
         raise InvalidInputError("size", "only an escalation cohort has one; remove it.")
-    if not usual <= size <= 2 * usual:
-        raise InvalidInputError("size", f"got {size}; give from the design's cohort size, {usual}, to {2 * usual}.")
+    (arm,), taken = opening.draw, review.taken(course, opening)
+    planned = course.engine.placer.planned_size(course.roster, opening.cohort or 0, arm) or usual
+    if not planned <= size <= 2 * usual:
+        raise InvalidInputError("size", f"got {size}; give from the design's cohort size, {planned}, to {2 * usual}.")
     if size <= taken:
         raise InvalidInputError("size", f"got {size}, but the cohort has {wording.patients(taken)} already; raise it.")
-    if size > usual and size > (most := taken + review.room_at_size(course, opening, size)):
+    if size > planned and size > (most := taken + review.room_at_size(course, opening, size)):
         raise InvalidInputError("size", f"got {size}, but the design's caps or its own sizes allow {most}; lower it.")

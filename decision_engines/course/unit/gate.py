@@ -48,6 +48,9 @@ def dose_of(design: Design, openings: Sequence[Opening]) -> Dose | None:
 def proposal_of(design: Design, proposed: Sequence[Opening]) -> Proposal | None:
     if not proposed:
         return None
-    return Proposal(
-        next_dose=dose_of(design, proposed), slots=next(filter(review.escalates, proposed), proposed[0]).slots
-    )
+    return Proposal(next_dose=dose_of(design, proposed), slots=leading(proposed).slots)
+
+
+def leading(openings: Sequence[Opening]) -> Opening:
+    """Escalation's, if it has one."""
+    return next((each for each in openings if each.escalates), openings[0])

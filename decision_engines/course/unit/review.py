@@ -9,7 +9,7 @@ from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Opening
 from decision_engines.trial.decision import unseen
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.patients import Patient
 from decision_engines.trial.settled import Settled
 
 if TYPE_CHECKING:
@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 def limit(course: "Course", opening: Opening) -> int | Hold:
     """How many of the opening's slots have their approval."""
-    is_stage = opening.cohort is None and opening.track != EXPANSION
-    if course.settled.unit.procedures.review != "every_cohort" or not (is_stage or escalates(opening)):
+    is_stage = opening.cohort is None and not opening.is_side_track
+    if course.settled.unit.procedures.review != "every_cohort" or not (is_stage or opening.escalates):
         return opening.slots
     if (left := _approved_slots(course, opening)) > 0:
         return left
@@ -31,10 +31,6 @@ def caution_hold(course: "Course") -> Hold | None:
     if unit.procedures.review == "never" or not unseen(course.cautions, unit.cautions_seen):
         return None
     return Hold("review", "Enrollment is held until the committee has reviewed a new caution and approved going on.")
-
-
-def escalates(opening: Opening) -> bool:
-    return opening.cohort is not None and not opening.randomized
 
 
 def amounts_of(design: Design, opening: Opening) -> set[float]:
@@ -50,7 +46,7 @@ def taken(course: "Course", opening: Opening) -> int:
 def at_approved_size(course: "Course", opening: Opening) -> Opening:
     """The design learns of an approved size only when the cohort has its first patient."""
     approval = course.settled.unit.approval
-    if approval is None or not escalates(opening) or taken(course, opening) or approval.size <= opening.slots:
+    if approval is None or not opening.escalates or taken(course, opening) or approval.size <= opening.slots:
         return opening
     if not _approved_slots(course, opening):
         return opening
@@ -86,10 +82,10 @@ def _approved_slots(course: "Course", opening: Opening) -> int:
 def after_joining(course: "Course", patient: Patient) -> Settled:
     """What is settled once this patient is added. The first of an approved cohort gives it its size."""
     settled, approval = course.settled, course.settled.unit.approval
-    if approval and approval.first_cohort and patient.cohort and approval.size > (course.engine.cohort_size or 0):
+    if approval and approval.first_cohort and patient.cohort and patient.track in (None, *course.engine.tracks[:1]):
         is_first = cohorts.first_since(approval.first_cohort, course.roster.evaluable()) is None
-        is_escalation = patient.track in (None, *course.engine.tracks[:1])
-        if is_first and is_escalation and course.design.dose(patient.arm).amount in approval.amounts:
+        is_larger = approval.size > (course.engine.placer.planned_size(course.roster, patient.cohort, patient.arm) or 0)
+        if is_first and is_larger and course.design.dose(patient.arm).amount in approval.amounts:
             settled = settled.changed(planned_sizes=settled.planned_sizes | {patient.cohort: approval.size})
     return _voided(course, settled) if patient.toxicity else settled
 

@@ -9,7 +9,7 @@ from decision_engines.course.unit.hold import Hold
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Opening
 from decision_engines.trial import wording
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Sentinel
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def limit(course: "Course", opening: Opening) -> int | Hold:
     rule = course.settled.unit.procedures.sentinel
-    if rule is None or opening.track == EXPANSION or (opening.randomized and opening.cohort):
+    if rule is None or opening.is_side_track or (opening.randomized and opening.cohort):
         return opening.slots  # those doses have all been received
     limits = list(_limits(course, rule, opening))
     holds = [each for each in limits if isinstance(each, Hold)]

@@ -15,7 +15,7 @@ from decision_engines.engine.standard.rules import Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Look, Settled
+from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,10 @@ class StandardEngine(CohortEngine[StandardDesign]):
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
         tally = self.tally(data)
         return self.explainer.closures(tally, self.rules.toxic(tally)[0])
+
+    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+        waits = not self.rules.stops_with_outcomes_pending and basis.data.pending.any()
+        return super().may_end(ending, basis, roster) and not waits
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         return self._explained(self._judge(basis, settled), basis, settled)

@@ -60,7 +60,7 @@ class Explainer(ABC, Generic[StandardT]):
             message = f"{name(dose)} closes, as it is above {name(doses[0])}."
             above = Reason(code="above_toxic_dose", arm=self.arms[dose], message=message)
             reason = self.why_closed(tally, dose) if dose == doses[0] else above
-            closures[self.arms[dose]] = Closure(cause="toxicity", reason=reason)
+            closures[self.arms[dose]] = Closure(cause="toxicity", reason=reason, permanent=self.rules.closures_stand)
         return closures
 
     def ending(

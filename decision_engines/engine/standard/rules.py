@@ -112,10 +112,18 @@ class Verdict:
 class Rules(ABC):
     least_follow_up = 0.0
     """The share of the window that the last cohort must be followed for, before the next."""
+    closures_stand = True
+    """Whatever later data say. Otherwise each look judges every dose afresh."""
+    stops_with_outcomes_pending = True
+    """When the lowest dose is too toxic. Every other end waits for them."""
 
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
         self.start = design.ladder.level(design.start_arm) - 1
+
+    def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
+        """Of a cohort at that dose, given the counts of the earlier ones. If they vary, use `SizedByRules`."""
+        return np.full(len(dose), self.cohort_size)
 
     @abstractmethod
     def toxic(self, tally: Tally) -> Bools:

@@ -29,26 +29,34 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
     endings, rows = Endings.blank(population.trials), np.arange(population.trials)
     patients, toxicities = np.zeros((2, len(rows), doses), dtype=np.intp)
     closed, current = np.zeros(patients.shape, dtype=bool), np.full(len(rows), rules.start)
-    for enrolled in range(0, rules.max_patients, rules.cohort_size):
-        size, count = min(rules.cohort_size, rules.max_patients - enrolled), len(rows)
-        seen = sum(population.treat(rows, current)[0] for _ in range(size)) + np.zeros(count, dtype=np.intp)
-        cells = np.arange(count) * doses + current
+    while len(rows):
+        places = rules.max_patients - population.enrolled[rows]
+        size = np.minimum(rules.cohort_sizes(patients, toxicities, current), places)
+        seen = _treat_cohort(population, rows, current, size)
+        cells = np.arange(len(rows)) * doses + current
         patients.reshape(-1)[cells] += size
         toxicities.reshape(-1)[cells] += seen
-        final = np.full(count, enrolled + size == rules.max_patients)
+        final = size == places
         verdict = rules.judge(Tally.complete(patients, toxicities, current, seen / size, final), Access(closed))
-        closed, current = closed | verdict.toxic, verdict.choice
+        closed, current = closed | (verdict.toxic & rules.closures_stand), verdict.choice
         if verdict.ends.any():
-            _record(endings, rows, verdict, closed, verdict.ends)
+            record(endings, rows, verdict, closed | verdict.toxic, verdict.ends)
             rows, patients, toxicities, closed, current = (
                 each.compress(~verdict.ends, axis=0) for each in (rows, patients, toxicities, closed, current)
             )
-        if not len(rows):
-            break
     return endings
 
 
-def _record(endings: Endings, rows: Ints, verdict: Verdict, closed: Bools, over: Bools) -> None:
+def _treat_cohort(population: Population, rows: Ints, dose: Ints, size: Ints) -> Ints:
+    """Each trial's count of toxicities."""
+    seen = np.zeros(len(rows), dtype=np.intp)
+    for place in range(size.max()):
+        which = slice(None) if place < size.min() else size > place
+        seen[which] += population.treat(rows[which], dose[which])[0]
+    return seen
+
+
+def record(endings: Endings, rows: Ints, verdict: Verdict, closed: Bools, over: Bools) -> None:
     endings.selected[rows[over]] = verdict.selected[over]
     endings.code[rows[over]] = conclusion_code(verdict.selected[over], closed[over, 0])
 
@@ -74,8 +82,9 @@ class Calendar:
             events = np.column_stack([self.known_at[rows], arrival, *followed])
             self.now[rows] = np.where(events > self.now[rows, None], events, np.inf).min(axis=1)
             verdict, fills, is_complete = self._decide(rows)
-            over = verdict.ends & (is_complete | self.closed[rows, 0])
-            _record(endings, rows, verdict, self.closed[rows], over)
+            closed = self.closed[rows] | verdict.toxic
+            over = verdict.ends & (is_complete | (closed[:, 0] & self.rules.stops_with_outcomes_pending))
+            record(endings, rows, verdict, closed, over)
             treats = has_place & (verdict.choice != NONE) & (self.arrives[rows] <= self.now[rows])
             self._treat(rows[treats], verdict.choice[treats], fills[treats])
             rows = rows[~over]
@@ -108,24 +117,29 @@ class Calendar:
             goes_on = ~is_cut & ~is_held
             toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
             fills[begun], choice[begun[goes_on]] = goes_on, current[goes_on]
-        self.closed[rows] |= toxic
-        return replace(verdict, choice=choice, ends=over), fills, (everyone.pending_at == NONE).all(axis=1)
+        self.closed[rows] |= toxic & rules.closures_stand
+        return replace(verdict, toxic=toxic, choice=choice, ends=over), fills, (everyone.pending_at == NONE).all(axis=1)
 
     def _tally(self, rows: Ints, counted: Bools) -> Tally:
         rules, now, cohort = self.rules, self.now[rows, None], self.cohort[rows] * counted
         is_pending = counted & (self.known_at[rows] > now)
         toxicity: Floats = np.where(is_pending, np.nan, self.population.toxicity[rows])
         places = rules.max_patients - counted.sum(axis=1)
-        in_last = (counted & (cohort == cohort.max(axis=1, keepdims=True))).sum(axis=1)
-        return Tally.of(
+        is_last = counted & (cohort == cohort.max(axis=1, keepdims=True))
+        tally = Tally.of(
             self.doses,
             np.where(counted, self.population.column[rows], NONE),
             toxicity,
             (now - self.started[rows]) / self.window * is_pending,
             cohort,
-            room=np.minimum(rules.cohort_size - in_last, places),
+            room=places,
             final=(places == 0) & ~is_pending.any(axis=1),
         )
+        in_last, is_current = is_last.sum(axis=1), np.arange(self.doses) == tally.current[:, None]
+        earlier_patients = tally.patients - is_current * in_last[:, None]
+        earlier_toxicities = tally.toxicities - is_current * (is_last & (toxicity == 1)).sum(axis=1, keepdims=True)
+        size = rules.cohort_sizes(earlier_patients, earlier_toxicities, tally.current)
+        return replace(tally, room=(size - in_last).clip(0, places))
 
 
 def _at_best(tally: Tally) -> Tally:

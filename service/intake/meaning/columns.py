@@ -126,7 +126,7 @@ def account_for_the_rest(context: Context, found: list[Candidate], chosen: Colum
     sheet, design = context.sheet, context.course.design
     unused = [column for column in sheet.columns if column not in used]
     held = {each.name for each in chosen.read}
-    for name in ("toxicity", "efficacy") if design.uses_efficacy else ("toxicity",):
+    for name in ("toxicity", "efficacy") if design.reads_efficacy else ("toxicity",):
         alike = [column for column in unused if could_hold(name, sheet.title(column))]
         if alike and name not in held and name not in context.mapping.sources():
             cause = f"it may hold {name}, but its header leaves doubt; rename it {name}, map it, or ignore it."

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from decision_engines import Patient
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
+from decision_engines.trial.patients import BACKFILL
 from service.intake.meaning import values
 from service.intake.sheet import MAX_TEXT, ORDER, Fault, InvalidFileError, Row, as_text, folded, unreadable
 
@@ -52,7 +53,7 @@ def _first_out_of_order(patients: list[Patient]) -> Patient | None:
     """Within a track, since two tracks' cohorts may overlap in time."""
     latest: dict[str | None, int] = {}
     for patient in patients:
-        if patient.cohort is not None:
+        if patient.cohort is not None and patient.track != BACKFILL:
             if patient.cohort < latest.get(patient.track, 0):
                 return patient
             latest[patient.track] = patient.cohort

@@ -40,7 +40,7 @@ def set_aside(context: Context, chosen: Columns) -> None:
 def _is_spare(name: str, context: Context) -> bool:
     design = context.course.design
     if name in ("efficacy", "efficacy_evaluable"):
-        return not design.uses_efficacy
+        return not design.reads_efficacy
     if name in DATES:
         return design.window_days is None
     return name == "cohort" or (name == "track" and len(context.course.engine.tracks) < 2)

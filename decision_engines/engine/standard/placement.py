@@ -1,0 +1,30 @@
+"""Cohorts whose size depends on the dose, and on what the earlier ones showed."""
+
+import numpy as np
+
+from decision_engines.engine.cohorts import Cohort, OneTrack, last_cohort
+from decision_engines.engine.standard.design import StandardDesign
+from decision_engines.engine.standard.rules import Rules
+from decision_engines.trial.roster import Roster
+from decision_engines.trial.settled import Settled
+
+
+class SizedByRules(OneTrack):
+    def __init__(self, design: StandardDesign, rules: Rules) -> None:
+        super().__init__(design, rules.cohort_size, rules.max_patients)
+        self.rules, self.arms = rules, design.arms
+
+    def new_cohort_size(self, data: Roster, arm: int) -> int:
+        rising = np.array(self.ladder.arms) - 1
+        patients, toxicities = (data.per_arm(self.arms, where)[None, rising] for where in (None, data.toxicity == 1))
+        return int(self.rules.cohort_sizes(patients, toxicities, np.array([self.ladder.level(arm) - 1]))[0])
+
+    def planned_size(self, roster: Roster, cohort: int, arm: int) -> int:
+        return self.new_cohort_size(roster.evaluable().before(cohort), arm)
+
+    def last(self, roster: Roster, settled: Settled) -> Cohort | None:
+        last = super().last(roster, settled)
+        if last is None:
+            return None
+        size = self.planned_size(roster, last.number, last.arm)
+        return last_cohort(self.ladder, roster, settled, size, self.places_left(roster))
