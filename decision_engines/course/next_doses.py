@@ -22,7 +22,7 @@ def cautions(course: "Course", basis: Basis, facts: SafetyFacts[Any], known: Ros
     escalating = {arm: each.cohort or 0 for each in course.offer.openings if not each.randomized for arm in each.draw}
     offered_to = dict(escalating)
     if course.engine.placer.start_arm:
-        on_track = undosed[undosed.track == 0]
+        on_track = undosed[(undosed.track == 0) | (undosed.cohort == 0)]  # backfill has no cohorts
         escalating |= dict(zip(on_track.arm.tolist(), on_track.cohort.tolist(), strict=True))
         yield from _above_advice(course, on_track[on_track.is_among(unjudged.position)])
     if (unjudged.toxicity == 1).any():

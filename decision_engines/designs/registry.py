@@ -9,7 +9,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 from decision_engines.designs.bqd.kind import BQD
 from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
-from decision_engines.designs.interval.kind import BOIN, MTPI, MTPI2
+from decision_engines.designs.interval.kind import BOIN, I3PLUS3, MTPI, MTPI2
 from decision_engines.designs.maxed.kind import MAXED
 from decision_engines.designs.seamless.kind import SEAMLESS
 from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
@@ -30,6 +30,7 @@ ENGINES: dict[str, Kind] = {
     "mtpi": MTPI,
     "mtpi2": MTPI2,
     "boin": BOIN,
+    "i3plus3": I3PLUS3,
     "crm": CRM,
 }
 

@@ -11,7 +11,6 @@ from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Open
 from decision_engines.numerics.arrays import NONE
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Ending, Look, Settled
 
@@ -70,13 +69,17 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         cut = self._cut(roster, last, settled) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
-        if settled.look.patients == len(data):
+        if (
+            holds
+            and not (awaited and self.waits_for_outcomes)
+            and settled.look.patients == len(self.judged(data, settled))
+        ):
             # The look has seen all that the hold rests on, and so had whoever reopened a dose.
             holds = {arm: each for arm, each in holds.items() if arm not in settled.reopened}
         closed = {*settled.in_force(), *holds}
         recommended = settled.look.next_arm
         if cut and last and recommended:
-            ceiling = _ceiling(self.design.ladder, cut, data.before(last.number), last.arm)
+            ceiling = self._ceiling(cut, data.before(last.number), last.arm)
             recommended = (
                 recommended if ceiling in closed else ceiling and self.design.ladder.lowest((recommended, ceiling))
             )
@@ -123,13 +126,13 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         closures = self.too_toxic(self.at_best(data, last))
         return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
 
-
-def _ceiling(ladder: Ladder, cut: Plan, earlier: Roster, begun_at: int) -> int | None:
-    supported = ladder.level(cut.arm) if cut.arm else NONE
-    # The cohort may have begun below the one before it, and cannot raise the dose from there either.
-    previous = min(ladder.level(cohorts.last_escalation_dose(ladder, earlier) or begun_at), ladder.level(begun_at))
-    level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, earlier.pending.any()))))
-    return None if level == NONE else ladder.arms[level - 1]
+    def _ceiling(self, cut: Plan, earlier: Roster, begun_at: int) -> int | None:
+        ladder = self.design.ladder
+        supported = ladder.level(cut.arm) if cut.arm else NONE
+        # The cohort may have begun below the one before it, and cannot raise the dose from there either.
+        previous = min(ladder.level(cohorts.last_escalation_dose(ladder, earlier) or begun_at), ladder.level(begun_at))
+        level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, bool(self.awaited(earlier))))))
+        return None if level == NONE else ladder.arms[level - 1]
 
 
 def _why_wait(look: Look) -> tuple[Reason, ...]:

@@ -77,6 +77,22 @@ def escalation_passes_no_closed_or_untried_dose(step):
 
 
 @invariant
+def backfill_goes_below_escalation_where_someone_has_responded(step):
+    view, notes = step.after, step.after.notes
+    if view.decision["next_track"] != "backfill":
+        return
+    arm, counted = next_arm(view.decision), [each for each in view.patients if each["evaluable"]]
+    escalation = [each for each in counted if each["track"] in ("escalation", None)]
+    latest = [each for each in escalation if each["cohort"] == max(each["cohort"] for each in escalation)]
+    assert all(each["dose"]["amount"] > facts.amount(notes, arm) for each in latest)
+    assert any(facts.awaits_toxicity(notes, notes.patients[each["patient_id"]]) for each in latest)
+    assert 0 < len(facts.evaluable(notes, arm)) < notes.design["backfill"]["max_per_dose"]
+    responders = [each for each in counted if each["efficacy"] and each["efficacy_evaluable"]]
+    assert any(each["dose"]["amount"] <= facts.amount(notes, arm) for each in responders)
+    assert view.decision["slots"] <= 1
+
+
+@invariant
 def a_new_patient_gets_what_was_on_offer(step):
     if step.request != "enroll" or step.details[0] in step.before.notes.patients:
         return
@@ -124,6 +140,8 @@ def one_more_toxicity_never_raises_the_dose_in_silence(step):
         without, with_it = step.before.decision, step.after.decision
     else:
         return
+    if (without["next_track"] == "backfill") != (with_it["next_track"] == "backfill"):
+        return  # that outcome ended escalation's wait, or began it
     if next_arm(without) and next_arm(with_it) and with_it["next_dose"]["amount"] > without["next_dose"]["amount"]:
         # A caution about something else would not make anyone look at this.
         assert "toxicity_raises_dose" in cautions(with_it)

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decision_engines import Patient, evaluate, parse_design
+from decision_engines import Patient, course_after, evaluate, parse_design
 from tests.machine import sizes
 from tests.support.variants import VARIANTS
 
@@ -20,6 +20,19 @@ def cohort_size(design):
 def groups(design, fewest, most):
     letters = st.lists(st.sampled_from("NNEETB"), min_size=fewest, max_size=most).map("".join)
     return st.lists(st.tuples(st.sampled_from(design.arms), letters), min_size=1, max_size=9)
+
+
+def text_of(history):
+    return " ".join(f"{arm}{letters}" for arm, letters in history)
+
+
+def as_planned(design, history):
+    """Some designs begin with smaller cohorts, so each is cut to the size that is planned for it."""
+    planned = []
+    for cohort, (arm, letters) in enumerate(history, 1):
+        course = course_after(design, text_of(planned))
+        planned.append((arm, letters[: course.engine.placer.planned_size(course.roster, cohort, arm)]))
+    return planned
 
 
 def answer(design, data, but_for=None):
@@ -39,7 +52,7 @@ def assert_same_answer(design, history, numbered, but_for=None):
         )
         for number, (cohort, arm, letter) in enumerate(rows, 1)
     ]
-    text = " ".join(f"{arm}{letters}" for arm, letters in history)
+    text = text_of(history)
     assert answer(design, text, but_for) == answer(design, patients, but_for), text
 
 
@@ -52,7 +65,8 @@ def test_whole_cohorts_need_no_numbers(variant, data):
     size = cohort_size(design)
     # Where a cap ends a cohort early, the rest of its group would go to the other track.
     is_cut = design.kind == "seamless" and (design.escalation_max_patients % size or design.max_patients_per_arm % size)
-    assert_same_answer(design, data.draw(groups(design, size or 1, size or 6)), numbered=bool(is_cut))
+    history = as_planned(design, data.draw(groups(design, size or 1, size or 6)))
+    assert_same_answer(design, history, numbered=bool(is_cut))
 
 
 @pytest.mark.parametrize("variant", LETTERED)
@@ -66,5 +80,6 @@ def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     *history, (arm, letters) = data.draw(groups(design, size if design.kind == "seamless" else 1, 6))
     history.append((arm, letters.ljust(size, "N")))
     # A history states each cohort's size. Among patients, to leave one short or to overfill it is a deviation.
-    but_for = "protocol_deviation" if any(len(each) != size for _, each in history) else None
+    is_odd = any(len(each) != size for _, each in history) or as_planned(design, history) != history
+    but_for = "protocol_deviation" if is_odd else None
     assert_same_answer(design, history, numbered=True, but_for=but_for)

@@ -56,6 +56,12 @@ VARIANTS = {
     "mtpi2": example("mtpi2", cohort_size=2, settle_patients=8, start_arm=3),
     "boin": example("boin", target_toxicity=0.2, extra_safety=True, max_patients=20),
     "boin-tite": example("boin", toxicity_window_days=60, settle_patients=12, max_patients=23),
+    "boin-titration": example("boin", titration=True, max_patients=17, stay_on_one_of_three=True, target_toxicity=0.25),
+    "boin-backfill": example("boin", backfill={"max_per_dose": 7}, max_patients=18, target_toxicity=0.2),
+    "boin-backfill-lowest": example(
+        "boin", backfill={"choose": "lowest"}, cohort_size=2, max_patients=17, settle_patients=8, extra_doses=[15]
+    ),
+    "i3plus3": example("i3plus3", max_patients=20),
     "crm": example("crm", max_patients=14, skeleton={"halfwidth": 0.05, "prior_mtd": 3}, estimate="posterior_mean"),
     "crm-tite": example("crm", max_patients=16, cohort_size=2, model="logistic", toxicity_window_days=60),
     "crm-tite-waiting": example(
@@ -74,7 +80,7 @@ _LARGEST = {
     "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
     "three_plus_three": {"doses": _MOST_DOSES},
-    **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin")},
+    **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin", "i3plus3")},
     "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.01, "prior_mtd": 20}},
 }
 

@@ -1,4 +1,4 @@
-"""The design documents of mTPI, mTPI-2 and BOIN."""
+"""The design documents of the interval designs."""
 
 import math
 from typing import Literal, Self
@@ -8,7 +8,7 @@ from scipy.special import logit
 
 from decision_engines.engine.standard.design import TargetDesign, Window
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Count, Flag, Margin, Probability
+from decision_engines.trial.fields import MAX_PATIENTS, Count, Document, Flag, Margin, Probability
 
 
 class IntervalDesign(TargetDesign):
@@ -41,6 +41,20 @@ class MTPI2Design(MarginDesign):
     kind: Literal["mtpi2"]
 
 
+class I3Plus3Design(MarginDesign):
+    kind: Literal["i3plus3"]
+    exclusion_min_patients: Count = 3
+
+
+class Backfill(Document):
+    max_per_dose: Count = 12
+    """A dose takes no backfill patient once it has this many, from both tracks."""
+    choose: Literal["highest", "lowest"] = "highest"
+    """Among the doses that are open for backfill."""
+    window_days: Window = 30.0
+    """How long outcomes take. Only a simulation uses it."""
+
+
 class BOINDesign(IntervalDesign):
     kind: Literal["boin"]
     exclusion_min_patients: Count = 3
@@ -54,6 +68,24 @@ class BOINDesign(IntervalDesign):
     """Select only a dose whose isotonic estimate is at most the rate at which the design goes down."""
     toxicity_window_days: Window | None = None
     """Set it for TITE-BOIN, which enrolls while toxicity is still being followed."""
+    stay_on_one_of_three: Flag = False
+    """Exactly one toxicity in three patients never calls for a lower dose."""
+    titration: Flag = False
+    """Start with one patient a dose, until the first toxicity."""
+    backfill: Backfill | None = None
+    """Set it to give lower doses to more patients while escalation waits."""
+
+    @model_validator(mode="after")
+    def _options_go_together(self) -> Self:
+        chosen = [name for name in ("toxicity_window_days", "backfill", "titration") if getattr(self, name)]
+        if len(chosen) > 1:
+            raise InvalidInputError(chosen[1], f"it cannot be combined with {chosen[0]}; remove one of them.")
+        if self.titration and self.cohort_size == 1:
+            raise InvalidInputError("titration", "every cohort is of one already; raise cohort_size, or remove it.")
+        if self.most_in_all > MAX_PATIENTS:
+            problem = f"the two tracks could come to over {MAX_PATIENTS:,} patients; lower it, or max_patients."
+            raise InvalidInputError("backfill.max_per_dose", problem)
+        return self
 
     @model_validator(mode="after")
     def _rates_surround_the_target(self) -> Self:
@@ -79,6 +111,20 @@ class BOINDesign(IntervalDesign):
     @property
     def window_days(self) -> float | None:
         return self.toxicity_window_days
+
+    @property
+    def most_in_all(self) -> int:
+        """Any dose but the highest can be backfilled, once it has been tried."""
+        backfilled = (len(self.arms) - 1) * (self.backfill.max_per_dose - 1) if self.backfill else 0
+        return self.max_patients + backfilled
+
+    @property
+    def reads_efficacy(self) -> bool:
+        return self.backfill is not None
+
+    @property
+    def needs_accrual(self) -> bool:
+        return self.backfill is not None or self.window_days is not None
 
     def resolved(self) -> Self:
         return self.model_copy(update=dict(zip(("low_toxicity", "high_toxicity"), self._rates, strict=True)))

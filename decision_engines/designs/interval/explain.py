@@ -1,4 +1,4 @@
-"""The findings of mTPI, mTPI-2 and BOIN in figures, and in a clinician's words."""
+"""The findings of the interval designs in figures, and in a clinician's words."""
 
 from abc import abstractmethod
 from typing import Any, Generic, TypeVar
@@ -12,17 +12,18 @@ from decision_engines.engine.phase_one import DOWN, STAY, UP, smoothed_toxicity
 from decision_engines.engine.standard.explainer import Explainer, Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import NONE, Bools, rounded
+from decision_engines.numerics.arrays import NONE, TIE, Bools, rounded
 from decision_engines.trial.decision import Estimates, Reason
 from decision_engines.trial.wording import limit, percent
 
 IntervalT = TypeVar("IntervalT", bound=IntervalDesign)
-_MOVES = {
+MOVES = {
     UP: ("escalate", "a higher dose"),
     STAY: ("stay", "the same dose"),
     DOWN: ("deescalate", "a lower dose"),
     WAIT: ("too_many_pending", "a wait"),
 }
+_WHERE = {UP: "below", STAY: "inside", DOWN: "above"}
 
 
 class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
@@ -59,10 +60,7 @@ class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
         if verdict.ends[0]:
             return [self.why_ended(tally), self._why_selected(int(verdict.selected[0]), figures)]
         dose, aim, choice = (int(each[0]) for each in (tally.current, verdict.aim, verdict.choice))
-        move = int(self.rules.current_move(tally)[0])
-        code, called_for = _MOVES[move]
-        message = f"{self.count(tally, dose)}, which calls for {called_for}. {self.finding(tally, move)}"
-        reasons = [Reason(code=code, arm=self.arms[dose], message=message)]
+        move, reasons = int(self.rules.current_move(tally)[0]), self.why_aimed(tally, aim)
         if choice == NONE and move == DOWN:
             message = "No lower dose is open, so the trial waits for the patients who are pending at this one."
             reasons.append(Reason(code="move_blocked", arm=self.arms[dose], message=message))
@@ -71,6 +69,12 @@ class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
             message = f"{obstacle}, so the next cohort gets {self.design.name_at(choice)}."
             reasons.append(Reason(code="move_blocked", arm=self.arms[choice], message=message))
         return reasons
+
+    def why_aimed(self, tally: Tally, aim: int) -> list[Reason]:
+        dose, move = int(tally.current[0]), int(self.rules.current_move(tally)[0])
+        code, called_for = MOVES[move]
+        message = f"{self.count(tally, dose)}, which calls for {called_for}. {self.finding(tally, move)}"
+        return [Reason(code=code, arm=self.arms[dose], message=message)]
 
     def _why_selected(self, dose: int, figures: Figures) -> Reason:
         rate: Any = figures.by_dose[dose]["toxicity_mean"]
@@ -86,8 +90,17 @@ class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
 class MarginExplainer(IntervalExplainer[MarginDesign]):
     def finding(self, tally: Tally, move: int) -> str:
         low, high = map(limit, self.design.interval)
-        where = {UP: "below", STAY: "inside", DOWN: "above"}[move]
-        return f"For its width, the likeliest range of its true rate is {where} the target range of {low} to {high}."
+        where = f"{_WHERE[move]} the target range of {low} to {high}"
+        return f"For its width, the likeliest range of its true rate is {where}."
+
+
+class I3Plus3Explainer(IntervalExplainer[MarginDesign]):
+    def finding(self, tally: Tally, move: int) -> str:
+        dose, (low, high) = tally.current[0], self.design.interval
+        interval = f"the target range of {limit(low)} to {limit(high)}"
+        if move == STAY and tally.toxicities[0, dose] > high * tally.patients[0, dose] + TIE:
+            return f"That rate is above {interval}, but with one toxicity fewer it would be below it."
+        return f"That rate is {_WHERE[move]} {interval}."
 
 
 class BOINExplainer(IntervalExplainer[BOINDesign]):
@@ -102,6 +115,8 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
             return "The design does not choose a dose while over half of this one's patients are pending."
         low, high = self.design.boundaries
         rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
+        if self.design.stay_on_one_of_three and high < 1 / 3:
+            rule = f"{rule[:-1]}, but not on one of three."
         if move == STAY and self.rules.is_half_unseen(tally)[0]:
             return f"{rule} It does not go up while over half of this dose's follow-up is missing."
         (_, followed), (short, enough, needed) = tally.pending_at_current(), self.rules.pending_move_at_current(tally)
@@ -110,5 +125,5 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
         window = self.design.window_days or 0
         return (
             f"{rule} The pending patients have {followed[0] * window:.1f} days of follow-up in all, "
-            f"and {needed[0] * window:.1f} are needed for {_MOVES[enough[0]][1]}."
+            f"and {needed[0] * window:.1f} are needed for {MOVES[enough[0]][1]}."
         )

@@ -1,20 +1,33 @@
-"""mTPI, mTPI-2 and BOIN, as they are registered."""
+"""The interval designs, as they are registered."""
 
+from dataclasses import replace
 from typing import Any
 
-from decision_engines.designs.interval.design import BOINDesign, IntervalDesign, MTPI2Design, MTPIDesign
-from decision_engines.designs.interval.explain import BOINExplainer, IntervalExplainer, MarginExplainer
-from decision_engines.designs.interval.rules import BOINRules, IntervalRules, MTPI2Rules, MTPIRules
+from decision_engines.designs.interval.backfill.engine import BackfillEngine
+from decision_engines.designs.interval.backfill.safety import BackfillSafety
+from decision_engines.designs.interval.backfill.simulation import BackfillSimulator
+from decision_engines.designs.interval.design import BOINDesign, I3Plus3Design, IntervalDesign, MTPI2Design, MTPIDesign
+from decision_engines.designs.interval.explain import (
+    BOINExplainer,
+    I3Plus3Explainer,
+    IntervalExplainer,
+    MarginExplainer,
+)
+from decision_engines.designs.interval.rules import BOINRules, I3Plus3Rules, IntervalRules, MTPI2Rules, MTPIRules
 from decision_engines.designs.interval.tables import interval_table
+from decision_engines.designs.interval.titration import TitrationExplainer, TitrationRules
 from decision_engines.engine.display import Display
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.plots import TextTable
+from decision_engines.engine.simulator import Simulator
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
+from decision_engines.engine.standard.placement import SizedByRules
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
 from decision_engines.trial.decision import Decision
+from decision_engines.trial.roster import Roster
 
 
 class _Display(Display[IntervalDesign]):
@@ -77,7 +90,16 @@ MTPI2 = _kind(
     "Guo W, Wang SJ, Yang S, Lynn H, Ji Y. A Bayesian interval dose-finding design addressing Ockham's razor: "
     "mTPI-2. Contemporary Clinical Trials 2017;58:23.",
 )
-BOIN = _kind(
+I3PLUS3 = _kind(
+    "i3plus3",
+    I3Plus3Design,
+    I3Plus3Rules,
+    I3Plus3Explainer,
+    "i3+3: the interval 3+3 design",
+    "Liu M, Wang SJ, Ji Y. The i3+3 design for phase I clinical trials. "
+    "Journal of Biopharmaceutical Statistics 2020;30:294.",
+)
+_PLAIN_BOIN = _kind(
     "boin",
     BOINDesign,
     BOINRules,
@@ -85,4 +107,30 @@ BOIN = _kind(
     "BOIN: Bayesian optimal interval",
     "Liu S, Yuan Y. Bayesian optimal interval designs for phase I clinical trials. "
     "Journal of the Royal Statistical Society C 2015;64:507.",
+)
+
+
+def _boin_engine(design: BOINDesign) -> StandardEngine:
+    if design.backfill:
+        return BackfillEngine(design)
+    if design.titration:
+        rules = TitrationRules(design)
+        return StandardEngine(TitrationExplainer(design, rules), SizedByRules(design, rules))
+    return StandardEngine(BOINExplainer(design, BOINRules(design)))
+
+
+def _boin_safety(engine: StandardEngine) -> StandardSafety:
+    return BackfillSafety(engine) if isinstance(engine, BackfillEngine) else StandardSafety(engine)
+
+
+def _boin_simulator(design: BOINDesign) -> Simulator[Any]:
+    return BackfillSimulator(design) if design.backfill else StandardSimulator(design, _boin_engine(design).rules)
+
+
+def _boin_batch_engine(usual: Any, coming: Roster) -> StandardEngine:
+    return usual if isinstance(usual, BackfillEngine) else StandardBatchEngine(usual, coming)
+
+
+BOIN = replace(
+    _PLAIN_BOIN, engine=_boin_engine, safety=_boin_safety, simulator=_boin_simulator, batch_engine=_boin_batch_engine
 )

@@ -1,4 +1,4 @@
-"""The rules of mTPI, mTPI-2 and BOIN, which differ only in the move."""
+"""The rules of the interval designs, which differ only in the move."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class IntervalRules(Rules):
         """Up, stay or down, with every outcome known."""
 
     def current_move(self, tally: Tally) -> Ints:
-        return _tabulated(self.move, at(tally.patients, tally.current), at(tally.toxicities, tally.current))
+        return tabulated(self.move, at(tally.patients, tally.current), at(tally.toxicities, tally.current))
 
     def chance_above(self, patients: Ints, toxicities: Ints) -> Floats:
         return prob_above(1.0 + toxicities, 1.0 + patients - toxicities, self.design.target_toxicity)
@@ -45,15 +45,18 @@ class IntervalRules(Rules):
 
     def eliminated(self, patients: Ints, toxicities: Ints, cutoffs: Floats | float) -> Bools:
         judged = patients >= self.design.exclusion_min_patients
-        return excluded(_tabulated(self.chance_above, patients, toxicities), cutoffs, judged)
+        return excluded(tabulated(self.chance_above, patients, toxicities), cutoffs, judged)
 
     def too_high(self, tally: Tally) -> Bools:
         return np.asarray((self.move(tally.patients, tally.toxicities) == DOWN) & (tally.patients > 0))
 
+    def aim(self, tally: Tally, access: Access, move: Ints) -> Ints:
+        return np.where(move == UP, access.above(tally.current), tally.current - (move == DOWN))
+
     def judge(self, tally: Tally, access: Access) -> Verdict:
         current, toxic, move = tally.current, self.toxic(tally, access.closed), self.current_move(tally)
         is_open = access.open_doses(toxic)
-        aim = np.where(move == UP, access.above(current), current - (move == DOWN))
+        aim = self.aim(tally, access, move)
         choice = step(current, aim, is_open)
         # Where it cannot go down, more patients would only dilute the test that could close the dose.
         waits = (choice == current) & ((move == WAIT) | ((move == DOWN) & (tally.awaited_at_current() > 0)))
@@ -88,6 +91,14 @@ class MTPI2Rules(MarginRules):
         return np.asarray(np.sign(len(below) - highest(masses >= masses.max(axis=-1, keepdims=True) - TIE)))
 
 
+class I3Plus3Rules(MarginRules):
+    def move(self, patients: Ints, toxicities: Ints) -> Ints:
+        """Liu, Wang and Ji 2020: above the interval, it stays if one toxicity fewer would be below it."""
+        low, high = (patients * edge for edge in self.design.interval)
+        is_high = (toxicities > high + TIE) & (toxicities - 1 >= low - TIE)
+        return np.where(toxicities < low - TIE, UP, np.where(is_high, DOWN, STAY))
+
+
 class BOINRules(IntervalRules):
     design: BOINDesign
 
@@ -104,6 +115,8 @@ class BOINRules(IntervalRules):
 
     def move(self, patients: Ints, toxicities: Ints) -> Ints:
         is_low, is_high = toxicities <= patients * self.up_to + TIE, toxicities > patients * self.down_from + TIE
+        if self.design.stay_on_one_of_three:
+            is_high = is_high & ((patients != 3) | (toxicities != 1))
         return np.where(is_low, UP, np.where(is_high, DOWN, STAY))
 
     def current_move(self, tally: Tally) -> Ints:
@@ -140,7 +153,7 @@ class BOINRules(IntervalRules):
         )
 
 
-def _tabulated(rule: Callable[[Ints, Ints], Floats], patients: Ints, toxicities: Ints) -> Floats:
+def tabulated(rule: Callable[[Ints, Ints], Floats], patients: Ints, toxicities: Ints) -> Floats:
     """Many trials share few counts, so each pair is worked out once."""
     size = int(patients.max()) + 1
     if size**2 >= patients.size:

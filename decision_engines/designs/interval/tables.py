@@ -27,6 +27,10 @@ def interval_table(rules: IntervalRules) -> DecisionTable:
         notes.append(f"The lowest dose is eliminated sooner, at a cutoff of {rules.cutoffs[0]:g}.")
     if isinstance(rules, BOINRules):
         extras = {"lambda_e": rules.up_to, "lambda_d": rules.down_from}
+        if rules.design.titration:
+            notes.append("It applies once titration has ended. Until then, one patient a dose, and stay on a toxicity.")
+        if rules.design.backfill:
+            notes.append("Counts are of known outcomes on both tracks. Backfill at a lower dose can lower the move.")
         if design.window_days:
             extras["with_pending"] = _pending_rows(rules, is_out)
             notes.append(f"Rows with pending outcomes are for whole cohorts, up to {MOST_WITH_PENDING} patients.")

@@ -9,6 +9,7 @@ from tests.support.designs import REFERENCE
 from tests.support.variants import example
 
 TABLES = json.loads((REFERENCE / "tables" / "standard.json").read_text())
+FROM_THREE = json.loads((REFERENCE / "tables" / "interval.json").read_text())
 COLUMNS = ("n", "escalate_if_tox_le", "deescalate_if_tox_ge", "eliminate_if_tox_ge")
 WORDS = {"E": "escalate", "S": "stay", "D": "deescalate"}
 
@@ -60,6 +61,19 @@ def test_the_boin_boundaries(name):
     table = table_of(example("boin", target_toxicity=TABLES[name]["parameters"]["target"]))
     for column, expected in TABLES[name]["expected"].items():
         assert table[column] == (expected if column in COLUMNS else pytest.approx(expected, abs=1e-8))
+
+
+@pytest.mark.parametrize("name", FROM_THREE)
+def test_i3plus3_and_staying_on_one_of_three(name):
+    design = example(name.partition("-")[0], **FROM_THREE[name]["parameters"])
+    table, expected = table_of(design), FROM_THREE[name]["expected"]
+    assert {column: table[column][2:] for column in COLUMNS} == expected
+    for n, up, down, out in list(zip(*(expected[column] for column in COLUMNS), strict=True))[:7]:
+        words = [
+            "eliminate" if y >= out else "deescalate" if y >= down else "escalate" if y <= up else "stay"
+            for y in range(n + 1)
+        ]
+        assert [live(design, n, y) for y in range(n + 1)] == words
 
 
 @named("tite")

@@ -1,0 +1,1 @@
+"""BOIN with backfill: Zhao, Yuan, Korn and Freidlin 2024."""

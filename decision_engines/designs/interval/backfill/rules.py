@@ -1,0 +1,99 @@
+"""Which doses are open for backfill, and how its patients bear on escalation. Only known outcomes are counted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decision_engines.designs.interval.design import BOINDesign
+from decision_engines.designs.interval.rules import BOINRules, tabulated
+from decision_engines.engine.access import Access
+from decision_engines.engine.phase_one import DOWN, STAY, UP
+from decision_engines.engine.standard.rules import Tally
+from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
+
+_NOTHING = 2  # what a tally of nobody says
+
+
+@dataclass(frozen=True, kw_only=True)
+class BackfillTally(Tally):
+    backfilled: Bools
+    """The doses that have had a backfill patient."""
+
+    @classmethod
+    def adding(cls, tally: Tally, backfilled: Bools) -> "BackfillTally":
+        return cls(**vars(tally), backfilled=backfilled)
+
+
+@dataclass(frozen=True)
+class Pooling:
+    conflict: Ints
+    """The highest lower dose whose outcomes conflict with the current one's, or NONE."""
+    move: Ints
+    """What the doses from there to the current one say together."""
+    below: Ints
+    """Where to go, if that is down."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """A dose is open for backfill if it meets them all."""
+
+    is_candidate: Bools
+    """It is below escalation's dose, tried, and neither closed nor held."""
+    has_room: Bools
+    has_response: Bools
+    is_unpaused: Bools
+
+    @property
+    def are_met(self) -> Bools:
+        return np.asarray(self.is_candidate & self.has_room & self.has_response & self.is_unpaused)
+
+
+class BackfillRules(BOINRules):
+    def __init__(self, design: BOINDesign) -> None:
+        super().__init__(design)
+        assert design.backfill is not None
+        self.backfill = design.backfill
+
+    def says(self, patients: Ints, toxicities: Ints) -> Ints:
+        return np.where(patients > 0, tabulated(self.move, patients, toxicities), _NOTHING)
+
+    def pooling(self, tally: Tally) -> Pooling:
+        assert isinstance(tally, BackfillTally)
+        doses, says = np.arange(tally.patients.shape[1]), self.says(tally.patients, tally.toxicities)
+        is_lower, would_rise = doses < tally.current[:, None], at(says, tally.current)[:, None] == UP
+        conflict = highest(tally.backfilled & is_lower & ((says == DOWN) | ((says == STAY) & would_rise)))
+        is_pooled = doses >= conflict[:, None]
+        pools = self.says((tally.patients * is_pooled).cumsum(axis=1), (tally.toxicities * is_pooled).cumsum(axis=1))
+        tolerated = highest(is_pooled & is_lower & (pools != DOWN))
+        below = np.where(tolerated == NONE, np.maximum(conflict - 1, 0), tolerated)
+        return Pooling(conflict, at(pools, tally.current), below)
+
+    def aim(self, tally: Tally, access: Access, move: Ints) -> Ints:
+        own, pool = super().aim(tally, access, move), self.pooling(tally)
+        pooled = np.where(pool.move == DOWN, pool.below, super().aim(tally, access, pool.move))
+        # The paper's pooling could escalate from two of three, so it may only lower the aim.
+        return np.where(pool.conflict == NONE, own, np.minimum(own, pooled))
+
+    def conditions(
+        self, current: Ints, is_open: Bools, patients: Ints, known: Ints, toxicities: Ints, responded: Bools
+    ) -> Conditions:
+        """`patients` includes those who are pending."""
+        is_high_with_next = self.says(_with_next(known), _with_next(toxicities)) == DOWN
+        return Conditions(
+            is_candidate=is_open & (patients > 0) & (np.arange(patients.shape[1]) < current[:, None]),
+            has_room=patients < self.backfill.max_per_dose,
+            has_response=and_above(responded),
+            is_unpaused=~and_above((self.says(known, toxicities) == DOWN) & is_high_with_next),
+        )
+
+    def backfill_dose(self, is_open: Bools) -> Ints:
+        if self.backfill.choose == "highest":
+            return highest(is_open)
+        return np.where(is_open.any(axis=1), is_open.argmax(axis=1), NONE)
+
+
+def _with_next(counts: Ints) -> Ints:
+    pooled = counts.copy()
+    pooled[:, :-1] += counts[:, 1:]
+    return pooled
