@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from decision_engines.trial.design import Design
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -16,6 +18,13 @@ class Axis:
 
 def share_axis(label: str) -> Axis:
     return Axis(label, is_share=True)
+
+
+def dose_axis(design: Design) -> Axis:
+    ladder = design.ladder
+    ticks = [(float(ladder.level(arm)), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in ladder.arms]
+    unit = f" ({design.dose_unit})" if design.dose_unit else ""
+    return Axis(f"Dose{unit}", design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
 
 
 @dataclass(frozen=True)
@@ -37,6 +46,15 @@ class Mark:
 
 
 @dataclass(frozen=True)
+class Layer:
+    """One part of each of a plot's stacked bars."""
+
+    label: str
+    xs: Sequence[float]
+    heights: Sequence[float]
+
+
+@dataclass(frozen=True)
 class Plot:
     title: str
     caption: str
@@ -45,6 +63,8 @@ class Plot:
     lines: Sequence[Line] = ()
     marks: Sequence[Mark] = ()
     bars: Sequence[Mark] = ()
+    layers: Sequence[Layer] = ()
+    """Up to three, from the bottom: solid, hatched and empty."""
 
 
 @dataclass(frozen=True)

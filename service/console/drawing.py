@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from decision_engines.engine.plots import Axis, Line, Plot
 
 _LABEL_HEIGHT = 12
+_LETTER_WIDTH = 8
+_BAR_WIDTH = 0.7
 
 
 @dataclass(frozen=True)
@@ -14,13 +16,17 @@ class Canvas:
     width: int = 440
     height: int = 270
     left: int = 66
-    top: int = 16
     bottom: int = 226
+
+    @property
+    def top(self) -> int:
+        """Leaves room for the layers' key."""
+        return 32 if self.plot.layers else 16
 
     @property
     def right(self) -> int:
         """Leaves room for the lines' names."""
-        return self.width - 12 - 8 * max((len(line.label) for line in self.plot.lines), default=0)
+        return self.width - 12 - _LETTER_WIDTH * max((len(line.label) for line in self.plot.lines), default=0)
 
     def x(self, value: float) -> float:
         return _scale(value, self.plot.x, self.left, self.right)
@@ -40,6 +46,25 @@ class Canvas:
             limit = min(y, limit - _LABEL_HEIGHT)
             labels.append((limit, label))
         return labels
+
+    def blocks(self) -> list[tuple[int, float, float, float, float]]:
+        """Each piece of the stacked bars: its layer, left, top, width and height."""
+        blocks, reached, width = [], dict[float, float](), round(self.x(_BAR_WIDTH) - self.x(0), 1)
+        for index, layer in enumerate(self.plot.layers):
+            for x, height in zip(layer.xs, layer.heights, strict=True):
+                base = reached.get(x, 0)
+                reached[x] = base + height
+                top = self.y(reached[x])
+                blocks.append((index, self.x(x - _BAR_WIDTH / 2), top, width, round(self.y(base) - top, 1)))
+        return blocks
+
+    def key(self) -> list[tuple[int, str]]:
+        """Each layer's name, and where it starts."""
+        entries, x = [], self.left
+        for layer in self.plot.layers:
+            entries.append((x, layer.label))
+            x += 28 + _LETTER_WIDTH * len(layer.label)
+        return entries
 
     def ticks(self, axis: Axis) -> list[tuple[float, str]]:
         if axis.ticks is not None:
