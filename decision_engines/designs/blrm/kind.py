@@ -1,0 +1,60 @@
+"""BLRM, as it is registered."""
+
+from decision_engines.designs.blrm.design import BLRMDesign
+from decision_engines.designs.blrm.display import BLRMDisplay
+from decision_engines.designs.blrm.elicitation import ElicitationRequest, FittedPrior
+from decision_engines.designs.blrm.engine import BLRMBatchEngine, BLRMEngine
+from decision_engines.designs.blrm.rules import BLRMRules
+from decision_engines.designs.blrm.safety import BLRMSafety
+from decision_engines.designs.blrm.scenarios import DataScenarioRequest, DataScenarios
+from decision_engines.engine.kind import About, Kind, Tool
+from decision_engines.engine.standard.simulation import StandardSimulator
+
+_EXAMPLE = {
+    "kind": "blrm",
+    "doses": [10, 20, 40, 60, 90, 120],
+    "dose_unit": "mg",
+    "reference_dose": 100,
+    "max_patients": 30,
+}
+_ELICITED = [{"dose": 10, "median": 0.05}, {"dose": 40, "median": 0.2}, {"dose": 120, "median": 0.55}]
+
+BLRM = Kind(
+    about=About(
+        title="BLRM: Bayesian logistic regression with overdose control",
+        citation="Neuenschwander B, Branson M, Gsponer T. Critical aspects of the Bayesian approach to phase I "
+        "cancer trials. Statistics in Medicine 2008;27:2420.",
+        document=BLRMDesign,
+        example=_EXAMPLE,
+        example_history="1NNN 2NNT",
+        columns={
+            "toxicity_mean": "Toxicity",
+            "prob_underdose": "P(under-dose)",
+            "prob_target": "P(target)",
+            "prob_overdose": "P(overdose)",
+        },
+        example_scenario={"name": "The fourth dose is on target", "toxicity": [0.02, 0.06, 0.12, 0.25, 0.42, 0.55]},
+        tools={
+            "prior": Tool(
+                summary="Fit a BLRM prior to elicited toxicity rates",
+                request=ElicitationRequest,
+                reply=FittedPrior,
+                run=ElicitationRequest.solve,
+                example={"reference_dose": _EXAMPLE["reference_dose"], "elicited": _ELICITED},
+            ),
+            "table": Tool(
+                summary="Data scenarios, for a protocol",
+                request=DataScenarioRequest,
+                reply=DataScenarios,
+                run=DataScenarioRequest.run,
+                example={"design": _EXAMPLE},
+            ),
+        },
+    ),
+    engine=BLRMEngine,
+    safety=BLRMSafety,
+    simulator=lambda design: StandardSimulator(design, BLRMRules(design)),
+    batch_size=500,
+    display=BLRMDisplay,
+    batch_engine=BLRMBatchEngine,
+)

@@ -1,0 +1,134 @@
+"""BLRM's rules: overdose control, the limit on an increase, the choice of dose, and when that is the MTD."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from decision_engines.designs.blrm import posterior
+from decision_engines.designs.blrm.design import SLACK, BLRMDesign, MTDRule
+from decision_engines.designs.blrm.model import Data
+from decision_engines.engine.access import Access
+from decision_engines.engine.standard.rules import Rules, Tally, Verdict
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, and_above, at, highest
+from decision_engines.numerics.batches import distinct
+
+WORTH_AIMING_AT = 0.05
+"""If no dose's chance of being on target is above this, their order says little, and the highest is taken."""
+
+
+@dataclass(frozen=True)
+class Chances:
+    underdose: Floats
+    target: Floats
+    overdose: Floats
+
+
+class BLRMRules(Rules):
+    closures_stand = False
+    stops_with_outcomes_pending = False
+
+    def __init__(self, design: BLRMDesign) -> None:
+        super().__init__(design, design.cohort_size, design.max_patients)
+        self.design, self.model = design, design.model
+        self.amounts = np.array(design.rising_amounts)
+        self._increases = np.array([design.max_increase(each) for each in design.rising_amounts])
+
+    @property
+    def toxicity_limit(self) -> float:
+        return self.design.target_interval[1]
+
+    @property
+    def forbids_skipping(self) -> bool:
+        return self.design.no_skipping
+
+    def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
+        is_single = (self.amounts[dose] < (self.design.single_patient_below or 0)) & ~toxicities.any(axis=1)
+        return np.where(is_single, 1, self.cohort_size)
+
+    def chances(self, tally: Tally) -> Chances:
+        if len(tally.final) == 1 or (tally.pending_at != NONE).any():
+            rows = which = np.arange(len(tally.final))
+        else:
+            rows, which = distinct(np.hstack([tally.patients, tally.toxicities]))
+        under = np.array([posterior.under_edges(self.model, each) for each in data_of(tally, rows)])[which]
+        return Chances(under[:, 0], np.maximum(under[:, 1] - under[:, 0], 0), 1 - under[:, 1])
+
+    def toxic(self, tally: Tally) -> Bools:
+        return self.fails(self.chances(tally))
+
+    def fails(self, chances: Chances) -> Bools:
+        """Overdose control."""
+        return and_above(chances.overdose > self.design.overdose_cutoff)
+
+    def limit(self, tally: Tally, access: Access) -> Floats:
+        """The most that the next cohort may be given."""
+        after_toxicity = np.full(len(tally.current), np.inf)
+        for row in self.design.increments_after_toxicity:
+            after_toxicity[tally.toxicities.sum(axis=1) >= row.toxicities] = row.max_increase
+        most = self.amounts[tally.current] * (1 + np.minimum(self._increases[tally.current], after_toxicity))
+        if self.design.no_skipping:
+            most = np.minimum(most, np.append(self.amounts, np.inf)[access.above(tally.current)])
+        return np.asarray(most)
+
+    def acceptable(self, is_open: Bools, limit: Floats) -> Bools:
+        return np.asarray(is_open & (self.amounts <= limit[:, None] * SLACK))
+
+    def takes_highest(self, chances: Chances, among: Bools) -> Bools:
+        none_is_near = ~(among & (chances.target > WORTH_AIMING_AT)).any(axis=1)
+        return np.asarray(none_is_near | (self.design.choice == "highest_safe"))
+
+    def preferred(self, chances: Chances, among: Bools) -> Ints:
+        """The likeliest to be on target, and the lower on a tie; or the highest. NONE if there is none."""
+        target = np.where(among, chances.target, -1)
+        likeliest = (target >= target.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
+        return np.where(self.takes_highest(chances, among), highest(among), likeliest)
+
+    def is_mtd(self, tally: Tally, chances: Chances, dose: Ints) -> Bools:
+        rule = self.design.mtd
+        if rule is None:
+            return np.zeros(len(dose), dtype=bool)
+        is_convincing = (at(chances.target, dose) >= rule.target_probability) | has_enough_patients(rule, tally)
+        return np.asarray(np.all([*mtd_requirements(rule, tally, dose).values(), is_convincing, dose != NONE], axis=0))
+
+    def too_high(self, tally: Tally) -> Bools:
+        chances = self.chances(tally)
+        return np.asarray(np.arange(len(self.amounts)) > self.preferred(chances, ~self.fails(chances))[:, None])
+
+    def judge(self, tally: Tally, access: Access) -> Verdict:
+        chances = self.chances(tally)
+        toxic = self.fails(chances)
+        is_open = access.open_doses(toxic)
+        dose = self.preferred(chances, self.acceptable(is_open, self.limit(tally, access)))
+        over = (dose == NONE) | self.is_mtd(tally, chances, dose) | tally.final
+        aim = self.preferred(chances, is_open)
+        return Verdict(toxic, tally.current, aim, np.where(over, NONE, dose), over, np.where(over, dose, NONE))
+
+
+def mtd_requirements(rule: MTDRule, tally: Tally, dose: Ints) -> dict[str, Bools]:
+    """Whether each is met, by its field's name. Only known outcomes count."""
+    known = tally.known
+    return {
+        "patients_at_dose": at(known, dose) >= rule.patients_at_dose,
+        "must_stay": (dose == tally.current) | (not rule.must_stay),
+        "min_patients": known.sum(axis=1) >= rule.min_patients,
+        "min_toxicities": tally.toxicities.sum(axis=1) >= rule.min_toxicities,
+    }
+
+
+def has_enough_patients(rule: MTDRule, tally: Tally) -> Bools:
+    return np.asarray(tally.known.sum(axis=1) >= (rule.enough_patients or np.inf))
+
+
+def data_of(tally: Tally, rows: Ints) -> list[Data]:
+    """A pending patient counts as 1 − w·p: not at all with no follow-up, and as spared with the whole window."""
+    columns = (tally.toxicities, tally.known - tally.toxicities, tally.pending_at, tally.follow_up)
+    found = []
+    for toxicities, spared, doses, shares in zip(*(each[rows].tolist() for each in columns), strict=True):
+        partial = []
+        for dose, share in zip(doses, shares, strict=True):
+            if dose != NONE and share >= 1:
+                spared[dose] += 1
+            elif dose != NONE and share > 0:
+                partial.append((dose, share))
+        found.append(Data(tuple(toxicities), tuple(spared), tuple(sorted(partial))))
+    return found

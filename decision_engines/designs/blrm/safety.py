@@ -1,0 +1,27 @@
+"""What the safety rules need to know of BLRM."""
+
+from decision_engines.designs.blrm.engine import BLRMBatchEngine, BLRMEngine
+from decision_engines.engine.standard.engine import StandardEngine
+from decision_engines.engine.standard.safety import StandardSafety
+from decision_engines.trial.roster import Roster
+
+
+class BLRMSafety(StandardSafety):
+    may_select_untried = True
+
+    def goes_down_alone(self, own: Roster, arm: int) -> bool:
+        """Without the doses below it, even 1 in 3 fails overdose control. So overdosing must also be the likelier."""
+        assert isinstance(self.engine, BLRMEngine)
+        overdose = self.engine.explainer.rules.chances(self.engine.tally(own)).overdose
+        return self.goes_down(own, arm) and bool(overdose[0, self.engine.design.ladder.level(arm) - 1] > 0.5)
+
+    @property
+    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
+        """A toxicity at a low dose flattens the curve, which can make a high dose look safer.
+
+        Without a window, a pending outcome leads to no other dose, since the look waits for it.
+        """
+        return (False,) if self.engine.waits_for_outcomes else (False, None)
+
+    def screening_engine(self) -> StandardEngine:
+        return BLRMBatchEngine(self.engine)
