@@ -93,7 +93,7 @@ def _lower_dose_toxic(
     if previous is None or not ladder.is_above(arm, previous):
         return
     for lower in sorted(with_toxicity, key=ladder.level):
-        if facts.goes_down(own := known[known.arm == lower], lower):
+        if facts.goes_down_alone(own := known[known.arm == lower], lower):
             message = (
                 f"The dose rises to {name(arm)}, although the outcomes at {name(lower)} call for going down: "
                 f"{int(own.toxicity.sum())} of the {len(own)} that are known are toxicities."

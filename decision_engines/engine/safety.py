@@ -28,6 +28,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
         """Whether escalation would leave this dose for a lower one, on these outcomes."""
         return False
 
+    def goes_down_alone(self, own: Roster, arm: int) -> bool:
+        """Likewise, on that dose's own outcomes and no others."""
+        return self.goes_down(own, arm)
+
     @abstractmethod
     def toxicity_limit(self, look: Look) -> float:
         """The estimated toxicity past which the design would rather have a lower dose."""

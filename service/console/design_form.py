@@ -22,6 +22,7 @@ class Input:
     choices: list[str]
     kind: str
     blank_is_none: bool
+    group_may_be_none: bool = False
 
     @property
     def text(self) -> str:
@@ -48,19 +49,26 @@ def for_amendment(document: Mapping[str, Any]) -> list[Input]:
 def _inputs(kind: str, document: Mapping[str, Any], in_force: bool) -> list[Input]:
     schema, inputs = ENGINES[kind].about.document.model_json_schema(), []
 
-    def add(name: str, field: dict[str, Any], value: Any) -> None:
+    def add(name: str, field: dict[str, Any], value: Any, group_may_be_none: bool = False) -> None:
         shapes = field.get("anyOf", [field])
+        blank_is_none = in_force and any(each.get("type") == "null" for each in shapes)
         shape = next(each for each in shapes if each.get("type") != "null")
         shape = schema["$defs"][shape["$ref"].rpartition("/")[2]] if "$ref" in shape else shape
         if "properties" in shape and value:
             for part, inner in shape["properties"].items():
-                add(f"{name}.{part}", inner, value.get(part))
+                add(
+                    f"{name}.{part}",
+                    inner,
+                    value.get(part),
+                    group_may_be_none or (blank_is_none and name.count(".") == 1),
+                )
             return
         choices = shape.get("enum", ["true", "false"] if shape.get("type") == "boolean" else [])
         hint = field.get("description", "").replace("`", "") + " As JSON." * ("properties" in shape)
-        blank_is_none = in_force and any(each.get("type") == "null" for each in shapes)
         default = "" if blank_is_none else as_typed(field.get("default"))
-        inputs.append(Input(name, value, default, hint, choices, shape.get("type", ""), blank_is_none))
+        inputs.append(
+            Input(name, value, default, hint, choices, shape.get("type", ""), blank_is_none, group_may_be_none)
+        )
 
     for name, field in schema["properties"].items():
         if name != "kind":
@@ -86,6 +94,8 @@ def read(kind: str, inputs: list[Input], texts: Mapping[str, str]) -> dict[str, 
     cleared = {each.group for each in inputs if each.text} - {each.group for each in inputs if texts.get(each.name)}
     for each in inputs:
         value: Any = texts.get(each.name) or None
+        if each.group and each.group in cleared and each.group_may_be_none:  # or its default would switch it on
+            document[each.group] = None
         if value is None and (not each.blank_is_none or each.group in cleared - {None}):
             continue
         if value and each.kind != "string":

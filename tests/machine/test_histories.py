@@ -17,6 +17,11 @@ def cohort_size(design):
     return 3 if design.kind == "three_plus_three" else getattr(design, "cohort_size", None)
 
 
+def _often_deviates(design):
+    """A history's cohort is treated together. Among patients, BLRM often holds a dose before its cohort is full."""
+    return "protocol_deviation" if design.kind == "blrm" else None
+
+
 def groups(design, fewest, most):
     letters = st.lists(st.sampled_from("NNEETB"), min_size=fewest, max_size=most).map("".join)
     return st.lists(st.tuples(st.sampled_from(design.arms), letters), min_size=1, max_size=9)
@@ -52,7 +57,8 @@ def test_whole_cohorts_need_no_numbers(variant, data):
     size = cohort_size(design)
     # Where a cap ends a cohort early, the rest of its group would go to the other track.
     is_cut = design.kind == "seamless" and (design.escalation_max_patients % size or design.max_patients_per_arm % size)
-    assert_same_answer(design, data.draw(groups(design, size or 1, size or 6)), numbered=bool(is_cut))
+    numbered = bool(is_cut or getattr(design, "single_patient_below", None))
+    assert_same_answer(design, data.draw(groups(design, size or 1, size or 6)), numbered, _often_deviates(design))
 
 
 @pytest.mark.parametrize("variant", LETTERED)
@@ -66,5 +72,5 @@ def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     *history, (arm, letters) = data.draw(groups(design, size if design.kind == "seamless" else 1, 6))
     history.append((arm, letters.ljust(size, "N")))
     # A history states each cohort's size. Among patients, to leave one short or to overfill it is a deviation.
-    but_for = "protocol_deviation" if any(len(each) != size for _, each in history) else None
+    but_for = "protocol_deviation" if any(len(each) != size for _, each in history) else _often_deviates(design)
     assert_same_answer(design, history, numbered=True, but_for=but_for)

@@ -17,8 +17,9 @@ OPEN = ["GET /healthz", "GET /readyz", "GET /metrics"]
 TRIGGER = f"POST {T}/redcap/trigger"  # it has a secret of its own, and no token will do
 TOOLS = [
     "efftox/prior",
+    "blrm/prior",
     "maxed/simon",
-    *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "boin", "crm")),
+    *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "boin", "crm", "blrm")),
 ]
 JOBS = ("simulations", "calibrations")
 

@@ -19,6 +19,7 @@ pytestmark = pytest.mark.only_on("sqlite")
 
 DESIGNS = VARIANTS | {f"{kind}-example": example(kind) for kind in ENGINES}
 DESIGNS["crm-with-a-rule-switched-off"] = example("crm", stop_cutoff=None)
+DESIGNS["blrm-with-no-mtd-rule"] = example("blrm", mtd=None)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +69,7 @@ def test_an_untouched_form_changes_nothing(api):
 def test_clearing_a_rule_or_a_whole_group_switches_it_off(api):
     headers = {"Cookie": Browser(api).cookie}
     penalized = example("bqd", extra_penalty={"weight": 2, "threshold": 0.1})
-    for design, name in ((example("crm"), "stop_cutoff"), (penalized, "extra_penalty")):
+    for design, name in ((example("crm"), "stop_cutoff"), (penalized, "extra_penalty"), (example("blrm"), "mtd")):
         trial = api.trial(design)
         address = f"/trials/{trial.id}/amend"
         form = as_filled(api.client.get(address, headers=headers).text)

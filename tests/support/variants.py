@@ -65,6 +65,20 @@ VARIANTS = {
     "three_plus_three-extra": example("three_plus_three", extra_doses=[15, 5]),
     "boin-extra": example("boin", max_patients=18, extra_doses=[30, 5], bound_mtd=True),
     "crm-extra": example("crm", max_patients=15, extra_doses=[15], skeleton=[0.05, 0.12, 0.25, 0.4, 0.55, 0.08]),
+    "blrm": example("blrm"),
+    "blrm-mixture": example(
+        "blrm",
+        doses=[2.5, 5, 10, 15, 20, 30, 40],
+        max_patients=17,
+        prior=[
+            {"weight": 3, "intercept": {"mean": -0.5, "sd": 0.8}, "log_slope": {"mean": 0.4, "sd": 0.6}},
+            {"intercept": {"mean": -0.7, "sd": 2}, "log_slope": {"mean": 0, "sd": 1}, "correlation": -0.3},
+        ],
+        increments_after_toxicity=[{"toxicities": 1, "max_increase": 0.5}, {"toxicities": 3, "max_increase": 0.2}],
+        single_patient_below=15,
+    ),
+    "blrm-tite": example("blrm", max_patients=17, toxicity_window_days=60, mtd={"enough_patients": 12}),
+    "blrm-extra": example("blrm", max_patients=20, extra_doses=[30, 5], no_skipping=True),
 }
 
 _MOST_DOSES = list(range(1, MAX_DOSES + 1))
@@ -76,6 +90,7 @@ _LARGEST = {
     "three_plus_three": {"doses": _MOST_DOSES},
     **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin")},
     "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.01, "prior_mtd": 20}},
+    "blrm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "reference_dose": 40},
 }
 
 

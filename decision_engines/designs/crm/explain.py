@@ -6,13 +6,13 @@ from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.designs.crm.rules import CRMRules
 from decision_engines.engine.checks import Check, close_calls
 from decision_engines.engine.standard.explainer import Explainer, Figures
+from decision_engines.engine.standard.late import escalating_without_outcomes
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics.arrays import NONE, Bools, rounded
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import limit, percent
 
 ERROR = 1e-4
-_BARELY_FOLLOWED = 0.25  # of the window
 
 
 class CRMExplainer(Explainer[CRMDesign]):
@@ -71,19 +71,7 @@ class CRMExplainer(Explainer[CRMDesign]):
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         chance: Any = figures.overall["prob_lowest_too_toxic"]
         warnings = close_calls([self._stop_check(chance)], ERROR) if self.design.stop_cutoff else []
-        current = int(tally.current[0])
-        if verdict.choice[0] > current and not tally.known[0, current]:
-            name = self.design.name_at(current)
-            longest = tally.follow_up[0, tally.pending_at[0] == current].max()
-            warnings.append(
-                Reason(
-                    code="escalating_without_outcomes",
-                    arm=self.arms[current],
-                    message=f"The dose goes up although nobody at {name} has a toxicity outcome yet.",
-                    severity="caution" if longest < _BARELY_FOLLOWED else "note",
-                )
-            )
-        return warnings
+        return warnings + escalating_without_outcomes(self.design, tally, verdict)
 
     def _stop_check(self, chance: float) -> Check:
         event = f"toxicity at {self.design.name_at(0)} is above {limit(self.design.limit_to_stop)}"

@@ -62,7 +62,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
     def _explained(self, judged: _Judged, basis: Basis, settled: Settled) -> Look:
         explainer, tally, verdict, arms = self.explainer, judged.tally, judged.verdict, self.design.ladder.arms
         figures, next_arm = (
-            explainer.figures(tally, judged.access.open_doses(verdict.toxic[0])),
+            explainer.figures_within(tally, judged.access.open_doses(verdict.toxic[0]), judged.access),
             self._next_arm(verdict),
         )
         warnings = explainer.warnings(tally, verdict, figures) if judged.has_patients else []
@@ -103,7 +103,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
 class StandardBatchEngine(StandardEngine):
     """Explains only a look that ends the trial."""
 
-    def __init__(self, usual: StandardEngine, _coming: Roster) -> None:
+    def __init__(self, usual: StandardEngine, _coming: Roster | None = None) -> None:
         super().__init__(usual.explainer, usual.placer)
 
     def look(self, basis: Basis, settled: Settled) -> Look:

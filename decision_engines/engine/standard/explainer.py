@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from decision_engines.engine.access import Access
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
 from decision_engines.numerics.arrays import Bools
@@ -30,6 +31,10 @@ class Explainer(ABC, Generic[StandardT]):
 
     @abstractmethod
     def figures(self, tally: Tally, is_open: Bools) -> Figures: ...
+
+    def figures_within(self, tally: Tally, is_open: Bools, access: Access) -> Figures:
+        """For a design whose figures also depend on who closed a dose."""
+        return self.figures(tally, is_open)
 
     @abstractmethod
     def why_closed(self, tally: Tally, dose: int) -> Reason:

@@ -110,15 +110,22 @@ class Calendar:
             earlier = self._tally(rows[begun], (cohort[begun] > 0) & (cohort[begun] < last))
             before = rules.judge(earlier, Access(closed[begun]))
             supported = np.where(last[:, 0] == 1, rules.start, before.choice)
-            is_held = at(rules.toxic(_at_best(everyone))[begun], current)
+            is_held = at(rules.toxic(_at_best(everyone))[begun], current) & self._has_new_toxicity(rows[begun])
             is_cut = supported < current
-            ceiling = ceiling_after_cut(supported, earlier.current, (earlier.pending_at != NONE).any(axis=1))
+            previous = np.minimum(earlier.current, current)
+            ceiling = ceiling_after_cut(supported, previous, (earlier.pending_at != NONE).any(axis=1))
             choice[begun] = np.where(is_cut, np.minimum(choice[begun], ceiling), choice[begun])
             goes_on = ~is_cut & ~is_held
             toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
             fills[begun], choice[begun[goes_on]] = goes_on, current[goes_on]
         self.closed[rows] |= toxic & rules.closures_stand
         return replace(verdict, toxic=toxic, choice=choice, ends=over), fills, (everyone.pending_at == NONE).all(axis=1)
+
+    def _has_new_toxicity(self, rows: Ints) -> Bools:
+        """In the last cohort, or in any from the first that has an outcome pending."""
+        cohort, is_known = self.cohort[rows], self.known_at[rows] <= self.now[rows, None]
+        first = np.where((cohort > 0) & ~is_known, cohort, cohort.max(axis=1, keepdims=True)).min(axis=1, keepdims=True)
+        return np.asarray((self.population.toxicity[rows] & is_known & (cohort >= first)).any(axis=1))
 
     def _tally(self, rows: Ints, counted: Bools) -> Tally:
         rules, now, cohort = self.rules, self.now[rows, None], self.cohort[rows] * counted

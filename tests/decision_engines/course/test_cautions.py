@@ -175,8 +175,8 @@ class TestReasonsFromEarlierData:
 def test_no_estimate_is_shown_from_an_uninformative_prior_alone(kind):
     story = Story(kind, **({"toxicity_priors": None} if kind == "maxed" else {}))
     shown = [arm.shown(name) for arm in story.decision.arms for name in ("toxicity_mean", *ENGINES[kind].about.columns)]
-    # EffTox and CRM start from the investigators' own guesses.
-    assert any(each is not None for each in shown) == (kind in ("efftox", "crm"))
+    # EffTox, CRM and BLRM start from the investigators' own guesses.
+    assert any(each is not None for each in shown) == (kind in ("efftox", "crm", "blrm"))
 
 
 def test_it_is_shown_once_a_look_has_data():

@@ -17,6 +17,7 @@ QUICK = [
     *list(cases("simulations/efftox"))[7:],
     *list(cases("simulations/seamless"))[1:3],
     *list(cases("simulations/bqd"))[:2],
+    *cases("simulations/blrm"),
 ]
 
 

@@ -14,6 +14,11 @@ from decision_engines.trial.decision import CONCLUSION_CODES
 from decision_engines.trial.fields import validated
 from tests.support.variants import VARIANTS, example
 
+DESIGNS = VARIANTS | {
+    "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None),
+    "blrm-tite-unsafe-start": example("blrm", max_patients=12, toxicity_window_days=60, start_arm=6),
+}
+
 
 def moment(days):
     return datetime(2026, 1, 1, tzinfo=UTC) + timedelta(days=days)
@@ -24,12 +29,15 @@ def result_of(design, trials=4000, **scenario):
 
 
 @pytest.mark.parametrize("top", [0.3, 0.9])
-@pytest.mark.parametrize("name", ["boin-tite", "crm-tite", "crm-tite-waiting"])
+@pytest.mark.parametrize(
+    "name", ["boin-tite", "crm-tite", "crm-tite-waiting", "blrm-tite", "blrm-tite-single", "blrm-tite-unsafe-start"]
+)
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
-    trials, start = 10, Course.start(parse_design(VARIANTS[name]))
-    scenario = Scenario(toxicity=np.linspace(top / 4, top, 5).tolist(), accrual_per_month=2)
+    trials, start = 10, Course.start(parse_design(DESIGNS[name]))
+    doses = len(start.design.arms)
+    scenario = Scenario(toxicity=np.linspace(top / 4, top, doses).tolist(), accrual_per_month=2)
     population = Population(start.design, scenario, trials, start.engine.max_patients, np.random.default_rng(1))
-    calendar = Calendar(start.engine.rules, 5, start.design.window_days, population)
+    calendar = Calendar(start.engine.rules, doses, start.design.window_days, population)
     endings = calendar.run()
     for trial in range(trials):
         course, numbers = start, range(population.enrolled[trial])

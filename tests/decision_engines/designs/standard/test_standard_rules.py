@@ -14,7 +14,12 @@ from decision_engines.course.overrides import Override, apply_override
 from decision_engines.course.pathways import dose_pathways
 from tests.support.variants import VARIANTS, example
 
-STANDARD = {name: design for name, design in VARIANTS.items() if not parse_design(design).uses_efficacy}
+# BLRM may skip doses, and one more toxicity can raise its dose. It has a test of its own.
+STANDARD = {
+    name: design
+    for name, design in VARIANTS.items()
+    if not parse_design(design).uses_efficacy and design["kind"] != "blrm"
+}
 
 
 def decide(kind, history, **changes):
