@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from decision_engines.designs.blrm.kind import BLRM
 from decision_engines.designs.bqd.kind import BQD
 from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
@@ -32,6 +33,7 @@ ENGINES: dict[str, Kind] = {
     "boin": BOIN,
     "i3plus3": I3PLUS3,
     "crm": CRM,
+    "blrm": BLRM,
 }
 
 if TYPE_CHECKING:
