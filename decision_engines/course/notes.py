@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from decision_engines.numerics.arrays import Bools
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design
@@ -16,28 +19,43 @@ if TYPE_CHECKING:
 
 def about(course: "Course") -> Iterator[Reason]:
     if not course.settled.is_over:
-        data = course.roster.counted()
-        awaited = [course.patients[position] for position in data.position[data.awaits_toxicity]]
-        left = [course.patients[position] for position in data.position[data.has_left]]
-        window = course.design.window_days
-        yield from _follow_up(window, course.settled.as_of, awaited, left) if window else _left_early(awaited)
+        design, data, as_of = course.design, course.roster.counted(), course.settled.as_of
+
+        def those(which: Bools) -> list[Patient]:
+            return [course.patients[position] for position in data.position[which]]
+
+        awaited, is_weighed = those(data.awaits_toxicity), np.zeros(len(data), dtype=bool)
+        if window := design.window_days:
+            yield from _in_window("toxicity", "no toxicity", window, as_of, awaited)
+            is_weighed |= ~data.has_toxicity_outcome
+        else:
+            yield from _left_early(awaited)
+        if window := design.response_window_days:
+            yield from _in_window("efficacy", "no response", window, as_of, those(data.awaits_efficacy))
+            is_weighed |= data.awaits_efficacy | data.has_left_unassessed
+        yield from _not_followed(as_of, those(is_weighed & ~data.has_left) + those(data.has_left))
         if days := course.settled.unit.procedures.observation_days:
             yield from _under_observation(days, awaited)
     yield from _at_unlisted_sites(course)
     yield from deviations(course.design, course.patients, course.offered)
 
 
-def _follow_up(window: float, as_of: datetime | None, awaited: list[Patient], left: list[Patient]) -> Iterator[Reason]:
+def _in_window(
+    outcome: str, its_absence: str, window: float, as_of: datetime | None, awaited: list[Patient]
+) -> Iterator[Reason]:
     if ids := [each.patient_id for each in awaited if (each.days_followed(as_of) or 0) >= window]:
-        message = f"The {window:g}-day window has run out for {wording.listing(ids)}. Record the toxicity outcome."
+        message = f"The {window:g}-day window has run out for {wording.listing(ids)}. Record the {outcome} outcome."
         yield Reason(code="overdue", value=len(ids), message=message)
-    if ids := [each.patient_id for each in awaited if each.toxicity is False]:
+    if ids := [each.patient_id for each in awaited if getattr(each, outcome) is False]:
         message = (
-            f'For {wording.listing(ids)}, "no toxicity" was recorded inside the {window:g}-day window. '
+            f'For {wording.listing(ids)}, "{its_absence}" was recorded inside the {window:g}-day window. '
             "It counts as pending, with the follow-up so far, until the window has passed."
         )
         yield Reason(code="provisional_outcome", value=len(ids), message=message)
-    if ids := [each.patient_id for each in (*awaited, *left) if each.days_followed(as_of) is None]:
+
+
+def _not_followed(as_of: datetime | None, weighed: list[Patient]) -> Iterator[Reason]:
+    if ids := [each.patient_id for each in weighed if each.days_followed(as_of) is None]:
         needed = "follow_up_days" if as_of is None else "the start of treatment (started_at)"
         message = f"No follow-up is counted for {wording.listing(ids)}. To count it, give {needed}."
         yield Reason(code="follow_up_unknown", value=len(ids), message=message)

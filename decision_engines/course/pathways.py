@@ -120,8 +120,14 @@ def _unknown(course: Course) -> Iterator[_Alike]:
 
 def _without_follow_up(course: Course, patient: Patient) -> Patient:
     """So that an outcome supposed for them is final, and "none so far" is still open."""
-    toxicity = patient.final_toxicity(course.design.window_days, course.settled.as_of)
-    efficacy = patient.efficacy if patient.efficacy_evaluable else False
+    design, as_of = course.design, course.settled.as_of
+    # One who left between the ends of the two windows keeps their dates, so that what was lost stays so.
+    if patient.has_left(design.window_days, as_of):
+        return patient.model_copy(update={"toxicity": False})
+    if patient.has_left_unassessed(design.response_window_days, as_of):
+        return patient.model_copy(update={"efficacy": False})
+    toxicity = patient.final_toxicity(design.window_days, as_of)
+    efficacy = patient.final_efficacy(design.response_window_days, as_of) if patient.efficacy_evaluable else False
     kept: dict[str, Any] = {
         name: getattr(patient, name) for name in Patient.model_fields.keys() - {"started_at", "followed_until"}
     }

@@ -17,6 +17,8 @@ class Access:
     """No rule may close these."""
     passed_over: tuple[int, ...] = ()
     """The columns of extra doses that a statistician closed. Escalation goes on as if they were not there."""
+    futile: Bools | bool = False
+    """Closed for futility by earlier looks. That says nothing of their toxicity, so they are not in `closed`."""
 
     @classmethod
     def of(cls, design: Design, settled: Settled) -> "Access":
@@ -27,11 +29,23 @@ class Access:
             closed | settled.barred_mask(design.ladder) if settled.barriers else closed,
             settled.reopened_mask(arms),
             tuple(column for column, arm in enumerate(arms) if shut[column] and arm in design.extra_arms),
+            settled.closed_mask(arms, "futility"),
         )
 
     def open_doses(self, toxic: Bools) -> Bools:
         """`toxic` marks the doses that the present data close."""
         return np.asarray(~(self.closed | (toxic & np.logical_not(self.reopened))))
+
+    def futile_doses(self, found: Bools) -> Bools:
+        """`found` marks the doses that the present data close for futility."""
+        return np.asarray(self.futile | (found & np.logical_not(self.reopened)))
+
+    def below(self, column: Ints) -> Ints:
+        """The next dose down, or NONE."""
+        column = column - 1
+        for each in reversed(self.passed_over):
+            column = column - (column == each)
+        return np.asarray(column)
 
     def above(self, column: Ints) -> Ints:
         """The next dose up, which may be past the top."""

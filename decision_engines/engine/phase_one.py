@@ -1,5 +1,7 @@
 """Toxicity rules that interval designs share. Arrays may have a row for each of many trials."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import betainc
 
@@ -23,6 +25,24 @@ def strongest(masses: Floats) -> Ints:
 def mtpi_move(a: Floats, b: Floats, low: float, high: float) -> Ints:
     """Ji et al. 2010: up, stay or down, for a dose whose toxicity has the posterior Beta(a, b)."""
     return strongest(unit_masses(a, b, low, high))
+
+
+def boin_move(patients: Floats, toxicities: Ints, up_to: float, down_from: float) -> Ints:
+    """Liu and Yuan 2015: up, stay or down, by the observed rate against the two boundaries."""
+    is_low, is_high = toxicities <= patients * up_to + TIE, toxicities > patients * down_from + TIE
+    return np.where(is_low, UP, np.where(is_high, DOWN, STAY))
+
+
+def tabulated(rule: Callable[[Floats, Floats], Floats], patients: Floats, events: Floats) -> Floats:
+    """Many trials share few counts, so each pair is worked out once."""
+    size = int(patients.max()) + 1
+    if size**2 >= patients.size:
+        return rule(patients, events)
+    if np.result_type(patients, events).kind == "f":
+        pairs, index = np.unique(patients + 1j * events, return_inverse=True)
+        return np.asarray(rule(pairs.real, pairs.imag)[index].reshape(patients.shape))
+    rows, columns = np.indices((size, size))
+    return np.asarray(rule(rows, np.minimum(columns, rows)).take(patients * size + events))
 
 
 def prob_above(a: Floats, b: Floats, target: float) -> Floats:

@@ -39,6 +39,9 @@ class Population:
             self.stratum = rng.integers(self._balance.stratum_count, size=(trials, patients))
             """Every stratum is as likely as any other, and has no bearing on outcomes."""
             self._assigned = np.zeros((trials, self._balance.stratum_count, len(design.arms)), dtype=np.int16)
+        if design.response_window_days:  # likewise
+            self.response_onsets = 1 - rng.random((trials, patients))
+            """The share of the efficacy window after which a response would show."""
         self.enrolled = np.zeros(trials, dtype=np.intp)
         self.column = np.full((trials, patients), NONE)
         self.toxicity = np.zeros((trials, patients), dtype=bool)

@@ -81,6 +81,8 @@ class Design(Document):
     has_placebo: ClassVar[bool] = False
     uses_efficacy: ClassVar[bool] = True
     """Its looks wait for efficacy."""
+    target_field: ClassVar[str] = "target_toxicity"
+    """The field that holds `toxicity_target`."""
 
     kind: str
     doses: Doses
@@ -114,6 +116,20 @@ class Design(Document):
         return None
 
     @property
+    def response_window_days(self) -> float | None:
+        """Likewise for efficacy, where that is binary."""
+        return None
+
+    @property
+    def longest_window_days(self) -> float | None:
+        return max(filter(None, (self.window_days, self.response_window_days)), default=None)
+
+    @property
+    def toxicity_target(self) -> float | None:
+        """The rate that its toxicity rules are set against, in a design that has one."""
+        return getattr(self, self.target_field, None)
+
+    @property
     def reads_efficacy(self) -> bool:
         """Efficacy bears on its decisions, whether or not it is awaited."""
         return self.uses_efficacy
@@ -121,7 +137,7 @@ class Design(Document):
     @property
     def needs_accrual(self) -> bool:
         """Its decisions depend on how fast patients come, so a scenario must say."""
-        return self.window_days is not None
+        return self.longest_window_days is not None
 
     @property
     def balancing(self) -> Balance | None:

@@ -71,11 +71,11 @@ class Patient(Document):
     """In a design with several tracks, the one that the patient is on."""
     site: Name | None = None
     started_at: Moment | None = None
-    """When treatment began. A design with a toxicity window counts follow-up from here."""
+    """When treatment began. A design with a window counts follow-up from here."""
     efficacy_evaluable: Flag = True
     """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None
-    """When they left inside the toxicity window. Follow-up is counted up to here, and nothing waits for them."""
+    """When they left inside a window. Follow-up is counted up to here, and nothing waits for them."""
     strata: Stratum | None = Field(default=None, exclude_if=is_absent)
     """In a design with strata, their level of each factor."""
 
@@ -90,7 +90,7 @@ class Patient(Document):
         return max((end - self.started_at) / timedelta(days=1), 0)
 
     def is_inside_window(self, window: float | None, as_of: datetime | None) -> bool:
-        """Whether their follow-up is known to fall short of the toxicity window."""
+        """Whether their follow-up is known to fall short of the window."""
         if window is None:
             return False
         days = self.days_followed(as_of)
@@ -100,14 +100,28 @@ class Patient(Document):
         """Inside the window, "no toxicity" means "none so far", and so is still pending."""
         return None if self.toxicity is False and self.is_inside_window(window, as_of) else self.toxicity
 
+    def final_efficacy(self, window: float | None, as_of: datetime | None) -> bool | float | None:
+        """Likewise "no response", inside the efficacy window."""
+        return None if not self.efficacy and self.is_inside_window(window, as_of) else self.efficacy
+
     def is_under_observation(self, days: float | None, as_of: datetime | None) -> bool:
         """Where a unit observes each patient for that long, "no toxicity" is pending until then, or with no start."""
         return bool(days and self.toxicity is False and (self.days_followed(as_of) or 0) < days - DAY_ROUNDING)
 
     def has_left(self, window: float | None, as_of: datetime | None) -> bool:
         """Inside the window, with no toxicity seen."""
+        return not self.toxicity and self._left_inside(window, as_of)
+
+    def has_left_unassessed(self, window: float | None, as_of: datetime | None) -> bool:
+        """Inside the efficacy window, with no response seen."""
+        return self.efficacy_evaluable and not self.efficacy and self._left_inside(window, as_of)
+
+    def _left_inside(self, window: float | None, as_of: datetime | None) -> bool:
         is_gone = self.followed_until is not None and (as_of is None or self.followed_until <= as_of)
-        return is_gone and not self.toxicity and self.is_inside_window(window, as_of)
+        return is_gone and self.is_inside_window(window, as_of)
+
+    def share_followed(self, window: float | None, as_of: datetime | None) -> float:
+        return min((self.days_followed(as_of) or 0) / window, 1) if window else 0
 
     @property
     def has_outcome(self) -> bool:
@@ -124,7 +138,7 @@ class FollowedPatient(Patient):
     """A patient in a history, which has no clock."""
 
     follow_up_days: Annotated[float, Field(strict=True, ge=0, le=1e6)] | None = None
-    """In a design with a toxicity window, for a patient who has had no toxicity so far."""
+    """In a design with a window, for a patient who has had no toxicity so far, or no response."""
 
     def days_followed(self, as_of: datetime | None) -> float | None:
         known = (self.follow_up_days, super().days_followed(None))

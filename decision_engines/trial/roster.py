@@ -15,9 +15,9 @@ from decision_engines.trial.design import Design
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.patients import BACKFILL, EXPANSION, Patient
 
-_EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION = 1, 2, 4, 8
+_EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION, _LEFT_UNASSESSED = 1, 2, 4, 8, 16
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
-_ROW = np.dtype(
+_FINGERPRINTED = np.dtype(
     [
         ("position", "<i4"),
         ("arm", "<i4"),
@@ -29,6 +29,7 @@ _ROW = np.dtype(
         ("follow_up", "<f8"),
     ]
 )
+_ROW = np.dtype([*_FINGERPRINTED.descr, ("efficacy_follow_up", "<f8")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +49,9 @@ class Roster:
         observation_days: float | None = None,
     ) -> "Roster":
         window, uses_efficacy, reads_efficacy = design.window_days, design.uses_efficacy, design.reads_efficacy
-        rows = []
+        response_window, rows = design.response_window_days, []
         for position, patient in enumerate(patients, start):
-            toxicity, efficacy = patient.final_toxicity(window, as_of), patient.efficacy
+            toxicity, efficacy = patient.final_toxicity(window, as_of), patient.final_efficacy(response_window, as_of)
             if not uses_efficacy:  # never pending: it is a response so far, or none
                 efficacy = bool(reads_efficacy and patient.efficacy_evaluable and efficacy)
             toxicity = None if patient.is_under_observation(observation_days, as_of) else toxicity
@@ -64,10 +65,12 @@ class Roster:
                     math.nan if efficacy is None or is_waived else efficacy,
                     (_IN_EXPANSION if is_expansion else _EVALUABLE) * patient.evaluable
                     + _EFFICACY_WAIVED * is_waived
-                    + _HAS_LEFT * patient.has_left(window, as_of),
+                    + _HAS_LEFT * patient.has_left(window, as_of)
+                    + _LEFT_UNASSESSED * patient.has_left_unassessed(response_window, as_of),
                     0 if patient.track == BACKFILL else patient.cohort or 0,
                     tracks.index(patient.track) if patient.track and not is_expansion else 0,
-                    min((patient.days_followed(as_of) or 0) / window, 1) if window and toxicity is None else 0,
+                    patient.share_followed(window, as_of) if toxicity is None else 0,
+                    patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
                 )
             )
         return cls(np.array(rows, dtype=_ROW))
@@ -128,6 +131,11 @@ class Roster:
         return self.rows["follow_up"]
 
     @property
+    def efficacy_follow_up(self) -> Floats:
+        """Likewise for the efficacy window, where efficacy counts and is not known."""
+        return self.rows["efficacy_follow_up"]
+
+    @property
     def has_toxicity_outcome(self) -> Bools:
         return np.asarray(~np.isnan(self.toxicity))
 
@@ -141,6 +149,11 @@ class Roster:
         return self._flagged(_HAS_LEFT)
 
     @property
+    def has_left_unassessed(self) -> Bools:
+        """Likewise, inside the efficacy window."""
+        return self._flagged(_LEFT_UNASSESSED)
+
+    @property
     def efficacy_is_waived(self) -> Bools:
         return self._flagged(_EFFICACY_WAIVED)
 
@@ -148,13 +161,17 @@ class Roster:
     def awaits_toxicity(self) -> Bools:
         return np.asarray(np.isnan(self.toxicity) & ~self.has_left)
 
+    @property
+    def awaits_efficacy(self) -> Bools:
+        return np.asarray(np.isnan(self.efficacy) & ~self._flagged(_EFFICACY_WAIVED | _LEFT_UNASSESSED))
+
     @cached_property
     def pending(self) -> Bools:
         """An outcome of theirs is still to come."""
         unknown = np.asarray(np.isnan(self.toxicity + self.efficacy))
         if not unknown.any():
             return unknown
-        return np.asarray(self.awaits_toxicity | (np.isnan(self.efficacy) & ~self.efficacy_is_waived))
+        return np.asarray(self.awaits_toxicity | self.awaits_efficacy)
 
     def _flagged(self, flag: int) -> Bools:
         return np.asarray((self.rows["flags"] & flag) != 0)
@@ -190,7 +207,7 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0)] * extra, dtype=_ROW)
         rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)
@@ -202,10 +219,12 @@ class Roster:
         if self.follow_up.any():
             rows = rows.copy()
             rows["follow_up"] = 0
-        return _digest(rows)
+        return _digest(np.frombuffer(rows.tobytes(), "u1").reshape(-1, _ROW.itemsize)[:, : _FINGERPRINTED.itemsize])
 
     @cached_property
     def follow_up_fingerprint(self) -> str:
+        if self.efficacy_follow_up.any():
+            return _digest(np.stack([self.follow_up, self.efficacy_follow_up]))
         return _digest(self.follow_up) if self.follow_up.any() else ""
 
 

@@ -150,8 +150,8 @@ class StoredTrial:
     @cached_property
     def moves_with_time(self) -> bool:
         """Whether the clock alone can change the decision: through follow-up, a procedure, or a start still ahead."""
-        unit = self.operations
-        if self.design.window_days or unit.procedures.observation_days or unit.procedures.sentinel or unit.reservations:
+        unit, window = self.operations, self.design.longest_window_days
+        if window or unit.procedures.observation_days or unit.procedures.sentinel or unit.reservations:
             return True
         starts_later = (
             select(PatientRow.position)
@@ -172,9 +172,8 @@ class StoredTrial:
             )
             return RulesUpdated(rules, " ".join(changes)) if is_upgrade else TimePassed()
         data = self.course.roster
-        is_following = not self.course.settled.is_over and any(
-            0 < each < 1 for each in data.follow_up[data.awaits_toxicity]
-        )
+        shares = (*data.follow_up[data.awaits_toxicity], *data.efficacy_follow_up[data.awaits_efficacy])
+        is_following = not self.course.settled.is_over and any(0 < each < 1 for each in shares)
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def all(self, table: Any, order: Any) -> list[Any]:

@@ -177,6 +177,7 @@ def view(trial: StoredTrial) -> Trial:
         uses_efficacy=design.uses_efficacy,
         reads_efficacy=design.reads_efficacy,
         toxicity_window_days=design.window_days,
+        efficacy_window_days=design.response_window_days,
         procedures=trial.operations.procedures,
         locked=trial.operations.is_locked,
     )

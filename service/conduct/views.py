@@ -7,6 +7,7 @@ from pydantic import JsonValue
 from decision_engines.designs.registry import AnyDesign
 from decision_engines.trial.decision import Decision, Dose, HeldFor, Proposal, Result, Status, Warnings
 from decision_engines.trial.design import Endpoint
+from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.settled import Reservation
 from service.audit import AuditEntry
@@ -40,6 +41,8 @@ class Trial(TrialSummary):
     """Efficacy bears on the decisions, as a response does on backfill, even if it is never awaited."""
     toxicity_window_days: float | None
     """If set, give each patient's started_at, from which follow-up is counted."""
+    efficacy_window_days: float | None = None
+    """If set, "no response" is pending until a patient has been followed this long."""
     procedures: Procedures = Procedures()
     locked: bool = False
     """Nothing in it can change."""
@@ -102,9 +105,26 @@ class PatientRecord(Dispensing):
     version: int
     """Also sent as the ETag. Quote it in If-Match to guard an edit."""
 
-    def is_pending(self, uses_efficacy: bool) -> bool:
-        awaits_efficacy = uses_efficacy and self.efficacy_evaluable and self.efficacy is None
-        return self.evaluable and (self.toxicity is None or awaits_efficacy)
+    def lacks_an_outcome(self, trial: Trial, as_of: datetime) -> bool:
+        """Inside its window, "no" is not yet an outcome."""
+        return any(self._unknown(trial, as_of))
+
+    def is_pending(self, trial: Trial, as_of: datetime) -> bool:
+        """Nothing more is to come of one who left inside the window."""
+        patient, (toxicity, efficacy) = self._patient(), self._unknown(trial, as_of)
+        awaits_toxicity = toxicity and not patient.has_left(trial.toxicity_window_days, as_of)
+        awaits_efficacy = efficacy and not patient.has_left_unassessed(trial.efficacy_window_days, as_of)
+        return self.evaluable and (awaits_toxicity or awaits_efficacy)
+
+    def _unknown(self, trial: Trial, as_of: datetime) -> tuple[bool, bool]:
+        patient, counts_efficacy = self._patient(), trial.uses_efficacy and self.efficacy_evaluable
+        return (
+            patient.final_toxicity(trial.toxicity_window_days, as_of) is None,
+            counts_efficacy and patient.final_efficacy(trial.efficacy_window_days, as_of) is None,
+        )
+
+    def _patient(self) -> Patient:
+        return Patient.model_construct(**{name: getattr(self, name) for name in Patient.model_fields})
 
 
 class Unblinding(Result):

@@ -78,4 +78,4 @@ class FollowUp:
 
 
 def _days_followed(design: str, decision: DecisionRow) -> float:
-    return stored_design(design).window_days or operations_of(decision).procedures.observation_days or 0
+    return stored_design(design).longest_window_days or operations_of(decision).procedures.observation_days or 0

@@ -84,8 +84,8 @@ def is_under_observation(notes, patient):
     return bool(days) and (start is None or min(notes.now, end or notes.now) - start < timedelta(days=days))
 
 
-def is_inside_window(notes, patient):
-    window = notes.design.get("toxicity_window_days")
+def is_inside_window(notes, patient, outcome="toxicity"):
+    window = notes.design.get(f"{outcome}_window_days")
     start, end = _time(patient["started_at"]), _time(patient["followed_until"])
     if window is None or start is None:
         return False
@@ -102,18 +102,26 @@ def is_tried(notes, arm):
 
 
 def has_efficacy_outcome(notes, patient):
-    return notes.uses_efficacy and patient["efficacy_evaluable"] and patient["efficacy"] is not None
+    is_early = not patient["efficacy"] and is_inside_window(notes, patient, "efficacy")
+    return notes.uses_efficacy and patient["efficacy_evaluable"] and patient["efficacy"] is not None and not is_early
+
+
+def has_left(notes, patient, outcome):
+    end = _time(patient["followed_until"])
+    return end is not None and end <= notes.now and is_inside_window(notes, patient, outcome)
 
 
 def awaits_toxicity(notes, patient):
-    end = _time(patient["followed_until"])
-    has_left = end is not None and end <= notes.now and is_inside_window(notes, patient)
-    return not has_toxicity_outcome(notes, patient) and not has_left
+    return not has_toxicity_outcome(notes, patient) and not has_left(notes, patient, "toxicity")
+
+
+def awaits_efficacy(notes, patient):
+    counts = notes.uses_efficacy and patient["efficacy_evaluable"]
+    return counts and not has_efficacy_outcome(notes, patient) and not has_left(notes, patient, "efficacy")
 
 
 def is_pending(notes, patient):
-    awaits_efficacy = notes.uses_efficacy and patient["efficacy_evaluable"] and patient["efficacy"] is None
-    return awaits_toxicity(notes, patient) or awaits_efficacy
+    return awaits_toxicity(notes, patient) or awaits_efficacy(notes, patient)
 
 
 def _time(text):

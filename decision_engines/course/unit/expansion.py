@@ -81,7 +81,7 @@ def _checks(course: "Course", expansion: Expansion) -> dict[int, Check]:
     """Under a uniform prior, on every outcome at the dose. From the lowest dose up."""
     design, known = course.design, _known(course)
     # A design with no target rate has a limit that serves.
-    target = getattr(design, "target_toxicity", None) or _limit(course)
+    target = design.toxicity_target or _limit(course)
     checks = {}
     highest = design.ladder.highest([*expansion.targets, *course.roster.expansion().arm.tolist()])
     for arm in (*design.ladder.below(highest), highest):

@@ -1,1 +1,1 @@
-"""What the standard phase I designs share. They find the maximum tolerated dose from toxicity alone."""
+"""What the standard phase I designs share. They escalate by cohorts, on the counts at each dose."""

@@ -9,14 +9,14 @@ from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Count
 
 Window = Annotated[float, Field(strict=True, ge=1, le=3650)]
+Target = Annotated[float, Field(strict=True, ge=0.01, le=0.7)]
 
 
 class StandardDesign(EscalationDesign):
     uses_efficacy: ClassVar[bool] = False
 
 
-class TargetDesign(StandardDesign):
-    target_toxicity: Annotated[float, Field(strict=True, ge=0.01, le=0.7)]
+class CohortDesign(StandardDesign):
     cohort_size: Count = 3
     max_patients: Count
     settle_patients: Count | None = None
@@ -28,3 +28,11 @@ class TargetDesign(StandardDesign):
             problem = f"got {self.cohort_size}; it cannot be above max_patients ({self.max_patients})."
             raise InvalidInputError("cohort_size", problem)
         return self
+
+
+class _Target(StandardDesign):
+    target_toxicity: Target
+
+
+class TargetDesign(CohortDesign, _Target):
+    """The last base's fields come first, in a form and in a stored document."""

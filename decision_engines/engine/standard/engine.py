@@ -1,16 +1,17 @@
 """A standard design under the engine contract, from its rules and their explainer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from decision_engines.engine.access import Access
-from decision_engines.engine.cohorts import OneTrack
+from decision_engines.engine.cohorts import Cohort, OneTrack, first_since
 from decision_engines.engine.contract import Basis
 from decision_engines.engine.escalation import CohortEngine
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.explainer import Explainer
+from decision_engines.engine.standard.responses import Responses
 from decision_engines.engine.standard.rules import Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools
 from decision_engines.trial.decision import Reason
@@ -28,6 +29,16 @@ class _Judged:
     has_patients: bool
 
 
+@dataclass(frozen=True)
+class _Filling(Basis):
+    """The earlier cohorts, with the column of the dose at which the next has begun."""
+
+    dose: int = field(kw_only=True)
+
+    def fingerprint(self) -> str:
+        return f"{super().fingerprint()}-filling{self.dose}"
+
+
 class StandardEngine(CohortEngine[StandardDesign]):
     def __init__(self, explainer: Explainer[Any], placer: OneTrack | None = None) -> None:
         self.explainer, self.rules = explainer, explainer.rules
@@ -37,7 +48,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
 
     @property
     def waits_for_outcomes(self) -> bool:
-        return self.design.window_days is None
+        return self.design.longest_window_days is None
 
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
         tally = self.tally(data)
@@ -47,13 +58,23 @@ class StandardEngine(CohortEngine[StandardDesign]):
         waits = not self.rules.stops_with_outcomes_pending and basis.data.pending.any()
         return super().may_end(ending, basis, roster) and not waits
 
+    def basis_before(self, data: Roster, begun: Cohort, settled: Settled) -> Basis:
+        basis, chosen = super().basis_before(data, begun, settled), settled.set_dose
+        # A dose that a person set stands or lapses against what the design itself would give.
+        if not self.rules.finishes_cohorts or (chosen and first_since(chosen.cohort, data) == begun.number):
+            return basis
+        return _Filling(basis.data, dose=self.design.ladder.level(begun.arm) - 1)
+
     def look(self, basis: Basis, settled: Settled) -> Look:
         return self._explained(self._judge(basis, settled), basis, settled)
 
     def _judge(self, basis: Basis, settled: Settled) -> _Judged:
         last, access = self.placer.last(basis.data, settled), Access.of(self.design, settled)
         tally = self.tally(basis.data, last.room if last and not last.size_is_fact else 0, final=basis.final)
-        verdict = self.rules.judge(tally, access) if last else self._opening(access.closed[None])
+        if last and isinstance(basis, _Filling):
+            verdict = self.rules.while_filling(tally, access, np.array([basis.dose]))
+        else:
+            verdict = self.rules.judge(tally, access) if last else self._opening((access.closed | access.futile)[None])
         return _Judged(tally, access, verdict, has_patients=last is not None)
 
     def _next_arm(self, verdict: Verdict) -> int | None:
@@ -81,7 +102,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
             patients=len(basis.data),
             arm_estimates=dict(zip(arms, figures.by_dose, strict=True)),
             estimates=figures.overall,
-            closures=explainer.closures(tally, verdict.toxic[0]),
+            closures=explainer.findings(tally, verdict),
             ending=ending,
             next_arm=next_arm,
             reasons=reasons,
@@ -92,7 +113,11 @@ class StandardEngine(CohortEngine[StandardDesign]):
         columns = (self.placer.ladder.levels[data.arm] - 1, data.toxicity, data.follow_up, data.cohort)
         dose, toxicity, follow_up, cohort = (each[None] for each in columns)
         doses, has_left = len(self.design.arms), data.has_left[None]
-        return Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
+        tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
+        if not self.rules.uses_efficacy:
+            return tally
+        of_efficacy = (data.efficacy, data.efficacy_follow_up, data.pending, data.efficacy_is_waived)
+        return replace(tally, responses=Responses.of(doses, dose, toxicity, *(each[None] for each in of_efficacy)))
 
     def _opening(self, closed: Bools) -> Verdict:
         start = np.array([self.rules.start])
@@ -103,12 +128,12 @@ class StandardEngine(CohortEngine[StandardDesign]):
 class StandardBatchEngine(StandardEngine):
     """Explains only a look that ends the trial."""
 
-    def __init__(self, usual: StandardEngine, _coming: Roster) -> None:
+    def __init__(self, usual: StandardEngine, _coming: Roster | None = None) -> None:
         super().__init__(usual.explainer, usual.placer)
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         judged = self._judge(basis, settled)
         if judged.verdict.ends[0]:
             return self._explained(judged, basis, settled)
-        closures = self.explainer.closures(judged.tally, judged.verdict.toxic[0])
+        closures = self.explainer.findings(judged.tally, judged.verdict)
         return Look(patients=len(basis.data), closures=closures, next_arm=self._next_arm(judged.verdict))

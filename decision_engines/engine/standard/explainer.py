@@ -25,6 +25,9 @@ class Figures:
 class Explainer(ABC, Generic[StandardT]):
     """Of one trial. A `dose` is a column of the rules' arrays, and `arms[dose]` is its arm."""
 
+    what_is_selected = "maximum tolerated dose"
+    why_none_is_selected = "none that is still open has been shown to be tolerated"
+
     def __init__(self, design: StandardT, rules: Rules) -> None:
         self.design, self.rules, self.arms = design, rules, design.ladder.arms
 
@@ -63,17 +66,23 @@ class Explainer(ABC, Generic[StandardT]):
             closures[self.arms[dose]] = Closure(cause="toxicity", reason=reason, permanent=self.rules.closures_stand)
         return closures
 
+    def findings(self, tally: Tally, verdict: Verdict) -> dict[int, Closure]:
+        """Every closure that the verdict supports, whatever its cause."""
+        return self.closures(tally, verdict.toxic[0])
+
     def ending(
         self, tally: Tally, verdict: Verdict, lowest_is_toxic: Bools, reasons: list[Reason], warnings: list[Reason]
     ) -> Ending:
-        code, arm = CONCLUSION_CODES[conclusion_code(verdict.selected, lowest_is_toxic)[0]], None
+        code, arm = CONCLUSION_CODES[conclusion_code(verdict.selected, lowest_is_toxic, verdict.all_futile)[0]], None
         if code == "dose_selected":
             arm = self.arms[verdict.selected[0]]
-            message = f"The trial is complete. The maximum tolerated dose is {self.design.name(arm)}."
+            message = f"The trial is complete. The {self.what_is_selected} is {self.design.name(arm)}."
         elif code == "too_toxic":
             message = f"Stop the trial: even the lowest dose, {self.design.name_at(0)}, is too toxic."
+        elif code == "no_effective_dose":
+            message = "The trial ends with no dose selected: too few patients responded at every dose."
         else:
-            message = "The trial ends with no dose selected: none that is still open has been shown to be tolerated."
+            message = f"The trial ends with no dose selected: {self.why_none_is_selected}."
         return Ending(
             conclusion=Conclusion(code=code, selected_arm=arm, message=message),
             early=code == "too_toxic" or (arm is None and not tally.final[0]),

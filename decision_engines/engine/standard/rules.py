@@ -1,12 +1,13 @@
 """What every standard design's rule reads and answers. Arrays have a row a trial, and count levels from 0."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.design import StandardDesign
+from decision_engines.engine.standard.responses import Responses
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, highest
 from decision_engines.trial.decision import first_that_holds
 
@@ -31,6 +32,8 @@ class Tally:
     """Likewise, whether that outcome is still to come. It is not, of a patient who has left."""
     is_in_last: Bools
     """Likewise, whether they are in the last cohort."""
+    responses: Responses | None = field(default=None, kw_only=True)
+    """In a design whose looks wait for efficacy."""
 
     @classmethod
     def of(
@@ -62,10 +65,30 @@ class Tally:
         )
 
     @classmethod
-    def complete(cls, patients: Ints, toxicities: Ints, current: Ints, last_rate: Floats, final: Bools) -> "Tally":
+    def complete(
+        cls,
+        patients: Ints,
+        toxicities: Ints,
+        current: Ints,
+        last_rate: Floats,
+        final: Bools,
+        responses: Responses | None = None,
+    ) -> "Tally":
         """After whole cohorts, with every outcome known."""
         nobody, none = np.zeros((len(final), 0), dtype=np.intp), np.zeros((len(final), 0), dtype=bool)
-        return cls(patients, toxicities, current, last_rate, np.zeros_like(current), final, nobody, nobody, none, none)
+        return cls(
+            patients,
+            toxicities,
+            current,
+            last_rate,
+            np.zeros_like(current),
+            final,
+            nobody,
+            nobody,
+            none,
+            none,
+            responses=responses,
+        )
 
     @property
     def pending(self) -> Ints:
@@ -94,6 +117,10 @@ class Tally:
         has_left = ~self.is_awaited & (self.pending_at == self.current[:, None])
         return np.asarray(((1 - self.follow_up) * has_left).sum(axis=1))
 
+    def is_half_unseen(self) -> Bools:
+        """Nobody waits for patients who left, but what was never seen of them cannot clear the current dose."""
+        return np.asarray(2 * (self.awaited_at_current() + self.lost_at_current()) > at(self.patients, self.current))
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -107,6 +134,8 @@ class Verdict:
     """The next dose; or NONE, to end or to wait."""
     ends: Bools
     selected: Ints
+    all_futile: Bools | bool = field(default=False, kw_only=True)
+    """Every dose is closed for futility."""
 
 
 class Rules(ABC):
@@ -116,9 +145,12 @@ class Rules(ABC):
     """Whatever later data say. Otherwise each look judges every dose afresh."""
     stops_with_outcomes_pending = True
     """When the lowest dose is too toxic. Every other end waits for them."""
+    finishes_cohorts = False
+    """A cohort that has begun may go on when the earlier data no longer choose its dose. See `while_filling`."""
 
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
+        self.uses_efficacy = design.uses_efficacy
         self.start = design.ladder.level(design.start_arm) - 1
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
@@ -132,6 +164,10 @@ class Rules(ABC):
     @abstractmethod
     def judge(self, tally: Tally, access: Access) -> Verdict:
         """For trials that have a patient."""
+
+    def while_filling(self, tally: Tally, access: Access, dose: Ints) -> Verdict:
+        """The verdict on the earlier cohorts, once the next has begun at that dose."""
+        return self.judge(tally, access)
 
     @abstractmethod
     def too_high(self, tally: Tally) -> Bools:
@@ -162,5 +198,10 @@ def ends(tally: Tally, choice: Ints, settle_patients: int | None) -> Bools:
     return np.asarray(over | ((choice == tally.current) & (at(tally.patients, tally.current) >= settle_patients)))
 
 
-def conclusion_code(selected: Ints, lowest_is_toxic: Bools) -> Ints:
-    return first_that_holds(dose_selected=selected != NONE, too_toxic=lowest_is_toxic, otherwise="no_acceptable_dose")
+def conclusion_code(selected: Ints, lowest_is_toxic: Bools, all_futile: Bools | bool = False) -> Ints:
+    return first_that_holds(
+        dose_selected=selected != NONE,
+        too_toxic=lowest_is_toxic,
+        no_effective_dose=np.asarray(all_futile),
+        otherwise="no_acceptable_dose",
+    )
