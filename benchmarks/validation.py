@@ -10,7 +10,7 @@ from service.jobs.executors import Pool
 from tests.support.cases import cases, disagreements, follow
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-SECTIONS = ("efftox", "maxed", "seamless", "bqd", "differences")
+SECTIONS = ("efftox", "maxed", "seamless", "bqd", "boin12", "differences")
 
 
 def shown(value: object, like: object, name: str) -> str:
@@ -23,7 +23,7 @@ def shown(value: object, like: object, name: str) -> str:
 
 
 def rows(case: dict, reply: dict) -> list[str]:
-    lines, scenario = [], re.sub(r"^(efftox|maxed|bqd)-", "", case["id"])
+    lines, scenario = [], re.sub(r"^(efftox|maxed|bqd|boin12)-", "", case["id"])
     for path, published in case["expect"].items():
         name = path.rpartition(".")[2]
         if name != "status":

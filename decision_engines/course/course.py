@@ -52,7 +52,7 @@ class Course:
         """The course at a time that the caller has read from a clock, with follow-up counted to then."""
         settled = self.settled.changed(as_of=moment, starts_passed=withdrawals.starts_passed(self, moment))
         course = replace(self, settled=settled)
-        if self.design.window_days is None and self.settled.unit.procedures.observation_days is None:
+        if self.design.longest_window_days is None and self.settled.unit.procedures.observation_days is None:
             return course
         return replace(course, roster=course._roster_of(self.patients)).advance()
 

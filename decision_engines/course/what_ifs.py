@@ -27,7 +27,10 @@ def cautions(course: "Course") -> Iterator[Reason]:
     recent = sorted(set(data.cohort.tolist()))[-2:]
     # Of patients who are alike, the latest stands for all.
     distinct = {
-        (each.arm, each.efficacy, each.efficacy_evaluable, each.cohort in recent and each.cohort): (position, each)
+        (
+            (each.arm, each.efficacy, each.efficacy_evaluable, each.cohort in recent and each.cohort),
+            each.share_followed(design.longest_window_days, course.settled.as_of),
+        ): (position, each)
         for position, each in latest
     }
     for (position, patient), outcome in product(reversed(distinct.values()), facts.rivals_of_toxicity):

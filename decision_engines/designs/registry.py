@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from decision_engines.designs.boin12.kind import BOIN12
 from decision_engines.designs.bqd.kind import BQD
 from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
@@ -31,6 +32,7 @@ ENGINES: dict[str, Kind] = {
     "mtpi2": MTPI2,
     "boin": BOIN,
     "crm": CRM,
+    "boin12": BOIN12,
 }
 
 if TYPE_CHECKING:

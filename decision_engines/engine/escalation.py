@@ -36,9 +36,13 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         everyone = roster.evaluable()
         last = self.placer.last(roster, settled)
         if last and last.room and not self.holds(everyone, last, settled) and not self._cut(roster, last, settled):
-            return Basis(self.judged(everyone, settled, before=last.number))
+            return self.basis_before(everyone, last, settled)
         is_final = self.placer.places_left(everyone) <= 0 and not self.awaited(everyone)
         return Basis(self.judged(everyone, settled), final=is_final)
+
+    def basis_before(self, data: Roster, begun: Cohort, settled: Settled) -> Basis:
+        """What the look rests on while that cohort fills."""
+        return Basis(self.judged(data, settled, before=begun.number))
 
     def awaited(self, data: Roster) -> Roster:
         """Those whose outcomes the next cohort waits for, or goes ahead of."""
@@ -106,7 +110,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
         if begun.size_is_fact:
             return None
-        before = Basis(self.judged(roster.evaluable(), settled, before=begun.number))
+        before = self.basis_before(roster.evaluable(), begun, settled)
         look = settled.look if before.fingerprint() == settled.basis else self.look(before, settled)
         closed = settled.changed(look=look).in_force()
         plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)

@@ -52,7 +52,7 @@ class PatientFields(Document):
     efficacy_evaluable: Flag = Field(default=True, json_schema_extra=_without_default)
     """If false, efficacy is never awaited or counted. Toxicity still is. Left out, it stays as it is."""
     followed_until: Moment | None = None
-    """When they left inside the toxicity window."""
+    """When they left inside a window."""
     strata: Stratum | None = None
     """Their level of every factor. A correction draws nothing again, and the urn keeps the stratum that was used."""
     reason: Prose | None = None

@@ -1,6 +1,5 @@
 """The plots that every design gets, from its decisions and patients."""
 
-from collections.abc import Sequence
 from typing import cast
 
 from decision_engines import Decision, Design
@@ -9,7 +8,7 @@ from decision_engines.engine.plots import Axis, Line, Mark, Plot, share_axis
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.trial.history import LETTERS
 from decision_engines.trial.wording import percent
-from service.conduct.views import Export, PatientRecord
+from service.conduct.views import Export
 
 _MOST_LETTERS = 45
 
@@ -22,7 +21,7 @@ def trial_plots(copy: Export) -> list[Plot]:
         Mark(arm.level, share, percent(share)) for arm in decision.arms if (share := arm.randomization_probability)
     ]
     return [
-        *_patients(design, [patient for patient in copy.patients if patient.evaluable]),
+        *_patients(design, copy),
         *(plot for figure in ("toxicity", "efficacy") for plot in _estimates(design, decision, figure)),
         *(
             [_bars(design, "Randomization", "The chance of each arm at the next draw.", "Probability", chances)]
@@ -54,7 +53,8 @@ def _bars(design: Design, title: str, caption: str, label: str, bars: list[Mark]
     return Plot(title, caption, _dose_axis(design), share_axis(label), bars=bars)
 
 
-def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
+def _patients(design: Design, copy: Export) -> list[Plot]:
+    patients = [patient for patient in copy.patients if patient.evaluable]
     if not patients:
         return []
     letters = {outcomes: letter for letter, outcomes in LETTERS.items()}
@@ -65,7 +65,7 @@ def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
         if patient.cohort != cohort:
             starts.append((x, str(cohort := patient.cohort)))
         outcomes = bool(patient.efficacy) and design.uses_efficacy, bool(patient.toxicity)
-        letter = "?" if patient.is_pending(design.uses_efficacy) else letters[outcomes]
+        letter = "?" if patient.lacks_an_outcome(copy.trial, copy.decision.decided_at) else letters[outcomes]
         marks.append(
             Mark(x, design.ladder.level(patient.arm or 0), letter * has_letters, is_adverse=bool(patient.toxicity))
         )

@@ -47,10 +47,10 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
         given = patients.list_patients(visit.database, visit.actor, trial, EVERYTHING).items
         return visit.page("dispensing.html", trial=trials.get(visit.database, visit.actor, trial), patients=given)
     copy = export.as_json(visit.database, visit.actor, trial, purpose="trial page")
-    newest, uses_efficacy = copy.patients[::-1], copy.trial.uses_efficacy
+    newest, now = copy.patients[::-1], audit.now()
     context = {
-        "pending": [each for each in newest if each.is_pending(uses_efficacy)],
-        "others": [each for each in newest if not each.is_pending(uses_efficacy)],
+        "pending": [each for each in newest if each.is_pending(copy.trial, now)],
+        "others": [each for each in newest if not each.is_pending(copy.trial, now)],
         "reservations": reservations.list_reservations(visit.database, visit.actor, trial).items,
         "unstarted": [each for each in newest if needs_start(each, copy.trial)],
         "enrolled": "",

@@ -301,6 +301,7 @@ def amend(scene):
         "max_toxicity": [-0.05, 0.05],
         "toxicity_margin": [-0.1, 0.1],
         "toxicity_window_days": [-20, 30],
+        "efficacy_window_days": [-20, 30],
     }
     options = [{name: round(design[name] + dice.choice(by), 2)} for name, by in steps.items() if design.get(name)]
     if "settle_patients" in design:

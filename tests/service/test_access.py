@@ -18,7 +18,7 @@ TRIGGER = f"POST {T}/redcap/trigger"  # it has a secret of its own, and no token
 TOOLS = [
     "efftox/prior",
     "maxed/simon",
-    *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "boin", "crm")),
+    *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "boin", "crm", "boin12")),
 ]
 JOBS = ("simulations", "calibrations")
 

@@ -61,6 +61,32 @@ VARIANTS = {
     "crm-tite-waiting": example(
         "crm", max_patients=12, toxicity_window_days=60, min_follow_up_days=21, coherence="dose", stop_limit=0.35
     ),
+    "boin12": example("boin12", max_patients=20),
+    "boin12-extra": example(
+        "boin12",
+        max_patients=18,
+        extra_doses=[30, 5],
+        min_efficacy=0.4,
+        utility_neither=50,
+        utility_both=30,
+        futility_cutoff=0.8,
+        explore_patients=6,
+        extra_safety=True,
+        bound_mtd=True,
+    ),
+    "boin12-tite": example(
+        "boin12", max_patients=23, settle_patients=12, toxicity_window_days=45, efficacy_window_days=60
+    ),
+    "boin12-tite-strict": example(
+        "boin12",
+        max_patients=18,
+        max_toxicity=0.2,
+        min_efficacy=0.4,
+        utility_both=30,
+        futility_cutoff=0.8,
+        toxicity_window_days=60,
+        efficacy_window_days=30,
+    ),
     "efftox-extra": example("efftox", max_patients=12, extra_doses=[3, 0.5]),
     "three_plus_three-extra": example("three_plus_three", extra_doses=[15, 5]),
     "boin-extra": example("boin", max_patients=18, extra_doses=[30, 5], bound_mtd=True),
@@ -74,7 +100,7 @@ _LARGEST = {
     "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
     "three_plus_three": {"doses": _MOST_DOSES},
-    **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin")},
+    **{kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS} for kind in ("mtpi", "mtpi2", "boin", "boin12")},
     "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.01, "prior_mtd": 20}},
 }
 

@@ -3,17 +3,14 @@
 from abc import abstractmethod
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from decision_engines.designs.interval.design import BOINDesign, IntervalDesign, MarginDesign
 from decision_engines.designs.interval.rules import WAIT, BOINRules, IntervalRules
-from decision_engines.engine.checks import Check
-from decision_engines.engine.phase_one import DOWN, STAY, UP, smoothed_toxicity
-from decision_engines.engine.standard.explainer import Explainer, Figures
+from decision_engines.engine.phase_one import DOWN, STAY, UP
+from decision_engines.engine.standard.exclusion_explainer import ExclusionExplainer, boundary_figures
+from decision_engines.engine.standard.explainer import Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
-from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import NONE, Bools, rounded
-from decision_engines.trial.decision import Estimates, Reason
+from decision_engines.numerics.arrays import NONE, Bools
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import limit, percent
 
 IntervalT = TypeVar("IntervalT", bound=IntervalDesign)
@@ -25,35 +22,12 @@ _MOVES = {
 }
 
 
-class IntervalExplainer(Explainer[IntervalT], Generic[IntervalT]):
+class IntervalExplainer(ExclusionExplainer[IntervalT], Generic[IntervalT]):
     rules: IntervalRules
 
     @abstractmethod
     def finding(self, tally: Tally, move: int) -> str:
         """A sentence on why the current dose's counts call for this move."""
-
-    def figures(self, tally: Tally, is_open: Bools) -> Figures:
-        toxicities, known = tally.toxicities[0], tally.known[0]
-        pooled = is_open & (known > 0)
-        rates = np.where(pooled, smoothed_toxicity(toxicities, known, pooled), toxicities / np.maximum(known, 1))
-        columns = {
-            "toxicity_mean": rounded(rates),
-            "toxicity_interval": rounded(beta.interval(1.0 + toxicities, 1.0 + known - toxicities)),
-            "prob_too_toxic": rounded(self.rules.chance_above(tally.patients[0], toxicities)),
-        }
-        by_dose: list[Estimates] = [
-            {name: values[dose] if count else None for name, values in columns.items()}
-            for dose, count in enumerate(known)
-        ]
-        return Figures(by_dose)
-
-    def why_closed(self, tally: Tally, dose: int) -> Reason:
-        least = self.design.exclusion_min_patients
-        chance = self.rules.chance_above(np.maximum(tally.patients, least), tally.toxicities)[0, dose]
-        at_best = f", even were the rest of {least} to have none" if tally.patients[0, dose] < least else ""
-        event = f"its rate is above {limit(self.design.target_toxicity)}"
-        check = Check(event, float(chance), rounded(self.rules.cutoffs[dose]), self.arms[dose])
-        return check.reason("toxicity_too_high", f"{self.count(tally, dose)}, so it closes{at_best}")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         if verdict.ends[0]:
@@ -94,15 +68,14 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
     rules: BOINRules
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
-        boundaries = {"lambda_e": rounded(self.rules.up_to), "lambda_d": rounded(self.rules.down_from)}
-        return Figures(super().figures(tally, is_open).by_dose, boundaries)
+        return Figures(super().figures(tally, is_open).by_dose, boundary_figures(self.design))
 
     def finding(self, tally: Tally, move: int) -> str:
         if move == WAIT:
             return "The design does not choose a dose while over half of this one's patients are pending."
         low, high = self.design.boundaries
         rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
-        if move == STAY and self.rules.is_half_unseen(tally)[0]:
+        if move == STAY and tally.is_half_unseen()[0]:
             return f"{rule} It does not go up while over half of this dose's follow-up is missing."
         (_, followed), (short, enough, needed) = tally.pending_at_current(), self.rules.pending_move_at_current(tally)
         if short == enough:

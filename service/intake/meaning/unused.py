@@ -42,7 +42,7 @@ def _is_spare(name: str, context: Context) -> bool:
     if name in ("efficacy", "efficacy_evaluable"):
         return not design.reads_efficacy
     if name in DATES:
-        return design.window_days is None
+        return design.longest_window_days is None
     return name == "cohort" or (name == "track" and len(context.course.engine.tracks) < 2)
 
 

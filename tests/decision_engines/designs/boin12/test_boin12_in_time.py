@@ -1,0 +1,63 @@
+"""Simulated TITE-BOIN12 trials, against the live path and against exact durations."""
+
+import os
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+from decision_engines import Course, Patient, parse_design
+from decision_engines.engine.population import Population
+from decision_engines.engine.scenario import Scenario
+from decision_engines.engine.standard.simulation import Calendar
+from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.trial.decision import CONCLUSION_CODES
+from tests.support.courses import day
+from tests.support.variants import VARIANTS, example
+
+TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))
+
+
+@pytest.mark.parametrize(("toxicity", "efficacy"), [((0.05, 0.4), 0.4), ((0.35, 0.9), 0.5), ((0.1, 0.6), 0.1)])
+@pytest.mark.parametrize("name", ["boin12-tite", "boin12-tite-strict"])
+def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
+    start = Course.start(parse_design(VARIANTS[name]))
+    design = start.design
+    scenario = Scenario(toxicity=np.linspace(*toxicity, 5).tolist(), efficacy=[efficacy] * 5, accrual_per_month=2)
+    population = Population(design, scenario, TRIALS, design.max_patients, np.random.default_rng(1))
+    calendar = Calendar(start.engine.rules, 5, design.window_days, population, design.efficacy_window_days)
+    endings = calendar.run()
+    times = {"toxicity": calendar.known_at, "efficacy": calendar.assessed_at, "start": calendar.started}
+    for trial in range(TRIALS):
+        course, events = start, defaultdict(list)
+        for what, days in times.items():
+            for number in range(population.enrolled[trial]):
+                events[days[trial, number]].append((what, number))
+        for today in sorted(each for each in events if each <= calendar.now[trial]):
+            assert not course.settled.ending
+            course = course.at(day(today))
+            for what, number in events[today]:
+                if what == "start":
+                    arm = int(population.column[trial, number]) + 1
+                    assert course.opening().draw == {arm: 1}
+                    course = course.enroll(Patient(patient_id=str(number), arm=arm, started_at=day(today)))
+                else:
+                    outcome = {what: bool(getattr(population, what)[trial, number])}
+                    course = course.record(course.patients[number].model_copy(update=outcome))
+        conclusion = course.at(day(calendar.now[trial])).decision.conclusion
+        assert conclusion.code == CONCLUSION_CODES[endings.code[trial]]
+        assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
+
+
+def duration(efficacy, patients):
+    design = example("boin12", toxicity_window_days=1, efficacy_window_days=90, max_patients=patients, cohort_size=1)
+    scenario = {"toxicity": [0] * 5, "efficacy": [efficacy] * 5, "accrual_per_month": 1000}
+    return simulate(SimulationRequest(design=design, scenarios=[scenario], trials=2000))[0].mean_duration_days
+
+
+def test_a_look_waits_out_the_longer_window_for_no_response():
+    assert duration(0, 2) == pytest.approx(180, abs=1)
+
+
+def test_a_response_is_uniform_in_its_own_window():
+    assert duration(1, 1) == pytest.approx(45, abs=3 * 90 / (12 * 2000) ** 0.5)
