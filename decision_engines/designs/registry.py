@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import Field, TypeAdapter, ValidationError
 
 from decision_engines.designs.blrm.kind import BLRM
+from decision_engines.designs.boin12.kind import BOIN12
 from decision_engines.designs.bqd.kind import BQD
 from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
@@ -34,6 +35,7 @@ ENGINES: dict[str, Kind] = {
     "i3plus3": I3PLUS3,
     "crm": CRM,
     "blrm": BLRM,
+    "boin12": BOIN12,
 }
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from decision_engines.designs.interval.design import BOINDesign
-from decision_engines.designs.interval.rules import BOINRules, tabulated
+from decision_engines.designs.interval.rules import BOINRules
 from decision_engines.engine.access import Access
-from decision_engines.engine.phase_one import DOWN, STAY, UP
+from decision_engines.engine.phase_one import DOWN, STAY, UP, tabulated
 from decision_engines.engine.standard.rules import Tally
 from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
 
