@@ -12,6 +12,7 @@ from decision_engines.course.pathways import dose_pathways
 from decision_engines.designs.registry import ENGINES, parse_design
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.simulation.study import StudyRequest, study
 from decision_engines.trial.decision import Decision
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError
@@ -28,6 +29,7 @@ __all__ = [
     "Patient",
     "RefusedError",
     "SimulationRequest",
+    "StudyRequest",
     "calibrate",
     "course_after",
     "dose_pathways",
@@ -35,4 +37,5 @@ __all__ = [
     "parse_design",
     "replay",
     "simulate",
+    "study",
 ]

@@ -204,7 +204,7 @@ class AuditRow(Base):
 
 
 class JobRow(Base):
-    """A simulation or a calibration."""
+    """A simulation, a calibration or a study."""
 
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "status", "number"),)
@@ -226,6 +226,23 @@ class JobRow(Base):
     """Whose turn it is. A worker whose claim has been taken over can no longer write."""
     claim_expires: Mapped[float | None]
     """In seconds by the database's clock, since the workers' clocks may differ."""
+
+
+class DraftRow(Base):
+    """A design that is being worked on. No trial depends on it, so it may be changed or deleted."""
+
+    __tablename__ = "drafts"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    token_id: Mapped[str | None]
+    design: Mapped[str]
+    scenarios: Mapped[str]
+    studies: Mapped[str]
+    """The ids of those that it was in, as JSON."""
+    version: Mapped[int]
+    saved_at: Mapped[datetime]
+    saved_by: Mapped[str]
 
 
 class MappingRow(_OfTrial, Base):

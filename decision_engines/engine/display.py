@@ -1,6 +1,7 @@
 """What is shown of a design beside its decisions. No rule reads any of it."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from typing import Generic, Literal
 
 from decision_engines.engine.contract import DesignT
@@ -8,9 +9,36 @@ from decision_engines.engine.plots import Plot, TextTable
 from decision_engines.trial.decision import Decision, Reason
 
 
+@dataclass(frozen=True)
+class Yardsticks:
+    """True values that the design would call right and wrong. Scenarios are suggested from them."""
+
+    tolerable: float
+    """The toxicity rate of the right dose."""
+    too_toxic: float
+    poor: float = 0.05
+    """The efficacy, on the endpoint's scale, of a dose that does not work, and of placebo."""
+    good: float = 0.5
+
+
 class Display(Generic[DesignT]):
     def __init__(self, design: DesignT) -> None:
         self.design = design
+
+    def sentences(self) -> list[str]:
+        """Its rules for a protocol, with this design's own values."""
+        return []
+
+    def yardsticks(self) -> Yardsticks:
+        return Yardsticks(tolerable=0.25, too_toxic=0.45)
+
+    def prior_plots(self) -> list[Plot]:
+        """What the design assumes or prefers before any patient."""
+        return []
+
+    def prior_notes(self) -> list[str]:
+        """Likewise in sentences, such as how many patients its prior is worth."""
+        return []
 
     def advice(self) -> list[Reason]:
         """Warnings about the design itself."""

@@ -37,6 +37,10 @@ class About:
     columns: Mapping[str, str]
     """Per-arm estimates worth a column, with their headings."""
     example_scenario: Mapping[str, Any]
+    main_fields: tuple[str, ...] = ()
+    """Those that most protocols set, in a protocol's order. A form folds the others away."""
+    first_draft: Mapping[str, Any] | None = None
+    """What a draft begins as, if not the example: one that starts from what clinicians can say."""
     example_calibration: Mapping[str, Any] | None = None
     """A cutoff to calibrate, and its null scenario."""
     error_rates: tuple[str, ...] = ("any_selection",)

@@ -9,7 +9,7 @@ from scipy.special import betaincinv, ndtr, ndtri
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.trial.design import Design, Endpoint
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Document, Name, Number, Positive, Share
+from decision_engines.trial.fields import Arm, Document, Name, Number, Positive, Share
 
 _ROUNDING = 0.0101  # published probabilities have two digits
 
@@ -29,11 +29,19 @@ class Scenario(Document):
     """For an ordinal endpoint: each arm's probability of each level, from the lowest."""
     accrual_per_month: Annotated[float, Field(strict=True, ge=0.01, le=1000)] | None = None
     """For a design with a toxicity window or backfill: the mean number of patients who arrive in 30 days."""
+    best_arms: tuple[Arm, ...] | None = None
+    """The doses that it would be right to select. An empty list says that none is."""
 
     def check(self, design: Design) -> None:
         if design.needs_accrual == (self.accrual_per_month is None):
             fix = "needs it; add it" if design.needs_accrual else "alone can use it; remove it"
             raise InvalidInputError("accrual_per_month", f"a design with toxicity_window_days or backfill {fix}.")
+        for arm in self.best_arms or ():
+            design.check_arm(arm, "best_arms")
+            if arm == 0:
+                raise InvalidInputError(
+                    "best_arms", "placebo is never selected; give an empty list if no dose is right."
+                )
         scale = design.efficacy_scale
         for field in ("toxicity", "efficacy", "efficacy_levels"):
             given = getattr(self, field)

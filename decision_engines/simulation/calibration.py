@@ -24,6 +24,11 @@ from decision_engines.trial.fields import Document, Name, Number, Probability, S
 _SEARCH, _CONFIRMATION = 0, 1  # streams of random numbers
 
 
+def cutoffs_of(design: Design) -> list[str]:
+    """The fields that can be calibrated."""
+    return [name for name, value in design if isinstance(value, float)]
+
+
 class CalibrationRequest(Document):
     design: AnyDesign
     scenario: Scenario
@@ -72,10 +77,10 @@ class CalibrationRequest(Document):
     def prepared(self) -> Self:
         """With the design and error rate as they will be used, if the search can be run."""
         engine = engine_for(self.design)
-        numeric = [name for name, value in engine.design if isinstance(value, float)]
+        numeric = cutoffs_of(engine.design)
         if self.cutoff not in numeric:
             raise InvalidInputError("cutoff", f"got {show(self.cutoff)}; use one of {', '.join(numeric)}.")
-        check_size(engine.design, self.trials * self.runs)
+        check_size([engine.design], self.trials * self.runs)
         request = self.model_copy(
             update={
                 "design": engine.design,

@@ -8,10 +8,19 @@ import numpy as np
 from pydantic import ConfigDict, JsonValue
 
 from decision_engines.engine.population import Category, Endings, Population
+from decision_engines.engine.scenario import Scenario
 from decision_engines.numerics.arrays import NONE, Ints, rounded
 from decision_engines.trial.decision import CONCLUSION_CODES, Result
 from decision_engines.trial.design import Design
 from decision_engines.trial.wording import sentence
+
+
+def heading_of(figure: str) -> str:
+    return sentence(re.sub(r"\bm[eut]d\b", lambda found: found[0].upper(), figure.replace("_", " ")))
+
+
+def with_error(figure: str, value: float, error: float) -> str:
+    return f"{value:.1f} ±{error:.1f}" if figure.startswith("mean") else f"{value:.1%} ±{100 * error:.1f}"
 
 
 class ScenarioResult(Result):
@@ -49,8 +58,7 @@ class ScenarioResult(Result):
         by_arm: dict[str, dict[str, str]] = {}
         others: dict[str, list[str]] = {}
         for name, label, value, error in self.figures(design):
-            shown = f"{value:.1f} ±{error:.1f}" if name.startswith("mean") else f"{value:.1%} ±{100 * error:.1f}"
-            heading = sentence(re.sub(r"\bm[eut]d\b", lambda found: found[0].upper(), name.replace("_", " ")))
+            shown, heading = with_error(name, value, error), heading_of(name)
             if label is not None and (label.isdecimal() or label == "none"):
                 by_arm.setdefault(heading, {})[label] = shown
             elif label is None or value:
@@ -66,9 +74,11 @@ class Totals:
     """For each category, the trials under each label."""
     sums: dict[str, Ints]
     """For each quantity, its sum over trials and then the sum of its squares."""
+    shares: dict[str, Ints]
+    """For each share of patients, the sums over trials of its count, that squared, and that times the trial's size."""
 
     @classmethod
-    def of(cls, design: Design, population: Population, endings: Endings) -> "Totals":
+    def of(cls, design: Design, scenario: Scenario, population: Population, endings: Endings) -> "Totals":
         arms = len(design.arms)
         # From a rule's column to the arm's place in the results. NONE takes the last entry.
         places = np.array([*map(design.arms.index, design.ladder.arms), arms])
@@ -87,6 +97,12 @@ class Totals:
             "any_selection": endings.selected >= 0,
             **endings.means,
         }
+        shares = {}
+        if scenario.best_arms is not None:
+            best = [design.ladder.arms.index(arm) for arm in scenario.best_arms]
+            quantities["correct_selection"] = np.isin(endings.selected, best or [NONE])
+            above = by_column[:, max(best, default=design.has_placebo - 1) + 1 :].sum(axis=1)
+            shares["treated_above_best"] = np.array([above.sum(), above @ above, above @ population.enrolled])
         return cls(
             population.trials,
             {name: each.labels for name, each in categories.items()},
@@ -95,12 +111,14 @@ class Totals:
                 for name, each in categories.items()
             },
             {name: np.array([each.sum(axis=0), (each * each).sum(axis=0)]) for name, each in quantities.items()},
+            shares,
         )
 
     def __add__(self, other: "Totals") -> "Totals":
         counts = {name: each + other.counts[name] for name, each in self.counts.items()}
         sums = {name: each + other.sums[name] for name, each in self.sums.items()}
-        return Totals(self.trials + other.trials, self.labels, counts, sums)
+        shares = {name: each + other.shares[name] for name, each in self.shares.items()}
+        return Totals(self.trials + other.trials, self.labels, counts, sums, shares)
 
     def result(self, name: str) -> ScenarioResult:
         figures: dict[str, object] = {"name": name, "trials": self.trials}
@@ -116,4 +134,11 @@ class Totals:
             mean, square = sums / self.trials
             figures[figure] = mean.tolist()
             errors[figure] = rounded(np.sqrt(np.maximum(square - mean**2, 0) / self.trials))
+        patients, their_squares = self.sums["mean_total_patients"].tolist()
+        for figure, (count, squares, products) in self.shares.items():
+            figures[figure] = share = float(count / patients)
+            # The delta method, for a ratio of two sums over the same trials.
+            errors[figure] = rounded(
+                np.sqrt(max(squares - 2 * share * products + share**2 * their_squares, 0)) / patients
+            )
         return ScenarioResult.model_validate(figures | {"standard_errors": errors})

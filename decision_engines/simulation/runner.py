@@ -1,6 +1,6 @@
 """A simulation as fixed batches of trials, whose whole-number totals add up the same in any order."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -36,7 +36,7 @@ class Batch:
         return population, simulator_for(self.design).run(population)
 
     def run(self) -> Totals:
-        return Totals.of(self.design, *self.play())
+        return Totals.of(self.design, self.scenario, *self.play())
 
 
 Executor = Callable[[Iterable[Batch]], Iterable[Totals]]
@@ -67,14 +67,15 @@ class SimulationRequest(Document):
     def prepared(self) -> Self:
         """With the design as it will be run, if the job is within the limits."""
         design = engine_for(self.design).design
-        check_size(design, self.trials * len(self.scenarios))
+        check_size([design], self.trials * len(self.scenarios))
         return self.model_copy(update={"design": design})
 
 
-def check_size(design: Design, trials: int) -> None:
-    most = min(MAX_TRIALS, MAX_VIRTUAL_PATIENTS // engine_for(design).max_patients)
+def check_size(designs: Sequence[Design], trials_each: int) -> None:
+    patients = sum(engine_for(design).max_patients for design in designs)
+    trials, most = trials_each * len(designs), min(MAX_TRIALS, MAX_VIRTUAL_PATIENTS * len(designs) // patients)
     if trials > most:
-        problem = f"this job comes to {trials:,} trials in all, and the limit for this design is {most:,}; lower it."
+        problem = f"this job comes to {trials:,} trials in all, and its limit is {most:,}; lower it."
         raise InvalidInputError("trials", problem, "limit_exceeded")
 
 
@@ -93,19 +94,31 @@ def simulate(
 ) -> list[ScenarioResult]:
     """Every scenario meets the same random numbers. Another `stream` gives fresh ones from the same seed."""
     request = request.prepared()
-    work = (
-        batch
-        for scenario in request.scenarios
-        for batch in batches(request.design, scenario, request.trials, request.seed, stream)
-    )
+    cases = [(request.design, each) for each in named(request.scenarios)]
+    return run_cases(cases, request.trials, request.seed, execute, progress, stream)
+
+
+def named(scenarios: Sequence[Scenario]) -> list[Scenario]:
+    return [each.model_copy(update={"name": each.name or f"scenario {n}"}) for n, each in enumerate(scenarios, 1)]
+
+
+def run_cases(
+    cases: Sequence[tuple[Design, Scenario]],
+    trials: int,
+    seed: int,
+    execute: Executor,
+    progress: Progress | None,
+    stream: int = 0,
+) -> list[ScenarioResult]:
+    """As one stream of batches, so that no process idles between cases."""
+    work = (batch for design, scenario in cases for batch in batches(design, scenario, trials, seed, stream))
     results: list[ScenarioResult] = []
     running: Totals | None = None
     for totals in execute(work):
         running = totals if running is None else running + totals
         if progress:
-            progress((len(results) + running.trials / request.trials) / len(request.scenarios))
-        if running.trials == request.trials:
-            scenario = request.scenarios[len(results)]
-            results.append(running.result(scenario.name or f"scenario {len(results) + 1}"))
+            progress((len(results) + running.trials / trials) / len(cases))
+        if running.trials == trials:
+            results.append(running.result(str(cases[len(results)][1].name)))
             running = None
     return results

@@ -13,7 +13,7 @@ from service.audit import AuditEntry
 from service.common.paging import Page
 from service.conduct import audit_entries, export
 from service.conduct.views import Export
-from service.console import report
+from service.console import report, standalone
 
 router = strict_router("Records")
 
@@ -34,7 +34,7 @@ def export_trial(database: Db, actor: Caller, trial: TrialPath, format: Literal[
 
 @router.get("/v1/trials/{trial}/report", summary="A printable report, as one page", response_class=HTMLResponse)
 def get_report(database: Db, actor: Caller, trial: TrialPath) -> Response:
-    return HTMLResponse(report.report(database, actor, trial), headers={"Content-Security-Policy": report.POLICY})
+    return standalone.response(report.report(database, actor, trial))
 
 
 @router.get("/v1/trials/{trial}/audit", summary="The audit trail, oldest first")

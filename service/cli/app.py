@@ -17,7 +17,7 @@ app = typer.Typer(
 )
 for command in (
     *(serve.serve, storage.demo),
-    *(evaluate.evaluate, simulate.simulate, simulate.calibrate),
+    *(evaluate.evaluate, simulate.simulate, simulate.study, simulate.calibrate),
     *(serve.worker, storage.migrate, storage.verify, storage.backup),
 ):
     app.command(cls=ExplainingCommand)(command)

@@ -1,6 +1,5 @@
-"""The results of simulations and calibrations as a table, CSV or JSON."""
+"""The results of simulations, studies and calibrations as a table, CSV or JSON."""
 
-import csv
 import json
 import sys
 from collections.abc import Iterable, Sequence
@@ -15,8 +14,11 @@ from decision_engines import Design
 from decision_engines.simulation.calibration import Calibration
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
+from decision_engines.simulation.study import Study, StudyRequest
 from service.cli import shared
 from service.cli.shared import Format
+from service.common.csv_output import as_csv
+from service.jobs import study_tables
 
 
 def simulation(request: SimulationRequest, results: list[ScenarioResult], output: Format) -> None:
@@ -28,6 +30,22 @@ def simulation(request: SimulationRequest, results: list[ScenarioResult], output
     else:
         for result in results:
             _print_result(request.design, result)
+
+
+def study(request: StudyRequest, result: Study, output: Format) -> None:
+    if output is Format.JSON:
+        typer.echo(result.model_dump_json(indent=2))
+    elif output is Format.CSV:
+        headings, *rows = study_tables.long_rows(result)
+        _write_csv(headings, rows)
+    else:
+        for each in study_tables.comparisons(result):
+            table = Table(*each.headings, box=box.SIMPLE_HEAD)
+            for row in each.rows:
+                table.add_row(*row)
+            shared.console().print(Text(f"{each.title}: {each.note}", "bold"), table)
+        for sentence in study_tables.sample_sizes(request, result):
+            shared.console().print(sentence)
 
 
 def calibration(result: Calibration, output: Format) -> None:
@@ -57,7 +75,5 @@ def _print_result(design: Design, result: ScenarioResult) -> None:
     console.print()
 
 
-def _write_csv(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from service.conduct.export import cell
-
-    csv.writer(sys.stdout, lineterminator="\n").writerows(map(cell, row) for row in (headings, *rows))
+def _write_csv(headings: Sequence[object], rows: Iterable[Sequence[Any]]) -> None:
+    sys.stdout.write(as_csv([headings, *rows], line_end="\n"))

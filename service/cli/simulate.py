@@ -1,4 +1,4 @@
-"""`trialhelm simulate` and `trialhelm calibrate`, without a server."""
+"""`trialhelm simulate`, `trialhelm study` and `trialhelm calibrate`, without a server."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -44,6 +44,30 @@ def simulate(
     with _running("Simulating", processes) as (execute, progress):
         results = runner.simulate(request, execute, progress)
     printing.simulation(request, results, output)
+
+
+def study(
+    file: Annotated[Path, typer.Argument(help="A study, as JSON: designs, scenarios, trials and seed.")],
+    report: Annotated[Path | None, typer.Option(help="Also write the report for a protocol, as an HTML file.")] = None,
+    output: _Format = Format.TABLE,
+    processes: _Processes = None,
+) -> None:
+    """Compare designs, or sweep their fields, over the same scenarios."""
+    from decision_engines import InvalidInputError, StudyRequest
+    from decision_engines import study as run_study
+    from service import __version__
+    from service.cli import printing
+
+    request = StudyRequest.model_validate(shared.read_json(file))
+    if report and (report.is_dir() or not report.parent.is_dir() or report.resolve() == file.resolve()):
+        raise InvalidInputError("--report", f"{report} is a folder, is in none, or is the study's own file.")
+    with _running("Simulating", processes) as (execute, progress):
+        result = run_study(request, execute, progress)
+    printing.study(request, result, output)
+    if report:
+        from service.console import study_report
+
+        report.write_text(study_report.page(request, result, __version__), encoding="utf-8")
 
 
 def calibrate(

@@ -1,13 +1,10 @@
 """Full copies of a trial: its patients as CSV, or everything as JSON."""
 
-import csv
-import io
-from datetime import datetime
-
 from models.database import Database
 from models.tables import DecisionRow, DesignRow
 from service import __version__
 from service.access.roles import Actor, Right
+from service.common import csv_output
 from service.common.paging import EVERYTHING
 from service.conduct import approvals, audit_entries, blinding, enrollment, patients, reservations, trials
 from service.conduct.stored import stored_design
@@ -31,8 +28,6 @@ _COLUMNS = (
     "followed_until",
     "do_not_dose",
 )
-# A spreadsheet runs text that begins with one of these. The quote is listed so that the escape can be undone.
-FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
 def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "export") -> Export:
@@ -57,22 +52,5 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
         hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
         records = patients.every_record(trial)
     columns = [name for name in _COLUMNS if name not in hidden]
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(columns)
-    for record in records:
-        values = dict(record) | {"dose": record.dose.label if record.dose else None}
-        writer.writerow(cell(values[name]) for name in columns)
-    return text.getvalue()
-
-
-def cell(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, datetime):
-        return value.isoformat()
-    if isinstance(value, str) and value.startswith(FORMULA_STARTS):
-        return f"'{value}"
-    return str(value)
+    values = (dict(record) | {"dose": record.dose.label if record.dose else None} for record in records)
+    return csv_output.as_csv([columns, *([each[name] for name in columns] for each in values)])

@@ -11,7 +11,7 @@ from decision_engines.course.overrides import COMMITTEE, STATISTICIAN, Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Document, Flag, Prose
+from decision_engines.trial.fields import Document, Flag, Name, Prose
 from decision_engines.trial.procedures import Procedures
 from models.database import Database
 from models.tables import ChainRow, TrialRow
@@ -20,7 +20,7 @@ from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
 from service.common.errors import ForbiddenError, StaleError
 from service.common.paging import Page, Window
-from service.conduct import blinding, randomization
+from service.conduct import blinding, randomization, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import StoredTrial, decision_of
@@ -38,6 +38,8 @@ class NewTrial(Document):
     """Defaults to true in a design with a placebo."""
     procedures: Procedures | None = None
     """Review, sentinels and the like. By default there are none."""
+    study_id: Name | None = None
+    """The study behind this design, for the record. It must have run exactly this design."""
 
 
 class NewProcedures(Document):
@@ -84,6 +86,8 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
         details: dict[str, object] = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
         if request.procedures:
             details["procedures"] = request.procedures.model_dump(mode="json")
+        if request.study_id:
+            details |= study_link.record(session, actor, request.study_id, course.design)
         trial.make(Created(details, request.design))
         return view(trial)
 
@@ -179,6 +183,7 @@ def view(trial: StoredTrial) -> Trial:
         toxicity_window_days=design.window_days,
         procedures=trial.operations.procedures,
         locked=trial.operations.is_locked,
+        study_id=None if trial.blind else study_link.study_of(trial),
     )
 
 

@@ -43,6 +43,8 @@ class Trial(TrialSummary):
     procedures: Procedures = Procedures()
     locked: bool = False
     """Nothing in it can change."""
+    study_id: str | None = None
+    """The study behind the design that it began with."""
     strata: dict[str, tuple[str, ...]] = {}
     """Each factor's levels. An enrollment must give one level of each."""
 

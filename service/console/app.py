@@ -19,10 +19,12 @@ from service.console import (
     trials,
     uploads,
 )
+from service.console.workbench import calibrating, comparing, drafts, starting
 
 PAGES = (
     *(signing_in, signing_on, time_zone, access),
     *(trials, steps, review, outcomes, uploads, emergency, creation, simulations, amending, connections),
+    *(drafts, comparing, calibrating, starting),
 )
 
 

@@ -43,7 +43,7 @@ def selection_plot(design: Design, result: ScenarioResult) -> Plot:
     return _bars(design, "Selection", caption, "Share of trials", bars)
 
 
-def _dose_axis(design: Design) -> Axis:
+def dose_axis(design: Design) -> Axis:
     ladder = design.ladder
     ticks = [(float(ladder.level(arm)), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in ladder.arms]
     unit = f" ({design.dose_unit})" if design.dose_unit else ""
@@ -51,7 +51,7 @@ def _dose_axis(design: Design) -> Axis:
 
 
 def _bars(design: Design, title: str, caption: str, label: str, bars: list[Mark]) -> Plot:
-    return Plot(title, caption, _dose_axis(design), share_axis(label), bars=bars)
+    return Plot(title, caption, dose_axis(design), share_axis(label), bars=bars)
 
 
 def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
@@ -72,7 +72,7 @@ def _patients(design: Design, patients: Sequence[PatientRecord]) -> list[Plot]:
     meanings = "N neither, E efficacy, T toxicity, B both" if design.uses_efficacy else "N no toxicity, T toxicity"
     key = f" {meanings}, ? pending." * has_letters
     axis = Axis("Cohort" if starts else "Patient, in order", 0, x + 1, starts[:: 1 + len(starts) // 14] or None)
-    return [Plot("Patients and outcomes", f"A diamond is a toxicity.{key}", axis, _dose_axis(design), marks=marks)]
+    return [Plot("Patients and outcomes", f"A diamond is a toxicity.{key}", axis, dose_axis(design), marks=marks)]
 
 
 def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:
@@ -88,7 +88,7 @@ def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:
     ]
     if not marks:
         return []
-    x, limits = _dose_axis(design), display_for(design).limits(decision).get(figure, {})
+    x, limits = dose_axis(design), display_for(design).limits(decision).get(figure, {})
     y = share_axis(f"{figure.capitalize()} rate")
     if figure == "efficacy" and design.efficacy_scale.type != "binary":
         values = [*limits.values(), *(value for mark in marks for value in (mark.y, *(mark.interval or ())))]

@@ -1,10 +1,8 @@
 """Creating a trial from a design's example. The form comes from the design's own schema."""
 
 from fastapi import Response
-from pydantic import ValidationError
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
-from decision_engines.trial.errors import explain
 from service.access.roles import Right
 from service.conduct import trials
 from service.console import design_form, procedures_form
@@ -30,19 +28,21 @@ def new_trial_page(visit: Visitor, kind: str = next(iter(ENGINES))) -> Response:
 
 @router.post("/new-trial")
 def create_trial(visit: Visitor, kind: str) -> Response:
+    visit.actor.require(Right.DIRECT)
+    inputs = design_form.for_new_trial(kind)
+    with design_form.faults_caught() as faults:
+        return create(visit, design_form.read(kind, inputs, visit.filled(*(each.name for each in inputs))))
+    return _form(visit, kind, faults[0], faults)
+
+
+def create(visit: Visit, design: object, study_id: str | None = None) -> Response:
+    """From the fields of `trial_fields.html`."""
     fields = {name: visit.text(name) for name in ("trial_id", "title")}
     blinded = {"yes": True, "no": False}.get(visit.text("blinded"))
-    inputs = design_form.for_new_trial(kind)
+    documents = {"design": design, "procedures": procedures_form.read(visit) or None, "study_id": study_id}
+    request = trials.NewTrial.model_validate({**fields, "blinded": blinded, **documents})
     try:
-        design = design_form.read(kind, inputs, visit.filled(*(each.name for each in inputs)))
-        documents = {"design": design, "procedures": procedures_form.read(visit) or None}
-        request = trials.NewTrial.model_validate({**fields, "blinded": blinded, **documents})
         trials.create(visit.database, visit.actor, request)
-    except ValidationError as error:
-        faults = explain(error.errors(), hidden=ENGINES)
-        return _form(visit, kind, faults[0], faults)
-    except InvalidInputError as error:
-        return _form(visit, kind, error, [error])
     except RefusedError as error:
-        return _form(visit, kind, error, [InvalidInputError("trial_id", str(error).removeprefix("trial_id: "))])
+        raise InvalidInputError("trial_id", str(error).removeprefix("trial_id: "), error.code) from None
     return redirect(trial_url(request.trial_id))

@@ -1,12 +1,16 @@
 """A design's form, made from its schema: the inputs, reading them back, and which of them a fault belongs to."""
 
 import json
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import ValidationError
+
 from decision_engines import ENGINES, InvalidInputError
+from decision_engines.engine.kind import About
+from decision_engines.trial.errors import explain
 from service.common import json_input
 from service.common.errors import NotFoundError
 
@@ -33,11 +37,19 @@ class Input:
         return first if rest else None
 
 
-def for_new_trial(kind: str) -> list[Input]:
-    """Filled with the example. A blank takes the default."""
+def about(kind: str) -> About:
     if kind not in ENGINES:
         raise NotFoundError("design_not_found", "There is no such design.")
-    return _inputs(kind, ENGINES[kind].about.example, in_force=False)
+    return ENGINES[kind].about
+
+
+def for_new_trial(kind: str) -> list[Input]:
+    """Filled with the example. A blank takes the default."""
+    return _inputs(kind, about(kind).example, in_force=False)
+
+
+def for_draft(document: Mapping[str, Any]) -> list[Input]:
+    return for_amendment(document)
 
 
 def for_amendment(document: Mapping[str, Any]) -> list[Input]:
@@ -108,3 +120,15 @@ def by_field(faults: Iterable[InvalidInputError], names: list[str]) -> dict[str,
         )
         found.setdefault(next(near, ""), fault.problem)
     return found
+
+
+@contextmanager
+def faults_caught() -> Iterator[list[InvalidInputError]]:
+    """Bad input ends the block, and is then in the list."""
+    faults: list[InvalidInputError] = []
+    try:
+        yield faults
+    except ValidationError as error:
+        faults += explain(error.errors(), hidden=ENGINES)
+    except InvalidInputError as error:
+        faults.append(error)

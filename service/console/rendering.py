@@ -9,6 +9,7 @@ from urllib.parse import quote
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from decision_engines import ENGINES
+from decision_engines.trial.decision import graded
 from decision_engines.trial.wording import percent
 from service import __version__
 from service.access.roles import Right
@@ -22,10 +23,10 @@ def trial_url(trial_id: str) -> str:
     return f"/trials/{quote(trial_id, safe='')}"
 
 
-def flattened(document: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def flattened(document: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     """Nested fields under dotted names."""
     for name, value in document.items():
-        yield from flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else [(prefix + name, value)]
+        yield from flattened(value, f"{prefix}{name}.") if isinstance(value, dict) else [(f"{prefix}{name}", value)]
 
 
 def label(name: str) -> str:
@@ -37,6 +38,8 @@ def plain(value: object) -> str:
     """A recorded value in a person's words."""
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if isinstance(value, dict):
+        return f"({', '.join(f'{name} {plain(each)}' for name, each in flattened(value) if each is not None)})"
     if isinstance(value, list | tuple):
         return ", ".join(f"[{plain(each)}]" if isinstance(each, list | tuple) else plain(each) for each in value)
     return "pending" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
@@ -94,4 +97,6 @@ templates.filters |= {
     "localized": times.localized,
     "flattened": flattened,
     "zip": zip,
+    "graded": graded,
+    "dose_label": lambda arm, design: design.dose(arm).label,
 }

@@ -12,6 +12,7 @@ from service.conduct import trials
 from service.console.charts import selection_plot
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.console.workbench.scenario_form import number, numbers
 from service.jobs import store
 from service.jobs.store import SimulationJob
 
@@ -34,21 +35,21 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     design = trials.get(visit.database, visit.actor, trial).design
     assert design is not None, "a statistician is never blinded"
     scenario: dict[str, Any] = {
-        name: _number(visit.text(name))
+        name: number(visit.text(name))
         for name in ("correlation", "efficacy_sd", "accrual_per_month")
         if visit.text(name)
     }
-    scenario["toxicity"] = [_number(visit.text(f"toxicity.{arm}")) for arm in design.arms]
+    scenario["toxicity"] = [number(visit.text(f"toxicity.{arm}")) for arm in design.arms]
     efficacy = [visit.text(f"efficacy.{arm}") for arm in design.arms]
     if design.efficacy_scale.type == "ordinal":
-        scenario["efficacy_levels"] = [list(map(_number, text.split(",", 1000))) for text in efficacy]
+        scenario["efficacy_levels"] = [numbers(text) for text in efficacy]
     elif design.reads_efficacy:
-        scenario["efficacy"] = list(map(_number, efficacy))
+        scenario["efficacy"] = list(map(number, efficacy))
     try:
         fields = {
             "design": design,
             "scenarios": [scenario],
-            **{name: _number(visit.text(name)) for name in ("trials", "seed")},
+            **{name: number(visit.text(name)) for name in ("trials", "seed")},
         }
         job = store.submit(visit.database, visit.actor, validated(SimulationRequest, fields))
     except (InvalidInputError, RefusedError) as error:
@@ -56,21 +57,10 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     return redirect(f"{trial_url(trial)}/simulations/{job['id']}")
 
 
-def _number(text: str) -> float | str:
-    """Other text is passed on, for the scenario to refuse by name."""
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 @router.get("/trials/{trial}/simulations/{job_id}")
 def show_simulation(visit: Visitor, trial: Name, job_id: Name) -> Response:
     job = SimulationJob(**store.get(visit.database, visit.actor, "simulation", job_id))
-    results = [
-        (each, *each.tabulated(job.request.design), selection_plot(job.request.design, each))
-        for each in job.results or ()
-    ]
+    results = [(each, selection_plot(job.request.design, each)) for each in job.results or ()]
     return visit.page("simulation.html", trial=trials.get(visit.database, visit.actor, trial), job=job, results=results)
 
 

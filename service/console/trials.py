@@ -3,7 +3,6 @@
 from typing import Any
 
 from fastapi import Response
-from fastapi.responses import HTMLResponse
 
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.designs.registry import display_for
@@ -14,7 +13,7 @@ from service.common.errors import ForbiddenError
 from service.common.paging import EVERYTHING, Window
 from service.conduct import blinding, decisions, export, patients, reservations, trials
 from service.conduct.views import PatientRecord, Trial
-from service.console import report
+from service.console import report, standalone
 from service.console.charts import trial_plots
 from service.console.visit import Refusal, Visit, Visitor, page_router
 
@@ -101,6 +100,4 @@ def show_history(visit: Visitor, trial: Name) -> Response:
 
 @router.get("/trials/{trial}/report")
 def show_report(visit: Visitor, trial: Name) -> Response:
-    return HTMLResponse(
-        report.report(visit.database, visit.actor, trial), headers={"Content-Security-Policy": report.POLICY}
-    )
+    return standalone.response(report.report(visit.database, visit.actor, trial))

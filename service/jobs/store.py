@@ -6,20 +6,25 @@ from datetime import datetime
 from typing import Any, Literal
 
 from sqlalchemy import Select, func, select
+from sqlalchemy.orm import defer
 
+from decision_engines import RefusedError
 from decision_engines.simulation.calibration import Calibration, CalibrationRequest
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
+from decision_engines.simulation.study import Study, StudyRequest, StudyRow
+from decision_engines.simulation.sweeps import Variant
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from models.database import Database
 from models.tables import JobRow
+from service.access.ownership import visible
 from service.access.roles import Actor, Right
 from service.audit import now
 from service.common.errors import BusyError, NotFoundError
 from service.common.paging import Page, Window
+from service.jobs.kinds import KINDS, JobRequest, KindName
 
-Kind = Literal["simulation", "calibration"]
 UNFINISHED = ("queued", "running")
 MAX_UNFINISHED = 100
 
@@ -47,11 +52,24 @@ class CalibrationJob(Job):
     result: Calibration | None
 
 
-def submit(database: Database, actor: Actor, request: SimulationRequest | CalibrationRequest) -> dict[str, Any]:
+class StudyJob(Job):
+    request: StudyRequest
+    variants: list[Variant] | None
+    """Each design as it was run, when done."""
+    results: list[StudyRow] | None
+    """One for each design, value and scenario, when done."""
+
+    def finished(self) -> Study:
+        if self.variants is None or self.results is None:
+            raise RefusedError("study_not_done", f"The study has no results: it is {self.status}.")
+        return Study(variants=self.variants, results=self.results)
+
+
+def submit(database: Database, actor: Actor, request: JobRequest) -> dict[str, Any]:
     actor.require(Right.DIRECT)
     row = JobRow(
         id=secrets.token_hex(12),
-        kind="simulation" if isinstance(request, SimulationRequest) else "calibration",
+        kind=next(name for name, kind in KINDS.items() if isinstance(request, kind.request)),
         token_id=actor.token_id,
         request=request.prepared().model_dump_json(),
         status="queued",
@@ -66,20 +84,36 @@ def submit(database: Database, actor: Actor, request: SimulationRequest | Calibr
     return _document(row)
 
 
-def get(database: Database, actor: Actor, kind: Kind, job_id: str) -> dict[str, Any]:
+def get(database: Database, actor: Actor, kind: KindName, job_id: str) -> dict[str, Any]:
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
         return _document(_found(session.scalar(_visible(actor, kind).filter_by(id=job_id)), kind, job_id))
 
 
-def list_jobs(database: Database, actor: Actor, kind: Kind, window: Window) -> Page[Job]:
+def list_jobs(database: Database, actor: Actor, kind: KindName, window: Window) -> Page[Job]:
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
         rows, following = window.rows(session, _visible(actor, kind), JobRow.number)
         return Page(items=[Job.model_validate(row, from_attributes=True) for row in rows], next=following)
 
 
-def cancel(database: Database, actor: Actor, kind: Kind, job_id: str) -> dict[str, Any]:
+def latest_studies(database: Database, actor: Actor, most: int = 20) -> list[tuple[Job, list[str]]]:
+    """Each with its designs' names."""
+    actor.require(Right.READ_UNBLINDED)
+    with database.read() as session:
+        rows = session.scalars(
+            _visible(actor, "study").options(defer(JobRow.result)).order_by(JobRow.number.desc()).limit(most)
+        )
+        return [
+            (
+                Job.model_validate(row, from_attributes=True),
+                [each["name"] for each in json.loads(row.request)["designs"]],
+            )
+            for row in rows
+        ]
+
+
+def cancel(database: Database, actor: Actor, kind: KindName, job_id: str) -> dict[str, Any]:
     """A job that has already finished is left as it is."""
     actor.require(Right.DIRECT)
     with database.write() as session:
@@ -89,19 +123,18 @@ def cancel(database: Database, actor: Actor, kind: Kind, job_id: str) -> dict[st
         return _document(row)
 
 
-def _visible(actor: Actor, kind: Kind) -> Select[JobRow]:
-    """A job may hold another trial's design, so a token limited to some trials sees only its own."""
-    query = select(JobRow).filter_by(kind=kind)
-    return query if actor.trials is None else query.filter_by(token_id=actor.token_id)
+def _visible(actor: Actor, kind: KindName) -> Select[JobRow]:
+    return visible(actor, JobRow).filter_by(kind=kind)
 
 
-def _found(row: JobRow | None, kind: Kind, job_id: str) -> JobRow:
+def _found(row: JobRow | None, kind: KindName, job_id: str) -> JobRow:
     if row is None:
-        raise NotFoundError("job_not_found", f"There is no {kind} {show(job_id)}. GET /v1/{kind}s lists them.")
+        message = f"There is no {kind} {show(job_id)}. GET /v1/{KINDS[kind].plural} lists them."
+        raise NotFoundError("job_not_found", message)
     return row
 
 
 def _document(row: JobRow) -> dict[str, Any]:
-    """The fields of a SimulationJob or a CalibrationJob."""
-    outcome = {"results" if row.kind == "simulation" else "result": json.loads(row.result or "null")}
+    """The fields of that kind's subclass of `Job`."""
+    outcome = KINDS[row.kind].fields(json.loads(row.result or "null"))
     return {name: getattr(row, name) for name in Job.model_fields} | {"request": json.loads(row.request)} | outcome

@@ -6,12 +6,12 @@ from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, wait
 from functools import partial
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.simulation.calibration import CalibrationRequest, calibrate
-from decision_engines.simulation.runner import Executor, Progress, SimulationRequest, simulate
+from decision_engines.simulation.runner import Executor, Progress
 from models.database import Database
 from service.common.logs import log
 from service.jobs.claims import Claim, claim_next
 from service.jobs.executors import InterruptedRunError, Pool
+from service.jobs.kinds import KINDS
 
 _RENEW_S = 0.5
 
@@ -59,8 +59,5 @@ class Worker:
 
 
 def _compute(claim: Claim, execute: Executor, progress: Progress) -> str:
-    request = json.loads(claim.request)
-    if claim.kind == "calibration":
-        return calibrate(CalibrationRequest.model_validate(request), execute, progress).model_dump_json()
-    results = simulate(SimulationRequest.model_validate(request), execute, progress)
-    return json.dumps([result.model_dump(mode="json") for result in results])
+    kind = KINDS[claim.kind]
+    return kind.compute(kind.request.model_validate(json.loads(claim.request)), execute, progress)

@@ -20,7 +20,7 @@ TOOLS = [
     "maxed/simon",
     *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "i3plus3", "boin", "crm")),
 ]
-JOBS = ("simulations", "calibrations")
+JOBS = ("simulations", "calibrations", "studies")
 
 # From the manual's table of roles.
 ROUTES = {
@@ -53,6 +53,7 @@ ROUTES = {
     "admin statistician monitor reviewer": [
         f"GET {T}/redcap",
         *(f"GET /v1/{jobs}{one}" for jobs in JOBS for one in ("", "/{id}")),
+        *("GET /v1/studies/{id}/report", "GET /v1/studies/{id}/csv"),
     ],
     "admin statistician coordinator investigator monitor reviewer": [
         *(f"GET {T}/{each}" for each in ("decision", "decisions", "decisions/{number}", "pathways", "seed", "mapping")),
@@ -67,7 +68,7 @@ ROUTES = {
         *(f"POST /v1/designs/{tool}" for tool in TOOLS),
     ],
 }
-P = "/trials/{trial}"
+P, DRAFT, STUDY = "/trials/{trial}", "/workbench/drafts/{draft_id}", "/workbench/studies/{job_id}"
 CONSOLE = {
     "admin": ["GET /access", *(f"POST /access/{each}{to}" for each in ("people", "tokens") for to in ("", "/revoke"))],
     "admin statistician": [
@@ -75,6 +76,13 @@ CONSOLE = {
         *(f"POST {P}/{each}" for each in ("expand", "procedures", "simulate", "simulations/{job_id}")),
         *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections"),
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
+        *("GET /workbench", "POST /workbench/drafts", f"POST {DRAFT}/delete", f"POST {STUDY}"),
+        *(f"{method} /workbench/compare" for method in ("GET", "POST")),
+        *(
+            f"{method} {DRAFT}{to}"
+            for method in ("GET", "POST")
+            for to in ("", "/calibrate", "/calibrations/{job_id}", "/start")
+        ),
     ],
     "admin statistician coordinator investigator": [
         f"GET {P}/patient",
@@ -84,7 +92,10 @@ CONSOLE = {
     "admin investigator": [f"POST {P}/unblind"],
     "admin statistician reviewer": [f"POST {P}/override"],
     "admin statistician coordinator investigator reviewer": [f"POST {P}/halt"],
-    "admin statistician monitor reviewer": [f"GET {P}/simulations/{{job_id}}"],
+    "admin statistician monitor reviewer": [
+        f"GET {P}/simulations/{{job_id}}",
+        *(f"GET {STUDY}{to}" for to in ("", "/report", "/csv")),
+    ],
     "admin statistician coordinator investigator monitor reviewer": [
         f"GET {P}/{each}" for each in ("pathways", "history", "report", "review")
     ],
@@ -119,7 +130,7 @@ def replies(api, caller, trial):
 
 
 def stored(api, trial):
-    lists = [api.every(f"/v1/{each}") for each in ("tokens", "people", "simulations", "calibrations")]
+    lists = [api.every(f"/v1/{each}") for each in ("tokens", "people", *JOBS)]
     return ok(trial.get("/export")), lists, api.get("/v1/trials/EXAMPLE-EFFTOX").status_code
 
 
@@ -201,7 +212,7 @@ class Browser:
         }
         return self.client.request(
             method,
-            path.format(trial=trial and trial.id, job_id="none"),
+            path.format(trial=trial and trial.id, job_id="none", draft_id="none"),
             params={"kind": "boin"} | query,
             data=form if method == "POST" else None,
             headers={"Cookie": self.cookie},

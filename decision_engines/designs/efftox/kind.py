@@ -18,6 +18,7 @@ EFFTOX = Kind(
         document=EffToxDesign,
         example=example.PROSTATE,
         example_history="1NNN 2ENN",
+        first_draft=example.PROSTATE | {"prior": None, "elicited": example.ELICITED},
         columns={
             "efficacy_mean": "Efficacy",
             "toxicity_mean": "Toxicity",

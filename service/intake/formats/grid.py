@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from service.conduct.export import FORMULA_STARTS
+from service.common.csv_output import FORMULA_STARTS
 from service.intake.formats.header_rows import TITLE_ROWS, header_at, header_index, likeliest_header
 from service.intake.mapping import Mapping
 from service.intake.sheet import (

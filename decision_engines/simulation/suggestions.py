@@ -1,0 +1,65 @@
+"""Scenarios to start from: each dose the right one in turn, all too toxic, and none effective."""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from decision_engines.designs.registry import display_for
+from decision_engines.engine.display import Yardsticks
+from decision_engines.engine.scenario import Scenario
+from decision_engines.numerics.arrays import Floats
+from decision_engines.trial.design import Design
+
+_MOST_IN_TURN = 8
+_STEP = 0.7  # in the log odds of toxicity, from one dose to the next
+_ACCRUAL = 3.0
+
+
+def suggested(design: Design) -> list[Scenario]:
+    marks, doses = display_for(design).yardsticks(), [arm for arm in design.ladder.arms if arm]
+    levels, scenarios = np.arange(len(doses)), []
+    in_turn = np.unique(np.linspace(0, len(doses) - 1, min(len(doses), _MOST_IN_TURN)).round().astype(int))
+    for level in in_turn.tolist():
+        below, above = _curve(marks.tolerable, levels - level), _curve(marks.too_toxic, levels - level - 1)
+        rise = np.minimum((levels + 1) / (level + 1), 1) ** 2
+        name = f"{design.dose(doses[level]).label} is right"[:100]
+        scenarios.append(_scenario(design, marks, name, np.where(levels <= level, below, above), rise, doses[level]))
+    scenarios.append(
+        _scenario(design, marks, "All too toxic", _curve(marks.too_toxic, levels / 2), np.ones(len(doses)))
+    )
+    if design.uses_efficacy:
+        mild = _curve(marks.tolerable, levels - len(doses))
+        scenarios.append(_scenario(design, marks, "None effective", mild, np.zeros(len(doses))))
+    return scenarios
+
+
+def _curve(rate: float, steps: Floats) -> Floats:
+    return np.asarray(expit(logit(rate) + _STEP * steps).clip(0.01, 0.95))
+
+
+def _scenario(design: Design, marks: Yardsticks, name: str, toxicity: Floats, rise: Floats, *best: int) -> Scenario:
+    """`rise` is how far each dose's efficacy is on the way from poor to good."""
+    order = np.argsort(design.ladder.arms)
+    placebo = [0.0] * design.has_placebo
+    rates = np.array([*[min(toxicity[0], marks.tolerable, 0.05)] * design.has_placebo, *toxicity])
+    fields: dict[str, Any] = {"name": name, "toxicity": rates[order].round(2).tolist(), "best_arms": best}
+    if design.reads_efficacy:
+        fields |= _efficacy(design, (marks.poor + (marks.good - marks.poor) * np.array([*placebo, *rise]))[order])
+    return Scenario(**fields, accrual_per_month=_ACCRUAL if design.needs_accrual else None)
+
+
+def _efficacy(design: Design, means: Floats) -> dict[str, Any]:
+    scale = design.efficacy_scale
+    low, high = scale.bounds or (0.0, 0.0)
+    if scale.type == "ordinal":  # binomial over the levels
+        steps, shares = round(high - low), (means - low) / (high - low)
+        chances = [[comb(steps, k) * p**k * (1 - p) ** (steps - k) for k in range(steps + 1)] for p in shares]
+        return {"efficacy_levels": np.round(chances, 4).tolist()}
+    fields: dict[str, Any] = {"efficacy": [float(f"{each:.3g}") for each in means]}
+    if scale.type == "binary":
+        fields["efficacy"] = means.round(2).tolist()
+    elif scale.type == "bounded":
+        fields["efficacy_sd"] = float(f"{np.sqrt(((means - low) * (high - means)).min()) / 2:.2g}")
+    return fields

@@ -1,0 +1,1 @@
+"""The workbench: designing a trial before it exists."""

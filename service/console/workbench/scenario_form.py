@@ -1,0 +1,80 @@
+"""A table of scenarios as a form: what it is filled with, and reading it back."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from decision_engines import Design, InvalidInputError
+from decision_engines.engine.scenario import Scenario
+from decision_engines.simulation.study import fitted
+from decision_engines.trial.errors import show
+from decision_engines.trial.fields import validated
+from service.console.rendering import plain
+from service.console.visit import Visit
+
+MOST_ROWS = 30
+_SHARED = ("correlation", "efficacy_sd", "accrual_per_month")
+
+
+class ScenarioForm:
+    """For designs that have the same arms and endpoint."""
+
+    def __init__(self, designs: Sequence[Design]) -> None:
+        self.design = next((each for each in designs if each.reads_efficacy), designs[0])
+        scale = self.design.efficacy_scale.type
+        efficacy = "efficacy_levels" if scale == "ordinal" else "efficacy"
+        self.outcomes = ["toxicity", *[efficacy] * self.design.reads_efficacy]
+        is_used = (
+            self.design.reads_efficacy,
+            scale in ("continuous", "bounded"),
+            any(each.needs_accrual for each in designs),
+        )
+        self.shared = [name for name, each in zip(_SHARED, is_used, strict=True) if each]
+        """One value serves every scenario."""
+
+    def texts(self, scenarios: Sequence[Scenario]) -> dict[str, str]:
+        texts = {"correlation": "0", "efficacy_sd": "1", "accrual_per_month": "3"}
+        texts |= {name: plain(value) for name in _SHARED if (value := getattr(scenarios[0], name)) is not None}
+        for row, scenario in enumerate(scenarios):
+            texts |= {f"use.{row}": "yes", f"name.{row}": scenario.name or ""}
+            texts |= {f"best.{row}.{arm}": "yes" for arm in scenario.best_arms or ()}
+            texts[f"best.{row}.none"] = "yes" if scenario.best_arms == () else ""
+            for outcome in self.outcomes:
+                by_arm = zip(self.design.arms, getattr(scenario, outcome) or (), strict=False)
+                texts |= {f"{outcome}.{row}.{arm}": plain(value) for arm, value in by_arm}
+        return texts
+
+    def read(self, visit: Visit, row: int) -> Scenario:
+        """A fault names the scenario, and the dose, as the form does."""
+        name = visit.text(f"name.{row}") or f"Scenario {row + 1}"
+        fields: dict[str, Any] = {"name": name} | {each: number(visit.text(each)) for each in self.shared}
+        for outcome in self.outcomes:
+            texts = [visit.text(f"{outcome}.{row}.{arm}") for arm in self.design.arms]
+            fields[outcome] = list(map(numbers if outcome == "efficacy_levels" else number, texts))
+        best = [arm for arm in self.design.arms if visit.text(f"best.{row}.{arm}")]
+        try:
+            if best and visit.text(f"best.{row}.none"):
+                raise InvalidInputError("right choice", "it is both a dose and no dose; untick one.")
+            scenario = validated(
+                Scenario, fields | ({"best_arms": best} if best or visit.text(f"best.{row}.none") else {})
+            )
+            fitted(scenario, self.design).check(self.design)
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{show(name)}, {self._place(error.field)}", error.problem) from None
+        return scenario
+
+    def _place(self, field: str) -> str:
+        outcome, _, index = field.partition(".")
+        at = f" at {self.design.dose(self.design.arms[int(index.partition('.')[0])]).label}" if index else ""
+        return f"{outcome.replace('_', ' ')}{at}"
+
+
+def number(text: str) -> float | str:
+    """Other text is passed on, to be refused by name."""
+    if re.fullmatch(r"-?[0-9]{1,18}", text):
+        return int(text)
+    return float(text) if re.fullmatch(r"-?[0-9]*\.?[0-9]+(e-?[0-9]{1,2})?", text) else text
+
+
+def numbers(text: str) -> list[float | str]:
+    return [number(each.strip()) for each in text.split(",", 1000)]
