@@ -36,12 +36,6 @@ class Scenario(Document):
         if design.needs_accrual == (self.accrual_per_month is None):
             fix = "needs it; add it" if design.needs_accrual else "alone can use it; remove it"
             raise InvalidInputError("accrual_per_month", f"a design with toxicity_window_days or backfill {fix}.")
-        for arm in self.best_arms or ():
-            design.check_arm(arm, "best_arms")
-            if arm == 0:
-                raise InvalidInputError(
-                    "best_arms", "placebo is never selected; give an empty list if no dose is right."
-                )
         scale = design.efficacy_scale
         for field in ("toxicity", "efficacy", "efficacy_levels"):
             given = getattr(self, field)
@@ -49,6 +43,12 @@ class Scenario(Document):
                 order = ", placebo first" if design.has_placebo else ""
                 raise InvalidInputError(
                     field, f"got {len(given)} values for {len(design.arms)} arms; give one an arm{order}."
+                )
+        for arm in self.best_arms or ():
+            design.check_arm(arm, "best_arms")
+            if arm == 0:
+                raise InvalidInputError(
+                    "best_arms", "placebo is never selected; give an empty list if no dose is right."
                 )
         needed = {"ordinal": ["efficacy_levels"], "bounded": ["efficacy", "efficacy_sd"]}.get(scale.type, ["efficacy"])
         allowed = {*needed, "efficacy", *(["efficacy_sd"] if scale.type == "continuous" else [])}
