@@ -1,63 +1,121 @@
-"""Run every published scenario, and rewrite the tables of docs/validation.md. Fails if any case disagrees."""
+"""Run the published scenarios, and rewrite their figures in docs/validation.md. Fails if any case disagrees.
 
+Each file in tests/reference/simulations is a section. The page holds its table after `<!-- SECTION -->`, and its
+largest differences after `<!-- largest SECTION -->`. `<!-- largest SECTION START -->` takes only the cases whose id
+begins with that pattern. Each runs to the next `<!-- end -->`.
+"""
+
+import argparse
 import re
 import sys
+from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from decision_engines.simulation.runner import SimulationRequest, simulate
+from decision_engines.simulation.runner import Executor, SimulationRequest, simulate
 from service.jobs.executors import Pool
 from tests.support.cases import cases, disagreements, follow
+from tests.support.designs import REFERENCE
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-SECTIONS = ("efftox", "maxed", "seamless", "bqd", "differences")
+SECTIONS = sorted(path.stem for path in (REFERENCE / "simulations").glob("*.json"))
 
 
-def shown(value: object, like: object, name: str) -> str:
-    """In the published figure's shape: shares as percentages, and patients as they are."""
-    if isinstance(like, dict):
-        return " / ".join(shown(value[key], like[key], name) for key in like)
-    if isinstance(like, list):
-        return " / ".join(shown(each, other, name) for each, other in zip(value, like, strict=True) if other != "*")
-    return f"{value if name.startswith('mean') else 100 * value:.1f}"
+@dataclass(frozen=True)
+class Figure:
+    case_id: str
+    label: str
+    unit: str
+    published: list[float]
+    ours: list[float]
 
 
-def rows(case: dict, reply: dict) -> list[str]:
-    lines, scenario = [], re.sub(r"^(efftox|maxed|bqd)-", "", case["id"])
+def pairs(published: Any, ours: Any) -> list[tuple[float, float]]:
+    """Of the values that the source gives."""
+    if isinstance(published, dict):
+        return [(value, ours[key]) for key, value in published.items()]
+    if isinstance(published, list):
+        return [pair for pair in zip(published, ours, strict=True) if pair[0] != "*"]
+    return [(published, ours)]
+
+
+def figures(case: dict[str, Any], reply: dict[str, Any]) -> Iterator[Figure]:
+    """Shares become percentages, and means stay as they are."""
     for path, published in case["expect"].items():
         name = path.rpartition(".")[2]
-        if name != "status":
-            label = f"{name} ({' / '.join(published)})" if isinstance(published, dict) else name
-            ours = follow(reply, path.split("."))
-            lines.append(
-                f"| {scenario} | {label} | {shown(published, published, name)} | {shown(ours, published, name)} |"
-            )
-            scenario = ""
-    return lines
+        if name == "status":
+            continue
+        scale, unit = (1, name.rpartition("_")[2]) if name.startswith("mean") else (100, "points")
+        label = f"{name} ({' / '.join(published)})" if isinstance(published, dict) else name
+        both = pairs(published, follow(reply, path.split(".")))
+        yield Figure(case["id"], label, unit, [scale * each for each, _ in both], [scale * each for _, each in both])
+
+
+def table(found: list[Figure]) -> str:
+    lines, last = ["| Scenario | Figure | Published | trialhelm |", "|---|---|---|---|"], ""
+    for figure in found:
+        scenario = "" if figure.case_id == last else re.sub(r"^(efftox|maxed|bqd)-", "", figure.case_id)
+        published, ours = (" / ".join(f"{each:.1f}" for each in side) for side in (figure.published, figure.ours))
+        lines.append(f"| {scenario} | {figure.label} | {published} | {ours} |")
+        last = figure.case_id
+    return "\n".join(lines)
+
+
+def largest(found: list[Figure], start: str) -> str:
+    """The largest difference in each unit, over the cases whose id begins with `start`."""
+    gaps: dict[str, float] = {}
+    for figure in (each for each in found if re.match(start, each.case_id)):
+        gap = max(abs(published - ours) for published, ours in zip(figure.published, figure.ours, strict=True))
+        gaps[figure.unit] = max(gap, gaps.get(figure.unit, 0))
+    if not gaps:
+        sys.exit(f"{PAGE.name} asks for cases that begin with {start!r}, and there are none.")
+    units = sorted(gaps, key=lambda unit: unit != "points")
+    return ", ".join(f"{gaps[unit]:.1f} {unit}" for unit in units)
+
+
+def run(section: str, execute: Executor) -> tuple[list[Figure], str, int]:
+    """Its figures, its verdict, and how many cases disagree. A case with no tolerance is only listed."""
+    found: list[Figure] = []
+    judged = failures = 0
+    for case in cases(f"simulations/{section}"):
+        results = simulate(SimulationRequest(**case["request"]), execute)
+        reply = {"status": "done", "results": [result.model_dump() for result in results]}
+        found += figures(case, reply)
+        judged += "tolerance" in case
+        if "tolerance" in case and (differing := disagreements(reply, case)):
+            print(f"{case['id']} differs: {differing}")
+            failures += 1
+    return found, f"{judged - failures} of {judged} cases agree." if judged else "These cases are only listed.", failures
+
+
+def rewritten(page: str, section: str, found: list[Figure], verdict: str) -> str:
+    block = f"<details><summary>{verdict}</summary>\n\n{table(found)}\n\n</details>\n"
+    page = re.sub(rf"(?s)(<!-- {section} -->\n).*?(?=<!-- end -->)", lambda mark: mark[1] + block, page)
+    return re.sub(
+        rf"(<!-- largest {section} (?:(\S+) )?-->).*?(?=<!-- end -->)",
+        lambda mark: mark[1] + largest(found, mark[2] or ""),
+        page,
+    )
 
 
 def main() -> int:
-    page, failures = PAGE.read_text(encoding="utf-8"), 0
-    with closing(Pool(None)) as pool:
-        for section in SECTIONS:
-            table, agreed, group = [], 0, list(cases(f"simulations/{section}"))
-            for case in group:
-                results = simulate(SimulationRequest(**case["request"]), pool.run)
-                reply = {"status": "done", "results": [result.model_dump() for result in results]}
-                table += rows(case, reply)
-                if "tolerance" in case and (differing := disagreements(reply, case)):
-                    print(f"{case['id']} differs: {differing}")
-                    failures += 1
-                else:
-                    agreed += 1
-            verdict = "" if section == "differences" else f"{agreed} of {len(group)} cases agree."
-            print(f"{section}: {verdict or 'listed.'}")
-            block = "\n".join(
-                [verdict, "", "| Scenario | Figure | Published | trialhelm |", "|---|---|---|---|", *table]
-            )
-            page = re.sub(
-                rf"(<!-- {section} -->\n).*?(<!-- end -->)", rf"\g<1>{block}\n\g<2>", page, count=1, flags=re.DOTALL
-            )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument("--processes", type=int, help="one a core by default")
+    arguments = parser.parse_args()
+    sections, page, failures = arguments.sections or SECTIONS, PAGE.read_text(encoding="utf-8"), 0
+    for section in sections:
+        if section not in SECTIONS:
+            parser.error(f"there is no section {section}; use any of {', '.join(SECTIONS)}.")
+        if f"<!-- {section} -->\n" not in page:
+            parser.error(f"{PAGE.name} has no place for {section}; add <!-- {section} --> and <!-- end -->.")
+    with closing(Pool(arguments.processes)) as pool:
+        for section in sections:
+            found, verdict, failed = run(section, pool.run)
+            print(f"{section}: {verdict}")
+            page, failures = rewritten(page, section, found, verdict), failures + failed
     PAGE.write_text(page, encoding="utf-8")
     return failures
 

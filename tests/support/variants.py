@@ -30,6 +30,7 @@ VARIANTS = {
     "seamless": example("seamless", max_patients=70),
     "seamless-small-arms": example("seamless", doses=[1, 2, 3], max_patients_per_arm=7, end_when_arm_full=False),
     "seamless-short": example("seamless", cohort_size=2, escalation_max_patients=5, max_patients_per_arm=9),
+    "seamless-placebo-floor": example("seamless", doses=[1, 2, 3], max_patients_per_arm=12, min_placebo_share=0.4),
     "bqd": example("bqd", stage_sizes=[15, 8, 8]),
     "bqd-continuous": example(
         "bqd",

@@ -12,7 +12,7 @@ from decision_engines.engine.simulator import Simulator
 from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import chunks
 
-_DRAWS = 1024
+_DRAWS, _DRAWS_NEAR_PROOF = 1024, 8192
 
 
 class BQDSimulator(Simulator[BQDDesign]):
@@ -39,13 +39,13 @@ def _simulate(design: BQDDesign, population: Population) -> Endings:
             else:
                 arm = population.draw(rows, rules.block_draw(design, tally.patients.sum(axis=1), ~nowhere))
             _treat(design, population, rows, tally, arm)
-        posterior, chances = Posterior(design, tally), _chances(design, tally)
+        last = stage == len(design.stage_sizes)
+        posterior, chances = Posterior(design, tally), (_last_chances if last else _chances)(design, tally)
         if design.closures == "reassessed":
             toxic = futile = nowhere
         compared = rules.comparable(posterior.has_efficacy)
         toxic = toxic | rules.too_toxic(design, chances.too_toxic)
         futile = futile | rules.futile(design, chances, compared, posterior.is_flat)
-        last = stage == len(design.stage_sizes)
         outcome = rules.outcome(design, chances, posterior.estimates(), compared, toxic, futile, nowhere, last)
         endings.selected[rows], endings.code[rows] = outcome.mud, outcome.code
         proof[rows], med[rows] = outcome.proof_of_concept, outcome.med
@@ -73,10 +73,20 @@ def _treat(design: BQDDesign, population: Population, rows: Ints, tally: Tally, 
     tally.highest[each, arm] = np.maximum(tally.highest[each, arm], value)
 
 
-def _chances(design: BQDDesign, tally: Tally) -> Chances:
+def _last_chances(design: BQDDesign, tally: Tally) -> Chances:
+    """A poc_cutoff such as 0.996 turns on four of the usual draws, so trials within two standard errors get more."""
+    chances, cutoff = _chances(design, tally), design.poc_cutoff
+    is_near = abs(chances.above_control.max(axis=-1) - cutoff) <= 2 * np.sqrt(cutoff * (1 - cutoff) / _DRAWS)
+    if is_near.any():
+        near = Tally(*(values[is_near] for values in vars(tally).values()))
+        chances.above_control[is_near] = _chances(design, near, _DRAWS_NEAR_PROOF).above_control
+    return chances
+
+
+def _chances(design: BQDDesign, tally: Tally, draws: int = _DRAWS) -> Chances:
     def part(chunk: slice) -> list[Floats]:
         posterior = Posterior(design, Tally(*(values[chunk] for values in vars(tally).values())))
-        return list(vars(posterior.chances(_DRAWS)).values())
+        return list(vars(posterior.chances(draws)).values())
 
     rows, arms = tally.lowest.shape
-    return Chances(*np.concatenate([part(chunk) for chunk in chunks(rows, arms * _DRAWS)], axis=1))
+    return Chances(*np.concatenate([part(chunk) for chunk in chunks(rows, arms * draws)], axis=1))

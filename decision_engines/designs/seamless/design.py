@@ -1,8 +1,8 @@
 """The seamless design document."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError
@@ -34,6 +34,9 @@ class SeamlessDesign(Design):
     """Escalation ends when it would stay at a dose that has this many."""
     min_patients_to_compare: Count = 3
     """In the dose and in placebo, before futility or graduation is judged."""
+    # Not written at 0: a stored trial holds a hash of its design, and a new key would read as an amendment.
+    min_placebo_share: Annotated[float, Field(strict=True, ge=0, le=0.5, exclude_if=lambda share: share == 0)] = 0.0
+    """The least chance that a randomized cohort goes to placebo, until placebo is full. At most 0.5."""
     end_when_arm_full: Flag = True
     toxicity_prior: BetaPrior = (1.0, 1.0)
     efficacy_prior: BetaPrior = (0.5, 0.5)

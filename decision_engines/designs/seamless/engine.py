@@ -4,15 +4,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from decision_engines.designs.seamless import rules
+from decision_engines.designs.seamless import explain, rules
 from decision_engines.designs.seamless.design import SeamlessDesign
 from decision_engines.designs.seamless.looks import Findings
 from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, TRACKS
 from decision_engines.designs.seamless.placement import TwoTracks
-from decision_engines.designs.seamless.randomization import moving_reference
+from decision_engines.designs.seamless.randomization import moving_reference, with_placebo_floor
 from decision_engines.designs.seamless.tracks import Tracks
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Basis, Engine, Offer, Opening
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.settled import Closure, Look, Settled
 
@@ -38,7 +39,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
 
     def offer(self, roster: Roster, settled: Settled) -> Offer:
         design, tracks = self.design, self.placer.tracks(roster, settled)
-        chances = self._chances(tracks)
+        chances, floor_reasons = self._floored(self._chances(tracks), tracks)
         escalation, randomized = self._escalation(tracks), self._randomized(tracks, chances)
 
         data = tracks.data
@@ -54,12 +55,23 @@ class SeamlessEngine(Engine[SeamlessDesign]):
             awaited=data[tracks.awaited(ESCALATION) | tracks.awaited(RANDOMIZED) if openings else data.pending],
             probabilities=chances,
             closures=full | tracks.holds,
-            reasons=tracks.plan.reasons if escalation else (),
+            reasons=(*(tracks.plan.reasons if escalation else ()), *floor_reasons),
         )
 
     def _chances(self, tracks: Tracks, draws: int = _DRAWS) -> dict[int, float]:
         responses, patients = map(tuple, tracks.memory.efficacy)
         return self._randomization(responses, patients, tuple(tracks.pool().tolist()), draws)
+
+    def _floored(self, adaptive: dict[int, float], tracks: Tracks) -> tuple[dict[int, float], tuple[Reason, ...]]:
+        """The chances with min_placebo_share applied, and a reason if it raises placebo's or no longer can."""
+        design, pool = self.design, tracks.pool()
+        before = np.array([adaptive.get(arm, 0.0) for arm in design.arms])
+        after = with_placebo_floor(before, pool, design.min_placebo_share)
+        chances = {arm: chance for arm, chance in enumerate(after.tolist()) if chance > 0}
+        if after[0] > before[0]:
+            return chances, (explain.placebo_raised(design, float(before[0])),)
+        has_lapsed = design.min_placebo_share > 0 and pool.any() and not pool[0]
+        return chances, (explain.placebo_floor_lapsed(design),) if has_lapsed else ()
 
     def _escalation(self, tracks: Tracks) -> Opening | None:
         arm, begun = tracks.plan.arm, tracks.filling(ESCALATION)

@@ -91,6 +91,20 @@ def futile_step(design: SeamlessDesign, arm: int) -> Reason:
     return Reason(code="futile_dose_as_step", arm=arm, message=message)
 
 
+def placebo_raised(design: SeamlessDesign, adaptive: float) -> Reason:
+    floor = design.min_placebo_share
+    message = (
+        f"Placebo's chance of the next randomized cohort is raised to the design's minimum of {limit(floor)}. "
+        f"The responses alone would give it {percent(adaptive, floor)}. The doses share the rest in proportion."
+    )
+    return Reason(code="placebo_share_raised", arm=0, value=rounded(adaptive), cutoff=floor, message=message)
+
+
+def placebo_floor_lapsed(design: SeamlessDesign) -> Reason:
+    message = f"Placebo is full, so its minimum chance of {limit(design.min_placebo_share)} no longer applies."
+    return Reason(code="placebo_share_lapsed", arm=0, message=message)
+
+
 def ending(design: SeamlessDesign, tally: Tally, state: State, reasons: list[Reason], warnings: list[Reason]) -> Ending:
     arm, index = rules.selection(design, tally, state)
     code, early = CONCLUSION_CODES[index], bool(rules.no_dose_left(state))

@@ -1,4 +1,4 @@
-"""Moving-reference adaptive randomization (Yuan and Yin), as Pan et al. use it."""
+"""Moving-reference adaptive randomization (Yuan and Yin), as Pan et al. use it, and our floor for placebo."""
 
 import numpy as np
 
@@ -30,3 +30,11 @@ def moving_reference(a: Floats, b: Floats, pool: Bools, is_dose: Bools, draws: i
     chances += remaining * (1 - chances.sum(axis=-1, keepdims=True))
     alike = twins & pool[..., None, :] & (is_dose[:, None] == is_dose)
     return np.asarray(pool * (alike * chances[..., None, :]).sum(axis=-1) / np.maximum(alike.sum(axis=-1), 1))
+
+
+def with_placebo_floor(chances: Floats, pool: Bools, floor: float) -> Floats:
+    """Raises placebo, the first arm, to `floor` if it is in the pool. The doses share the rest in proportion."""
+    placebo, doses = chances[..., :1], chances[..., 1:]
+    is_raised = pool[..., :1] & (placebo < floor)
+    scale = np.divide(1 - floor, 1 - placebo, out=np.ones(placebo.shape), where=is_raised)
+    return np.concatenate([np.where(is_raised, floor, placebo), doses * scale], axis=-1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.designs.seamless import rules
 from decision_engines.designs.seamless.design import SeamlessDesign
-from decision_engines.designs.seamless.randomization import moving_reference
+from decision_engines.designs.seamless.randomization import moving_reference, with_placebo_floor
 from decision_engines.designs.seamless.rules import State, Tally
 from decision_engines.engine.population import Category, Endings, Population
 from decision_engines.engine.simulator import Simulator
@@ -70,7 +70,8 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
             return moving_reference(a, b, data[:, 2] > 0, np.array(self.design.arms) > 0, _DRAWS)
 
         data = np.stack([tally.responses * pool, tally.assessed * pool, pool], axis=1)[rows]
-        return once_each(randomize, data, _DRAWS * pool.shape[-1] // 4)
+        adaptive = once_each(randomize, data, _DRAWS * pool.shape[-1] // 4)
+        return with_placebo_floor(adaptive, pool[rows], self.design.min_placebo_share)
 
     def _compared(self, tally: Tally, state: State) -> Floats:
         """Only for the doses that the rules will judge."""

@@ -13,8 +13,8 @@ from tests.support.variants import example
 
 # A few cases of each design and method. `make validate` runs them all.
 QUICK = [
-    *list(cases("simulations/maxed"))[::7],
-    *list(cases("simulations/efftox"))[7:],
+    *list(cases("simulations/maxed"))[:78:7],
+    *list(cases("simulations/efftox"))[7:9],
     *list(cases("simulations/seamless"))[1:3],
     *list(cases("simulations/bqd"))[:2],
 ]
