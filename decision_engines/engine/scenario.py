@@ -9,7 +9,7 @@ from scipy.special import betaincinv, ndtr, ndtri
 from decision_engines.numerics.arrays import Bools, Floats, Ints
 from decision_engines.trial.design import Design, Endpoint
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Document, Name, Number, Positive, Share
+from decision_engines.trial.fields import Arm, Document, Name, Number, Positive, Share
 
 _ROUNDING = 0.0101  # published probabilities have two digits
 
@@ -29,6 +29,8 @@ class Scenario(Document):
     """For an ordinal endpoint: each arm's probability of each level, from the lowest."""
     accrual_per_month: Annotated[float, Field(strict=True, ge=0.01, le=1000)] | None = None
     """For a design with a toxicity window or backfill: the mean number of patients who arrive in 30 days."""
+    best_arms: tuple[Arm, ...] | None = None
+    """The doses that it would be right to select. An empty list says that none is."""
 
     def check(self, design: Design) -> None:
         if design.needs_accrual == (self.accrual_per_month is None):
@@ -41,6 +43,12 @@ class Scenario(Document):
                 order = ", placebo first" if design.has_placebo else ""
                 raise InvalidInputError(
                     field, f"got {len(given)} values for {len(design.arms)} arms; give one an arm{order}."
+                )
+        for arm in self.best_arms or ():
+            design.check_arm(arm, "best_arms")
+            if arm == 0:
+                raise InvalidInputError(
+                    "best_arms", "placebo is never selected; give an empty list if no dose is right."
                 )
         needed = {"ordinal": ["efficacy_levels"], "bounded": ["efficacy", "efficacy_sd"]}.get(scale.type, ["efficacy"])
         allowed = {*needed, "efficacy", *(["efficacy_sd"] if scale.type == "continuous" else [])}
