@@ -20,6 +20,11 @@ class Yardsticks:
     """The efficacy, on the endpoint's scale, of a dose that does not work, and of placebo."""
     good: float = 0.5
 
+    @classmethod
+    def within(cls, max_toxicity: float, poor: float, good: float) -> "Yardsticks":
+        """For a design that has a limit on toxicity, and no target."""
+        return cls(max_toxicity / 2, min(max_toxicity + 0.25, 0.95), max(poor, 0.01), min(good, 0.95))
+
 
 class Display(Generic[DesignT]):
     def __init__(self, design: DesignT) -> None:
@@ -32,12 +37,8 @@ class Display(Generic[DesignT]):
     def yardsticks(self) -> Yardsticks:
         return Yardsticks(tolerable=0.25, too_toxic=0.45)
 
-    def prior_plots(self) -> list[Plot]:
-        """What the design assumes or prefers before any patient."""
-        return []
-
     def prior_notes(self) -> list[str]:
-        """Likewise in sentences, such as how many patients its prior is worth."""
+        """What it assumes before any patient, such as how many patients its prior is worth."""
         return []
 
     def advice(self) -> list[Reason]:

@@ -88,6 +88,7 @@ class Design(Document):
     doses: Doses
     """Amounts from the lowest to the highest. Placebo is not listed."""
     dose_unit: Name | None = None
+    """Such as mg."""
 
     @property
     def amounts(self) -> tuple[float, ...]:
@@ -179,6 +180,7 @@ class EscalationDesign(Design):
     extra_doses: Annotated[tuple[Positive, ...], Field(max_length=MAX_DOSES)] = ()
     """Amounts added between or below the others. They are numbered after `doses`, in the order listed."""
     start_arm: Arm = 1
+    """The first cohort's dose, by its number: 1 is the first listed."""
 
     @model_validator(mode="after")
     def _arms_are_distinct(self) -> Self:

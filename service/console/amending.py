@@ -16,9 +16,10 @@ from service.common.errors import StaleError
 from service.conduct import amendment_preview, blinding, trials
 from service.conduct.amendment_preview import Preview
 from service.conduct.views import Trial
-from service.console import design_form
-from service.console.design_form import Input
+from service.console import design_form, form_faults
+from service.console.design_form import DesignForm
 from service.console.rendering import flattened, label, trial_url
+from service.console.typed_values import as_typed
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 
 router = page_router()
@@ -31,16 +32,16 @@ class _Proposed(Document):
 @dataclass(frozen=True)
 class _Draft:
     trial: Trial
-    inputs: list[Input]
+    form: DesignForm
     edits: dict[str, str]
     """The inputs that differ from what the form was filled with, even if that design has since been amended."""
 
     @property
     def texts(self) -> dict[str, str]:
-        return {each.name: self.edits.get(each.name, each.text) for each in self.inputs}
+        return {each.name: self.edits.get(each.name, each.text) for each in self.form.inputs}
 
     def design(self) -> Design:
-        document = design_form.read(self.trial.kind, self.inputs, self.texts)
+        document = self.form.read(self.texts)
         return _Proposed.model_validate({"design": document}).design
 
 
@@ -54,7 +55,7 @@ def _draft(visit: Visit, trial_id: str) -> _Draft:
         for name in visit.form
         if name.startswith("design.") and visit.text(name) != visit.text(f"was.{name}")
     }
-    return _Draft(trial, design_form.for_amendment(trial.design.model_dump(mode="json")), edits)
+    return _Draft(trial, design_form.filled_with(trial.design), edits)
 
 
 @router.get("/trials/{trial}/amend")
@@ -113,14 +114,12 @@ def _changes(preview: Preview) -> list[tuple[str, str, str]]:
     """Each field, with its old and new value."""
     old, new = (dict(flattened(each.model_dump(mode="json"))) for each in (preview.earlier, preview.design))
     return [
-        (name, design_form.as_typed(old.get(name)), design_form.as_typed(new.get(name)))
-        for name in new | old
-        if old.get(name) != new.get(name)
+        (name, as_typed(old.get(name)), as_typed(new.get(name))) for name in new | old if old.get(name) != new.get(name)
     ]
 
 
 def _carried(visit: Visit, draft: _Draft) -> dict[str, Any]:
-    return {"trial": draft.trial, "inputs": draft.inputs, "texts": draft.texts, "reason": visit.text("reason")}
+    return {"trial": draft.trial, "form": draft.form, "texts": draft.texts, "reason": visit.text("reason")}
 
 
 def _form(
@@ -130,5 +129,5 @@ def _form(
     faults: list[InvalidInputError] | None = None,
     is_unchanged: bool = False,
 ) -> Response:
-    by_field = design_form.by_field(faults or (), list(draft.texts))
+    by_field = form_faults.by_field(faults or (), list(draft.texts))
     return visit.page("amend.html", error, faults=by_field, is_unchanged=is_unchanged, **_carried(visit, draft))

@@ -1,8 +1,9 @@
 """The plots that every design gets, from its decisions and patients."""
 
+from dataclasses import replace
 from typing import cast
 
-from decision_engines import Decision, Design
+from decision_engines import Decision, Design, evaluate
 from decision_engines.designs.registry import display_for
 from decision_engines.engine.plots import Axis, Line, Mark, Plot, dose_axis, share_axis
 from decision_engines.simulation.results import ScenarioResult
@@ -30,6 +31,21 @@ def trial_plots(copy: Export) -> list[Plot]:
         ),
         *display_for(design).plots(copy.decisions),
     ]
+
+
+def prior_plots(design: Design) -> list[Plot]:
+    """A trial's plots before its first patient."""
+    decision, caption = evaluate(design, ""), "Before any patient, with 95% intervals."
+    estimates = [
+        replace(plot, title=f"Prior {figure}", caption=caption + " A diamond is a closed arm." * _has_closed(plot))
+        for figure in ("toxicity", "efficacy")
+        for plot in _estimates(design, decision, figure)
+    ]
+    return [*estimates, *display_for(design).plots([decision])]
+
+
+def _has_closed(plot: Plot) -> bool:
+    return any(mark.is_adverse for mark in plot.marks)
 
 
 def selection_plot(design: Design, result: ScenarioResult) -> Plot:

@@ -10,7 +10,7 @@ from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
 from service.common.errors import NotFoundError
 from service.conduct import trials
-from service.console import design_form
+from service.console import form_faults
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.intake.redcap import link, sync
@@ -44,7 +44,7 @@ def _page(visit: Visit, trial: str, error: Refusal | None = None, failed: str = 
         link=linked,
         webhooks=webhooks,
         failed=failed,
-        faults=design_form.by_field(faults, _LINK_FIELDS),
+        faults=form_faults.by_field(faults, _LINK_FIELDS),
         **{"trigger": None, "synced": None, "added": None} | once,
     )
 

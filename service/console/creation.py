@@ -2,23 +2,28 @@
 
 from fastapi import Response
 
-from decision_engines import ENGINES, InvalidInputError, RefusedError
+from decision_engines import ENGINES, InvalidInputError, RefusedError, parse_design
 from service.access.roles import Right
 from service.conduct import trials
-from service.console import design_form, procedures_form
+from service.console import design_form, form_faults, procedures_form
+from service.console.design_form import DesignForm
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 
 router = page_router()
 
 
+def _example(kind: str) -> DesignForm:
+    return design_form.filled_with(parse_design(design_form.about(kind).example))
+
+
 def _form(
     visit: Visit, kind: str, error: Refusal | None = None, faults: list[InvalidInputError] | None = None
 ) -> Response:
     visit.actor.require(Right.DIRECT)
-    inputs = design_form.for_new_trial(kind)
-    by_field = design_form.by_field(faults or (), ["trial_id", "title", *(each.name for each in inputs)])
-    return visit.page("new_trial.html", error, kind=kind, inputs=inputs, faults=by_field)
+    form = _example(kind)
+    by_field = form_faults.by_field(faults or (), ["trial_id", "title", *form.names])
+    return visit.page("new_trial.html", error, kind=kind, form=form, faults=by_field)
 
 
 @router.get("/new-trial")
@@ -29,9 +34,9 @@ def new_trial_page(visit: Visitor, kind: str = next(iter(ENGINES))) -> Response:
 @router.post("/new-trial")
 def create_trial(visit: Visitor, kind: str) -> Response:
     visit.actor.require(Right.DIRECT)
-    inputs = design_form.for_new_trial(kind)
-    with design_form.faults_caught() as faults:
-        return create(visit, design_form.read(kind, inputs, visit.filled(*(each.name for each in inputs))))
+    form = _example(kind)
+    with form_faults.faults_caught() as faults:
+        return create(visit, form.read(visit.texts()))
     return _form(visit, kind, faults[0], faults)
 
 

@@ -1,41 +1,48 @@
-"""A design's form, made from its schema: the inputs, reading them back, and which of them a fault belongs to."""
+"""A design's form, made from its schema."""
 
-import json
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
-from pydantic import ValidationError
-
-from decision_engines import ENGINES, InvalidInputError
+from decision_engines import ENGINES, Design
 from decision_engines.engine.kind import About
-from decision_engines.trial.errors import explain
-from service.common import json_input
 from service.common.errors import NotFoundError
+from service.console.form_parts import Either, Group, Input, NamedRows, Part, Rows, Switched, Texts
+from service.console.typed_values import as_typed
+
+_Schema = Mapping[str, Any]
+_LEAST_ROWS, _SPARE_ROWS = 4, 2
+_YES_OR_NO = (("true", "Yes"), ("false", "No"))
+_NAMED_ROW = {"properties": {"name": {"type": "string"}, "levels": {"type": "words"}}}
 
 
 @dataclass(frozen=True)
-class Input:
-    name: str
-    """Dotted, as errors name it."""
-    value: Any
-    """What the form is filled with."""
-    default: str
-    hint: str
-    choices: list[str]
+class DesignForm:
     kind: str
-    blank_is_none: bool
-    group_may_be_none: bool = False
+    main: list[Part]
+    """What most protocols set, and whatever else is not at its default."""
+    rare: list[Part]
 
     @property
-    def text(self) -> str:
-        return as_typed(self.value)
+    def _whole(self) -> Group:
+        return Group("design", "", False, [*self.main, *self.rare])
 
     @property
-    def group(self) -> str | None:
-        _, first, *rest = self.name.split(".")
-        return first if rest else None
+    def inputs(self) -> list[Input]:
+        return list(self._whole.inputs())
+
+    @property
+    def names(self) -> list[str]:
+        return [each.name for each in self.inputs]
+
+    @property
+    def rare_names(self) -> list[str]:
+        return [each.name for part in self.rare for each in part.inputs()]
+
+    def read(self, texts: Texts) -> dict[str, Any]:
+        return {"kind": self.kind} | self._whole.fields(texts)
 
 
 def about(kind: str) -> About:
@@ -44,101 +51,72 @@ def about(kind: str) -> About:
     return ENGINES[kind].about
 
 
-def for_new_trial(kind: str) -> list[Input]:
-    """Filled with the example. A blank takes the default."""
-    return _inputs(kind, about(kind).example, in_force=False)
+def filled_with(design: Design) -> DesignForm:
+    schema, first, document = _schema(design.kind), about(design.kind).main_fields, design.model_dump(mode="json")
+    form = DesignForm(design.kind, [], [])
+    for name in [*first, *(each for each in schema["properties"] if each not in (*first, "kind"))]:
+        field = schema["properties"][name]
+        value = document.get(name, field.get("default"))
+        is_main = name in first or value != field.get("default")
+        (form.main if is_main else form.rare).append(_part(f"design.{name}", field, value))
+    return form
 
 
-def for_draft(document: Mapping[str, Any]) -> list[Input]:
-    return for_amendment(document)
+@cache
+def _schema(kind: str) -> _Schema:
+    """With each reference replaced by what it refers to."""
+    schema = about(kind).document.model_json_schema()
+
+    def inlined(node: Any) -> Any:
+        if isinstance(node, list):
+            return [inlined(each) for each in node]
+        if not isinstance(node, dict):
+            return node
+        target = inlined(schema["$defs"][node["$ref"].rpartition("/")[2]]) if "$ref" in node else {}
+        return target | {name: inlined(each) for name, each in node.items()}
+
+    return dict(inlined(schema))
 
 
-def for_amendment(document: Mapping[str, Any]) -> list[Input]:
-    """Filled with a stored design. A rule that is switched off shows as a blank, so a blank must not switch it on."""
-    return _inputs(document["kind"], document, in_force=True)
+def _part(name: str, field: _Schema, value: Any) -> Part:
+    shapes = [each for each in field.get("anyOf", [field]) if each.get("type") != "null"]
+    may_be_none, hint = len(shapes) < len(field.get("anyOf", ())), _hint(field)
+    if len(shapes) > 1:
+        forms = [
+            _part(name, each, value if ("properties" in each) == isinstance(value, dict) else None) for each in shapes
+        ]
+        return Either(name, hint, may_be_none, forms)
+    (shape,) = shapes
+    if "properties" in shape:
+        if may_be_none and not shape.get("required"):
+            return _switched(name, hint, shape, value)
+        parts = [_part(f"{name}.{key}", each, (value or {}).get(key)) for key, each in shape["properties"].items()]
+        return Group(name, hint, may_be_none, parts)
+    if shape.get("type") == "object":
+        rows = [{"name": key, "levels": each} for key, each in (value or {}).items()]
+        return NamedRows(name, hint, may_be_none, _rows(name, _NAMED_ROW, rows))
+    if shape.get("items", {}).get("type") in ("object", "array"):
+        return Rows(name, hint, may_be_none, _rows(name, shape["items"], value or []))
+    choices = _YES_OR_NO if shape["type"] == "boolean" else [(each, each) for each in shape.get("enum", ())]
+    default = "" if may_be_none else as_typed(field.get("default"))
+    return Input(name, hint, may_be_none, value, default, shape["type"], choices)
 
 
-def _inputs(kind: str, document: Mapping[str, Any], in_force: bool) -> list[Input]:
-    schema, inputs = ENGINES[kind].about.document.model_json_schema(), []
-
-    def add(name: str, field: dict[str, Any], value: Any, group_may_be_none: bool = False) -> None:
-        shapes = field.get("anyOf", [field])
-        blank_is_none = in_force and any(each.get("type") == "null" for each in shapes)
-        shape = next(each for each in shapes if each.get("type") != "null")
-        shape = schema["$defs"][shape["$ref"].rpartition("/")[2]] if "$ref" in shape else shape
-        if "properties" in shape and value:
-            for part, inner in shape["properties"].items():
-                add(
-                    f"{name}.{part}",
-                    inner,
-                    value.get(part),
-                    group_may_be_none or (blank_is_none and name.count(".") == 1),
-                )
-            return
-        choices = shape.get("enum", ["true", "false"] if shape.get("type") == "boolean" else [])
-        hint = field.get("description", "").replace("`", "") + " As JSON." * ("properties" in shape)
-        default = "" if blank_is_none else as_typed(field.get("default"))
-        inputs.append(
-            Input(name, value, default, hint, choices, shape.get("type", ""), blank_is_none, group_may_be_none)
-        )
-
-    for name, field in schema["properties"].items():
-        if name != "kind":
-            add(f"design.{name}", field, document.get(name))
-    return inputs
+def _switched(name: str, hint: str, shape: _Schema, value: Any) -> Switched:
+    """While it is off it shows its defaults, which are what switching it on would give."""
+    parts = [
+        _part(f"{name}.{key}", each, (value or {}).get(key, each.get("default")))
+        for key, each in shape["properties"].items()
+    ]
+    return Switched(name, hint, True, parts, Input(name, "", False, value is not None, "", "boolean", _YES_OR_NO))
 
 
-def as_typed(value: object) -> str:
-    """With every digit, so that it reads back as the same value."""
-    text = "" if value is None else value if isinstance(value, str) else json.dumps(_whole(value))
-    return text[1:-1] if isinstance(value, list) else text
+def _rows(name: str, shape: _Schema, values: list[Any]) -> list[Part]:
+    spare = [None] * max(_SPARE_ROWS, _LEAST_ROWS - len(values))
+    return [_part(f"{name}.{index}", shape, each) for index, each in enumerate([*values, *spare])]
 
 
-def _whole(value: object) -> object:
-    if isinstance(value, list):
-        return [_whole(each) for each in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def read(kind: str, inputs: list[Input], texts: Mapping[str, str]) -> dict[str, Any]:
-    document: dict[str, Any] = {"kind": kind}
-    # A group, such as a prior, is left out once all of it has been cleared.
-    cleared = {each.group for each in inputs if each.text} - {each.group for each in inputs if texts.get(each.name)}
-    for each in inputs:
-        value: Any = texts.get(each.name) or None
-        if each.group and each.group in cleared and each.group_may_be_none:  # or its default would switch it on
-            document[each.group] = None
-        if value is None and (not each.blank_is_none or each.group in cleared - {None}):
-            continue
-        if value and each.kind != "string":
-            with suppress(InvalidInputError):  # left as text, which the design then refuses by name
-                value = json_input.loads(f"[{value}]" if each.kind == "array" else value, each.name)
-        *parents, leaf = each.name.split(".")[1:]
-        place = document
-        for parent in parents:
-            place = place.setdefault(parent, {})
-        place[leaf] = value
-    return document
-
-
-def by_field(faults: Iterable[InvalidInputError], names: list[str]) -> dict[str, str]:
-    """A fault in a list's entry goes to the list, and one in a group to its first part."""
-    found: dict[str, str] = {}
-    for fault in faults:
-        near = (
-            name for name in names if f"{fault.field}.".startswith(f"{name}.") or name.startswith(f"{fault.field}.")
-        )
-        found.setdefault(next(near, ""), fault.problem)
-    return found
-
-
-@contextmanager
-def faults_caught() -> Iterator[list[InvalidInputError]]:
-    """Bad input ends the block, and is then in the list."""
-    faults: list[InvalidInputError] = []
-    try:
-        yield faults
-    except ValidationError as error:
-        faults += explain(error.errors(), hidden=ENGINES)
-    except InvalidInputError as error:
-        faults.append(error)
+def _hint(field: _Schema) -> str:
+    """The API's description, in the form's words."""
+    text = field.get("description", "").replace("`", "").replace("_", " ")
+    return re.sub(r"(^|\. )[Nn]ull ", r"\1A blank ", text)

@@ -37,6 +37,11 @@ class Canvas:
     def path(self, line: Line) -> str:
         return " ".join(f"{self.x(x)},{self.y(y)}" for x, y in zip(line.xs, line.ys, strict=True))
 
+    @property
+    def labels_at(self) -> float:
+        """Just past the end of the longest named line."""
+        return 8 + max((self.x(each.xs[-1]) for each in self.plot.lines if each.label), default=0)
+
     def line_labels(self) -> list[tuple[float, str]]:
         """Each line is named at its end, so that no colour has to be matched. Names that would overlap move up."""
         labels, limit = [], math.inf
@@ -45,7 +50,8 @@ class Canvas:
         ):
             limit = min(y, limit - _LABEL_HEIGHT)
             labels.append((limit, label))
-        return labels
+        # Those pushed off the top come back down, with any that they would then overlap.
+        return [(max(y, _LABEL_HEIGHT * place), label) for place, (y, label) in enumerate(reversed(labels), 1)]
 
     def blocks(self) -> list[tuple[int, float, float, float, float]]:
         """Each piece of the stacked bars: its layer, left, top, width and height."""

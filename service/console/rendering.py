@@ -31,7 +31,8 @@ def flattened(document: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str,
 
 def label(name: str) -> str:
     """A design's dotted field, as its form names it."""
-    return name.removeprefix("design.").replace(".", ": ").replace("_", " ").capitalize()
+    words = name.removeprefix("design.").replace(".", ": ").replace("_", " ").capitalize()
+    return re.sub(r"(?i)\b(ess|med|mtd|mud|poc)\b", lambda found: found[0].upper(), words)
 
 
 def plain(value: object) -> str:

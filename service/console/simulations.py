@@ -11,8 +11,8 @@ from service.access.roles import Right
 from service.conduct import trials
 from service.console.charts import selection_plot
 from service.console.rendering import trial_url
+from service.console.typed_values import number, numbers
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
-from service.console.workbench.scenario_form import number, numbers
 from service.jobs import store
 from service.jobs.store import SimulationJob
 
@@ -42,7 +42,7 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     scenario["toxicity"] = [number(visit.text(f"toxicity.{arm}")) for arm in design.arms]
     efficacy = [visit.text(f"efficacy.{arm}") for arm in design.arms]
     if design.efficacy_scale.type == "ordinal":
-        scenario["efficacy_levels"] = [numbers(text) for text in efficacy]
+        scenario["efficacy_levels"] = [numbers(text, "efficacy_levels") for text in efficacy]
     elif design.reads_efficacy:
         scenario["efficacy"] = list(map(number, efficacy))
     try:

@@ -1,6 +1,6 @@
 """A study's plots. A design is known by a letter and a scenario by a number, since a name may be long."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from string import ascii_uppercase
 from typing import Any
@@ -24,7 +24,7 @@ def letters(study: Study) -> list[str]:
 
 
 def overview(request: StudyRequest, study: Study) -> list[Plot]:
-    across = (_across_scenarios(study, figure) for figure in ("correct_selection", "treated_above_best"))
+    across = [_across_scenarios(study, "correct_selection", "trials"), _treated_above_best(request, study)]
     sweeps = (plot for sweep in request.designs for plot in _sweeps(request, study, sweep))
     return [each for each in (*across, *sweeps) if each.marks]
 
@@ -42,13 +42,19 @@ def by_dose(study: Study, rows: Sequence[StudyRow]) -> list[Plot]:
     return [_plot("Selection by dose", "A letter is a design.", axis, "Share of trials", series)] if series else []
 
 
-def _across_scenarios(study: Study, figure: str) -> Plot:
+def _treated_above_best(request: StudyRequest, study: Study) -> Plot:
+    """Where no dose is right, every patient is above it, which tells no design from another."""
+    left_out = [number for number, each in enumerate(request.scenarios, 1) if each.best_arms == ()]
+    return _across_scenarios(study, "treated_above_best", "patients", left_out)
+
+
+def _across_scenarios(study: Study, figure: str, share_of: str, left_out: Collection[int] = ()) -> Plot:
     scenarios = list(study.by_scenario().values())
     series = {
-        letter: _points([rows[index] for rows in scenarios], figure) for index, letter in enumerate(letters(study))
+        letter: [each for each in _points([rows[index] for rows in scenarios], figure) if each[0] not in left_out]
+        for index, letter in enumerate(letters(study))
     }
     axis = _listed("Scenario", [str(number) for number in range(1, len(scenarios) + 1)])
-    share_of = "patients" if figure == "treated_above_best" else "trials"
     return _plot(heading_of(figure), "A letter is a design.", axis, f"Share of {share_of}", series)
 
 

@@ -12,7 +12,7 @@ from decision_engines.simulation.runner import named
 from decision_engines.simulation.study import Study, StudyRequest
 from decision_engines.simulation.sweeps import Sweep, described
 from service.common.csv_output import as_csv
-from service.console import standalone, study_plots
+from service.console import charts, standalone, study_plots
 from service.jobs import study_tables
 from service.jobs.store import StudyJob
 
@@ -70,6 +70,7 @@ def page(request: StudyRequest, study: Study, run_by: str, study_id: str | None 
         by_scenario=study.by_scenario(),
         by_dose=study_plots.by_dose,
         display_for=display_for,
+        prior_plots=charts.prior_plots,
         run_by=run_by,
         study_id=study_id,
     )

@@ -54,6 +54,10 @@ class Visit:
         value = self.form.get(name)
         return value.strip() if isinstance(value, str) else ""
 
+    def texts(self) -> dict[str, str]:
+        """Every field that was sent, blank or not."""
+        return {name: self.text(name) for name in self.form}
+
     def filled(self, *names: str) -> dict[str, Any]:
         return {name: self.text(name) for name in names if self.text(name)}
 
@@ -75,7 +79,7 @@ class Visit:
 
     def page(self, template: str, error: Refusal | None = None, /, **context: Any) -> HTMLResponse:
         """With an error, the form comes back as it was typed."""
-        typed = {name: self.text(name) for name in self.form} if error else {}
+        typed = self.texts() if error else {}
         return page(template, http_status(error) if error else 200, visit=self, error=error, typed=typed, **context)
 
 

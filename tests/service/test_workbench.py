@@ -184,9 +184,9 @@ def test_a_calibrated_cutoff_goes_into_the_draft(page, api):
 def test_every_design_can_be_drafted_and_is_saved_as_it_was(page):
     for kind in ENGINES:
         begin(page, kind)
-        before = page.locator(".beside").inner_text()
+        before = page.locator("form:has(.beside)").inner_text()
         press(page, "Save and update")
-        assert (kind, page.locator(".beside").inner_text(), "JSON" in before) == (kind, before, False)
+        assert (kind, page.locator("form:has(.beside)").inner_text(), "JSON" in before) == (kind, before, False)
         shot(page, f"kind-{kind}")
     page.goto("/workbench")
     for name in ("BQD", "CRM"):

@@ -59,9 +59,9 @@ class BLRMDesign(StandardDesign):
     single_patient_below: Positive | None = None
     """Below this amount cohorts are of one patient, until the trial's first toxicity."""
     prior: Prior | None = None
-    """JSON rows of {weight, intercept: {mean, sd}, log_slope: {mean, sd}, correlation}. By default, a weak one."""
+    """A row for each component of a mixture. By default, one weak component."""
     elicited: Elicited | None = None
-    """Instead of prior: two or more JSON rows of {dose, median, lower, upper}. A trial stores the fitted prior."""
+    """Instead of prior: guesses at the toxicity rate of two or more doses, with any 95% ranges."""
     target_interval: tuple[Probability, Probability] = (0.16, 0.33)
     """A toxicity rate below it is under-dosing, and one above it is overdosing."""
     overdose_cutoff: Probability = 0.25
@@ -71,13 +71,13 @@ class BLRMDesign(StandardDesign):
     increments: Annotated[tuple[Increment, ...], Field(min_length=1, max_length=MAX_DOSES)] = (
         Increment(from_dose=0, max_increase=1),
     )
-    """JSON rows of {from_dose, max_increase}, rising from 0. An increase of 1 is a doubling."""
+    """The largest step up from each dose, in rows that rise from 0. An increase of 1 is a doubling."""
     increments_after_toxicity: Annotated[tuple[IncrementAfterToxicity, ...], Field(max_length=MAX_DOSES)] = ()
-    """JSON rows of {toxicities, max_increase}, by the trial's total. The smaller increase applies."""
+    """The largest step up once the whole trial has that many toxicities. The smaller increase applies."""
     no_skipping: Flag = False
     """Rise at most to the next amount."""
     mtd: MTDRule | None = MTDRule()
-    """When the trial may name its MTD and end. null runs it to max_patients."""
+    """When the trial may name its MTD and end. Without this it runs to max_patients."""
     toxicity_window_days: Window | None = None
     """Set it to enroll while toxicity is still being followed."""
 

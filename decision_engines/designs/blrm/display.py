@@ -1,16 +1,53 @@
-"""What is shown of BLRM: each dose's three chances, and the data scenarios."""
+"""What is shown of BLRM: its rules in sentences, each dose's three chances, and the data scenarios."""
 
 from collections.abc import Sequence
 
+from scipy.special import expit
+
 from decision_engines.designs.blrm.design import BLRMDesign
 from decision_engines.designs.blrm.scenarios import data_scenarios
-from decision_engines.engine.display import Display
+from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import Layer, Line, Plot, TextTable, dose_axis, share_axis
+from decision_engines.engine.protocol import cohorts, doses
+from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision, Reason
-from decision_engines.trial.wording import limit
+from decision_engines.trial.wording import limit, listing, patients, percent
 
 
 class BLRMDisplay(Display[BLRMDesign]):
+    def sentences(self) -> list[str]:
+        design, (low, high) = self.design, map(limit, self.design.target_interval)
+        sentences = [doses(design), cohorts(design, design.cohort_size, design.max_patients)]
+        if design.single_patient_below:
+            below = _amount(design, design.single_patient_below)
+            sentences.append(f"Below {below}, cohorts are of one patient until the first toxicity.")
+        likeliest = f"the one likeliest to have a toxicity rate from {low} to {high}"
+        choice = "the highest" if design.choice == "highest_safe" else likeliest
+        return [
+            *sentences,
+            "After each cohort, a logistic curve in log dose is fitted to all the toxicity data.",
+            *protocol.weighted_follow_up(design),
+            f"A dose is closed while the chance that its toxicity rate is above {high} passes "
+            f"{limit(design.overdose_cutoff)}. The trial stops if no dose is left.",
+            _increases(design),
+            f"Of the doses that remain, the next cohort gets {choice}.",
+            _ending(design),
+        ]
+
+    def yardsticks(self) -> Yardsticks:
+        low, high = self.design.target_interval
+        return Yardsticks(tolerable=(low + high) / 2, too_toxic=min(high + 0.15, 0.95))
+
+    def prior_notes(self) -> list[str]:
+        design, prior = self.design, self.design.solved_prior
+        return [
+            f"{f'With a weight of {each.weight:.0%}, t' if len(prior) > 1 else 'T'}he median toxicity rate at "
+            f"{_amount(design, design.reference_dose)} is {percent(float(expit(each.intercept.mean)))}, "
+            f"with an sd of {each.intercept.sd:.3g} in its log odds. The log of the slope has a mean of "
+            f"{each.log_slope.mean:.3g} and an sd of {each.log_slope.sd:.3g}."
+            for each in prior
+        ]
+
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
         low, high = self.design.target_interval
         return {"toxicity": {"Too low": low, "Too high": high}}
@@ -43,3 +80,32 @@ class BLRMDisplay(Display[BLRMDesign]):
 
     def tables(self) -> list[TextTable]:
         return [data_scenarios(self.design).as_text()]
+
+
+def _amount(design: BLRMDesign, amount: float) -> str:
+    return f"{amount:g} {design.dose_unit or 'units'}"
+
+
+def _increases(design: BLRMDesign) -> str:
+    first, *later = design.increments
+    caps = [f"{limit(each.max_increase)} from {_amount(design, each.from_dose)} upward" for each in later]
+    caps += [
+        f"{limit(each.max_increase)} once the trial's count of toxicities is {each.toxicities}"
+        for each in design.increments_after_toxicity
+    ]
+    skipping = " No dose is skipped." * design.no_skipping
+    return f"The dose rises by at most {'; '.join([limit(first.max_increase), *caps])}.{skipping}"
+
+
+def _ending(design: BLRMDesign) -> str:
+    if (rule := design.mtd) is None:
+        return "That dose is selected once the trial is full."
+    enough = f" (waived once the trial has {patients(rule.enough_patients)})" if rule.enough_patients else ""
+    needs = [
+        f"it has {patients(rule.patients_at_dose)}",
+        *["the last cohort had it"] * rule.must_stay,
+        *[f"the trial has {patients(rule.min_patients)}"] * bool(rule.min_patients),
+        *[f"the trial's count of toxicities is at least {rule.min_toxicities}"] * bool(rule.min_toxicities),
+        f"its chance of being on target is at least {limit(rule.target_probability)}{enough}",
+    ]
+    return f"That dose is selected when {listing(needs)}; or else when the trial is full."

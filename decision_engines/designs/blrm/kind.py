@@ -33,6 +33,18 @@ BLRM = Kind(
             "prob_target": "P(target)",
             "prob_overdose": "P(overdose)",
         },
+        main_fields=(
+            "doses",
+            "dose_unit",
+            "start_arm",
+            "target_interval",
+            "overdose_cutoff",
+            "cohort_size",
+            "max_patients",
+            "reference_dose",
+            "elicited",
+            "increments",
+        ),
         example_scenario={"name": "The fourth dose is on target", "toxicity": [0.02, 0.06, 0.12, 0.25, 0.42, 0.55]},
         tools={
             "prior": Tool(

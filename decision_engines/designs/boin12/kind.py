@@ -29,6 +29,17 @@ BOIN12 = Kind(
             "desirability": "Desirability",
             "utility_mean": "Utility",
         },
+        main_fields=(
+            "doses",
+            "dose_unit",
+            "start_arm",
+            "max_toxicity",
+            "min_efficacy",
+            "cohort_size",
+            "max_patients",
+            "utility_neither",
+            "utility_both",
+        ),
         example_scenario={
             "name": "Response levels off at the second dose",
             "toxicity": [0.05, 0.12, 0.27, 0.35, 0.5],

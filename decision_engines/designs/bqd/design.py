@@ -48,27 +48,35 @@ class BQDDesign(Design):
     kind: Literal["bqd"]
     endpoint: Endpoint
     stage_sizes: Annotated[tuple[Count, ...], Field(min_length=1, max_length=100)]
+    """The patients in each stage. A look follows each."""
     clinical_difference: Positive
     """The gain over control that makes a dose effective, on the endpoint's own scale."""
     toxicity_margin: Probability
     """The most that a dose's toxicity rate may exceed control's."""
     toxicity_cutoff: Probability = 0.9
+    """A dose is dropped when the chance that it exceeds toxicity_margin reaches this."""
     futility_cutoff: Probability = 0.7
+    """A dose is dropped when the chance that it is no better than control reaches this."""
     poc_cutoff: Probability
     """For proof of concept. It depends on the endpoint, and must be calibrated under the null."""
     toxicity_weight: _Weight | None = None
     """Utility is efficacy less this times the toxicity rate."""
     extra_penalty: ExtraPenalty | None = None
+    """A further weight on toxicity, for a dose whose rate is more than the threshold above control's."""
     outcome_utilities: OutcomeUtilities | None = None
-    """Instead of toxicity_weight."""
+    """Instead of toxicity_weight: a score for each outcome."""
     med_weight: Share = 0.5
     """How far randomization favours the minimum effective dose over the maximum utility dose."""
     adaptiveness: Annotated[float, Field(strict=True, ge=0, le=20)] = 1.0
+    """How strongly randomization follows the data. At 0 it does not."""
     monotone_efficacy: Flag = True
+    """Assume that efficacy does not fall with dose."""
     mud_at_least_med: Flag = False
+    """Select no dose below the minimum effective one."""
     closures: Literal["reassessed", "permanent"] = "reassessed"
+    """Whether a dropped dose can return at a later look."""
     balance: Balance | None = Field(default=None, exclude_if=is_absent)
-    """Stage 1's urn, in place of blocks, such as {"max_imbalance": 2, "strata": {"stage": ["III", "IV"]}}."""
+    """Randomize stage 1 by an urn, in place of blocks."""
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:

@@ -32,6 +32,16 @@ BQD = Kind(
             "prob_med": "P(MED)",
             "prob_mud": "P(MUD)",
         },
+        main_fields=(
+            "doses",
+            "dose_unit",
+            "endpoint",
+            "clinical_difference",
+            "toxicity_margin",
+            "stage_sizes",
+            "toxicity_weight",
+            "poc_cutoff",
+        ),
         example_scenario={
             "name": "Table 3, scenario 1",
             "toxicity": [0.05, 0.1, 0.11, 0.3, 0.34],

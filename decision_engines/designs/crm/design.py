@@ -16,7 +16,9 @@ class Calibrated(Document):
     """Lee and Cheung 2009: a skeleton from an indifference interval."""
 
     halfwidth: Probability
+    """How far from the target a rate may be and still be acceptable. Often 0.05."""
     prior_mtd: Arm
+    """The arm that is expected to be on target."""
 
 
 _LISTED = TypeAdapter(tuple[Probability, ...])
@@ -30,12 +32,15 @@ def _one_form(given: Any) -> Any:
 class CRMDesign(TargetDesign):
     kind: Literal["crm"]
     skeleton: Annotated[tuple[Probability, ...] | Calibrated, BeforeValidator(_one_form)]
-    """A prior guess at each arm's toxicity, any extra doses last. In the API, halfwidth and prior_mtd derive one."""
+    """A prior guess at each arm's toxicity, any extra doses last. Or give halfwidth and prior_mtd, to derive one."""
     model: Literal["empiric", "logistic"] = "empiric"
+    """The shape of the curve."""
     intercept: Annotated[float, Field(strict=True, gt=0, le=10)] = 3.0
     """Of the logistic model."""
     prior_sd: Annotated[float, Field(strict=True, ge=0.05, le=10)] = math.sqrt(1.34)
+    """Of the curve's parameter. A larger one gives the skeleton less weight."""
     estimate: Literal["plugin", "posterior_mean"] = "plugin"
+    """The curve at its parameter's posterior mean, or each rate's own posterior mean."""
     no_skipping: Flag = True
     """Rise at most one level above the last dose."""
     coherent: Flag = True

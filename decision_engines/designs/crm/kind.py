@@ -33,6 +33,7 @@ CRM = Kind(
         example=_EXAMPLE,
         example_history="1NNN 2NNT",
         columns={"toxicity_mean": "Toxicity"},
+        main_fields=("doses", "dose_unit", "start_arm", "target_toxicity", "cohort_size", "max_patients", "skeleton"),
         example_scenario=SCENARIO,
         tools={"table": tables.tool(CRMDesign, _EXAMPLE, Skeleton, skeleton)},
     ),

@@ -17,9 +17,13 @@ class Contour(Document):
     """Three equally desirable pairs: (efficacy_at_no_toxicity, 0), (1, toxicity_at_full_efficacy), and one between."""
 
     efficacy_at_no_toxicity: Annotated[float, Field(strict=True, ge=0, lt=1)]
+    """The first: this efficacy rate, with no toxicity."""
     toxicity_at_full_efficacy: Annotated[float, Field(strict=True, gt=0, le=1)]
+    """The second: this toxicity rate, with efficacy for all."""
     efficacy: Probability
+    """The efficacy rate of the third, which lies between them."""
     toxicity: Probability
+    """The toxicity rate of the third."""
 
     @model_validator(mode="after")
     def _has_a_solution(self) -> Self:

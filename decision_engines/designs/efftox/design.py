@@ -33,9 +33,11 @@ class EffToxDesign(EscalationDesign):
     toxicity_cutoff: Probability = 0.1
     """A dose needs at least this chance that its toxicity is below max_toxicity."""
     contour: Contour
+    """Three outcomes that the clinicians find equally desirable."""
     prior: Prior | None = None
+    """Instead of elicited: normal priors for the model's parameters."""
     elicited: Elicited | None = None
-    """Instead of prior. A trial stores the prior solved from it."""
+    """Instead of prior: the clinicians' best guesses. A trial stores the prior solved from them."""
     toxicity_slope: Slope = "positive"
     """Whether toxicity must rise with dose. `unrestricted` matches the paper's tables and other programs."""
     pending: Literal["wait", "proceed"] = "wait"

@@ -1,19 +1,64 @@
-"""What is shown of EffTox: checks of its prior and contour, and the contours with the doses on them."""
+"""What is shown of EffTox: its rules in sentences, checks of its prior and contour, and the contours."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from decision_engines.designs.efftox.design import EffToxDesign
-from decision_engines.engine.display import Display
+from decision_engines.designs.efftox.prior import USUAL_ESS
+from decision_engines.engine import protocol
+from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import Line, Mark, Plot, share_axis
 from decision_engines.numerics.arrays import rounded
 from decision_engines.trial.decision import Decision, Reason
+from decision_engines.trial.wording import limit, listing, percent
 
 _FLAT_CONTOUR = 0.8  # the paper rejects a steepness of 0.6 and accepts 1.3
 
 
 class EffToxDisplay(Display[EffToxDesign]):
+    def sentences(self) -> list[str]:
+        design, contour = self.design, self.design.contour
+        rises = ", in which toxicity rises with dose," * (design.toxicity_slope == "positive")
+        waits = "waits for every outcome" if design.pending == "wait" else "goes on with the outcomes that are known"
+        sentences = [
+            protocol.doses(design),
+            protocol.cohorts(design, design.cohort_size, design.max_patients),
+            f"After each cohort, one model of efficacy and toxicity{rises} is fitted to all the data. "
+            f"The next cohort {waits}.",
+            f"An acceptable dose has at least a {limit(design.toxicity_cutoff)} chance of a toxicity rate below "
+            f"{limit(design.max_toxicity)}, and a {limit(design.efficacy_cutoff)} chance of an efficacy rate above "
+            f"{limit(design.min_efficacy)}. Until the end, the next untried dose upward is excused the second test.",
+            "No untried dose is skipped, and the trial stops if no dose is acceptable.",
+            f"These are equally desirable: {limit(contour.efficacy_at_no_toxicity)} efficacy with no toxicity, "
+            f"{limit(contour.efficacy)} efficacy with {limit(contour.toxicity)} toxicity, "
+            f"and full efficacy with {limit(contour.toxicity_at_full_efficacy)} toxicity.",
+            "The next cohort gets the most desirable acceptable dose, and so does the final selection.",
+        ]
+        if design.coherent:
+            sentences.append(
+                f"The dose does not rise after a cohort whose toxicity rate was above {limit(design.max_toxicity)}."
+            )
+        return sentences
+
+    def yardsticks(self) -> Yardsticks:
+        design = self.design
+        good = max(design.min_efficacy + 0.2, design.contour.efficacy)
+        return Yardsticks.within(design.max_toxicity, poor=design.min_efficacy / 3, good=good)
+
+    def prior_notes(self) -> list[str]:
+        report, (low, high) = self.design.prior_report, USUAL_ESS
+        efficacy, toxicity = (
+            listing([percent(each) for each in means], most=len(means))
+            for means in (report.implied_means.efficacy, report.implied_means.toxicity)
+        )
+        return [
+            f"Its effective sample size is {report.ess.efficacy:.2f} patients for efficacy, and "
+            f"{report.ess.toxicity:.2f} for toxicity. From {low} to {high} is usual.",
+            f"From the lowest dose up, its mean efficacy rates are {efficacy}.",
+            f"Its mean toxicity rates are {toxicity}.",
+        ]
+
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
         return {"toxicity": {"Limit": self.design.max_toxicity}, "efficacy": {"Minimum": self.design.min_efficacy}}
 

@@ -26,6 +26,17 @@ EFFTOX = Kind(
             "prob_toxicity_acceptable": "P(safe)",
             "desirability": "Desirability",
         },
+        main_fields=(
+            "doses",
+            "dose_unit",
+            "start_arm",
+            "max_toxicity",
+            "min_efficacy",
+            "cohort_size",
+            "max_patients",
+            "contour",
+            "elicited",
+        ),
         example_scenario={
             "name": "Table 1, scenario 1",
             "toxicity": [0.05, 0.1, 0.15, 0.2, 0.4],

@@ -44,8 +44,11 @@ class Elicited(Document):
     """The physicians' best guess at each dose, and how many patients that guess should count for."""
 
     efficacy: tuple[Probability, ...]
+    """The expected efficacy rate at each dose."""
     toxicity: tuple[Probability, ...]
+    """The expected toxicity rate at each dose."""
     ess: Annotated[float, Field(strict=True, ge=0.02, le=100)] = 0.9
+    """The effective sample size: how many patients the guesses count for. From 0.3 to 1.5 is usual."""
 
     def check_length(self, doses: Sequence[float]) -> None:
         for field, means in (("efficacy", self.efficacy), ("toxicity", self.toxicity)):

@@ -16,7 +16,9 @@ class IntervalDesign(ExclusionDesign, TargetDesign):
 
 class MarginDesign(IntervalDesign):
     margin_below: Margin = 0.05
+    """How far under the target a rate still counts as on target."""
     margin_above: Margin = 0.05
+    """Likewise, over it."""
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -59,7 +61,7 @@ class BOINDesign(BoundaryDesign, IntervalDesign):
     titration: Flag = False
     """Start with one patient a dose, until the first toxicity."""
     backfill: Backfill | None = None
-    """Set it to give lower doses to more patients while escalation waits."""
+    """Give lower doses to more patients while escalation waits."""
 
     @model_validator(mode="after")
     def _options_go_together(self) -> Self:

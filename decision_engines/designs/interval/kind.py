@@ -7,6 +7,7 @@ from decision_engines.designs.interval.backfill.engine import BackfillEngine
 from decision_engines.designs.interval.backfill.safety import BackfillSafety
 from decision_engines.designs.interval.backfill.simulation import BackfillSimulator
 from decision_engines.designs.interval.design import BOINDesign, I3Plus3Design, IntervalDesign, MTPI2Design, MTPIDesign
+from decision_engines.designs.interval.display import IntervalDisplay
 from decision_engines.designs.interval.explain import (
     BOINExplainer,
     I3Plus3Explainer,
@@ -16,9 +17,7 @@ from decision_engines.designs.interval.explain import (
 from decision_engines.designs.interval.rules import BOINRules, I3Plus3Rules, IntervalRules, MTPI2Rules, MTPIRules
 from decision_engines.designs.interval.tables import interval_table
 from decision_engines.designs.interval.titration import TitrationExplainer, TitrationRules
-from decision_engines.engine.display import Display
 from decision_engines.engine.kind import About, Kind
-from decision_engines.engine.plots import TextTable
 from decision_engines.engine.simulator import Simulator
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
@@ -26,20 +25,7 @@ from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
 from decision_engines.engine.standard.placement import SizedByRules
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
-from decision_engines.trial.decision import Decision
 from decision_engines.trial.roster import Roster
-
-
-class _Display(Display[IntervalDesign]):
-    def __init__(self, rules: IntervalRules) -> None:
-        super().__init__(rules.design)
-        self.rules = rules
-
-    def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
-        return {"toxicity": {"Target": self.design.target_toxicity}}
-
-    def tables(self) -> list[TextTable]:
-        return interval_table(self.rules).as_text()
 
 
 def _kind(
@@ -60,6 +46,7 @@ def _kind(
             example=example,
             example_history="1NNN 2NNT",
             columns={"toxicity_mean": "Toxicity", "prob_too_toxic": "P(above target)"},
+            main_fields=("doses", "dose_unit", "start_arm", "target_toxicity", "cohort_size", "max_patients"),
             example_scenario=SCENARIO,
             tools={"table": table},
         ),
@@ -67,7 +54,7 @@ def _kind(
         safety=StandardSafety,
         simulator=lambda design: StandardSimulator(design, rules(design)),
         batch_size=2500,
-        display=lambda design: _Display(rules(design)),
+        display=lambda design: IntervalDisplay(rules(design)),
         batch_engine=StandardBatchEngine,
     )
 

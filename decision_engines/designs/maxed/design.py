@@ -59,9 +59,11 @@ class MaxEDDesign(Design):
     doses: Annotated[Doses, Field(min_length=2, max_length=4)]
     """Two to four amounts, from the lowest to the highest."""
     method: Method = "bht"
+    """bht and bma are the paper's methods, and the rest its comparators."""
     null_response: Probability
     """A response rate of no interest."""
     target_response: Probability
+    """A response rate that would make a dose promising."""
     meaningful_difference: Annotated[float, Field(strict=True, ge=_SMALLEST_DIFFERENCE, lt=1)] = 0.1
     """The gain in response that would justify a higher dose."""
     min_patients: Count | None = None
@@ -69,36 +71,39 @@ class MaxEDDesign(Design):
     max_patients: Count
     max_patients_per_arm: Count | None = None
     look_every: Count = 1
+    """Response is judged after this many further outcomes."""
     max_toxicity: Probability
+    """The highest toxicity rate that is acceptable."""
     toxicity_cutoff: Probability = 0.8
+    """A dose closes when the chance that it is above max_toxicity passes this."""
     toxicity_priors: tuple[BetaPrior, ...] | None = None
-    """A beta prior [a, b] for each dose. Default [0.5, 0.5]."""
+    """The a and b of a beta prior, for each dose. By default 0.5, 0.5."""
     hypothesis_priors: tuple[Probability, ...] | None = None
-    """bht: H0 first. Default equal."""
+    """For bht: the prior chance of each hypothesis, H0 first. By default, equal."""
     monitoring: Literal["both", "futility_only"] | None = None
-    """bht."""
+    """For bht: whether the trial may also stop early for success."""
     stop_cutoff: Probability | None = None
-    """bht, independent."""
+    """For bht and independent: the chance that settles whether a dose is promising."""
     equality_cutoff: Positive | None = None
-    """bht, bma: how many times likelier equal doses must be than unequal ones."""
+    """For bht and bma: how many times likelier equal doses must be than unequal ones."""
     final_cutoff: Probability | None = None
-    """bht with futility_only."""
+    """For bht with futility_only: the chance that a final conclusion needs."""
     margin: Share | None = None
-    """bma, bit, simon."""
+    """For bma, bit and simon: the difference in response that the method allows for."""
     promising_cutoff: Probability | None = None
-    """bma, bit."""
+    """For bma and bit: stop when the chance that all doses are promising passes this."""
     unpromising_cutoff: Probability | None = None
-    """bma, bit."""
+    """For bma and bit: stop when the chance that at most the higher doses are promising passes this."""
     higher_only_cutoff: Share | None = None
-    """bma, bit."""
+    """For bma and bit: what it then takes to conclude that the higher doses are."""
     difference_cutoff: Probability | None = None
-    """independent."""
+    """For independent: the chance of a meaningful difference that selects the higher dose."""
     alpha: Probability | None = None
-    """simon: for each dose."""
+    """For simon: each dose's type I error."""
     beta: Probability | None = None
-    """simon: for each dose."""
+    """For simon: each dose's type II error."""
     balance: Balance | None = Field(default=None, exclude_if=is_absent)
-    """Keeps the doses' numbers close, such as {"max_imbalance": 2, "strata": {"stage": ["III", "IV"]}}."""
+    """Randomize by an urn, which keeps the doses' numbers close."""
 
     @model_validator(mode="after")
     def _fields_fit_the_method(self) -> Self:

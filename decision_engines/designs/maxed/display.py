@@ -6,10 +6,11 @@ from typing import Literal, cast
 
 import numpy as np
 
-from decision_engines.designs.maxed import rules
+from decision_engines.designs.maxed import protocol, rules
 from decision_engines.designs.maxed.design import MaxEDDesign
-from decision_engines.engine.display import Display
+from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import Axis, Line, Plot, share_axis
+from decision_engines.engine.protocol import beta_prior
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import rounded
 from decision_engines.trial.decision import Decision, Reason
@@ -22,6 +23,19 @@ _GROUPS = {
 
 
 class MaxEDDisplay(Display[MaxEDDesign]):
+    def sentences(self) -> list[str]:
+        return protocol.sentences(self.design)
+
+    def yardsticks(self) -> Yardsticks:
+        design = self.design
+        return Yardsticks.within(design.max_toxicity, poor=design.null_response, good=design.target_response + 0.1)
+
+    def prior_notes(self) -> list[str]:
+        return [
+            beta_prior(f"The toxicity rate at {self.design.dose(arm).label}", prior)
+            for arm, prior in enumerate(self.design.toxicity_priors or (), 1)
+        ]
+
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
         rates = {"Null": self.design.null_response, "Target": self.design.target_response}
         return {"toxicity": {"Limit": self.design.max_toxicity}, "efficacy": rates}

@@ -16,19 +16,26 @@ class SeamlessDesign(Design):
 
     kind: Literal["seamless"]
     target_toxicity: Probability
+    """The rate of dose-limiting toxicity to aim for."""
     margin_below: Margin = 0.05
+    """How far under the target a rate still counts as on target."""
     margin_above: Margin = 0.05
+    """Likewise, over it."""
     exclusion_cutoff: Probability = 0.95
     """A dose closes when the chance that its toxicity is above the target passes this."""
     hybrid_margin: Margin = 0.02
+    """The half-width of the range around the target that the hybrid rule tests first."""
     hybrid_cutoff: Probability = 0.61
+    """The chance that decides a move by that test. Otherwise mTPI decides."""
     cohort_size: Count = 3
     max_patients: Count = 180
     max_patients_per_arm: Count = 30
     superiority_margin: Share = 0.2
     """How far a dose's response rate must be above placebo's to graduate."""
     futility_cutoff: Probability = 0.9
+    """A dose closes when the chance that it is worse than placebo passes this."""
     graduation_cutoff: Probability = 0.9
+    """A dose graduates when the chance that it beats placebo by the margin passes this. Calibrate it."""
     escalation_max_patients: Count = 30
     escalation_settle_patients: Count = 9
     """Escalation ends when it would stay at a dose that has this many."""
@@ -38,8 +45,11 @@ class SeamlessDesign(Design):
     min_placebo_share: Annotated[float, Field(strict=True, ge=0, le=0.5, exclude_if=lambda share: share == 0)] = 0.0
     """The least chance that a randomized cohort goes to placebo, until placebo is full. At most 0.5."""
     end_when_arm_full: Flag = True
+    """Otherwise a full arm just closes."""
     toxicity_prior: BetaPrior = (1.0, 1.0)
+    """The a and b of each dose's beta prior."""
     efficacy_prior: BetaPrior = (0.5, 0.5)
+    """Likewise for response."""
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:

@@ -21,6 +21,17 @@ SEAMLESS = Kind(
             "prob_below_placebo": "P(worse)",
             "prob_superior": "P(superior)",
         },
+        main_fields=(
+            "doses",
+            "dose_unit",
+            "target_toxicity",
+            "superiority_margin",
+            "cohort_size",
+            "max_patients",
+            "max_patients_per_arm",
+            "min_placebo_share",
+            "graduation_cutoff",
+        ),
         example_scenario={
             "name": "Rising response",
             "toxicity": [0.05] * 6,

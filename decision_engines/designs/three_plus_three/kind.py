@@ -21,6 +21,7 @@ THREE_PLUS_THREE = Kind(
         example=_EXAMPLE,
         example_history="1NNN 2NNT",
         columns={"toxicity_mean": "Toxicity"},
+        main_fields=("doses", "dose_unit", "start_arm", "deescalate"),
         example_scenario=SCENARIO,
         tools={"table": tables.tool(ThreePlusThreeDesign, _EXAMPLE, tables.DecisionTable, three_plus_three_table)},
     ),

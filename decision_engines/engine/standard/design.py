@@ -32,6 +32,7 @@ class CohortDesign(StandardDesign):
 
 class _Target(StandardDesign):
     target_toxicity: Target
+    """The rate of dose-limiting toxicity to aim for."""
 
 
 class TargetDesign(CohortDesign, _Target):

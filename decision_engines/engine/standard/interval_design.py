@@ -21,6 +21,7 @@ class ExclusionDesign(CohortDesign):
     exclusion_cutoff: Probability = 0.95
     """A dose closes, with all above it, when the chance that its toxicity is above the target passes this."""
     exclusion_min_patients: Count = 2
+    """A dose with fewer is not closed."""
 
     @property
     def toxicity_target(self) -> float:

@@ -8,10 +8,11 @@ from decision_engines.simulation.calibration import cutoffs_of
 from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.fields import Name
 from service.common.errors import StaleError
-from service.console import design_form
+from service.console import form_faults
+from service.console.typed_values import number
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.console.workbench.drafts import address
-from service.console.workbench.scenario_form import ScenarioForm, number
+from service.console.workbench.scenario_form import ScenarioForm
 from service.jobs import drafts, store
 from service.jobs.drafts import Content, Draft
 from service.jobs.store import CalibrationJob
@@ -41,7 +42,7 @@ def _form(visit: Visit, draft: Draft, texts: dict[str, str], error: Refusal | No
 def calibrate(visit: Visitor, draft_id: Name) -> Response:
     draft = drafts.get(visit.database, visit.actor, draft_id)
     try:
-        with design_form.faults_caught() as faults:
+        with form_faults.faults_caught() as faults:
             request: dict[str, object] = {
                 "design": draft.design,
                 "scenario": ScenarioForm([draft.design]).read(visit, 0),

@@ -11,11 +11,12 @@ from decision_engines.simulation.study import fitted
 from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
-from service.console import design_form, study_report
+from service.console import form_faults, study_report
 from service.console.rendering import flattened
+from service.console.typed_values import number, numbers
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.console.workbench.drafts import listing
-from service.console.workbench.scenario_form import MOST_ROWS, ScenarioForm, number, numbers
+from service.console.workbench.scenario_form import MOST_ROWS, ScenarioForm
 from service.jobs import drafts, store
 from service.jobs.drafts import Draft
 from service.jobs.store import StudyJob
@@ -51,7 +52,7 @@ def _why_not_comparable(chosen: Sequence[Draft]) -> str | None:
 
 def _fit(scenarios: Sequence[Scenario], form: ScenarioForm) -> bool:
     """Not once the doses or the endpoint have changed."""
-    with design_form.faults_caught() as faults:
+    with form_faults.faults_caught() as faults:
         for each in scenarios:
             fitted(each.model_copy(update={"accrual_per_month": 1}), form.design).check(form.design)
     return bool(scenarios) and not faults
@@ -94,7 +95,7 @@ def compare(visit: Visitor, draft: _Chosen) -> Response:
         return listing(visit, RefusedError("not_comparable", why_not))
     rows = min(visit.number("rows") or 0, MOST_ROWS)
     try:
-        with design_form.faults_caught() as faults:
+        with form_faults.faults_caught() as faults:
             request = _request(visit, chosen, rows)
             job = store.submit(visit.database, visit.actor, request)
             drafts.note_study(visit.database, visit.actor, [each.id for each in chosen], job["id"], request.scenarios)
@@ -127,7 +128,7 @@ def _vary(visit: Visit, draft: Draft) -> dict[str, Any]:
     field, values = visit.text(f"vary.{draft.id}"), visit.text(f"values.{draft.id}")
     if bool(field) != bool(values):
         raise InvalidInputError(draft.name, "to vary a field, choose it and give its values; or clear both.")
-    return {field: numbers(values)} if field else {}
+    return {field: numbers(values, draft.name)} if field else {}
 
 
 def _job(visit: Visit, job_id: str) -> StudyJob:

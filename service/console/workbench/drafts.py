@@ -8,7 +8,7 @@ from fastapi import Response
 from decision_engines import ENGINES, InvalidInputError, RefusedError, evaluate
 from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import Name, validated
-from service.console import design_form
+from service.console import charts, design_form, form_faults
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.jobs import drafts, store
 from service.jobs.drafts import Content, Draft
@@ -54,9 +54,8 @@ def show_draft(visit: Visitor, draft_id: Name, history: str = "", saved: bool = 
 def save_draft(visit: Visitor, draft_id: Name) -> Response:
     """Every button saves first, so that no edit is left behind. `then` says where to go."""
     draft, then = drafts.get(visit.database, visit.actor, draft_id), visit.text("then")
-    inputs = design_form.for_draft(draft.design.model_dump(mode="json"))
-    with design_form.faults_caught() as faults:
-        document = design_form.read(draft.design.kind, inputs, visit.filled(*(each.name for each in inputs)))
+    with form_faults.faults_caught() as faults:
+        document = design_form.filled_with(draft.design).read(visit.texts())
         content = Content.model_validate({"name": visit.text("name"), "design": document})
         try:
             if then == "copy":
@@ -95,15 +94,16 @@ def _form(
     faults: list[InvalidInputError] | None = None,
     is_saved: bool = False,
 ) -> Response:
-    inputs = design_form.for_draft(draft.design.model_dump(mode="json"))
+    form = design_form.filled_with(draft.design)
     return visit.page(
         "workbench/draft.html",
         error,
         draft=draft,
         about=ENGINES[draft.design.kind].about,
-        inputs=inputs,
-        faults=design_form.by_field(faults or (), ["name", *(each.name for each in inputs)]),
+        form=form,
+        faults=form_faults.by_field(faults or (), ["name", *form.names]),
         display=display_for(draft.design),
+        prior_plots=charts.prior_plots(draft.design),
         is_saved=is_saved,
         history=history,
         **_answer(draft, history),

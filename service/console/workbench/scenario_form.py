@@ -1,6 +1,5 @@
 """A table of scenarios as a form: what it is filled with, and reading it back."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from decision_engines.simulation.study import fitted
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import validated
 from service.console.rendering import plain
+from service.console.typed_values import number, numbers
 from service.console.visit import Visit
 
 MOST_ROWS = 30
@@ -50,7 +50,7 @@ class ScenarioForm:
         fields: dict[str, Any] = {"name": name} | {each: number(visit.text(each)) for each in self.shared}
         for outcome in self.outcomes:
             texts = [visit.text(f"{outcome}.{row}.{arm}") for arm in self.design.arms]
-            fields[outcome] = list(map(numbers if outcome == "efficacy_levels" else number, texts))
+            fields[outcome] = [numbers(each, name) if outcome == "efficacy_levels" else number(each) for each in texts]
         best = [arm for arm in self.design.arms if visit.text(f"best.{row}.{arm}")]
         try:
             if best and visit.text(f"best.{row}.none"):
@@ -67,14 +67,3 @@ class ScenarioForm:
         outcome, _, index = field.partition(".")
         at = f" at {self.design.dose(self.design.arms[int(index.partition('.')[0])]).label}" if index else ""
         return f"{outcome.replace('_', ' ')}{at}"
-
-
-def number(text: str) -> float | str:
-    """Other text is passed on, to be refused by name."""
-    if re.fullmatch(r"-?[0-9]{1,18}", text):
-        return int(text)
-    return float(text) if re.fullmatch(r"-?[0-9]*\.?[0-9]+(e-?[0-9]{1,2})?", text) else text
-
-
-def numbers(text: str) -> list[float | str]:
-    return [number(each.strip()) for each in text.split(",", 1000)]

@@ -6,7 +6,7 @@ from decision_engines import InvalidInputError
 from decision_engines.designs.registry import display_for, engine_for
 from decision_engines.trial.fields import Name
 from service.common.errors import NotFoundError, StaleError
-from service.console import creation, design_form
+from service.console import creation, form_faults
 from service.console.visit import Refusal, Visit, Visitor, page_router
 from service.jobs import drafts, store
 from service.jobs.drafts import Draft
@@ -26,7 +26,7 @@ def start_trial(visit: Visitor, draft_id: Name) -> Response:
     if visit.number("version") != draft.version:
         message = f"{draft.saved_by} has changed the draft since you opened this page. Check its rules again."
         return _form(visit, draft, StaleError("stale_version", message))
-    with design_form.faults_caught() as faults:
+    with form_faults.faults_caught() as faults:
         return creation.create(visit, draft.design, visit.text("study_id") or None)
     return _form(visit, draft, faults[0], faults)
 
@@ -41,7 +41,7 @@ def _form(
         design=engine_for(draft.design).design,
         display=display_for(draft.design),
         study=next(filter(None, (_if_of_this_design(visit, draft, each) for each in draft.studies)), None),
-        faults=design_form.by_field(faults or (), ["trial_id", "title"]),
+        faults=form_faults.by_field(faults or (), ["trial_id", "title"]),
     )
 
 

@@ -1,0 +1,45 @@
+"""Sentences for a protocol that the standard designs share."""
+
+from decision_engines.engine import protocol
+from decision_engines.engine.display import Yardsticks
+from decision_engines.engine.standard.design import CohortDesign, StandardDesign
+from decision_engines.engine.standard.interval_design import ExclusionDesign
+from decision_engines.trial.wording import limit, patients
+
+
+def opening(design: CohortDesign) -> list[str]:
+    sentences = [protocol.doses(design), protocol.cohorts(design, design.cohort_size, design.max_patients)]
+    if design.settle_patients:
+        sentences.append(f"The trial ends early on a stay at a dose that has {patients(design.settle_patients)}.")
+    return sentences
+
+
+def exclusion(design: ExclusionDesign) -> str:
+    lowest = float(design.exclusion_cutoffs[0])
+    stricter = f" ({limit(lowest)} for the lowest dose)" if lowest != design.exclusion_cutoff else ""
+    return (
+        f"A dose with at least {patients(design.exclusion_min_patients)} closes, with all above it, when the chance "
+        f"that its toxicity rate is above {limit(design.toxicity_target)} passes {limit(design.exclusion_cutoff)}"
+        f"{stricter}. The trial stops if the lowest dose closes."
+    )
+
+
+def mtd(design: ExclusionDesign) -> str:
+    bound = f", and at most {design.most_selected:.1%}" if design.most_selected < 1 else ""
+    return (
+        "The maximum tolerated dose is the tried, open dose whose toxicity rate, after isotonic regression, "
+        f"is nearest {limit(design.toxicity_target)}{bound}."
+    )
+
+
+def weighted_follow_up(design: StandardDesign) -> list[str]:
+    if design.window_days is None:
+        return []
+    return [
+        f"Toxicity is followed for {design.window_days:g} days. Enrollment goes on meanwhile, "
+        "and a pending patient counts for the share of that time observed."
+    ]
+
+
+def yardsticks(target: float) -> Yardsticks:
+    return Yardsticks(tolerable=target, too_toxic=min(target + 0.2, 0.9))
