@@ -20,6 +20,7 @@ from decision_engines.trial.fields import CountFromZero, Document
 
 MOST_PATIENTS = 36
 USUAL_PATIENTS = (0, 3, 6, 9)
+_CLOSED = {"toxicity": "toxic", "futility": "futile"}
 _Ranks = int | None | list[int | None]
 
 
@@ -59,15 +60,14 @@ class RankTable(Result):
     notes: list[str]
 
     def as_text(self) -> TextTable:
-        is_split = self.rows[0].both is not None
-        rows = [
-            [
-                *map(str, [each.n, each.toxicities, each.responses, *[each.both] * is_split]),
-                f"closed for {each.closed_for}" if each.closed_for else str(each.rank),
-            ]
-            for each in self.rows
-        ]
-        headings = ["Patients", "Toxicities", "Responses", *["With both"] * is_split, "Rank"]
+        """With a column for each count of responses, so that it fits a page."""
+        is_split, columns = self.rows[0].both is not None, range(self.rows[-1].n + 1)
+        lines: dict[tuple[object, ...], dict[int, str]] = {}
+        for each in self.rows:
+            line = lines.setdefault((each.n, each.toxicities, *[each.both] * is_split), {})
+            line[each.responses] = _CLOSED[each.closed_for] if each.closed_for else str(each.rank)
+        rows = [[*map(str, counts), *(lines[counts].get(each, "") for each in columns)] for counts in sorted(lines)]
+        headings = ["Patients", "Toxicities", *["With both"] * is_split, "0 responses", *map(str, columns[1:])]
         return TextTable("Ranks of desirability", headings, rows, " ".join(self.notes))
 
 

@@ -218,3 +218,11 @@ def test_an_export_keeps_an_added_dose(api):
     ok(trial.put("X", arm=len(design["doses"]) + 1))
     ok(copy.upload(trial.get("/export", format="csv").content))
     assert copy.every("/patients") == trial.every("/patients")
+
+
+def test_a_track_column_keeps_backfill_from_moving_escalation(api):
+    rows = [f"{arm}-{n},{arm},escalation,N,Y" for arm in (1, 2, 3) for n in range(3)] + ["late,1,backfill,N,N"]
+    trial = api.trial(example("boin", backfill={}))
+    ok(trial.upload("\n".join(["Subject,Dose level,Track,DLT,Response", *rows])))
+    assert ok(trial.get("/patients/late"))["track"] == "backfill"
+    assert (trial.decision["next_dose"]["arm"], trial.verification["valid"]) == (4, True)

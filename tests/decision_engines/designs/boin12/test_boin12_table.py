@@ -2,7 +2,8 @@
 
 import pytest
 
-from decision_engines import ENGINES, InvalidInputError
+from decision_engines import ENGINES, InvalidInputError, parse_design
+from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import validated
 from tests.oracles import boin12 as oracle
 from tests.support.designs import reference
@@ -53,3 +54,11 @@ def test_other_utilities_split_rows_by_the_patients_with_both():
 def test_bad_sizes_are_refused_by_name(patients):
     with pytest.raises(InvalidInputError, match="patients"):
         table_of(example("boin12"), patients=patients)
+
+
+def test_the_printed_table_has_a_column_for_each_count_of_responses():
+    (table,) = display_for(parse_design(example("boin12"))).tables()
+    assert table.headings[:4] == ["Patients", "Toxicities", "0 responses", "1"]
+    # Lin et al. 2020, Table 3: three patients with no toxicity, and with three.
+    assert table.rows[1][:7] == ["3", "0", "35", "55", "76", "91", ""]
+    assert table.rows[4][:6] == ["3", "3", *["toxic"] * 4]
