@@ -12,6 +12,7 @@ from pathlib import Path
 from decision_engines import ENGINES
 from service import __version__
 from tests.releases.surface import SURFACES, as_text, surface
+from tests.service.test_access import Browser
 from tests.support import databases
 from tests.support.designs import outcomes
 from tests.support.server import ok, serving, wait_until
@@ -37,10 +38,47 @@ def add_trial(api, name, design, history):
     return trial
 
 
+def add_reviewed_trial(api):
+    """With each step of the procedures, and an expansion."""
+    procedures = {"review": "every_cohort", "sentinel": {"hours": 24}, "sites": {"North": "open"}}
+    trial = api.trial(example("boin"), trial_id="reviewed", procedures=procedures)
+    ok(trial.approve())
+    ok(trial.reserve("gone", site="North"))
+    ok(trial.enroll("gone", site="North"))
+    ok(trial.cancel("gone"))
+    for name in "ABC":
+        ok(trial.enroll(name, site="North", started_at="2026-01-05T09:30:00Z"))
+        ok(trial.patch(name, toxicity=False, efficacy_evaluable=name != "C", reason="No scan."))
+    ok(trial.halt())
+    ok(trial.override("resume"))
+    ok(trial.override("select_dose", arm=1))
+    ok(trial.override("expand", arms=[1], patients=4))
+    return trial
+
+
+def add_stratified_trial(api):
+    trial = api.trial(example("bqd", balance={"strata": {"stage": ["III", "IV"]}}), trial_id="stratified")
+    ok(trial.enroll("A", strata={"stage": "IV"}))
+    ok(trial.unblind("A"))
+    ok(trial.override("end_trial"))
+    ok(trial.override("lock"))
+    return trial
+
+
+def add_draft(api):
+    browser = Browser(api)
+    reply = api.client.post(
+        "/workbench/drafts", data={"csrf": browser.csrf, "kind": "efftox"}, headers={"Cookie": browser.cookie}
+    )
+    return reply.headers["location"]
+
+
 def fill(api, other):
     """Returns what a later release must still say."""
     trials = [add_trial(api, kind, example(kind), each.about.example_history) for kind, each in ENGINES.items()]
     trials.append(add_trial(api, "late toxicity", example("boin", toxicity_window_days=60), "1NNN"))
+    trials.append(add_trial(api, "backfill", example("boin", backfill={}, extra_doses=[15]), "1NNE"))
+    trials += [add_reviewed_trial(api), add_stratified_trial(api)]
     ended = api.trial(example("bqd", endpoint={"type": "continuous"}), trial_id="ended")
     ok(ended.put("A", arm=1, toxicity=False, efficacy=-1.25))
     ok(ended.override("end_trial"))
@@ -57,9 +95,17 @@ def fill(api, other):
     jobs = {
         "/v1/simulations": {"design": about.example, "scenarios": [about.example_scenario], "trials": 100},
         "/v1/calibrations": {"design": about.example, **about.example_calibration, "trials": 1000},
+        "/v1/studies": {
+            "designs": [{"name": "A", "design": about.example, "vary": {"max_patients": [30, 54]}}],
+            "scenarios": [about.example_scenario],
+            "trials": 100,
+        },
     }
     paths = [f"{route}/{ok(api.post(route, body))['id']}" for route, body in jobs.items()]
     wait_until(lambda: all(ok(api.get(path))["status"] == "done" for path in paths))
+    trials.append(api.trial(about.example, trial_id="studied", study_id=paths[-1].rpartition("/")[2]))
+    ok(api.post("/v1/people", {"email": "monitor@example.org", "role": "monitor", "sites": ["North"], "blinded": True}))
+    draft = add_draft(api)
     coordinator, gone = (
         api.as_role("coordinator", ["bqd"]),
         ok(api.post("/v1/tokens", {"name": "gone", "role": "admin"})),
@@ -67,10 +113,11 @@ def fill(api, other):
     api.request("DELETE", f"/v1/tokens/{gone['id']}")
     api.client.post("/sign-in", data={"token": coordinator.token})
 
-    paths += ["/v1/tokens", "/v1/tokens/audit", f"{linked.path}/mapping", f"{ended.path}/seed"]
+    paths += ["/v1/tokens", "/v1/people", "/v1/tokens/audit", f"{linked.path}/mapping", f"{ended.path}/seed"]
     return {
         "replies": {path: ok(api.get(path)) for path in paths},
         "exports": {trial.id: ok(trial.get("/export")) for trial in [*trials, ended, linked]},
+        "pages": {draft: "Its effective sample size is 0.90"},
         "secrets": {"coordinator": coordinator.token, "revoked": gone["token"], "webhook": hook["secret"]},
     }
 

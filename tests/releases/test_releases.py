@@ -13,6 +13,7 @@ from models.database import Database
 from models.tables import RedcapRow, WebhookRow
 from service import __version__
 from tests.releases.record import HERE, SECRET_KEY
+from tests.service.test_access import Browser
 from tests.support.command import verified
 from tests.support.server import ok, refused, serving
 
@@ -35,8 +36,8 @@ def load(url, sql):
 def check_kept(then, now, place):
     """A later release may add fields, and the trail and the decisions may have grown."""
     if isinstance(then, dict):
-        for name, value in then.items():
-            check_kept(value, now[name], f"{place}.{name}")
+        for name in then.keys() - {"last_used_at"}:  # which reading it changes
+            check_kept(then[name], now[name], f"{place}.{name}")
     elif isinstance(then, list):
         assert len(now) == len(then) or (len(now) > len(then) and place.endswith((".audit", ".decisions"))), place
         for index, value in enumerate(then):
@@ -56,6 +57,8 @@ def test_a_released_database_opens_whole_and_goes_on(release, backend, database_
     with serving(database_url, secret_key=SECRET_KEY) as api:
         for path, reply in expected["replies"].items():
             check_kept(reply, ok(api.get(path)), path)
+        for path, text in expected.get("pages", {}).items():
+            assert text in api.client.get(path, headers={"Cookie": Browser(api).cookie}).text
         ok(api.using(expected["secrets"]["coordinator"]).get("/v1/trials/bqd/decision"))
         refused(api.using(expected["secrets"]["revoked"]).get("/v1/trials"), 401)
         with closing(Database(database_url)) as database, database.read() as session:
@@ -68,7 +71,7 @@ def test_a_released_database_opens_whole_and_goes_on(release, backend, database_
             # The rest of an export is as of today: its version, and what time and syncing have brought.
             for part in ("designs", "patients", "assignments", "decisions", "audit"):
                 check_kept(export[part], now[part], f"{trial_id}.{part}")
-            if export["assignments"]:
+            if any(each["patient_id"] == "pending" for each in export["assignments"]):
                 ok(trial.patch("pending", toxicity=False, efficacy=True))
                 assert ok(trial.enroll("next"), 201)["randomization_number"] == 2
         assert verified(database_url).count("ok  ") == 1 + len(expected["exports"])
