@@ -18,15 +18,23 @@ NONE = -1
 """In place of a column: no arm, or no hypothesis."""
 TIE = 1e-9
 """Values this close differ only by rounding."""
+_MANY = 1000  # values. NumPy is slow along a short last axis, so past this it pays to go a column at a time
 
 
 def and_above(flags: Bools) -> Bools:
     """Each flagged arm, and every arm above it."""
-    return np.logical_or.accumulate(flags, axis=-1)
+    if flags.size < _MANY:
+        return np.logical_or.accumulate(flags, axis=-1)
+    found = flags.copy()
+    for arm in range(1, flags.shape[-1]):
+        found[..., arm] |= found[..., arm - 1]
+    return found
 
 
 def at(values: NDArray[Any], index: Ints) -> NDArray[Any]:
     """One value from each row."""
+    if values.ndim == 2 and np.shape(index) == values.shape[:1]:
+        return np.asarray(values[np.arange(len(values)), index])
     return np.take_along_axis(values, np.asarray(index)[..., None], axis=-1)[..., 0]
 
 
@@ -37,7 +45,15 @@ def best(score: Floats, allowed: Bools) -> Ints:
 
 def highest(flags: Bools) -> Ints:
     """The last flagged column, or NONE."""
-    return np.asarray(np.where(flags, np.arange(flags.shape[-1]), NONE).max(axis=-1))
+    if flags.size < _MANY:
+        return np.asarray(np.where(flags, np.arange(flags.shape[-1]), NONE).max(axis=-1))
+    places = np.multiply(flags, np.arange(1, flags.shape[-1] + 1), order="F")
+    return np.asarray(places.max(axis=-1) - 1)
+
+
+def count(flags: Bools) -> Ints:
+    """The flags in each row, of which there are fewer than 32,768. Small integers add up much faster."""
+    return np.asarray(flags.sum(axis=-1, dtype=np.int16), dtype=np.intp)
 
 
 def rounded(values: Floats | float) -> Any:

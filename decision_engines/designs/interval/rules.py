@@ -110,10 +110,8 @@ class BOINRules(IntervalRules):
         is_low = toxicities < patients * target - TIE
         needed = pending - (1 - rate) / rate * (patients * np.where(is_low, self.up_to, self.down_from) - toxicities)
         short, enough = np.where(is_low, STAY, DOWN), np.where(is_low, UP, STAY)
-        certain = [pending == 0, toxicities >= patients * self.down_from - TIE, 2 * awaited > patients]
-        moves = [self.move(patients, toxicities), np.array(DOWN), np.array(WAIT)]
-        return (
-            np.select([*certain, needed < 0], [*moves, enough], short),
-            np.select([*certain, needed >= pending + TIE], [*moves, short], enough),
-            needed,
-        )
+        short, enough = np.where(needed < 0, enough, short), np.where(needed >= pending + TIE, short, enough)
+        is_high = toxicities >= patients * self.down_from - TIE
+        is_certain = (pending == 0) | is_high | (2 * awaited > patients)
+        certain = np.where(pending == 0, self.move(patients, toxicities), np.where(is_high, DOWN, WAIT))
+        return np.where(is_certain, certain, short), np.where(is_certain, certain, enough), needed

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.design import StandardDesign
-from decision_engines.engine.standard.responses import Responses
-from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, highest
+from decision_engines.engine.standard.responses import Responses, by_dose
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, count, highest
 from decision_engines.trial.decision import first_that_holds
 
 
@@ -92,7 +93,7 @@ class Tally:
 
     @property
     def pending(self) -> Ints:
-        return np.asarray((self.pending_at[..., None] == np.arange(self.patients.shape[1])).sum(axis=1))
+        return by_dose(self.patients.shape[1], self.pending_at)
 
     @property
     def known(self) -> Ints:
@@ -104,18 +105,21 @@ class Tally:
         """At each dose, the patients that the last cohort would still take."""
         return np.asarray((np.arange(self.patients.shape[1]) == self.current[:, None]) * self.room[:, None])
 
+    @cached_property
+    def _is_pending_at_current(self) -> Bools:
+        return np.asarray(self.pending_at == self.current[:, None])
+
     def pending_at_current(self) -> tuple[Ints, Floats]:
         """How many, and the sum of their follow-up."""
-        is_here = self.pending_at == self.current[:, None]
-        return is_here.sum(axis=1), (self.follow_up * is_here).sum(axis=1)
+        return count(self._is_pending_at_current), (self.follow_up * self._is_pending_at_current).sum(axis=1)
 
     def awaited_at_current(self) -> Ints:
-        return np.asarray((self.is_awaited & (self.pending_at == self.current[:, None])).sum(axis=1))
+        return count(self.is_awaited & self._is_pending_at_current)
 
     def lost_at_current(self) -> Floats:
         """The follow-up that those who left will never have, in windows."""
-        has_left = ~self.is_awaited & (self.pending_at == self.current[:, None])
-        return np.asarray(((1 - self.follow_up) * has_left).sum(axis=1))
+        has_left = ~self.is_awaited & self._is_pending_at_current
+        return np.asarray(((1 - self.follow_up) * has_left).sum(axis=1)) if has_left.any() else np.zeros(len(has_left))
 
     def is_half_unseen(self) -> Bools:
         """Nobody waits for patients who left, but what was never seen of them cannot clear the current dose."""
@@ -145,6 +149,8 @@ class Rules(ABC):
     """Whatever later data say. Otherwise each look judges every dose afresh."""
     stops_with_outcomes_pending = True
     """When the lowest dose is too toxic. Every other end waits for them."""
+    only_toxicity_closes = False
+    """Follow-up, new patients and outcomes without toxicity never make a dose fail `toxic`."""
     finishes_cohorts = False
     """A cohort that has begun may go on when the earlier data no longer choose its dose. See `while_filling`."""
 
@@ -182,13 +188,20 @@ class Rules(ABC):
     def forbids_skipping(self) -> bool:
         return True
 
+    @property
+    def acts_between_arrivals(self) -> bool:
+        """Whether a look can have a lasting effect while outcomes are pending and nobody is there to enroll."""
+        return self.closures_stand or self.stops_with_outcomes_pending
+
 
 def step(current: Ints, aim: Ints, is_open: Bools) -> Ints:
     """The highest open dose up to the aim. Failing that, the lowest open one up to the current, or NONE."""
-    doses = np.arange(is_open.shape[1])
-    choice = highest(is_open & (doses <= aim[:, None]))
-    lowest = is_open.argmax(axis=1)
-    return np.asarray(np.where((choice == NONE) & (lowest <= current) & at(is_open, lowest), lowest, choice))
+    choice = np.minimum(aim, is_open.shape[1] - 1)
+    if len(rows := np.flatnonzero((choice < 0) | ~at(is_open, np.maximum(choice, 0)))):
+        is_open = is_open[rows]
+        below, lowest = highest(is_open & (np.arange(is_open.shape[1]) <= aim[rows, None])), is_open.argmax(axis=1)
+        choice[rows] = np.where((below == NONE) & (lowest <= current[rows]) & at(is_open, lowest), lowest, below)
+    return np.asarray(choice)
 
 
 def ends(tally: Tally, choice: Ints, settle_patients: int | None) -> Bools:

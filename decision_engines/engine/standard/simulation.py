@@ -11,7 +11,8 @@ from decision_engines.engine.simulator import Simulator
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.responses import Responses
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
-from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
+from decision_engines.engine.standard.timeline import Timeline
+from decision_engines.numerics.arrays import NONE, Bools, Ints, at
 
 
 class StandardSimulator(Simulator[StandardDesign]):
@@ -74,119 +75,71 @@ class Calendar:
     def __init__(
         self, rules: Rules, doses: int, window: float, population: Population, response_window: float | None = None
     ) -> None:
-        self.rules, self.doses, self.window, self.population = rules, doses, window, population
-        shape = population.column.shape
-        self.started, self.known_at = np.zeros(shape), np.full(shape, np.inf)
-        self.response_window, self.assessed_at = response_window, np.full(shape, np.inf)
-        self.cohort = np.zeros(shape, dtype=np.intp)
-        self.now, self.arrives = np.zeros((2, population.trials))
+        self.rules, self.population = rules, population
+        self.timeline = timeline = Timeline(rules, doses, window, population, response_window)
+        self.started, self.known_at, self.assessed_at = timeline.started, timeline.known_at, timeline.assessed_at
+        self.now = timeline.now
         self.closed = np.zeros((population.trials, doses), dtype=bool)
 
     def run(self) -> Endings:
+        rules, timeline = self.rules, self.timeline
         endings, rows = Endings.blank(self.population.trials), np.arange(self.population.trials)
-        self._treat(rows, np.full(len(rows), self.rules.start), np.zeros(len(rows), dtype=bool))
+        timeline.treat(rows, np.full(len(rows), rules.start), np.zeros(len(rows), dtype=bool))
         just_treated = np.ones(len(rows), dtype=bool)
         while len(rows):
-            has_place = self.population.enrolled[rows] < self.rules.max_patients
-            arrival = np.where(has_place, self.arrives[rows], np.inf)
-            followed = [self.started[rows] + wait] if (wait := self.rules.least_follow_up * self.window) else []
-            assessed = [self.assessed_at[rows]] if self.response_window else []
-            events = np.column_stack([self.known_at[rows], arrival, *followed, *assessed])
-            following = np.where(events > self.now[rows, None], events, np.inf).min(axis=1)
-            self.now[rows] = np.where(just_treated & self._looks_at_once(rows), self.now[rows], following)
-            verdict, fills, is_complete = self._decide(rows)
-            closed = self.closed[rows] | verdict.toxic
-            over = verdict.ends & (is_complete | (closed[:, 0] & self.rules.stops_with_outcomes_pending))
-            record(endings, rows, verdict, closed, over)
-            treats = has_place & (verdict.choice != NONE) & (self.arrives[rows] <= self.now[rows])
-            self._treat(rows[treats], verdict.choice[treats], fills[treats])
+            has_place = self.population.enrolled[rows] < rules.max_patients
+            arrival = np.where(has_place, timeline.arrives[rows], np.inf)
+            # Where nothing is concluded while a cohort fills, its last patient brings a look that may end the trial.
+            is_full = (timeline.in_last[rows] >= rules.cohort_size) | ~has_place
+            timeline.advance(rows, arrival, stays=just_treated & is_full & rules.finishes_cohorts)
+            verdict, fills = self._decide(rows)
+            closed = self.closed.take(rows, axis=0) | verdict.toxic
+            is_complete = timeline.complete_at[rows] <= self.now[rows]
+            over = verdict.ends & (is_complete | (closed[:, 0] & rules.stops_with_outcomes_pending))
+            if over.any():
+                record(endings, rows, verdict, closed, over)
+            treats = (verdict.choice != NONE) & (arrival <= self.now[rows])
+            timeline.treat(rows[treats], verdict.choice[treats], fills[treats])
             rows, just_treated = rows[~over], treats[~over]
         return replace(endings, means={"mean_duration_days": self.now.round().astype(np.int64)})
 
-    def _looks_at_once(self, rows: Ints) -> Bools | bool:
-        """Where nothing is concluded while a cohort fills, its last patient brings a look that may end the trial."""
-        if not self.rules.finishes_cohorts:
-            return False
-        cohort = self.cohort[rows]
-        is_full = (cohort == cohort.max(axis=1, keepdims=True)).sum(axis=1) >= self.rules.cohort_size
-        return np.asarray(is_full | (self.population.enrolled[rows] == self.rules.max_patients))
+    def _decide(self, rows: Ints) -> tuple[Verdict, Bools]:
+        """As `CohortEngine.offer` does. Also whether the next patient joins the last cohort."""
+        count, room = len(rows), self.timeline.room(rows)
+        toxic, ceiling = np.zeros((count, self.closed.shape[1]), dtype=bool), np.full(count, self.closed.shape[1])
+        fills, over, all_futile = np.zeros((3, count), dtype=bool)
+        current, selected = self.timeline.current[rows], np.full(count, NONE)
+        choice = current.copy()
+        if len(begun := np.flatnonzero(room)):
+            fills[begun], ceiling[begun], toxic[begun] = self._while_filling(rows[begun], room[begun])
+        if len(due := np.flatnonzero(~fills)):
+            verdict = self.rules.judge(self.timeline.tally(rows[due], room[due]), self._access(rows[due]))
+            toxic[due], choice[due] = verdict.toxic, np.minimum(verdict.choice, ceiling[due])
+            over[due], selected[due], all_futile[due] = verdict.ends, verdict.selected, verdict.all_futile
+        if self.rules.closures_stand:
+            trial, dose = np.divmod(np.flatnonzero(toxic), toxic.shape[1])
+            self.closed[rows[trial], dose] = True
+        return Verdict(toxic, current, choice, choice, over, selected, all_futile=all_futile), fills
 
-    def _treat(self, rows: Ints, dose: Ints, fills: Bools) -> None:
-        patient, now = self.population.enrolled[rows], self.now[rows]
-        is_toxic, efficacy = self.population.treat(rows, dose)
-        self.cohort[rows, patient] = self.cohort[rows].max(axis=1) + ~fills
-        self.started[rows, patient] = now
-        self.known_at[rows, patient] = now + self.window * np.where(is_toxic, self.population.onsets[rows, patient], 1)
-        if self.response_window:
-            share = np.where(efficacy == 1, self.population.response_onsets[rows, patient], 1)
-            self.assessed_at[rows, patient] = now + self.response_window * share
-        self.arrives[rows] = now + self.population.gaps[rows, patient]
+    def _while_filling(self, rows: Ints, room: Ints) -> tuple[Bools, Ints, Bools]:
+        """Whether the cohort goes on; the highest dose that may follow it; and what the earlier cohorts close."""
+        rules, timeline = self.rules, self.timeline
+        current, is_first = timeline.current[rows], timeline.cohorts[rows] == 1
+        earlier = timeline.earlier_tally(rows)
+        before = rules.while_filling(earlier, self._access(rows), current)
+        supported = np.where(is_first, rules.start, before.choice)
+        is_cut = supported < current
+        ceiling = ceiling_after_cut(supported, np.minimum(earlier.current, current), _is_pending(earlier))
+        goes_on = ~is_cut
+        if len(hit := np.flatnonzero(goes_on & timeline.has_new_toxicity(rows))):
+            goes_on[hit] = ~at(rules.toxic(timeline.at_best(rows[hit], room[hit])), current[hit])
+        return goes_on, np.where(is_cut, ceiling, self.closed.shape[1]), before.toxic & ~is_first[:, None]
 
-    def _decide(self, rows: Ints) -> tuple[Verdict, Bools, Bools]:
-        """As `CohortEngine.offer` does. Also whether the next patient joins the last cohort, and none is pending."""
-        rules, closed, cohort = self.rules, self.closed[rows], self.cohort[rows]
-        everyone = self._tally(rows, cohort > 0)
-        verdict = rules.judge(everyone, Access(closed))
-        choice, toxic, over = verdict.choice.copy(), verdict.toxic.copy(), verdict.ends.copy()
-        fills = np.zeros(len(rows), dtype=bool)
-        if len(begun := np.flatnonzero(everyone.room)):
-            current, last = everyone.current[begun], cohort[begun].max(axis=1, keepdims=True)
-            earlier = self._tally(rows[begun], (cohort[begun] > 0) & (cohort[begun] < last))
-            before = rules.while_filling(earlier, Access(closed[begun]), current)
-            supported = np.where(last[:, 0] == 1, rules.start, before.choice)
-            is_held = at(rules.toxic(_at_best(everyone))[begun], current) & self._has_new_toxicity(rows[begun])
-            is_cut = supported < current
-            ceiling = ceiling_after_cut(supported, np.minimum(earlier.current, current), _is_pending(earlier))
-            choice[begun] = np.where(is_cut, np.minimum(choice[begun], ceiling), choice[begun])
-            goes_on = ~is_cut & ~is_held
-            toxic[begun[goes_on]], over[begun[goes_on]] = before.toxic[goes_on] & (last[goes_on] > 1), False
-            fills[begun], choice[begun[goes_on]] = goes_on, current[goes_on]
-        self.closed[rows] |= toxic & rules.closures_stand
-        return replace(verdict, toxic=toxic, choice=choice, ends=over), fills, ~_is_pending(everyone)
-
-    def _has_new_toxicity(self, rows: Ints) -> Bools:
-        """In the last cohort, or in any from the first that has an outcome pending."""
-        cohort, is_known = self.cohort[rows], self.known_at[rows] <= self.now[rows, None]
-        first = np.where((cohort > 0) & ~is_known, cohort, cohort.max(axis=1, keepdims=True)).min(axis=1, keepdims=True)
-        return np.asarray((self.population.toxicity[rows] & is_known & (cohort >= first)).any(axis=1))
-
-    def _tally(self, rows: Ints, counted: Bools) -> Tally:
-        rules, now, cohort = self.rules, self.now[rows, None], self.cohort[rows] * counted
-        is_pending = counted & (self.known_at[rows] > now)
-        toxicity: Floats = np.where(is_pending, np.nan, self.population.toxicity[rows])
-        places = rules.max_patients - counted.sum(axis=1)
-        is_last = counted & (cohort == cohort.max(axis=1, keepdims=True))
-        dose = np.where(counted, self.population.column[rows], NONE)
-        responses, is_awaited = None, is_pending
-        if self.response_window:
-            is_unassessed = counted & (self.assessed_at[rows] > now)
-            is_awaited, efficacy = is_pending | is_unassessed, self.population.efficacy[rows]
-            follow_up = (now - self.started[rows]) / self.response_window * is_unassessed
-            responses = Responses.of(
-                self.doses, dose, toxicity, np.where(is_unassessed, np.nan, efficacy), follow_up, is_awaited
-            )
-        tally = Tally.of(
-            self.doses,
-            dose,
-            toxicity,
-            (now - self.started[rows]) / self.window * is_pending,
-            cohort,
-            room=places,
-            final=(places == 0) & ~is_awaited.any(axis=1),
-        )
-        in_last, is_current = is_last.sum(axis=1), np.arange(self.doses) == tally.current[:, None]
-        earlier_patients = tally.patients - is_current * in_last[:, None]
-        earlier_toxicities = tally.toxicities - is_current * (is_last & (toxicity == 1)).sum(axis=1, keepdims=True)
-        size = rules.cohort_sizes(earlier_patients, earlier_toxicities, tally.current)
-        return replace(tally, room=(size - in_last).clip(0, places), responses=responses)
+    def _access(self, rows: Ints) -> Access:
+        return Access(self.closed.take(rows, axis=0))
 
 
 def _is_pending(tally: Tally) -> Bools:
     """No simulated patient leaves, so whatever is not known is still to come."""
     unfinished = tally.responses.unfinished if tally.responses else None
-    return np.asarray(((unfinished.dose if unfinished else tally.pending_at) != NONE).any(axis=1))
-
-
-def _at_best(tally: Tally) -> Tally:
-    """Were the last cohort filled, and no more toxicity seen."""
-    return Tally.complete(tally.patients + tally.to_come, tally.toxicities, tally.current, tally.last_rate, tally.final)
+    return np.asarray((unfinished.is_awaited if unfinished else tally.is_awaited).any(axis=1))
