@@ -4,8 +4,10 @@ import random
 
 import numpy as np
 
+from tests.oracles import blrm as blrm_oracle
 from tests.oracles import efftox as efftox_oracle
 from tests.support.designs import MATCHPOINT, PROSTATE, UNRESTRICTED, column, decide, outcomes
+from tests.support.variants import example
 
 
 def efftox(rng: random.Random, histories: int = 30) -> float:
@@ -23,6 +25,28 @@ def efftox(rng: random.Random, histories: int = 30) -> float:
     return worst
 
 
+def blrm(rng: random.Random, histories: int = 30) -> float:
+    """Of each dose's mean, and its chances of under-dosing, being on target and overdosing."""
+    design, worst = example("blrm", mtd=None), 0.0
+    doses, names = design["doses"], ("toxicity_mean", "prob_underdose", "prob_target", "prob_overdose")
+    for _ in range(histories):
+        arm, groups, counts = 1, [], {}
+        for _ in range(rng.randint(1, 10)):
+            cohort = "".join(rng.choices("NT", [12, arm], k=3))
+            groups.append(f"{arm}{cohort}")
+            toxic, spared, _ = counts.get(doses[arm - 1], (0, 0, []))
+            counts[doses[arm - 1]] = toxic + cohort.count("T"), spared + cohort.count("N"), []
+            arm = min(max(arm + rng.choice([-1, 0, 1, 1]), 1), len(doses))
+            decision = decide(design, " ".join(groups))
+            if decision["conclusion"]:  # later patients would not count
+                break
+        oracle = blrm_oracle.Posterior(design, counts)
+        low, high = (np.array([oracle.below(dose, edge) for dose in doses]) for edge in (0.16, 0.33))
+        truth = [[oracle.mean(dose) for dose in doses], low, high - low, 1 - high]
+        worst = max(worst, np.abs(np.subtract([column(decision, name) for name in names], truth)).max())
+    return worst
+
+
 if __name__ == "__main__":
-    for measure in (efftox,):
-        print(f"{measure.__name__}: largest error {measure(random.Random(1)):.4f}")
+    print(f"EffTox: largest error {efftox(random.Random(1)):.4f}")
+    print(f"BLRM: largest error {blrm(random.Random(1)):.6f} (target 0.0001; crmPack's is 0.006)")

@@ -7,6 +7,7 @@ from itertools import count, islice
 
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, Course, Patient, parse_design
+from decision_engines.designs.blrm import posterior
 from decision_engines.designs.efftox.posterior import counts_of
 
 TRIALS = 60
@@ -81,6 +82,19 @@ def standard() -> None:
         report(f"{kind.upper()} decision, 30 patients", milliseconds(decisions(trials)))
 
 
+def blrm() -> None:
+    """Warm: the grid over the prior is built, as it is after a process's first look. No fit is remembered."""
+
+    def looks() -> Iterator[Callable[[], object]]:
+        rates = [0.02, 0.06, 0.12, 0.25, 0.42, 0.55]
+        for look in decisions(last_outcomes(example("blrm", mtd=None), 30, rates, [0] * 6)):
+            for cache in (posterior._fitted, posterior._of_counts, posterior.summary):
+                cache.cache_clear()
+            yield look
+
+    report("BLRM look, 30 patients, warm (crmPack takes 120 ms)", milliseconds(looks()), 5)
+
+
 if __name__ == "__main__":
-    for measure in (efftox, maxed, seamless, bqd, standard):
+    for measure in (efftox, maxed, seamless, bqd, standard, blrm):
         measure()

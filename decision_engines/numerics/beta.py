@@ -41,21 +41,24 @@ def draws(a: Floats, b: Floats, count: int) -> Floats:
     """
     pairs, which = np.unique(a + 1j * b, return_inverse=True)
     levels, spread = _interpolation(count)
-    first, second = pairs.real[:, None], pairs.imag[:, None]
-    quantiles = betaincinv(first, second, levels)
-    logits = logit(np.clip(quantiles, 1e-300, 1 - 1e-9))
-    rows, nodes = np.nonzero(quantiles > 1 - 1e-6)  # taken from the other end, where they do not round to 1
-    logits[rows, nodes] = -logit(np.maximum(betaincinv(second[rows, 0], first[rows, 0], 1 - levels[nodes]), 1e-300))
-
-    table = logits.astype(np.float32) @ spread
+    table = logit_quantiles(pairs.real, pairs.imag, levels).astype(np.float32) @ spread
     for part in chunks(len(table), count):
         odds = np.exp(np.clip(table[part], -60, 60))
         np.divide(odds, odds + 1, out=table[part])
     which = which.reshape(a.shape)
     result = np.empty((*a.shape, count), dtype=np.float32)
-    for variable, order in enumerate(_orders(a.shape[-1], count)):
+    for variable, order in enumerate(orders(a.shape[-1], count)):
         result[..., variable, :] = table[which[..., variable]].take(order, axis=-1)
     return result
+
+
+def logit_quantiles(a: Floats, b: Floats, levels: Floats) -> Floats:
+    """A row a distribution, and a column a level."""
+    quantiles = betaincinv(a[:, None], b[:, None], levels)
+    logits: Floats = logit(np.clip(quantiles, 1e-300, 1 - 1e-9))
+    rows, nodes = np.nonzero(quantiles > 1 - 1e-6)  # taken from the other end, where they do not round to 1
+    logits[rows, nodes] = -logit(np.maximum(betaincinv(b[rows], a[rows], 1 - levels[nodes]), 1e-300))
+    return logits
 
 
 def prob_exceeds(a: Floats, b: Floats, a0: Floats, b0: Floats, margin: float = 0, nodes: int = 96) -> Floats:
@@ -75,18 +78,33 @@ def prob_exceeds(a: Floats, b: Floats, a0: Floats, b0: Floats, margin: float = 0
     return np.asarray(np.where(x_is_narrower, below, 1 - below).clip(0, 1))
 
 
+def mid_scores(count: int) -> Floats:
+    return np.asarray(ndtri((np.arange(count) + 0.5) / count))
+
+
+def node_levels(count: int) -> Floats:
+    """The probabilities at which a quantile is computed, to be interpolated for so many draws."""
+    return np.asarray(ndtr(chebyshev.chebpts1(8 if count <= 4096 else 32) * ndtri((count - 0.5) / count)))
+
+
+def from_nodes(nodes: int, places: Floats) -> Floats:
+    """The matrix from values at so many Chebyshev nodes to values at these places, from −1 to 1."""
+    at_nodes = chebyshev.chebvander(chebyshev.chebpts1(nodes), nodes - 1)
+    return np.linalg.solve(at_nodes.T, chebyshev.chebvander(places, nodes - 1).T)
+
+
 @lru_cache(maxsize=8)
 def _interpolation(count: int) -> tuple[Floats, Floats]:
     """The probabilities of the nodes, and the matrix from values there to values at the mid-quantiles."""
-    scores = ndtri((np.arange(count) + 0.5) / count)
-    nodes = chebyshev.chebpts1(8 if count <= 4096 else 32)
-    at_nodes, spread = chebyshev.chebvander(nodes, len(nodes) - 1), np.empty((len(nodes), count), dtype=np.float32)
-    for part in chunks(count, len(nodes)):
-        spread[:, part] = np.linalg.solve(at_nodes.T, chebyshev.chebvander(scores[part] / scores[-1], len(nodes) - 1).T)
-    return ndtr(nodes * scores[-1]), spread
+    scores, levels = mid_scores(count), node_levels(count)
+    spread = np.empty((len(levels), count), dtype=np.float32)
+    for part in chunks(count, len(levels)):
+        spread[:, part] = from_nodes(len(levels), scores[part] / scores[-1])
+    return levels, spread
 
 
 @kept(32_000_000)
-def _orders(variables: int, count: int) -> Ints:
+def orders(variables: int, count: int) -> Ints:
+    """Which mid-quantile each variable takes in each draw."""
     # Each Sobol coordinate puts exactly one point in each of `count` equal cells.
     return np.concatenate([(block * count).astype(np.int32) for block in sobol_blocks(variables, count)], axis=1)

@@ -20,8 +20,12 @@ def isotonic(values: Floats, weights: Floats, axis: int = -1) -> Floats:
         for end in range(start + 1, len(series)):
             moment, total = moment + moments[end], total + mass[end]
             means.append(moment / total)
-        lowest = means[-1]
+        lowest = means.pop()
         for index in reversed(range(start, len(series))):
-            lowest = np.minimum(lowest, means[index - start])
-            fit[index] = np.maximum(fit[index], lowest) if start else lowest
+            if start:
+                np.maximum(fit[index, ...], lowest, out=fit[index, ...])
+            else:
+                fit[index] = lowest
+            if means:
+                lowest = np.minimum(lowest, means.pop())
     return np.moveaxis(fit, 0, axis)

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
@@ -16,6 +17,7 @@ REACH = 7.0
 """Of a grid over the prior, in sds."""
 _SEARCH_ROWS, _SEARCH_POINTS = 49, 25
 _MOST_SEARCHES = 30
+_FACTORS_PER_LOG = 12  # each is above exp(−50), so this many multiply without underflow
 
 
 class Grid:
@@ -44,10 +46,15 @@ class Grid:
                 for count, log_chance in zip(counts, self.log_chances(dose), strict=True):
                     if count:
                         logs += count * log_chance
-        for dose in sorted({dose for dose, _ in data.partial}):
-            spared = self.spared(dose)
-            for share, count in Counter(share for at, share in data.partial if at == dose).items():
-                logs += count * np.log(1 - share + share * spared)
+        spared, lone = {dose: self.spared(dose) for dose in {dose for dose, _ in data.partial}}, []
+        for (dose, share), count in Counter(data.partial).items():
+            if count > 1:
+                logs += count * np.log(1 - share + share * spared[dose])
+            else:
+                lone.append((dose, share))
+        for start in range(0, len(lone), _FACTORS_PER_LOG):
+            factors = (1 - share + share * spared[dose] for dose, share in lone[start : start + _FACTORS_PER_LOG])
+            logs += np.log(reduce(np.multiply, factors))
         return logs
 
 

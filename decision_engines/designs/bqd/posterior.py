@@ -4,19 +4,21 @@ Efficacy is turned so that higher is better, and worked on a scale of 0 to 1 ove
 the endpoint's origin nor its unit can change a decision, even by rounding.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.numerics import beta
-from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.numerics.arrays import Bools, Floats, Ints, count
 from decision_engines.numerics.isotonic import isotonic
 from decision_engines.trial.roster import Roster
 
 _AT_ONCE = 2**14  # draws, so that the working arrays stay small
 _NO_SAY = 1e-6  # the weight, in pooling, of an arm that has only its prior
 _ARMS = -2  # the axis; draws come after it
+Sampler = Callable[[Floats, Floats, int], Floats]
 
 
 @dataclass(frozen=True)
@@ -112,12 +114,12 @@ class Posterior:
         )
         return toxicity.astype(float), efficacy.astype(float)
 
-    def _draws(self, count: int) -> Floats:
+    def _draws(self, draws: int, sampler: Sampler = beta.draws) -> Floats:
         flat = (*self._a.shape[:-2], -1)
-        return beta.draws(self._a.reshape(flat), self._b.reshape(flat), count).reshape(*self._a.shape, count)
+        return sampler(self._a.reshape(flat), self._b.reshape(flat), draws).reshape(*self._a.shape, draws)
 
-    def chances(self, draws: int) -> Chances:
-        rates = self._draws(draws)
+    def chances(self, draws: int, sampler: Sampler = beta.draws) -> Chances:
+        rates = self._draws(draws, sampler)
         counts = sum(self._counts(rates[..., start : start + _AT_ONCE]) for start in range(0, draws, _AT_ONCE))
         return Chances(*np.divide(counts, draws))
 
@@ -143,7 +145,7 @@ class Posterior:
             _first(distance == distance.min(axis=_ARMS, keepdims=True)),
             _first(utility == utility.max(axis=_ARMS, keepdims=True)),
         )
-        return np.array([np.count_nonzero(event, axis=-1) for event in events])
+        return np.array([count(event) for event in events])
 
     def _curves(self, rates: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """From (..., parameter, arm, draw): toxicity, efficacy, utility and distance from the target."""

@@ -9,6 +9,7 @@ from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, Posterior, Tally, oriented
 from decision_engines.engine.population import Category, Endings, Population
 from decision_engines.engine.simulator import Simulator
+from decision_engines.numerics import quick_beta
 from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import chunks
 
@@ -86,7 +87,7 @@ def _last_chances(design: BQDDesign, tally: Tally) -> Chances:
 def _chances(design: BQDDesign, tally: Tally, draws: int = _DRAWS) -> Chances:
     def part(chunk: slice) -> list[Floats]:
         posterior = Posterior(design, Tally(*(values[chunk] for values in vars(tally).values())))
-        return list(vars(posterior.chances(draws)).values())
+        return list(vars(posterior.chances(draws, quick_beta.draws)).values())
 
     rows, arms = tally.lowest.shape
     return Chances(*np.concatenate([part(chunk) for chunk in chunks(rows, arms * draws)], axis=1))

@@ -92,22 +92,19 @@ class Model:
             [prior.efficacy_slope, prior.efficacy_intercept, prior.efficacy_quadratic],
         )
 
-    def posterior(self, counts: Ints, draws: int) -> Posterior:
-        """Many data sets at once, with at most one block of draws each."""
-        fitted, points = self.fit(counts, pilot=128), _points(draws)
-        at_once = max(_DRAWS_AT_ONCE // draws, 1)
-        sums = [
-            self._sums(*self._draw(fitted, slice(start, start + at_once), points))
-            for start in range(0, len(counts), at_once)
-        ]
-        return Posterior(*_estimates(np.concatenate(sums, axis=1)))
+    def sums(self, fitted: Fitted, rows: Ints, draws: slice) -> Floats:
+        """For many data sets, over those of the first block's draws. Such sums add up, and give `estimates`."""
+        points = _points(_BLOCK).take(slice(None), draws)
+        at_once = max(_DRAWS_AT_ONCE // (draws.stop - draws.start), 1)
+        parts = (rows[start : start + at_once] for start in range(0, len(rows), at_once))
+        return np.concatenate([self._sums(*self._draw(fitted, part, points)) for part in parts], axis=1)
 
     def replicates(self, fitted: Fitted, rows: slice, blocks: int, draws: int) -> Floats:
         """(data set, figure, 1 + block, dose): the figures of `Posterior` from all blocks, then from each alone."""
         points = _points(blocks * draws)
         each = (points.take(slice(None), slice(start, start + draws)) for start in range(0, blocks * draws, draws))
         sums = [self._sums(*self._draw(fitted, rows, block)) for block in each]
-        return np.stack([_estimates(part) for part in (np.sum(sums, axis=0), *sums)], axis=2).swapaxes(0, 1)
+        return np.stack([estimates(part) for part in (np.sum(sums, axis=0), *sums)], axis=2).swapaxes(0, 1)
 
     def refinements(self, counts: Ints, levels: Sequence[int]) -> Iterator[DetailedPosterior]:
         """One data set's posterior at each number of draws in turn. Each level builds on the last."""
@@ -125,8 +122,8 @@ class Model:
             below = histograms.cumsum(axis=-1) / histograms.sum(axis=-1, keepdims=True)
             intervals = np.stack([(below < tail).sum(axis=-1) / _BINS for tail in (0.025, 0.975)], axis=-1)
             eighths = np.concatenate(sums, axis=1).reshape(2, 8, -1, 3, 2 * doses + 1).sum(axis=2)
-            error = 3 * _estimates(eighths).std(axis=1, ddof=1).max() / np.sqrt(8)
-            means = _estimates(eighths.sum(axis=1, keepdims=True))[:, 0]
+            error = 3 * estimates(eighths).std(axis=1, ddof=1).max() / np.sqrt(8)
+            means = estimates(eighths.sum(axis=1, keepdims=True))[:, 0]
             yield DetailedPosterior(means[0], means[1], means[2], means[3], intervals[0], intervals[1], error)
 
     def fit(self, counts: Ints, pilot: int) -> Fitted:
@@ -150,7 +147,7 @@ class Model:
         association = np.column_stack([centre, spread * SCALE_PER_SD, peak]).astype(np.float32)
         return Fitted(efficacy_data, toxicity_data, pairs, efficacy, toxicity, association)
 
-    def _draw(self, fitted: Fitted, rows: slice, points: Points) -> tuple[Draws, Draws, Floats]:
+    def _draw(self, fitted: Fitted, rows: slice | Ints, points: Points) -> tuple[Draws, Draws, Floats]:
         def part(curve: Curve, proposal: Proposal, data: tuple[Floats, Floats], coordinates: slice) -> Draws:
             return curve.draw(proposal[rows], data[0][rows], data[1][rows], points.take(coordinates, slice(None)))
 
@@ -193,13 +190,17 @@ def _log_coupling(pairs: Floats, efficacy: Floats, toxicity: Floats, psi: Floats
     for responded in (0, 1):
         scaled = strength * (responded - efficacy)
         for toxic in (0, 1):
-            term = scaled * residuals[toxic]
-            term += 1
-            total += (np.ascontiguousarray(pairs[:, None, :, responded, toxic]) @ np.log(term, out=term))[:, 0]
+            patients = np.ascontiguousarray(pairs[:, :, responded, toxic])
+            term, has_patients = scaled * residuals[toxic], patients > 0
+            # The logarithms are most of the cost, and over half of them would be multiplied by no patients.
+            needed = term[has_patients]
+            needed += 1
+            term[has_patients] = np.log(needed, out=needed)
+            total += (patients[:, None] @ term)[:, 0]
     return total
 
 
-def _estimates(sums: Floats) -> Floats:
+def estimates(sums: Floats) -> Floats:
     """The part's own estimate, plus the shift that the coupling makes on the same draws."""
     own, uncoupled, coupled = np.moveaxis(sums[..., :-1] / sums[..., -1:], 2, 0)
     means, tails = np.split(np.clip(own + coupled - uncoupled, 0, 1), 2, axis=-1)

@@ -1,20 +1,24 @@
 """Many EffTox trials at once, by the rules in `rules.py`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from decision_engines.designs.efftox import rules
 from decision_engines.designs.efftox.design import EffToxDesign
-from decision_engines.designs.efftox.posterior import Model, Posterior
+from decision_engines.designs.efftox.posterior import Model, Posterior, estimates
 from decision_engines.designs.efftox.prior import USUAL_ESS
 from decision_engines.engine.access import Access
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
-from decision_engines.numerics.arrays import NONE, Floats, Ints
-from decision_engines.numerics.batches import once_each
+from decision_engines.numerics.arrays import NONE, Ints
+from decision_engines.numerics.batches import distinct
 
-# A rough posterior settles most looks. Those that its error could change are taken again, to within 0.01.
-_ROUGH_DRAWS, _FINE_DRAWS = 256, 4096
-_ROUGH_ERROR, _ROUGH_GAP = 0.025, 0.025
+# A rough posterior settles most looks. Those that its error could change get more draws, to end within 0.01.
+# Each step has its draws, and the error allowed for in a tail's chance and in a lead in desirability.
+_ROUGH_STEPS = (256, 0.025, 0.015), (1024, 0.0125, 0.005)
+_FINE_DRAWS = 4096
+_Step = tuple[int, float, float]
 
 
 class EffToxSimulator(Simulator[EffToxDesign]):
@@ -33,9 +37,6 @@ def _simulate(design: EffToxDesign, population: Population) -> Endings:
         np.zeros(doses, dtype=bool),
     )
 
-    def figures(data: Ints, draws: int) -> Floats:
-        return once_each(lambda each: np.stack(list(vars(model.posterior(each, draws)).values()), axis=1), data)
-
     for enrolled in range(0, design.max_patients, design.cohort_size):
         size = min(design.cohort_size, design.max_patients - enrolled)
         toxicities = np.zeros(len(rows))
@@ -51,18 +52,33 @@ def _simulate(design: EffToxDesign, population: Population) -> Endings:
             access=Access(nowhere),
         )
         # A vague prior gives the posterior a shape that a few draws cannot be trusted with.
-        found = figures(counts, _FINE_DRAWS if prior_is_vague else _ROUGH_DRAWS)
-        posterior = Posterior(*found.swapaxes(0, 1))
-        verdict = rules.judge(design, posterior, situation)
-        unsure = rules.hangs_on_a_cutoff(design, posterior, situation, _ROUGH_ERROR)
-        unsure |= rules.runner_up(verdict)[1] <= _ROUGH_GAP
-        if unsure.any() and not prior_is_vague:
-            found[unsure] = figures(counts[unsure], _FINE_DRAWS)
-            verdict = rules.judge(design, Posterior(*found.swapaxes(0, 1)), situation)
-
+        verdict = _judge(design, model, counts, situation, () if prior_is_vague else _ROUGH_STEPS)
         endings.selected[rows], endings.code[rows] = verdict.choice, rules.conclusion_code(verdict)
         going = verdict.choice != NONE
         rows, counts, current = rows[going], counts[going], verdict.choice[going]
         if not len(rows):
             break
     return endings
+
+
+def _judge(
+    design: EffToxDesign, model: Model, counts: Ints, situation: rules.Situation, rough_steps: Sequence[_Step]
+) -> rules.Verdict:
+    """Each distinct data set is fitted once, and each step adds to the draws of the last."""
+    first, which = distinct(counts)
+    fitted, drawn = model.fit(counts[first], pilot=128), 0
+    sums = np.zeros((2, len(first), 3, 2 * counts.shape[1] + 1))
+    figures, unsure = np.empty((4, *counts.shape[:2])), np.ones(len(counts), dtype=bool)
+    for draws, error, gap in (*rough_steps, (_FINE_DRAWS, 0, 0)):
+        data_sets = np.unique(which[unsure])
+        sums[:, data_sets] += model.sums(fitted, data_sets, slice(drawn, draws))
+        figures[:, unsure], drawn = estimates(sums[:, which[unsure]]), draws
+        posterior = Posterior(*figures)
+        verdict = rules.judge(design, posterior, situation)
+        if draws < _FINE_DRAWS:
+            unsure &= rules.hangs_on_a_cutoff(design, posterior, situation, error) | (
+                rules.runner_up(verdict)[1] <= gap
+            )
+        if not unsure.any():
+            break
+    return verdict

@@ -57,6 +57,32 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
         assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
 
 
+@pytest.mark.parametrize(
+    "design",
+    [
+        example("crm", toxicity_window_days=60, cohort_size=1, stop_cutoff=0.8),
+        example("crm", toxicity_window_days=60, cohort_size=3, stop_cutoff=0.7, settle_patients=9),
+        example("crm", toxicity_window_days=60, stop_cutoff=None, min_follow_up_days=20),
+        DESIGNS["blrm-tite-single"],
+    ],
+)
+def test_passing_over_events_changes_no_trial(design, monkeypatch):
+    engine = Course.start(parse_design(design)).engine
+    doses, trials = len(engine.design.arms), 10 if design["kind"] == "blrm" else 300
+    scenario = Scenario(toxicity=np.linspace(0.3, 0.7, doses).tolist(), accrual_per_month=2)
+
+    def play():
+        population = Population(engine.design, scenario, trials, engine.max_patients, np.random.default_rng(1))
+        calendar = Calendar(engine.rules, doses, 60, population)
+        endings = calendar.run()
+        return np.column_stack([population.column, calendar.started, calendar.now, endings.selected, endings.code])
+
+    quick = play()
+    monkeypatch.setattr(type(engine.rules), "only_toxicity_closes", False)
+    monkeypatch.setattr(type(engine.rules), "acts_between_arrivals", True)
+    assert np.array_equal(quick, play())
+
+
 def test_a_trial_that_never_waits_lasts_its_accrual_and_one_window():
     design = example("crm", toxicity_window_days=90, max_patients=10)
     result = result_of(design, 1000, toxicity=[0] * 5, accrual_per_month=2)
