@@ -39,7 +39,9 @@ class Grid:
         most_information = 0.65 if design.model == "empiric" else (design.intercept + 1) ** 2 / 4
         spacing = (design.prior_sd**-2 + patients * most_information) ** -0.5 / _NODES_PER_SD
         if is_coarse:
-            spacing = max(spacing, min(_COARSENESS * spacing, _COARSEST_STEP))
+            # The curve itself must be resolved, and a logistic one steepens with its intercept.
+            coarsest = _COARSEST_STEP if design.model == "empiric" else _COARSEST_STEP / max(design.intercept / 2, 1.5)
+            spacing = max(spacing, min(_COARSENESS * spacing, coarsest))
         pivot = math.log(design.scaled(design.limit_to_stop) / self.scaled[0])
         reach = max(8 * design.prior_sd + 5, abs(pivot) + 1)
         steps = np.arange(math.floor((-reach - pivot) / spacing), math.ceil((reach - pivot) / spacing) + 1)

@@ -19,11 +19,11 @@ def random_tally(patients, trials=60):
     return Tally.of(5, dose, np.where(is_pending, np.nan, is_toxic), follow_up, np.ones_like(dose), zeros, zeros > 0)
 
 
-@pytest.mark.parametrize("patients", [1, 6, 30, 200])
+@pytest.mark.parametrize("patients", [1, 3, 30, 200])
 @pytest.mark.parametrize("prior_sd", [0.05, 1.16, 10.0])
-@pytest.mark.parametrize("model", ["empiric", "logistic"])
+@pytest.mark.parametrize("model", [{}, *({"model": "logistic", "intercept": each} for each in (0.5, 3, 5, 10))])
 def test_the_coarse_grid_is_as_exact_as_the_rules_assume(model, prior_sd, patients):
-    design = parse_design(example("crm", model=model, prior_sd=prior_sd, estimate="posterior_mean"))
+    design = parse_design(example("crm", **model, prior_sd=prior_sd, estimate="posterior_mean"))
     grid, tally = rules.Grid(design, patients), random_tally(patients)
     fine, coarse = grid.posterior(tally), grid.coarse.posterior(tally)
     assert coarse.beta_mean == pytest.approx(fine.beta_mean, abs=1e-9)
