@@ -8,7 +8,9 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from models.database import Database, StorageError
+from models.database import Database
+from models.errors import StorageError
+from models.postgresql import shares_sessions
 from models.sqlite import open_existing
 
 
@@ -36,13 +38,25 @@ def _copy_sqlite(database: Database, target: Path) -> None:
 
 
 def _dump_postgresql(database: Database, target: Path) -> None:
+    from psycopg.conninfo import make_conninfo  # slow to load, and SQLite has no need of it
+
     program = shutil.which("pg_dump")
     if program is None:
         raise StorageError("pg_dump is not on the PATH. Install PostgreSQL's client tools.")
-    url = database.url
+    if shares_sessions(database.engine):
+        # It empties its session's search_path, and the service would be given that session next.
+        raise StorageError(
+            "pg_dump is not safe through a pooler in transaction mode, such as PgBouncer. "
+            "For this command, set TRIALHELM_DATABASE_URL to PostgreSQL's own address."
+        )
+    # What the driver is given, so that pg_dump reaches the same database however the URL was written.
+    _, arguments = database.engine.dialect.create_connect_args(database.url)
+    given = {name: value for name, value in arguments.items() if isinstance(value, str | int)}
     # The password goes by the environment, since other users can read a command line.
-    environment = os.environ | ({"PGPASSWORD": str(url.password)} if url.password else {})
-    address = url._replace(drivername="postgresql", password=None).render_as_string()
+    password = given.pop("password", None)
+    environment = os.environ | ({"PGPASSWORD": str(password)} if password else {})
+    # The archive is in the client's encoding, which a default may have set to one that lacks some characters.
+    address = make_conninfo("", **({"connect_timeout": 5} | given | {"client_encoding": "UTF8"}))
     command = [
         program,
         "--format=custom",

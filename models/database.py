@@ -6,26 +6,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Engine, Executable, Row, create_engine, exc, make_url, text
+from sqlalchemy import Engine, Executable, Row, create_engine, exc, text
 from sqlalchemy.orm import Session
 
-from models import sqlite
+from models import postgresql, sqlite, urls
+from models.errors import StorageError
 from models.tables import ChainRow
 
 _LOCK_TIMEOUT_S = 30
 _ABANDONED_S = 300  # a lock is taken back from a host that has vanished while it held one
-# Without these, a connection to a server that has vanished would hang for a quarter of an hour.
-_POSTGRESQL = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 5, "keepalives_interval": 2}
 _TIMEOUTS = text(
     f"SELECT set_config('lock_timeout', '{_LOCK_TIMEOUT_S}s', true), "
     f"set_config('idle_in_transaction_session_timeout', '{_ABANDONED_S}s', true)"
 )
-_URL_FORMS = "Use sqlite:///path/to/file.db or postgresql://user:password@host/database."
-
-
-class StorageError(Exception):
-    """The database cannot be used as configured. The message says what to do."""
-
 
 OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, StorageError)
 """What is raised while the database is away or too busy. A later try may succeed."""
@@ -33,7 +26,7 @@ OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, StorageEr
 
 class Database:
     def __init__(self, url: str) -> None:
-        self.url = _parse(url)
+        self.url = urls.parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         # SQLite's own waiting polls, which starves some writers, so this process's threads queue here.
         self._turn = threading.Lock()
@@ -47,19 +40,22 @@ class Database:
         self._glancer = self._create_engine(pool_size=4, max_overflow=0, isolation_level="AUTOCOMMIT")
 
     def _create_engine(self, **options: Any) -> Engine:
-        ours = (
-            {} if self.is_sqlite else {name: value for name, value in _POSTGRESQL.items() if name not in self.url.query}
-        )
-        # Parameters hold outcomes, and errors reach the log.
-        engine = create_engine(self.url, hide_parameters=True, connect_args=ours, **options)
+        ours = {} if self.is_sqlite else postgresql.connect_arguments(self.url)
+        try:
+            # Parameters hold outcomes, and errors reach the log.
+            engine = create_engine(self.url, hide_parameters=True, connect_args=ours, **options)
+        except (exc.ArgumentError, ValueError):
+            raise StorageError("The database URL's hosts and ports cannot be read. Use one:5432,two:5432.") from None
         if self.is_sqlite:
             sqlite.configure(engine, Path(self.location), _LOCK_TIMEOUT_S)
+        else:
+            postgresql.configure(engine, has_transactions=options.get("isolation_level") != "AUTOCOMMIT")
         return engine
 
     @property
     def location(self) -> str:
         """Where the data are, without any password."""
-        return str(self.url.database if self.is_sqlite else self.url.set(query={}).render_as_string())
+        return str(self.url.database) if self.is_sqlite else urls.without_secrets(self.url)
 
     @contextmanager
     def read(self) -> Iterator[Session]:
@@ -74,7 +70,7 @@ class Database:
             yield session
 
     def glance(self, query: Executable, **values: object) -> Sequence[Row[Any]]:
-        """One query in one round trip, on connections that waiting writers cannot use up."""
+        """One query in one round trip, on connections that waiting writers cannot use up. Floats may be rounded."""
 
         def rows() -> Sequence[Row[Any]]:
             with self._glancer.connect() as connection:
@@ -125,20 +121,3 @@ def database_time(session: Session) -> float:
     is_sqlite = session.get_bind().dialect.name == "sqlite"
     clock = "(julianday('now') - 2440587.5) * 86400" if is_sqlite else "extract(epoch FROM clock_timestamp())"
     return float(session.execute(text(f"SELECT {clock}")).scalar_one())
-
-
-def _parse(text: str) -> URL:
-    try:
-        url = make_url(text)
-    except (exc.ArgumentError, ValueError):
-        raise StorageError(f"The database URL cannot be read. {_URL_FORMS}") from None
-    backend = url.get_backend_name()
-    if backend in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
-    if backend != "sqlite":
-        raise StorageError(f"The {backend} database is not supported. {_URL_FORMS}")
-    if url.database in (None, "", ":memory:"):
-        raise StorageError(f"An in-memory database would lose the trial. {_URL_FORMS}")
-    if set(url.query) - {"check_same_thread"} or str(url.database).startswith("file:"):
-        raise StorageError(f"A SQLite URL takes a plain path, and no options. {_URL_FORMS}")
-    return url.set(database=str(Path(str(url.database)).expanduser()), query={})

@@ -2,6 +2,7 @@
 
 import sqlite3
 import time
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,19 @@ def open_existing(path: Path, **options: Any) -> sqlite3.Connection:
     """Never an empty database in place of a missing one."""
     connection: sqlite3.Connection = sqlite3.connect(f"{path.absolute().as_uri()}?mode=rw", uri=True, **options)
     return connection
+
+
+def is_in_use(path: Path) -> bool:
+    """Whether any connection is open, even an idle one: with a write-ahead log, each holds a shared lock."""
+    with closing(open_existing(path, timeout=0)) as connection:
+        try:
+            connection.execute("PRAGMA locking_mode = EXCLUSIVE")
+            connection.execute("SELECT count(*) FROM sqlite_master")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
+                raise
+            return True
+    return False
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

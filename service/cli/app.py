@@ -22,6 +22,7 @@ for command in (
 ):
     app.command(cls=ExplainingCommand)(command)
 app.command("import", cls=ExplainingCommand)(importing.import_file)
+app.command("copy-database", cls=ExplainingCommand)(storage.copy_database)
 app.add_typer(tokens.app, name="token")
 
 

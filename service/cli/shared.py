@@ -76,7 +76,8 @@ def database(*, migrate: bool, any_version: bool = False) -> Iterator[Database]:
     from sqlalchemy.exc import DBAPIError
 
     import migrations
-    from models.database import Database, StorageError
+    from models.database import Database
+    from models.errors import StorageError, cause_of
 
     try:
         with closing(Database(settings().database_url)) as opened:
@@ -88,7 +89,7 @@ def database(*, migrate: bool, any_version: bool = False) -> Iterator[Database]:
     except StorageError as error:
         _fail(str(error))
     except DBAPIError as error:
-        _fail(f"The database cannot be used: {str(error.orig).splitlines()[0]}. Check TRIALHELM_DATABASE_URL.")
+        _fail(f"The database cannot be used: {cause_of(error)}. Check TRIALHELM_DATABASE_URL.")
 
 
 def operator() -> Actor:

@@ -97,3 +97,28 @@ def backup(target: Annotated[Path, typer.Argument(help="A file that does not exi
     with shared.database(migrate=False, any_version=True) as database:
         back_up(database, target)
         typer.echo(f"Backed up {database.location} to {target}.")
+
+
+def copy_database(
+    url: Annotated[str, typer.Argument(help="An empty PostgreSQL database: postgresql://user@host/database.")],
+) -> None:
+    """Copy everything to PostgreSQL, and verify the copy. Stop the service first."""
+    from sqlalchemy.exc import DBAPIError
+
+    from models.errors import StorageError, cause_of
+    from service.cli.copying import advice_on_the_key, copy_everything
+
+    with shared.database(migrate=False, any_version=True) as source:
+        try:
+            copy = copy_everything(source, url, shared.operator())
+        except StorageError as error:
+            raise StorageError(f"Nothing was copied. {error}") from None
+        except DBAPIError as error:
+            raise StorageError(f"The copy failed: {cause_of(error)}. Check the target's URL and rights.") from None
+        for chain, head in sorted(copy.heads.items()):
+            typer.echo(f"ok      {chain}; head {head}")
+        typer.echo(f"Copied {sum(copy.rows.values())} rows of {len(copy.rows)} tables from {source.location}.")
+        typer.echo("Every row and every head is the same, and every trail verifies.")
+        for advice in advice_on_the_key(copy.sealed_secrets, shared.settings(), source):
+            typer.echo(advice)
+        typer.echo("Now set TRIALHELM_DATABASE_URL to the copy. Never serve from the source again.")

@@ -13,10 +13,15 @@ from models.database import Database
 from service.settings import Settings
 
 
+def key_file(database: Database) -> Path | None:
+    """Where the key is kept if the operator sets none."""
+    return Path(f"{database.location}.key") if database.is_sqlite else None
+
+
 class Sealer:
     def __init__(self, settings: Settings, database: Database) -> None:
         self._secret = settings.secret_key
-        self._key_file = Path(f"{database.location}.key") if database.is_sqlite else None
+        self._key_file = key_file(database)
 
     def seal(self, secret: str) -> str:
         return self._cipher().encrypt(secret.encode()).decode()

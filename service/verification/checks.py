@@ -1,7 +1,8 @@
 """Verification: check each chain, run the trial again from its trail, and compare with what is stored."""
 
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, nullcontext
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
@@ -60,14 +61,27 @@ def check(session: Session, actor: Actor, trial_id: str) -> Verification:
 
 def verify_everything(database: Database, actor: Actor) -> Iterator[tuple[str, Verification]]:
     """Each chain's name and result. A trial counts if any table still knows it."""
+    return _everything(database.read, actor)
+
+
+def check_everything(session: Session, actor: Actor) -> Iterator[tuple[str, Verification]]:
+    """Likewise, for data that have not been committed yet."""
+    return _everything(lambda: nullcontext(session), actor)
+
+
+def _everything(
+    read: Callable[[], AbstractContextManager[Session]], actor: Actor
+) -> Iterator[tuple[str, Verification]]:
     actor.require(Right.MANAGE_TOKENS)
-    with database.read() as session:
+    with read() as session:
         yield audit.TOKENS, _verify_tokens(session)
         trial_ids = {audit.chain_of(name): name for name in session.scalars(select(TrialRow.trial_id))}
         chains = {*session.scalars(select(ChainRow.name)), *trial_ids} - {audit.TOKENS}
     for chain in sorted(chains):
         if chain in trial_ids:
-            yield chain, verify_trial(database, actor, trial_ids[chain])
+            with read() as session:
+                result = check(session, actor, trial_ids[chain])
+            yield chain, result
         else:
             yield chain, Verification(valid=False, problem="The trail is there, but its trial is not.")
 

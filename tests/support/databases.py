@@ -4,15 +4,30 @@ import os
 import shutil
 import subprocess
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
 
 import psycopg
 import pytest
-from sqlalchemy import make_url
+from sqlalchemy import inspect, make_url
+
+from models.database import Database
 
 SERVER = os.environ.get("TRIALHELM_TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
+UNUSUAL_DEFAULTS = {
+    "DateStyle": "SQL, DMY",
+    "TimeZone": "Pacific/Chatham",
+    "IntervalStyle": "sql_standard",
+    "client_encoding": "LATIN1",
+    "extra_float_digits": "-3",
+    "default_transaction_isolation": "serializable",
+    "standard_conforming_strings": "off",
+}
+
+
+def absent(notice):
+    (pytest.fail if os.environ.get("TRIALHELM_TEST_REQUIRE_POSTGRES") else pytest.skip)(notice)
 
 
 @cache
@@ -25,22 +40,41 @@ def _postgres_answers():
 
 
 @contextmanager
-def temporary(backend, folder, durable=False):
+def temporary(backend, folder, durable=False, encoding=None):
     if backend == "sqlite":
         yield f"sqlite:///{folder / f'{uuid.uuid4().hex}.db'}"
         return
     if not _postgres_answers():
-        notice = "No PostgreSQL server answers. Set TRIALHELM_TEST_POSTGRES_URL to run these tests on one."
-        (pytest.fail if os.environ.get("TRIALHELM_TEST_REQUIRE_POSTGRES") else pytest.skip)(notice)
+        absent("No PostgreSQL server answers. Set TRIALHELM_TEST_POSTGRES_URL to run these tests on one.")
     name = f"trialhelm_test_{uuid.uuid4().hex}"
     with psycopg.connect(SERVER, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {name}")
+        unusual = f"ENCODING '{encoding}' LOCALE 'C' TEMPLATE template0" if encoding else ""
+        connection.execute(f"CREATE DATABASE {name} {unusual}")
         if not durable:
             connection.execute(f"ALTER DATABASE {name} SET synchronous_commit = off")
         try:
             yield make_url(SERVER).set(database=name).render_as_string(hide_password=False)
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def set_defaults(url, defaults):
+    """For that database alone."""
+    name = make_url(url).database
+    execute(SERVER, *(f"ALTER DATABASE {name} SET {setting} = '{value}'" for setting, value in defaults.items()))
+
+
+def execute(url, *statements):
+    with closing(Database(url)) as database:
+        database.prepare_file()
+        with database.write() as session:
+            for statement in statements:
+                session.connection().exec_driver_sql(statement)
+
+
+def tables_of(url):
+    with closing(Database(url)) as database:
+        return sorted(inspect(database.engine).get_table_names())
 
 
 def on_alternate_databases(cases):
