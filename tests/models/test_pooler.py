@@ -38,7 +38,7 @@ def test_a_job_runs_in_transaction_mode(postgres_url, tmp_path):
 def test_other_clients_inherit_no_setting_lock_or_statement(postgres_url, tmp_path):
     databases.set_defaults(postgres_url, databases.UNUSUAL_DEFAULTS)
     state = """
-        SELECT name || '=' || lower(setting) FROM pg_settings
+        SELECT name || '=' || lower(setting) FROM pg_settings WHERE name !~ '^plpgsql'  -- listed once it has loaded
         UNION SELECT statement FROM pg_prepared_statements
         UNION SELECT pg_listening_channels()
         UNION SELECT locktype FROM pg_locks WHERE locktype = 'advisory' AND pid = pg_backend_pid()
