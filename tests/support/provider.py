@@ -93,7 +93,8 @@ class Provider:
         return reply
 
     def _reissued(self, token):
-        key = RSAKey.import_key(flask.g.oidc_provider_mock_storage.jwk.as_dict(is_private=True))
+        # With its private part. The argument's name depends on the mock's release.
+        key = RSAKey.import_key(flask.g.oidc_provider_mock_storage.jwk.as_dict(True))
         claims = jwt.decode(token, key).claims | self._claims
         claims = {name: value for name, value in claims.items() if value is not None}
         if self._signature == "none":
