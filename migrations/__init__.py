@@ -83,7 +83,9 @@ def revision_of(connection: Connection, database: Database) -> str | None:
     place, tables = f"The database at {database.location}", set(inspect(connection).get_table_names())
     if _VERSIONS not in tables:
         if taken := sorted(tables & set(Base.metadata.tables)):
-            raise StorageError(f"{place} has a table {taken[0]} that trialhelm's migrations did not make. {_OURS_ALONE}")
+            raise StorageError(
+                f"{place} has a table {taken[0]} that trialhelm's migrations did not make. {_OURS_ALONE}"
+            )
         return None
     # Another application may number its revisions as we do, so the tables count too.
     found = MigrationContext.configure(connection).get_current_heads() if ChainRow.__tablename__ in tables else ()

@@ -64,7 +64,7 @@ def contents(connection: Connection, tables: Sequence[Table]) -> dict[str, Conte
 
 
 def heads(connection: Connection) -> dict[str, str]:
-    return {name: head for name, head in connection.execute(select(ChainRow.name, ChainRow.head))}
+    return {row.name: row.head for row in connection.execute(select(ChainRow.name, ChainRow.head))}
 
 
 def sealed_secrets(connection: Connection, tables: Sequence[Table]) -> list[str]:

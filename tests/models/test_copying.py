@@ -40,9 +40,7 @@ def sqlite_url(tmp_path):
 
 def rows_of(url):
     with closing(Database(url)) as database, database.read() as session:
-        return {
-            table.name: sorted(map(repr, session.execute(table.select()))) for table in Base.metadata.sorted_tables
-        }
+        return {table.name: sorted(map(repr, session.execute(table.select()))) for table in Base.metadata.sorted_tables}
 
 
 def copied(source, target):
