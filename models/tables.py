@@ -226,6 +226,8 @@ class JobRow(Base):
     """Whose turn it is. A worker whose claim has been taken over can no longer write."""
     claim_expires: Mapped[float | None]
     """In seconds by the database's clock, since the workers' clocks may differ."""
+    hint: Mapped[str | None]
+    """What its worker is waiting for."""
 
 
 class DraftRow(Base):
@@ -269,6 +271,8 @@ class RedcapRow(_OfTrial, Base):
     vanished: Mapped[list[str]] = mapped_column(JSON)
     notices: Mapped[list[dict[str, Any]]] = mapped_column(JSON)
     """The last pull's warnings that belong beside the decision."""
+    paused_until: Mapped[float] = mapped_column(server_default="0")
+    """REDCap has asked not to be called before then."""
 
 
 class WebhookRow(Base):
@@ -281,6 +285,10 @@ class WebhookRow(Base):
     created_at: Mapped[datetime]
     removed_at: Mapped[datetime | None]
     error: Mapped[str | None]
+    disabled_at: Mapped[datetime | None]
+    busy_until: Mapped[float] = mapped_column(server_default="0")
+    """While a message is being sent. Like `paused_until`, in seconds by the database's clock."""
+    paused_until: Mapped[float] = mapped_column(server_default="0")
 
 
 class DeliveryRow(Base):

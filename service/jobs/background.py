@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 
 from models.database import Database
@@ -13,7 +13,7 @@ from service.jobs.executors import Pool
 from service.jobs.follow_up import FollowUp
 from service.jobs.worker import Worker
 from service.settings import Settings
-from service.webhooks.deliveries import deliver_next
+from service.webhooks.deliveries import Courier
 
 _POLL_S, _AFTER_A_FAULT_S = 0.25, 5
 
@@ -25,13 +25,15 @@ def in_background(settings: Settings, *, calls_out: bool = True) -> Iterator[Non
     with (
         closing(Database(settings.database_url)) as database,
         closing(Pool(settings.simulation_processes, settings.dask_scheduler)) as pool,
+        ExitStack() as resources,
     ):
         steps: list[Callable[[], bool]] = []
         if settings.simulation_processes != 0:
             steps.append(Worker(database, pool, stopping).run_next)
         if calls_out:
-            steps += [partial(step, database, Outbound(settings, database)) for step in (deliver_next, sync_next)]
-            steps.append(FollowUp(database).sweep)
+            outbound = Outbound(settings, database)
+            courier = resources.enter_context(closing(Courier(database, outbound)))
+            steps += [courier.step, partial(sync_next, database, outbound), FollowUp(database).sweep]
         threads = [threading.Thread(target=_repeat, args=(step, stopping)) for step in steps]
         for thread in threads:
             thread.start()

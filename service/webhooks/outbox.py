@@ -45,6 +45,7 @@ def _send(session: Session, hooks: Sequence[WebhookRow], kind: str, at: datetime
             id=f"msg_{secrets.token_hex(12)}", webhook_id=hook.id, payload=payload, status="pending", attempts=0, due=0
         )
         for hook in hooks
+        if hook.disabled_at is None
     )
 
 

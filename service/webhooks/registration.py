@@ -4,7 +4,7 @@ import base64
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import UTC, datetime
 from urllib.parse import urlsplit
 
 from sqlalchemy import func, select, update
@@ -14,7 +14,7 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document
-from models.database import Database, lock
+from models.database import Database, database_time, lock
 from models.tables import ChainRow, DeliveryRow, TrialRow, WebhookRow
 from service import audit
 from service.access.roles import Actor, Right, no_such_trial
@@ -39,6 +39,10 @@ class Webhook(Result):
     last_error: str | None
     secret: str | None = None
     """For checking signatures. Shown only when the webhook is added."""
+    disabled_at: datetime | None = None
+    """When the receiver answered 410 Gone. Nothing more is sent to it."""
+    paused_until: datetime | None = None
+    """The receiver has asked for a rest, so messages wait until then."""
 
 
 def add(database: Database, outbound: Outbound, actor: Actor, trial_id: str, request: NewWebhook) -> Webhook:
@@ -78,8 +82,12 @@ def remove(database: Database, actor: Actor, trial_id: str, webhook_id: str) -> 
         if row is None:
             raise NotFoundError("webhook_not_found", f"This trial has no webhook {show(webhook_id)}.")
         row.removed_at = audit.now()
-        session.execute(update(DeliveryRow).filter_by(webhook_id=row.id, status="pending").values(status="failed"))
+        drop_pending(session, row)
         audit.append(session, chain, actor, [Record("webhook_removed", row.id)], row.removed_at)
+
+
+def drop_pending(session: Session, row: WebhookRow) -> None:
+    session.execute(update(DeliveryRow).filter_by(webhook_id=row.id, status="pending").values(status="failed"))
 
 
 def active(session: Session, trial_id: str) -> Sequence[WebhookRow]:
@@ -101,4 +109,13 @@ def _changing(database: Database, actor: Actor, trial_id: str) -> Iterator[tuple
 def _view(session: Session, row: WebhookRow) -> Webhook:
     counts = select(DeliveryRow.status, func.count()).filter_by(webhook_id=row.id).group_by(DeliveryRow.status)
     deliveries = dict.fromkeys(("pending", "delivered", "failed"), 0) | dict(session.execute(counts).all())
-    return Webhook(id=row.id, url=row.url, created_at=row.created_at, deliveries=deliveries, last_error=row.error)
+    is_paused = row.paused_until > database_time(session)
+    return Webhook(
+        id=row.id,
+        url=row.url,
+        created_at=row.created_at,
+        deliveries=deliveries,
+        last_error=row.error,
+        disabled_at=row.disabled_at,
+        paused_until=datetime.fromtimestamp(row.paused_until, UTC) if is_paused else None,
+    )

@@ -6,7 +6,6 @@ import pytest
 from standardwebhooks import Webhook
 
 from service import audit
-from service.jobs import background
 from service.webhooks import deliveries
 from tests.support.server import ok, refused, serving, wait_until
 from tests.support.stand_in import stand_in
@@ -86,7 +85,7 @@ def test_retries_keep_the_id_follow_no_redirect_and_end(database_url, receiver, 
 def test_a_message_survives_a_restart_before_its_delivery(backend, database_url, receiver, monkeypatch):
     key = {"secret_key": None} if backend == "sqlite" else {}  # beside a SQLite file, the key is made and kept
     with monkeypatch.context() as patch:
-        patch.setattr(background, "deliver_next", lambda *_: False)
+        patch.setattr(deliveries.Courier, "step", lambda _: False)
         with serve(database_url, receiver, **key) as api:
             trial = api.trial()
             secret = hook(trial, receiver)["secret"]

@@ -2,11 +2,10 @@
 
 import asyncio
 import json
-import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 import httpx
 from authlib.oauth2 import ClientAuth
@@ -18,8 +17,9 @@ from decision_engines.trial.errors import show
 from service.access.people import Identity
 from service.access.sign_on import id_tokens
 from service.access.sign_on.attempts import Attempt
+from service.common import network
 from service.common.errors import UpstreamError
-from service.settings import LOOPBACK, is_private_channel
+from service.settings import is_private_channel
 
 PATIENCE_S = 10.0
 _MOST_AT_ONCE = 20
@@ -32,13 +32,12 @@ class Provider:
 
     def __init__(self, issuer: str, client_id: str, secret: SecretStr) -> None:
         self._issuer, self._client_id, self._secret = issuer, client_id, secret
-        self._certificates = ssl.create_default_context()  # the system's, which hold a hospital's own authority
         self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
 
     async def address_for(self, attempt: Attempt, callback: str) -> str:
         """Where the browser goes to sign in."""
-        async with self._calling() as client:
-            description = await self._describe(client)
+        async with self._calling():
+            description = await self._describe()
         address: str = prepare_grant_uri(
             _endpoint(description, "authorization_endpoint"),
             self._client_id,
@@ -53,51 +52,41 @@ class Provider:
         return address
 
     async def identify(self, attempt: Attempt, callback: str, code: str) -> Identity:
-        async with self._calling() as client:
-            description = await self._describe(client)
-            tokens = await self._redeem(client, description, attempt, callback, code)
-            keys = await _fetch(client, "its keys", "GET", _endpoint(description, "jwks_uri"))
+        async with self._calling():
+            description = await self._describe()
+            tokens = await self._redeem(description, attempt, callback, code)
+            keys = await _fetch("its keys", "GET", _endpoint(description, "jwks_uri"))
             claims = id_tokens.believed(
                 tokens, keys, issuer=self._issuer, client_id=self._client_id, nonce=attempt.nonce
             )
             subject = claims["sub"]
             # In the code flow, a provider may keep the email out of the ID token.
             if not {"email", "email_verified"} <= claims.keys() and "userinfo_endpoint" in description:
-                claims = await _user_info(client, description, tokens, subject)
+                claims = await _user_info(description, tokens, subject)
         return Identity(self._issuer, subject, id_tokens.verified_email(claims))
 
     @asynccontextmanager
-    async def _calling(self) -> AsyncIterator[httpx.AsyncClient]:
-        # Authlib's own client would read a reply of any size, and is deprecated for httpx.
-        is_remote = urlsplit(self._issuer).hostname not in LOOPBACK
+    async def _calling(self) -> AsyncIterator[None]:
         try:
-            async with (
-                asyncio.timeout(PATIENCE_S),
-                self._turns,
-                httpx.AsyncClient(
-                    headers={"Accept": "application/json", "Accept-Encoding": "identity"},
-                    verify=self._certificates,
-                    timeout=None,
-                    trust_env=is_remote,
-                ) as client,
-            ):
-                yield client
+            async with asyncio.timeout(PATIENCE_S), self._turns:
+                yield
         except TimeoutError:
-            raise _failure(f"did not answer within {PATIENCE_S:g} seconds") from None
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            if "CERTIFICATE_VERIFY_FAILED" in str(error):
-                raise _failure("has a certificate that this server does not trust") from None
-            raise _failure(f"cannot be reached ({type(error).__name__})") from None
+            route = network.route_to(httpx.URL(self._issuer))
+            raise _failure(f"did not answer within {PATIENCE_S:g} seconds{route}") from None
+        except network.UnreachableError as error:
+            raise _failure(f"cannot be reached: {error}") from None
+        except httpx.InvalidURL:
+            raise _failure("has an address that cannot be used") from None
 
-    async def _describe(self, client: httpx.AsyncClient) -> _Json:
+    async def _describe(self) -> _Json:
         address = f"{self._issuer.rstrip('/')}/.well-known/openid-configuration"
-        description = await _fetch(client, "its description", "GET", address)
+        description = await _fetch("its description", "GET", address)
         if description.get("issuer") != self._issuer:
             raise _failure(f"calls itself {show(description.get('issuer'))}, which TRIALHELM_OIDC_ISSUER must equal")
         return description
 
     async def _redeem(
-        self, client: httpx.AsyncClient, description: _Json, attempt: Attempt, callback: str, code: str
+        self, description: _Json, attempt: Attempt, callback: str, code: str
     ) -> _Json:
         offered, secret = description.get("token_endpoint_auth_methods_supported"), self._secret.get_secret_value()
         if isinstance(offered, list) and "client_secret_basic" not in offered:
@@ -110,15 +99,15 @@ class Provider:
             {"Content-Type": "application/x-www-form-urlencoded"},
             prepare_token_request("authorization_code", "", callback, code=code, code_verifier=attempt.verifier),
         )
-        return await _fetch(client, "an ID token", "POST", address, headers=headers, content=body)
+        return await _fetch("an ID token", "POST", address, headers=headers, content=body)
 
 
-async def _user_info(client: httpx.AsyncClient, description: _Json, tokens: _Json, subject: str) -> _Json:
+async def _user_info(description: _Json, tokens: _Json, subject: str) -> _Json:
     access = tokens.get("access_token")
     if not (isinstance(access, str) and access.isascii()):
         raise _failure("gave no access token with which to ask for your email")
     address = _endpoint(description, "userinfo_endpoint")
-    claims = await _fetch(client, "your email", "GET", address, headers={"Authorization": f"Bearer {access}"})
+    claims = await _fetch("your email", "GET", address, headers={"Authorization": f"Bearer {access}"})
     if claims.get("sub") != subject:
         raise _failure("gave the details of another account")
     return claims
@@ -131,9 +120,13 @@ def _endpoint(description: _Json, name: str) -> str:
     return address
 
 
-async def _fetch(client: httpx.AsyncClient, what: str, method: str, address: str, **request: Any) -> _Json:
-    body = bytearray()
-    async with client.stream(method, address, **request) as reply:
+async def _fetch(what: str, method: str, address: str, **request: Any) -> _Json:
+    # Authlib's own client would read a reply of any size, and is deprecated for httpx.
+    body, headers = bytearray(), {"Accept": "application/json", **request.pop("headers", {})}
+    async with (
+        network.client_for(httpx.URL(address)) as client,
+        client.stream(method, address, headers=headers, **request) as reply,
+    ):
         async for chunk in reply.aiter_bytes():
             body += chunk
             if len(body) > _MAX_REPLY_BYTES:

@@ -14,6 +14,7 @@ from service.intake.formats.files import read_json
 from service.intake.sheet import Sheet
 
 RETRY_DELAYS_S = (0.5, 2.0)
+_LONGEST_WAIT_S = 3600
 _TRANSIENT = (408, 500, 502, 503, 504)
 _CHECK_ADDRESS = "Check that the address ends in /api/."
 # An error that comes before the request's returnFormat has been read is in one of the other two formats.
@@ -92,7 +93,8 @@ class Redcap:
     def _post(self, form: dict[str, str]) -> Reply:
         for delay in RETRY_DELAYS_S if self.retries else ():
             try:
-                if (reply := self.outbound.post(self.url, data=form)).status not in _TRANSIENT:
+                reply = self.outbound.post(self.url, data=form)
+                if reply.status not in _TRANSIENT or reply.retry_after_s:
                     return reply
             except OutboundError as error:
                 if not error.is_transient:
@@ -107,6 +109,10 @@ class Redcap:
                 f"REDCap answered {status}, a redirect to {self._quoted(reply.location)}, which is not followed. "
                 "Link again with the API's own address, ending in /api/; one that needs a sign-in cannot be used."
             )
+        if reply.retry_after_s and status in (429, *_TRANSIENT):
+            wait_s = min(reply.retry_after_s, _LONGEST_WAIT_S)
+            message = f"REDCap is busy ({status}){reason}. It sent Retry-After, so it is left alone for {wait_s:,} s."
+            return OutboundError(message, retry_after_s=wait_s)
         if status == 429:
             return OutboundError(f"REDCap has had too many requests (429){reason}. It will be asked again later.")
         if status in (401, 403) and said is None:

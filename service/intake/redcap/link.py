@@ -55,7 +55,7 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
             outbound.sealer.seal(request.token.get_secret_value()),
         )
         row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
-        row.error = failure or row.error
+        row.error, row.paused_until = failure or row.error, 0
         row.interval_s = 60 * request.sync_every_minutes
         trial.session.add(row)
         trial.log(Record("redcap_linked", new=settings.model_dump(mode="json")))

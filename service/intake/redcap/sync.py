@@ -33,7 +33,7 @@ def sync_next(database: Database, outbound: Outbound) -> bool:
     """Pull the trial that has been due longest. False if none is."""
     with database.read() as session:
         time = database_time(session)
-        is_due = (RedcapRow.due <= time) & (RedcapRow.busy_until <= time)
+        is_due = (RedcapRow.due <= time) & (RedcapRow.busy_until <= time) & (RedcapRow.paused_until <= time)
         trial_id = session.scalar(select(RedcapRow.trial_id).where(is_due).order_by(RedcapRow.due).limit(1))
     if trial_id is None:
         return False
@@ -61,11 +61,12 @@ def sync_now(database: Database, outbound: Outbound, actor: Actor, trial_id: str
 def _sync(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
     _claim(database, trial_id)
     failure: str | None = "The sync failed unexpectedly; see the service's log."
+    wait_s = 0
     try:
         result = _pull(database, outbound, trial_id)
         failure = None
     except (OutboundError, InvalidInputError, RefusedError) as error:
-        failure = str(error)
+        failure, wait_s = str(error), error.retry_after_s if isinstance(error, OutboundError) else 0
         if isinstance(error, RefusedError) and error.code == "trial_locked":
             raise
         raise UpstreamError("sync_failed", failure) from None
@@ -75,6 +76,8 @@ def _sync(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
             if row is not None:
                 row.error, row.busy_until = failure, 0
                 row.due = row.due if failure is None else min(row.due, database_time(session) + _RETRY_S)
+                if wait_s:
+                    row.paused_until = database_time(session) + wait_s
     return result
 
 
@@ -83,7 +86,7 @@ def _claim(database: Database, trial_id: str) -> None:
     with database.write() as session:
         time = database_time(session)
         claim = update(RedcapRow).filter_by(trial_id=trial_id).where(RedcapRow.busy_until <= time)
-        claim = claim.values(busy_until=time + _LEASE_S, due=time + RedcapRow.interval_s)
+        claim = claim.values(busy_until=time + _LEASE_S, due=time + RedcapRow.interval_s, paused_until=0)
         if session.scalar(claim.returning(RedcapRow.trial_id)) is None:
             raise RefusedError("sync_running", "A sync is already under way; read the decision in a moment.")
 
@@ -144,4 +147,5 @@ def _note_write_back(database: Database, trial_id: str, failure: Unwritten | Non
             row.notices = [*row.notices, warnings[0].model_dump() | {"cause": failure.cause}]
             if failure.may_pass:
                 row.due = min(row.due, database_time(session) + _RETRY_S)
+                row.paused_until = database_time(session) + failure.retry_after_s
     return warnings

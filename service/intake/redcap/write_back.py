@@ -22,6 +22,7 @@ class Unwritten:
     cause: str
     may_pass: bool = False
     """It is worth trying again soon."""
+    retry_after_s: int = 0
 
 
 def write_back(
@@ -44,7 +45,7 @@ def write_back(
 def _write(redcap: Redcap, rows: dict[str, dict[str, str]]) -> Unwritten | None:
     """REDCap rejects a whole batch for one locked record, so the rest are sent again without it."""
     batches, unwritten, cause, may_pass = [list(rows)], dict.fromkeys(rows), "", False
-    deadline = time.monotonic() + _MOST_SECONDS
+    deadline, wait_s = time.monotonic() + _MOST_SECONDS, 0
     for _ in range(_MOST_CALLS):
         if not batches or time.monotonic() > deadline:
             break
@@ -55,14 +56,14 @@ def _write(redcap: Redcap, rows: dict[str, dict[str, str]]) -> Unwritten | None:
             cause = cause or str(error)
             batches += _without_rejected(batch, error.said)
         except OutboundError as error:
-            cause, may_pass = str(error), True
+            cause, may_pass, wait_s = str(error), True, error.retry_after_s
             break
         else:
             for name in batch:
                 del unwritten[name]
-    return (
-        Unwritten(list(unwritten), f"Not every assignment was written back. {cause}", may_pass) if unwritten else None
-    )
+    if not unwritten:
+        return None
+    return Unwritten(list(unwritten), f"Not every assignment was written back. {cause}", may_pass, wait_s)
 
 
 def _without_rejected(batch: list[str], said: str) -> list[list[str]]:

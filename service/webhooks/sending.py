@@ -1,0 +1,51 @@
+"""One attempt at a message, signed as the Standard Webhooks specification says."""
+
+import base64
+import hmac
+import time
+from dataclasses import dataclass
+
+from models.tables import DeliveryRow, WebhookRow
+from service.common.logs import log
+from service.common.outbound import Outbound, OutboundError
+
+_OVERLOADED = (429, 502, 504)  # the specification asks a sender to slow down for these
+_LONGEST_WAIT_S = 86_400
+
+
+@dataclass(frozen=True)
+class Outcome:
+    error: str | None = None
+    is_gone: bool = False
+    wait_s: int | None = None
+    """Where the receiver wants a rest: the seconds that it asked for, or 0 if it named none."""
+
+
+def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
+    try:
+        reply = outbound.post(hook.url, content=message.payload, headers=_headers(outbound, hook, message))
+    except OutboundError as error:
+        return Outcome(str(error))
+    except Exception as error:  # or the message would stay pending for ever, with nothing to show why
+        log.exception("a webhook's message could not be sent")
+        return Outcome(f"The call failed unexpectedly ({type(error).__name__}); see the service's log.")
+    if 200 <= reply.status < 300:
+        return Outcome()
+    answered = f"The receiver answered {reply.status}"
+    if reply.status == 410:
+        return Outcome(f"{answered}, so this webhook is disabled. To resume, remove it and add it again.", is_gone=True)
+    if reply.retry_after_s:
+        wait_s = min(reply.retry_after_s, _LONGEST_WAIT_S)
+        return Outcome(f"{answered} with Retry-After, so it is sent nothing for {wait_s:,} s.", wait_s=wait_s)
+    return Outcome(f"{answered}.", wait_s=0 if reply.status in _OVERLOADED else None)
+
+
+def _headers(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> dict[str, str]:
+    key, sent_at = base64.b64decode(outbound.unseal(hook.sealed_secret).removeprefix("whsec_")), str(int(time.time()))
+    signature = hmac.digest(key, f"{message.id}.{sent_at}.{message.payload}".encode(), "sha256")
+    return {
+        "Content-Type": "application/json",
+        "webhook-id": message.id,
+        "webhook-timestamp": sent_at,
+        "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+    }
