@@ -13,7 +13,8 @@ ENV PATH=/opt/trialhelm/bin:$PATH \
 USER 10001
 WORKDIR /data
 EXPOSE 8000
+# http.client, unlike urllib, takes no proxy from the environment.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \
-    CMD ["python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+    CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=4); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["trialhelm"]
 CMD ["serve", "--host", "0.0.0.0"]

@@ -13,17 +13,28 @@ services:
       TRIALHELM_OUTBOUND_HOSTS: ${TRIALHELM_OUTBOUND_HOSTS:-}
       # Behind a proxy: see docs/deployment.md.
       TRIALHELM_TRUSTED_PROXIES: ${TRIALHELM_TRUSTED_PROXIES:-}
+      TRIALHELM_PATH_PREFIX: ${TRIALHELM_PATH_PREFIX:-}
+      # For calls out: see docs/deployment.md. The certificates' paths are the host's, and are mounted below.
+      SSL_CERT_FILE: ${SSL_CERT_FILE:+/etc/trialhelm/authorities.pem}
+      SSL_CERT_DIR: ${SSL_CERT_DIR:+/etc/trialhelm/authorities}
+      HTTPS_PROXY: ${HTTPS_PROXY:-${https_proxy:-}}
+      HTTP_PROXY: ${HTTP_PROXY:-${http_proxy:-}}
+      ALL_PROXY: ${ALL_PROXY:-${all_proxy:-}}
+      NO_PROXY: ${NO_PROXY:-${no_proxy:-}}
       # For sign-on, all three: see docs/deployment.md.
       TRIALHELM_OIDC_ISSUER: ${TRIALHELM_OIDC_ISSUER:-}
       TRIALHELM_OIDC_CLIENT_ID: ${TRIALHELM_OIDC_CLIENT_ID:-}
       TRIALHELM_OIDC_CLIENT_SECRET: ${TRIALHELM_OIDC_CLIENT_SECRET:-}
+    volumes:
+      - ${SSL_CERT_FILE:-/dev/null}:/etc/trialhelm/authorities.pem:ro
+      - ${SSL_CERT_DIR:-/dev/null}:/etc/trialhelm/authorities:ro
     ports:
       - "127.0.0.1:8000:8000"
     depends_on:
       database:
         condition: service_healthy
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request; urllib.request.urlopen('http://127.0.0.1:8000/readyz', timeout=4)"]
+      test: ["CMD", "python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 8000, timeout=4); c.request('GET', '/readyz'); exit(c.getresponse().status != 200)"]
       interval: 10s
       timeout: 5s
       start_period: 30s

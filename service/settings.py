@@ -1,5 +1,6 @@
 """Settings, each read from a TRIALHELM_* environment variable."""
 
+import re
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -8,6 +9,13 @@ from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, field_va
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
+# Under a prefix that began like a route, a path that the proxy had stripped could not be told from one that it had not.
+OWN_PATHS = frozenset(
+    (
+        *("v1", "docs", "openapi.json", "static-offline-docs", "healthz", "readyz", "metrics"),
+        *("static", "sign-in", "sign-on", "sign-out", "time-zone", "access", "trials", "new-trial", "workbench"),
+    )
+)
 
 
 def is_private_channel(address: str) -> bool:
@@ -35,6 +43,7 @@ class Settings(BaseSettings):
     dask_scheduler: str | None = None
     outbound_hosts: str = ""
     trusted_proxies: str = "127.0.0.1,::1"
+    path_prefix: str = ""
     secret_key: Annotated[SecretStr, Field(min_length=32)] | None = None
     oidc_issuer: str | None = None
     oidc_client_id: str | None = None
@@ -47,6 +56,16 @@ class Settings(BaseSettings):
         if not (text.isascii() and text.isprintable()):
             raise ValueError("it must be printable ASCII, to travel in a header")
         return SecretStr(text) if text else None
+
+    @field_validator("path_prefix")
+    @classmethod
+    def _is_a_prefix(cls, prefix: str) -> str:
+        prefix = prefix.removesuffix("/")
+        if not re.fullmatch(r"(/[A-Za-z0-9_~-][A-Za-z0-9._~-]*)*", prefix):
+            raise ValueError("it must be a path such as /trialhelm, of letters, digits, and - . _ ~ between slashes")
+        if prefix and (first := prefix.split("/")[1]) in OWN_PATHS:
+            raise ValueError(f"it cannot begin with /{first}, as some of the service's own paths do; choose another")
+        return prefix
 
     @field_validator("oidc_issuer")
     @classmethod

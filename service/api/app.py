@@ -33,6 +33,7 @@ from service.api import (
     webhooks,
 )
 from service.api.middleware import RequestContext
+from service.api.prefix import PathPrefix
 from service.api.shortcut import DecisionShortcut
 from service.common.logs import configure_logging
 from service.common.outbound import Outbound
@@ -95,6 +96,8 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.recent, app.state.throttle = RecentDecisions(database), Throttle()
     app.add_middleware(DecisionShortcut, recent=app.state.recent, throttle=app.state.throttle)
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
+    if settings.path_prefix:
+        app.add_middleware(PathPrefix, prefix=settings.path_prefix)
     problems.install(app)
     for resource in _RESOURCES:
         app.include_router(resource.router)

@@ -100,9 +100,10 @@ def install(app: FastAPI) -> None:
         return problem(status, error.code, str(error), headers=headers)
 
     @app.exception_handler(HTTPException)
-    async def http_error(_request: Request, error: HTTPException) -> JSONResponse:
+    async def http_error(request: Request, error: HTTPException) -> JSONResponse:
         status = HTTPStatus(error.status_code)
-        detail = f"{error.detail}; /docs lists the routes." if status in (404, 405) else error.detail
+        docs = f"{request.scope.get('app_root_path', request.scope.get('root_path', ''))}/docs"
+        detail = f"{error.detail}; {docs} lists the routes." if status in (404, 405) else error.detail
         code = "body_too_large" if status == 413 else status.name.lower()
         return problem(status, code, detail, headers=error.headers)
 

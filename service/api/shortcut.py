@@ -27,7 +27,8 @@ class DecisionShortcut:
         self.asking: asyncio.Task[None] | None = None
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        found = scope.get("method") == "GET" and not scope["query_string"] and _PATH.fullmatch(scope["path"])
+        is_plain_get = scope.get("method") == "GET" and not scope["query_string"]
+        found = is_plain_get and _PATH.fullmatch(scope["path"].removeprefix(scope.get("root_path", "")))
         secret = bearer_token(scope) if found and self.recent.has(found[1]) else None
         if found and secret and self.throttle.is_familiar(secret) and (document := await self._ask(secret, found[1])):
             scope["route_pattern"] = CURRENT

@@ -35,7 +35,7 @@ def serve(
         configured = settings.admin_token.get_secret_value() if settings.admin_token else None
         first_token = tokens.ensure_first(database, configured)
         shared.print_changed_advice(upgrading.store_changed_advice(database, shared.operator()))
-    address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}{settings.path_prefix}"
     typer.echo(f"trialhelm is serving at {address}  (API docs: {address}/docs)\nData: {database.location}")
     if first_token:
         typer.echo(f"Your admin token, shown only this once:\n\n  export TRIALHELM_TOKEN={first_token}\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -129,11 +130,22 @@ def _numbers(name: str, text: str) -> list[float]:
 def _running(title: str, processes: int | None) -> Iterator[tuple["Executor", "Progress"]]:
     from rich.progress import Progress as ProgressBar
 
+    from decision_engines import RefusedError
     from decision_engines.simulation.runner import in_this_process
+    from service.jobs.cluster import NO_SCHEDULER
     from service.jobs.executors import Pool
 
     settings, terminal = shared.settings(), Console(stderr=True)
     pool = Pool(processes or settings.simulation_processes, None if processes else settings.dask_scheduler)
+
+    @cache  # so that it is said once
+    def explain(cause: str | None) -> None:
+        if cause == NO_SCHEDULER:
+            raise RefusedError("dask_unavailable", cause)
+        if cause:
+            terminal.print(f"{cause} Waiting for one.")
+
     with closing(pool), ProgressBar(console=terminal, transient=True, disable=not terminal.is_terminal) as bar:
         task = bar.add_task(title, total=1)
-        yield in_this_process if processes == 1 else pool.run, lambda share: bar.update(task, completed=share)
+        execute = in_this_process if processes == 1 else partial(pool.run, explain=explain)
+        yield execute, lambda share: bar.update(task, completed=share)

@@ -19,6 +19,7 @@ from service.access.roles import Actor
 from service.common.errors import ForbiddenError, UnauthenticatedError, http_status
 from service.common.logs import log
 from service.console import times
+from service.console.prefix import under_prefix
 from service.console.rendering import templates
 
 COOKIE = "trialhelm_session"
@@ -122,7 +123,7 @@ class _PageRoute(APIRoute):
 
         async def in_readers_zone(request: Request) -> Response:
             with times.read_by(request.cookies):
-                return await as_page(request)
+                return under_prefix(await as_page(request), request.scope.get("root_path", ""))
 
         return in_readers_zone
 

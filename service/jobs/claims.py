@@ -23,9 +23,9 @@ class Claim:
     kind: str
     request: str
 
-    def renew(self, progress: float) -> bool:
+    def renew(self, progress: float, hint: str | None = None) -> bool:
         """False once the job has been canceled, or taken over."""
-        return self._write(lease=LEASE_S, progress=progress)
+        return self._write(lease=LEASE_S, progress=progress, hint=hint)
 
     def finish(self, result: str) -> None:
         self._write(status="done", progress=1.0, result=result, **_ended())
@@ -34,7 +34,7 @@ class Claim:
         self._write(status="failed", error=error, **_ended())
 
     def hand_back(self) -> None:
-        self._write(status="queued", progress=0.0, claim=None)
+        self._write(status="queued", progress=0.0, claim=None, hint=None)
 
     def _write(self, lease: float = 0, **values: Any) -> bool:
         with self.database.write() as session:
@@ -68,4 +68,4 @@ def _available(time: float) -> Select[JobRow]:
 
 
 def _ended() -> dict[str, Any]:
-    return {"finished_at": now(), "software_version": __version__, "claim": None}
+    return {"finished_at": now(), "software_version": __version__, "claim": None, "hint": None}

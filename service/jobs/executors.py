@@ -5,15 +5,16 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor, wait
-from contextlib import ExitStack
-from typing import Any
+from contextlib import closing
+from functools import partial
+from itertools import islice
 
-from decision_engines import RefusedError
 from decision_engines.simulation.results import Totals
 from decision_engines.simulation.runner import Batch
 from service import __version__
+from service.jobs.cluster import Explain, run_on_cluster
 
 
 class InterruptedRunError(Exception):
@@ -25,59 +26,52 @@ def core_count() -> int:
 
 
 class Pool:
-    """Starts its processes, or connects to its cluster, when first needed."""
+    """Starts its processes when first needed."""
 
     def __init__(self, processes: int | None, dask_scheduler: str | None = None) -> None:
         self._processes, self._scheduler = processes or core_count(), dask_scheduler
-        self._resources = ExitStack()
-        self._executor: Any = None
-        self._in_flight = 2 * self._processes
+        self._executor: ProcessPoolExecutor | None = None
 
-    def run(self, batches: Iterable[Batch], should_stop: Callable[[], bool] = bool) -> Iterator[Totals]:
+    def run(
+        self, batches: Iterable[Batch], should_stop: Callable[[], bool] = bool, explain: Explain = lambda _: None
+    ) -> Iterator[Totals]:
         """Their totals, in order. Only a few are under way at once, so memory does not grow with their number."""
-        self._executor = self._executor or self._start()
-        running: deque[Future[Totals]] = deque()
-
-        def oldest() -> Totals:
-            while not should_stop():
-                if wait([running[0]], timeout=0.1).done:
-                    return running.popleft().result()
-            raise InterruptedRunError
-
-        try:
-            for batch in batches:
-                running.append(self._executor.submit(_run_batch, batch, __version__))
-                if len(running) >= self._in_flight:
-                    yield oldest()
-            while running:
-                yield oldest()
-        finally:
-            for future in running:
-                future.cancel()
+        function = partial(_run_batch, version=__version__)
+        if self._scheduler is None:
+            steps = self._run_here(function, batches)
+        else:
+            steps = run_on_cluster(self._scheduler, function, batches, explain)
+        with closing(steps):
+            for totals in steps:
+                if should_stop():
+                    raise InterruptedRunError
+                if totals is not None:
+                    yield totals
 
     def close(self) -> None:
         """The pool may be used again afterwards."""
-        self._executor = None
-        self._resources.close()
+        executor, self._executor = self._executor, None
+        if executor is not None:
+            executor.shutdown(cancel_futures=True)
 
-    def _start(self) -> Any:
-        if self._scheduler is None:
+    def _run_here(
+        self, function: Callable[[Batch], Totals], batches: Iterable[Batch]
+    ) -> Generator[Totals | None, None, None]:
+        """With None between the totals while it waits."""
+        if self._executor is None:
             # Forking would copy the server's threads, locks and connections.
-            pool = ProcessPoolExecutor(self._processes, multiprocessing.get_context("spawn"), _become_worker)
-            self._resources.callback(pool.shutdown, cancel_futures=True)
-            return pool
+            self._executor = ProcessPoolExecutor(self._processes, multiprocessing.get_context("spawn"), _become_worker)
+        source, running = iter(batches), deque[Future[Totals]]()
         try:
-            from distributed import Client
-        except ImportError:
-            message = "TRIALHELM_DASK_SCHEDULER is set, but Dask is not installed. Install trialhelm's dask extra."
-            raise RefusedError("dask_unavailable", message) from None
-        try:
-            client: Any = Client(self._scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
-        except (OSError, ValueError):
-            raise RefusedError("dask_unavailable", "No Dask scheduler answers at TRIALHELM_DASK_SCHEDULER.") from None
-        self._resources.callback(client.close)
-        self._in_flight = 2 * max(sum(client.nthreads().values()), 8)
-        return client.get_executor(pure=False)
+            while True:
+                for batch in islice(source, 2 * self._processes - len(running)):
+                    running.append(self._executor.submit(function, batch))
+                if not running:
+                    return
+                yield running.popleft().result() if wait([running[0]], timeout=0.1).done else None
+        finally:
+            for future in running:
+                future.cancel()
 
 
 def _run_batch(batch: Batch, version: str) -> Totals:

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 from sqlalchemy import Select, func, select
-from sqlalchemy.orm import defer
+from sqlalchemy.orm import Session, defer
 
 from decision_engines import RefusedError
 from decision_engines.simulation.calibration import Calibration, CalibrationRequest
@@ -16,7 +16,7 @@ from decision_engines.simulation.study import Study, StudyRequest, StudyRow
 from decision_engines.simulation.sweeps import Variant
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
-from models.database import Database
+from models.database import Database, database_time
 from models.tables import JobRow
 from service.access.ownership import visible
 from service.access.roles import Actor, Right
@@ -27,6 +27,11 @@ from service.jobs.kinds import KINDS, JobRequest, KindName
 
 UNFINISHED = ("queued", "running")
 MAX_UNFINISHED = 100
+UNTAKEN_S = 5.0
+_NO_WORKER = (
+    "No worker is taking jobs. The operator should start `trialhelm worker`, "
+    "or a server whose TRIALHELM_SIMULATION_PROCESSES is not 0."
+)
 
 
 class Job(Result):
@@ -39,6 +44,8 @@ class Job(Result):
     """Of the worker that finished it."""
     created_at: datetime
     finished_at: datetime | None
+    hint: str | None = None
+    """Why an unfinished job is getting nowhere, where that is known."""
 
 
 class SimulationJob(Job):
@@ -87,14 +94,15 @@ def submit(database: Database, actor: Actor, request: JobRequest) -> dict[str, A
 def get(database: Database, actor: Actor, kind: KindName, job_id: str) -> dict[str, Any]:
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
-        return _document(_found(session.scalar(_visible(actor, kind).filter_by(id=job_id)), kind, job_id))
+        row = _found(session.scalar(_visible(actor, kind).filter_by(id=job_id)), kind, job_id)
+        return _document(row) | {"hint": _hint(session, row)}
 
 
 def list_jobs(database: Database, actor: Actor, kind: KindName, window: Window) -> Page[Job]:
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
         rows, following = window.rows(session, _visible(actor, kind), JobRow.number)
-        return Page(items=[Job.model_validate(row, from_attributes=True) for row in rows], next=following)
+        return Page(items=[_summary(session, row) for row in rows], next=following)
 
 
 def latest_studies(database: Database, actor: Actor, most: int = 20) -> list[tuple[Job, list[str]]]:
@@ -104,13 +112,7 @@ def latest_studies(database: Database, actor: Actor, most: int = 20) -> list[tup
         rows = session.scalars(
             _visible(actor, "study").options(defer(JobRow.result)).order_by(JobRow.number.desc()).limit(most)
         )
-        return [
-            (
-                Job.model_validate(row, from_attributes=True),
-                [each["name"] for each in json.loads(row.request)["designs"]],
-            )
-            for row in rows
-        ]
+        return [(_summary(session, row), [each["name"] for each in json.loads(row.request)["designs"]]) for row in rows]
 
 
 def cancel(database: Database, actor: Actor, kind: KindName, job_id: str) -> dict[str, Any]:
@@ -119,7 +121,7 @@ def cancel(database: Database, actor: Actor, kind: KindName, job_id: str) -> dic
     with database.write() as session:
         row = _found(session.scalar(_visible(actor, kind).filter_by(id=job_id).with_for_update()), kind, job_id)
         if row.status in UNFINISHED:
-            row.status, row.finished_at, row.claim = "canceled", now(), None
+            row.status, row.finished_at, row.claim, row.hint = "canceled", now(), None, None
         return _document(row)
 
 
@@ -132,6 +134,21 @@ def _found(row: JobRow | None, kind: KindName, job_id: str) -> JobRow:
         message = f"There is no {kind} {show(job_id)}. GET /v1/{KINDS[kind].plural} lists them."
         raise NotFoundError("job_not_found", message)
     return row
+
+
+def _summary(session: Session, row: JobRow) -> Job:
+    return Job.model_validate(row, from_attributes=True).model_copy(update={"hint": _hint(session, row)})
+
+
+def _hint(session: Session, row: JobRow) -> str | None:
+    """A worker takes a job at once, so if no job has been held for a while, there is none."""
+    if row.status not in UNFINISHED:
+        return None
+    time = database_time(session)
+    if row.status == "running" and (row.claim_expires or 0) >= time:
+        return row.hint
+    held = session.scalar(select(JobRow.number).where(JobRow.claim_expires > time - UNTAKEN_S).limit(1))
+    return _NO_WORKER if held is None and (now() - row.created_at).total_seconds() >= UNTAKEN_S else None
 
 
 def _document(row: JobRow) -> dict[str, Any]:

@@ -20,6 +20,7 @@ class Worker:
     def __init__(self, database: Database, pool: Pool, stopping: threading.Event) -> None:
         self.database, self.pool, self.stopping = database, pool, stopping
         self.progress = 0.0
+        self.hint: str | None = None
 
     def run_next(self) -> bool:
         """False if no job is waiting."""
@@ -30,14 +31,16 @@ class Worker:
 
     def _work(self, claim: Claim) -> None:
         self.progress, abandoned, fields = 0.0, threading.Event(), {"fields": {"job": claim.job_id}}
-        execute = partial(self.pool.run, should_stop=abandoned.is_set)
+        self.hint = None
+        execute = partial(self.pool.run, should_stop=abandoned.is_set, explain=self._explain)
         log.info("job started", extra=fields)
         # The job runs in a thread of its own, so that its claim is renewed however long a batch takes.
         with ThreadPoolExecutor(1) as thread:
             job = thread.submit(_compute, claim, execute, partial(setattr, self, "progress"))
             try:
-                while not wait([job], _RENEW_S).done and not self.stopping.is_set() and claim.renew(self.progress):
-                    pass
+                while not wait([job], _RENEW_S).done and not self.stopping.is_set():
+                    if not claim.renew(self.progress, self.hint):
+                        break
             finally:
                 abandoned.set()
         try:
@@ -56,6 +59,12 @@ class Worker:
         else:
             claim.finish(result)
             log.info("job done", extra=fields)
+
+    def _explain(self, cause: str | None) -> None:
+        hint = cause and f"{cause} The job waits, and goes on by itself once that is mended."
+        if hint and hint != self.hint:
+            log.warning("a job is waiting", extra={"fields": {"cause": cause}})
+        self.hint = hint
 
 
 def _compute(claim: Claim, execute: Executor, progress: Progress) -> str:

@@ -13,4 +13,5 @@ addEventListener("input", (event) => {
 });
 
 // The next page shows its times in this zone, unless the reader has chosen another.
-document.cookie = `trialhelm_browser_zone=${Intl.DateTimeFormat().resolvedOptions().timeZone}; path=/; max-age=31536000; samesite=lax`;
+const root = new URL("..", document.currentScript.src).pathname.replace(/(.)\/$/, "$1");
+document.cookie = `trialhelm_browser_zone=${Intl.DateTimeFormat().resolvedOptions().timeZone}; path=${root}; max-age=31536000; samesite=lax`;

@@ -13,6 +13,7 @@ from models.tables import Base
 from service.common import outbound
 from service.conduct import sync_state
 from service.intake.redcap import client
+from service.intake.redcap.sync import sync_next
 from tests.support import databases
 from tests.support.designs import PROSTATE, codes, next_arm
 from tests.support.server import ok, refused, serving, wait_until
@@ -361,3 +362,20 @@ def test_a_sync_changes_no_locked_trial_and_is_not_for_one_site(project):
     project.records[0] = record("A", dlt="1")
     refused(sync(trial), 409, "trial_locked")
     assert (ok(trial.get("/patients/A"))["toxicity"], trial.decision["sync"]["last_sync_failed"]) == (False, True)
+
+
+@pytest.mark.parametrize(("status", "asked", "heeded"), [(429, "600", "600 s"), (503, "999999", "3,600 s")])
+def test_retry_after_stops_retries_and_triggers_but_not_a_pull_by_hand(project, monkeypatch, status, asked, heeded):
+    monkeypatch.setattr(sync_state, "_MERGE_S", 0)
+    trial = project.link()
+    project.server.requests.clear()
+    project.server.respond = lambda body: (status, "", ("Retry-After", asked))
+    assert f"left alone for {heeded}" in refused(sync(trial), 502, "sync_failed")
+    project.server.respond = project.answer
+    ok(project.trigger(), 202)
+    state = project.api.app.state
+    assert (sync_next(state.database, state.outbound), len(project.server.requests)) == (False, 1)
+    ok(sync(trial))
+    project.records.append(record("D"))
+    ok(project.trigger(), 202)
+    wait_until(lambda: len(trial.every("/patients")) == 4)
