@@ -2,7 +2,6 @@
 
 import html
 import re
-from collections import deque
 from contextlib import contextmanager
 from html.parser import HTMLParser
 from urllib.parse import urldefrag, urljoin, urlsplit
@@ -98,9 +97,10 @@ def route_of(address):
 
 def crawl(site, *starts):
     """Follows one link of each kind and presses each button, so that a new page is covered once any leads to it."""
-    queue, seen, answered = deque(("get", site.root + each, {}) for each in starts), set(), set()
-    while queue:
-        method, address, fields = queue.popleft()
+    waiting, done, answered = {each: ("get", site.root + each, {}) for each in starts}, set(), set()
+    while waiting:
+        step, (method, address, fields) = waiting.popitem()
+        done.add(step)
         reply = site.client.request(method, address, **({"data": fields} if method == "post" else {}))
         assert reply.status_code < 500, address
         assert method == "post" or reply.status_code != 404 or route_of(address) in {each.path for each in ROUTES}
@@ -109,16 +109,17 @@ def crawl(site, *starts):
         for cookie in reply.headers.get_list("set-cookie"):
             assert f"; Path={PREFIX}" in cookie
         page = Page(reply.text if "text/html" in reply.headers.get("content-type", "") else "")
-        steps = [("get", each, {}, {}) for each in [*page.links, reply.headers.get("location", "")]]
-        for method, target, fields, pressed in steps + page.forms:
+        steps = [*page.forms, *(("get", each, {}, {}) for each in page.links)]
+        if reply.is_redirect:  # followed at once, so that the forms still waiting are renewed from its page
+            steps.append(("get", reply.headers["location"], {}, {"after": step}))
+        for method, target, fields, pressed in steps:
             whole = urldefrag(urljoin(address, target)).url
             if urlsplit(whole).netloc != urlsplit(site.root).netloc:
                 continue  # the identity provider, or a citation
             assert whole.startswith(f"{site.root}/"), f"{address} leads to {target}"
             kind = (method, route_of(whole), *pressed.items(), *httpx.URL(whole).params)
-            if kind not in seen and not re.search("sign-out|revoke|delete", f"{whole}{pressed}"):
-                seen.add(kind)
-                queue.append((method, whole, fields | pressed))
+            if kind not in done and not re.search("sign-out|revoke|delete", whole):
+                waiting[kind] = (method, whole, fields | pressed)
     return answered
 
 
