@@ -86,7 +86,10 @@ class _Connection:
         if self._client.status != "running":
             raise _LostError
         self._sent.extend(
-            [self._client.submit(self._function, each, pure=False) for each in islice(unanswered, len(self._sent), None)]
+            [
+                self._client.submit(self._function, each, pure=False)
+                for each in islice(unanswered, len(self._sent), None)
+            ]
         )
         first, failure = self._sent[0], None
         try:

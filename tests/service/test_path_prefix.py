@@ -163,7 +163,9 @@ def test_redcaps_trigger_address_works_as_shown(site, served):
     site.client.post("/sign-in", data={"token": site.token})
     page = f"/trials/{trial.id}/connections"
     csrf = Page(site.client.get(page).text).forms[0][2]["csrf"]
-    (shown,) = re.findall(r"<code>(\S+trigger\S+)</code>", site.client.post(f"{page}/link", data=link | {"csrf": csrf}).text)
+    (shown,) = re.findall(
+        r"<code>(\S+trigger\S+)</code>", site.client.post(f"{page}/link", data=link | {"csrf": csrf}).text
+    )
     ok(site.client.post(shown, data={"project_id": 42}), 202)
 
 
@@ -189,7 +191,9 @@ def test_signing_on_and_out_in_a_browser(site, served):
         assert "trialhelm_session" not in {each["name"] for each in page.context.cookies()}
 
 
-@pytest.mark.parametrize("prefix", ["dose", "https://host.test/dose", "//dose", "/a b", "/a/../b", '/a"', "/a?b", "/a;b"])
+@pytest.mark.parametrize(
+    "prefix", ["dose", "https://host.test/dose", "//dose", "/a b", "/a/../b", '/a"', "/a?b", "/a;b"]
+)
 def test_a_prefix_must_be_a_plain_path(prefix):
     with pytest.raises(ValidationError, match="a path such as /trialhelm"):
         Settings(path_prefix=prefix)

@@ -76,7 +76,7 @@ def test_410_disables_a_webhook_until_it_is_added_again(database_url, database, 
         hook(trial, receiver)
         ok(trial.halt())
         assert settled(trial)["deliveries"]["delivered"] == 1
-        assert trial.verification["ok"]
+        assert trial.verification["valid"]
 
 
 @pytest.mark.parametrize(

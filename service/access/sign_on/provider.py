@@ -85,9 +85,7 @@ class Provider:
             raise _failure(f"calls itself {show(description.get('issuer'))}, which TRIALHELM_OIDC_ISSUER must equal")
         return description
 
-    async def _redeem(
-        self, description: _Json, attempt: Attempt, callback: str, code: str
-    ) -> _Json:
+    async def _redeem(self, description: _Json, attempt: Attempt, callback: str, code: str) -> _Json:
         offered, secret = description.get("token_endpoint_auth_methods_supported"), self._secret.get_secret_value()
         if isinstance(offered, list) and "client_secret_basic" not in offered:
             credentials = ClientAuth(self._client_id, secret, "client_secret_post")
