@@ -3,7 +3,6 @@
 import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
@@ -19,6 +18,7 @@ from service.api import (
     evaluation,
     health,
     imports,
+    openapi,
     patients,
     people,
     problems,
@@ -30,6 +30,7 @@ from service.api import (
     studies,
     tokens,
     trials,
+    webhook_messages,
     webhooks,
 )
 from service.api.middleware import RequestContext
@@ -44,6 +45,7 @@ _DESCRIPTION = """\
 Runs adaptive dose-finding trials live. It supports the investigators' decision and does not make it.
 
 To try it: **Authorize** with your token, then run the examples from the top, starting with *Create a trial*.
+The schemas `ErrorCode`, `ReasonCode` and `WarningCode` say what each code means.
 """
 _RESOURCES = (
     trials,
@@ -83,6 +85,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         description=_DESCRIPTION,
         lifespan=lifespan,
         redoc_url=None,
+        webhooks=webhook_messages.router,
         telemetry={"tracing": False, "metrics": False, "logs": False},  # it would record patients' ids and outcomes
         # Swagger's validator badge would call an outside host.
         swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
@@ -101,7 +104,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.include_router(redcap.trigger_router)
     app.include_router(health.router)
     add_console(app)
-    _document_problems(app)
+    openapi.install(app)
     return app
 
 
@@ -112,19 +115,3 @@ def create_worker() -> FastAPI:
     app = create_app(settings)
     gc.freeze()  # or each full collection would walk every imported library, in the middle of a request
     return app
-
-
-def _document_problems(app: FastAPI) -> None:
-    """FastAPI files every reply under its route's media type, but errors have their own."""
-    generate = app.openapi
-
-    def openapi() -> dict[str, Any]:
-        document = generate()
-        for path in document["paths"].values():
-            for operation in path.values():
-                for status in ("4XX", "5XX"):
-                    schema = {"$ref": "#/components/schemas/Problem"}
-                    operation["responses"][status]["content"] = {problems.MEDIA_TYPE: {"schema": schema}}
-        return document
-
-    app.openapi = openapi  # type: ignore[method-assign]

@@ -18,13 +18,14 @@ from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 router = strict_router("Imports")
 
 _FILE = {"type": "string", "format": "binary"}
+_FORM = {"type": "object", "properties": {"file": _FILE, "reason": {"type": "string"}}}
+_CSV = {"schema": {"type": "string"}, "examples": {"csv": {"value": "patient_id,arm,toxicity,efficacy\n002,1,no,no\n"}}}
 _UPLOAD = {
-    "text/csv": {
-        "schema": {"type": "string"},
-        "examples": {"csv": {"value": "patient_id,arm,toxicity,efficacy\n002,1,no,no\n"}},
-    },
-    "application/octet-stream": {"schema": _FILE},
-    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _FILE, "reason": {"type": "string"}}}},
+    "required": True,
+    "description": "The file itself, under any Content-Type such as text/csv, or a form that holds it.",
+    "content": {"application/octet-stream": {"schema": _FILE}, "multipart/form-data": {"schema": _FORM}},
+    # openapi-python-client cannot send a text body, and warns of one that is listed under `content`.
+    "x-other-content": {"text/csv": _CSV},
 }
 _MAPPING = {
     "patient_id": "record_id",
@@ -65,7 +66,7 @@ async def _upload(request: Request) -> tuple[bytes, str | None]:
     "/v1/trials/{trial}/imports",
     summary="Import CSV, TSV, .xlsx, JSON or ODM",
     dependencies=needs(Right.RECORD),
-    openapi_extra={"requestBody": {"required": True, "content": _UPLOAD}},
+    openapi_extra={"requestBody": _UPLOAD},
 )
 def import_file(
     database: Db,

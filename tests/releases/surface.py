@@ -22,7 +22,7 @@ from service.cli.app import app as command_line
 from service.settings import Settings
 
 SURFACES = Path(__file__).parent / "surfaces"
-_PROSE = {"title", "description", "examples", "discriminator", "writeOnly"}
+_PROSE = {"title", "description", "examples", "discriminator", "writeOnly", "x-extensible-enum"}
 
 
 def surface():
@@ -56,6 +56,8 @@ def _bare(schema):
             bare[key] = {name: _bare(each) for name, each in value.items()}
         elif key == "$ref":
             bare[key] = value.rpartition("/")[2]
+        elif key == "x-default":  # as the document writes a request's defaults
+            bare["default"] = value
         elif key not in _PROSE:
             bare[key] = value if key in ("default", "const", "enum") else _bare(value)
     return bare
@@ -83,7 +85,7 @@ def _routes(document):
             needs = {"body": body.get("required"), "token": operation.get("security")}
             schema["required"] = [*schema.get("required", []), *filter(needs.get, needs)]
             yield "takes", route, schema
-            for media, content in body.get("content", {}).items():
+            for media, content in (body.get("content", {}) | body.get("x-other-content", {})).items():
                 yield "takes", f"{route} body {media}", content.get("schema", {})
             for status, reply in operation["responses"].items():
                 for media, content in (reply.get("content") or {"empty": {}}).items():

@@ -75,3 +75,11 @@ def test_a_computation_does_not_hold_up_other_requests(api, monkeypatch):
     release.set()
     caller.join()
     assert released == [True]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_file_may_be_sent_under_each_type_that_is_listed(api):
+    request = ok(api.get("/openapi.json"))["paths"]["/v1/trials/{trial}/imports"]["post"]["requestBody"]
+    for media in {*request["content"], *request["x-other-content"]} - {"multipart/form-data"}:
+        options = {"content": "patient_id,arm\nA,1\n", "headers": {"Content-Type": media}}
+        assert ok(api.request("POST", f"{api.trial().path}/imports", **options))["added"] == 1

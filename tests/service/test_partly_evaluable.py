@@ -14,7 +14,7 @@ def test_patch_has_no_default_for_a_generated_client_to_send(api):
         name = body["content"]["application/json"]["schema"]["$ref"].rpartition("/")[2]
         fields = document["components"]["schemas"][name]["properties"]
         assert set(FIELDS) <= set(fields)
-        return [name for name, field in fields.items() if "default" in field]
+        return [name for name, field in fields.items() if field.keys() & {"default", "x-default"}]
 
     assert (defaults("patch"), defaults("put")) == ([], ["evaluable"])
 

@@ -26,7 +26,8 @@ def operations(api):
     for path, methods in api.get("/openapi.json").json()["paths"].items():
         for method, operation in methods.items():
             parameters = operation.get("parameters", [])
-            content = operation.get("requestBody", {}).get("content", {})
+            request = operation.get("requestBody", {})
+            content = request.get("content", {}) | request.get("x-other-content", {})
             body = content.get("application/json")
             assert body is None or _examples(body), f"{method} {path} has no example"
             yield Operation(
