@@ -46,7 +46,7 @@ def _file_problems(operation: Json) -> None:
 
 
 def _put_text_first(operation: Json) -> None:
-    """openapi-python-client parses every reply as the first type listed. JSON can be read as text, but not the reverse."""
+    """openapi-python-client parses a reply as the first type listed, and JSON can always be read as text."""
     for reply in operation["responses"].values():
         if "content" in reply:
             reply["content"] = dict(sorted(reply["content"].items(), key=lambda each: not each[0].startswith("text/")))

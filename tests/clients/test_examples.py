@@ -1,5 +1,6 @@
 """What a newcomer is given to run, run as it is written."""
 
+import json
 import re
 import runpy
 from pathlib import Path
@@ -22,6 +23,18 @@ def test_the_readmes_example_prints_the_decision_alone(server):
     script = script.replace("http://127.0.0.1:8000", str(server.client.base_url))
     assert [output_of("bash", "-c", script, cwd=ROOT, TRIALHELM_TOKEN=server.token)] == blocks("README.md", "text")
     assert '"detail":' in output_of("bash", "-c", script, cwd=ROOT, TRIALHELM_TOKEN="mistyped")
+
+
+def test_the_api_pages_four_calls_get_the_replies_shown(server):
+    require("curl")
+    (helper,) = re.findall(r"(?s)api\(\) \{.*?echo; \}", "".join(blocks("README.md", "sh")))
+    calls = [each for each in blocks("docs/api.md", "sh") if each.startswith("api ")]
+    script = "\n".join([helper, *calls, "api POST /trials/T1/enrollments '{}'"])
+    script = script.replace("http://127.0.0.1:8000", str(server.client.base_url))
+    *replies, refusal = map(json.loads, output_of("bash", "-c", script, TRIALHELM_TOKEN=server.token).splitlines())
+    refusal["errors"] = [{name: each[name] for name in ("field", "message")} for each in refusal["errors"]]
+    for shown, reply in zip(blocks("docs/api.md", "json"), [*replies, refusal], strict=True):
+        assert json.loads(shown).items() <= reply.items()
 
 
 @pytest.mark.slow
