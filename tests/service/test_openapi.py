@@ -30,7 +30,7 @@ def test_every_example_works_in_the_order_shown(own_api):
     for operation in operations(own_api):
         for body in operation.bodies:
             reply = own_api.request(operation.method, operation.address(), body, content=[*operation.files, None][0])
-            expected = NEEDS_MORE.get(operation.path.rpartition("/")[2])
+            expected = NEEDS_MORE.get("{id}" if "{id}" in operation.path else operation.path.rpartition("/")[2])
             assert reply.status_code in expected if expected else reply.is_success, (operation.path, reply.text)
 
 
