@@ -30,7 +30,7 @@ def test_every_example_works_in_the_order_shown(own_api):
     for operation in operations(own_api):
         for body in operation.bodies:
             reply = own_api.request(operation.method, operation.address(), body, content=[*operation.files, None][0])
-            expected = NEEDS_MORE.get(operation.path.rpartition("/")[2])
+            expected = NEEDS_MORE.get("{id}" if "{id}" in operation.path else operation.path.rpartition("/")[2])
             assert reply.status_code in expected if expected else reply.is_success, (operation.path, reply.text)
 
 
@@ -75,3 +75,11 @@ def test_a_computation_does_not_hold_up_other_requests(api, monkeypatch):
     release.set()
     caller.join()
     assert released == [True]
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_file_may_be_sent_under_each_type_that_is_listed(api):
+    request = ok(api.get("/openapi.json"))["paths"]["/v1/trials/{trial}/imports"]["post"]["requestBody"]
+    for media in {*request["content"], *request["x-other-content"]} - {"multipart/form-data"}:
+        options = {"content": "patient_id,arm\nA,1\n", "headers": {"Content-Type": media}}
+        assert ok(api.request("POST", f"{api.trial().path}/imports", **options))["added"] == 1
