@@ -63,6 +63,7 @@ class _Connection:
         self._function, self._next_asking = function, 0.0
         self._client: Any = None
         self._sent: deque[Any] = deque()
+        self._fetching: asyncio.Future[Totals] | None = None
 
     async def open(self, scheduler: str) -> None:
         try:
@@ -91,29 +92,28 @@ class _Connection:
                 for each in islice(unanswered, len(self._sent), None)
             ]
         )
-        first, failure = self._sent[0], None
+        first = self._sent[0]
+        # With no time limit, since a worker that is slow to hand its result over is no outage.
+        self._fetching = self._fetching or asyncio.ensure_future(first)
         try:
-            async with asyncio.timeout(PATIENCE_S):
-                await self._count_threads()
-                with suppress(TimeoutError):
-                    failure = await asyncio.wait_for(first.exception(), _POLL_S)
-                if first.status == "finished":
-                    totals: Totals = await first
-                    self._sent.popleft()
-                    return totals
+            await asyncio.wait_for(self._count_threads(), PATIENCE_S)
+            if not (await asyncio.wait([self._fetching], timeout=_POLL_S))[0]:
+                return None
+            totals = self._fetching.result()
         except Exception as error:
             # Dask has many errors for a connection that ends in the middle of a call.
-            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+            is_lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            if is_lost and first.status != "error":
                 raise _LostError from None
             raise
-        if first.status == "cancelled":
-            raise _LostError
-        if failure is not None:
-            raise failure
-        return None
+        self._sent.popleft()
+        self._fetching = None
+        return totals
 
     async def close(self) -> None:
         """The scheduler then drops whatever this connection had sent."""
+        if self._fetching is not None:
+            self._fetching.cancel()
         if self._client is not None:
             with suppress(OSError, CancelledError):
                 await self._client.close(PATIENCE_S)
