@@ -43,6 +43,17 @@ def best(score: Floats, allowed: Bools) -> Ints:
     return np.where(allowed.any(axis=-1), np.where(allowed, score, -np.inf).argmax(axis=-1), NONE)
 
 
+def tied_for_best(score: Floats, allowed: Bools) -> Bools:
+    """The allowed columns whose score is the highest, but for rounding."""
+    top = np.where(allowed, score, -np.inf).max(axis=-1, keepdims=True)
+    return np.asarray(allowed & (score >= top - TIE))
+
+
+def lowest(flags: Bools) -> Ints:
+    """The first flagged column, or NONE."""
+    return np.where(flags.any(axis=-1), flags.argmax(axis=-1), NONE)
+
+
 def highest(flags: Bools) -> Ints:
     """The last flagged column, or NONE."""
     if flags.size < _MANY:

@@ -9,7 +9,7 @@ from decision_engines.designs.blrm.design import SLACK, BLRMDesign, MTDRule
 from decision_engines.designs.blrm.model import Data
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict
-from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, and_above, at, highest
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, at, highest, lowest, tied_for_best
 from decision_engines.numerics.batches import distinct
 
 WORTH_AIMING_AT = 0.05
@@ -79,8 +79,7 @@ class BLRMRules(Rules):
 
     def preferred(self, chances: Chances, among: Bools) -> Ints:
         """The likeliest to be on target, and the lower on a tie; or the highest. NONE if there is none."""
-        target = np.where(among, chances.target, -1)
-        likeliest = (target >= target.max(axis=1, keepdims=True) - TIE).argmax(axis=1)
+        likeliest = lowest(tied_for_best(chances.target, among))
         return np.where(self.takes_highest(chances, among), highest(among), likeliest)
 
     def is_mtd(self, tally: Tally, chances: Chances, dose: Ints) -> Bools:

@@ -11,7 +11,7 @@ from decision_engines.engine.access import Access
 from decision_engines.engine.phase_one import DOWN, UP, boin_move
 from decision_engines.engine.standard.exclusion import ExclusionRules
 from decision_engines.engine.standard.rules import Tally, Verdict, ends
-from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest, lowest, tied_for_best
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,8 @@ class BOIN12Rules(ExclusionRules):
         ceiling = np.where(rises, above, np.where(must_leave & (below != NONE), below, current))
         allowed = is_open & (self.doses <= ceiling[:, None])
         candidates = allowed & (self.doses >= below[:, None])
-        choice = highest(np.where((must_leave | explores)[:, None], allowed, _best(evidence.desirability, candidates)))
+        most_desirable = tied_for_best(evidence.desirability, candidates)
+        choice = highest(np.where((must_leave | explores)[:, None], allowed, most_desirable))
         return Move(choice, must_leave, explores, candidates, ceiling)
 
     def _selected(self, tally: Tally, evidence: Evidence, is_open: Bools, mtd: Ints) -> Ints:
@@ -143,13 +144,7 @@ class BOIN12Rules(ExclusionRules):
         if (mtd == NONE).all():
             return mtd
         has_data = (tally.known > 0) & (utility.responses_of(tally).known > 0)
-        best = _best(evidence.utility_mean, is_open & has_data & (self.doses <= mtd[:, None]))
-        return np.where(best.any(axis=1), best.argmax(axis=1), NONE)
+        return lowest(tied_for_best(evidence.utility_mean, is_open & has_data & (self.doses <= mtd[:, None])))
 
     def _is(self, dose: Ints) -> Bools:
         return np.asarray(self.doses == dose[:, None])
-
-
-def _best(score: Floats, allowed: Bools) -> Bools:
-    """The allowed doses that tie for the highest score."""
-    return np.asarray(allowed & (score >= np.where(allowed, score, -np.inf).max(axis=1, keepdims=True) - TIE))

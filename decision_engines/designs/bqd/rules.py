@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, PointEstimates
-from decision_engines.numerics.arrays import TIE, Bools, Floats, Ints, at, best
+from decision_engines.numerics.arrays import TIE, Bools, Floats, Ints, at, best, lowest, tied_for_best
 from decision_engines.trial.decision import first_that_holds
 from decision_engines.trial.fields import MAX_PATIENTS
 
@@ -121,5 +121,4 @@ def outcome(
 
 
 def _lowest_best(score: Floats, allowed: Bools) -> Ints:
-    top = np.where(allowed, score, -np.inf).max(axis=-1, keepdims=True)
-    return best(np.zeros(score.shape), allowed & (score >= top - TIE))
+    return lowest(tied_for_best(score, allowed))

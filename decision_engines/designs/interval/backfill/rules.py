@@ -9,7 +9,7 @@ from decision_engines.designs.interval.rules import BOINRules
 from decision_engines.engine.access import Access
 from decision_engines.engine.phase_one import DOWN, STAY, UP, tabulated
 from decision_engines.engine.standard.rules import Tally
-from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
+from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest, lowest
 
 _NOTHING = 2  # what a tally of nobody says
 
@@ -88,9 +88,7 @@ class BackfillRules(BOINRules):
         )
 
     def backfill_dose(self, is_open: Bools) -> Ints:
-        if self.backfill.choose == "highest":
-            return highest(is_open)
-        return np.where(is_open.any(axis=1), is_open.argmax(axis=1), NONE)
+        return highest(is_open) if self.backfill.choose == "highest" else lowest(is_open)
 
 
 def _with_next(counts: Ints) -> Ints:
