@@ -11,7 +11,7 @@ from decision_engines.designs.blrm import elicitation
 from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
 from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
-from decision_engines.engine.standard.design import StandardDesign, Window
+from decision_engines.engine.standard.design import StandardDesign, Window, check_cohort_fits
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Count, CountFromZero, Document, Flag, Positive, Probability, Share
 from decision_engines.trial.wording import limit
@@ -83,9 +83,7 @@ class BLRMDesign(StandardDesign):
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        if self.cohort_size > self.max_patients:
-            problem = f"got {self.cohort_size}; it cannot be above max_patients ({self.max_patients})."
-            raise InvalidInputError("cohort_size", problem)
+        check_cohort_fits(self.cohort_size, self.max_patients)
         if self.prior is not None and self.elicited is not None:
             raise InvalidInputError("prior", "give prior or elicited, not both.")
         if self.elicited is not None:
@@ -115,6 +113,10 @@ class BLRMDesign(StandardDesign):
     def max_increase(self, amount: float) -> float:
         """Before any cap after toxicity."""
         return next(each.max_increase for each in reversed(self.increments) if each.from_dose <= amount)
+
+    def with_unit(self, amount: float) -> str:
+        """In a sentence. It need not be one of the trial's doses."""
+        return f"{amount:g} {self.dose_unit or 'units'}"
 
     @property
     def rising_amounts(self) -> list[float]:

@@ -19,7 +19,7 @@ class BLRMDisplay(Display[BLRMDesign]):
         design, (low, high) = self.design, map(limit, self.design.target_interval)
         sentences = [doses(design), cohorts(design, design.cohort_size, design.max_patients)]
         if design.single_patient_below:
-            below = _amount(design, design.single_patient_below)
+            below = design.with_unit(design.single_patient_below)
             sentences.append(f"Below {below}, cohorts are of one patient until the first toxicity.")
         likeliest = f"the one likeliest to have a toxicity rate from {low} to {high}"
         choice = "the highest" if design.choice == "highest_safe" else likeliest
@@ -42,7 +42,7 @@ class BLRMDisplay(Display[BLRMDesign]):
         design, prior = self.design, self.design.solved_prior
         return [
             f"{f'With a weight of {each.weight:.0%}, t' if len(prior) > 1 else 'T'}he median toxicity rate at "
-            f"{_amount(design, design.reference_dose)} is {percent(float(expit(each.intercept.mean)))}, "
+            f"{design.with_unit(design.reference_dose)} is {percent(float(expit(each.intercept.mean)))}, "
             f"with an sd of {each.intercept.sd:.3g} in its log odds. The log of the slope has a mean of "
             f"{each.log_slope.mean:.3g} and an sd of {each.log_slope.sd:.3g}."
             for each in prior
@@ -82,13 +82,9 @@ class BLRMDisplay(Display[BLRMDesign]):
         return [data_scenarios(self.design).as_text()]
 
 
-def _amount(design: BLRMDesign, amount: float) -> str:
-    return f"{amount:g} {design.dose_unit or 'units'}"
-
-
 def _increases(design: BLRMDesign) -> str:
     first, *later = design.increments
-    caps = [f"{limit(each.max_increase)} from {_amount(design, each.from_dose)} upward" for each in later]
+    caps = [f"{limit(each.max_increase)} from {design.with_unit(each.from_dose)} upward" for each in later]
     caps += [
         f"{limit(each.max_increase)} once the trial's count of toxicities is {each.toxicities}"
         for each in design.increments_after_toxicity

@@ -95,12 +95,12 @@ class BLRMExplainer(Explainer[BLRMDesign]):
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         assert isinstance(figures, _Found)
-        dose, aim = _dose_of(verdict), int(verdict.aim[0])
+        dose, aim = int(verdict.next_or_selected[0]), int(verdict.aim[0])
         reasons = [self._why_chosen(figures, dose), self.overdosing(figures.chances, dose).reason("overdose_control")]
         if aim > dose:
             message = (
                 f"The model would take {self.design.name_at(aim)}, but after {self.design.name_at(tally.current[0])} "
-                f"the dose may be at most {self._amount(figures.dose_limit)}."
+                f"the dose may be at most {self.design.with_unit(figures.dose_limit)}."
             )
             reasons.append(Reason(code="increment_limit", arm=self.arms[aim], message=message))
         if not verdict.ends[0]:
@@ -109,9 +109,6 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         if rule and self.rules.is_mtd(tally, figures.chances, verdict.selected)[0]:
             return [self._why_mtd(rule, tally, figures.chances, dose), *reasons]
         return [self.why_ended(tally), *reasons]
-
-    def _amount(self, amount: float) -> str:
-        return f"{amount:.6g} {self.design.dose_unit or 'units'}"
 
     def _why_chosen(self, found: _Found, dose: int) -> Reason:
         name, chance = self.design.name_at(dose), float(found.chances.target[0, dose])
@@ -137,7 +134,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         assert isinstance(figures, _Found)
-        dose, chances = _dose_of(verdict), figures.chances
+        dose, chances = int(verdict.next_or_selected[0]), figures.chances
         found = close_calls((self.overdosing(chances, each) for each in range(len(self.arms))), figures.error)
         if figures.error > posterior.ERROR:
             message = f"This prior is hard to integrate, so a chance may be off by {percent(figures.error)}."
@@ -148,8 +145,8 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         if dose == tally.current[0] < verdict.aim[0]:
             message = (
                 f"The dose stays at {self.design.name_at(dose)}, though the model prefers "
-                f"{self.design.name_at(verdict.aim[0])}, because of the limit of {self._amount(figures.dose_limit)}. "
-                "An extra dose within the limit would let it rise."
+                f"{self.design.name_at(verdict.aim[0])}, because of the limit of "
+                f"{self.design.with_unit(figures.dose_limit)}. An extra dose within the limit would let it rise."
             )
             found.append(Reason(code="limit_blocks_escalation", arm=self.arms[dose], message=message))
         if verdict.ends[0]:
@@ -205,8 +202,3 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         }
         unmet = [words[name] for name, met in mtd_requirements(rule, tally, np.array([dose])).items() if not met[0]]
         return wording.listing(unmet) or self._on_target(chances, dose, rule.target_probability).finding
-
-
-def _dose_of(verdict: Verdict) -> int:
-    """The next one, or the one selected."""
-    return int(max(verdict.choice[0], verdict.selected[0]))

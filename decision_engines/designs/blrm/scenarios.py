@@ -111,7 +111,7 @@ def _row(rules: BLRMRules, history: str, tally: Tally) -> DataScenario:
     column, ends, change = rules.start, False, None
     if tally.patients.any():
         verdict = rules.judge(tally, Access(np.zeros(tally.patients.shape, dtype=bool)))
-        column, ends = int(max(verdict.choice[0], verdict.selected[0])), bool(verdict.ends[0])
+        column, ends = int(verdict.next_or_selected[0]), bool(verdict.ends[0])
         if column == NONE:
             return DataScenario(history=history, status="stopped")
         change = rounded(100 * (rules.amounts[column] / rules.amounts[tally.current[0]] - 1))

@@ -6,7 +6,7 @@ from typing import Literal
 from decision_engines.designs.boin12.design import BOIN12Design
 from decision_engines.designs.boin12.table import MOST_PATIENTS, rank_table
 from decision_engines.engine.display import Display, Yardsticks
-from decision_engines.engine.plots import Axis, Mark, Plot, TextTable
+from decision_engines.engine.plots import Axis, Mark, Plot, TextTable, dose_axis
 from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision
 from decision_engines.trial.wording import limit, patients
@@ -62,14 +62,11 @@ class BOIN12Display(Display[BOIN12Design]):
         return [rank_table(self.design, range(0, most + 1, size)).as_text()]
 
     def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
-        design = self.design
         marks = [
             Mark(arm.level, arm.figure("utility_mean"), is_adverse=bool(arm.closed_for))
             for arm in decisions[-1].arms
             if arm.shown("utility_mean") is not None
         ]
-        ticks = [(float(level), f"{amount:g}") for level, amount in enumerate(sorted(design.amounts), 1)]
-        unit = f" ({design.dose_unit})" if design.dose_unit else ""
-        doses = Axis(f"Dose{unit}", 0.5, len(ticks) + 0.5, ticks[:: 1 + len(ticks) // 11])
+        doses = dose_axis(self.design)
         caption = "At the last look. A response alone is worth 100, and a toxicity alone 0. A diamond is a closed arm."
         return [Plot("Mean utility", caption, doses, Axis("Utility", 0, 100), marks=marks)] if marks else []

@@ -40,7 +40,7 @@ class CRMExplainer(Explainer[CRMDesign]):
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         design, aim = self.design, int(verdict.aim[0])
-        dose = int(max(verdict.choice[0], verdict.selected[0]))
+        dose = int(verdict.next_or_selected[0])
         if dose == NONE:
             days = design.min_follow_up_days
             message = f"Each patient of the last cohort needs {days:g} days of follow-up, or an outcome."

@@ -12,6 +12,12 @@ Window = Annotated[float, Field(strict=True, ge=1, le=3650)]
 Target = Annotated[float, Field(strict=True, ge=0.01, le=0.7)]
 
 
+def check_cohort_fits(cohort_size: int, max_patients: int) -> None:
+    if cohort_size > max_patients:
+        problem = f"got {cohort_size}; it cannot be above max_patients ({max_patients})."
+        raise InvalidInputError("cohort_size", problem)
+
+
 class StandardDesign(EscalationDesign):
     uses_efficacy: ClassVar[bool] = False
 
@@ -24,9 +30,7 @@ class CohortDesign(StandardDesign):
 
     @model_validator(mode="after")
     def _holds_a_cohort(self) -> Self:
-        if self.cohort_size > self.max_patients:
-            problem = f"got {self.cohort_size}; it cannot be above max_patients ({self.max_patients})."
-            raise InvalidInputError("cohort_size", problem)
+        check_cohort_fits(self.cohort_size, self.max_patients)
         return self
 
 

@@ -141,6 +141,11 @@ class Verdict:
     all_futile: Bools | bool = field(default=False, kw_only=True)
     """Every dose is closed for futility."""
 
+    @property
+    def next_or_selected(self) -> Ints:
+        """NONE if it names neither."""
+        return np.asarray(np.maximum(self.choice, self.selected))
+
 
 class Rules(ABC):
     least_follow_up = 0.0
