@@ -196,6 +196,10 @@ class EscalationDesign(Design):
     def amounts(self) -> tuple[float, ...]:
         return self.doses + self.extra_doses
 
+    def column_of(self, arm: int) -> int:
+        """Its place in a rule's arrays, where the lowest dose is 0."""
+        return self.ladder.level(arm) - 1
+
     def name_at(self, column: int) -> str:
         """The dose in that column of a rule's arrays, in a sentence."""
         return self.name(self.ladder.arms[column])

@@ -25,7 +25,7 @@ class BLRMEngine(ModelEngine):
         if len(basis.data) or look.next_arm is None:
             return _with_reopened(self, look, basis, settled)
         chances = self.explainer.rules.chances(self.tally(basis.data))
-        check = self.explainer.overdosing(chances, self.design.ladder.level(look.next_arm) - 1)
+        check = self.explainer.overdosing(chances, self.design.column_of(look.next_arm))
         if check.value <= check.cutoff:
             return look
         unsafe = check.reason("start_dose_unsafe", "On the prior alone, the starting dose fails overdose control")

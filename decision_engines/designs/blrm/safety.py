@@ -13,7 +13,7 @@ class BLRMSafety(StandardSafety):
         """Without the doses below it, even 1 in 3 fails overdose control. So overdosing must also be the likelier."""
         assert isinstance(self.engine, BLRMEngine)
         overdose = self.engine.explainer.rules.chances(self.engine.tally(own)).overdose
-        return self.goes_down(own, arm) and bool(overdose[0, self.engine.design.ladder.level(arm) - 1] > 0.5)
+        return self.goes_down(own, arm) and bool(overdose[0, self.engine.design.column_of(arm)] > 0.5)
 
     @property
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:

@@ -95,16 +95,17 @@ def _along_the_escalation(rules: BLRMRules) -> Iterator[DataScenario]:
         path, after = rows[0].history, rows[0].next_dose
         if after is None or not ladder.is_above(after.arm, ladder.arms[dose]):
             return
-        dose = ladder.level(after.arm) - 1
+        dose = rules.design.column_of(after.arm)
 
 
 def _tally(rules: BLRMRules, history: str) -> Tally:
-    patients, ladder = parse_history(history, rules.design), rules.design.ladder
-    dose = np.array([[ladder.level(each.arm) - 1 for each in patients]], dtype=np.intp)
+    design = rules.design
+    patients = parse_history(history, design)
+    dose = np.array([[design.column_of(each.arm) for each in patients]], dtype=np.intp)
     toxicity = np.array([[each.toxicity for each in patients]], dtype=float)
     cohort = np.array([[each.cohort for each in patients]], dtype=np.intp)
     final = np.array([len(patients) >= rules.max_patients])
-    return Tally.of(len(ladder.arms), dose, toxicity, np.zeros_like(toxicity), cohort, np.zeros(1, np.intp), final)
+    return Tally.of(len(design.arms), dose, toxicity, np.zeros_like(toxicity), cohort, np.zeros(1, np.intp), final)
 
 
 def _row(rules: BLRMRules, history: str, tally: Tally) -> DataScenario:

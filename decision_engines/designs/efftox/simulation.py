@@ -33,7 +33,7 @@ def _simulate(design: EffToxDesign, population: Population) -> Endings:
     endings, rows = Endings.blank(population.trials), np.arange(population.trials)
     counts = np.zeros((population.trials, doses, 3, 3), dtype=np.int16)
     current, nowhere = (
-        np.full(population.trials, design.ladder.level(design.start_arm) - 1),
+        np.full(population.trials, design.column_of(design.start_arm)),
         np.zeros(doses, dtype=bool),
     )
 

@@ -63,7 +63,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
         # A dose that a person set stands or lapses against what the design itself would give.
         if not self.rules.finishes_cohorts or (chosen and first_since(chosen.cohort, data) == begun.number):
             return basis
-        return _Filling(basis.data, dose=self.design.ladder.level(begun.arm) - 1)
+        return _Filling(basis.data, dose=self.design.column_of(begun.arm))
 
     def look(self, basis: Basis, settled: Settled) -> Look:
         return self._explained(self._judge(basis, settled), basis, settled)

@@ -162,7 +162,7 @@ class Rules(ABC):
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
         self.uses_efficacy = design.uses_efficacy
-        self.start = design.ladder.level(design.start_arm) - 1
+        self.start = design.column_of(design.start_arm)
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
         """Of a cohort at that dose, given the counts of the earlier ones. If they vary, use `SizedByRules`."""

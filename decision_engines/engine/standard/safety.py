@@ -14,7 +14,7 @@ class StandardSafety(SafetyFacts[StandardEngine]):
 
     def goes_down(self, known: Roster, arm: int) -> bool:
         too_high = self.engine.rules.too_high(self.engine.tally(known))
-        return bool(too_high[0, self.engine.design.ladder.level(arm) - 1])
+        return bool(too_high[0, self.engine.design.column_of(arm)])
 
     def toxicity_limit(self, look: Look) -> float:
         return self.engine.rules.toxicity_limit

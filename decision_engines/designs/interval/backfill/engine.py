@@ -89,7 +89,7 @@ class BackfillEngine(StandardEngine):
         ladder = self.design.ladder
         is_shut = np.isin(ladder.arms, [*settled.in_force(), *offer.closures]) | Access.of(self.design, settled).closed
         return self.rules.conditions(
-            np.array([ladder.level(last.arm) - 1]),
+            np.array([self.design.column_of(last.arm)]),
             is_open=~is_shut[None],
             patients=self._count(data),
             known=self._count(data, ~data.pending),

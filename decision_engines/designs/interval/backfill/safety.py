@@ -15,7 +15,7 @@ class BackfillSafety(StandardSafety):
     engine: BackfillEngine
 
     def goes_down(self, known: Roster, arm: int) -> bool:
-        current = np.array([self.engine.design.ladder.level(arm) - 1])
+        current = np.array([self.engine.design.column_of(arm)])
         pool = self.engine.rules.pooling(replace(self.engine.tally(known), current=current))
         return super().goes_down(known, arm) or bool(pool.conflict[0] != NONE and pool.move[0] == DOWN)
 
