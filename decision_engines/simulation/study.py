@@ -14,7 +14,7 @@ from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import Executor, Progress, in_this_process
 from decision_engines.simulation.sweeps import MAX_VARIANTS, Sweep, Variant, labelled
 from decision_engines.trial.decision import Result
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import Design, are_alike
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import Document, Probability, Seed, Serial
 
@@ -120,9 +120,8 @@ class Study(Result):
     """By design, then value, then scenario."""
 
     def has_run(self, design: Design) -> bool:
-        """Compared as they are stored, where a list and a tuple are alike."""
-        stored = engine_for(design).design.model_dump(mode="json")
-        return any(each.design.model_dump(mode="json") == stored for each in self.variants)
+        stored = engine_for(design).design
+        return any(are_alike(each.design, stored) for each in self.variants)
 
     def by_scenario(self) -> dict[str, list[StudyRow]]:
         """Each list is in the order of `variants`."""

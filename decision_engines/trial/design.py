@@ -174,6 +174,11 @@ class Design(Document):
             )
 
 
+def are_alike(one: Design, other: Design) -> bool:
+    """Compared as they are stored, where a list and a tuple are the same."""
+    return one.model_dump(mode="json") == other.model_dump(mode="json")
+
+
 class EscalationDesign(Design):
     """One that escalates by cohorts, on one track."""
 

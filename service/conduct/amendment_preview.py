@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decision_engines import Decision, Design
 from decision_engines.designs.registry import display_for, engine_for
 from decision_engines.trial.decision import Reason, graded
+from decision_engines.trial.design import are_alike
 from models.database import Database
 from service.access.roles import Actor, Right
 from service.conduct import blinding, events
@@ -30,7 +31,7 @@ def preview(database: Database, actor: Actor, trial_id: str, submitted: Design) 
         if trial.blind:
             raise blinding.refusal("preview an amendment")
         earlier, current, display = trial.design, trial.decision(), display_for(design)
-        is_new = earlier.model_dump(mode="json") != design.model_dump(mode="json")
+        is_new = not are_alike(earlier, design)
         decision = events.apply(trial.course, Amended(submitted, None), trial.now).decision if is_new else current
         decision = trial.sites.decision(decision) if is_new else decision
     return Preview(

@@ -10,6 +10,7 @@ from decision_engines import Course, RefusedError
 from decision_engines.course.overrides import COMMITTEE, STATISTICIAN, Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
+from decision_engines.trial.design import are_alike
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Name, Prose
 from decision_engines.trial.procedures import Procedures
@@ -148,7 +149,7 @@ def amend(
                 "stale_version", "The trial has changed since the preview. Check this one, and confirm it."
             )
         earlier = trial.design
-        is_new = earlier.model_dump(mode="json") != design.model_dump(mode="json")
+        is_new = not are_alike(earlier, design)
         if is_new:
             trial.make(Amended(request.design, request.reason))
         amended = view(trial)

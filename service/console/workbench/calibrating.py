@@ -6,6 +6,7 @@ from decision_engines import ENGINES, CalibrationRequest, RefusedError, parse_de
 from decision_engines.designs.registry import engine_for
 from decision_engines.simulation.calibration import cutoffs_of
 from decision_engines.simulation.suggestions import suggested
+from decision_engines.trial.design import are_alike
 from decision_engines.trial.fields import Name
 from service.common.errors import StaleError
 from service.console import form_faults
@@ -71,9 +72,7 @@ def finish_calibration(visit: Visitor, draft_id: Name, job_id: Name) -> Response
     if job.result is None or not visit.text("use"):
         return redirect(f"{address(draft.id)}/calibrations/{job.id}")
     design = parse_design(draft.design.model_dump(mode="json") | {job.result.cutoff: job.result.value})
-    if engine_for(design).design.model_dump(mode="json") != engine_for(job.result.design).design.model_dump(
-        mode="json"
-    ):
+    if not are_alike(engine_for(design).design, engine_for(job.result.design).design):
         raise StaleError("stale_version", "The draft has changed since this calibration. Calibrate it again.")
     drafts.save(visit.database, visit.actor, draft.id, Content(name=draft.name, design=design), draft.version)
     return redirect(f"{address(draft.id)}?saved=true")
