@@ -100,7 +100,7 @@ class Database:
     def prepare_file(self) -> None:
         """Make SQLite's folder and file, for their owner alone: the file holds the randomization seeds."""
         if self.is_sqlite:
-            path = Path(str(self.url.database))
+            path = Path(self.location)
             try:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 if not path.exists():

@@ -139,11 +139,10 @@ def study(request: StudyRequest, execute: Executor = in_this_process, progress: 
     ]
     pairs = list(product(variants, runner.named(request.scenarios)))
     cases = [(variant.design, fitted(scenario, variant.design)) for variant, scenario in pairs]
+    results = runner.run_cases(cases, request.trials, request.seed, execute, progress)
     rows = [
         StudyRow(**result.model_dump(), design=variant.name, values=variant.values, scenario=result.name)
-        for (variant, _), result in zip(
-            pairs, runner.run_cases(cases, request.trials, request.seed, execute, progress), strict=True
-        )
+        for (variant, _), result in zip(pairs, results, strict=True)
     ]
     least = {id(row) for series in sample_size_series(request, rows) for row in series.least_by_scenario()}
     marked = [row.model_copy(update={"least_to_reach_goal": id(row) in least}) for row in rows]
@@ -175,9 +174,8 @@ def sample_size_series(request: StudyRequest, rows: Sequence[StudyRow]) -> Itera
     for sweep in (each for each in request.designs if each.sample_size_fields):
         alike = defaultdict(list)
         for row in (each for each in rows if each.design == sweep.name and each.scenario in scenarios):
-            alike[str([value for field, value in row.values.items() if field not in sweep.sample_size_fields])].append(
-                row
-            )
+            other_values = [value for field, value in row.values.items() if field not in sweep.sample_size_fields]
+            alike[str(other_values)].append(row)
         yield from (Series(sweep, goal, each) for each in alike.values())
 
 

@@ -30,8 +30,8 @@ class Worker:
         return claim is not None
 
     def _work(self, claim: Claim) -> None:
-        self.progress, abandoned, fields = 0.0, threading.Event(), {"fields": {"job": claim.job_id}}
-        self.hint = None
+        self.progress, self.hint = 0.0, None
+        abandoned, fields = threading.Event(), {"fields": {"job": claim.job_id}}
         execute = partial(self.pool.run, should_stop=abandoned.is_set, explain=self._explain)
         log.info("job started", extra=fields)
         # The job runs in a thread of its own, so that its claim is renewed however long a batch takes.

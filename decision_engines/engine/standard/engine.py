@@ -82,10 +82,8 @@ class StandardEngine(CohortEngine[StandardDesign]):
 
     def _explained(self, judged: _Judged, basis: Basis, settled: Settled) -> Look:
         explainer, tally, verdict, arms = self.explainer, judged.tally, judged.verdict, self.design.ladder.arms
-        figures, next_arm = (
-            explainer.figures_within(tally, judged.access.open_doses(verdict.toxic[0]), judged.access),
-            self._next_arm(verdict),
-        )
+        figures = explainer.figures_within(tally, judged.access.open_doses(verdict.toxic[0]), judged.access)
+        next_arm = self._next_arm(verdict)
         warnings = explainer.warnings(tally, verdict, figures) if judged.has_patients else []
         reasons, ending = [], None
         if judged.has_patients and (verdict.selected[0] != NONE or not verdict.ends[0]):
@@ -94,9 +92,8 @@ class StandardEngine(CohortEngine[StandardDesign]):
             message = f"No outcome has been analysed yet, so the trial starts at {self.design.name(next_arm)}."
             reasons = [Reason(code="starting_dose", arm=next_arm, message=message)]
         if verdict.ends[0]:
-            lowest_is_toxic = (
-                (verdict.toxic[0] & ~settled.reopened_mask(arms)) | settled.closed_mask(arms, "toxicity")
-            )[:1]
+            is_toxic = (verdict.toxic[0] & ~settled.reopened_mask(arms)) | settled.closed_mask(arms, "toxicity")
+            lowest_is_toxic = is_toxic[:1]
             ending, reasons = explainer.ending(tally, verdict, lowest_is_toxic, reasons, warnings), []
         return Look(
             patients=len(basis.data),

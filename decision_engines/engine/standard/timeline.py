@@ -99,9 +99,8 @@ class Timeline:
 
     def tally(self, rows: Ints, room: Ints) -> Tally:
         counts = self.patients.take(rows, axis=0), self.toxicities.take(rows, axis=0)
-        is_final = (self.population.enrolled[rows] == self.rules.max_patients) & (
-            self.complete_at[rows] <= self.now[rows]
-        )
+        is_full = self.population.enrolled[rows] == self.rules.max_patients
+        is_final = is_full & (self.complete_at[rows] <= self.now[rows])
         return self._tally(rows, self.cohorts[rows], counts, self.current[rows], room, is_final)
 
     def earlier_tally(self, rows: Ints) -> Tally:

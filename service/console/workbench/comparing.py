@@ -24,6 +24,7 @@ from service.jobs.store import StudyJob
 router = page_router()
 _Chosen = Annotated[list[Name], Query(default_factory=list, max_length=20)]
 _SPARE_ROWS = 2
+_LONGEST_VARIED_LIST = 5
 
 
 @router.get("/workbench/compare")
@@ -82,9 +83,8 @@ def _variable_fields(draft: Draft) -> list[str]:
     """Those that hold one number; and a short list's entries, such as each stage's size."""
     fields = dict(flattened(draft.design.model_dump(mode="json", exclude={"doses", "extra_doses"})))
     for name, value in list(fields.items()):
-        fields |= (
-            dict(flattened(dict(enumerate(value)), f"{name}.")) if isinstance(value, list) and len(value) < 6 else {}
-        )
+        if isinstance(value, list) and len(value) <= _LONGEST_VARIED_LIST:
+            fields |= dict(flattened(dict(enumerate(value)), f"{name}."))
     return [name for name, value in fields.items() if type(value) in (int, float)]
 
 

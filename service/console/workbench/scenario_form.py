@@ -52,12 +52,13 @@ class ScenarioForm:
             texts = [visit.text(f"{outcome}.{row}.{arm}") for arm in self.design.arms]
             fields[outcome] = [numbers(each, name) if outcome == "efficacy_levels" else number(each) for each in texts]
         best = [arm for arm in self.design.arms if visit.text(f"best.{row}.{arm}")]
+        none_is_best = bool(visit.text(f"best.{row}.none"))
+        if best or none_is_best:
+            fields["best_arms"] = best
         try:
-            if best and visit.text(f"best.{row}.none"):
+            if best and none_is_best:
                 raise InvalidInputError("right choice", "it is both a dose and no dose; untick one.")
-            scenario = validated(
-                Scenario, fields | ({"best_arms": best} if best or visit.text(f"best.{row}.none") else {})
-            )
+            scenario = validated(Scenario, fields)
             fitted(scenario, self.design).check(self.design)
         except InvalidInputError as error:
             raise InvalidInputError(f"{show(name)}, {self._place(error.field)}", error.problem) from None

@@ -141,11 +141,8 @@ class BackfillCalendar:
 
     def _learn(self, trials: _Running, which: Ints, patient: Ints) -> None:
         cell = trials.rows[which], patient
-        dose, is_toxic, is_backfill = (
-            self.population.column[cell],
-            self.population.toxicity[cell],
-            self.is_backfill[cell],
-        )
+        dose = self.population.column[cell]
+        is_toxic, is_backfill = self.population.toxicity[cell], self.is_backfill[cell]
         trials.due_at[which, patient] = np.inf
         trials.known[which, dose] += 1
         trials.toxicities[which, dose] += is_toxic
@@ -158,10 +155,8 @@ class BackfillCalendar:
         cell = rows, self.population.enrolled[rows]
         is_toxic, responds = self.population.treat(rows, dose)
         self.is_backfill[cell] = (trials.awaited[which] > 0) & (dose < trials.current[which])
-        self.started[cell], self.known_at[cell] = (
-            now,
-            now + window * np.where(is_toxic, self.population.onsets[cell], 1),
-        )
+        self.started[cell] = now
+        self.known_at[cell] = now + window * np.where(is_toxic, self.population.onsets[cell], 1)
         trials.due_at[which, cell[1]], trials.gap[which] = self.known_at[cell], self.population.gaps[cell]
         trials.patients[which, dose] += 1
         response_at = np.where(responds, now + window, np.inf)
