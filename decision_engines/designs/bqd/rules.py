@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.posterior import Chances, PointEstimates
-from decision_engines.numerics.arrays import TIE, Bools, Floats, Ints, at, best, lowest, tied_for_best
+from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best, lowest, tied_for_best
 from decision_engines.trial.decision import first_that_holds
 from decision_engines.trial.fields import MAX_PATIENTS
 
