@@ -14,7 +14,7 @@ from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import Executor, Progress, in_this_process
 from decision_engines.simulation.sweeps import MAX_VARIANTS, Sweep, Variant, labelled
 from decision_engines.trial.decision import Result
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import Design, are_alike
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import Document, Probability, Seed, Serial
 
@@ -120,9 +120,8 @@ class Study(Result):
     """By design, then value, then scenario."""
 
     def has_run(self, design: Design) -> bool:
-        """Compared as they are stored, where a list and a tuple are alike."""
-        stored = engine_for(design).design.model_dump(mode="json")
-        return any(each.design.model_dump(mode="json") == stored for each in self.variants)
+        stored = engine_for(design).design
+        return any(are_alike(each.design, stored) for each in self.variants)
 
     def by_scenario(self) -> dict[str, list[StudyRow]]:
         """Each list is in the order of `variants`."""
@@ -140,11 +139,10 @@ def study(request: StudyRequest, execute: Executor = in_this_process, progress: 
     ]
     pairs = list(product(variants, runner.named(request.scenarios)))
     cases = [(variant.design, fitted(scenario, variant.design)) for variant, scenario in pairs]
+    results = runner.run_cases(cases, request.trials, request.seed, execute, progress)
     rows = [
         StudyRow(**result.model_dump(), design=variant.name, values=variant.values, scenario=result.name)
-        for (variant, _), result in zip(
-            pairs, runner.run_cases(cases, request.trials, request.seed, execute, progress), strict=True
-        )
+        for (variant, _), result in zip(pairs, results, strict=True)
     ]
     least = {id(row) for series in sample_size_series(request, rows) for row in series.least_by_scenario()}
     marked = [row.model_copy(update={"least_to_reach_goal": id(row) in least}) for row in rows]
@@ -176,9 +174,8 @@ def sample_size_series(request: StudyRequest, rows: Sequence[StudyRow]) -> Itera
     for sweep in (each for each in request.designs if each.sample_size_fields):
         alike = defaultdict(list)
         for row in (each for each in rows if each.design == sweep.name and each.scenario in scenarios):
-            alike[str([value for field, value in row.values.items() if field not in sweep.sample_size_fields])].append(
-                row
-            )
+            other_values = [value for field, value in row.values.items() if field not in sweep.sample_size_fields]
+            alike[str(other_values)].append(row)
         yield from (Series(sweep, goal, each) for each in alike.values())
 
 

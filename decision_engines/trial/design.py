@@ -174,6 +174,11 @@ class Design(Document):
             )
 
 
+def are_alike(one: Design, other: Design) -> bool:
+    """Compared as they are stored, where a list and a tuple are the same."""
+    return one.model_dump(mode="json") == other.model_dump(mode="json")
+
+
 class EscalationDesign(Design):
     """One that escalates by cohorts, on one track."""
 
@@ -195,6 +200,10 @@ class EscalationDesign(Design):
     @property
     def amounts(self) -> tuple[float, ...]:
         return self.doses + self.extra_doses
+
+    def column_of(self, arm: int) -> int:
+        """Its place in a rule's arrays, where the lowest dose is 0."""
+        return self.ladder.level(arm) - 1
 
     def name_at(self, column: int) -> str:
         """The dose in that column of a rule's arrays, in a sentence."""

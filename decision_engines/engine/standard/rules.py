@@ -141,6 +141,11 @@ class Verdict:
     all_futile: Bools | bool = field(default=False, kw_only=True)
     """Every dose is closed for futility."""
 
+    @property
+    def next_or_selected(self) -> Ints:
+        """NONE if it names neither."""
+        return np.asarray(np.maximum(self.choice, self.selected))
+
 
 class Rules(ABC):
     least_follow_up = 0.0
@@ -157,7 +162,7 @@ class Rules(ABC):
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
         self.uses_efficacy = design.uses_efficacy
-        self.start = design.ladder.level(design.start_arm) - 1
+        self.start = design.column_of(design.start_arm)
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
         """Of a cohort at that dose, given the counts of the earlier ones. If they vary, use `SizedByRules`."""
