@@ -60,7 +60,7 @@ class Patient(Document):
     patient_id: Name
     """The study's code for the patient, as text: 007 is not 7."""
     arm: Arm
-    """Doses are 1, 2, ... from the lowest; placebo is 0."""
+    """Doses are 1, 2, ... as the design lists them, any extra doses last; placebo is 0."""
     toxicity: Toxicity = None
     """Null means pending, never "no"."""
     efficacy: Efficacy = None

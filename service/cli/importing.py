@@ -11,7 +11,7 @@ from service.cli import shared
 
 def import_file(
     trial: Annotated[str, typer.Argument(help="The trial's id.")],
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, .xlsx, JSON or ODM.")],
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, .xlsx, .xls, .ods, JSON or ODM.")],
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")] = False,
     reason: Annotated[str | None, typer.Option(help="Needed to change a recorded value.")] = None,
     date_order: Annotated[str | None, typer.Option(help="day_first or month_first.")] = None,

@@ -18,7 +18,9 @@ def entries(text: str) -> list[str]:
 
 
 def numbers(text: str, field: str) -> list[float | str]:
-    if ", " in text and (tight := re.search(r"[0-9]+,[0-9]+", text)):
+    # 1,2,4 is plainly a list. 12,5 alone, or beside commas that have spaces, may be a decimal.
+    tight = re.search(r"[0-9]+,[0-9]+", text)
+    if tight and (tight[0] == text or ", " in text):
         problem = f"{tight[0]} could be one number or two; write decimals with a point, and a space after each comma."
         raise InvalidInputError(field, problem)
     return [number(each) for each in entries(text)]

@@ -61,6 +61,9 @@ def test_a_changed_setting_is_never_folded_away():
 def test_a_decimal_comma_is_not_taken_for_two_doses():
     with pytest.raises(InvalidInputError, match="2,5 could be one number or two"):
         edited(example("boin"), doses="2,5, 10, 20")
+    with pytest.raises(InvalidInputError, match="12,5 could be one number or two"):
+        edited(example("boin"), extra_doses="12,5")
+    assert edited(example("boin"), doses="1,2,4").doses == (1, 2, 4)
 
 
 def test_strata_keep_their_commas_and_are_listed_once():

@@ -1,6 +1,6 @@
 """Which doses are open for backfill, and how its patients bear on escalation. Only known outcomes are counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class BackfillTally(Tally):
 
     @classmethod
     def adding(cls, tally: Tally, backfilled: Bools) -> "BackfillTally":
-        return cls(**vars(tally), backfilled=backfilled)
+        return cls(**{each.name: getattr(tally, each.name) for each in fields(Tally)}, backfilled=backfilled)
 
 
 @dataclass(frozen=True)
