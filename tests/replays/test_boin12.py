@@ -48,7 +48,7 @@ def test_the_console_shows_who_is_pending_with_the_plot_and_the_table(own_api, c
         expect(page.get_by_text("Mean utility").first).to_be_visible()
         url = page.url
         page.goto(f"{url}/table")
-        expect(page.get_by_role("row")).to_have_count(1 + 166)
+        expect(page.get_by_role("row")).to_have_count(1 + 1 + 4 + 7 + 10)  # each count of toxicities in 0, 3, 6 and 9
         page.goto(f"{url}/report")
         expect(page.get_by_role("columnheader", name="Desirability")).to_be_visible()
         assert page.complaints == []

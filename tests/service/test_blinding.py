@@ -80,7 +80,8 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     ok(trial.patch("P2", arm=1, toxicity=True, reason="Was given 1 unobtainium, arm 1."))
     assert walk(api, coordinator, trial, everywhere=kind == "efftox") == []
 
-    ok(trial.override("resume"))
+    # That toxicity ends BLRM, which then goes on only at a named dose.
+    ok(trial.override("resume", arm=1) if kind == "blrm" else trial.override("resume"))
     ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
     assert walk(api, coordinator, trial) == []
     ok(trial.override("end_trial", reason="Arm 2 looks toxic."))
