@@ -40,6 +40,13 @@ def answer(design, data, but_for=None):
     return decision | {"warnings": [each for each in decision["warnings"] if each["code"] != but_for]}
 
 
+def joins_after_a_hold(design, patients, cohorts):
+    """A history's cohort is treated together. A record that comes once its dose is withdrawn is a deviation."""
+    doses = [evaluate(design, patients[:count]).next_dose for count in range(len(patients))]
+    on_offer = [bool(dose and dose.arm == patient.arm) for dose, patient in zip(doses, patients, strict=True)]
+    return any(on_offer[cohorts.index(cohort)] and not each for cohort, each in zip(cohorts, on_offer, strict=True))
+
+
 def assert_same_answer(design, history, numbered, but_for=None):
     rows = [(cohort, arm, letter) for cohort, (arm, letters) in enumerate(history, 1) for letter in letters]
     patients = [
@@ -53,7 +60,9 @@ def assert_same_answer(design, history, numbered, but_for=None):
         for number, (cohort, arm, letter) in enumerate(rows, 1)
     ]
     text = text_of(history)
-    assert answer(design, text, but_for) == answer(design, patients, but_for), text
+    if answer(design, text, but_for) != answer(design, patients, but_for):
+        assert joins_after_a_hold(design, patients, [cohort for cohort, _, _ in rows]), text
+        assert answer(design, text, "protocol_deviation") == answer(design, patients, "protocol_deviation"), text
 
 
 @pytest.mark.parametrize("variant", LETTERED)
@@ -83,3 +92,11 @@ def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     is_odd = any(len(each) != size for _, each in history) or as_planned(design, history) != history
     but_for = "protocol_deviation" if is_odd else None
     assert_same_answer(design, history, numbered=True, but_for=but_for)
+
+
+def test_only_a_record_can_come_after_its_dose_was_withdrawn():
+    design = parse_design(VARIANTS["three_plus_three"])
+    rows = [(1, False)] * 3 + [(2, True), (2, True), (2, False)]
+    patients = [Patient(patient_id=f"P{n}", arm=arm, toxicity=toxic) for n, (arm, toxic) in enumerate(rows)]
+    assert evaluate(design, "1NNN 2TTN").warnings == []
+    assert [each.code for each in evaluate(design, patients).warnings] == ["protocol_deviation"]
