@@ -43,6 +43,7 @@ def ok(reply):
     return reply.json()
 
 
+@pytest.mark.slow
 def test_each_cohort_gets_the_published_dose(api):
     ok(api.post("/v1/trials", json={"trial_id": "REPLAY", "title": "A replay", "design": DESIGN}))
     for cohort, (arm, outcomes) in enumerate(re.findall(r"(\d+)([NT]+)", HISTORY), start=1):

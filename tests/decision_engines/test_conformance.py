@@ -141,6 +141,7 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     ],
     ids=["all toxic", "all respond", "nothing happens", "all both", "late outcomes", "mixed"],
 )
+@pytest.mark.slow
 def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
     course = run(parse_design(design), toxicity, efficacy, seed=1, delay=delay)
     assert course.decision.conclusion.message
@@ -150,6 +151,7 @@ def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
 @every_variant
 @settings(max_examples=12)
 @given(data=st.data())
+@pytest.mark.slow
 def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
     design = parse_design(design)
     course = Course.start(design)
@@ -205,6 +207,7 @@ def batch_and_single_calls(design, seed, most=45):
 
 
 @every_variant
+@pytest.mark.slow
 def test_a_batch_ends_exactly_where_single_calls_do(design):
     for seed in range(3):
         batch, singly = batch_and_single_calls(parse_design(design), seed)

@@ -69,6 +69,7 @@ def assert_same_answer(design, history, numbered, but_for=None):
 @sizes.seeded
 @sizes.sized(6, long_factor=10)
 @given(data=st.data())
+@pytest.mark.slow
 def test_whole_cohorts_need_no_numbers(variant, data):
     design = parse_design(VARIANTS[variant])
     size = cohort_size(design)
@@ -82,6 +83,7 @@ def test_whole_cohorts_need_no_numbers(variant, data):
 @sizes.seeded
 @sizes.sized(6, long_factor=10)
 @given(data=st.data())
+@pytest.mark.slow
 def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     design = parse_design(VARIANTS[variant])
     size = cohort_size(design) or 1

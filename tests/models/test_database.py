@@ -29,6 +29,7 @@ def test_the_migrations_build_the_tables_that_the_code_uses(database):
         assert compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
 
 
+@pytest.mark.slow
 def test_workers_that_start_together_all_migrate_safely(database_url):
     environment = os.environ | {"TRIALHELM_DATABASE_URL": database_url}
     # Each waits on its input until all have loaded, so that they really do race.

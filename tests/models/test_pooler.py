@@ -17,6 +17,7 @@ from tests.support.short_trial import run_a_short_trial
 
 
 @pytest.mark.parametrize("defaults", [{}, databases.UNUSUAL_DEFAULTS], ids=["usual", "unusual"])
+@pytest.mark.slow
 def test_a_trial_runs_in_transaction_mode(postgres_url, tmp_path, defaults):
     databases.set_defaults(postgres_url, defaults)
     with pooled(postgres_url, tmp_path) as url:

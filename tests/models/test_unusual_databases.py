@@ -27,6 +27,7 @@ def check_refused(url, cause):
     ],
     ids=["sql", "german"],
 )
+@pytest.mark.slow
 def test_unusual_defaults_change_nothing(postgres_url, tmp_path, defaults):
     set_defaults(postgres_url, defaults)
     with serving(postgres_url) as api:

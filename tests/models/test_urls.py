@@ -26,6 +26,7 @@ from tests.support.server import free_port
         "{login}@/{name}?host=127.0.0.1,{host}&port={closed},{port}",
     ],
 )
+@pytest.mark.slow
 def test_a_backup_takes_any_url_that_the_service_does(postgres_url, tmp_path, form):
     parts = make_url(postgres_url)
     login = f"{quote(parts.username)}:{quote(parts.password or 'unused@secret', safe='')}"

@@ -4,6 +4,7 @@ import gzip
 from contextlib import closing
 from datetime import datetime, timedelta
 
+import pytest
 from sqlalchemy import inspect, text
 
 from models.database import Database
@@ -37,6 +38,7 @@ def schema_and_decisions(url):
         return columns, *session.execute(text("SELECT count(*), max(decided_at) FROM decisions")).one()
 
 
+@pytest.mark.slow
 def test_they_open_verify_and_go_on(backend, database_url, monkeypatch):
     load(database_url, gzip.decompress((FOLDER / f"0.1.0-{backend}.sql.gz").read_bytes()).decode())
     before = schema_and_decisions(database_url)

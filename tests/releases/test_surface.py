@@ -81,6 +81,7 @@ def edited(found, path, value):
         ("gives|decision_engines.replay", GONE, "replay: gone"),
     ],
 )
+@pytest.mark.slow
 def test_a_removal_or_a_narrowing_is_caught(first, path, value, loss):
     assert loss in "\n".join(losses(first, edited(first, path, value)))
 

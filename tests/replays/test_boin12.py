@@ -34,6 +34,7 @@ def test_the_clock_runs_to_the_end_of_the_longer_window(own_api, clock):
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_the_console_shows_who_is_pending_with_the_plot_and_the_table(own_api, clock):
     trial, start = own_api.trial(DESIGN), clock().isoformat()
     ok(trial.put("none-so-far", arm=1, toxicity=False, efficacy=False, started_at=start))

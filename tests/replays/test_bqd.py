@@ -23,6 +23,7 @@ STAGES = [100, 25, 25, 25, 25]
 
 @pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize("name", ENDPOINTS)
+@pytest.mark.slow
 def test_200_patients_through_five_stages(api, name, monkeypatch):
     endpoint, difference, efficacy = ENDPOINTS[name]
     design = example("bqd", endpoint=endpoint, clinical_difference=difference, stage_sizes=STAGES)

@@ -16,6 +16,7 @@ TRIALS = {
 
 
 @pytest.mark.parametrize("name", TRIALS)
+@pytest.mark.slow
 def test_a_live_trial_gives_the_decisions_of_replay(api, name):
     design, toxicity, efficacy, status = TRIALS[name]
     trial, rng = api.trial(design).as_role("coordinator"), random.Random(5)

@@ -39,6 +39,7 @@ CAPPED = DESIGN | {"min_patients": 36, "max_patients": 44, "max_patients_per_arm
     [(["N", "N"], "H0", None), (["N", "EEN"], "H1", 2), (["EN", "NEN"], "H2", 1), (["EN", "E"], "H3", 2)],
 )
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_a_trial_reaches_each_hypothesis(api, patterns, hypothesis, selected):
     trial = api.trial(CAPPED)
     _, known = run(trial, patterns)

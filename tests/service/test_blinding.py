@@ -74,6 +74,7 @@ def blinded_trial(api, kind):
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
+@pytest.mark.slow
 def test_no_route_unblinds_a_coordinator(api, kind):
     trial = blinded_trial(api, kind)
     coordinator = api.as_role("coordinator", trials=[trial.id])
@@ -89,6 +90,7 @@ def test_no_route_unblinds_a_coordinator(api, kind):
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(["efftox", "seamless"]))
+@pytest.mark.slow
 def test_nor_a_blinded_monitor_or_an_investigator_before_or_after_one_patient_is_unblinded(api, kind):
     trial = blinded_trial(api, kind)
     monitor, investigator = api.as_role("monitor", [trial.id], blinded=True), api.as_role("investigator", [trial.id])
@@ -106,6 +108,7 @@ def test_nor_a_blinded_monitor_or_an_investigator_before_or_after_one_patient_is
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(["boin", "bqd"]))
+@pytest.mark.slow
 def test_nor_does_any_route_of_a_trial_with_procedures(api, kind):
     trial = blinded_trial(api, kind)
     coordinator = api.as_role("coordinator", trials=[trial.id])

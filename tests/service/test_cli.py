@@ -50,6 +50,7 @@ def test_evaluate_names_what_is_wrong(tmp_path, content, message):
     assert (result.exit_code, message in result.stderr) == (1, True)
 
 
+@pytest.mark.slow
 def test_demo_verify_backup_and_restore(backend, database_url, tmp_path):
     if backend == "postgresql" and not shutil.which("pg_dump"):
         pytest.skip("pg_dump is not installed.")
@@ -92,6 +93,7 @@ def test_tokens_from_the_command_line(database_url):
         refused(api.using(token).get("/v1/trials"), 401)
 
 
+@pytest.mark.slow
 def test_serve_shows_the_first_token_once_and_logs_no_secret(tmp_path):
     url = f"sqlite:///{tmp_path / 'new folder' / 'trials.db'}"
     with serving_process(url, tmp_path, token=None) as server:
@@ -117,6 +119,7 @@ def test_serve_shows_the_first_token_once_and_logs_no_secret(tmp_path):
 
 
 @pytest.mark.only_on("postgresql")
+@pytest.mark.slow
 def test_several_workers_share_one_lock_and_one_set_of_metrics(database_url, tmp_path):
     with serving_process(database_url, tmp_path, "--workers", "2") as api:
         trial = api.trial()

@@ -61,6 +61,7 @@ def record(page, patient, reason="", **outcomes):
     press(page, "Save")
 
 
+@pytest.mark.slow
 def test_a_coordinator_runs_two_cohorts_and_corrects_an_outcome(api, visit):
     trial = api.trial()
     page = visit("coordinator", trial)
@@ -87,6 +88,7 @@ def test_a_coordinator_runs_two_cohorts_and_corrects_an_outcome(api, visit):
 
 
 @pytest.mark.parametrize("kind", ["efftox", "seamless"])
+@pytest.mark.slow
 def test_a_blinded_coordinator_sees_no_arm(api, visit, kind):
     trial = blinded_trial(api, kind)
     ok(trial.patch("P2", arm=1, reason="Was given 1 unobtainium, arm 1."))
@@ -236,6 +238,7 @@ def test_a_blinded_coordinator_cannot_pick_a_dose(api, visit):
     expect(page.locator("main")).to_contain_text("may not say how doses are read")
 
 
+@pytest.mark.slow
 def test_each_designs_form_creates_its_example(api, visit):
     page = visit("statistician")
     for kind in ENGINES:

@@ -33,6 +33,7 @@ def page(api):
         yield signed_in(browser, api.as_role("statistician"), java_script_enabled=False)
 
 
+@pytest.mark.slow
 def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     project, trial = Project(api, server), api.trial()
     page.goto(f"/trials/{trial.id}")

@@ -48,6 +48,7 @@ def finished(api, job):
 
 
 @pytest.mark.only_on("postgresql")
+@pytest.mark.slow
 def test_jobs_run_in_turn_can_be_canceled_and_explain_a_failure(database_url):
     with serving(database_url, simulation_processes=2) as api:
         long, short = submit(api, LONG), submit(api, request())

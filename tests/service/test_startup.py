@@ -37,11 +37,13 @@ def loaded_by(code, *arguments, status=0):
         ("evaluate examples/boin.json 1XXX", 1, SERVER | SLOW_SCIPY),
     ],
 )
+@pytest.mark.slow
 def test_a_command_loads_only_what_it_uses(arguments, status, unused):
     loaded = loaded_by("from service.cli import main; main()", *arguments.split(), status=status)
     assert loaded & unused == set()
 
 
+@pytest.mark.slow
 def test_no_design_loads_more_of_scipy_once_the_app_is_made(tmp_path):
     code = """
 from decision_engines import ENGINES, evaluate, parse_design

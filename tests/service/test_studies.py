@@ -101,4 +101,6 @@ def test_every_design_has_a_report_with_its_rules_and_a_table_or_pathways(kind):
     rules = page.partition("The rules of A")[2].partition("</ol>")[0]
     assert rules.count("<li>") >= len(display_for(design).sentences()) >= 3
     assert ("after the first cohort" in page) == (kind not in ("maxed", "bqd"))
-    assert page.count("<svg") >= 4
+    # Correct selection, and selection by dose in each scenario.
+    assert page.count("<svg") >= 3
+    assert ("Treated above best</h2>" in page) == any(each.best_arms for each in request.scenarios)

@@ -110,6 +110,7 @@ def edits(table, row, is_sqlite):
 
 
 @pytest.mark.parametrize("name", [*APPEND_ONLY, "patients", "trials", "mappings"])
+@pytest.mark.slow
 def test_no_column_can_be_edited_and_no_row_deleted_unnoticed(own_api, upgrade, name):
     """Each edit is verified inside its own transaction, and rolled back."""
     trial = own_api.trial(example("boin"), "1NNN")

@@ -57,6 +57,7 @@ def shot(page, name):
         page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
 
+@pytest.mark.slow
 def test_from_elicited_means_to_a_trial(page, api):
     elicited = {"efficacy": [0.15, 0.3, 0.5, 0.65, 0.75], "toxicity": [0.03, 0.06, 0.1, 0.16, 0.24], "ess": 1.2}
     begin(page, "efftox")
@@ -118,6 +119,7 @@ def test_from_elicited_means_to_a_trial(page, api):
     assert trial.verification["valid"]
 
 
+@pytest.mark.slow
 def test_drafts_are_copied_and_deleted_and_no_edit_is_lost(page):
     begin(page, "boin")
     original, other = page.url, page.context.new_page()
@@ -142,6 +144,7 @@ def test_drafts_are_copied_and_deleted_and_no_edit_is_lost(page):
     expect(page.get_by_role("region", name="Drafts").get_by_role("link")).to_have_text(["BOIN"])
 
 
+@pytest.mark.slow
 def test_a_sweep_marks_its_size_and_a_changed_draft_has_no_study(page):
     begin(page, "boin")
     draft = page.url
@@ -181,6 +184,7 @@ def test_a_calibrated_cutoff_goes_into_the_draft(page, api):
     expect(page.locator(f"[name='design.{result['cutoff']}']")).to_have_value(str(result["value"]))
 
 
+@pytest.mark.slow
 def test_every_design_can_be_drafted_and_is_saved_as_it_was(page):
     for kind in ENGINES:
         begin(page, kind)

@@ -92,6 +92,7 @@ def replay(design, population, endings, trial, drawn):
 
 @pytest.mark.parametrize("toxic", [False, True])
 @pytest.mark.parametrize("name", [name for name in VARIANTS if not parse_design(VARIANTS[name]).needs_accrual])
+@pytest.mark.slow
 def test_the_live_path_gives_the_same_decisions(name, toxic, monkeypatch):
     design = Course.start(parse_design(VARIANTS[name])).design
     drawn, draw = {trial: [] for trial in range(TRIALS)} | {"gaps": []}, Population.draw

@@ -22,6 +22,7 @@ QUICK = [
 
 
 @pytest.mark.parametrize("case", QUICK, ids=lambda case: case["id"])
+@pytest.mark.slow
 def test_published_operating_characteristics(case):
     results = [result.model_dump() for result in simulate(SimulationRequest(**case["request"]))]
     assert disagreements({"status": "done", "results": results}, case) == {}

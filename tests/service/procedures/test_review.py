@@ -203,6 +203,7 @@ def test_a_second_halt_is_heard_and_a_repeat_changes_nothing(api):
 
 @pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
 @pytest.mark.parametrize("review", ["never", "on_caution", "every_cohort"])
+@pytest.mark.slow
 def test_every_design_runs_to_its_end(api, kind, review):
     sizes = {"stage_sizes": [10, 5, 5]} if kind == "bqd" else {} if kind == "three_plus_three" else {"max_patients": 24}
     trial = api.trial(example(kind, **sizes), procedures={"review": review}, blinded=False)

@@ -67,6 +67,7 @@ def assert_agrees(design, decision, oracle, every=1):
 
 
 @pytest.mark.parametrize(("changes", "data"), CASES.values(), ids=CASES)
+@pytest.mark.slow
 def test_the_estimates_agree_with_brute_force(changes, data):
     design = example("blrm", **changes)
     assert_agrees(design, decision_on(design, data), Posterior(design, data, rows=2001, reach=30))

@@ -20,6 +20,7 @@ TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))
 
 @pytest.mark.parametrize(("toxicity", "efficacy"), [((0.05, 0.4), 0.4), ((0.35, 0.9), 0.5), ((0.1, 0.6), 0.1)])
 @pytest.mark.parametrize("name", ["boin12-tite", "boin12-tite-strict"])
+@pytest.mark.slow
 def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
     start = Course.start(parse_design(VARIANTS[name]))
     design = start.design

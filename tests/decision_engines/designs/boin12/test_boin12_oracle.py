@@ -60,6 +60,7 @@ def looks(rng, design):
 
 
 @pytest.mark.parametrize("windows", [{}, {"toxicity_window_days": 45, "efficacy_window_days": 60}], ids=["", "late"])
+@pytest.mark.slow
 def test_every_look_agrees(windows):
     rng, seen = random.Random(12), Counter()
     for _ in range(TRIALS):

@@ -44,6 +44,7 @@ def substance(decision):
     ],
     ids=["extra penalty", "outcome utilities"],
 )
+@pytest.mark.slow
 def test_the_other_utilities_agree_with_a_draw_by_draw_calculation(changes, bounds, utility):
     data = sample(100, 1)
     decision = decide(CONTINUOUS | changes, patients(*data))

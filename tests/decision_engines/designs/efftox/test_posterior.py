@@ -19,6 +19,7 @@ VAGUE = UNRESTRICTED | {"prior": PROSTATE["prior"] | {name: PROSTATE["prior"][na
         "1NNN" + " 3BBN 3NNB" * 6,  # strong association
     ],
 )
+@pytest.mark.slow
 def test_the_default_positive_slope_agrees_with_brute_force(history):
     decision, expected = decide(PROSTATE, history), oracle.posterior(PROSTATE, outcomes(history))
     for name in FIGURES:

@@ -156,6 +156,7 @@ def test_refused_designs(change, field):
 
 @pytest.mark.parametrize("top", [0.3, 0.9])
 @pytest.mark.parametrize("name", [name for name, design in VARIANTS.items() if "backfill" in design])
+@pytest.mark.slow
 def test_the_live_path_gives_the_same_trials(name, top):
     trials, start = 12, Course.start(parse_design(VARIANTS[name]))
     design, ranks = start.design, np.argsort(start.design.ladder.arms)

@@ -32,6 +32,7 @@ def result_of(design, trials=4000, **scenario):
 @pytest.mark.parametrize(
     "name", ["boin-tite", "crm-tite", "crm-tite-waiting", "blrm-tite", "blrm-tite-single", "blrm-tite-unsafe-start"]
 )
+@pytest.mark.slow
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
     trials, start = 10, Course.start(parse_design(DESIGNS[name]))
     doses = len(start.design.arms)

@@ -43,6 +43,7 @@ def patients_of(cohorts):
 @pytest.mark.parametrize("name", STANDARD)
 @settings(max_examples=60)
 @given(data=st.data())
+@pytest.mark.slow
 def test_any_history_keeps_the_three_safety_properties(name, data):
     design = parse_design(STANDARD[name])
     outcomes = st.sampled_from([False] * 5 + [True] + [None] * 2 * bool(design.window_days))

@@ -77,6 +77,7 @@ def test_i3plus3_and_staying_on_one_of_three(name):
 
 
 @named("tite")
+@pytest.mark.slow
 def test_the_tite_boin_tables(name):
     design = example("boin", target_toxicity=TABLES[name]["parameters"]["target"], toxicity_window_days=100)
     ours = {(row["n"], row["toxicities"], row["pending"]): row for row in table_of(design)["with_pending"]}
