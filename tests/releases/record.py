@@ -84,7 +84,8 @@ def fill(api, other):
     ok(ended.override("end_trial"))
 
     record = {"record_id": "A", "level": "1", "dlt": "0", "form_complete": "2"}
-    other.respond = lambda body: (200, json.dumps([record]))
+    project = {"project_id": 1, "missing_data_codes": ""}
+    other.respond = lambda body: (200, json.dumps(project if "content=project" in str(body) else [record]))
     linked = api.trial(example("boin"), trial_id="linked")
     ok(linked.set("mapping", MAPPING))
     hook = ok(linked.post("/webhooks", {"url": f"http://{other.host}/hook"}))
@@ -117,7 +118,7 @@ def fill(api, other):
     return {
         "replies": {path: ok(api.get(path)) for path in paths},
         "exports": {trial.id: ok(trial.get("/export")) for trial in [*trials, ended, linked]},
-        "pages": {draft: "Its effective sample size is 0.90"},
+        "pages": {draft: "0.2, 0.4, 0.6, 0.8, 0.9"},
         "secrets": {"coordinator": coordinator.token, "revoked": gone["token"], "webhook": hook["secret"]},
     }
 
