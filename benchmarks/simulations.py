@@ -20,7 +20,8 @@ from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, Course
 from decision_engines.simulation.runner import SimulationRequest, simulate
-from decision_engines.simulation.study import StudyRequest, study
+from decision_engines.simulation.study import study
+from decision_engines.simulation.study_request import StudyRequest
 from service.jobs.executors import Pool
 from tests.support.cases import cases
 from tests.support.server import ok, serving_process, wait_until

@@ -12,7 +12,8 @@ from decision_engines.course.pathways import dose_pathways
 from decision_engines.designs.registry import ENGINES, parse_design
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import SimulationRequest, simulate
-from decision_engines.simulation.study import StudyRequest, study
+from decision_engines.simulation.study import study
+from decision_engines.simulation.study_request import StudyRequest
 from decision_engines.trial.decision import Decision
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError

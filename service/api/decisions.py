@@ -6,13 +6,13 @@ from fastapi import Path, Request, Response
 
 from service.api.dependencies import Caller, Cohorts, Db, Paging, TrialPath, examples
 from service.api.evaluation import Pathways
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import decisions
 from service.conduct.recent import RecentDecisions
 from service.conduct.views import PastDecision, StoredDecision
 
-router = strict_router("Decisions")
+router = guarded_router("Decisions")
 
 CURRENT = "/v1/trials/{trial}/decision"
 

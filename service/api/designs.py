@@ -10,11 +10,11 @@ from decision_engines.engine.kind import Tool
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from service.api.dependencies import body, examples
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.errors import NotFoundError
 from service.common.paging import Page
 
-router = strict_router("Designs")
+router = guarded_router("Designs")
 
 
 class DesignKind(Result):

@@ -6,12 +6,12 @@ from fastapi import Response
 
 from service.access.roles import Right
 from service.api.dependencies import EXAMPLE_PATIENT, Caller, Db, Paging, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import enrollment
 from service.conduct.views import Assignment
 
-router = strict_router("Enrollments")
+router = guarded_router("Enrollments")
 
 
 @router.post(

@@ -12,9 +12,9 @@ from decision_engines.designs.registry import AnyDesign
 from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import MAX_PATIENTS, Document
 from service.api.dependencies import Cohorts, body
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 
-router = strict_router("Evaluate")
+router = guarded_router("Evaluate")
 
 
 class Evaluation(Document):

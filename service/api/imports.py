@@ -9,13 +9,13 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Name, Prose, validated
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.conduct.views import ImportResult
 from service.intake import importing, stored_mapping
 from service.intake.importing import FileOptions
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 
-router = strict_router("Imports")
+router = guarded_router("Imports")
 
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {"type": "object", "properties": {"file": _FILE, "reason": {"type": "string"}}}

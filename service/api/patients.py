@@ -6,13 +6,13 @@ from fastapi import Header, Response
 
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import patients, unblinding
 from service.conduct.patients import PatientChanges, PatientFields
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient, Unblinding
 
-router = strict_router("Patients")
+router = guarded_router("Patients")
 
 _PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
 _IfMatch = Annotated[str | None, Header(description="The patient's ETag. The edit is refused if it is stale.")]

@@ -6,10 +6,10 @@ from decision_engines.trial.fields import Name
 from service.access import people
 from service.access.roles import Right
 from service.api.dependencies import EXAMPLE_TRIAL, Caller, Db, Paging, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 
-router = strict_router("People", dependencies=needs(Right.MANAGE_TOKENS))
+router = guarded_router("People", dependencies=needs(Right.MANAGE_TOKENS))
 
 _EXAMPLE = {"email": "coordinator@example.org", "role": "coordinator", "trials": [EXAMPLE_TRIAL]}
 

@@ -6,12 +6,12 @@ from fastapi import Response
 
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import approvals, trials
 from service.conduct.views import ApprovalRecord, StoredDecision, Trial
 
-router = strict_router("Procedures")
+router = guarded_router("Procedures")
 
 _PROCEDURES = {"procedures": {"review": "on_caution", "reservation_days": 21}, "reason": "The charter is signed."}
 _APPROVAL = {"decision_number": 1, "reference": "Safety review committee, minutes of 1 March"}

@@ -8,14 +8,14 @@ from fastapi.responses import HTMLResponse
 
 from service import verification
 from service.api.dependencies import Caller, Db, Paging, TrialPath
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.audit import AuditEntry
 from service.common.paging import Page
 from service.conduct import audit_entries, export
 from service.conduct.views import Export
 from service.console import report, standalone
 
-router = strict_router("Records")
+router = guarded_router("Records")
 
 
 @router.get(

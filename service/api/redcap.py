@@ -8,12 +8,12 @@ from fastapi import Depends, Query, Request
 from decision_engines.trial.decision import Result
 from service.access.roles import Right
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
-from service.api.routing import open_router, strict_router
+from service.api.routing import guarded_router, open_router
 from service.conduct.views import ImportResult
 from service.intake.redcap import link, sync
 from service.intake.redcap.link import Link, NewLink
 
-router = strict_router("REDCap")
+router = guarded_router("REDCap")
 trigger_router = open_router("REDCap")
 """REDCap cannot send a bearer token, so this one route has a secret of its own."""
 

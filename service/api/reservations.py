@@ -8,12 +8,12 @@ from decision_engines.trial.fields import Name
 from decision_engines.trial.settled import Reservation
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, PatientPath, TrialPath, body, examples, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import patients, reservations
 from service.conduct.views import RecordedPatient
 
-router = strict_router("Reservations")
+router = guarded_router("Reservations")
 
 _EXAMPLE = {"patient_id": "003", "site": "North"}
 _Reserved = Annotated[Name, Path(openapi_examples=examples(example=_EXAMPLE["patient_id"]))]

@@ -57,7 +57,7 @@ def _query_names(dependant: Dependant) -> Iterator[str]:
         yield from _query_names(dependency)
 
 
-def strict_router(tag: str, dependencies: Sequence[Any] = ()) -> APIRouter:
+def guarded_router(tag: str, dependencies: Sequence[Any] = ()) -> APIRouter:
     """Its routes need a token."""
     return APIRouter(tags=[tag], route_class=_GuardedRoute, dependencies=[Depends(authenticated), *dependencies])
 

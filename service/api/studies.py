@@ -9,14 +9,14 @@ from decision_engines import ENGINES, StudyRequest, parse_design
 from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
-from service.api.dependencies import Caller, Db, Paging, body, needs
-from service.api.routing import strict_router
-from service.common.paging import Page
+from service.api.dependencies import Caller, Db, body, needs
+from service.api.job_routes import add_job_routes
+from service.api.routing import guarded_router
 from service.console import study_report
 from service.jobs import store
-from service.jobs.store import Job, StudyJob
+from service.jobs.store import StudyJob
 
-router = strict_router("Studies")
+router = guarded_router("Studies")
 
 _DESIGN = next(each.about for each in ENGINES.values() if "target_toxicity" in each.about.example).example
 _EXAMPLE = {
@@ -33,30 +33,18 @@ def submit_study(database: Db, actor: Caller, request: Annotated[StudyRequest, b
     return StudyJob(**store.submit(database, actor, request))
 
 
-@router.get("/v1/studies", summary="List the studies")
-def list_studies(database: Db, actor: Caller, window: Paging) -> Page[Job]:
-    return store.list_jobs(database, actor, "study", window)
-
-
-@router.get("/v1/studies/{id}", summary="A study's progress, and then its results")
-def get_study(database: Db, actor: Caller, id: Name) -> StudyJob:
-    return StudyJob(**store.get(database, actor, "study", id))
-
-
-@router.delete("/v1/studies/{id}", summary="Cancel a study")
-def cancel_study(database: Db, actor: Caller, id: Name) -> StudyJob:
-    return StudyJob(**store.cancel(database, actor, "study", id))
+add_job_routes(router, "study", StudyJob)
 
 
 @router.get(
     "/v1/studies/{id}/report", summary="A study's report for a protocol, as one page", response_class=HTMLResponse
 )
 def get_study_report(database: Db, actor: Caller, id: Name) -> Response:
-    return study_report.of_job(get_study(database, actor, id))
+    return study_report.of_job(StudyJob(**store.get(database, actor, "study", id)))
 
 
 @router.get(
     "/v1/studies/{id}/csv", summary="A study's results, a figure a row", response_class=study_report.CSVResponse
 )
 def get_study_csv(database: Db, actor: Caller, id: Name) -> Response:
-    return study_report.csv_of_job(get_study(database, actor, id))
+    return study_report.csv_of_job(StudyJob(**store.get(database, actor, "study", id)))

@@ -6,11 +6,11 @@ from decision_engines.trial.fields import Name
 from service.access import tokens
 from service.access.roles import Right
 from service.api.dependencies import EXAMPLE_TRIAL, Caller, Db, Paging, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.audit import AuditEntry
 from service.common.paging import Page
 
-router = strict_router("Tokens", dependencies=needs(Right.MANAGE_TOKENS))
+router = guarded_router("Tokens", dependencies=needs(Right.MANAGE_TOKENS))
 
 _EXAMPLE = {"name": "Site 1 EDC", "role": "coordinator", "trials": [EXAMPLE_TRIAL]}
 

@@ -8,12 +8,12 @@ from decision_engines import ENGINES
 from decision_engines.course.overrides import Override
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import trials
 from service.conduct.views import Seeds, StoredDecision, Trial, TrialSummary
 
-router = strict_router("Trials")
+router = guarded_router("Trials")
 
 _NEW_TRIALS = {
     kind: {"trial_id": f"EXAMPLE-{kind.upper()}", "title": engine.about.title, "design": engine.about.example}

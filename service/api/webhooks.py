@@ -1,16 +1,16 @@
-"""Webhooks, sent when a trial's decision changes."""
+"""Webhooks, sent when a trial's decision changes or a patient is unblinded."""
 
 from typing import Annotated
 
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
 from service.api.dependencies import Caller, Calls, Db, TrialPath, body, needs
-from service.api.routing import strict_router
+from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.webhooks import registration
 from service.webhooks.registration import NewWebhook, Webhook
 
-router = strict_router("Webhooks", dependencies=needs(Right.DIRECT))
+router = guarded_router("Webhooks", dependencies=needs(Right.DIRECT))
 
 _PATH = "/v1/trials/{trial}/webhooks"
 _EXAMPLE = {"url": "https://edc.example.org/hooks/trialhelm"}

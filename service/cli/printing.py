@@ -14,7 +14,8 @@ from decision_engines import Design
 from decision_engines.simulation.calibration import Calibration
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
-from decision_engines.simulation.study import Study, StudyRequest
+from decision_engines.simulation.study import Study
+from decision_engines.simulation.study_request import StudyRequest
 from service.cli import shared
 from service.cli.shared import Format
 from service.common.csv_output import as_csv

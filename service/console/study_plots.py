@@ -8,7 +8,8 @@ from typing import Any
 from decision_engines import ENGINES
 from decision_engines.engine.plots import Axis, Line, Mark, Plot, dose_axis, share_axis
 from decision_engines.simulation.results import heading_of
-from decision_engines.simulation.study import Study, StudyRequest, StudyRow
+from decision_engines.simulation.study import Study, StudyRow
+from decision_engines.simulation.study_request import StudyRequest
 from decision_engines.simulation.sweeps import Sweep
 from decision_engines.trial.errors import show
 

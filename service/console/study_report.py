@@ -9,7 +9,8 @@ from decision_engines import Course, Design, InvalidInputError, RefusedError, do
 from decision_engines.course.pathways import Pathway
 from decision_engines.designs.registry import display_for
 from decision_engines.simulation.runner import named
-from decision_engines.simulation.study import Study, StudyRequest
+from decision_engines.simulation.study import Study
+from decision_engines.simulation.study_request import StudyRequest
 from decision_engines.simulation.sweeps import Sweep, described
 from service.common.csv_output import as_csv
 from service.console import charts, standalone, study_plots

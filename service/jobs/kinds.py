@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import Executor, Progress, SimulationRequest, simulate
-from decision_engines.simulation.study import StudyRequest, study
+from decision_engines.simulation.study import study
+from decision_engines.simulation.study_request import StudyRequest
 
 KindName = Literal["simulation", "calibration", "study"]
 JobRequest = SimulationRequest | CalibrationRequest | StudyRequest

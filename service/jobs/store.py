@@ -12,7 +12,8 @@ from decision_engines import RefusedError
 from decision_engines.simulation.calibration import Calibration, CalibrationRequest
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
-from decision_engines.simulation.study import Study, StudyRequest, StudyRow
+from decision_engines.simulation.study import Study, StudyRow
+from decision_engines.simulation.study_request import StudyRequest
 from decision_engines.simulation.sweeps import Variant
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show

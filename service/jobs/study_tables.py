@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from decision_engines import ENGINES
 from decision_engines.engine.plots import TextTable
 from decision_engines.simulation.results import heading_of, with_error
-from decision_engines.simulation.study import Study, StudyRequest, StudyRow, sample_size_series
+from decision_engines.simulation.study import Study, StudyRow, sample_size_series
+from decision_engines.simulation.study_request import StudyRequest
 from decision_engines.simulation.sweeps import described
 from decision_engines.trial.wording import limit
 

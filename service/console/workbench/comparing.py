@@ -7,7 +7,7 @@ from fastapi import Query, Response
 
 from decision_engines import InvalidInputError, RefusedError, StudyRequest
 from decision_engines.engine.scenario import Scenario
-from decision_engines.simulation.study import fitted
+from decision_engines.simulation.study_request import fitted
 from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
@@ -15,7 +15,7 @@ from service.console import form_faults, study_report
 from service.console.rendering import flattened
 from service.console.typed_values import number, numbers
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
-from service.console.workbench.drafts import listing
+from service.console.workbench.drafts import list_page
 from service.console.workbench.scenario_form import MOST_ROWS, ScenarioForm
 from service.jobs import drafts, store
 from service.jobs.drafts import Draft
@@ -31,7 +31,7 @@ _LONGEST_VARIED_LIST = 5
 def comparison_form(visit: Visitor, draft: _Chosen, suggest: bool = False) -> Response:
     chosen = [drafts.get(visit.database, visit.actor, each) for each in dict.fromkeys(draft)]
     if why_not := _why_not_comparable(chosen):
-        return listing(visit, RefusedError("not_comparable", why_not))
+        return list_page(visit, RefusedError("not_comparable", why_not))
     form = ScenarioForm([each.design for each in chosen])
     kept = [] if suggest else next((each.scenarios for each in chosen if _fit(each.scenarios, form)), [])
     scenarios = kept or suggested(form.design)
@@ -92,7 +92,7 @@ def _variable_fields(draft: Draft) -> list[str]:
 def compare(visit: Visitor, draft: _Chosen) -> Response:
     chosen = [drafts.get(visit.database, visit.actor, each) for each in dict.fromkeys(draft)]
     if why_not := _why_not_comparable(chosen):
-        return listing(visit, RefusedError("not_comparable", why_not))
+        return list_page(visit, RefusedError("not_comparable", why_not))
     rows = min(visit.number("rows") or 0, MOST_ROWS)
     try:
         with form_faults.faults_caught() as faults:

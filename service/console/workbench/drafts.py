@@ -22,10 +22,10 @@ def address(draft_id: str) -> str:
 
 @router.get("/workbench")
 def workbench(visit: Visitor) -> Response:
-    return listing(visit)
+    return list_page(visit)
 
 
-def listing(visit: Visit, error: Refusal | None = None) -> Response:
+def list_page(visit: Visit, error: Refusal | None = None) -> Response:
     found = drafts.every(visit.database, visit.actor)
     return visit.page(
         "workbench/drafts.html", error, drafts=found, studies=store.latest_studies(visit.database, visit.actor)

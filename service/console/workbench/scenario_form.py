@@ -5,7 +5,7 @@ from typing import Any
 
 from decision_engines import Design, InvalidInputError
 from decision_engines.engine.scenario import Scenario
-from decision_engines.simulation.study import fitted
+from decision_engines.simulation.study_request import fitted
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import validated
 from service.console.rendering import plain
