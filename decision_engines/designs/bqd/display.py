@@ -22,12 +22,12 @@ class BQDDisplay(Display[BQDDesign]):
             f"Patients are randomized in stages of {sizes}, with equal chances in the first.",
             *protocol.urn(design),
             "After each stage, a dose is dropped if the chance that its toxicity rate is over "
-            f"{100 * design.toxicity_margin:g} points above placebo's reaches {limit(design.toxicity_cutoff)}, or the "
-            f"chance that it is no better than placebo reaches {limit(design.futility_cutoff)}. That holds {lasts}, "
+            f"{100 * design.toxicity_margin:g} points above control's reaches {limit(design.toxicity_cutoff)}, or the "
+            f"chance that it is no better than control reaches {limit(design.futility_cutoff)}. That holds {lasts}, "
             "and the trial stops if no dose is left.",
             "Later stages favour the doses that are likely to be the minimum effective dose "
             f"(with a weight of {design.med_weight:g}) or to have the most utility ({1 - design.med_weight:g}).",
-            "At the end there is proof of concept if some dose's chance of being better than placebo passes "
+            "At the end there is proof of concept if some dose's chance of being better than control passes "
             f"{limit(design.poc_cutoff)}.",
             f"The minimum effective dose is then the one whose gain is nearest {design.clinical_difference:g}. "
             f"The dose with the most utility{', from that one up,' * design.mud_at_least_med} is selected.",
@@ -69,6 +69,6 @@ def _utility(design: BQDDesign) -> str:
     if penalty := design.extra_penalty:
         sentence += (
             f" A further {penalty.weight:g} times the toxicity rate is taken off where that is over "
-            f"{100 * penalty.threshold:g} points above placebo's."
+            f"{100 * penalty.threshold:g} points above control's."
         )
     return sentence

@@ -98,9 +98,8 @@ class Posterior:
             return np.full(tally.lowest.shape, bounds[0]), np.full(tally.lowest.shape, bounds[1])
         low, high = tally.lowest.min(axis=-1, keepdims=True), tally.highest.max(axis=-1, keepdims=True)
         own = tally.highest > tally.lowest
-        return np.where(own, tally.lowest, np.where(low <= high, low, 0)), np.where(
-            own, tally.highest, np.where(low <= high, high, 0)
-        )
+        low, high = np.where(low <= high, (low, high), 0)  # infinite until some arm has a value
+        return np.where(own, tally.lowest, low), np.where(own, tally.highest, high)
 
     def estimates(self) -> PointEstimates:
         """Averaging the isotonic draws instead would spread tied doses apart, and select the MED far worse."""
@@ -124,7 +123,7 @@ class Posterior:
         return Chances(*np.divide(counts, draws))
 
     def chance_too_toxic(self, draws: int) -> Floats:
-        """That one of the `chances`, for far less work."""
+        """`Chances.too_toxic` alone, for far less work."""
         rates = beta.draws(self._a[..., 0, :], self._b[..., 0, :], draws)
         return np.asarray(self._is_too_toxic(self._pooled_toxicity(rates)).mean(axis=-1))
 
@@ -186,7 +185,7 @@ def _say(has_data: Bools) -> Floats:
 
 
 def _first(flags: Bools) -> Bools:
-    """The lowest flagged arm alone."""
+    """Clears, in place, all but the lowest flagged arm."""
     seen = flags[..., 0, :].copy()
     for arm in range(1, flags.shape[_ARMS]):
         flags[..., arm, :] &= ~seen

@@ -12,7 +12,7 @@ from decision_engines.numerics.arrays import NONE, Bools, rounded
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.wording import limit, percent
 
-ERROR = 1e-4
+_ERROR = 1e-4
 
 
 class CRMExplainer(Explainer[CRMDesign]):
@@ -70,7 +70,7 @@ class CRMExplainer(Explainer[CRMDesign]):
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         chance: Any = figures.overall["prob_lowest_too_toxic"]
-        warnings = close_calls([self._stop_check(chance)], ERROR) if self.design.stop_cutoff else []
+        warnings = close_calls([self._stop_check(chance)], _ERROR) if self.design.stop_cutoff else []
         return warnings + escalating_without_outcomes(self.design, tally, verdict)
 
     def _stop_check(self, chance: float) -> Check:

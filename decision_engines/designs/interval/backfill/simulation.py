@@ -13,8 +13,8 @@ from decision_engines.designs.interval.design import BOINDesign
 from decision_engines.engine.access import Access
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
+from decision_engines.engine.standard.endings import record
 from decision_engines.engine.standard.rules import Tally
-from decision_engines.engine.standard.simulation import record
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
 
 
@@ -54,6 +54,7 @@ class _Running:
 class BackfillCalendar:
     def __init__(self, rules: BackfillRules, population: Population) -> None:
         self.rules, self.population, self.endings = rules, population, Endings.blank(population.trials)
+        # Kept whole, so that a simulated trial can be replayed through live conduct.
         self.started, self.known_at = np.zeros((2, *population.column.shape))
         self.is_backfill = np.zeros(population.column.shape, dtype=bool)
         self.ended_at = np.zeros(population.trials)

@@ -9,7 +9,7 @@ import pytest
 from decision_engines import Course, Patient, parse_design
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
-from decision_engines.engine.standard.simulation import Calendar
+from decision_engines.engine.standard.in_time import Calendar
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.trial.decision import CONCLUSION_CODES
 from tests.support.courses import day

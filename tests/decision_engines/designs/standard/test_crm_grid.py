@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from decision_engines import parse_design
-from decision_engines.designs.crm import rules
+from decision_engines.designs.crm.posterior import COARSE_ERROR, Grid
+from decision_engines.designs.crm.rules import CRMRules
 from decision_engines.engine.standard.rules import Tally
 from tests.support.variants import example
 
@@ -24,20 +25,20 @@ def random_tally(patients, trials=60):
 @pytest.mark.parametrize("model", [{}, *({"model": "logistic", "intercept": each} for each in (0.5, 3, 5, 10))])
 def test_the_coarse_grid_is_as_exact_as_the_rules_assume(model, prior_sd, patients):
     design = parse_design(example("crm", **model, prior_sd=prior_sd, estimate="posterior_mean"))
-    grid, tally = rules.Grid(design, patients), random_tally(patients)
+    grid, tally = Grid(design, patients), random_tally(patients)
     fine, coarse = grid.posterior(tally), grid.coarse.posterior(tally)
     assert coarse.beta_mean == pytest.approx(fine.beta_mean, abs=1e-9)
     assert coarse.rates == pytest.approx(fine.rates, abs=1e-9)
-    assert coarse.lowest_above_limit == pytest.approx(fine.lowest_above_limit, abs=rules._COARSE_ERROR / 2)
+    assert coarse.lowest_above_limit == pytest.approx(fine.lowest_above_limit, abs=COARSE_ERROR / 2)
 
 
 def test_a_trial_stops_by_the_fine_grids_chance():
     tally = random_tally(30)
-    chances = rules.Grid(parse_design(example("crm")), 30).posterior(tally).lowest_above_limit
+    chances = Grid(parse_design(example("crm")), 30).posterior(tally).lowest_above_limit
     row = abs(chances - 0.8).argmin()
     for shift in (-1e-8, 1e-8):
         design = parse_design(example("crm", stop_cutoff=float(chances[row] + shift)))
-        assert rules.CRMRules(design).toxic(tally)[row, 0] == (shift < 0)
+        assert CRMRules(design).toxic(tally)[row, 0] == (shift < 0)
 
 
 def test_any_number_of_pending_patients_count_by_their_follow_up():
@@ -49,4 +50,4 @@ def test_any_number_of_pending_patients_count_by_their_follow_up():
         density = (rates ** toxic[:, None] * (1 - rates) ** (known - toxic)[:, None]).prod(axis=0)
         density *= (1 - shares[:, None] * rates[doses]).prod(axis=0) * np.exp(-((beta / design.prior_sd) ** 2) / 2)
         expected.append(density @ beta / density.sum())
-    assert rules.Grid(design, 30).posterior(tally).beta_mean == pytest.approx(expected, abs=1e-9)
+    assert Grid(design, 30).posterior(tally).beta_mean == pytest.approx(expected, abs=1e-9)
