@@ -45,9 +45,9 @@ class SafetyFacts(ABC, Generic[EngineT]):
         """The outcomes that could give a lower next dose than a toxicity does: none, or one still pending."""
         return False, None
 
-    def screening_engine(self) -> EngineT:
-        """For trying those outcomes. It may be quicker, and err towards a lower dose."""
-        return self.engine
+    def screening_engine(self, data: Roster) -> EngineT | None:
+        """One that tries those outcomes quicker than the batch engine does. It may err towards a lower dose."""
+        return None
 
     @property
     def assumes_rising_response(self) -> bool:

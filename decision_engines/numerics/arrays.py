@@ -63,7 +63,7 @@ def highest(flags: Bools) -> Ints:
 
 
 def count(flags: Bools) -> Ints:
-    """The flags in each row, of which there are fewer than 32,768. Small integers add up much faster."""
+    """How many columns of each row are flagged. It must be under 32,768: small integers add up much faster."""
     return np.asarray(flags.sum(axis=-1, dtype=np.int16), dtype=np.intp)
 
 

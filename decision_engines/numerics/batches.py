@@ -29,6 +29,14 @@ def chunks(rows: int, values_per_row: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, rows, size))
 
 
+def reuse_freed_memory() -> None:
+    """Spare each chunk the page faults of asking the system again for the memory that the last one freed.
+
+    glibc keeps up to twice the largest block that it has seen freed: see M_MMAP_THRESHOLD in mallopt(3).
+    """
+    np.empty(2**23, dtype=np.uint8)
+
+
 def once_each(compute: Callable[[Ints], Floats], counts: Ints, values_per_row: int = 1) -> Floats:
     """`compute(counts)` for at least one row, without computing any row twice."""
     first, which = distinct(counts)

@@ -41,7 +41,10 @@ def draws(a: Floats, b: Floats, count: int) -> Floats:
     """
     pairs, which = np.unique(a + 1j * b, return_inverse=True)
     levels, spread = _interpolation(count)
-    table = logit_quantiles(pairs.real, pairs.imag, levels).astype(np.float32) @ spread
+    at_nodes = logit_quantiles(pairs.real, pairs.imag, levels).astype(np.float32)
+    table = np.empty((len(pairs), count), dtype=np.float32)
+    table[:, : count // 2] = at_nodes @ spread
+    table[:, count // 2 :] = (at_nodes[:, ::-1].copy() @ spread)[:, ::-1]
     for part in chunks(len(table), count):
         odds = np.exp(np.clip(table[part], -60, 60))
         np.divide(odds, odds + 1, out=table[part])
@@ -95,11 +98,15 @@ def from_nodes(nodes: int, places: Floats) -> Floats:
 
 @lru_cache(maxsize=8)
 def _interpolation(count: int) -> tuple[Floats, Floats]:
-    """The probabilities of the nodes, and the matrix from values there to values at the mid-quantiles."""
+    """The probabilities of the nodes, and the matrix from values there to the lower half of the mid-quantiles.
+
+    The upper half's is its mirror image, and would take 17 MB more at a close call's 2¹⁸ draws.
+    """
     scores, levels = mid_scores(count), node_levels(count)
-    spread = np.empty((len(levels), count), dtype=np.float32)
-    for part in chunks(count, len(levels)):
-        spread[:, part] = from_nodes(len(levels), scores[part] / scores[-1])
+    places = scores[: count // 2] / scores[-1]
+    spread = np.empty((len(levels), len(places)), dtype=np.float32)
+    for part in chunks(len(places), len(levels)):
+        spread[:, part] = from_nodes(len(levels), places[part])
     return levels, spread
 
 

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for, simulator_for
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.scenario import Scenario
+from decision_engines.numerics.batches import reuse_freed_memory
 from decision_engines.simulation.results import ScenarioResult, Totals
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError
@@ -30,6 +31,7 @@ class Batch:
     number: int
 
     def play(self) -> tuple[Population, Endings]:
+        reuse_freed_memory()
         engine = engine_for(self.design)
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.number)))
         population = Population(engine.design, self.scenario, self.trials, engine.max_patients, rng)

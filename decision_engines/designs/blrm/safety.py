@@ -1,7 +1,6 @@
 """What the safety rules need to know of BLRM."""
 
-from decision_engines.designs.blrm.engine import BLRMBatchEngine, BLRMEngine
-from decision_engines.engine.standard.engine import StandardEngine
+from decision_engines.designs.blrm.engine import BLRMEngine
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.trial.roster import Roster
 
@@ -22,6 +21,3 @@ class BLRMSafety(StandardSafety):
         Without a window, a pending outcome leads to no other dose, since the look waits for it.
         """
         return (False,) if self.engine.waits_for_outcomes else (False, None)
-
-    def screening_engine(self) -> StandardEngine:
-        return BLRMBatchEngine(self.engine)

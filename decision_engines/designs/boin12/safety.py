@@ -1,6 +1,5 @@
 """What the safety rules need to know of BOIN12."""
 
-from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
 from decision_engines.engine.standard.safety import StandardSafety
 
 
@@ -9,6 +8,3 @@ class BOIN12Safety(StandardSafety):
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
         """A toxicity makes its dose less desirable, which can leave a higher one in the lead."""
         return (False,) if self.engine.waits_for_outcomes else (False, None)
-
-    def screening_engine(self) -> StandardEngine:
-        return StandardBatchEngine(self.engine)

@@ -16,6 +16,7 @@ from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.batches import distinct
 
 _NEWTON_STEPS = 8
+_CONVERGED = 1e-7  # a step that the draws' single precision could not show
 _STEP_LENGTHS = np.array([0, 1, 0.5, 0.2, 0.05, 0.005])
 _PILOT_ROUNDS = 10
 _GOOD_EFFICIENCY = 0.5
@@ -28,16 +29,18 @@ class Points:
     """Standard logistic variates, one row a coordinate, from uniform ones."""
 
     uniform: Floats
+    falling: Floats
+    """log(1 − uniform)"""
     value: Floats
     log_density: Floats
 
     @classmethod
     def of(cls, uniform: Floats) -> "Points":
         rising, falling = np.log(uniform), np.log1p(-uniform)
-        return cls(uniform, (rising - falling).astype(np.float32), (rising + falling).astype(np.float32))
+        return cls(*(each.astype(np.float32) for each in (uniform, falling, rising - falling, rising + falling)))
 
     def take(self, coordinates: slice, draws: slice) -> "Points":
-        return Points(*(each[coordinates, draws] for each in (self.uniform, self.value, self.log_density)))
+        return Points(*(each[coordinates, draws] for each in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,15 @@ class Draws:
     """(data set, dose, draw)"""
     weight: Floats
     """Unnormalized, but on one scale for all draws from the same proposal."""
+
+    def apart(self, blocks: int) -> "Draws":
+        """With each data set's draws cut into blocks, and a row for each block."""
+
+        def cut(values: Floats) -> Floats:
+            pieces = np.moveaxis(values.reshape(*values.shape[:-1], blocks, -1), -2, 1)
+            return pieces.reshape(-1, *pieces.shape[2:])
+
+        return Draws(cut(self.parameters), cut(self.probability), cut(self.weight))
 
 
 class Curve:
@@ -103,8 +115,8 @@ class Curve:
         scale, variates, log_proposal = proposal.scale, points.value, points.log_density.sum(axis=0)
         if self.floor is not None:
             below = expit((self.floor - proposal.centre[:, :1]) / scale[:, 0, :1]).astype(np.float32)
-            rising = np.log(below + (1 - below) * points.uniform[0].astype(np.float32))
-            falling = np.log1p(-below) + np.log1p(-points.uniform[0]).astype(np.float32)
+            rising = np.log(below + (1 - below) * points.uniform[0])
+            falling = np.log1p(-below) + points.falling[0]
             variates = np.repeat(variates[None], len(scale), axis=0)
             variates[:, 0] = rising - falling
             log_proposal = log_proposal - points.log_density[0] + rising + falling
@@ -135,7 +147,7 @@ class Curve:
     def _log_posterior(self, parameters: Floats, patients: Floats, events: Floats) -> Floats:
         """At several parameter vectors for each data set, up to a constant."""
         logits = np.clip(self.offset + parameters @ self.terms.T, -_MAX_LOGIT, _MAX_LOGIT)
-        fit = logits @ events[..., None] - np.log1p(np.exp(logits)) @ patients[..., None]
+        fit = logits @ events[..., None] - np.log(1 + np.exp(logits)) @ patients[..., None]
         return np.asarray(fit[..., 0] - 0.5 * np.einsum("rsc,rsc->rs", parameters, parameters))
 
     def _laplace(self, patients: Floats, events: Floats) -> tuple[Floats, Floats]:
@@ -150,6 +162,8 @@ class Curve:
                 gradient[:, 0] += 1 / (mode[:, 0] - self.floor)
                 precision[:, 0, 0] += 1 / (mode[:, 0] - self.floor) ** 2
             step = np.linalg.solve(precision, gradient[..., None])[..., 0]
+            if np.abs(step).max() < _CONVERGED:
+                break
             # The quadratic model is worthless a few logits out, where the curve is flat.
             reach = np.abs(np.einsum("rc,kc->rk", step, self.terms) * (patients > 0)).max(axis=-1)
             step *= (40 / np.maximum(reach, 40))[:, None]

@@ -8,6 +8,8 @@ points are at their best, and only the correction is estimated in all six.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import islice
 
 import numpy as np
 
@@ -15,8 +17,8 @@ from decision_engines.designs.efftox.curve import SCALE_PER_SD, Curve, Draws, Po
 from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
-from decision_engines.numerics.caches import kept
-from decision_engines.numerics.sobol import sobol_points
+from decision_engines.numerics.batches import chunks
+from decision_engines.numerics.sobol import sobol_blocks, sobol_points
 from decision_engines.trial.ladder import Ladder
 from decision_engines.trial.roster import Roster
 
@@ -24,8 +26,8 @@ PENDING = 2
 """Counts are indexed (data set, dose, efficacy, toxicity), each outcome as 0, 1 or PENDING."""
 
 _TOXICITY, _EFFICACY, _ASSOCIATION = slice(0, 2), slice(2, 5), slice(5, 6)
-_BLOCK = 4096
-_DRAWS_AT_ONCE = 16384  # keeps the working arrays in the processor's cache
+_BLOCK, _USUAL_BLOCKS = 4096, 32
+_VALUES_PER_DRAW = 8  # about, in each working array
 _BINS = 4000
 _GRID = np.linspace(-6, 6, 49)
 
@@ -59,9 +61,20 @@ def counts_of(data: Roster, ladder: Ladder) -> Ints:
     return counts
 
 
-@kept(32_000_000)
+@cache
 def _points(count: int) -> Points:
     return Points.of(sobol_points(6, count))
+
+
+@cache
+def _usual_blocks() -> list[Points]:
+    return [Points.of(each) for each in sobol_blocks(6, _USUAL_BLOCKS * _BLOCK, _BLOCK)]
+
+
+def _blocks(count: int) -> Iterator[Points]:
+    """Those past the usual are seldom needed and would take 40 MB, so each is made as it is used."""
+    yield from _usual_blocks()
+    yield from map(Points.of, islice(sobol_blocks(6, count, _BLOCK), _USUAL_BLOCKS, None))
 
 
 @dataclass(frozen=True)
@@ -95,26 +108,27 @@ class Model:
     def sums(self, fitted: Fitted, rows: Ints, draws: slice) -> Floats:
         """For many data sets, over those of the first block's draws. Such sums add up, and give `estimates`."""
         points = _points(_BLOCK).take(slice(None), draws)
-        at_once = max(_DRAWS_AT_ONCE // (draws.stop - draws.start), 1)
-        parts = (rows[start : start + at_once] for start in range(0, len(rows), at_once))
+        parts = (rows[each] for each in chunks(len(rows), _VALUES_PER_DRAW * (draws.stop - draws.start)))
         return np.concatenate([self._sums(*self._draw(fitted, part, points)) for part in parts], axis=1)
 
-    def replicates(self, fitted: Fitted, rows: slice, blocks: int, draws: int) -> Floats:
+    def replicates(self, fitted: Fitted, rows: Ints, blocks: int, draws: int) -> Floats:
         """(data set, figure, 1 + block, dose): the figures of `Posterior` from all blocks, then from each alone."""
-        points = _points(blocks * draws)
-        each = (points.take(slice(None), slice(start, start + draws)) for start in range(0, blocks * draws, draws))
-        sums = [self._sums(*self._draw(fitted, rows, block)) for block in each]
-        return np.stack([estimates(part) for part in (np.sum(sums, axis=0), *sums)], axis=2).swapaxes(0, 1)
+        points, found = _points(blocks * draws), []
+        for part in (rows[each] for each in chunks(len(rows), _VALUES_PER_DRAW * blocks * draws)):
+            efficacy, toxicity, coupling = self._draw(fitted, part, points)
+            sums = self._sums(efficacy.apart(blocks), toxicity.apart(blocks), coupling.reshape(-1, draws))
+            found.append(sums.reshape(2, len(part), blocks, *sums.shape[2:]))
+        sums = np.concatenate(found, axis=1)
+        return estimates(np.concatenate([sums.sum(axis=2, keepdims=True), sums], axis=2)).swapaxes(0, 1)
 
     def refinements(self, counts: Ints, levels: Sequence[int]) -> Iterator[DetailedPosterior]:
         """One data set's posterior at each number of draws in turn. Each level builds on the last."""
         fitted, doses = self.fit(counts[None], pilot=2048), len(counts)
         sums: list[Floats] = []
         histograms = np.zeros((2, doses, _BINS + 1))
+        blocks = _blocks(levels[-1])
         for draws in levels:
-            points = _points(draws)
-            for start in range(len(sums) * _BLOCK, draws, _BLOCK):
-                block = points.take(slice(None), slice(start, start + _BLOCK))
+            for block in islice(blocks, draws // _BLOCK - len(sums)):
                 efficacy, toxicity, coupling = self._draw(fitted, slice(None), block)
                 sums.append(self._sums(efficacy, toxicity, coupling))
                 if draws == levels[0]:  # no rule reads the intervals, so they are not refined
@@ -169,8 +183,9 @@ class Model:
             (toxicity, toxicity.probability < self._design.max_toxicity),
         ):
             weights = np.stack([part.weight, both, both * coupling], axis=1)
-            figures = [weights @ each.swapaxes(1, 2) for each in (part.probability, passes.astype(np.float32))]
-            sums.append(np.concatenate([*figures, weights.sum(axis=-1, keepdims=True)], axis=-1))
+            figures = part.probability, passes.astype(np.float32), np.ones_like(coupling[:, None])
+            # For so few rows, dot products take a third of a matrix product's time.
+            sums.append(np.concatenate([np.vecdot(weights[:, :, None], each[:, None]) for each in figures], axis=-1))
         return np.array(sums, dtype=float)
 
 
@@ -202,6 +217,6 @@ def _log_coupling(pairs: Floats, efficacy: Floats, toxicity: Floats, psi: Floats
 
 def estimates(sums: Floats) -> Floats:
     """The part's own estimate, plus the shift that the coupling makes on the same draws."""
-    own, uncoupled, coupled = np.moveaxis(sums[..., :-1] / sums[..., -1:], 2, 0)
+    own, uncoupled, coupled = np.moveaxis(sums[..., :-1] / sums[..., -1:], -2, 0)
     means, tails = np.split(np.clip(own + coupled - uncoupled, 0, 1), 2, axis=-1)
     return np.concatenate([means, tails])

@@ -38,7 +38,7 @@ class RoughPosteriors:
         if key not in self._chosen:
             figures, fitted, row = self._rough(counts, len(data))
             self._chosen[key] = self._sure_choice(figures, situation) or self._sure_choice(
-                self._model.replicates(fitted, slice(row, row + 1), _BLOCKS, _MORE_DRAWS)[0], situation
+                self._model.replicates(fitted, np.array([row]), _BLOCKS, _MORE_DRAWS)[0], situation
             )
         return self._chosen[key]
 
@@ -50,7 +50,7 @@ class RoughPosteriors:
             is_on_course = np.array_equal(counts, self._counts(self._coming[:size]))
             batch = [counts, *(self._likely_next(size) if is_on_course else ())]
             fitted = self._model.fit(np.array(batch), pilot=128)
-            found = self._model.replicates(fitted, slice(None), _BLOCKS, _DRAWS)
+            found = self._model.replicates(fitted, np.arange(len(batch)), _BLOCKS, _DRAWS)
             self._known |= {each.tobytes(): (found[row], fitted, row) for row, each in enumerate(batch)}
         return self._known[counts.tobytes()]
 

@@ -29,5 +29,5 @@ class EffToxSafety(SafetyFacts[EffToxEngine]):
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
         return (False,) if self.engine.waits_for_outcomes else (False, None)
 
-    def screening_engine(self) -> EffToxEngine:
-        return EffToxScreen(self.engine.design, self.engine.posteriors)
+    def screening_engine(self, data: Roster) -> EffToxEngine:
+        return EffToxScreen(self.engine, data)

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, Literal
 
+from pydantic import ConfigDict
+
 from decision_engines.engine.contract import DesignT
 from decision_engines.engine.kind import Tool
 from decision_engines.engine.plots import TextTable
@@ -16,6 +18,9 @@ ABOUT_THE_COUNTS = (
 
 
 class TableRequest(Document, Generic[DesignT]):
+    # Pydantic would search the whole call stack for each variant's source, which slows every command's start.
+    model_config = ConfigDict(use_attribute_docstrings=False)
+
     design: DesignT
 
 
