@@ -57,7 +57,7 @@ class Backfill(Document):
 class BOINDesign(BoundaryDesign, IntervalDesign):
     kind: Literal["boin"]
     stay_on_one_of_three: Flag = False
-    """Exactly one toxicity in three patients never calls for a lower dose."""
+    """Exactly one toxicity in three known outcomes never calls for a lower dose."""
     titration: Flag = False
     """Start with one patient a dose, until the first toxicity."""
     backfill: Backfill | None = None

@@ -53,7 +53,7 @@ def _boin_moves(design: BOINDesign) -> list[str]:
         "Otherwise it stays."
     ]
     if design.stay_on_one_of_three:
-        sentences.append("Exactly one toxicity in three patients never calls for a lower dose.")
+        sentences.append("Exactly one toxicity in three known outcomes never calls for a lower dose.")
     if design.titration:
         sentences.append("Cohorts are of one patient until the first toxicity, or the highest dose.")
     if design.window_days:

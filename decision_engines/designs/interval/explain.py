@@ -89,7 +89,7 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
         low, high = self.design.boundaries
         rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
         if self.design.stay_on_one_of_three and high < 1 / 3:
-            rule = f"{rule[:-1]}, but not on one of three."
+            rule = f"{rule[:-1]}, but not on one toxicity in three known outcomes."
         if move == STAY and tally.is_half_unseen()[0]:
             return f"{rule} It does not go up while over half of this dose's follow-up is missing."
         (_, followed), (short, enough, needed) = tally.pending_at_current(), self.rules.pending_move_at_current(tally)

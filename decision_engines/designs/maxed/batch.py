@@ -26,10 +26,10 @@ class MaxEDBatchEngine(MaxEDEngine):
         if settled.ending or settled.look.ending or toxic[0]:
             return False
         toxicities = data.per_arm(design.arms, data.toxicity == 1)
-        assessed = data.per_arm(design.arms, ~np.isnan(data.toxicity))
+        assessed = data.per_arm(design.arms, data.has_toxicity_outcome)
         if rules.prob_any_too_toxic(design, toxicities, assessed) > design.toxicity_cutoff - _BOUND_MARGIN:
             chances = rules.live_prob_too_toxic(design, toxicities, assessed)
-            if (rules.too_toxic(design, chances, toxicities, np.zeros_like(toxic)) & ~toxic).any():
+            if (rules.too_toxic(design, chances, toxicities) & ~toxic).any():
                 return False
         standing, not_final = self._standing(data, settled), np.array(False)
         if not (due := self.method.is_due(standing, not_final)):

@@ -31,7 +31,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         data = roster.evaluable()
         exhausted = bool(rules.is_exhausted(self.design, data.per_arm(self.design.arms), self._closed(settled)))
         # Simon's first stage is an arm's first patients, so those with no outcome yet must be counted too.
-        counted = ~(np.isnan(data.toxicity) & np.isnan(data.efficacy)) | self._in_first_stage(data)
+        counted = data.has_toxicity_outcome | data.has_efficacy_outcome | self._in_first_stage(data)
         return Basis(data[counted], final=exhausted and not data.pending.any())
 
     def look(self, basis: Basis, settled: Settled) -> Look:
@@ -39,7 +39,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
         standing, final = self._standing(data, settled), np.array(basis.final)
 
         toxicities = data.per_arm(arms, data.toxicity == 1)
-        assessed = data.per_arm(arms, ~np.isnan(data.toxicity))
+        assessed = data.per_arm(arms, data.has_toxicity_outcome)
         chances = rules.live_prob_too_toxic(design, toxicities, assessed)
         toxicity_checks = explain.toxicity_checks(design, chances)
         toxic = rules.too_toxic(design, chances, toxicities, standing.reopened) | settled.closed_mask(arms, "toxicity")
@@ -57,7 +57,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             arm: Closure(cause="futility" if verdict.futile[arm - 1] else "full", reason=reason)
             for arm, reason in account.arm_reasons.items()
         }
-        shown = rules.too_toxic(design, chances, toxicities, np.zeros_like(toxic))
+        shown = rules.too_toxic(design, chances, toxicities)
         closures |= explain.toxicity_closures(design, toxicity_checks, shown)
         undecided = [check for check, arm in zip(toxicity_checks, arms, strict=True) if arm not in settled.closures]
         warnings = close_calls([*(undecided if toxicities.any() else []), *account.checks], _REFINED_ERROR)
@@ -117,7 +117,7 @@ class MaxEDEngine(Engine[MaxEDDesign]):
 
     def _standing(self, data: Roster, settled: Settled) -> Standing:
         arms, first = self.design.arms, self._in_first_stage(data)
-        known, responded = ~np.isnan(data.efficacy), data.efficacy == 1
+        known, responded = data.has_efficacy_outcome, data.efficacy == 1
         return Standing(
             known=data.per_arm(arms, known),
             responses=data.per_arm(arms, responded),

@@ -21,7 +21,11 @@ from decision_engines.numerics.isotonic import isotonic
 from decision_engines.trial.decision import Estimates, Reason
 from decision_engines.trial.wording import percent, sentence
 
-_RATIO_ERROR = 0.002
+_RATIO_ERROR, _LEAD_ERROR = 0.002, 0.001
+
+
+def _close_call(reason: Reason) -> Reason:
+    return reason.model_copy(update={"code": "close_call", "message": f"Close call. {reason.message}"})
 
 
 class _Joint(Method):
@@ -99,9 +103,7 @@ class _Joint(Method):
         reason = Reason(code="equality", value=rounded(ratio), cutoff=rounded(cutoff), message=message)
         account.reasons.append(reason)
         if abs(ratio / cutoff - 1) <= _RATIO_ERROR:
-            account.warnings.append(
-                reason.model_copy(update={"code": "close_call", "message": f"Close call. {message}"})
-            )
+            account.warnings.append(_close_call(reason))
 
 
 class HypothesisTests(_Joint):
@@ -193,10 +195,8 @@ class _Intervals(_Joint):
             )
             reason = Reason(code="higher_only", value=rounded(lead), cutoff=cutoff, message=message)
             account.reasons.append(reason)
-            if abs(lead - cutoff) <= _RATIO_ERROR / 2:
-                account.warnings.append(
-                    reason.model_copy(update={"code": "close_call", "message": f"Close call. {message}"})
-                )
+            if abs(lead - cutoff) <= _LEAD_ERROR:
+                account.warnings.append(_close_call(reason))
         super()._explain_choice(account, evidence, concluded, standing)
 
     def _estimates(self, evidence: Evidence) -> Estimates:

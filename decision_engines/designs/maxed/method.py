@@ -51,7 +51,7 @@ class Verdict:
     """The one concluded, or NONE."""
     futile: Bools
     finished: Bools
-    """Like `futile`, as these data alone have it."""
+    """These two are as these data alone have them. `Standing` has what is settled."""
 
 
 @dataclass(frozen=True)

@@ -41,11 +41,12 @@ def prob_any_too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Fl
     return np.asarray(1 - betainc(*toxicity_posterior(design, toxicities, known), design.max_toxicity).prod(axis=-1))
 
 
-def too_toxic(design: MaxEDDesign, chances: Floats, toxicities: Ints, waived: Bools) -> Bools:
+def too_toxic(design: MaxEDDesign, chances: Floats, toxicities: Ints, reopened: Bools | None = None) -> Bools:
     """A dose past the cutoff closes, with all above it; but not on a vague prior alone, with no toxicity seen."""
     is_informed = beta.is_informative(np.array(design.toxicity_priors))
     seen = toxicities.any(axis=-1, keepdims=True) | is_informed
-    return np.asarray(and_above((chances > design.toxicity_cutoff) & seen & ~waived) & ~waived)
+    is_past = (chances > design.toxicity_cutoff) & seen
+    return and_above(is_past) if reopened is None else np.asarray(and_above(is_past & ~reopened) & ~reopened)
 
 
 def room(design: MaxEDDesign, patients: Ints, closed: Bools, cap: Ints | int) -> Ints:

@@ -2,8 +2,6 @@
 
 from collections.abc import Collection
 
-import numpy as np
-
 from decision_engines.designs.maxed import rules
 from decision_engines.designs.maxed.engine import MaxEDEngine
 from decision_engines.engine.safety import SafetyFacts
@@ -16,7 +14,7 @@ class MaxEDSafety(SafetyFacts[MaxEDEngine]):
         design = self.engine.design
         toxicities = known.per_arm(design.arms, known.toxicity == 1)
         chances = rules.live_prob_too_toxic(design, toxicities, known.per_arm(design.arms))
-        toxic = rules.too_toxic(design, chances, toxicities, waived=np.zeros(len(design.arms), dtype=bool))
+        toxic = rules.too_toxic(design, chances, toxicities)
         return [arm for arm in design.arms if toxic[arm - 1]]
 
     def toxicity_limit(self, look: Look) -> float:

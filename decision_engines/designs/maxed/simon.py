@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from decision_engines.numerics.arrays import TIE, Floats
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
 
@@ -31,6 +32,7 @@ def optimal_design(null: float, target: float, alpha: float, beta: float) -> Two
     rates = np.array([null, target])[:, None, None]
     exactly = np.asarray(binom.pmf(counts, counts[:, None], rates))  # (rate, patients, responses)
     above = np.asarray(binom.sf(np.arange(-MOST_PATIENTS, MOST_PATIENTS + 1), counts[:, None], rates))
+    could_be_enough = _most_power(above, alpha) >= 1 - beta - TIE
     found: TwoStage | None = None
     for n1 in range(1, MOST_PATIENTS):
         if found and n1 >= found.expected_patients_under_null:
@@ -40,6 +42,8 @@ def optimal_design(null: float, target: float, alpha: float, beta: float) -> Two
         for n2 in range(1, MOST_PATIENTS - n1 + 1) if usable else ():
             if found and n1 + goes_on[0, usable - 1] * n2 >= found.expected_patients_under_null:
                 break
+            if not could_be_enough[n1 + n2]:
+                continue
             # No boundary past the single-stage one can keep the power.
             totals = np.arange((above[1, n1 + n2, MOST_PATIENTS:] >= 1 - beta).sum())
             still_needed = MOST_PATIENTS + totals - np.arange(1, n1 + 1)[:, None]
@@ -67,3 +71,8 @@ def optimal_design(null: float, target: float, alpha: float, beta: float) -> Two
             "raise alpha or beta, or move target_response further from null_response.",
         )
     return found
+
+
+def _most_power(above: Floats, alpha: float) -> Floats:
+    """For each number of patients, the power of Neyman and Pearson's randomized test, which no design can beat."""
+    return np.array([np.interp(alpha, sizes[::-1], powers[::-1]) for sizes, powers in zip(*above, strict=True)])

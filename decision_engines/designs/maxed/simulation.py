@@ -45,7 +45,7 @@ def _simulate(design: MaxEDDesign, method: Method, population: Population) -> En
         toxic = standing.unusable | _too_toxic(design, toxicities, standing.known)
         hypothesis, standing, final = _look(design, method, replace(standing, unusable=toxic))
         if (hypothesis != NONE).any() or final.any() or toxic[:, 0].any():
-            outcome = rules.outcome(hypothesis, toxic, standing.reopened, standing, final)
+            outcome = rules.outcome(hypothesis, toxic, shut=np.zeros_like(toxic), standing=standing, final=final)
             endings.selected[rows], endings.code[rows] = outcome.selected, outcome.code
             concluded[rows], promising[rows], going = outcome.named, outcome.hypothesis > 0, ~outcome.ends
             rows, toxicities = rows[going], toxicities[going]
@@ -68,7 +68,7 @@ def _too_toxic(design: MaxEDDesign, toxicities: Ints, known: Ints) -> Bools:
         for chunk in chunks(len(possible), _DRAWS):
             rows = possible[chunk]
             chances[rows] = rules.prob_too_toxic(design, toxicities[rows], known[rows], _DRAWS)
-        return rules.too_toxic(design, chances, toxicities, np.zeros(known.shape, dtype=bool))
+        return rules.too_toxic(design, chances, toxicities)
 
     return once_each(closed, np.stack([toxicities, known], axis=1))
 

@@ -40,7 +40,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
     def offer(self, roster: Roster, settled: Settled) -> Offer:
         design, tracks = self.design, self.placer.tracks(roster, settled)
         chances, floor_reasons = self._floored(self._chances(tracks), tracks)
-        escalation, randomized = self._escalation(tracks), self._randomized(tracks, chances)
+        escalation, randomized = self._escalation_opening(tracks), self._randomized_opening(tracks, chances)
 
         data = tracks.data
         went_last = bool(len(data)) and data.track[data.cohort.argmax()] == ESCALATION
@@ -73,7 +73,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         has_lapsed = design.min_placebo_share > 0 and pool.any() and not pool[0]
         return chances, (explain.placebo_floor_lapsed(design),) if has_lapsed else ()
 
-    def _escalation(self, tracks: Tracks) -> Opening | None:
+    def _escalation_opening(self, tracks: Tracks) -> Opening | None:
         arm, begun = tracks.plan.arm, tracks.filling(ESCALATION)
         if arm is None or tracks.awaited(ESCALATION).any():
             return None
@@ -82,7 +82,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         number = begun.number if begun else cohorts.next_number(tracks.roster)
         return Opening(slots, {arm: 1.0}, track=self.tracks[ESCALATION], cohort=number) if slots > 0 else None
 
-    def _randomized(self, tracks: Tracks, chances: dict[int, float]) -> Opening | None:
+    def _randomized_opening(self, tracks: Tracks, chances: dict[int, float]) -> Opening | None:
         begun, name = tracks.filling(RANDOMIZED), self.tracks[RANDOMIZED]
         if tracks.awaited(RANDOMIZED).any():
             return None

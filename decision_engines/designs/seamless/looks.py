@@ -27,6 +27,7 @@ class Findings:
     """After the toxicity rules, and before those on efficacy."""
     state: State
     chances: Floats
+    """Each arm's `rules.comparisons` with placebo."""
     memory: Memory
     ends: bool
     verdict: Look
@@ -108,13 +109,13 @@ def _stage(arm: int, tally: Tally, state: State) -> str:
 
 
 def _estimates(design: SeamlessDesign, tally: Tally, chances: Floats) -> dict[int, Estimates]:
+    efficacy = rules.efficacy_posterior(design, tally.responses, tally.assessed)
+    toxicity = rules.toxicity_posterior(design, tally.toxicities, tally.patients)
     columns = {
-        "efficacy_mean": rounded(beta.mean(*rules.efficacy_posterior(design, tally.responses, tally.assessed))),
-        "toxicity_mean": rounded(beta.mean(*rules.toxicity_posterior(design, tally.toxicities, tally.patients))),
-        "efficacy_interval": rounded(beta.interval(*rules.efficacy_posterior(design, tally.responses, tally.assessed))),
-        "toxicity_interval": rounded(
-            beta.interval(*rules.toxicity_posterior(design, tally.toxicities, tally.patients))
-        ),
+        "efficacy_mean": rounded(beta.mean(*efficacy)),
+        "toxicity_mean": rounded(beta.mean(*toxicity)),
+        "efficacy_interval": rounded(beta.interval(*efficacy)),
+        "toxicity_interval": rounded(beta.interval(*toxicity)),
         "prob_too_toxic": [None, *rounded(rules.prob_too_toxic(design, tally.toxicities, tally.patients)[1:])],
         "prob_below_placebo": [None, *rounded(chances[1:, 0])],
         "prob_superior": [None, *rounded(chances[1:, 1])],

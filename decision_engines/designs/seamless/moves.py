@@ -50,10 +50,8 @@ def take_moves(
     track = data[(data.track == ESCALATION) & (data.cohort > memory.now.cohort)]
     for cohort in sorted(set(track.cohort.tolist()) - abandoned) if memory.now.arm != NONE else ():
         arms = track.arm[track.cohort == cohort]
-        arm, is_whole = (
-            int(arms.min()),
-            len(arms) >= min(design.cohort_size, settled.cohort_sizes.get(cohort, MAX_PATIENTS)),
-        )
+        arm = int(arms.min())
+        is_whole = len(arms) >= min(design.cohort_size, settled.cohort_sizes.get(cohort, MAX_PATIENTS))
         # A cohort above escalation's dose is data, but no step to climb from, unless a statistician set it.
         was_set = is_whole and cohorts.standing_set_dose(design.ladder, memory.now.arm, data, settled) == (arm, cohort)
         if memory.now.arm != NONE and (0 < arm <= memory.now.arm or was_set):
@@ -95,6 +93,6 @@ def step(
         changes |= {"before": memory.now, "move_patients": patients, "move_basis": _move_basis(design, data, patients)}
     if before.current != NONE and after.current == NONE:
         toxic = rules.excluded(design, tally.toxicities, tally.patients, before.reopened)
-        unusable = rules.beyond_the_mtd(before, np.array(origin)) | toxic
+        unusable = rules.cannot_be_mtd(before, np.array(origin)) | toxic
         changes |= {"mtd_patients": data.position.tolist(), "mtd_unusable": np.flatnonzero(unusable).tolist()}
     return memory.model_copy(update=changes), after

@@ -93,8 +93,8 @@ def mtd(design: SeamlessDesign, toxicities: Ints, patients: Ints, unusable: Bool
     return phase_one.estimate_mtd(toxicities, patients, ~unusable & (_arms(patients) > 0), design.target_toxicity)
 
 
-def beyond_the_mtd(state: State, origin: Ints) -> Bools:
-    """The doses that cannot be the MTD: the closed ones, and any given off protocol above escalation's reach."""
+def cannot_be_mtd(state: State, origin: Ints) -> Bools:
+    """The closed doses, and any given off protocol above escalation's reach."""
     reach = np.maximum(highest(state.expanded) + 1, origin)
     return np.asarray(state.unusable | state.barred | (_arms(state.toxic) > reach[..., None]))
 
@@ -131,10 +131,10 @@ def _move(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -
     falls = (move == DOWN) & (origin > 1)  # past any dose that a statistician has closed
     current = highest(usable & (arms <= (origin + rises * UP + falls * DOWN)[..., None]))
 
-    settled = moving & (current == origin) & (at(tally.patients, origin) >= design.escalation_settle_patients)
+    has_settled = moving & (current == origin) & (at(tally.patients, origin) >= design.escalation_settle_patients)
     spent = (tally.escalation_patients >= design.escalation_max_patients) | (current == NONE) | at(full, current)
-    ends = running & (settled | spent | leads_nowhere(state, current))
-    estimate = mtd(design, tally.toxicities, tally.patients, beyond_the_mtd(state, origin))
+    ends = running & (has_settled | spent | leads_nowhere(state, current))
+    estimate = mtd(design, tally.toxicities, tally.patients, cannot_be_mtd(state, origin))
     return replace(
         state,
         current=np.where(running & ~ends, current, NONE),

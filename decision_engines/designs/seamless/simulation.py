@@ -26,10 +26,8 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
     def run(self, population: Population) -> Endings:
         design, trials = self.design, population.trials
         endings, rows = Endings.blank(trials), np.arange(trials)
-        counts, flags = (
-            np.zeros((4, trials, len(design.arms)), dtype=np.int64),
-            np.zeros((7, trials, len(design.arms)), dtype=bool),
-        )
+        counts = np.zeros((4, trials, len(design.arms)), dtype=np.int64)
+        flags = np.zeros((7, trials, len(design.arms)), dtype=bool)
         tally = Tally(counts[0], counts[1], counts[2], counts[3], np.zeros(trials, dtype=np.int64))
         state = State(np.ones(trials, dtype=np.int64), np.full(trials, NONE), *flags)
         escalates, graduated, mtd = np.zeros(trials, dtype=bool), np.zeros(trials, dtype=bool), np.full(trials, NONE)

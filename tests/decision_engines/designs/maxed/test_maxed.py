@@ -148,11 +148,13 @@ def test_independent_tests(counts, expected):
 @pytest.mark.parametrize(
     ("rates", "stages"),
     [
-        ((0.1, 0.3, 0.0253, 0.106), (2, 17, 8, 45)),  # Guo and Li 2014; the rest are Simon 1989, Table 1
+        ((0.1, 0.3, 0.0253, 0.106), (2, 17, 8, 45)),  # Guo and Li 2014; the next four are Simon 1989, Table 1
         ((0.1, 0.3, 0.05, 0.2), (1, 10, 5, 29)),
         ((0.05, 0.25, 0.1, 0.1), (0, 9, 2, 24)),
         ((0.2, 0.4, 0.05, 0.1), (4, 19, 15, 54)),
         ((0.3, 0.5, 0.05, 0.2), (5, 15, 18, 46)),
+        # Two responses in two have chances of 1/4 and 9/16, and no test of two patients does better.
+        ((0.5, 0.75, 0.2501, 0.4376), (0, 1, 1, 2)),
     ],
 )
 def test_the_optimal_two_stage_design(rates, stages):
