@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from decision_engines.engine.placement import Placement
@@ -19,15 +20,17 @@ def states(
     sizes = Counter(patient.cohort for patient in (*course.patients, *patients))
     counted = Counter(patient.cohort for patient in patients if patient.evaluable)
     to_come, placer = Counter(patient.cohort for patient in patients), course.engine.placer
-    first_offers: dict[int | None, tuple[int, ...]] = {}
+    first_offers: dict[int | None, Iterator[tuple[int, ...]]] = {}
     for number, given in enumerate(patients, 1):
         patient = course.checked(given)
         placement = _place(course, patient)
         offered, settled = _on_protocol(course, placement.track), course.settled
         has_cohort = placement.cohort and placement.track not in SIDE_TRACKS
         usual = placer.planned_size(course.roster, placement.cohort or 0, patient.arm) if has_cohort else None
-        if finished_cohorts and usual and patient.arm in (at_first := first_offers.setdefault(patient.cohort, offered)):
-            offered = at_first  # a history's cohort was treated together, before any of its outcomes
+        if finished_cohorts and usual:
+            # A history's cohort was treated together, before any of its outcomes, in the slots that were open then.
+            slots = first_offers.setdefault(patient.cohort, repeat(offered, _slots(course, placement.track)))
+            offered = at_first if patient.arm in (at_first := next(slots, ())) else offered
         if placement.supersedes is not None and not settled.ending:
             course = _cut_short(course, placement.supersedes)
             yield course
@@ -65,6 +68,10 @@ def _place(course: "Course", patient: Patient) -> Placement:
 def _on_protocol(course: "Course", track: str | None) -> tuple[int, ...]:
     openings = [opening for opening in course.openings if track in (None, opening.track)]
     return tuple(sorted({arm for each in openings for arm in (*each.draw, *each.also_allowed)}))
+
+
+def _slots(course: "Course", track: str | None) -> int:
+    return max((each.slots for each in course.openings if track in (None, each.track)), default=0)
 
 
 def _cut_short(course: "Course", cohort: int) -> "Course":

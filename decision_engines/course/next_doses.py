@@ -52,6 +52,8 @@ def _undosed(course: "Course") -> Roster:
 def _is_set(course: "Course", arm: int, cohort: int | None = None) -> bool:
     """Whether a statistician set this dose for the cohort that is being treated, or is next; or for the one given."""
     settled, data = course.settled, course.roster.evaluable()
+    if settled.set_dose and settled.set_dose.by_committee:  # it only lowered the proposal, which waives nothing
+        return False
     chosen = cohorts.standing_set_dose(course.design.ladder, settled.look.next_arm, course.roster, settled)
     if chosen is None or chosen[0] != arm or (cohort and chosen[1] not in (None, cohort)):
         return False

@@ -1,6 +1,7 @@
 """The conduct of a design that treats one cohort at a time, and looks after each."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from typing import Generic
 
 import numpy as np
@@ -84,9 +85,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         recommended = settled.look.next_arm
         if cut and last and recommended:
             ceiling = self._ceiling(cut, data.before(last.number), last.arm)
-            recommended = (
-                recommended if ceiling in closed else ceiling and self.design.ladder.lowest((recommended, ceiling))
-            )
+            recommended = ceiling and self.design.ladder.lowest((recommended, self._nearest_open(ceiling, closed)))
         plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
@@ -128,7 +127,13 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         if not self.has_new_toxicity(data, int(awaited.cohort.min(initial=last.number)), settled):
             return {}
         closures = self.too_toxic(self.at_best(data, last))
-        return {arm: cohorts.safety_hold(each) for arm, each in closures.items()} if last.arm in closures else {}
+        if last.arm not in closures:
+            return {}
+        if last.room and (lower := closures.keys() & self.design.ladder.below(last.arm)):
+            # The rest of the cohort will not be treated. In a model, their doing well can make a lower dose look worse.
+            spared = lower - self.too_toxic(self.at_best(data, last.ended())).keys()
+            closures = {arm: each for arm, each in closures.items() if arm not in spared}
+        return {arm: cohorts.safety_hold(each) for arm, each in closures.items()}
 
     def _ceiling(self, cut: Plan, earlier: Roster, begun_at: int) -> int | None:
         ladder = self.design.ladder
@@ -137,6 +142,13 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         previous = min(ladder.level(cohorts.last_escalation_dose(ladder, earlier) or begun_at), ladder.level(begun_at))
         level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, bool(self.awaited(earlier))))))
         return None if level == NONE else ladder.arms[level - 1]
+
+    def _nearest_open(self, ceiling: int, closed: Collection[int]) -> int:
+        """The highest open dose up to the ceiling; or, if there is none, the lowest above it."""
+        ladder = self.design.ladder
+        open_doses = [arm for arm in ladder.arms if arm and arm not in closed]
+        within = [arm for arm in open_doses if not ladder.is_above(arm, ceiling)]
+        return within[-1] if within else next(iter(open_doses), ceiling)
 
 
 def _why_wait(look: Look) -> tuple[Reason, ...]:

@@ -142,6 +142,9 @@ def one_more_toxicity_never_raises_the_dose_in_silence(step):
         return
     if (without["next_track"] == "backfill") != (with_it["next_track"] == "backfill"):
         return  # that outcome ended escalation's wait, or began it
+    reopened = cautions(with_it).get("closure_overridden")
+    if reopened and reopened["arm"] == next_arm(with_it) == next_arm(step.before.decision):
+        return  # a statistician chose this dose knowing of the toxicity, and other data would lapse that choice
     if next_arm(without) and next_arm(with_it) and with_it["next_dose"]["amount"] > without["next_dose"]["amount"]:
         # A caution about something else would not make anyone look at this.
         assert "toxicity_raises_dose" in cautions(with_it)

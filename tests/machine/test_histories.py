@@ -1,5 +1,7 @@
 """A history and the same patients give the same answer."""
 
+from collections import Counter
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -35,6 +37,13 @@ def as_planned(design, history):
     return planned
 
 
+def may_be_cut_by_a_cap(design, history):
+    """The rest of such a group would go to the other track. Past a full arm, each patient is a cohort alone."""
+    size, cap = design.cohort_size, design.max_patients_per_arm
+    earlier = Counter(arm for arm, letters in history[:-1] for _ in letters)
+    return bool(design.escalation_max_patients % size or cap % size or max(earlier.values(), default=0) >= cap)
+
+
 def answer(design, data, but_for=None):
     decision = evaluate(design, data).model_dump()
     return decision | {"warnings": [each for each in decision["warnings"] if each["code"] != but_for]}
@@ -45,6 +54,14 @@ def joins_after_a_hold(design, patients, cohorts):
     doses = [evaluate(design, patients[:count]).next_dose for count in range(len(patients))]
     on_offer = [bool(dose and dose.arm == patient.arm) for dose, patient in zip(doses, patients, strict=True)]
     return any(on_offer[cohorts.index(cohort)] and not each for cohort, each in zip(cohorts, on_offer, strict=True))
+
+
+def closes_before_its_minimum(design, history, patients):
+    """Records leave a short cohort's rest to come, which can close its dose. In a history, that cohort is whole."""
+    if all(len(letters) >= (cohort_size(design) or 1) for _, letters in history):
+        return False
+    decisions = (evaluate(design, patients[:count]) for count in range(1, len(patients) + 1))
+    return any("even were the rest" in reason.message for each in decisions for reason in each.reasons)
 
 
 def assert_same_answer(design, history, numbered, but_for=None):
@@ -60,7 +77,8 @@ def assert_same_answer(design, history, numbered, but_for=None):
         for number, (cohort, arm, letter) in enumerate(rows, 1)
     ]
     text = text_of(history)
-    if answer(design, text, but_for) != answer(design, patients, but_for):
+    differ = answer(design, text, but_for) != answer(design, patients, but_for)
+    if differ and not closes_before_its_minimum(design, history, patients):
         assert joins_after_a_hold(design, patients, [cohort for cohort, _, _ in rows]), text
         assert answer(design, text, "protocol_deviation") == answer(design, patients, "protocol_deviation"), text
 
@@ -73,10 +91,8 @@ def assert_same_answer(design, history, numbered, but_for=None):
 def test_whole_cohorts_need_no_numbers(variant, data):
     design = parse_design(VARIANTS[variant])
     size = cohort_size(design)
-    # Where a cap ends a cohort early, the rest of its group would go to the other track.
-    is_cut = design.kind == "seamless" and (design.escalation_max_patients % size or design.max_patients_per_arm % size)
     history = as_planned(design, data.draw(groups(design, size or 1, size or 6)))
-    assert_same_answer(design, history, numbered=bool(is_cut))
+    assert_same_answer(design, history, numbered=design.kind == "seamless" and may_be_cut_by_a_cap(design, history))
 
 
 @pytest.mark.parametrize("variant", LETTERED)
@@ -102,3 +118,28 @@ def test_only_a_record_can_come_after_its_dose_was_withdrawn():
     patients = [Patient(patient_id=f"P{n}", arm=arm, toxicity=toxic) for n, (arm, toxic) in enumerate(rows)]
     assert evaluate(design, "1NNN 2TTN").warnings == []
     assert [each.code for each in evaluate(design, patients).warnings] == ["protocol_deviation"]
+
+
+@pytest.mark.parametrize(
+    ("design", "history"),
+    [
+        (VARIANTS["boin"] | {"max_patients": 7}, [(1, "NNN"), (2, "NNN"), (3, "NNN")]),
+        (VARIANTS["boin"] | {"max_patients": 7}, [(1, "NNN"), (2, "NNNNNN")]),
+        (VARIANTS["seamless"] | {"max_patients_per_arm": 7, "end_when_arm_full": False}, [(1, "NNN")] * 3),
+    ],
+)
+def test_a_cohort_that_runs_past_a_cap_is_a_deviation_in_a_history_too(design, history):
+    design = parse_design(design)
+    (note,) = [each for each in evaluate(design, text_of(history)).warnings if each.code == "protocol_deviation"]
+    assert note.message.startswith("P8 and P9 received")
+    assert_same_answer(design, history, numbered=True)
+
+
+def test_only_records_close_a_dose_on_a_short_cohort():
+    """BOIN needs three patients to close a dose. Under Beta(3, 2), a rate above 20% has the chance 0.9728."""
+    design = parse_design(VARIANTS["boin"])
+    rows = [(1, False)] * 3 + [(2, True)] * 2
+    patients = [Patient(patient_id=f"P{n}", arm=arm, toxicity=toxic) for n, (arm, toxic) in enumerate(rows)]
+    whole, begun = evaluate(design, "1NNN 2TT"), evaluate(design, patients)
+    assert (whole.next_dose.arm, whole.arms[1].closed_for) == (1, None)
+    assert (begun.next_dose.arm, begun.arms[1].closed_for) == (1, "toxicity")

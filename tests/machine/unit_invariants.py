@@ -14,16 +14,18 @@ def _enrolled(step):
 @invariant
 def nobody_enrolls_on_a_cohort_that_lacks_its_approval(step):
     new, notes = _enrolled(step), step.before.notes
-    # Seamless draws its randomized cohorts from doses that escalation has cleared.
-    if not new or notes.procedures.get("review") != "every_cohort" or new["track"] in ("randomized", "expansion"):
+    # Backfill, and seamless's randomized cohorts, use doses that escalation has cleared.
+    beside_escalation = ("backfill", "randomized", "expansion")
+    if not new or notes.procedures.get("review") != "every_cohort" or new["track"] in beside_escalation:
         return
     assert notes.approved is not None
     assert notes.approved["arm"] in (None, new["arm"])
     since = [each for name, each in step.after.notes.patients.items() if name not in notes.approved["before"]]
-    assert (
-        sum(each["evaluable"] and each.get("track", "") in (None, "escalation") for each in since)
-        <= notes.approved["slots"]
-    )
+    # A cohort may be approved again when part full. One of its earlier patients who then leaves is replaced.
+    cohort_of = {each["patient_id"]: each["cohort"] for each in step.after.patients}
+    left = notes.approved["before"] - facts.evaluable(step.after.notes).keys()
+    slots = notes.approved["slots"] + sum(cohort_of[name] == cohort_of[new["patient_id"]] for name in left)
+    assert sum(each["evaluable"] and each.get("track", "") in (None, "escalation") for each in since) <= slots
 
 
 @invariant

@@ -17,17 +17,11 @@ class BQDSafety(SafetyFacts[BQDEngine]):
     def closes(self, known: Roster) -> Collection[int]:
         design = self.engine.design
         tally = Tally.of(design, known)
-        # No dose is likely past control by the margin unless one has shown a rate above the margin itself.
-        if (
-            design.toxicity_cutoff >= 0.75
-            and not (tally.patients[1] > design.toxicity_margin * tally.patients.sum(axis=0)).any()
-        ):
-            return ()
         toxic = rules.too_toxic(design, Posterior(design, tally).chance_too_toxic(_DRAWS))
         return [arm for arm in design.arms if toxic[arm]]
 
     def toxicity_limit(self, look: Look) -> float:
-        return cast(float, look.arm_estimates[0]["toxicity_mean"]) + self.engine.design.toxicity_margin
+        return min(cast(float, look.arm_estimates[0]["toxicity_mean"]) + self.engine.design.toxicity_margin, 1)
 
     @property
     def assumes_rising_response(self) -> bool:

@@ -34,6 +34,13 @@ class TestToxicitySinceTheLook:
         )
         assert Story("bqd", f"0{'N' * 15} 4TTT{'N' * 12}").cautions == []
 
+    def test_bqd_names_each_dose_that_a_look_would_close_though_no_rate_is_above_the_margin(self):
+        history, terms = f"0{'N' * 20} 1T{'N' * 11} 2N 3N 4N", {"toxicity_margin": 0.1, "toxicity_cutoff": 0.75}
+        looked = Story("bqd", history, stage_sizes=[35, 20], **terms).decision
+        closed = [each.arm for each in looked.arms if each.closed_for == "toxicity"]
+        cautions = Story("bqd", history, **terms).decision.cautions
+        assert [each.arm for each in cautions if each.code == "toxicity_since_look"] == closed != []
+
     def test_not_for_one_that_the_rule_would_bear(self):
         assert Story("boin", "1NNN 2NNN 3TTN 2T").cautions == []
 

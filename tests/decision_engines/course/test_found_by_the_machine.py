@@ -1,8 +1,11 @@
 """Faults that the state machine in tests/machine checks for, each in its shortest form."""
 
+import pytest
+
 from decision_engines import Course, Patient, parse_design
 from decision_engines.course.overrides import Override, apply_override
-from tests.support.designs import outcomes
+from tests.oracles import efftox as oracle
+from tests.support.designs import PROSTATE, outcomes
 from tests.support.variants import example
 
 
@@ -92,3 +95,19 @@ def test_a_dose_set_above_a_closed_one_excuses_that_cohort_alone():
     course = add(course, 3)
     assert (course.decision.next_dose.arm, course.decision.slots) == (3, 3)
     assert "above_closed_dose" in cautions(course)
+
+
+@pytest.mark.slow
+def test_patients_who_will_never_be_treated_do_not_close_a_lower_dose():
+    """Two more without toxicity at the top dose would flatten the curve, and so count against the lowest."""
+    history = "1TNT 2TBB 2TE 4T 5T"
+    assert oracle.posterior(PROSTATE, outcomes(history))["prob_toxicity_acceptable"][0] > 0.1
+    assert oracle.posterior(PROSTATE, outcomes(f"{history}NN"))["prob_toxicity_acceptable"][0] < 0.1
+    decision = override(trial("efftox", history), "resume").decision
+    assert (decision.status, decision.next_dose.arm, decision.arms[0].closed_for) == ("enrolling", 1, None)
+
+
+@pytest.mark.parametrize("kind", ["mtpi", "mtpi2", "boin"])
+def test_a_cohort_cut_short_cannot_raise_the_dose_when_the_one_that_it_should_have_had_is_closed(kind):
+    begun = override(trial(kind, "1NNN 2N"), "close_arm", 1)
+    assert (begun.decision.next_dose.arm, toxic(begun, 1).decision.next_dose.arm) == (2, 2)

@@ -116,3 +116,10 @@ def test_a_limit_that_is_set_by_placebo_uses_its_outcomes_though_no_look_has(api
     for number in range(9):
         ok(trial.put(f"E{number}", arm=2, toxicity=True))
     assert 2 in closed(trial)  # 9 of 12, against 0 of 6 and a margin of 30 points
+
+
+def test_a_limit_that_rests_on_a_toxic_control_stops_at_certainty(api):
+    design = example("bqd", doses=[1, 2], toxicity_margin=0.5)
+    trial = expanded(api, [1], 2, design, "0TTT 1NT 2NN", selected=1)
+    (reason,) = (each for each in trial.decision["reasons"] if each["code"] == "expansion_toxicity")
+    assert (reason["value"], closed(trial)) == (0, [])

@@ -251,3 +251,13 @@ def test_webhooks_announce_a_review_a_lifted_hold_and_a_halt(database_url, recei
             ["halted"],
         ]
         assert sent[2]["opens_at"] == "2026-03-02T12:00:00Z"
+
+
+def test_a_dose_that_the_committee_lowered_keeps_its_caution_above_a_closed_one(api):
+    trial = api.trial(example("boin"), "1NNN 2NNN 3NNN", procedures=EVERY)
+    ok(trial.override("close_arm", arm=1))
+    ok(trial.approve(arm=2))
+    assert offer(trial) == (2, 3)
+    assert [each["code"] for each in trial.decision["warnings"] if each["severity"] == "caution"] == [
+        "above_closed_dose"
+    ]
