@@ -46,9 +46,8 @@ def import_file(
     after_decision: int | None = None,
     choices: Choices | None = None,
 ) -> ImportResult:
-    sheet, mapping = opened(
-        database, actor, trial_id, content, options, choices or Choices()
-    )  # before the lock is taken
+    # Before the lock is taken, since a large file is slow to read.
+    sheet, mapping = opened(database, actor, trial_id, content, options, choices or Choices())
     source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
     if choices and choices.fields:
         source["choices"] = choices.model_dump_json()  # the file alone no longer says what was imported

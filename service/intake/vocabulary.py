@@ -4,6 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from service.intake.sheet import MAX_TEXT, Cell, folded
+
 _WORDS = {
     # What a column is about.
     "person": "patient patients patienten patientin patiente pt pat subject subj participant ppt proband probanden "
@@ -75,6 +77,11 @@ def plain(text: str) -> str:
     """In lower case, without accents."""
     letters = unicodedata.normalize("NFKD", text).casefold()
     return letters if letters.isascii() else re.sub("[\u0300-\u036f]", "", letters)
+
+
+def plain_text(cell: Cell) -> str:
+    """A cell's text, plain and cut short, to match against a pattern."""
+    return plain(folded(cell)[:MAX_TEXT])
 
 
 def meanings(text: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from service.common.csv_output import FORMULA_STARTS
-from service.intake.formats.header_rows import TITLE_ROWS, header_at, header_index, likeliest_header
+from service.intake.formats.header_rows import header_at, header_index, likeliest_header
 from service.intake.mapping import Mapping
 from service.intake.sheet import (
     Cell,
@@ -19,8 +19,6 @@ from service.intake.sheet import (
     trimmed,
     unreadable,
 )
-
-__all__ = ["TITLE_ROWS", "header_index", "sheet_of", "text_cell"]
 
 _MOST_REPEATS = 200
 _NO_HEADER = "no row has headers. Put them above the patients, with one such as patient id for the patient's id."

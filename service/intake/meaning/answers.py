@@ -3,8 +3,8 @@
 import re
 
 from service.intake.meaning.values import readings
-from service.intake.sheet import MAX_TEXT, Cell, folded
-from service.intake.vocabulary import plain
+from service.intake.sheet import Cell
+from service.intake.vocabulary import plain_text
 
 NOT_EVALUABLE = "not evaluable"
 
@@ -44,21 +44,17 @@ _GRADE = re.compile(
 ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 8, "ix": 9}
 
 
-def _text(cell: Cell) -> str:
-    return plain(folded(cell)[:MAX_TEXT])
-
-
 def is_pending(cell: Cell) -> bool:
-    return bool(_PENDING.fullmatch(_text(cell)))
+    return bool(_PENDING.fullmatch(plain_text(cell)))
 
 
 def is_not_evaluable(cell: Cell) -> bool:
-    return bool(_NOT_EVALUABLE.fullmatch(_text(cell))) and "?" not in _text(cell)
+    return bool(_NOT_EVALUABLE.fullmatch(plain_text(cell))) and "?" not in plain_text(cell)
 
 
 def answer(cell: Cell, field: str = "") -> bool | None:
     """None unless it is plainly a yes or a no."""
-    text = _text(cell)
+    text = plain_text(cell)
     if found := _ANSWER.fullmatch(text):
         return bool(found["yes"])
     if numbers := set(readings(cell).values()) & {0, 1}:
@@ -87,7 +83,7 @@ def yes_or_no(cell: Cell, field: str) -> bool:
 
 
 def grade(cell: Cell) -> int:
-    found = _GRADE.fullmatch(_text(cell))
+    found = _GRADE.fullmatch(plain_text(cell))
     if found and not re.search(r"\b(to|or|iv|v|i+)\b", found["remark"] or ""):
         value = ROMAN.get(found["grade"]) or float(found["grade"].replace(",", "."))
         if value <= 5:

@@ -27,6 +27,7 @@ _MONTHS = (
 _NOISE = re.compile(r"(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _EXCEL_EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
 _MAC_SHIFT, _YEAR = timedelta(days=1462), timedelta(days=366)
+_RECENT_YEARS = 4
 _EARLIEST_YEAR = 1971  # a stray number shown as a date lands in the 1900s, or in 1970
 
 
@@ -41,15 +42,23 @@ def order_in_header(header: str) -> DateOrder | None:
     return "month_first" if re.search(r"\bmm?[-./]dd?[-./]yy", text) else None
 
 
-def order_in_cells(cells: Iterable[Cell]) -> DateOrder | None:
+def order_in_cells(cells: Iterable[Cell], now: datetime) -> DateOrder | None:
     """The order that a column's unambiguous dates agree on."""
-    pairs = [
-        (int(found[1]), int(found[2]))
-        for cell in cells
-        if (found := _NUMERIC.fullmatch(folded(cell).partition(" ")[0]))
-    ]
-    day_first, month_first = (any(pair[index] > 12 for pair in pairs) for index in (0, 1))
-    return None if day_first == month_first else "day_first" if day_first else "month_first"
+    written = [found for cell in cells if (found := _NUMERIC.fullmatch(folded(cell).partition(" ")[0]))]
+    day_first, month_first = (any(int(each[part]) > 12 for each in written) for part in (1, 2))
+    if day_first == month_first or _may_be_year_first(written, now):
+        return None
+    return "day_first" if day_first else "month_first"
+
+
+def _may_be_year_first(written: list[re.Match[str]], now: datetime) -> bool:
+    """As 26-01-15 may. It matters where day first gives the earlier date, and so more follow-up."""
+    if not all(len(each[3]) == 2 for each in written):
+        return False
+    years = [(2000 + int(each[1]), 2000 + int(each[3])) for each in written]
+    recent = range(now.year - _RECENT_YEARS, now.year + 2)
+    could_be = all(first in recent for first, _ in years)
+    return could_be and any(last not in recent or last < first <= now.year for first, last in years)
 
 
 def moment(cell: Cell, order: DateOrder | None, now: datetime) -> datetime:
@@ -88,6 +97,8 @@ def _day(text: str, order: DateOrder | None) -> str:
     """In ISO 8601, if it can be read."""
     if found := _NUMERIC.fullmatch(text):
         first, second, year = found.groups()
+        if order is None and int(first) > 12 and len(year) == 2:
+            raise ValueError("it could be day or year first; write it as 2026-01-31, or set date_order to day_first.")
         if order is None and int(first) != int(second):
             raise ValueError("it could be day or month first; write it as 2026-01-31, or set date_order.")
         return _iso(year, first, second) if order == "month_first" else _iso(year, second, first)

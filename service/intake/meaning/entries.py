@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import MAX_PATIENTS
 from service.intake.meaning.answers import NOT_EVALUABLE
 from service.intake.meaning.context import Context
 from service.intake.meaning.doses import Either
 from service.intake.meaning.forms import Form, State
 from service.intake.meaning.identity import id_of
 from service.intake.meaning.parsing import Parser
-from service.intake.sheet import MAX_FAULTS, Fault, Row, as_text, fault_at, unreadable
+from service.intake.meaning.rows import check_patient_count
+from service.intake.sheet import MAX_FAULTS, Fault, Row, as_text, fault_at
 
 EVALUABLE = {"toxicity": "evaluable", "efficacy": "efficacy_evaluable"}
 
@@ -43,8 +43,7 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
                 treated.add(patient_id)
         if len(faults) > MAX_FAULTS:
             break
-        if len(treated) > MAX_PATIENTS:
-            raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
+        check_patient_count(len(treated))
     for entry in entries.values():
         for level, row, column in entry.levels:
             if "arm" not in entry.fields:

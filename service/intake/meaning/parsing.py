@@ -183,7 +183,8 @@ class Parser:
 
     @cached_property
     def _date_order(self) -> DateOrder | None:
-        return self._mapping.date_order or dates.order_in_header(self.title) or dates.order_in_cells(self._cells)
+        stated = self._mapping.date_order or dates.order_in_header(self.title)
+        return stated or dates.order_in_cells(self._cells, self._context.now)
 
     @cached_property
     def _mark(self) -> DecimalMark | None:

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 
 from decision_engines.trial.decision import caution
 from decision_engines.trial.errors import show
+from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
 from service.intake.formats import decoding
 from service.intake.headers import UNIT, claim
 from service.intake.meaning import answers, values
 from service.intake.meaning.context import Context
 from service.intake.meaning.identity import id_of, mangling
-from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, folded
-from service.intake.vocabulary import plain
+from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, unreadable
+from service.intake.vocabulary import plain_text
 
 _TOTAL = r"(sub-?|grand )?total[es]?|totaux|totaal|gesamt\w*|insgesamt|(zwischen)?summe|summary|合计|合計|总计|итого"
 _STATISTIC = (
@@ -69,7 +70,7 @@ def keep_patients(context: Context, columns: dict[str, str]) -> bool:
 
     `columns` has the field that each column may hold.
     """
-    judge, kept, people = _Judge(context, columns), [], []
+    judge, kept, people, dosed = _Judge(context, columns), [], [], set()
     for row in context.sheet.rows:
         if len(context.faults) > MAX_FAULTS:
             break
@@ -78,6 +79,9 @@ def keep_patients(context: Context, columns: dict[str, str]) -> bool:
             context.faults.append(fault_at(row, context.id_column, problem))
         elif stray is None:
             kept.append(row)
+            if name not in dosed and judge.has_dose(row):
+                dosed.add(name)
+                check_patient_count(len(dosed))  # now, since judging every row of a huge file is slow
         elif judge.has_outcome(row) and not stray.is_sure:
             cause = f"got {show(name)}; the row looks like {stray.why}, but has an outcome. Correct it, or delete it."
             context.faults.append(fault_at(row, context.id_column, cause))
@@ -96,8 +100,9 @@ def keep_patients(context: Context, columns: dict[str, str]) -> bool:
     return bool(people)
 
 
-def _text(cell: Cell) -> str:
-    return plain(folded(cell)[:MAX_TEXT])
+def check_patient_count(count: int) -> None:
+    if count > MAX_PATIENTS:
+        raise unreadable(f"it has over {MAX_PATIENTS:,} patients, the most in a trial.", "limit_exceeded")
 
 
 class _Judge:
@@ -107,7 +112,7 @@ class _Judge:
         self.known = context.known.keys()
         # Only a table that people keep has stray rows. In our own export any text may be an id.
         self._is_kept_by_hand = sheet.is_table and ORDER not in sheet.columns
-        self._names = {each: re.sub(r"[\W_]", "", _text(each)) for each in sheet.columns if each not in columns}
+        self._names = {each: re.sub(r"[\W_]", "", plain_text(each)) for each in sheet.columns if each not in columns}
         self._flags = [each for each, name in self._names.items() if _DELETED_FLAG.fullmatch(name)]
         self._failures = [each for each, name in self._names.items() if _FAILED_FLAG.fullmatch(name)]
         self._actives = [each for each, name in self._names.items() if name in ("recordactive", "isrecordactive")]
@@ -130,13 +135,16 @@ class _Judge:
     def _holding(self, *fields: str) -> list[str]:
         return [column for column, field in self._columns.items() if field in fields]
 
+    def has_dose(self, row: Row) -> bool:
+        return any(not answers.is_pending(plain_text(row.cells[each])) for each in self._doses if each in row.cells)
+
     def has_outcome(self, row: Row) -> bool:
         cells = [row.cells[each] for each in self._outcomes if each in row.cells]
-        return any(not answers.is_pending(_text(cell)) and not self._is_remark(cell) for cell in cells)
+        return any(not answers.is_pending(plain_text(cell)) and not self._is_remark(cell) for cell in cells)
 
     @staticmethod
     def _is_remark(cell: Cell) -> bool:
-        return bool(re.search(r"=|^[(\[]|^y(es)? ?/ ?no?$", _text(cell)) or _UNTREATED.fullmatch(_text(cell)))
+        return bool(re.search(r"=|^[(\[]|^y(es)? ?/ ?no?$", plain_text(cell)) or _UNTREATED.fullmatch(plain_text(cell)))
 
     def stray(self, row: Row) -> _Stray | None:
         if not self._context.sheet.is_table:
@@ -146,15 +154,15 @@ class _Judge:
         if not self._is_kept_by_hand:
             return None
         name = id_of(row, self._id)
-        if any(re.fullmatch(rf"({_TOTAL}):?", _text(row.cells[each])) for each in self._left if each in row.cells):
+        if any(re.fullmatch(rf"({_TOTAL}):?", plain_text(row.cells[each])) for each in self._left if each in row.cells):
             return _Stray("a total", is_sure=name not in self.known and (not name or name.isdigit()))
-        if name not in self.known and (found := self._by_label(_text(name)) if name else self._with_no_id(row)):
+        if name not in self.known and (found := self._by_label(plain_text(name)) if name else self._with_no_id(row)):
             return found
         return _Stray("a person who was not treated", is_a_person=True) if self._is_untreated(row) else None
 
     def _is_deleted(self, row: Row) -> bool:
         def cells(columns: Collection[str]) -> list[str]:
-            return [_text(row.cells[each]) for each in columns if each in row.cells]
+            return [plain_text(row.cells[each]) for each in columns if each in row.cells]
 
         return (
             any(answers.answer(each) or each == "x" or _DELETED_STATUS.fullmatch(each) for each in cells(self._flags))
@@ -169,9 +177,9 @@ class _Judge:
         if any(answers.answer(row.cells[each]) for each in self._failures if each in row.cells):
             return True
         columns = (*self._doses, *self._statuses, *self._outcomes)
-        said = [_text(row.cells[each]) for each in columns if each in row.cells]
+        said = [plain_text(row.cells[each]) for each in columns if each in row.cells]
         # One who is still in screening may hold a slot.
-        has_a_dose = any(re.search(r"\d", _text(row.cells.get(each, ""))) for each in self._doses)
+        has_a_dose = any(re.search(r"\d", plain_text(row.cells.get(each, ""))) for each in self._doses)
         return any(_UNTREATED.fullmatch(each) and not (has_a_dose and each.endswith("screening")) for each in said)
 
     def _by_label(self, text: str) -> _Stray | None:
@@ -191,10 +199,10 @@ class _Judge:
         return _Stray("a note") if _NOTE.fullmatch(text) and len(re.findall(r"[a-z]", text)) > 2 else None
 
     def _with_no_id(self, row: Row) -> _Stray | None:
-        first = _text(next(iter(row.cells.values()), ""))
+        first = plain_text(next(iter(row.cells.values()), ""))
         if re.fullmatch(rf"({_TOTAL}|sum|mean|average|median|count)( \w+)?:?|n ?= ?\d+", first):
             return _Stray("a total", is_sure=True)
-        if any(re.fullmatch(rf"({_TOTAL}):?", _text(row.cells.get(each, ""))) for each in self._columns):
+        if any(re.fullmatch(rf"({_TOTAL}):?", plain_text(row.cells.get(each, ""))) for each in self._columns):
             return _Stray("a total", is_sure=True)
         fields = {self._columns.get(column) for column, cell in row.cells.items() if not self._is_remark(cell)}
         if not fields & set(self._columns.values()):
@@ -225,16 +233,16 @@ class _Judge:
         return mangling(row, self._id)
 
     def _is_a_header(self, row: Row) -> bool:
-        return sum(self._context.mapping.recognizes(_text(cell)) for cell in row.cells.values()) > 1
+        return sum(self._context.mapping.recognizes(plain_text(cell)) for cell in row.cells.values()) > 1
 
 
 def _is_mostly_words(rows: list[Row], column: str) -> bool:
-    return 2 * sum(_text(row.cells[column])[:1].isalpha() for row in rows) > len(rows)
+    return 2 * sum(plain_text(row.cells[column])[:1].isalpha() for row in rows) > len(rows)
 
 
 def _unlike_the_rest(ids: set[str]) -> set[str]:
     """Words, among ids that are numbered in one way. Such a word may be "total" in a language that is not known."""
     worded = {each for each in ids if not re.search(r"\d", each) and len(set(filter(str.isalpha, each.casefold()))) > 2}
-    worded |= {each for each in ids if _NUMBERED_WORD.fullmatch(_text(each))}
+    worded |= {each for each in ids if _NUMBERED_WORD.fullmatch(plain_text(each))}
     shapes = Counter(re.sub(r"\d+", "9", each) for each in ids - worded if re.search(r"\d", each))
     return worded if max(shapes.values(), default=0) >= max(2, len(worded)) else set()

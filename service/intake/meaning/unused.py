@@ -47,10 +47,11 @@ def _is_spare(name: str, context: Context) -> bool:
 
 
 def _can_be_read(context: Context, parsers: list[Parser]) -> bool:
-    trial = Context(context.sheet, context.mapping, context.course, context.now, context.id_column)
-    entries, faults = gather(trial, [(each, Form(each.name, each.source, trial)) for each in parsers])
+    """In a context of its own, so that the faults of this attempt are not the file's."""
+    scratch = Context(context.sheet, context.mapping, context.course, context.now, context.id_column)
+    entries, faults = gather(scratch, [(each, Form(each.name, each.source, scratch)) for each in parsers])
     tracks = {entry.fields.get("track") for entry in entries.values()} - {None, *context.course.engine.tracks}
-    return not (faults or trial.faults or tracks)
+    return not (faults or scratch.faults or tracks)
 
 
 def _still_matters(context: Context, parser: Parser) -> bool:

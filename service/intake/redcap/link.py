@@ -24,6 +24,8 @@ from service.intake.importing import mapping_of
 from service.intake.redcap.client import Redcap, WrongProjectError
 from service.intake.redcap.settings import LinkSettings
 
+_UNCHECKED = "The token's project could not be checked."
+
 
 class NewLink(LinkSettings):
     token: Annotated[SecretStr, Field(min_length=1, max_length=200)]
@@ -55,7 +57,9 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
             outbound.sealer.seal(request.token.get_secret_value()),
         )
         row.trigger_hash, row.due, row.linked_at = digest(secret), 0, trial.now
-        row.error, row.paused_until = failure or row.error, 0
+        # A pull's failure stands until a pull works. This check answers for an earlier check.
+        failed_pull = None if row.error and row.error.startswith(_UNCHECKED) else row.error
+        row.error, row.paused_until = failure or failed_pull, 0
         row.interval_s = 60 * request.sync_every_minutes
         trial.session.add(row)
         trial.log(Record("redcap_linked", new=settings.model_dump(mode="json")))
@@ -77,7 +81,7 @@ def _check_project(outbound: Outbound, request: NewLink) -> str | None:
     except WrongProjectError as error:
         raise InvalidInputError("token", str(error), "wrong_project") from None
     except OutboundError as error:
-        return f"The token's project could not be checked. {error}"
+        return f"{_UNCHECKED} {error}"
     return None
 
 

@@ -271,6 +271,20 @@ def test_dates_in_doubt():
     assert "date_order" in refusal("Subject,arm,Start date|1,1,03/04/2026|2,1,02/05/2026")
 
 
+def test_dates_that_may_be_year_first_are_not_read_as_long_ago():
+    def starts(*cells, **mapping):
+        file = "Subject,arm,C1D1|" + "|".join(f"{number},1,{cell}" for number, cell in enumerate(cells, 1))
+        return sorted(each.started_at.date().isoformat() for each in records(file, TIMED, **mapping).patients)
+
+    for cells in (["26-01-15"], ["25.12.24", "26.01.07"], ["26/11/03 09:30"], ["26-11-23"], ["27-01-05"]):
+        with pytest.raises(InvalidInputError, match="day or year first"):
+            starts(*cells)
+    assert starts("26-01-15", date_order="day_first") == ["2015-01-26"]
+    assert starts("26-01-15", "03-02-15") == ["2015-01-26", "2015-02-03"]
+    assert starts("25/03/26") == ["2026-03-25"]
+    assert starts("27/03/26") == ["2026-03-27"]
+
+
 def test_a_percentage_is_read_on_the_endpoints_scale():
     file = "Subject,arm,Response|1,1,35%"
     for top, expected in ((100, 35), (1, 0.35)):

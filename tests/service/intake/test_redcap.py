@@ -294,6 +294,21 @@ def test_a_link_is_made_while_redcap_is_down_and_nothing_is_read_until_its_proje
 
 
 @pytest.mark.only_on("sqlite")
+def test_linking_again_forgets_a_failed_check_but_not_a_failed_pull(project, monkeypatch):
+    monkeypatch.setattr("service.intake.redcap.sync.database_time", lambda _: -1)  # so that no pull falls due
+    project.server.respond = lambda body: (503, "")
+    trial, reply = project.ask_to_link()
+    assert "could not be checked" in ok(reply)["last_error"]
+    project.server.respond = project.answer
+    again = ok(reply)["settings"] | {"token": TOKEN}
+    assert ok(trial.set("redcap", again))["last_error"] is None
+    monkeypatch.undo()
+    project.records = [record("A", level="99")]
+    failure = refused(sync(trial), 502)
+    assert ok(trial.set("redcap", again))["last_error"] == failure
+
+
+@pytest.mark.only_on("sqlite")
 def test_the_projects_own_missing_data_codes_are_pending(project):
     project.about["missing_data_codes"] = "-7, Lost, or moved away | ND, Not done"
     project.records = [record("A", best="-7"), record("B", best="ND"), record("C", best="1")]
