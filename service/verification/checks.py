@@ -10,13 +10,7 @@ from sqlalchemy.orm import Session
 from decision_engines import RefusedError
 from decision_engines.trial.decision import Result
 from models.database import Database
-from models.tables import (
-    AuditRow,
-    ChainRow,
-    PersonRow,
-    TokenRow,
-    TrialRow,
-)
+from models.tables import AuditRow, ChainRow, PersonRow, TokenRow, TrialRow
 from service import audit
 from service.access import people, tokens
 from service.access.roles import Actor, Right
@@ -56,7 +50,9 @@ def check(session: Session, actor: Actor, trial_id: str) -> Verification:
         return _failed(error)
     except UNREADABLE:
         return _failed(BrokenError(None, "A stored record cannot be read."))
-    return result.model_copy(update={"head": None}) if trial.blind else result
+    # Guesses at what is hidden from the caller could be tried against a hash.
+    sees_everything = not trial.blind and trial.sight.sites is None
+    return result if sees_everything else result.model_copy(update={"head": None})
 
 
 def verify_everything(database: Database, actor: Actor) -> Iterator[tuple[str, Verification]]:

@@ -95,13 +95,13 @@ class Ledger:
             for each in trial.all(AssignmentRow, AssignmentRow.number)
         ]
         yield "assignments", assignments, self.assignments
+        rows = trial.all(PatientRow, PatientRow.position)
         patients = [
             (each.position, dict(patient_of(each, course.design)), tuple(each.offered_arms), each.version)
-            for each in trial.all(PatientRow, PatientRow.position)
+            for each in rows
         ]
         rerun = enumerate(zip(course.patients, course.offered, strict=True))
         yield "patients", patients, [(i, dict(each), arms, self.versions[each.patient_id]) for i, (each, arms) in rerun]
-        rows = trial.all(PatientRow, PatientRow.position)
         yield "unblindings", {each.patient_id: each.unblinded_at for each in rows if each.unblinded_at}, self.unblinded
         mapping, link = trial.session.get(MappingRow, trial.id), trial.session.get(RedcapRow, trial.id)
         yield "mapping", mapping and json.loads(mapping.document), self.documents["mapping"]

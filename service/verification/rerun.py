@@ -82,6 +82,7 @@ class Rerun:
             return None
 
     def _has_the_designs_chances(self, entry: AuditRow, event: Event) -> bool:
+        """For an enrollment, this also moves the course on to the entry's time, which the chances depend on."""
         if not isinstance(event, Enrolled):
             return True
         self.course = events.as_of(self.course, entry.at)

@@ -54,7 +54,7 @@ class Courier:
 
     def _record_ended(self) -> None:
         for call in [each for each in self._calls if each.done()]:
-            record(self._database, self._calls.pop(call), call.result())
+            end_turn(self._database, self._calls.pop(call), call.result())
 
 
 def take_turn(database: Database) -> Turn | None:
@@ -79,7 +79,7 @@ def take_turn(database: Database) -> Turn | None:
     return Turn(hook, message)
 
 
-def record(database: Database, turn: Turn, outcome: Outcome) -> None:
+def end_turn(database: Database, turn: Turn, outcome: Outcome) -> None:
     with database.write() as session:
         hook = session.get_one(WebhookRow, turn.hook.id, with_for_update={"key_share": True})
         if hook.busy_until != turn.hook.busy_until:  # the turn lapsed, and another has been taken

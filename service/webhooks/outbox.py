@@ -1,4 +1,4 @@
-"""Webhook messages, written in the transaction of the decision that they announce."""
+"""Webhook messages, written in the transaction of the decision or the unblinding that they announce."""
 
 import secrets
 from collections.abc import Callable, Sequence
@@ -29,16 +29,16 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
     if news == _news(then, trial.blinded) and not extras:
         return
     data = {"trial_id": trial.trial_id, "number": row.number, **news, **extras}
-    _send(session, hooks, "decision.changed", row.decided_at, data)
+    _enqueue(session, hooks, "decision.changed", row.decided_at, data)
 
 
 def announce_unblinding(session: Session, trial_id: str, patient_id: str, at: datetime) -> None:
     """That it happened, and never the arm."""
     data = {"trial_id": trial_id, "patient_id": patient_id, "unblinded_at": audit.stamp(at)}
-    _send(session, registration.active(session, trial_id), "patient.unblinded", at, data)
+    _enqueue(session, registration.active(session, trial_id), "patient.unblinded", at, data)
 
 
-def _send(session: Session, hooks: Sequence[WebhookRow], kind: str, at: datetime, data: dict[str, Any]) -> None:
+def _enqueue(session: Session, hooks: Sequence[WebhookRow], kind: str, at: datetime, data: dict[str, Any]) -> None:
     payload = audit.canonical({"type": kind, "timestamp": audit.stamp(at), "data": data})
     session.add_all(
         DeliveryRow(

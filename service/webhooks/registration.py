@@ -73,7 +73,15 @@ def list_webhooks(database: Database, actor: Actor, trial_id: str) -> Page[Webho
     with database.read() as session:
         if session.get(TrialRow, trial_id) is None:
             raise no_such_trial(trial_id)
-        return Page(items=[_view(session, row) for row in active(session, trial_id)], next=None)
+        webhooks = [_view(session, row) for row in active(session, trial_id)]
+    if actor.sites is not None:  # the rest of an address may open every site's messages
+        webhooks = [each.model_copy(update={"url": _origin(each.url)}) for each in webhooks]
+    return Page(items=webhooks, next=None)
+
+
+def _origin(url: str) -> str:
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}/"
 
 
 def remove(database: Database, actor: Actor, trial_id: str, webhook_id: str) -> None:

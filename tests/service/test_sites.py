@@ -10,7 +10,8 @@ from service.console.app import PAGES
 from tests.service.test_access import SIGNING, Browser
 from tests.service.test_blinding import CALCULATORS
 from tests.support.routes import operations
-from tests.support.server import ok, refused
+from tests.support.server import ok, refused, serving
+from tests.support.stand_in import stand_in
 from tests.support.variants import example
 
 OTHERS = re.compile("theirs", re.IGNORECASE)
@@ -278,3 +279,19 @@ def test_a_closed_site_enrolls_nobody_and_still_reports(api):
     ok(south.patch("A", toxicity=True))
     ok(trial.enroll("B", site="North"), 201)
     assert trial.verification["valid"]
+
+
+def test_verification_gives_a_limited_token_no_hash(api):
+    trial = api.trial(example("boin"))
+    ok(trial.put("S1", arm=1, toxicity=True, site="South"))
+    full = trial.verification
+    assert (full["valid"], full["head"]) == (True, trial.every("/audit")[-1]["hash"])
+    assert trial.as_role("monitor", sites=["North"]).verification == full | {"head": None}
+
+
+def test_a_limited_token_sees_only_the_host_of_a_webhook(database_url):
+    with stand_in() as receiver, serving(database_url, outbound_hosts=receiver.host, secret_key="k" * 32) as api:
+        trial, url = api.trial(example("boin")), f"http://{receiver.host}/hook?key=secret"
+        ok(trial.post("/webhooks", {"url": url}))
+        limited = trial.seen_by(api.as_role("statistician", sites=["North"]))
+        assert [each.every("/webhooks")[0]["url"] for each in (trial, limited)] == [url, f"http://{receiver.host}/"]

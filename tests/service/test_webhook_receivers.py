@@ -165,9 +165,9 @@ def test_one_server_gets_the_turn_and_one_whose_turn_has_lapsed_records_nothing(
         monkeypatch.setattr(deliveries, "LEASE_S", 900)
         taken = deliveries.take_turn(database)
         assert taken.message.id == lost.message.id
-        deliveries.record(database, lost, Outcome("Late."))
+        deliveries.end_turn(database, lost, Outcome("Late."))
         assert (state(trial)["last_error"], deliveries.take_turn(database)) == (None, None)
-        deliveries.record(database, taken, Outcome())
+        deliveries.end_turn(database, taken, Outcome())
         assert deliveries.take_turn(database).message.id != lost.message.id
 
 
