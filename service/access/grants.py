@@ -13,6 +13,7 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import Document, Flag, Name
 from decision_engines.trial.patients import Moment
+from decision_engines.trial.wording import when
 from models.database import Database, lock
 from models.tables import ChainRow, Granted
 from service import audit
@@ -58,7 +59,7 @@ class Revocable(Protocol):
 
 def holder(grant: Granted | Row[Any], name: str, holder_id: str) -> Actor:
     if grant.expires_at is not None and grant.expires_at <= audit.now():
-        message = f"Your access expired at {grant.expires_at:%Y-%m-%d %H:%M} UTC. Ask an admin to renew it."
+        message = f"Your access expired at {when(grant.expires_at)}. Ask an admin to renew it."
         raise UnauthenticatedError("invalid_token", message, was_issued=True)
     trials, sites = (None if each is None else frozenset(each) for each in (grant.trials, grant.sites))
     return Actor(name, cast(Role, grant.role), holder_id, trials, sites, grant.blinded)

@@ -31,9 +31,9 @@ def preview(database: Database, actor: Actor, trial_id: str, submitted: Design) 
         if trial.blind:
             raise blinding.refusal("preview an amendment")
         earlier, current, display = trial.design, trial.decision(), display_for(design)
-        is_new = not are_alike(earlier, design)
-        decision = events.apply(trial.course, Amended(submitted, None), trial.now).decision if is_new else current
-        decision = trial.sites.decision(decision) if is_new else decision
+        decision: Decision = current
+        if not are_alike(earlier, design):
+            decision = trial.sites.decision(events.apply(trial.course, Amended(submitted, None), trial.now).decision)
     return Preview(
         earlier, design, graded([*display.amendment_warnings(earlier), *display.advice()]), current, decision
     )

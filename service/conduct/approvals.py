@@ -21,7 +21,7 @@ from service.conduct.transactions import changing, reading
 from service.conduct.unit_events import Approved
 from service.conduct.views import ApprovalRecord, StoredDecision
 
-_ABOUT_A_PATIENT = (
+_REVIEWED_FIELDS = (
     "arm",
     "toxicity",
     "efficacy",
@@ -31,7 +31,7 @@ _ABOUT_A_PATIENT = (
     "cohort",
     "track",
 )
-_ABOUT_THE_TRIAL = {
+_CHANGES_TO_THE_TRIAL = {
     "design_amended": "the design was amended",
     "override_applied": "there was an override",
     "trial_halted": "the trial was halted",
@@ -99,10 +99,10 @@ def _cohort_given(trial: StoredTrial, foreseen: int | None) -> int | None:
 
 def _first_change(records: Sequence[audit.Record]) -> str | None:
     for record in records:
-        if record.action in _ABOUT_THE_TRIAL:
-            return _ABOUT_THE_TRIAL[record.action]
+        if record.action in _CHANGES_TO_THE_TRIAL:
+            return _CHANGES_TO_THE_TRIAL[record.action]
         is_patient = record.action in audit.PATIENT_ACTIONS
-        if is_patient and any((record.old or {}).get(name) != record.new.get(name) for name in _ABOUT_A_PATIENT):
+        if is_patient and any((record.old or {}).get(name) != record.new.get(name) for name in _REVIEWED_FIELDS):
             return "a patient was added, or an outcome, an arm or who is evaluable has changed"
     return None
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 from sqlalchemy import func, select
 
-from decision_engines import Patient
+from decision_engines import Design, Patient
 from decision_engines.course.pathways import Pathway, dose_pathways
+from decision_engines.trial.decision import Dose
 from models.database import Database
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit
@@ -58,15 +59,19 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
     patients: dict[str, PatientRecord] = {}
     were_unblinded = trial.session.scalars(trial.patient_rows().where(PatientRow.unblinded_at.is_not(None)))
     unblinded = {each.patient_id: each.unblinded_at for each in were_unblinded if each.unblinded_at}
-    decisions = []
+    decisions, design = [], None
     for row in rows:
-        design = trial.design_at(row.design_version)
+        if (amended := trial.design_at(row.design_version)) is not design:
+            design = amended
+            patients = {
+                name: each.model_copy(update={"dose": _dose(design, each.arm)}) for name, each in patients.items()
+            }
         while entries and entries[-1].sequence <= row.audit_sequence:
             new = json.loads(entries.pop().new)
             earlier = patients.get(new["patient_id"])
             patient = PatientRecord(
                 **{name: new[name] for name in Patient.model_fields if name in new},
-                dose=design.dose(new["arm"]) if new["arm"] in design.arms else None,
+                dose=_dose(design, new["arm"]),
                 randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
                 record_order=earlier.record_order if earlier else len(patients) + 1,
                 version=earlier.version + 1 if earlier else 1,
@@ -80,3 +85,7 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
         shown = [each for name, each in then.items() if name not in trial.sites.hidden]
         decisions.append(PastDecision(**dict(decision), patients=shown))
     return decisions
+
+
+def _dose(design: Design, arm: int | None) -> Dose | None:
+    return design.dose(arm) if arm is not None and arm in design.arms else None

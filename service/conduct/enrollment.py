@@ -1,4 +1,4 @@
-"""Enrolling a patient: the one request that the design can refuse."""
+"""Enrolling a patient, which draws their arm, and listing the assignments."""
 
 from typing import Any
 

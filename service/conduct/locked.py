@@ -82,6 +82,7 @@ class LockedTrial(StoredTrial):
         )
         outbox.announce(self.session, self.row, decision, self._as_announced)
         self.session.add(decision)
+        self._in_use[DecisionRow] = decision
         return decision
 
     def _as_announced(self, row: DecisionRow) -> Decision:

@@ -25,6 +25,8 @@ from service.conduct.views import StoredDecision
 
 UNREADABLE = (ValueError, TypeError, LookupError)
 """What a damaged row raises. SQLite lets any column hold anything."""
+IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
+"""Joins each trial to its current decision."""
 _REFRESH = timedelta(days=1)
 
 
@@ -84,17 +86,20 @@ class StoredTrial:
         self.sight = admit(actor, right, row.trial_id, row.blinded)
         self.blind = self.sight.is_blind
         self.now = audit.now()
+        self._in_use: dict[type, object] = {}  # the session forgets a row that nobody holds, and would fetch it again
 
     @property
     def design(self) -> Design:
         return self.design_at(self.row.design_version)
 
     def design_at(self, version: int) -> Design:
-        return stored_design(self.session.get_one(DesignRow, (self.id, version)).document)
+        row = self._in_use[DesignRow] = self.session.get_one(DesignRow, (self.id, version))
+        return stored_design(row.document)
 
     @property
     def latest(self) -> DecisionRow:
-        return self.session.get_one(DecisionRow, (self.id, self.row.decision_number))
+        row = self._in_use[DecisionRow] = self.session.get_one(DecisionRow, (self.id, self.row.decision_number))
+        return row
 
     @cached_property
     def as_stored(self) -> Course:

@@ -6,7 +6,7 @@ from sqlalchemy import update
 from sqlalchemy.orm import Session
 
 from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.wording import listing
+from decision_engines.trial.wording import listing, when
 from models.tables import RedcapRow
 from service.conduct.views import Sync
 
@@ -23,7 +23,7 @@ def view(row: RedcapRow) -> Sync:
 
 
 def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
-    since = f"at {row.synced_at:%Y-%m-%d %H:%M} UTC" if row.synced_at else "never"
+    since = f"at {when(row.synced_at)}" if row.synced_at else "never"
     found = {}
     if row.error is not None:
         found["sync_failed"] = f"The last sync with REDCap failed, so outcomes may be missing. Last synced: {since}."

@@ -29,6 +29,8 @@ from service.conduct.transactions import changing, reading
 from service.conduct.unit_events import Halted, ProceduresSet
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
+_REVIEWERS_ACTIONS = ("suspend", "resume", "end_trial", "select_dose")
+
 
 class NewTrial(Document):
     trial_id: TrialId
@@ -50,9 +52,6 @@ class NewProcedures(Document):
 
 class Halt(Document):
     reason: Prose
-
-
-_REVIEWERS_ACTIONS = ("suspend", "resume", "end_trial", "select_dose")
 
 
 class Amendment(Document):

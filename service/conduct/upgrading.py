@@ -12,14 +12,13 @@ from models.database import Database
 from models.tables import DecisionRow, TrialRow
 from service.access.roles import Actor, Right
 from service.conduct.events import RulesUpdated
-from service.conduct.stored import UNREADABLE, StoredTrial, rules_of
+from service.conduct.stored import IS_LATEST, UNREADABLE, StoredTrial, rules_of
 from service.conduct.transactions import catch_up
 
 
 def changed_advice(session: Session, actor: Actor) -> Iterator[tuple[str, str]]:
     """Each such trial, and what changes. This is not audited, so it says nothing of a blinded trial's arms."""
-    latest = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
-    for row, decision in session.execute(select(TrialRow, DecisionRow).join(DecisionRow, latest)).all():
+    for row, decision in session.execute(select(TrialRow, DecisionRow).join(DecisionRow, IS_LATEST)).all():
         try:
             if rules_of(decision) == upgrades.RULES:
                 continue

@@ -1,1 +1,1 @@
-"""Work that outlives a request: simulations, webhook deliveries, REDCap syncs and follow-up."""
+"""Work that outlives a request: simulations, drafts, webhook deliveries, REDCap syncs and follow-up."""

@@ -33,7 +33,10 @@ class Pool:
         self._executor: ProcessPoolExecutor | None = None
 
     def run(
-        self, batches: Iterable[Batch], should_stop: Callable[[], bool] = bool, explain: Explain = lambda _: None
+        self,
+        batches: Iterable[Batch],
+        should_stop: Callable[[], bool] = lambda: False,
+        explain: Explain = lambda _: None,
     ) -> Iterator[Totals]:
         """Their totals, in order. Only a few are under way at once, so memory does not grow with their number."""
         function = partial(_run_batch, version=__version__)

@@ -10,11 +10,10 @@ from models.database import Database
 from models.tables import DecisionRow, DesignRow, PatientRow, TrialRow
 from service import audit
 from service.common.logs import log
-from service.conduct.stored import operations_of, stored_design
+from service.conduct.stored import IS_LATEST, operations_of, stored_design
 from service.conduct.transactions import catch_up
 
 _EVERY_S, _WHILE_HELD_S = 60, 5
-_IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
 
 
 class FollowUp:
@@ -47,7 +46,7 @@ class FollowUp:
 
     def _latest_with(self, text: str, but: str | None = None) -> dict[str, Decision]:
         """The current decisions whose JSON holds the text, so that the others need not be read."""
-        query = select(TrialRow.trial_id, DecisionRow.document).join(DecisionRow, _IS_LATEST)
+        query = select(TrialRow.trial_id, DecisionRow.document).join(DecisionRow, IS_LATEST)
         query = query.where(DecisionRow.document.contains(text, autoescape=True))
         if but:
             query = query.where(~DecisionRow.document.contains(but, autoescape=True))
@@ -66,7 +65,7 @@ class FollowUp:
         query = (
             select(TrialRow.trial_id, DesignRow.document, DecisionRow, starts.c.last)
             .join(DesignRow, design)
-            .join(DecisionRow, _IS_LATEST)
+            .join(DecisionRow, IS_LATEST)
             .join(starts, starts.c.trial_id == TrialRow.trial_id)
         )
         with self.database.read() as session:
@@ -78,4 +77,5 @@ class FollowUp:
 
 
 def _days_followed(design: str, decision: DecisionRow) -> float:
+    # A trial has a design's windows or a unit's observation, never both.
     return stored_design(design).longest_window_days or operations_of(decision).procedures.observation_days or 0

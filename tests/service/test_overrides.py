@@ -5,6 +5,7 @@ import pytest
 from decision_engines.designs.efftox.example import ELICITED
 from tests.support.designs import PROSTATE, codes, column, decide, next_arm
 from tests.support.server import ok, refused
+from tests.support.variants import example
 
 
 def amend(trial, **changes):
@@ -182,3 +183,10 @@ def test_an_amendment_cannot_relabel_a_dose_that_was_assigned_or_selected(api):
 
 def test_new_doses_under_the_old_prior_are_warned_of(api):
     assert codes(ok(amend(api.trial(), doses=[1, 2, 4, 6.6, 10, 12]))["warnings"])[0] == "prior_shifted"
+
+
+def test_a_past_decision_labels_its_patients_doses_by_its_own_design_in_a_list_too(api):
+    trial = api.trial(example("boin", dose_unit=None), "1N")
+    ok(trial.post("/amendments", {"design": example("boin", dose_unit="mg"), "reason": "The unit is added."}), 201)
+    labels = [each["patients"][0]["dose"]["label"] for each in trial.every("/decisions")[1:]]
+    assert labels == ["10 units", "10 mg"]
