@@ -15,6 +15,7 @@ from service import __version__
 from service.access.roles import Right
 from service.console import times
 from service.console.drawing import Canvas
+from service.console.typed_values import as_typed
 
 _STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
 
@@ -89,6 +90,7 @@ templates.globals |= {
 templates.filters |= {
     "url": trial_url,
     "plain": plain,
+    "as_typed": as_typed,
     "percent": percent,
     "figure": _figure,
     "label": label,

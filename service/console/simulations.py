@@ -4,7 +4,7 @@ from typing import Any
 
 from fastapi import Response
 
-from decision_engines import InvalidInputError, RefusedError
+from decision_engines import Design, InvalidInputError, RefusedError
 from decision_engines.simulation.runner import SimulationRequest
 from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
@@ -34,6 +34,19 @@ def simulate(visit: Visitor, trial: Name) -> Response:
     visit.actor.require(Right.DIRECT, trial)
     design = trials.get(visit.database, visit.actor, trial).design
     assert design is not None, "a statistician is never blinded"
+    try:
+        fields = {
+            "design": design,
+            "scenarios": [_scenario(visit, design)],
+            **{name: number(visit.text(name)) for name in ("trials", "seed")},
+        }
+        job = store.submit(visit.database, visit.actor, validated(SimulationRequest, fields))
+    except (InvalidInputError, RefusedError) as error:
+        return _form(visit, trial, error)
+    return redirect(f"{trial_url(trial)}/simulations/{job['id']}")
+
+
+def _scenario(visit: Visit, design: Design) -> dict[str, Any]:
     scenario: dict[str, Any] = {
         name: number(visit.text(name))
         for name in ("correlation", "efficacy_sd", "accrual_per_month")
@@ -45,16 +58,7 @@ def simulate(visit: Visitor, trial: Name) -> Response:
         scenario["efficacy_levels"] = [numbers(text, "efficacy_levels") for text in efficacy]
     elif design.reads_efficacy:
         scenario["efficacy"] = list(map(number, efficacy))
-    try:
-        fields = {
-            "design": design,
-            "scenarios": [scenario],
-            **{name: number(visit.text(name)) for name in ("trials", "seed")},
-        }
-        job = store.submit(visit.database, visit.actor, validated(SimulationRequest, fields))
-    except (InvalidInputError, RefusedError) as error:
-        return _form(visit, trial, error)
-    return redirect(f"{trial_url(trial)}/simulations/{job['id']}")
+    return scenario
 
 
 @router.get("/trials/{trial}/simulations/{job_id}")

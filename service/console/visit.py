@@ -68,6 +68,7 @@ class Visit:
         return {each.removeprefix(f"{name}."): text for each, text in parts.items()}
 
     def number(self, name: str) -> int | None:
+        """A whole number, such as a version. Any other text is None."""
         text = self.text(name)
         return int(text) if text.isdecimal() and len(text) < 10 else None
 

@@ -7,24 +7,17 @@ from playwright.sync_api import expect
 
 from decision_engines import ENGINES
 from tests.service.test_blinding import TELLING_TEXT, blinded_trial
-from tests.support.browser import chromium, signed_in
-from tests.support.server import ok, serving
-from tests.support.variants import example
+from tests.support.browser import signed_in
+from tests.support.server import ok
+from tests.support.variants import VARIANTS, example
 
 MARKUP = '<img src=x onerror="document.title=1"><b>'
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def api(tmp_path_factory):
-    with serving(f"sqlite:///{tmp_path_factory.mktemp('console') / 'trials.db'}", simulation_processes=1) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
+def api(simulating_api):
+    return simulating_api
 
 
 @pytest.fixture
@@ -345,3 +338,26 @@ def test_the_report_stands_alone(api, browser):
     assert page.locator("svg").count() >= 3
     assert page.locator(".answer").evaluate("each => getComputedStyle(each).fontWeight") == "650"
     assert requests == []
+
+
+def test_saving_a_patient_keeps_every_digit_of_their_score(api, visit):
+    trial, score = api.trial(VARIANTS["bqd-continuous"]), -100 * 19 / 81
+    ok(trial.enroll("A"))
+    ok(trial.patch("A", efficacy=score))
+    page = visit("coordinator", trial)
+    record(page, "A", Toxicity="No", reason="The window has closed.")
+    page.wait_for_url("**saved=A")
+    assert ok(trial.get("/patients/A"))["efficacy"] == score
+
+
+def test_a_scenario_with_a_doubtful_comma_comes_back_as_typed(api, visit):
+    page = visit("statistician", api.trial(VARIANTS["bqd-ordinal"]))
+    page.get_by_role("link", name="Simulate").click()
+    page.get_by_label("Seed").wait_for()
+    for cell in page.locator("td input").all():
+        cell.fill("0.2")
+    levels = page.locator("[name='efficacy.1']")
+    levels.fill("0,2, 0,8")
+    press(page, "Run the simulation")
+    expect(page.get_by_role("alert")).to_contain_text("could be one number or two")
+    assert [each.input_value() for each in levels.all()] == ["0,2, 0,8"]

@@ -11,7 +11,7 @@ from tests.service.procedures.test_first_in_human import rows
 from tests.service.test_access import Browser
 from tests.service.test_blinding import TELLING_TEXT, blinded_trial
 from tests.service.test_console import MARKUP, press
-from tests.support.browser import chromium, signed_in
+from tests.support.browser import signed_in
 from tests.support.server import ok
 from tests.support.variants import VARIANTS, example
 
@@ -20,12 +20,6 @@ pytestmark = pytest.mark.only_on("sqlite")
 DESIGNS = VARIANTS | {f"{kind}-example": example(kind) for kind in ENGINES}
 DESIGNS["crm-with-a-rule-switched-off"] = example("crm", stop_cutoff=None)
 DESIGNS["blrm-with-no-mtd-rule"] = example("blrm", mtd=None)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 from tests.service.intake.test_redcap import MAPPING, TOKEN, Project, record
 from tests.service.test_console import MARKUP, press
-from tests.support.browser import chromium, signed_in
+from tests.support.browser import signed_in
 from tests.support.server import ok, refused, serving, wait_until
 from tests.support.stand_in import stand_in
 
@@ -28,9 +28,8 @@ def api(server, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def page(api):
-    with chromium() as browser:
-        yield signed_in(browser, api.as_role("statistician"), java_script_enabled=False)
+def page(api, browser):
+    return signed_in(browser, api.as_role("statistician"), java_script_enabled=False)
 
 
 @pytest.mark.slow

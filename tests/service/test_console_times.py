@@ -10,17 +10,11 @@ from service.conduct import sync_state
 from service.console import times
 from tests.service.test_access import Browser
 from tests.service.test_console import press
-from tests.support.browser import chromium, signed_in
+from tests.support.browser import signed_in
 from tests.support.server import ok
 from tests.support.variants import example
 
 on_sqlite = pytest.mark.only_on("sqlite")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 def with_sentinel(api, started_at=None, **fields):

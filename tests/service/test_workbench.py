@@ -7,22 +7,15 @@ import pytest
 from playwright.sync_api import expect
 
 from decision_engines import ENGINES, SimulationRequest, evaluate, parse_design, simulate
-from tests.support.browser import chromium, signed_in
-from tests.support.server import ok, serving
+from tests.support.browser import signed_in
+from tests.support.server import ok
 
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
-def api(tmp_path_factory):
-    with serving(f"sqlite:///{tmp_path_factory.mktemp('bench') / 'trials.db'}", simulation_processes=1) as client:
-        yield client
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
+def api(simulating_api):
+    return simulating_api
 
 
 @pytest.fixture
@@ -52,9 +45,12 @@ def fill(page, **fields):
 
 
 def shot(page, name):
-    """Set TRIALHELM_TEST_SCREENSHOTS to a folder, to look at the pages."""
+    """Set TRIALHELM_TEST_SCREENSHOTS to a folder, to look at the pages on a desktop and on a phone."""
     if folder := os.environ.get("TRIALHELM_TEST_SCREENSHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+        desktop = page.viewport_size
+        for size in ({"width": 390, "height": 844}, desktop):
+            page.set_viewport_size(size)
+            page.screenshot(path=f"{folder}/{name}-{size['width']}.png", full_page=True)
 
 
 @pytest.mark.slow

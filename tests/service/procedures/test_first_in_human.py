@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from tests.service.test_console import enroll, press, record
 from tests.support import first_in_human
-from tests.support.browser import chromium, signed_in
+from tests.support.browser import signed_in
 from tests.support.first_in_human import DESIGN, PROCEDURES
 from tests.support.server import ok
 
@@ -114,12 +114,6 @@ class InTheBrowser:
         page.get_by_label("More patients on each").fill(str(patients))
         page.get_by_label("Why expand").fill("To compare two doses.")
         self.done(page, "Expand")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 def rows(page, table):

@@ -7,17 +7,11 @@ from playwright.sync_api import expect
 from sqlalchemy import func, select
 
 from models.tables import SessionRow
-from tests.support.browser import chromium, signed_in
+from tests.support.browser import signed_in
 from tests.support.provider import DESCRIPTION
 from tests.support.server import ok, refused
 
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as started:
-        yield started
 
 
 @pytest.fixture(scope="module")
