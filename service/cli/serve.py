@@ -13,6 +13,9 @@ import typer
 from service import preload_scipy
 from service.cli import shared
 
+# Longer than callers keep an idle connection (httpx 5 s, nginx 60 s). A request sent as the server closes one is lost.
+KEEP_ALIVE_SECONDS = 75
+
 
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
@@ -53,6 +56,7 @@ def serve(
             log_config=None,
             access_log=False,
             server_header=False,
+            timeout_keep_alive=KEEP_ALIVE_SECONDS,
             forwarded_allow_ips=settings.trusted_proxies,
         )
 

@@ -73,7 +73,9 @@ class Outbound:
         except InvalidInputError as error:
             raise OutboundError(error.problem) from None
         try:
-            return asyncio.run(_post(address, request))
+            # Named, since an older Uvicorn makes uvloop the default, and that has a resolver and TLS of its own.
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                return runner.run(_post(address, request))
         except TimeoutError:
             message = f"{address.host} did not answer within {TIMEOUT_S:g} seconds{network.route_to(address)}."
         except network.UnreachableError as error:

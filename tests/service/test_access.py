@@ -132,6 +132,8 @@ def replies(api, caller, trial):
 
 def stored(api, trial):
     lists = [api.every(f"/v1/{each}") for each in ("tokens", "people", *JOBS)]
+    for token in lists[0]:
+        del token["last_used_at"]  # it follows the clock, and may be written after the request that it notes
     return ok(trial.get("/export")), lists, api.get("/v1/trials/EXAMPLE-EFFTOX").status_code
 
 

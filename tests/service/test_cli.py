@@ -6,9 +6,13 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from http.client import HTTPConnection
 from pathlib import Path
 
+import httpx
 import pytest
 
 from decision_engines import ENGINES
@@ -128,3 +132,17 @@ def test_several_workers_share_one_lock_and_one_set_of_metrics(database_url, tmp
         assert statuses == [201] * 3 + [409] * 9
         assert trial.verification["valid"]
         assert 'enrollments",status="409"} 9.0' in api.get("/metrics").text
+
+
+@pytest.mark.slow
+def test_an_idle_connection_is_still_open_when_a_client_would_last_reuse_it(tmp_path):
+    with (
+        serving_process(f"sqlite:///{tmp_path / 'trials.db'}", tmp_path) as api,
+        closing(HTTPConnection("127.0.0.1", api.client.base_url.port)) as connection,
+    ):
+        for idle in (0, httpx.Limits().keepalive_expiry + 1):
+            time.sleep(idle)
+            connection.request("GET", "/healthz")
+            with connection.getresponse() as reply:
+                reply.read()
+                assert reply.status == 200

@@ -164,16 +164,16 @@ def test_the_commands_print_a_table_csv_or_json(tmp_path):
     for name in ("design", "scenarios"):
         (tmp_path / name).write_text(json.dumps(body[name]))
 
-    def run(command, *options):
+    def run(command, *options, stream="stdout"):
         arguments = [command, str(tmp_path / "design"), *options, "--trials", "500", "--seed", "3", "--processes", "1"]
-        return CliRunner().invoke(app, arguments, catch_exceptions=False).output
+        return getattr(CliRunner().invoke(app, arguments, catch_exceptions=False), stream)
 
     (expected,), file = here(body), ("--scenarios", str(tmp_path / "scenarios"))
     assert json.loads(run("simulate", *file, "--format", "json")) == {"results": [expected]}
     rows = list(csv.reader(io.StringIO(run("simulate", *file, "--format", "csv"))))
     assert rows[2][:4] == ["'=A1", "selection", "2", str(expected["selection"]["2"])]
     assert f"{expected['selection']['2']:.1%}" in run("simulate", "--toxicity", "0.1, 0.1", "--efficacy", ".1,.3")
-    assert "numbers between commas" in run("simulate", "--toxicity", "0.1;0.1", "--efficacy", "x")
+    assert "numbers between commas" in run("simulate", "--toxicity", "0.1;0.1", "--efficacy", "x", stream="stderr")
     assert run("calibrate", "stop_cutoff", "--toxicity", ".1,.1", "--efficacy", ".1,.1").startswith(
         "With stop_cutoff at"
     )

@@ -17,6 +17,7 @@ from migrations import migrate
 from models.database import Database
 from service.access import tokens
 from service.api.app import create_app
+from service.cli.serve import KEEP_ALIVE_SECONDS
 from service.jobs.background import in_background
 from service.settings import Settings
 from tests.support.designs import PROSTATE, outcomes
@@ -163,7 +164,8 @@ def serving(database_url, **settings):
     database.close()
     settings = Settings(**{"database_url": database_url, "simulation_processes": 0} | settings)
     app = create_app(settings)
-    server = uvicorn.Server(uvicorn.Config(app, host="127.0.0.1", port=0, log_config=None, access_log=False))
+    quiet = {"log_config": None, "access_log": False}
+    server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", 0, timeout_keep_alive=KEEP_ALIVE_SECONDS, **quiet))
     thread = threading.Thread(target=server.run)
     thread.start()
     try:
@@ -182,7 +184,9 @@ def serving(database_url, **settings):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
+    """Left in TIME_WAIT, so that Linux gives it to no other test's server while this one's starts."""
+    with socket.create_server(("127.0.0.1", 0)) as probe, socket.create_connection(probe.getsockname()):
+        probe.accept()[0].close()
         return probe.getsockname()[1]
 
 
