@@ -10,10 +10,12 @@ NEWEST := .venvs/newest
 # The highest python3.N on the path that runs.
 NEWEST_PYTHON ?= $(shell for n in $$(seq 30 -1 11); do python3.$$n -c '' 2>/dev/null && echo python3.$$n && break; done)
 PYTEST = PYTHONDONTWRITEBYTECODE= $(1)/bin/pytest --numprocesses $(PROCESSES) -m '$(SELECT)' $(ARGS)
+# A soak's size is for test-trials alone.
+SHORT := env -u TRIALHELM_TEST_TRIALS
 # Makes the environment $(2) with the interpreter $(1), unless it has been made with that version.
 ENVIRONMENT = test "$$($(1) -V)" = "$$($(2)/bin/python -V 2>/dev/null)" || $(1) -m venv --clear $(2)
 
-.PHONY: install serve demo test test-floors test-newest soak lint benchmark validate openapi pins
+.PHONY: install serve demo test test-floors test-newest test-faults test-trials soak lint benchmark validate openapi pins
 
 install: $(READY)
 
@@ -39,19 +41,24 @@ test-floors:
 	$(call ENVIRONMENT,$(PYTHON),$(FLOORS))
 	$(FLOORS)/bin/python -P tests/support/floors.py > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt --editable '.[dev]'
-	$(call PYTEST,$(FLOORS))
+	$(SHORT) $(call PYTEST,$(FLOORS))
 
 # The newest Python, and the newest release of every dependency.
 test-newest:
 	@$(or $(NEWEST_PYTHON),$(error No python3.N is on the path. Name one: make NEWEST_PYTHON=/path/to/python)) -V
 	$(call ENVIRONMENT,$(NEWEST_PYTHON),$(NEWEST))
 	$(NEWEST)/bin/pip install --quiet --no-compile --upgrade --upgrade-strategy eager --editable '.[dev]'
-	$(call PYTEST,$(NEWEST))
+	$(SHORT) $(call PYTEST,$(NEWEST))
 
-soak: $(READY)
+test-faults: $(READY)
 	TRIALHELM_TEST_KILLS=50 TRIALHELM_TEST_EXAMPLES=100 $(BIN)/pytest -s tests/faults tests/service/test_fuzzing.py
-	TRIALHELM_TEST_TRIALS=$${TRIALHELM_TEST_TRIALS:-25} $(BIN)/pytest tests/machine
-	$(MAKE) test-floors test-newest SELECT=
+
+test-trials: $(READY)
+	TRIALHELM_TEST_TRIALS=$${TRIALHELM_TEST_TRIALS:-25} $(BIN)/pytest --numprocesses $(PROCESSES) tests/machine
+
+# A stage that fails does not keep the next from running.
+soak:
+	$(MAKE) --keep-going test-faults test-trials test-floors test-newest SELECT=
 
 lint: $(READY)
 	$(BIN)/ruff check .
