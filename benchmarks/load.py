@@ -71,7 +71,7 @@ def measure(name: str, api: Api, bare: int, paths: list[str], rng: random.Random
     p99 = max(each[1].p99_ms for each in rounds)
     print(f"{name}: {ours:.0f} reads a second, {ours / yardstick:.2f} of the bare {yardstick:.0f}; p99 {p99:.0f} ms")
     report("  a first read after a change", first)
-    report("  an outcome and its EffTox look", milliseconds(outcomes_that_bring_a_look(api, rng)), 100)
+    report("  an outcome and its EffTox look", milliseconds(outcomes_that_bring_a_look(api, rng)), 60)
     status = Path(f"/proc/{api.process.pid}/status").read_text()
     now, peak = (int(status.split(name)[1].split()[0]) * 1024 / 1e6 for name in ("VmRSS:", "VmHWM:"))
     print(f"  the server's memory: {now:.0f} MB, and at its peak {peak:.0f} MB")

@@ -15,7 +15,10 @@ def milliseconds(calls: Iterable[Callable[[], object]]) -> list[float]:
     return times
 
 
+def p95(times: list[float]) -> float:
+    return statistics.quantiles(times, n=20, method="inclusive")[-1]
+
+
 def report(name: str, times: list[float], limit: float | None = None) -> None:
     target = "" if limit is None else f"  limit {limit:g}: {sum(each > limit for each in times)} over"
-    p95 = statistics.quantiles(times, n=20, method="inclusive")[-1]
-    print(f"{name:58} median {statistics.median(times):6.1f}  p95 {p95:6.1f}  max {max(times):6.1f} ms{target}")
+    print(f"{name:58} median {statistics.median(times):6.1f}  p95 {p95(times):6.1f}  max {max(times):6.1f} ms{target}")
