@@ -123,3 +123,17 @@ def test_a_limit_that_rests_on_a_toxic_control_stops_at_certainty(api):
     trial = expanded(api, [1], 2, design, "0TTT 1NT 2NN", selected=1)
     (reason,) = (each for each in trial.decision["reasons"] if each["code"] == "expansion_toxicity")
     assert (reason["value"], closed(trial)) == (0, [])
+
+
+@pytest.mark.parametrize("paused", [False, True])
+def test_a_retried_expansion_adds_nobody(api, paused):
+    trial = api.trial(DESIGN, HISTORY)
+    ok(trial.override("select_dose", arm=TWENTY))
+    ok(trial.override("expand", arms=[TWENTY], patients=4))
+    ok(trial.enroll("E1"), 201)
+    if paused:
+        ok(trial.override("suspend"))
+    refused(trial.override("expand", arms=[TWENTY], patients=4), 409, "nothing_to_override")
+    if paused:
+        ok(trial.override("resume"))
+    assert trial.decision["slots"] == 3
