@@ -64,7 +64,9 @@ def contents(connection: Connection, tables: Sequence[Table]) -> dict[str, Conte
 
 
 def heads(connection: Connection) -> dict[str, str]:
-    return {row.name: row.head for row in connection.execute(select(ChainRow.name, ChainRow.head))}
+    """A chain with no entry has none: it holds only the value that its first entry will follow."""
+    query = select(ChainRow.name, ChainRow.head).where(ChainRow.length > 0)
+    return {row.name: row.head for row in connection.execute(query)}
 
 
 def sealed_secrets(connection: Connection, tables: Sequence[Table]) -> list[str]:

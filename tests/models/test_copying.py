@@ -8,10 +8,12 @@ import pytest
 from sqlalchemy import select
 
 from decision_engines import ENGINES
+from migrations import migrate
 from models import copying, postgresql
 from models.database import Database
 from models.tables import Base, DeliveryRow, DraftRow, RedcapRow, SignOnRow, WebhookRow
 from service.cli import shared
+from service.conduct import trials
 from service.jobs import drafts
 from tests.releases.record import SECRET_KEY
 from tests.releases.test_releases import RELEASES, check_kept, load, stored
@@ -135,6 +137,14 @@ def test_the_copy_has_the_same_heads_and_guards_even_through_a_pooler(source, po
     assert "2 of 2 anchors" in verified(postgres_url, "--anchors", tmp_path / "anchors")
     with pytest.raises(Exception, match="append-only"):
         execute(postgres_url, "DELETE FROM audit_entries")
+
+
+def test_the_output_serves_as_anchors_where_no_token_was_ever_made(sqlite_url, postgres_url, tmp_path):
+    with closing(Database(sqlite_url)) as database:
+        migrate(database)
+        trials.create(database, shared.operator(), trials.NewTrial(trial_id="T", title="T", design=example("boin")))
+    (tmp_path / "anchors").write_text(copied(sqlite_url, postgres_url))
+    assert "1 of 1 anchors" in verified(postgres_url, "--anchors", tmp_path / "anchors")
 
 
 def test_it_is_the_way_out_of_latin1(postgres_url, tmp_path, monkeypatch):
