@@ -70,6 +70,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.decisions
 	$(BIN)/python -m benchmarks.accuracy
+	$(BIN)/python -m benchmarks.simulated_choices
 	$(BIN)/python -m benchmarks.simulations
 	$(BIN)/python -m benchmarks.imports
 	$(BIN)/python -m benchmarks.load
