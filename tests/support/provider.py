@@ -7,10 +7,12 @@ import socket
 import threading
 import warnings
 from contextlib import contextmanager
+from operator import attrgetter
 from urllib.parse import unquote_plus
 
 import flask
 import httpx
+from authlib.oauth2.rfc6749 import OAuth2Request
 from joserfc import jwt
 from joserfc.jwk import RSAKey
 from werkzeug.serving import make_server
@@ -19,6 +21,11 @@ from tests.support.server import serving
 
 with warnings.catch_warnings(record=True):  # it uses a part of Authlib that is deprecated
     import oidc_provider_mock
+
+# The mock reads these, which Authlib 1.10 removed. They are of a provider's side, so the service never meets them.
+for name in ("data", "redirect_uri"):
+    if not hasattr(OAuth2Request, name):
+        setattr(OAuth2Request, name, property(attrgetter(f"payload.{name}")))
 
 CLIENT_ID, CLIENT_SECRET = "trialhelm", "a+secret/that%needs:escaping"
 DESCRIPTION = "/.well-known/openid-configuration"

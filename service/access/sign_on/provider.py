@@ -8,8 +8,7 @@ from typing import Any
 from urllib.parse import quote
 
 import httpx
-from authlib.oauth2 import ClientAuth
-from authlib.oauth2.rfc6749.parameters import prepare_grant_uri, prepare_token_request
+from authlib.oauth2.rfc6749.parameters import prepare_grant_uri
 from authlib.oauth2.rfc7636 import create_s256_code_challenge
 from pydantic import SecretStr
 
@@ -87,17 +86,18 @@ class Provider:
 
     async def _redeem(self, description: _Json, attempt: Attempt, callback: str, code: str) -> _Json:
         offered, secret = description.get("token_endpoint_auth_methods_supported"), self._secret.get_secret_value()
+        address, login = _endpoint(description, "token_endpoint"), None
+        form = {
+            "grant_type": "authorization_code",
+            "code": code,
+            "redirect_uri": callback,
+            "code_verifier": attempt.verifier,
+        }
         if isinstance(offered, list) and "client_secret_basic" not in offered:
-            credentials = ClientAuth(self._client_id, secret, "client_secret_post")
-        else:  # RFC 6749, 2.3.1 has both escaped, which Authlib leaves to its caller
-            credentials = ClientAuth(quote(self._client_id, safe=""), quote(secret, safe=""), "client_secret_basic")
-        address, headers, body = credentials.prepare(
-            "POST",
-            _endpoint(description, "token_endpoint"),
-            {"Content-Type": "application/x-www-form-urlencoded"},
-            prepare_token_request("authorization_code", "", callback, code=code, code_verifier=attempt.verifier),
-        )
-        return await _fetch("an ID token", "POST", address, headers=headers, content=body)
+            form |= {"client_id": self._client_id, "client_secret": secret}
+        else:  # RFC 6749, 2.3.1 has both escaped once. Whether Authlib would do that depends on its release.
+            login = quote(self._client_id, safe=""), quote(secret, safe="")
+        return await _fetch("an ID token", "POST", address, data=form, auth=login)
 
 
 async def _user_info(description: _Json, tokens: _Json, subject: str) -> _Json:
