@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from decision_engines.course.course import Course
 from decision_engines.course.unit import locks, selection
+from decision_engines.engine.cohorts import first_since
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import InvalidInputError, RefusedError
 from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Prose
@@ -134,6 +135,9 @@ def _resume(course: Course, arm: int | None) -> Course:
     by_rule = settled.ending.is_by_rule
     lifted = (settled.without_ending() if by_rule else settled.changed(ending=None)).changed(suspension=None)
     resumed = course.settle(lifted)
+    if by_rule and _has_a_higher_dose_waiting(resumed):  # it was set before the data ended the trial
+        lifted = lifted.changed(set_dose=None)
+        resumed = course.settle(lifted)
     if not by_rule or not _same_conclusion(resumed, course):
         return resumed if arm is None or resumed.settled.ending else _set_next_dose(resumed, arm, "")
 
@@ -153,6 +157,14 @@ def _resume(course: Course, arm: int | None) -> Course:
         _refuse_above_toxic(resumed, arm)
         _require_slot_at(resumed, arm)
     return resumed
+
+
+def _has_a_higher_dose_waiting(course: Course) -> bool:
+    """Whether a dose above the design's has been set, and nobody has had it yet."""
+    chosen, recommended = course.settled.set_dose, course.settled.look.next_arm
+    if chosen is None or first_since(chosen.cohort, course.roster.evaluable()) is not None:
+        return False
+    return course.design.ladder.is_above(chosen.arm, recommended or 0)
 
 
 def _same_conclusion(one: Course, other: Course) -> bool:

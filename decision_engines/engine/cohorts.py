@@ -117,7 +117,8 @@ def ceiling_after_cut(supported: Ints, previous: Ints, is_awaited: Bools) -> Int
 
 def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
     cohort = last.number if last and last.room and last.arm == arm else next_number(roster)
-    return SetDose(arm=arm, cohort=cohort, toxicities=_toxicities_outside(cohort, roster))
+    seen = _toxicities_outside(cohort, roster)
+    return SetDose(arm=arm, cohort=cohort, toxicities=len(seen), toxicities_seen=sorted(seen))
 
 
 def standing_set_dose(
@@ -132,7 +133,7 @@ def standing_set_dose(
         return None
     cohort = first_since(chosen.cohort, data)
     has_lapsed = ladder.is_above(chosen.arm, recommended or 0) and (
-        chosen.by_committee or _toxicities_outside(cohort, roster) > chosen.toxicities
+        chosen.by_committee or _any_unseen(chosen, _toxicities_outside(cohort, roster))
     )
     return None if has_lapsed else (chosen.arm, cohort)
 
@@ -143,9 +144,17 @@ def first_since(number: int, data: Roster) -> int | None:
     return int(since.min()) if len(since) else None
 
 
-def _toxicities_outside(cohort: int | None, roster: Roster) -> int:
+def _toxicities_outside(cohort: int | None, roster: Roster) -> set[tuple[int, int]]:
     data = roster.evaluable()
-    return int(((data.toxicity == 1) & (data.arm > 0) & (data.cohort != cohort)).sum())
+    is_toxic = (data.toxicity == 1) & (data.arm > 0) & (data.cohort != cohort)
+    return set(zip(data.position[is_toxic].tolist(), data.arm[is_toxic].tolist(), strict=True))
+
+
+def _any_unseen(chosen: SetDose, toxicities: set[tuple[int, int]]) -> bool:
+    """By who had them, since the correction of one toxicity must not hide another."""
+    if chosen.toxicities_seen is None:
+        return len(toxicities) > chosen.toxicities
+    return not toxicities.issubset(chosen.toxicities_seen)
 
 
 @dataclass(frozen=True)

@@ -68,6 +68,8 @@ class SetDose(Result):
     cohort: int
     toxicities: int
     """How many had been seen in other cohorts."""
+    toxicities_seen: list[tuple[int, int]] | None = Field(default=None, exclude_if=is_absent)
+    """The position and arm of each. Release 0.1.0 stored only their number."""
     by_committee: bool = False
     """An approval chose it, below the design's."""
 
