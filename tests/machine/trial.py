@@ -171,6 +171,9 @@ class Trial:
         minutes = _plain(approvals.list_approvals(*self.at, Window()))["items"][-1]
         proposal = self.decision["proposal"] or self.decision | {"slots": minutes["proposed"]["slots"]}
         arm = choice.get("arm") or (proposal["next_dose"] and proposal["next_dose"]["arm"])
+        if "arm" in choice and self.notes.set_dose in facts.arms_with_reason(self.decision, "dose_set_by_override"):
+            assert facts.amount(self.notes, arm) <= facts.amount(self.notes, self.notes.set_dose)
+            self.notes.set_dose = arm  # the committee lowered a statistician's dose, which keeps its waivers
         # At another dose, a new cohort may begin.
         whole = self.notes.design.get("cohort_size", 3) * ("arm" in choice)
         self.notes.approved = {"arm": arm, "slots": choice.get("size") or max(proposal["slots"], whole)}
