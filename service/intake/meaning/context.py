@@ -1,12 +1,13 @@
 """What every step of reading a sheet works from, and what the steps have found so far."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
 from decision_engines import Course, Patient
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import Reason, caution
 from service.intake.mapping import Mapping
 from service.intake.sheet import Cell, Fault, Row, Sheet, folded
 
@@ -22,6 +23,13 @@ class Context:
     warnings: list[Reason] = field(default_factory=list)
     set_aside: dict[str, str] = field(default_factory=dict)
     """Columns that could have been read, and why they were not."""
+    doubted: set[str] = field(default_factory=set)
+    """The patients whose values a caution puts in doubt."""
+
+    def doubt(self, code: str, message: str, patient_ids: Collection[str]) -> None:
+        """Raise a caution about these patients. Their values are stored only once a person has confirmed them."""
+        self.warnings.append(caution(code, message, value=len(patient_ids)))
+        self.doubted.update(patient_ids)
 
     @cached_property
     def known(self) -> dict[str, Patient]:

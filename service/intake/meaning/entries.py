@@ -25,6 +25,10 @@ class Entry:
     fields: dict[str, Any] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
     unfinished: set[str] = field(default_factory=set)
+    pending: set[str] = field(default_factory=set)
+    """Fields that a cell or a form calls pending."""
+    has_unconfirmed_toxicity: bool = False
+    """A form that is not final shows a dose-limiting toxicity."""
     waived: dict[str, tuple[Row, str]] = field(default_factory=dict)
     """Outcomes that a cell calls not evaluable."""
     levels: list[tuple[Either, Row, str]] = field(default_factory=list)
@@ -45,6 +49,8 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
             break
         check_patient_count(len(treated))
     for entry in entries.values():
+        if entry.has_unconfirmed_toxicity and entry.fields.get("toxicity") is False:
+            del entry.fields["toxicity"]  # another form's "no" does not settle it
         for level, row, column in entry.levels:
             if "arm" not in entry.fields:
                 faults.append(_fault(row, column, level.problem(context.course.design)))
@@ -71,6 +77,10 @@ def _take(entry: Entry, parser: Parser, state: State, row: Row) -> list[Fault]:
             value = parser.read(cell)
         except ValueError as error:
             return [_fault(row, column, getattr(error, "problem", str(error)))]
+    if state is State.UNFINISHED and name == "toxicity" and cell is not None and parser.attempt(cell) is True:
+        entry.has_unconfirmed_toxicity = True
+    if value is None and state is not State.UNFINISHED:
+        entry.pending.add(name)
     is_waived = name in EVALUABLE and value == NOT_EVALUABLE
     if state is State.UNFINISHED or (state is State.OPEN and value is not True and not is_waived and name in EVALUABLE):
         entry.unfinished.add(name)

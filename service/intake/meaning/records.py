@@ -8,7 +8,7 @@ from datetime import datetime
 from pydantic import ValidationError
 
 from decision_engines import Course, InvalidInputError, Patient
-from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import explain, show
 from decision_engines.trial.wording import listing
 from service import audit
@@ -18,10 +18,11 @@ from service.intake.headers import Standing, claim
 from service.intake.mapping import Mapping
 from service.intake.meaning import columns, identity, remarks, rivals, rows, unused
 from service.intake.meaning.context import Context
-from service.intake.meaning.entries import EVALUABLE, Entry, gather
+from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
 from service.intake.meaning.order import in_order_treated
 from service.intake.meaning.report import reading_of
+from service.intake.meaning.statements import Statement, find_differences, state
 from service.intake.sheet import (
     EVENT,
     MAX_FAULTS,
@@ -45,8 +46,10 @@ _MISSING_CODES = (-99, -999, -9999, 999, 9999)
 class Records:
     patients: list[Patient]
     """As they would stand afterwards, in the order to take them."""
-    listed: list[str]
-    """Every id in the file, treated or not."""
+    statements: dict[str, Statement]
+    """What the file says of each patient whom it lists, treated or not."""
+    doubted: frozenset[str]
+    """The patients whose values one of the cautions puts in doubt."""
     warnings: list[Reason]
     reading: FileReading
 
@@ -90,7 +93,8 @@ def read_records(
     except InvalidInputError as error:
         raise with_reading(error, reading_of(context, shown, chosen.read, statuses)) from None
     reading = reading_of(context, shown, chosen.read, statuses)
-    return Records(patients, list(entries), [*sheet.warnings, *context.warnings], reading)
+    statements = {patient_id: state(entry) for patient_id, entry in entries.items()}
+    return Records(patients, statements, frozenset(context.doubted), [*sheet.warnings, *context.warnings], reading)
 
 
 def _yields_nobody(*, is_blind: bool) -> str:
@@ -142,7 +146,9 @@ def _patient(patient_id: str, entry: Entry, earlier: Patient | None, course: Cou
         fix = "enroll them first" if is_blind else "give the dose received, or enroll them first"
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
     try:
-        return course.checked(Patient(**dict(earlier or {"patient_id": patient_id}) | entry.fields))
+        if earlier is None:
+            return course.checked(Patient(patient_id=patient_id, **entry.fields))
+        return course.checked(Patient(**dict(earlier) | find_differences(entry.fields, earlier)))
     except ValidationError as error:
         raise explain(error.errors())[0] from None
 
@@ -150,49 +156,25 @@ def _patient(patient_id: str, entry: Entry, earlier: Patient | None, course: Cou
 def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> None:
     known = context.known
     taken = {patient.patient_id for patient in patients}
-    reopened = [
-        name
-        for name, entry in entries.items()
-        if name in known
-        and any(
-            getattr(known[name], each) is not None for each in entry.unfinished - {*entry.fields, *EVALUABLE.values()}
-        )
-    ]
-    uncounted = [
-        each.patient_id
-        for each in patients
-        if _is_uncounted(each, entries[each.patient_id], known.get(each.patient_id))
-    ]
+    uncounted = [each.patient_id for each in patients if _is_uncounted(each, known.get(each.patient_id))]
     coded = [each.patient_id for each in patients if entries[each.patient_id].fields.get("efficacy") in _MISSING_CODES]
     if untreated := [name for name in entries if name not in taken]:
         message = f"Left out, with no dose and no outcome: {listing(untreated)}."
         context.warnings.append(Reason(code="not_yet_treated", value=len(untreated), message=message))
-    cautions = {
-        "form_unfinished": (
-            [name for name, each in entries.items() if each.unfinished],
-            "Values on unfinished forms were not read, for {}.",
-        ),
-        "form_reopened": (
-            reopened,
-            "A form is unfinished again for {}. The value on record is still used, and may be out of date.",
-        ),
-        "outcome_not_counted": (uncounted, "An outcome does not count, as the patient is not evaluable: {}."),
-        "possible_missing_code": (coded, "The efficacy of {} looks like a code for missing, but was read as a number."),
-    }
-    context.warnings += [
-        caution(code, text.format(listing(ids)), value=len(ids)) for code, (ids, text) in cautions.items() if ids
-    ]
+    if unfinished := [name for name, entry in entries.items() if entry.unfinished]:
+        message = f"Values on unfinished forms were not read, for {listing(unfinished)}."
+        context.warnings.append(Reason(code="form_unfinished", value=len(unfinished), message=message))
+    if uncounted:
+        message = f"An outcome does not count, as the patient is not evaluable: {listing(uncounted)}."
+        context.doubt("outcome_not_counted", message, uncounted)
+    if coded:
+        message = f"The efficacy of {listing(coded)} looks like a code for missing, but was read as a number."
+        context.doubt("possible_missing_code", message, coded)
 
 
-def _is_uncounted(patient: Patient, entry: Entry, earlier: Patient | None) -> bool:
-    """A toxicity that this file takes out of the analysis, or an outcome for one whom an earlier file took out."""
-    if patient == earlier:
-        return False
-    is_new = {name: name in entry.fields and getattr(earlier, name, None) is None for name in EVALUABLE}
-    is_stale = any(
-        is_new[name] and not getattr(patient, flag) and flag not in entry.fields for name, flag in EVALUABLE.items()
-    )
-    return is_stale or (patient.toxicity is True and not patient.evaluable)
+def _is_uncounted(patient: Patient, earlier: Patient | None) -> bool:
+    """Whether this file leaves a toxicity out of the analysis."""
+    return patient != earlier and patient.toxicity is True and not patient.evaluable
 
 
 def _ordered(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> list[Patient]:

@@ -104,7 +104,7 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         records = records_for(locked, sheet, mapping, strict=True)
         result = imports.apply(locked, records.patients, records.warnings, _REASON, {"source": "redcap"})
         result = result.model_copy(update={"reading": records.reading})
-        row, listed = link_of(locked), set(records.listed)
+        row, listed = link_of(locked), set(records.statements)
         on_record = {patient.patient_id for patient in locked.course.patients}
         row.seen = sorted({*row.seen, *listed} & on_record)
         row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
