@@ -9,7 +9,6 @@ from decision_engines.trial.decision import caution
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
-from service.intake.formats import decoding
 from service.intake.headers import UNIT, claim
 from service.intake.meaning import answers, values
 from service.intake.meaning.context import Context
@@ -129,7 +128,6 @@ class _Judge:
             annotated |= {each for each in ids if _TWO_IDS.search(each[:MAX_TEXT])}
         # Where most ids are written so, that is their form.
         self._annotated = annotated if 2 * len(annotated) <= len(ids | self.known) else set()
-        self._is_encoding_guessed = any(each.code == decoding.GUESSED for each in sheet.warnings)
         self._in_words = {each for each in self._outcomes if _is_mostly_words(context.rows_with(each), each)}
 
     def _holding(self, *fields: str) -> list[str]:
@@ -218,8 +216,6 @@ class _Judge:
             return "it is blank; give every row its patient's id." if self._columns.keys() & row.cells.keys() else None
         if name in self.known or not self._is_kept_by_hand:
             return None
-        if self._is_encoding_guessed and decoding.is_garbled(name):
-            return f"got {show(name)}, which looks garbled; set encoding, or save the file as CSV in UTF-8."
         if name in self._annotated:
             return f"got {show(name)}; write one id alone, and put any remark in another column."
         if len(name) > 2 and (found := claim(name)) and found.field == "patient_id" and self._is_a_header(row):
