@@ -6,7 +6,7 @@ services:
       TRIALHELM_DATABASE_URL: postgresql://trialhelm@database/trialhelm
       # Apart from the URL, so that no character in it needs escaping.
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; see docs/deployment.md}
-      # Required, since a token made on first start would sit in the container's log.
+      # Required, since a token made on first start would sit in the container's log. It needs 20 or more characters.
       TRIALHELM_ADMIN_TOKEN: ${TRIALHELM_ADMIN_TOKEN:?Set TRIALHELM_ADMIN_TOKEN; see docs/deployment.md}
       # Both optional: see docs/imports.md.
       TRIALHELM_SECRET_KEY: ${TRIALHELM_SECRET_KEY:-}

@@ -8,6 +8,7 @@ from platformdirs import user_data_path
 from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+SHORTEST_TOKEN = 20
 LOOPBACK = ("localhost", "127.0.0.1", "::1")
 # Under a prefix that began like a route, a path that the proxy had stripped could not be told from one that it had not.
 OWN_PATHS = frozenset(
@@ -57,6 +58,23 @@ class Settings(BaseSettings):
             raise ValueError("it must be printable ASCII, to travel in a header")
         return SecretStr(text) if text else None
 
+    @field_validator("admin_token")
+    @classmethod
+    def _refuse_a_short_token(cls, token: SecretStr | None) -> SecretStr | None:
+        if token is not None and len(token) < SHORTEST_TOKEN:
+            raise ValueError(
+                f"it is short enough to guess; use {SHORTEST_TOKEN} or more characters, "
+                "such as the output of `openssl rand -hex 24`"
+            )
+        return token
+
+    @field_validator("dask_scheduler")
+    @classmethod
+    def _refuse_a_login(cls, address: str | None) -> str | None:
+        if address and "@" in address:  # Dask would take it for part of the host, and quote it in its errors
+            raise ValueError("it must hold no user name or password")
+        return address
+
     @field_validator("path_prefix")
     @classmethod
     def _is_a_prefix(cls, prefix: str) -> str:
@@ -74,7 +92,7 @@ class Settings(BaseSettings):
             return None
         if not is_private_channel(issuer):
             raise ValueError("it must be an address with no space that begins with https://, or http://localhost")
-        if set(issuer) & set("?#") or "@" in urlsplit(issuer).netloc:
+        if set(issuer) & set("?#@"):  # an @ in the path may be the end of a password that holds a slash
             raise ValueError("it must hold no query, fragment, user name or password")
         if "/.well-known/" in issuer:
             raise ValueError("it must be the issuer itself, so leave out /.well-known/ and what follows")

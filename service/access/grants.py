@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from typing import Annotated, Any, Protocol, Self, cast
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 from sqlalchemy import Row
 from sqlalchemy.orm import Session
 
@@ -30,8 +30,13 @@ class NewGrant(Document):
     sites: Annotated[list[Name], Field(min_length=1, max_length=1000)] | None = None
     """Leave out for every site. If given, other sites' patients do not exist for the holder."""
     expires_at: Moment | None = None
-    blinded: Flag = False
-    """A blinded monitor sees what a coordinator sees."""
+    blinded: Flag | None = Field(default=None, validate_default=True)
+    """A monitor is blinded, and sees what a coordinator sees, unless this is false."""
+
+    @field_validator("blinded")
+    @classmethod
+    def _blind_a_monitor_by_default(cls, blinded: bool | None, info: ValidationInfo) -> bool:
+        return info.data.get("role") == "monitor" if blinded is None else blinded
 
     @model_validator(mode="after")
     def _can_be_used(self) -> Self:

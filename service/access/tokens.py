@@ -19,9 +19,9 @@ from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError, UnauthenticatedError
 from service.common.logs import log
 from service.common.paging import Page, Window
+from service.settings import SHORTEST_TOKEN
 
 _SERVICE = Actor("trialhelm start-up", "admin")
-_STRONG_LENGTH = 20
 _BY_SECRET = select(TokenRow.__table__).where(TokenRow.secret_hash == bindparam("hash"))
 
 
@@ -56,6 +56,8 @@ def used(database: Database, row: TokenRow | Row[Any] | None) -> Actor:
 
 
 def find(database: Database, secret: str) -> Row[Any] | None:
+    if len(secret) < SHORTEST_TOKEN:  # the database may still hold a short admin token that is no longer configured
+        return None
     return next(iter(database.glance(_BY_SECRET, hash=digest(secret))), None)
 
 
@@ -104,8 +106,6 @@ def ensure_first(database: Database, configured: str | None) -> str | None:
             return None if chain.length else _add(session, chain, _SERVICE, request).token
         known = session.scalar(select(TokenRow).where(TokenRow.secret_hash == digest(configured)))
         if known is None:
-            if len(configured) < _STRONG_LENGTH:
-                log.warning(f"TRIALHELM_ADMIN_TOKEN is short enough to guess; use {_STRONG_LENGTH} or more characters")
             for earlier in session.scalars(select(TokenRow).where(TokenRow.from_environment)).all():
                 _revoke(session, chain, _SERVICE, earlier)
             _add(session, chain, _SERVICE, request, configured)

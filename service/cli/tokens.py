@@ -20,7 +20,9 @@ def create(
     trial: Annotated[list[str] | None, typer.Option(help="Limit it to this trial. May be repeated.")] = None,
     site: Annotated[list[str] | None, typer.Option(help="Limit it to this site's patients. May be repeated.")] = None,
     expires_at: Annotated[str | None, typer.Option(help="A date, or a time with its zone.")] = None,
-    blinded: Annotated[bool, typer.Option("--blinded", help="Hide the arms from a monitor.")] = False,
+    blinded: Annotated[
+        bool | None, typer.Option("--blinded/--unblinded", help="A monitor is blinded unless you give --unblinded.")
+    ] = None,
 ) -> None:
     """Print a new token. It is not shown again."""
     from service.access import tokens

@@ -62,7 +62,8 @@ def _revoke(visit: Visit, revoke: Callable[[Database, Actor, str], None]) -> Res
 
 
 def _grant(visit: Visit, holder: str) -> dict[str, Any]:
-    fields = visit.filled(holder, "role", "expires_at") | {"blinded": visit.text("blinded") == "yes"}
+    blinded = {"yes": True, "no": False}.get(visit.text("blinded"))
+    fields = visit.filled(holder, "role", "expires_at") | {"blinded": blinded}
     for name, text in visit.filled("trials", "sites").items():  # one a line, since a name may hold a comma
         fields[name] = [line.strip() for line in text.splitlines() if line.strip()]
     return fields

@@ -123,6 +123,11 @@ def revoked(api, while_valid=lambda api: api):
     return holder
 
 
+def with_every_right_of(api, role):
+    """A monitor has all of the role's rights only when issued unblinded."""
+    return api.as_role(role, blinded=False)
+
+
 def replies(api, caller, trial):
     """To each route's own example."""
     for each in operations(api):
@@ -157,7 +162,7 @@ def test_the_tables_have_every_route_and_page(api):
 @pytest.mark.parametrize("role", ROLES)
 def test_each_role_may_do_what_is_its_own_and_nothing_else(api, trial, role):
     allowed = who_may(ROUTES) | dict.fromkeys(OPEN, ROLES)
-    for route, reply in replies(api, api.as_role(role), trial):
+    for route, reply in replies(api, with_every_right_of(api, role), trial):
         if route == TRIGGER:
             refused(reply, 401, "invalid_secret")
         elif role in allowed[route]:
@@ -233,7 +238,7 @@ def test_the_console_keeps_the_same_rules(api):
         assert "/access" not in route or stranger.visit(route, trial).status_code == 403, route
     assert ok(trial.get("/export")) == before
     for role in ROLES:
-        browser = Browser(api.as_role(role))
+        browser = Browser(with_every_right_of(api, role))
         for route, allowed in who_may(CONSOLE).items():
             reply = browser.visit(route, trial)
             assert (reply.status_code == 403, reply.status_code < 500) == (role not in allowed, True), (role, route)

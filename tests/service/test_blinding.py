@@ -93,7 +93,7 @@ def test_no_route_unblinds_a_coordinator(api, kind):
 @pytest.mark.slow
 def test_nor_a_blinded_monitor_or_an_investigator_before_or_after_one_patient_is_unblinded(api, kind):
     trial = blinded_trial(api, kind)
-    monitor, investigator = api.as_role("monitor", [trial.id], blinded=True), api.as_role("investigator", [trial.id])
+    monitor, investigator = api.as_role("monitor", [trial.id]), api.as_role("investigator", [trial.id])
 
     def leaks_to_both():
         return walk(api, monitor, trial) + walk(api, investigator, trial, may_unblind=False)
@@ -124,7 +124,8 @@ def test_nor_does_any_route_of_a_trial_with_procedures(api, kind):
 @pytest.mark.only_on("sqlite")
 def test_the_walk_finds_what_an_unblinded_caller_is_shown(api):
     trial = blinded_trial(api, "efftox")
-    paths = {path.rpartition("/")[2] for path, _ in walk(api, api.as_role("monitor", trials=[trial.id]), trial)}
+    monitor = api.as_role("monitor", trials=[trial.id], blinded=False)
+    paths = {path.rpartition("/")[2] for path, _ in walk(api, monitor, trial)}
     assert {"decision", "decisions", "patients", "pathways", "export", "audit"} <= paths
 
 
@@ -146,7 +147,7 @@ def test_unblinded_reads_are_audited_in_a_blinded_trial_only(api):
     blinded, open_label = api.trial(blinded=True), api.trial()
     for trial in (blinded, open_label):
         ok(trial.as_role("coordinator").get("/decision"))
-        ok(trial.as_role("monitor").get("/decision"))
+        ok(trial.as_role("monitor", blinded=False).get("/decision"))
         ok(trial.as_role("pharmacist").get("/enrollments"))
     assert reads(blinded) == [("monitor", "decision"), ("pharmacist", "assignments")]
     assert reads(open_label) == []

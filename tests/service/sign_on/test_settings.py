@@ -17,6 +17,7 @@ WHOLE = {"ISSUER": "https://localhost/realm", "CLIENT_ID": "trialhelm", "CLIENT_
         ({"ISSUER": "http://id.example.org"}, "ISSUER", "begins with https://"),
         ({"ISSUER": "https://localhost:port"}, "ISSUER", "must be an address"),
         ({"ISSUER": "https://me:hush@localhost"}, "ISSUER", "password"),
+        ({"ISSUER": "https://localhost:1/hush@localhost"}, "ISSUER", "password"),
         ({"ISSUER": "https://localhost/.well-known/openid-configuration"}, "ISSUER", "the issuer itself"),
     ],
 )
