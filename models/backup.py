@@ -55,6 +55,13 @@ def _dump_postgresql(database: Database, target: Path) -> None:
     # The password goes by the environment, since other users can read a command line.
     password = given.pop("password", None)
     environment = os.environ | ({"PGPASSWORD": str(password)} if password else {})
+    if key_password := given.pop("sslpassword", None):
+        if "service" in given:
+            raise StorageError("Move sslpassword from the database URL into the service's file, to keep it secret.")
+        # It has no variable of its own. The folder is private, and is removed after the dump.
+        service_file = target.with_name("service.conf")
+        service_file.write_text(f"[backup]\nsslpassword={key_password}\n")
+        environment |= {"PGSERVICEFILE": str(service_file), "PGSERVICE": "backup"}
     # The archive is in the client's encoding, which a default may have set to one that lacks some characters.
     address = make_conninfo("", **({"connect_timeout": 5} | given | {"client_encoding": "UTF8"}))
     command = [

@@ -22,7 +22,9 @@ def parse(text: str) -> URL:
     try:
         if parts := _POSTGRESQL.fullmatch(text):
             _refuse_a_bare_at(parts)
-            return make_url(_with_hosts_in_query(parts)).set(drivername="postgresql+psycopg")
+            url = make_url(_with_hosts_in_query(parts))
+            _refuse_unknown_options(url)
+            return url.set(drivername="postgresql+psycopg")
         url = make_url(text)
     except (exc.ArgumentError, ValueError):
         raise StorageError(f"The database URL cannot be read. {_FORMS}") from None
@@ -45,17 +47,32 @@ def without_secrets(url: URL) -> str:
 
 def _refuse_a_bare_at(parts: re.Match[str]) -> None:
     """What follows it would be taken for the host or the database, looked up, and shown in errors."""
-    from psycopg.pq import Conninfo  # slow to load, and SQLite has no need of it
-
-    option = f"(?:{'|'.join(each.keyword.decode() for each in Conninfo.get_defaults())})="
-    outside_options = re.sub(rf"(?:^|&){option}[^&]*", "", parts["query"])
+    option, login = f"(?:{'|'.join(_list_options())})=", parts["login"] or ""
+    # In user:a@b?sslmode=c@host, the password may be a, or may run to the last @. So may one with any other option.
+    has_password = ":" in login
+    in_doubt = parts["query"] if has_password else re.sub(rf"(?:^|&){option}[^&]*", "", parts["query"])
     # In host:5432/trials?password=a@b, all before the @ passes for a user name and password.
-    login_holds_options = re.search(rf"[?&]{option}", parts["login"] or "")
-    if login_holds_options or "@" in parts["hosts"] + parts["database"] + outside_options:
+    login_holds_options = re.search(rf"[?&]{option}", login)
+    if login_holds_options or "@" in parts["hosts"] + parts["database"] + in_doubt:
         raise StorageError(
             "The database URL has an @ that is not the one before the host. "
             "Write it as %40, or leave the password out and set PGPASSWORD."
         )
+
+
+def _refuse_unknown_options(url: URL) -> None:
+    """The driver would quote its name, which in ?password=a&b=c is part of the password."""
+    if set(url.query) - set(_list_options()):
+        raise StorageError(
+            "The database URL has an option that PostgreSQL does not know. "
+            "Check the spelling of each, and write an & in a password as %26."
+        )
+
+
+def _list_options() -> list[str]:
+    from psycopg.pq import Conninfo  # slow to load, and SQLite has no need of it
+
+    return [option.keyword.decode() for option in Conninfo.get_defaults()]
 
 
 def _with_hosts_in_query(parts: re.Match[str]) -> str:

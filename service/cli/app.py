@@ -6,10 +6,11 @@ import typer
 
 from service import __version__
 from service.cli import evaluate, importing, serve, simulate, storage, tokens
-from service.cli.shared import ExplainingCommand
+from service.cli.shared import DiscreetGroup, ExplainingCommand
 
 app = typer.Typer(
     name="trialhelm",
+    cls=DiscreetGroup,
     help="Run adaptive dose-finding trials live. Settings are TRIALHELM_* environment variables.",
     no_args_is_help=True,
     add_completion=False,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import getpass
+import re
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from enum import StrEnum
@@ -11,13 +12,16 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import typer
 from rich.console import Console
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 if TYPE_CHECKING:
     from decision_engines.trial.decision import Reason
     from models.database import Database
     from service.access.roles import Actor
     from service.settings import Settings
+
+
+_ADDRESS_WITH_A_SECRET = re.compile(r"(-[\w-]+=)?[\w+]+://.*(@|password=)", re.DOTALL)
 
 
 class Format(StrEnum):
@@ -43,6 +47,19 @@ class ExplainingCommand(TyperCommand):
             _fail(" ".join(map(str, explain(error.errors(), hidden=ENGINES))))
         except PermissionError as error:
             _fail(f"{error.filename}: {error.strerror}.")
+
+
+class DiscreetGroup(TyperGroup):
+    """Refuses an address with a password where none belongs, since a usage error would quote it."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        is_a_copy = len(args) == 2 and args[0] == "copy-database" and not args[1].startswith("-")
+        if not is_a_copy and any(map(_ADDRESS_WITH_A_SECRET.match, args)):
+            _fail(
+                "An argument is an address that may hold a password. Only copy-database takes one, as its one "
+                "argument. Other commands read TRIALHELM_DATABASE_URL."
+            )
+        return super().parse_args(ctx, args)
 
 
 def _fail(message: str) -> NoReturn:

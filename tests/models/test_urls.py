@@ -20,7 +20,7 @@ from tests.support.server import free_port
     "form",
     [
         "{login}@{host}:{port}/{name}?options=-c%20search_path%3Dpublic%20-c%20work_mem%3D8MB",
-        "{login}@{host}:{port}/{name}?options=-c+search_path=public&application_name=it's+me@work",
+        "{login}@{host}:{port}/{name}?options=-c+search_path=public&application_name=it's+me%40work",
         "{login}@127.0.0.1:{closed},{host}:{port}/{name}?target_session_attrs=read-write",
         "{login}@/{name}?host=127.0.0.1:{closed}&host={host}:{port}",
         "{login}@/{name}?host=127.0.0.1,{host}&port={closed},{port}",
@@ -56,6 +56,10 @@ def test_pg_dump_gets_no_password_on_its_command_line(postgres_url, tmp_path, mo
         ("postgresql://user:hunter@zebra?zebra=zebra@127.0.0.1:{port}/trials", "%40"),
         ("postgresql+psycopg://user:@hunter:zebra@127.0.0.1:{port},127.0.0.1:{port}/trials", "%40"),
         ("postgresql://user@127.0.0.1:{port}/trials?password=hunter@zebra", "%40"),
+        # Each reads as a valid URL. Its host, which is part of the password, is the loopback address.
+        ("postgresql://user:hunter@127.0.0.1:{port}?sslmode=zebra@127.0.0.1/trials", "%40"),
+        ("postgresql://user:hunter@127.0.0.1:{port}/zebra?application_name=zebra@127.0.0.1/trials", "%40"),
+        ("postgresql://127.0.0.1:{port}/trials?password=hunter&zebra=zebra", "%26"),
         ("sqlite://user:hunter@zebra@127.0.0.1/trials", "plain path"),
         ("mysql://user:hunter@zebra@127.0.0.1/trials", "not supported"),
         ("user:hunter@zebra@127.0.0.1/trials", "cannot be read"),
@@ -75,7 +79,9 @@ def test_no_command_prints_any_part_of_a_password(url, cause, tmp_path):
 
 
 @given(
-    st.lists(st.sampled_from([*"@:/?&=,#[]% ", "zebra"]), max_size=8).map("".join),
+    st.lists(st.sampled_from([*"@:/?&=,#[]% ", "zebra", "@zebra", "?sslmode=", "&host=", "?dbname="]), max_size=8).map(
+        "".join
+    ),
     st.sampled_from(
         ["user:{}@host/trials", "a@b:{}@one:1,two:2/trials?sslmode=require", "host:1/trials?password=zebra{}@zebra"]
     ),
@@ -101,3 +107,29 @@ def test_a_password_is_read_whole_or_refused(password, form):
 )
 def test_an_at_sign_that_can_mean_only_one_thing_is_taken(url, location):
     assert urls.without_secrets(urls.parse(f"postgresql://{url}")) == f"postgresql://{location}"
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["{}", "migrate {}", "serve --database={}", "serve --port {}", "backup {}", "copy-database {0} {0}", "import T {}"],
+)
+@pytest.mark.parametrize("address", ["user:hunter@zebra@127.0.0.1/trials", "127.0.0.1/trials?password=hunter"])
+def test_an_address_in_the_wrong_place_is_not_quoted(command, address):
+    result = run(*command.format(f"postgresql://{address}").split(), url="unusable")
+    assert (result.exit_code, "may hold a password" in result.stderr) == (1, True), result.output
+    assert ("hunter" in result.output, "zebra" in result.output) == (False, False)
+
+
+def test_a_schedulers_address_with_a_password_is_refused_and_not_quoted(monkeypatch):
+    monkeypatch.setenv("TRIALHELM_DASK_SCHEDULER", "tcp://user:hunter@127.0.0.1:1")
+    result = run("worker", url="unusable")
+    assert result.output.startswith("Error: TRIALHELM_DASK_SCHEDULER:")
+    assert "hunter" not in result.output
+
+
+def test_pg_dump_gets_no_password_of_a_key_on_its_command_line(postgres_url, tmp_path, monkeypatch):
+    commands, real = [], subprocess.run
+    url = make_url(postgres_url).update_query_dict({"sslpassword": "hunter"}).render_as_string(hide_password=False)
+    monkeypatch.setattr(subprocess, "run", lambda command, **rest: commands.append(command) or real(command, **rest))
+    assert [run(*command, url=url).exit_code for command in (["migrate"], ["backup", tmp_path / "dump"])] == [0, 0]
+    assert (commands[-1][0], "hunter" in str(commands)) == (shutil.which("pg_dump"), False)
