@@ -7,7 +7,7 @@ from models.tables import AuditRow
 from service import audit
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
-from service.conduct import blinding
+from service.conduct import blinding, concealment
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import reading
 
@@ -23,4 +23,6 @@ def page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
         query = query.where(AuditRow.action.in_((*audit.PATIENT_ACTIONS, "patient_unblinded")))
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     entries = list(filter(None, (trial.sites.audit_entry(audit.entry(row)) for row in rows)))
+    if concealment.hides_chances(trial):
+        entries = list(map(concealment.remove_chances, entries))
     return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)

@@ -30,9 +30,20 @@ _PATIENT = (
 )
 
 
+def hides_cohorts(decision: Decision) -> bool:
+    """Where doses move through stages, escalation runs beside randomization, and its cohorts never get placebo."""
+    return any(arm.stage for arm in decision.arms)
+
+
+def _count_slots(decision: Decision) -> int:
+    """A count that ran down would show where each cohort begins and ends, and so whose turn it is."""
+    return min(decision.slots, 1) if hides_cohorts(decision) else decision.slots
+
+
 def summary(decision: Decision) -> str:
+    slots = wording.patients(_count_slots(decision))
     state = {
-        "enrolling": f"{wording.patients(decision.slots)} may be enrolled now.",
+        "enrolling": f"{slots} may be enrolled now.",
         "waiting": f"Wait for the outcomes of {wording.listing(_awaited(decision)) or 'those who are pending'}.",
         "suspended": "Enrollment is suspended.",
         "stopped": "The trial has stopped. Enroll nobody else.",
@@ -41,7 +52,7 @@ def summary(decision: Decision) -> str:
     if decision.status == "waiting" and decision.held_for:
         state = _held(decision)
     elif decision.status == "enrolling" and decision.reserved:
-        state = f"{wording.reserved(decision.reserved)} {wording.patients(decision.slots)} more may be enrolled now."
+        state = f"{wording.reserved(decision.reserved)} {slots} more may be enrolled now."
     is_urgent = any(each.code == "assigned_dose_withdrawn" for each in decision.warnings)
     return f"{wording.do_not_dose(decision.do_not_dose)} {state}" if is_urgent else state
 
@@ -64,9 +75,10 @@ def approval(full: ApprovalRecord) -> ApprovalRecord:
 
 
 def _awaited(decision: Decision) -> list[str]:
-    """A selection waits for some arms alone, so its list would tell who is on them."""
+    """A selection waits for some arms alone, and a held trial for one track, so the list would tell who is on them."""
     is_by_arm = any(each.code == "selection_awaits_toxicity" for each in decision.reasons)
-    return decision.waiting_for if decision.status == "waiting" and not is_by_arm else []
+    is_by_track = decision.held_for is not None and hides_cohorts(decision)
+    return decision.waiting_for if decision.status == "waiting" and not (is_by_arm or is_by_track) else []
 
 
 def decision(full: StoredDecision) -> StoredDecision:
@@ -74,7 +86,6 @@ def decision(full: StoredDecision) -> StoredDecision:
         full,
         (
             "status",
-            "slots",
             "reserved",
             "held_for",
             "opens_at",
@@ -85,8 +96,9 @@ def decision(full: StoredDecision) -> StoredDecision:
             "software_version",
         ),
         summary=summary(full),
+        slots=_count_slots(full),
         waiting_for=_awaited(full),
-        proposal=full.proposal and _proposal(full.proposal),
+        proposal=_proposal(full.proposal) if full.proposal and not hides_cohorts(full) else None,
         blinded=True,
     )
 

@@ -14,7 +14,7 @@ from models.database import Database
 from models.tables import AssignmentRow, PatientRow
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
-from service.conduct import blinding, randomization, sync_state
+from service.conduct import blinding, concealment, randomization, sync_state
 from service.conduct.events import Enrolled
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import Marks, StoredTrial
@@ -42,7 +42,8 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
         earlier = trial.session.scalar(
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
-        return _view(trial, earlier or _assign(trial, request), trial.marks), earlier is None
+        row = earlier or _assign(trial, request)
+        return _view(trial, row, trial.marks, _shows_chances(trial)), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
@@ -55,8 +56,8 @@ def page(trial: StoredTrial, window: Window) -> Page[Assignment]:
     if trial.sight.sites is not None:
         query = query.where(AssignmentRow.patient_id.in_(trial.patient_rows().with_only_columns(PatientRow.patient_id)))
     rows, following = window.rows(trial.session, query, AssignmentRow.number)
-    marks = trial.marks
-    return Page(items=[_view(trial, row, marks) for row in rows], next=following)
+    marks, shows_chances = trial.marks, _shows_chances(trial)
+    return Page(items=[_view(trial, row, marks, shows_chances) for row in rows], next=following)
 
 
 def record(row: AssignmentRow) -> dict[str, Any]:
@@ -106,7 +107,12 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     return row
 
 
-def _view(trial: StoredTrial, row: AssignmentRow, marks: Marks) -> Assignment:
+def _shows_chances(trial: StoredTrial) -> bool:
+    """Adaptive probabilities are estimates by another name, so they need the right to read data."""
+    return trial.actor.may(Right.READ_DATA) and not concealment.hides_chances(trial)
+
+
+def _view(trial: StoredTrial, row: AssignmentRow, marks: Marks, shows_chances: bool) -> Assignment:
     full = Assignment(
         patient_id=row.patient_id,
         arm=row.arm,
@@ -115,9 +121,6 @@ def _view(trial: StoredTrial, row: AssignmentRow, marks: Marks) -> Assignment:
         **marks.of(row.patient_id),
         assigned_at=row.assigned_at,
         track=row.track,
-        # Adaptive probabilities are estimates by another name.
-        probabilities={int(arm): p for arm, p in row.probabilities.items()}
-        if trial.actor.may(Right.READ_DATA)
-        else None,
+        probabilities={int(arm): chance for arm, chance in row.probabilities.items()} if shows_chances else None,
     )
     return blinding.assignment(full) if trial.blind else full

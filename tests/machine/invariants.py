@@ -112,7 +112,8 @@ def a_balanced_draw_has_the_urns_chances(step):
     arms, limit = facts.drawn_arms(before.decision), before.notes.design["balance"]["max_imbalance"]
     counts = {str(arm): before.notes.draws.count((step.details[1].get("strata"), arm)) for arm in arms}
     top = limit + min(counts.values())
-    assert step.reply["probabilities"] == {
+    assert step.reply["probabilities"] is None
+    assert step.after.assignments[-1]["probabilities"] == {
         arm: (top - count) / (len(arms) * top - sum(counts.values())) for arm, count in counts.items()
     }
     assert counts[str(step.reply["arm"])] < top

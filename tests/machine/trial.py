@@ -20,7 +20,7 @@ from service.conduct.transactions import changing, reading
 from tests.machine import facts
 
 STAFF, WHY = Actor("staff", "statistician"), "The committee asked for it."
-REVIEWER = Actor("chair", "reviewer")
+REVIEWER, MONITOR = Actor("chair", "reviewer"), Actor("monitor", "monitor")
 BLANK = {
     "toxicity": None,
     "efficacy": None,
@@ -229,7 +229,8 @@ class Trial:
         return [Patient(**{name: row[name] for name in row.keys() & Patient.model_fields}) for row in merged]
 
     def _read(self):
-        with reading(*self.at, Right.READ_DATA, unblinds=None) as stored:
+        # The staff enroll, so only a monitor is shown the urn's chances.
+        with reading(self.at[0], MONITOR, self.id, Right.READ_DATA, unblinds=None) as stored:
             decision = _plain(stored.decision())
             assignments = _plain(enrollment.page(stored, Window()))["items"]
         if decision["status"] in ("stopped", "completed"):

@@ -1,9 +1,14 @@
 """Balanced randomization, through the API."""
 
+import hashlib
 import json
 import random
 
+import pytest
+
 from decision_engines.engine import urn
+from tests.service.test_access import CONSOLE, Browser, who_may
+from tests.support.routes import operations
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
@@ -13,13 +18,18 @@ MAXED = example("maxed", balance={"max_imbalance": 1, "strata": FACTORS})
 BQD = example("bqd", doses=[1, 2], balance={"strata": FACTORS})
 
 
+def read_last_chances(monitor):
+    return monitor.every("/enrollments")[-1]["probabilities"]
+
+
 def test_every_assignment_has_the_urns_chances_and_is_verified(api):
     trial, rng, urns = api.trial(BQD), random.Random(1), {}
+    monitor = trial.as_role("monitor", blinded=False)
     for number in range(30):
         strata = rng.choice([YOUNG, OLD, dict(reversed(OLD.items()))])
         counts = urns.setdefault(strata["age"], [0, 0, 0])
         top, assignment = 2 + min(counts), ok(trial.enroll(f"P{number}", strata=strata), 201)
-        assert assignment["probabilities"] == {
+        assert read_last_chances(monitor) == {
             str(arm): (top - count) / (3 * top - sum(counts)) for arm, count in enumerate(counts)
         }
         counts[assignment["arm"]] += 1
@@ -60,8 +70,11 @@ def test_a_correction_needs_a_reason_and_leaves_the_urn_alone(api):
     refused(trial.patch("A", strata=None), 422, "reason_required")
     corrected = ok(trial.patch("A", strata=YOUNG, reason="The date of birth was misread."))
     assert (corrected["strata"], corrected["arm"], trial.every("/enrollments")) == (YOUNG, first["arm"], [first])
-    assert ok(trial.enroll("B", strata=YOUNG))["probabilities"] == {"1": 0.5, "2": 0.5}
-    assert ok(trial.enroll("C", strata=OLD))["probabilities"][str(first["arm"])] == 0
+    monitor = trial.as_role("monitor")
+    ok(trial.enroll("B", strata=YOUNG))
+    assert read_last_chances(monitor) == {"1": 0.5, "2": 0.5}
+    ok(trial.enroll("C", strata=OLD))
+    assert read_last_chances(monitor)[str(first["arm"])] == 0
     assert trial.verification["valid"]
 
 
@@ -99,3 +112,58 @@ def test_the_procedures_cover_an_open_arm_that_has_no_chance(api):
     trial = api.trial(design, procedures={"sentinel": {"patients": 1, "hours": 48}})
     ok(trial.enroll("A"))
     assert trial.decision["held_for"] == "sentinel"
+
+
+def start_with_a_telling_draw(api, blinded):
+    """With two arms and a limit of 4, the second draw has chances of 3/7 and 4/7, which nothing else equals."""
+    trial = api.trial(example("maxed", balance={"max_imbalance": 4}), blinded=blinded)
+    for name in ("P1", "P2"):
+        ok(trial.enroll(name))
+    return trial
+
+
+def find_routes_with_chances(api, reader, trial):
+    """Every read of the API and the console is tried, and so is a repeat of the enrollment."""
+    replies, browser = [("repeat", trial.seen_by(reader).enroll("P2"))], Browser(reader)
+    for operation in operations(api):
+        if operation.method == "GET" and "{trial}" in operation.path:
+            address = operation.address(trial=trial.id, patient="P2")
+            replies += [(operation.path, reader.get(address, **query)) for query in operation.queries]
+    pages = [route for route in who_may(CONSOLE) if route.startswith("GET /trials/")]
+    replies += [(route, browser.visit(route, trial, id="P2", patient_id="P2")) for route in pages]
+    forms = ("0.42857", "0.57142", "42.9%", "57.1%", "(43%)", "(57%)")
+    return {route.rpartition("/")[2] for route, reply in replies if any(form in reply.text for form in forms)}
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("blinded", [False, True])
+def test_no_route_shows_the_urns_chances_to_whoever_may_enroll(api, blinded):
+    trial = start_with_a_telling_draw(api, blinded)
+    for role in ("admin", "statistician", "coordinator", "investigator"):
+        assert (role, find_routes_with_chances(api, api.as_role(role), trial)) == (role, set())
+        assert ok(trial.as_role(role).enroll(role), 201)["probabilities"] is None
+        entries = trial.as_role(role).every("/audit")
+        assert {entry[name] for entry in entries for name in ("hash", "previous_hash", "decision_hash")} == {None}
+    for role in ("monitor", "reviewer"):
+        assert find_routes_with_chances(api, api.as_role(role, blinded=False), trial) >= {
+            "enrollments",
+            "audit",
+            "export",
+        }
+
+
+def test_the_chances_stay_hidden_after_balance_is_amended_away(api):
+    trial = start_with_a_telling_draw(api, blinded=False)
+    ok(trial.post("/amendments", {"design": example("maxed"), "reason": "The committee agreed."}))
+    assert find_routes_with_chances(api, api, trial) == set()
+
+
+def test_a_monitor_can_check_the_draws_against_the_hashes(api):
+    monitor, previous = start_with_a_telling_draw(api, blinded=False).as_role("monitor"), None
+    entries = monitor.every("/audit")
+    assert sorted(entries[-1]["new"]["probabilities"].values()) == [3 / 7, 4 / 7]
+    for entry in entries:
+        claimed = entry.pop("hash")
+        assert hashlib.sha256(json.dumps(entry, sort_keys=True, separators=(",", ":")).encode()).hexdigest() == claimed
+        assert previous in (None, entry["previous_hash"])
+        previous = claimed
