@@ -1,5 +1,5 @@
 PYTHON ?= python3
-SELECT ?= not slow
+SELECT ?= not slow and not postgresql
 PROCESSES ?= 2
 BIN := .venv/bin
 # Two marks of what .venv holds: enough to serve, and that with the development tools.

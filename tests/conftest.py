@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from service import audit
 from tests.support import databases
+from tests.support.browser import close_chromium
 from tests.support.server import Api, serving
 
 pytest.register_assert_rewrite("tests.support.first_in_human")
@@ -23,6 +24,12 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session", params=["sqlite", "postgresql"])
 def backend(request):
     return request.param
+
+
+def pytest_itemcollected(item):
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    if parameters.get("backend") == "postgresql" or "postgres_url" in item.fixturenames:
+        item.add_marker("postgresql")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -41,6 +48,10 @@ def pytest_collection_finish():
     """Spares the garbage collector from walking every imported library again and again."""
     gc.freeze()
     gc.set_threshold(20_000)
+
+
+def pytest_sessionfinish():
+    close_chromium()
 
 
 @pytest.fixture

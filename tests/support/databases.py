@@ -7,11 +7,13 @@ import uuid
 from contextlib import closing, contextmanager
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psycopg
 import pytest
-from sqlalchemy import inspect, make_url
+from sqlalchemy import event, inspect, make_url
 
+from migrations import migrate
 from models.database import Database
 
 SERVER = os.environ.get("TRIALHELM_TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres")
@@ -56,6 +58,30 @@ def temporary(backend, folder, durable=False, encoding=None):
             yield make_url(SERVER).set(database=name).render_as_string(hide_password=False)
         finally:
             connection.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@cache
+def _migrated_file():
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "migrated.db"
+        with closing(Database(f"sqlite:///{path}")) as database:
+            migrate(database)
+        return path.read_bytes()
+
+
+def bring_up_to_date(database):
+    """A SQLite file that does not exist yet starts as a copy of a migrated one."""
+    if database.is_sqlite and not Path(database.location).exists():
+        database.prepare_file()
+        Path(database.location).write_bytes(_migrated_file())
+    else:
+        migrate(database)
+
+
+def spare_the_disk(database):
+    """Commits do not wait for the disk, which matters only if the power fails."""
+    if database.is_sqlite:
+        event.listen(database.engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = OFF"))
 
 
 def set_defaults(url, defaults):

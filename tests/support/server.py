@@ -2,24 +2,26 @@
 
 import os
 import socket
+import ssl
 import subprocess
 import sys
 import threading
 import time
 import uuid
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from functools import cache
 from urllib.parse import quote
 
 import httpx
 import uvicorn
 
-from migrations import migrate
 from models.database import Database
 from service.access import tokens
 from service.api.app import create_app
 from service.cli.serve import KEEP_ALIVE_SECONDS
 from service.jobs.background import in_background
 from service.settings import Settings
+from tests.support import databases
 from tests.support.designs import PROSTATE, outcomes
 
 ADMIN_TOKEN = "a-token-for-the-test-suite"
@@ -155,15 +157,34 @@ def wait_until(ready, alive=lambda: True):
         time.sleep(0.02)
 
 
+def _client_at(port):
+    """It speaks plain HTTP, so it is given an empty store in place of the certificates that httpx would load."""
+    no_certificates = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False, verify=no_certificates)
+
+
+@cache
+def _first_app(path_prefix):
+    return create_app(Settings(database_url="sqlite:///unused.db", path_prefix=path_prefix))
+
+
+def _app_for(settings):
+    """A new app with an earlier one's routes, which hold no state and take FastAPI a second to prepare."""
+    app, first = create_app(settings), _first_app(settings.path_prefix)
+    app.router.routes, app.openapi = first.router.routes, first.openapi
+    databases.spare_the_disk(app.state.database)
+    return app
+
+
 @contextmanager
 def serving(database_url, **settings):
     """The service in a thread of this process. It runs no jobs unless given simulation_processes."""
-    database = Database(database_url)
-    migrate(database)
-    tokens.ensure_first(database, ADMIN_TOKEN)
-    database.close()
+    with closing(Database(database_url)) as database:
+        databases.spare_the_disk(database)
+        databases.bring_up_to_date(database)
+        tokens.ensure_first(database, ADMIN_TOKEN)
     settings = Settings(**{"database_url": database_url, "simulation_processes": 0} | settings)
-    app = create_app(settings)
+    app = _app_for(settings)
     quiet = {"log_config": None, "access_log": False}
     server = uvicorn.Server(uvicorn.Config(app, "127.0.0.1", 0, timeout_keep_alive=KEEP_ALIVE_SECONDS, **quiet))
     thread = threading.Thread(target=server.run)
@@ -172,7 +193,7 @@ def serving(database_url, **settings):
         wait_until(lambda: server.started, thread.is_alive)
         port = server.servers[0].sockets[0].getsockname()[1]
         with (
-            httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client,
+            _client_at(port) as client,
             in_background(settings),
         ):
             api = Api(client, ADMIN_TOKEN, database_url)
@@ -198,7 +219,7 @@ def serving_process(database_url, output, *options, token=ADMIN_TOKEN, **setting
     with (
         (output / "stdout").open("w") as stdout,
         (output / "stderr").open("w") as stderr,
-        httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=120, trust_env=False) as client,
+        _client_at(port) as client,
         subprocess.Popen(
             [*COMMAND, "serve", "--port", str(port), *options], env=environment, stdout=stdout, stderr=stderr
         ) as process,
