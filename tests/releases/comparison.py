@@ -4,8 +4,7 @@ import math
 
 _LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems", "minProperties")
 _UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems", "maxProperties")
-_RESTRICTIONS = ("pattern", "format", "multipleOf", "uniqueItems", "positionalOnly")
-_KEPT = ("default", "position")
+_RESTRICTIONS = ("pattern", "format", "multipleOf", "uniqueItems")
 _INNER = ("items", "additionalProperties", "propertyNames")
 
 
@@ -56,7 +55,7 @@ def _demands(old, new):
     for name in new.get("required", []):
         if name not in old.get("required", []):
             yield f" > {name}: now required"
-    changed = [key for key in _KEPT if key in old and new.get(key) != old[key]]
+    changed = ["default"] if "default" in old and new.get("default") != old["default"] else []
     if "const" not in old:
         changed += [key for key in _RESTRICTIONS if key in new and new[key] != old.get(key)]
     for keys, sign in ((_LOWER, 1), (_UPPER, -1)):

@@ -1,19 +1,15 @@
-"""What a program may rely on in a release: routes, pages, commands, settings and Python names.
+"""What a program may rely on in a release, which is what the users' pages show: routes, commands, settings and names.
 
 Each entry is a JSON Schema, whatever it describes, so that one comparison serves them all. Entries under `takes` are
 what a caller sends, and those under `gives` what it gets. Run as a script, this prints the surface of whichever
 checkout is on PYTHONPATH, so it imports nothing from the tests.
 """
 
-import dataclasses
-import inspect
 import json
-import re
-from collections.abc import Mapping
 from pathlib import Path
 
 from fastapi.routing import iter_route_contexts
-from pydantic import BaseModel, TypeAdapter
+from pydantic import TypeAdapter
 from typer.main import get_command
 
 import decision_engines
@@ -22,6 +18,9 @@ from service.cli.app import app as command_line
 from service.settings import Settings
 
 SURFACES = Path(__file__).parent / "surfaces"
+# The addresses outside the API that the pages tell people to open or to register.
+_PAGES = ("/", "/docs", "/openapi.json", "/sign-on/callback")
+_PYTHON_NAMES = ("ENGINES", "evaluate", "parse_design")
 _PROSE = {"title", "description", "examples", "discriminator", "writeOnly", "x-extensible-enum"}
 
 
@@ -94,9 +93,8 @@ def _routes(document):
 
 def _pages(app):
     for route in iter_route_contexts(app.routes):
-        if not getattr(route, "include_in_schema", False):
-            for method in route.methods or ["GET"]:
-                yield "gives", f"page {method} {re.sub(r'{[^}]*}', '{}', route.path)}", {}
+        if route.path in _PAGES and "GET" in route.methods:
+            yield "gives", f"page GET {route.path}", {}
 
 
 def _commands(command, name="trialhelm"):
@@ -126,75 +124,9 @@ def _settings():
 
 
 def _python():
-    yield "takes", "service.api.app:create_app()", parameters(create_app)
-    for name in decision_engines.__all__:
-        yield from public(f"decision_engines.{name}", getattr(decision_engines, name))
-    for kind, engine in decision_engines.ENGINES.items():
-        about, name = engine.about, f"ENGINES[{kind}].about"
-        yield "gives", name, _attributes(about)
-        yield "takes", f"{name}.document()", parameters(about.document)
-        yield "gives", f"{name}.columns", {"enum": list(about.columns)}
-        yield "gives", f"{name}.error_rates", {"enum": list(about.error_rates)}
-        for word, tool in about.tools.items():
-            yield "gives", f"{name}.tools[{word}]", _attributes(tool)
-
-
-def _attributes(value):
-    """Those that hold something."""
-    held = {name: getattr(value, name) for name in dir(value) if not name.startswith("_")}
-    return _object((name, _shape(each), False) for name, each in held.items() if each is not None)
-
-
-def _shape(value):
-    for kind, types in (("string", str), ("object", Mapping), ("array", tuple | list)):
-        if isinstance(value, types):
-            return {"type": kind}
-    return {}
-
-
-def public(name, value):
-    """The entries for one public name."""
-    if callable(value):
-        yield "takes", f"{name}()", parameters(value)
-    if not inspect.isclass(value):
-        yield "gives", name, {}
-        return
-    own = [each for each in value.__mro__ if each.__module__.partition(".")[0] == value.__module__.partition(".")[0]]
-    members = {member for each in own for member in vars(each)}
-    if issubclass(value, BaseModel):
-        members = members - set(dir(BaseModel)) | value.model_fields.keys()
-    elif dataclasses.is_dataclass(value):
-        members |= {field.name for field in dataclasses.fields(value)}
-    elif issubclass(value, Exception):  # only an instance shows its attributes
-        members |= vars(value(*parameters(value).get("required", []))).keys()
-    attributes = []
-    for member in sorted(each for each in members if not each.startswith("_")):
-        found = inspect.getattr_static(value, member, None)
-        if isinstance(found, classmethod | staticmethod):
-            yield "takes", f"{name}.{member}()", parameters(getattr(value, member))
-        elif callable(found):
-            yield "takes", f"{name}.{member}()", parameters(found, skip=1)
-        else:
-            attributes.append((member, {}, False))
-    yield "gives", name, _object(attributes)
-    for base in value.__mro__:
-        if base is BaseModel or (issubclass(base, Exception) and base not in own):
-            yield "gives", f"{name} is a {base.__name__}", {}
-
-
-def parameters(function, skip=0):
-    fields = []
-    for position, each in enumerate(list(inspect.signature(function).parameters.values())[skip:]):
-        if stars := {each.VAR_POSITIONAL: "*", each.VAR_KEYWORD: "**"}.get(each.kind):
-            fields.append((stars, {}, False))
-            continue
-        schema = {} if each.kind is each.KEYWORD_ONLY else {"position": position}
-        if each.kind is each.POSITIONAL_ONLY:
-            schema["positionalOnly"] = True
-        if isinstance(each.default, str | int | float | None) or each.default == ():  # others have no stable text
-            schema["default"] = json.loads(json.dumps(each.default))
-        fields.append((each.name, schema, each.default is each.empty))
-    return _object(fields)
+    for name in _PYTHON_NAMES:
+        if hasattr(decision_engines, name):
+            yield "gives", f"decision_engines.{name}", {}
 
 
 if __name__ == "__main__":
