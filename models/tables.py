@@ -273,6 +273,8 @@ class RedcapRow(_OfTrial, Base):
     """The last pull's warnings that belong beside the decision."""
     paused_until: Mapped[float] = mapped_column(server_default="0")
     """REDCap has asked not to be called before then."""
+    last_pull: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    """By patient, the latest value that REDCap has given for each field. It is null until a pull has succeeded."""
 
 
 class WebhookRow(Base):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from decision_engines.course import monotonicity, next_doses
+from decision_engines.course import monotonicity, next_doses, source_doubts
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine.contract import Basis
 from decision_engines.engine.safety import SafetyFacts
@@ -25,6 +25,7 @@ def about(course: "Course", basis: Basis) -> Iterator[Reason]:
     yield from _unsupported(design, settled)
     yield from _waived(settled)
     yield from _records(course)
+    yield from source_doubts.find_cautions(course.source_doubts)
     if settled.ending:
         yield from _selection(design, facts, known, settled)
     else:

@@ -9,7 +9,17 @@ from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from decision_engines.course import arrivals, balancing, batches, looks, safety, upgrades, what_ifs, withdrawals
+from decision_engines.course import (
+    arrivals,
+    balancing,
+    batches,
+    looks,
+    safety,
+    source_doubts,
+    upgrades,
+    what_ifs,
+    withdrawals,
+)
 from decision_engines.course.describe import describe, warnings_of
 from decision_engines.course.unit import expansion, reservations, review
 from decision_engines.course.unit.gate import Gate, gate, proposal_of
@@ -22,7 +32,7 @@ from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
 from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Settled
+from decision_engines.trial.settled import Closure, Settled, SourceDoubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +88,10 @@ class Course:
             if closure.cause == "toxicity" and arm in closures and closures[arm].cause in ("futility", "full"):
                 closures[arm] = closure
         return closures
+
+    @property
+    def source_doubts(self) -> list[SourceDoubt]:
+        return source_doubts.find_standing(self.settled.source_doubts or (), self.patients)
 
     @cached_property
     def gate(self) -> Gate:

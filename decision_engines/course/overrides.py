@@ -10,7 +10,7 @@ from decision_engines.course.unit import locks, selection
 from decision_engines.engine.cohorts import first_since
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import InvalidInputError, RefusedError
-from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Prose
+from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Flag, Prose
 from decision_engines.trial.settled import Closure, Ending
 
 Action = Literal[
@@ -39,6 +39,8 @@ class Override(Document):
     """For expand: the doses."""
     patients: Count | None = None
     """For expand: how many more on each."""
+    all_sites: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
+    """The reason names no patient, so readers who are limited to some sites may see it."""
 
     @model_validator(mode="after")
     def _arm_fits_the_action(self) -> Self:

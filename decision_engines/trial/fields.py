@@ -47,6 +47,18 @@ class Document(BaseModel):
         raise InvalidInputError(unknown[0], f"no such field; {fix}{others}")
 
 
+def _drop_defaults(schema: dict[str, Any]) -> None:
+    """A generated client sends a default unasked, which would undo what is on record."""
+    for field in schema["properties"].values():
+        field.pop("default", None)
+
+
+class Changes(Document):
+    """A request in which a field that is left out keeps its value."""
+
+    model_config = ConfigDict(json_schema_extra=_drop_defaults)
+
+
 def _one_clean_line(text: str) -> str:
     # Invisible characters would make two ids that look the same into two patients.
     if any(unicodedata.category(character) in ("Cc", "Cf", "Zl", "Zp") for character in text):

@@ -1,17 +1,19 @@
 """How a unit runs a trial, whatever its design."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer
 
 from decision_engines.trial import wording
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
-from decision_engines.trial.fields import Count, Document, Flag, Name
+from decision_engines.trial.fields import Changes, Count, Document, Flag, Name, validated
 
 _AS_TYPED = PlainSerializer(lambda number: number if number % 1 else int(number), return_type=int | float)
 _Hours = Annotated[float, Field(strict=True, ge=0, le=8760), _AS_TYPED]
 _Days = Annotated[float, Field(strict=True, gt=0, le=3650), _AS_TYPED]
+_Review = Literal["never", "every_cohort", "on_caution"]
+_Sites = Annotated[dict[Name, Literal["open", "closed"]], Field(min_length=1, max_length=1000)]
 
 
 class Sentinel(Document):
@@ -27,14 +29,14 @@ class Sentinel(Document):
 
 
 class Procedures(Document):
-    review: Literal["never", "every_cohort", "on_caution"] = "never"
+    review: _Review = "never"
     """When enrollment waits for an approval. Both settings hold it for a caution that no approval has seen."""
     sentinel: Sentinel | None = None
     observation_days: _Days | None = None
     """In a design with no toxicity window: "no toxicity" stays pending until this long after started_at."""
     reservation_days: _Days = 14.0
     """How long a reservation lasts."""
-    sites: Annotated[dict[Name, Literal["open", "closed"]], Field(min_length=1, max_length=1000)] | None = None
+    sites: _Sites | None = None
     """If given, an enrollment needs an open one. A closed site still reports outcomes."""
 
     @property
@@ -56,3 +58,35 @@ class Procedures(Document):
             raise RefusedError(
                 "site_closed", f"The site {show(site)} is closed to enrollment. It still reports outcomes."
             )
+
+
+class SentinelChanges(Changes):
+    patients: Count | None = None
+    hours: _Hours | None = None
+    gap_hours: _Hours | None = None
+    needs_approval: Flag | None = None
+
+
+class ProcedureChanges(Changes):
+    """A field that is left out stays as it is, and so does one of the sentinel's. Null puts it back to its default."""
+
+    review: _Review | None = None
+    sentinel: SentinelChanges | None = None
+    observation_days: _Days | None = None
+    reservation_days: _Days | None = None
+    sites: _Sites | None = None
+    """The whole list."""
+
+    def apply_to(self, procedures: Procedures) -> Procedures:
+        merged = _merge(procedures.model_dump(), self)
+        if self.sentinel:
+            merged["sentinel"] = _merge(procedures.sentinel.model_dump() if procedures.sentinel else {}, self.sentinel)
+        try:
+            return validated(Procedures, merged)
+        except InvalidInputError as error:
+            raise error.within("procedures") from None
+
+
+def _merge(fields: dict[str, Any], changes: Changes) -> dict[str, Any]:
+    merged = fields | changes.model_dump(exclude_unset=True)
+    return {name: value for name, value in merged.items() if value is not None}

@@ -113,6 +113,17 @@ class Urn(Result):
     """By stratum, and then by arm."""
 
 
+class SourceDoubt(Result):
+    """A file or a REDCap project says something else of one of a patient's fields than the record does."""
+
+    code: Literal["source_conflict", "form_reopened", "toxicity_unconfirmed"]
+    source: Literal["file", "redcap"]
+    patient_id: str
+    field: str
+    value: JsonValue
+    """What the source says. Null is pending."""
+
+
 class Operations(Result):
     """What the unit has settled, beside the design."""
 
@@ -160,6 +171,9 @@ class Settled(Result):
     """How corrected rules changed the advice. It is shown until someone next changes the trial."""
     urn: Urn | None = Field(default=None, exclude_if=is_absent)
     """None until the first balanced draw."""
+    halts: list[str] | None = Field(default=None, exclude_if=is_absent)
+    """The reason that was given for each halt of the present suspension."""
+    source_doubts: list[SourceDoubt] | None = Field(default=None, exclude_if=is_absent)
 
     def changed(self, **fields: object) -> "Settled":
         return self.model_copy(update=fields)

@@ -76,15 +76,23 @@ def import_file(
     dry_run: Annotated[bool, Query(description="Show what would change, and change nothing.")] = False,
     reason: Annotated[Prose | None, Query(description="Needed to change a recorded value.")] = None,
     after_decision: Annotated[
-        int | None, Query(description="From a dry run: refuse if the trial has changed since.")
+        int | None, Query(description="From a dry run, which it confirms. A file with a caution needs it.")
     ] = None,
     date_order: DateOrder | None = None,
     decimal_mark: DecimalMark | None = None,
     encoding: Encoding | None = None,
     sheet: Name | None = None,
+    ignore: Annotated[
+        list[Name] | None, Query(max_length=500, description="A column not to read. Repeat it for more.")
+    ] = None,
 ) -> ImportResult:
     options = FileOptions(
-        reason=reason or upload[1], date_order=date_order, decimal_mark=decimal_mark, encoding=encoding, sheet=sheet
+        reason=reason or upload[1],
+        date_order=date_order,
+        decimal_mark=decimal_mark,
+        encoding=encoding,
+        sheet=sheet,
+        ignore=tuple(ignore or ()),
     )
     return importing.import_file(
         database, actor, trial, upload[0], options, dry_run=dry_run, after_decision=after_decision

@@ -38,8 +38,8 @@ def put_patient(
     response: Response,
     if_match: _IfMatch = None,
 ) -> RecordedPatient:
-    """Sets `toxicity`, `efficacy` and `evaluable`, whether or not they are sent. Other fields left out are kept."""
-    fields = request.sent(patient, always=("toxicity", "efficacy", "evaluable"))
+    """Adds the patient if they are new. Otherwise only the fields that are sent change."""
+    fields = request.sent(patient)
     recorded, is_new = patients.record(
         database, actor, trial, patient, fields, reason=request.reason, if_version=_versions(if_match)
     )

@@ -26,7 +26,7 @@ _REPEAT: dict[int | str, dict[str, Any]] = {
 def set_procedures(
     database: Db, actor: Caller, trial: TrialPath, request: Annotated[trials.NewProcedures, body(example=_PROCEDURES)]
 ) -> Trial:
-    """Fields that are left out go back to their defaults."""
+    """A field that is left out stays as it is. Null puts it back to its default."""
     return trials.set_procedures(database, actor, trial, request)
 
 

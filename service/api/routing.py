@@ -1,7 +1,7 @@
 """Routes that ignore nothing: not a repeated JSON field, nor a misspelt query parameter."""
 
 from collections.abc import Callable, Coroutine, Iterator, Sequence
-from typing import Any
+from typing import Any, get_args, get_origin
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.dependencies.models import Dependant
@@ -22,14 +22,15 @@ class _StrictRequest(Request):
 class _StrictRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        known = sorted(_query_names(self.dependant))
+        takes_several = dict(_find_query_parameters(self.dependant))
+        known = sorted(takes_several)
 
         async def strictly(request: Request) -> Response:
             for name in request.query_params:
                 if name not in known:
                     fix = f"use {' or '.join(known)}" if known else "this route takes none"
                     raise InvalidInputError(name[:60], f"no such query parameter; {fix}.")
-                if len(set(request.query_params.getlist(name))) > 1:
+                if len(set(request.query_params.getlist(name))) > 1 and not takes_several[name]:
                     raise InvalidInputError(name, "it is given twice, with different values; keep one.")
             try:
                 return await handle(_StrictRequest(request.scope, request.receive))
@@ -51,10 +52,13 @@ class _GuardedRoute(_StrictRoute):
         return guarded
 
 
-def _query_names(dependant: Dependant) -> Iterator[str]:
-    yield from (parameter.alias for parameter in dependant.query_params)
+def _find_query_parameters(dependant: Dependant) -> Iterator[tuple[str, bool]]:
+    """Give each one's name, and whether it is a list."""
+    for parameter in dependant.query_params:
+        kind = parameter.field_info.annotation
+        yield parameter.alias, list in map(get_origin, (kind, *get_args(kind)))
     for dependency in dependant.dependencies:
-        yield from _query_names(dependency)
+        yield from _find_query_parameters(dependency)
 
 
 def guarded_router(tag: str, dependencies: Sequence[Any] = ()) -> APIRouter:

@@ -18,6 +18,10 @@ def import_file(
     decimal_mark: Annotated[str | None, typer.Option(help="point or comma.")] = None,
     encoding: Annotated[str | None, typer.Option(help="For a text file that is not Unicode.")] = None,
     sheet: Annotated[str | None, typer.Option(help="For a workbook with several.")] = None,
+    ignore: Annotated[list[str] | None, typer.Option(help="A column not to read. Repeat it for more.")] = None,
+    after_decision: Annotated[
+        int | None, typer.Option(help="From a dry run, which it confirms. A file with a caution needs it.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
 ) -> None:
     """Import patients and outcomes: all of the file, or none of it."""
@@ -30,11 +34,14 @@ def import_file(
         "decimal_mark": decimal_mark,
         "encoding": encoding,
         "sheet": sheet,
+        "ignore": ignore or (),
     }
     options, content = importing.FileOptions.model_validate(given), shared.read_bytes(file)
     preload_scipy()
     with shared.database(migrate=False) as database:
-        result = importing.import_file(database, shared.operator(), trial, content, options, dry_run=dry_run)
+        result = importing.import_file(
+            database, shared.operator(), trial, content, options, dry_run=dry_run, after_decision=after_decision
+        )
     if as_json:
         typer.echo(result.model_dump_json(indent=2))
         return
@@ -46,7 +53,14 @@ def import_file(
         earlier = {name: "" if old is None else f" (was {show(old)})" for name, old in change.old.items()}
         values = ", ".join(f"{name} {show(new)}{earlier[name]}" for name, new in change.new.items())
         typer.echo(f"{'add   ' if change.is_new else 'change'} {change.patient_id}: {values}")
-    note = " This was a dry run: nothing was saved." if dry_run else ""
+    for conflict in result.conflicts:
+        sides = f"{show(conflict.recorded)}, though the file has {show(conflict.in_source)}"
+        typer.echo(f"keep   {conflict.patient_id}: {conflict.field} {sides}")
+    note = (
+        f" This was a dry run: nothing was saved. To confirm it, add --after-decision {result.after_decision}."
+        if dry_run
+        else ""
+    )
     typer.echo(f"{result.added} added, {result.changed} changed, {result.unchanged} unchanged.{note}")
     for warning in [*result.warnings, *(result.decision.warnings if result.decision else [])]:
         typer.echo(f"{shared.label(warning)}: {warning.message}")

@@ -15,6 +15,7 @@ from decision_engines.course.overrides import Override
 from decision_engines.course.unit import locks, procedures
 from decision_engines.trial.decision import caution
 from decision_engines.trial.procedures import Procedures
+from decision_engines.trial.settled import SourceDoubt
 from service.audit import Action, Record
 
 
@@ -96,18 +97,23 @@ class _AboutAPatient:
     action: ClassVar[Action]
     patient: Patient
     reason: str | None
+    confirmed: Sequence[str] = ()
+    """The fields that a source had put in doubt, and that this entry settles."""
 
     def made_to(self, course: Course) -> Course:
-        return course.record(self.patient)
+        settled = {(self.patient.patient_id, field) for field in self.confirmed}
+        doubts = [doubt for doubt in course.source_doubts if (doubt.patient_id, doubt.field) not in settled]
+        return _with_doubts(course, doubts).record(self.patient)
 
     def records(self, before: Course, after: Course) -> list[Record]:
         name = self.patient.patient_id
         old, new = (logged(each, each.position(name)) for each in (before, after))
+        new = {**(new or {}), "confirmed": list(self.confirmed)} if self.confirmed else new
         return [Record(self.action, name, old, new, self.reason)]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
-        return cls(patient_in(records[-1].new), records[-1].reason)
+        return cls(patient_in(records[-1].new), records[-1].reason, records[-1].new.get("confirmed", ()))
 
 
 class Recorded(_AboutAPatient, Event):
@@ -127,9 +133,12 @@ class Imported(Event):
     about: Mapping[str, Any]
     """The source, and the counts."""
     reason: str | None
+    source_doubts: Sequence[SourceDoubt] | None = None
+    """All that stand afterwards, if this import changes them."""
 
     def made_to(self, course: Course) -> Course:
-        return course.absorb(self.patients)
+        course = course.absorb(self.patients)
+        return course if self.source_doubts is None else _with_doubts(course, self.source_doubts)
 
     def records(self, before: Course, after: Course) -> list[Record]:
         positions = {patient.patient_id: position for position, patient in enumerate(after.patients)}
@@ -138,13 +147,18 @@ class Imported(Event):
             old, new = (logged(each, positions[patient.patient_id]) for each in (before, after))
             new = {**(new or {}), "cohort_given": patient.cohort is not None}
             records.append(Record("patient_imported", patient.patient_id, old, new, self.reason))
-        return [*records, Record(self.action, new=dict(self.about), reason=self.reason)]
+        about = dict(self.about)
+        if self.source_doubts is not None:
+            about["source_doubts"] = [doubt.model_dump(mode="json") for doubt in self.source_doubts]
+        return [*records, Record(self.action, new=about, reason=self.reason)]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
         rows = [each.new for each in records if each.action == "patient_imported"]
         patients = [patient_in(row if row["cohort_given"] else row | {"cohort": None}) for row in rows]
-        return cls(patients, records[-1].new, records[-1].reason)
+        about = dict(records[-1].new)
+        doubts = about.pop("source_doubts", None)
+        return cls(patients, about, records[-1].reason, doubts and list(map(SourceDoubt.model_validate, doubts)))
 
 
 @dataclass(frozen=True)
@@ -220,6 +234,10 @@ class RulesUpdated(Event):
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
         return cls(records[-1].old["rules"], str(records[-1].reason))
+
+
+def _with_doubts(course: Course, doubts: Sequence[SourceDoubt]) -> Course:
+    return replace(course, settled=course.settled.changed(source_doubts=list(doubts) or None))
 
 
 def logged(course: Course, position: int | None) -> dict[str, Any] | None:

@@ -34,3 +34,5 @@ class FileReading(Result):
     skipped: list[PassedOver]
     """Up to 1,000 rows, records or sheets."""
     more_skipped: int = 0
+    settings: dict[str, str] = {}
+    """The sheet, date order, decimal mark and encoding that the request or the mapping set."""

@@ -1,66 +1,88 @@
 """Many patients' records as one change: all or nothing, with one decision."""
 
+import hmac
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pydantic_core import to_jsonable_python
 
 from decision_engines import Course, InvalidInputError, Patient
+from decision_engines.course import source_doubts
 from decision_engines.course.unit import locks
 from decision_engines.trial.decision import Reason
+from decision_engines.trial.settled import SourceDoubt
 from decision_engines.trial.wording import listing
-from service import __version__
+from service import __version__, audit
 from service.common.errors import StaleError
 from service.conduct import blinding, events
 from service.conduct.events import Imported
 from service.conduct.locked import LockedTrial
 from service.conduct.sites import taken
 from service.conduct.stored import StoredTrial
-from service.conduct.views import Change, ImportResult, StoredDecision
+from service.conduct.views import Change, Conflict, ImportResult, StoredDecision
 
 
-def preview(
-    trial: StoredTrial, patients: Sequence[Patient], warnings: Sequence[Reason], reason: str | None
-) -> ImportResult:
-    patients = _at_own_sites(trial, patients)
-    if changes := _changes(trial, patients):
-        locks.refuse_if_locked(trial.course)
-    if (needed := _reason_needed(trial, patients)) and reason is None:
-        warnings = [Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}"), *warnings]
-    course = events.apply(trial.course, Imported(patients, {}, reason), trial.now) if changes else trial.course
-    # Trying outcomes to see how the status moves would tell a blinded caller who is on which arm.
-    decision = (
-        None
-        if trial.blind
-        else StoredDecision(
-            **dict(trial.sites.decision(course.decision)),
-            number=trial.row.decision_number + bool(changes),
-            decided_at=trial.now,
-            design_version=trial.row.design_version,
-            software_version=__version__,
-        )
+@dataclass(frozen=True)
+class Batch:
+    """What a file or a pull would bring into a trial."""
+
+    patients: Sequence[Patient]
+    """Their records as they would stand afterwards."""
+    warnings: Sequence[Reason]
+    doubts: Sequence[SourceDoubt]
+    """The doubts that this source raises."""
+    earlier_doubts: Sequence[SourceDoubt]
+    """The doubts that stood before, and that it does not answer."""
+
+
+def preview(trial: StoredTrial, batch: Batch, reason: str | None, fingerprint: str) -> ImportResult:
+    """Show what a file would do. `fingerprint` stands for the mapping, and how the file was read with it."""
+    event, result = _plan(trial, batch, reason, {})
+    result = result.model_copy(update={"dry_run": True, "after_decision": _number_preview(trial, batch, fingerprint)})
+    if (needed := _reason_needed(trial, batch.patients)) and reason is None:
+        note = Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}", severity="note")
+        result = result.model_copy(update={"warnings": [note, *result.warnings]})
+    if trial.blind:  # trying outcomes to see how the status moves would tell who is on which arm
+        return blinding.import_result(result)
+    course = events.apply(trial.course, event, trial.now) if event else trial.course
+    decision = StoredDecision(
+        **dict(trial.sites.decision(course.decision)),
+        number=trial.row.decision_number + bool(event),
+        decided_at=trial.now,
+        design_version=trial.row.design_version,
+        software_version=__version__,
     )
-    return _result(trial, len(patients), changes, warnings, decision, dry_run=True)
+    return result.model_copy(update={"decision": decision})
 
 
-def apply(
+def apply_file(
     trial: LockedTrial,
-    patients: Sequence[Patient],
-    warnings: Sequence[Reason],
+    batch: Batch,
     reason: str | None,
     source: Mapping[str, str],
-    after_decision: int | None = None,
+    fingerprint: str,
+    after_decision: int | None,
 ) -> ImportResult:
-    if after_decision not in (None, trial.row.decision_number):
-        raise StaleError("stale_version", "after_decision: the trial has changed since the preview; preview it again.")
-    patients = _at_own_sites(trial, patients)
-    if changes := _changes(trial, patients):
-        locks.refuse_if_locked(trial.course)
-    if (needed := _reason_needed(trial, patients)) and reason is None:
+    """Store a file. One with a caution is stored only if `after_decision` shows that a person has previewed it."""
+    if after_decision not in (None, _number_preview(trial, batch, fingerprint)):
+        message = "after_decision: the trial, the file or its mapping has changed since the preview; preview it again."
+        raise StaleError("stale_version", message)
+    cautions = [warning for warning in batch.warnings if warning.severity == "caution"]
+    confirmed = {"confirmed": [warning.code for warning in cautions]} if cautions else {}
+    event, result = _plan(trial, batch, reason, {**source, **confirmed})
+    if (needed := _reason_needed(trial, batch.patients)) and reason is None:
         raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
-    result = _result(trial, len(patients), changes, warnings, None, dry_run=False)
-    if changes:
-        by_id = {patient.patient_id: patient for patient in patients}
-        counts = result.model_dump(include={"added", "changed", "unchanged"})
-        trial.make(Imported([by_id[change.patient_id] for change in changes], {**source, **counts}, reason))
-    return result.model_copy(update={"decision": trial.decision()})
+    if cautions and after_decision is None:
+        problem = (
+            f"nothing was imported. {' '.join(warning.message for warning in cautions)} Correct the file. "
+            "If it is right as it stands, check its preview (dry_run), and send that preview's after_decision with it."
+        )
+        raise InvalidInputError("file", problem, "confirmation_required")
+    return _store(trial, event, result)
+
+
+def apply_pull(trial: LockedTrial, batch: Batch, reason: str) -> ImportResult:
+    return _store(trial, *_plan(trial, batch, reason, {"source": "redcap"}))
 
 
 def visible_course(trial: StoredTrial) -> Course:
@@ -74,6 +96,55 @@ def visible_course(trial: StoredTrial) -> Course:
     )
 
 
+def _store(trial: LockedTrial, event: Imported | None, result: ImportResult) -> ImportResult:
+    if event:
+        trial.make(event)
+    result = result.model_copy(update={"decision": trial.decision()})
+    return blinding.import_result(result) if trial.blind else result
+
+
+def _plan(
+    trial: StoredTrial, batch: Batch, reason: str | None, source: Mapping[str, object]
+) -> tuple[Imported | None, ImportResult]:
+    """Return the event, or None if nothing would change, and a reply that lacks only its decision."""
+    patients = _at_own_sites(trial, batch.patients)
+    changes, conflicts = _find_changes(trial, patients), _find_conflicts(trial, batch.doubts)
+    added = sum(change.is_new for change in changes)
+    noted = {item.patient_id for item in changes} | {item.patient_id for item in conflicts}
+    result = ImportResult(
+        dry_run=False,
+        after_decision=trial.row.decision_number,
+        added=added,
+        changed=len(changes) - added,
+        unchanged=sum(patient.patient_id not in noted for patient in patients),
+        changes=changes,
+        conflicts=conflicts,
+        warnings=[*batch.warnings, *source_doubts.find_cautions(batch.doubts)],
+        decision=None,
+    )
+    # A caller who is limited to some sites cannot answer a doubt about another site's patient.
+    standing = trial.course.source_doubts
+    elsewhere = [doubt for doubt in standing if doubt.patient_id in trial.sites.hidden]
+    raised = [doubt for doubt in batch.doubts if doubt.patient_id not in trial.sites.hidden]
+    doubts = list(dict.fromkeys([*batch.earlier_doubts, *elsewhere, *raised]))
+    are_new = set(doubts) != set(standing)
+    if not changes and not are_new:
+        return None, result
+    locks.refuse_if_locked(trial.course)
+    by_id = {patient.patient_id: patient for patient in patients}
+    about = {**source, **result.model_dump(include={"added", "changed", "unchanged"})}
+    return Imported(
+        [by_id[change.patient_id] for change in changes], about, reason, doubts if are_new else None
+    ), result
+
+
+def _number_preview(trial: StoredTrial, batch: Batch, fingerprint: str) -> int:
+    """Return a number that only this preview gives. It is keyed, so that it cannot betray a blinded mapping."""
+    shown = to_jsonable_python([fingerprint, trial.row.decision_number, batch])
+    digest = hmac.digest(bytes.fromhex(trial.seeds()[0].secret), audit.canonical(shown).encode(), "sha256")
+    return int.from_bytes(digest[:4]) >> 1  # small enough for any client's integers
+
+
 def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[Patient]:
     reserved = trial.reserved_sites()
     if trial.sight.sites is None and not reserved:
@@ -84,7 +155,7 @@ def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[P
     return [each.model_copy(update={"site": site}) for each, site in zip(patients, sites, strict=True)]
 
 
-def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
+def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
     known = {patient.patient_id: patient for patient in trial.course.patients}
     changes = []
     for patient in patients:
@@ -96,30 +167,24 @@ def _changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
     return changes
 
 
+def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[Conflict]:
+    known = {patient.patient_id: patient for patient in visible_course(trial).patients}
+    return [
+        Conflict(
+            patient_id=doubt.patient_id,
+            field=doubt.field,
+            recorded=known[doubt.patient_id].model_dump(mode="json")[doubt.field]
+            if doubt.patient_id in known
+            else None,
+            in_source=doubt.value,
+            code=doubt.code,
+        )
+        for doubt in doubts
+    ]
+
+
 def _reason_needed(trial: StoredTrial, patients: Sequence[Patient]) -> str | None:
     known = {patient.patient_id: patient for patient in trial.course.patients}
     pairs = ((patient, known[patient.patient_id]) for patient in patients if patient.patient_id in known)
     overwritten = [f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old)]
     return f"this changes the recorded {listing(overwritten)}." if overwritten else None
-
-
-def _result(
-    trial: StoredTrial,
-    total: int,
-    changes: list[Change],
-    warnings: Sequence[Reason],
-    decision: StoredDecision | None,
-    dry_run: bool,
-) -> ImportResult:
-    added = sum(change.is_new for change in changes)
-    result = ImportResult(
-        dry_run=dry_run,
-        after_decision=trial.row.decision_number,
-        added=added,
-        changed=len(changes) - added,
-        unchanged=total - len(changes),
-        changes=changes,
-        warnings=list(warnings),
-        decision=decision,
-    )
-    return blinding.import_result(result) if trial.blind else result

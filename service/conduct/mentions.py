@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 from functools import cache
 
-WITHHELD = "(withheld, since it may name a patient at another site)"
 _ONE, _SEVERAL = "a patient at another site", "patients at other sites"
 _RUN = re.compile(f"{_ONE}(?:(?:, | and ){_ONE})+")
 # A number with a word like these beside it is a measure, and so is no id.
@@ -17,13 +16,13 @@ _LOOKS_ORDINARY = re.compile(r"[1-9]\d*(?:\.\d+)?|0(?:\.\d+)?|[^\W\d_]+")
 
 
 class Mentions:
-    """The service's own sentences are edited. A person's may be an instruction, so is shown whole or not at all."""
+    """For the service's own sentences, in which stored decisions hold ids."""
 
     def __init__(self, hidden: Collection[str], kept: Collection[str]) -> None:
         """`kept` is text that may hold a hidden id by chance: the doses' names, and the reader's own patients."""
         self._hidden, self._kept = hidden, kept
         self._distinctive = [each for each in hidden if not _LOOKS_ORDINARY.fullmatch(each)]
-        self.without, self.typed = cache(self._without), cache(self._typed)
+        self.without = cache(self._without)
 
     def _without(self, text: str, names_patients: bool) -> str:
         """An id such as 3 or A is also an ordinary word, so is looked for only where patients are known to be named."""
@@ -34,17 +33,6 @@ class Mentions:
         cleared = _RUN.sub(_SEVERAL, re.sub(pattern, lambda each: _ONE if each[0] in found else each[0], text))
         return cleared[0].upper() + cleared[1:] if cleared.startswith((_ONE, _SEVERAL)) else cleared
 
-    def _typed(self, text: str) -> str:
-        """People vary an id's case, and run it on, as in "pt007"."""
-        rest = _MEASURE.sub(" ", text)
-        if kept := [each for each in self._kept_in(rest) if not any(each in other for other in self._hidden)]:
-            rest = re.sub(_either(kept), " ", rest)
-        folded = rest.casefold()
-        for name in (each for each in self._hidden if each.casefold() in folded):
-            if re.search(_either([name]), rest) if name.isalpha() else re.search(_run_on(name), folded):
-                return WITHHELD
-        return text
-
     def _kept_in(self, text: str) -> list[str]:
         return [each for each in self._kept if each in text]
 
@@ -54,7 +42,3 @@ def _either(words: Collection[str], unless: re.Pattern[str] | None = None) -> st
     guard = f"(?!(?i:{unless.pattern}))" if unless else ""
     choices = (guard * each.isdigit() + re.escape(each) for each in sorted(words, key=len, reverse=True))
     return rf"(?<![^\W_])(?:{'|'.join(choices)})(?![^\W_])"
-
-
-def _run_on(name: str) -> str:
-    return r"(?<!\d)" * name[0].isdigit() + re.escape(name.casefold()) + r"(?!\d)" * name[-1].isdigit()

@@ -3,17 +3,16 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from pydantic import ConfigDict, Field
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
 from decision_engines.course.unit import locks
 from decision_engines.trial.balance import Stratum
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Arm, Document, Flag, Name, Prose, Serial
+from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Prose, Serial
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
-from models.tables import AssignmentRow, PatientRow
+from models.tables import AssignmentRow, PatientRow, RedcapRow
 from service.access.roles import Actor, Right
 from service.common.errors import StaleError
 from service.common.paging import Page, Window
@@ -26,17 +25,9 @@ from service.conduct.unit_events import Cancelled
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
-def _without_default(schema: dict[str, Any]) -> None:
-    """A generated client sends a default unasked, which would undo what is on record."""
-    schema.pop("default", None)
+class PatientFields(Changes):
+    """A field that is left out stays as it is. To erase one, send null with a reason."""
 
-
-def _without_defaults(schema: dict[str, Any]) -> None:
-    for each in schema["properties"].values():
-        _without_default(each)
-
-
-class PatientFields(Document):
     patient_id: Name | None = None
     """If given, the same as in the address."""
     arm: Arm | None = None
@@ -49,8 +40,8 @@ class PatientFields(Document):
     track: Name | None = None
     site: Name | None = None
     started_at: Moment | None = None
-    efficacy_evaluable: Flag = Field(default=True, json_schema_extra=_without_default)
-    """If false, efficacy is never awaited or counted. Toxicity still is. Left out, it stays as it is."""
+    efficacy_evaluable: Flag = True
+    """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None
     """When they left inside a window."""
     strata: Stratum | None = None
@@ -58,19 +49,17 @@ class PatientFields(Document):
     reason: Prose | None = None
     """Needed to change a value that is already recorded."""
 
-    def sent(self, patient_id: str, always: tuple[str, ...] = ()) -> dict[str, Any]:
+    def sent(self, patient_id: str) -> dict[str, Any]:
         if self.patient_id not in (None, patient_id):
             raise InvalidInputError(
                 "patient_id",
                 f"got {show(self.patient_id)}, but the address says {show(patient_id)}; make them agree.",
             )
-        return {name: getattr(self, name) for name in {*self.model_fields_set, *always} - {"patient_id", "reason"}}
+        return {name: getattr(self, name) for name in self.model_fields_set - {"patient_id", "reason"}}
 
 
 class PatientChanges(PatientFields):
     """Only the fields that are sent change."""
-
-    model_config = ConfigDict(json_schema_extra=_without_defaults)
 
 
 class Cancellation(Document):
@@ -181,7 +170,8 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.HIDDEN_FIELDS}
     after = trial.course.checked(before.model_copy(update=sent))
     old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
-    if old == new:
+    confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
+    if old == new and not confirmed:
         return
     locks.refuse_if_locked(trial.course)
     trial.sites.refuse_moving_to(after.site)
@@ -193,7 +183,15 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")
-    trial.make(Changed(after, reason))
+    trial.make(Changed(after, reason, confirmed))
+
+
+def _find_confirmed(trial: LockedTrial, patient_id: str, fields: Collection[str]) -> list[str]:
+    """Return the doubted fields that an entry with a reason settles. A linked project must be corrected itself."""
+    doubts = [doubt for doubt in trial.course.source_doubts if doubt.patient_id == patient_id and doubt.field in fields]
+    is_linked = bool(doubts) and trial.session.get(RedcapRow, trial.id) is not None
+    pulled = {doubt.field for doubt in doubts if doubt.source == "redcap" and is_linked}
+    return sorted({doubt.field for doubt in doubts} - pulled)
 
 
 def _for_role(actor: Actor, patient: PatientRecord) -> PatientRecord | Dispensing:

@@ -1,7 +1,8 @@
 """What a caller who is limited to some sites gets. Other sites' patients do not exist; totals by dose still do."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 from sqlalchemy import select
@@ -9,6 +10,7 @@ from sqlalchemy.orm import Session
 
 from decision_engines import Decision, Design, InvalidInputError, RefusedError
 from decision_engines.course.pathways import Pathway
+from decision_engines.course.unit.procedures import HALTED_AGAIN
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import show
@@ -17,6 +19,7 @@ from service import audit
 from service.audit import AuditEntry
 from service.common.errors import ForbiddenError
 from service.conduct.mentions import Mentions
+from service.conduct.typed_reasons import WITHHELD
 
 AnyDecision = TypeVar("AnyDecision", bound=Decision)
 
@@ -25,8 +28,9 @@ _NAME_PATIENTS = {
     *("assigned_above_advice", "assigned_dose_withdrawn", "follow_up_unknown", "held_for_sentinel"),
     *("left_without_outcome", "outcome_before_start", "overdue", "protocol_deviation"),
     *("provisional_outcome", "start_passed_while_withdrawn", "toxicity_excluded", "toxicity_raises_dose"),
-    *("waiting", "rules_updated", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
-    "site_unlisted",
+    *("waiting", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
+    *("site_unlisted", "source_conflict", "toxicity_unconfirmed", "unusual_id", "records_skipped"),
+    *("outcome_not_counted", "possible_missing_code"),
 }
 _QUOTE_A_PERSON = {"closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"}
 _ABOUT_A_PATIENT = (*audit.PATIENT_ACTIONS, "patient_unblinded", "slot_reserved", "reservation_freed")
@@ -53,7 +57,9 @@ class EverySite:
     def quoting(self, sentence: str) -> str:
         """For a sentence that goes on, after a colon, with what a person typed."""
         ours, colon, theirs = sentence.partition(": ")
-        return ours + colon + self.typed(theirs)
+        if not colon or self.typed(theirs) == theirs:
+            return sentence
+        return ours + colon + HALTED_AGAIN.join(map(self.typed, theirs.split(HALTED_AGAIN)))
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         return full
@@ -69,13 +75,21 @@ class EverySite:
 
 
 class SomeSites(EverySite):
-    def __init__(self, sites: frozenset[str], site_of: Mapping[str, str | None], design: Design) -> None:
+    def __init__(
+        self,
+        sites: frozenset[str],
+        site_of: Mapping[str, str | None],
+        design: Design,
+        find_shared_reasons: Callable[[], frozenset[str]],
+    ) -> None:
         self.sites = sites
+        self._find_shared_reasons = cache(find_shared_reasons)
         self.hidden = frozenset(name for name, site in site_of.items() if site not in sites)
+        self._own = site_of.keys() - self.hidden
         doses = [
             text for arm in design.arms for text in (design.name(arm), design.dose(arm).label) if not text.isdigit()
         ]
-        self._mentions = Mentions(self.hidden, [*(site_of.keys() - self.hidden), *doses])
+        self._mentions = Mentions(self.hidden, [*self._own, *doses])
 
     def has(self, site: str | None) -> bool:
         return site in self.sites
@@ -89,7 +103,7 @@ class SomeSites(EverySite):
         return given or next(iter(self.sites))
 
     def typed(self, text: str) -> str:
-        return self._mentions.typed(text)
+        return text if text in self._find_shared_reasons() else WITHHELD
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         withdrawn, awaited = (
@@ -140,10 +154,14 @@ class SomeSites(EverySite):
     def _cleared(self, value: Any, name: str) -> Any:
         if isinstance(value, dict):
             return {key: self._cleared(item, key) for key, item in value.items()}
+        if name == "source_doubts":
+            return [doubt for doubt in value if doubt["patient_id"] in self._own]
         is_prose = isinstance(value, str) and name in ("reason", "summary", "reference", "choices")
         return self.typed(value) if is_prose else value
 
     def reason(self, full: Reason) -> Reason:
+        if full.code == "rules_updated":  # it quotes whole decisions
+            return full.model_copy(update={"message": "An upgrade corrected the rules, and changed the advice."})
         is_quoting, names_patients = full.code in _QUOTE_A_PERSON, full.code in _NAME_PATIENTS
         message = self.quoting(full.message) if is_quoting else self._mentions.without(full.message, names_patients)
         return full.model_copy(update={"message": message})

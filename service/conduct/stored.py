@@ -3,8 +3,8 @@
 import json
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, get_args
 
 from sqlalchemy import Row, Select, select
 from sqlalchemy.orm import Session
@@ -13,12 +13,12 @@ from decision_engines import Course, Design, Patient, parse_design
 from decision_engines.course import upgrades
 from decision_engines.course.unit.reservations import standing
 from decision_engines.trial.errors import show
-from decision_engines.trial.settled import Operations, Reservation, Settled
+from decision_engines.trial.settled import Operations, Reservation, Settled, SourceDoubt
 from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
 from service.common.errors import NotFoundError
-from service.conduct import advice, blinding, events, sync_state
+from service.conduct import advice, blinding, events, sync_state, typed_reasons
 from service.conduct.events import RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
 from service.conduct.views import StoredDecision
@@ -27,6 +27,7 @@ UNREADABLE = (ValueError, TypeError, LookupError)
 """What a damaged row raises. SQLite lets any column hold anything."""
 IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
 """Joins each trial to its current decision."""
+_SOURCE_DOUBTS = get_args(SourceDoubt.model_fields["code"].annotation)
 _REFRESH = timedelta(days=1)
 
 
@@ -127,7 +128,10 @@ class StoredTrial:
     @cached_property
     def sites(self) -> EverySite:
         sites = self.sight.sites
-        return EverySite() if sites is None else SomeSites(sites, sites_of_ids(self.session, self.id), self.design)
+        if sites is None:
+            return EverySite()
+        find_shared = partial(typed_reasons.find_shared, self.session, self.id, sites)
+        return SomeSites(sites, sites_of_ids(self.session, self.id), self.design, find_shared)
 
     def is_elsewhere(self, patient_id: str) -> bool:
         """Whether the id is held now, by a site that this caller cannot see."""
@@ -190,7 +194,10 @@ class StoredTrial:
 
     def decision(self, row: DecisionRow | None = None) -> StoredDecision:
         full = self.sites.decision(decision_of(row or self.latest))
-        shown = blinding.decision(full) if self.blind else full
+        shown = full
+        if self.blind:  # whoever enters the data must hear what is in doubt, and that names no arm
+            doubts = [warning for warning in full.warnings if warning.code in _SOURCE_DOUBTS]
+            shown = blinding.decision(full).model_copy(update={"warnings": doubts})
         link = None if row else self.session.get(RedcapRow, self.id)
         if link is None:
             return shown

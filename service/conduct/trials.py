@@ -13,7 +13,7 @@ from decision_engines.trial.decision import graded
 from decision_engines.trial.design import are_alike
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Name, Prose
-from decision_engines.trial.procedures import Procedures
+from decision_engines.trial.procedures import ProcedureChanges, Procedures
 from models.database import Database
 from models.tables import ChainRow, TrialRow
 from service import audit
@@ -46,12 +46,14 @@ class NewTrial(Document):
 
 
 class NewProcedures(Document):
-    procedures: Procedures
+    procedures: ProcedureChanges
     reason: Prose
 
 
 class Halt(Document):
     reason: Prose
+    all_sites: Flag = False
+    """The reason names no patient, so readers who are limited to other sites may see it."""
 
 
 class Amendment(Document):
@@ -122,7 +124,7 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
 def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tuple[StoredDecision, bool]:
     """Also says whether it is new. A repeat changes nothing."""
     with changing(database, actor, trial_id, Right.HALT) as trial:
-        event = Halted(request.reason)
+        event = Halted(request.reason, request.all_sites)
         is_new = event.made_to(trial.course).settled.suspension != trial.course.settled.suspension
         if is_new:
             trial.make(event)
@@ -132,8 +134,9 @@ def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tupl
 def set_procedures(database: Database, actor: Actor, trial_id: str, request: NewProcedures) -> Trial:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         actor.require_every_site("set the procedures, which bind every site")
-        if request.procedures != trial.operations.procedures:
-            trial.make(ProceduresSet(request.procedures, request.reason))
+        procedures = request.procedures.apply_to(trial.operations.procedures)
+        if procedures != trial.operations.procedures:
+            trial.make(ProceduresSet(procedures, request.reason))
         return view(trial)
 
 

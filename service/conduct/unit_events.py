@@ -55,16 +55,17 @@ class Approved(Event):
 class Halted(Event):
     action = "trial_halted"
     reason: str
+    all_sites: bool = False
 
     def made_to(self, course: Course) -> Course:
         return procedures.halt(course, self.reason)
 
     def records(self, before: Course, after: Course) -> list[Record]:
-        return [Record(self.action, reason=self.reason)]
+        return [Record(self.action, new={"all_sites": True} if self.all_sites else None, reason=self.reason)]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
-        return cls(str(records[-1].reason))
+        return cls(str(records[-1].reason), records[-1].new is not None)
 
 
 @dataclass(frozen=True)

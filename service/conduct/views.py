@@ -153,14 +153,27 @@ class Change(Result):
     new: dict[str, JsonValue]
 
 
+class Conflict(Result):
+    """A value of the source's that was not stored. A caution with this `code` stays on the decision."""
+
+    patient_id: str
+    field: str
+    recorded: JsonValue
+    in_source: JsonValue
+    """Null is pending."""
+    code: str
+
+
 class ImportResult(Result):
     dry_run: bool
     after_decision: int
-    """The number of the decision that the file was set against."""
+    """From a dry run, send this with the real import to confirm it. It stands for this file, mapping and trial."""
     added: int
     changed: int
     unchanged: int
     changes: list[Change]
+    conflicts: list[Conflict] = []
+    """These patients are not counted as unchanged."""
     warnings: Warnings
     """About the file. The decision has its own."""
     decision: StoredDecision | None

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from decision_engines.trial.procedures import Procedures, Sentinel
 from service.console.visit import Visit
 
 
@@ -16,6 +17,13 @@ def read(visit: Visit) -> dict[str, Any]:
         if names := list(filter(None, map(str.strip, visit.text(f"procedures.{state}_sites").splitlines()))):
             procedures["sites"] = procedures.get("sites", {}) | dict.fromkeys(names, state)
     return _undotted(procedures) | ({"sentinel": _undotted(sentinel)} if sentinel else {})
+
+
+def read_changes(visit: Visit) -> dict[str, Any]:
+    """The form shows every field, so one that is left blank is cleared."""
+    given = read(visit)
+    sentinel = {"sentinel": dict.fromkeys(Sentinel.model_fields) | given["sentinel"]} if "sentinel" in given else {}
+    return dict.fromkeys(Procedures.model_fields) | given | sentinel
 
 
 def _numbers(visit: Visit, prefix: str, *names: str) -> dict[str, Any]:

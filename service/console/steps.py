@@ -88,7 +88,8 @@ def cancel(visit: Visit, trial: str) -> dict[str, str]:
 
 @_step("halt", Right.HALT)
 def halt(visit: Visit, trial: str) -> None:
-    trials.halt(visit.database, visit.actor, trial, validated(trials.Halt, {"reason": visit.text("why_halt")}))
+    fields = {"reason": visit.text("why_halt"), "all_sites": bool(visit.text("halt_for_all_sites"))}
+    trials.halt(visit.database, visit.actor, trial, validated(trials.Halt, fields))
 
 
 @_step("override", Right.STEER)
@@ -97,6 +98,7 @@ def override(visit: Visit, trial: str) -> None:
         "action": visit.text("action"),
         "arm": visit.number("arm"),
         "reason": visit.text("reason"),
+        "all_sites": bool(visit.text("override_for_all_sites")),
     }
     trials.override(visit.database, visit.actor, trial, validated(Override, fields))
 
@@ -110,7 +112,7 @@ def expand(visit: Visit, trial: str) -> None:
 
 @_step("procedures", Right.DIRECT)
 def set_procedures(visit: Visit, trial: str) -> None:
-    fields = {"procedures": procedures_form.read(visit), "reason": visit.text("why_procedures")}
+    fields = {"procedures": procedures_form.read_changes(visit), "reason": visit.text("why_procedures")}
     trials.set_procedures(visit.database, visit.actor, trial, validated(trials.NewProcedures, fields))
 
 

@@ -23,7 +23,7 @@ from service.intake.sheet import RefusedFileError
 
 router = page_router()
 
-_SETTINGS = ("date_order", "decimal_mark", "sheet")
+_SETTINGS = ("date_order", "decimal_mark", "encoding", "sheet")
 
 
 @router.post("/trials/{trial}/upload")
@@ -32,15 +32,17 @@ def upload(visit: Visitor, trial: Name) -> Response:
     about = trials.get(visit.database, visit.actor, trial)
     visit.actor.require(Right.RECORD, trial)
     content, settings = _content(visit), {name: visit.text(name) for name in _SETTINGS}
-    picked = pickers.picked(visit.form)
+    picked, ignored = pickers.picked(visit.form), sorted(map(str, visit.form.getlist("ignore")))
     # Only what the page showed is imported or kept. After any change to a list, it is shown again first.
-    state = json.dumps([picked, settings], sort_keys=True)
+    state = json.dumps([picked, settings, ignored], sort_keys=True)
     is_as_shown = visit.text("shown") in ("", state)
     error: Refusal | None = None
     preview: ImportResult | None = None
     shown: dict[str, Any] = {"was_kept": False, "was_changed": False}
     try:
-        options = validated(FileOptions, {name: visit.text(name) or None for name in ("reason", *_SETTINGS)})
+        options = validated(
+            FileOptions, {name: visit.text(name) or None for name in ("reason", *_SETTINGS)} | {"ignore": ignored}
+        )
         choices = validated(Choices, picked)
         previewed, action = visit.number("after_decision"), visit.text("action")
         try:
@@ -73,6 +75,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
         pickers=pickers.of(reading, picked, about) if reading else [],
         content=base64.b64encode(content).decode(),
         settings=settings,
+        ignored=ignored,
         state=state,
         **shown,
     )

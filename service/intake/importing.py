@@ -1,26 +1,35 @@
 """Importing a file into a trial."""
 
 import hashlib
+import json
 from collections.abc import Callable
+from typing import Annotated
+
+from pydantic import Field
 
 from decision_engines import InvalidInputError
-from decision_engines.trial.fields import Document, Name, Prose
+from decision_engines.trial.fields import Document, Name, Prose, validated
 from models.database import Database
 from models.tables import MappingRow
 from service.access.roles import Actor, Right
+from service.common.errors import StaleError
 from service.conduct import blinding, imports
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
+from service.intake import merging
 from service.intake.choices import Choices
 from service.intake.formats.files import read_file
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 from service.intake.meaning.records import Records, read_records
 from service.intake.sheet import Sheet, with_reading
 
+FILE_SETTINGS = ("date_order", "decimal_mark", "encoding", "sheet")
+"""These may be true of one file and not of the next."""
+
 
 class FileOptions(Document):
-    """For one import. Each but the reason stands in for the mapping's own setting."""
+    """For one import. Each setting stands in for the mapping's own."""
 
     reason: Prose | None = None
     """Needed to change a recorded value."""
@@ -28,6 +37,8 @@ class FileOptions(Document):
     decimal_mark: DecimalMark | None = None
     encoding: Encoding | None = None
     sheet: Name | None = None
+    ignore: Annotated[tuple[Name, ...], Field(max_length=500)] = ()
+    """Columns that are not read, beside those that the mapping ignores."""
 
 
 def mapping_of(trial: StoredTrial) -> Mapping:
@@ -46,42 +57,61 @@ def import_file(
     after_decision: int | None = None,
     choices: Choices | None = None,
 ) -> ImportResult:
+    choices = choices or Choices()
+    stored_mapping = read_mapping(database, actor, trial_id, choices)
     # Before the lock is taken, since a large file is slow to read.
-    sheet, mapping = opened(database, actor, trial_id, content, options, choices or Choices())
+    sheet, mapping = open_file(content, stored_mapping, options, choices)
     source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
-    if choices and choices.fields:
-        source["choices"] = choices.model_dump_json()  # the file alone no longer says what was imported
+    if choices.fields or options.ignore:  # the file alone no longer says what was imported
+        source["choices"] = json.dumps(choices.model_dump() | {"ignore": options.ignore})
     if dry_run:
         with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
             records = records_for(trial, sheet, mapping)
-            return _told(records, lambda: imports.preview(trial, records.patients, records.warnings, options.reason))
+            batch, fingerprint = merging.merge_file(trial, records), _fingerprint(mapping, records)
+            return _told(records, mapping, lambda: imports.preview(trial, batch, options.reason, fingerprint))
     with changing(database, actor, trial_id, Right.RECORD) as locked:
+        if mapping_of(locked) != stored_mapping:
+            raise StaleError("stale_version", "The trial's mapping changed while the file was read; send it again.")
         records = records_for(locked, sheet, mapping)
+        batch, fingerprint = merging.merge_file(locked, records), _fingerprint(mapping, records)
         return _told(
             records,
-            lambda: imports.apply(locked, records.patients, records.warnings, options.reason, source, after_decision),
+            mapping,
+            lambda: imports.apply_file(locked, batch, options.reason, source, fingerprint, after_decision),
         )
 
 
-def opened(
-    database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices
-) -> tuple[Sheet, Mapping]:
-    """The file, and the mapping for this one import."""
+def read_mapping(database: Database, actor: Actor, trial_id: str, choices: Choices) -> Mapping:
+    """Return the trial's mapping, if this caller may lay these choices over it."""
     with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
         if trial.blind and choices.fields.intersection(blinding.HIDDEN_COLUMNS):
             raise blinding.refusal("say how doses are read")
-        mapping = mapping_of(trial).model_copy(update=options.model_dump(exclude_none=True, exclude={"reason"}))
-    mapping = choices.over(mapping)
+        return mapping_of(trial)
+
+
+def open_file(content: bytes, stored: Mapping, options: FileOptions, choices: Choices) -> tuple[Sheet, Mapping]:
+    """Return the file, and the mapping for this one import."""
+    settings = options.model_dump(include=set(FILE_SETTINGS), exclude_none=True)
+    mapping = choices.over(stored.model_copy(update=settings))
+    mapping = validated(
+        Mapping, mapping.model_dump() | {"ignore": list(dict.fromkeys(mapping.ignore + options.ignore))}
+    )
     sheet = read_file(content, mapping)
     return sheet, choices.ignoring(mapping, sheet)
 
 
-def _told(records: Records, step: Callable[[], ImportResult]) -> ImportResult:
+def _fingerprint(mapping: Mapping, records: Records) -> str:
+    return mapping.model_dump_json() + records.reading.model_dump_json()
+
+
+def _told(records: Records, mapping: Mapping, step: Callable[[], ImportResult]) -> ImportResult:
     """The step's result, or its refusal, with how the file was read. That has no field that was withheld."""
+    settings = mapping.model_dump(include=set(FILE_SETTINGS), exclude_none=True)
+    file_reading = records.reading.model_copy(update={"settings": settings})
     try:
-        return step().model_copy(update={"reading": records.reading})
+        return step().model_copy(update={"reading": file_reading})
     except InvalidInputError as error:
-        raise with_reading(error, records.reading) from None
+        raise with_reading(error, file_reading) from None
 
 
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:

@@ -7,7 +7,7 @@ from service.audit import Record
 from service.conduct import blinding
 from service.conduct.transactions import changing, reading
 from service.intake.choices import Choices
-from service.intake.importing import FileOptions, mapping_of, opened
+from service.intake.importing import FILE_SETTINGS, FileOptions, mapping_of, open_file, read_mapping
 from service.intake.mapping import Mapping
 from service.intake.redcap.settings import LinkSettings
 
@@ -21,6 +21,7 @@ def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
 
 def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        actor.require_every_site("set the mapping, by which every site's files are read")
         if mapping.efficacy and trial.design.efficacy_scale.type != "binary":
             mapping.efficacy.refuse_yes_or_no_options("efficacy")
         if link := trial.session.get(RedcapRow, trial_id):
@@ -35,7 +36,10 @@ def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mappin
 def keep_choices(
     database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices
 ) -> Mapping:
-    """Make the way that this file is read the trial's mapping."""
+    """Keep the columns and meanings that were picked for this file, but not its sheet or its date order."""
     actor.require(Right.DIRECT, trial_id)
-    _, mapping = opened(database, actor, trial_id, content, options, choices)
-    return set_mapping(database, actor, trial_id, mapping)
+    stored = read_mapping(database, actor, trial_id, choices)
+    _, mapping = open_file(content, stored, options, choices)
+    return set_mapping(
+        database, actor, trial_id, mapping.model_copy(update=stored.model_dump(include=set(FILE_SETTINGS)))
+    )

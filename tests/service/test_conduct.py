@@ -76,7 +76,7 @@ def test_changing_a_value_needs_a_reason_and_filling_one_in_does_not(api):
     before = ok(trial.get("/export"))
     for change in ({"toxicity": True}, {"toxicity": None}, {"evaluable": False}, {"arm": 2}, {"site": "Bern"}):
         assert next(iter(change)) in refused(trial.patch("A", **change), 422, "reason_required")
-    assert "efficacy from true to null" in refused(trial.put("A", arm=1, toxicity=False), 422, "reason_required")
+    assert "efficacy from true to null" in refused(trial.put("A", arm=1, efficacy=None), 422, "reason_required")
     ok(trial.put("A", arm=1, toxicity=False, efficacy=1), 200)
     assert ok(trial.get("/export")) == before
 

@@ -5,7 +5,8 @@ import re
 import pytest
 from fastapi.routing import APIRoute
 
-from service.conduct.mentions import WITHHELD, Mentions
+from service.conduct.mentions import Mentions
+from service.conduct.typed_reasons import WITHHELD
 from service.console.app import PAGES
 from tests.service.test_access import SIGNING, Browser
 from tests.service.test_blinding import CALCULATORS
@@ -176,29 +177,42 @@ def test_an_id_is_told_from_a_word_that_looks_like_it(text, names_patients, clea
 
 
 @pytest.mark.parametrize(
-    ("text", "is_shown"),
+    ("authors_sites", "all_sites", "is_shown"),
     [
-        ("Reduce everyone to 15 mg, or 7.5 mg if under 50 kg.", True),
-        ("Grade 3 in cohort 5. No dosing until 2027-01-03 09:00.", True),
-        ("P10 had a fever.", True),
-        ("Pt007 had a fever.", False),
-        ("So did p1.", False),
-        ("15 had a fever.", False),
-        ("Stop at 5.", False),
+        (["North"], False, True),
+        (["South"], False, False),
+        (["North", "South"], False, False),
+        (None, False, False),
+        (["South"], True, True),
     ],
 )
-def test_what_a_person_typed_is_shown_whole_or_not_at_all(text, is_shown):
-    assert Mentions({"3", "5", "15", "01", "007", "P1"}, ["P10"]).typed(text) == (text if is_shown else WITHHELD)
+@pytest.mark.parametrize("action", ["halt", "suspend", "end_trial", "close_arm", "select_dose"])
+@pytest.mark.only_on("sqlite")
+def test_a_reason_is_shown_only_at_its_own_site_unless_it_is_for_all(api, action, authors_sites, all_sites, is_shown):
+    trial = api.trial(example("boin"), "1NNN")
+    author, reader = trial.as_role("statistician", sites=authors_sites), trial.as_role("investigator", sites=["North"])
+    request = {"reason": "SAE: 1001-02-003 has liver failure", "all_sites": all_sites}
+    arm = {"close_arm": {"arm": 3}, "select_dose": {"arm": 1}}.get(action, {})
+    ok(author.post("/halts", request) if action == "halt" else author.override(action, **request, **arm))
+    for path in ("/decision", "/decisions", "/audit", "/export"):
+        assert ("liver" in reader.get(path).text) == is_shown, path
+    assert ("liver" in trial.get("/decision").text, trial.verification["valid"]) == (True, True)
+
+
+def test_each_of_several_halts_is_shown_or_withheld_by_itself(api):
+    trial = api.trial(example("boin"))
+    north, south = (trial.as_role("coordinator", sites=[site]) for site in ("North", "South"))
+    ok(south.halt("A death."))
+    ok(north.halt("The fridge failed."))
+    assert north.decision["summary"] == f"Enrollment is halted: {WITHHELD} Halted again: The fridge failed."
 
 
 def test_the_services_own_words_are_no_id(api):
     trial = api.trial(example("boin"))
     ok(trial.enroll("A", site="South"))
-    ok(trial.override("end_trial", reason="No more drug."))
-    assert (
-        trial.as_role("coordinator", sites=["North"]).decision["summary"]
-        == "A statistician ended the trial: No more drug."
-    )
+    ok(trial.override("end_trial", reason="No more drug.", all_sites=True))
+    summary = trial.as_role("coordinator", sites=["North"]).decision["summary"]
+    assert summary == "A statistician ended the trial: No more drug."
 
 
 def test_a_reserved_patient_stays_with_their_site_however_they_are_recorded(api):

@@ -8,6 +8,8 @@ from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import RefusedError
 from decision_engines.trial.procedures import Procedures
 
+HALTED_AGAIN = " Halted again: "
+
 
 def set_procedures(course: Course, procedures: Procedures) -> Course:
     procedures.check(course.design)
@@ -20,15 +22,20 @@ def halt(course: Course, why: str) -> Course:
     if course.settled.is_over:
         raise RefusedError("trial_ended", "The trial has ended, so nobody is being enrolled.")
     earlier = course.settled.suspension
-    if earlier and any(each.endswith(f": {why}") for each in earlier.message.split(" Halted again")):
+    halts = course.settled.halts or [] if earlier else []
+    if why in halts:
         return course
-    message = f"{earlier.message} Halted again: {why}" if earlier else f"Enrollment is halted: {why}"
+    message = f"{earlier.message}{HALTED_AGAIN}{why}" if earlier else f"Enrollment is halted: {why}"
     reason = Reason(code="halted", message=message)
-    return course.settle(course.settled.changed(suspension=reason))
+    return course.settle(course.settled.changed(suspension=reason, halts=[*halts, why]))
 
 
 def tidied(course: Course) -> Course:
     """After a change. A caution that has gone is new if it comes back, and no approval outlasts an ending."""
+    settled = course.settled
+    if settled.source_doubts or settled.halts:
+        halts = settled.halts if settled.suspension else None
+        course = replace(course, settled=settled.changed(source_doubts=course.source_doubts or None, halts=halts))
     unit = course.settled.operations
     if unit is None:
         return course

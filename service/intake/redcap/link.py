@@ -52,6 +52,8 @@ def link(database: Database, outbound: Outbound, actor: Actor, trial_id: str, re
         row = trial.session.get(RedcapRow, trial_id) or RedcapRow(
             trial_id=trial_id, seen=[], vanished=[], notices=[], busy_until=0
         )
+        if row.last_pull is not None and not settings.is_same_project(row.settings):
+            row.last_pull = None
         row.settings, row.sealed_token = (
             settings.model_dump_json(),
             outbound.sealer.seal(request.token.get_secret_value()),

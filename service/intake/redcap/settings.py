@@ -26,6 +26,10 @@ class LinkSettings(Document):
     sync_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
     write_back: WriteBack | None = None
 
+    def is_same_project(self, stored_settings: str) -> bool:
+        other = LinkSettings.model_validate_json(stored_settings)
+        return (self.url, self.project_id) == (other.url, other.project_id)
+
     def check(self, mapping: Mapping) -> None:
         """Only the mapped fields are asked of REDCap, so that no name or date of birth ever leaves it."""
         if mapping.patient_id is None or not (mapping.toxicity or mapping.efficacy):

@@ -14,6 +14,7 @@ from service.common.outbound import Outbound, OutboundError
 from service.conduct import blinding, imports
 from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
+from service.intake import merging
 from service.intake.importing import mapping_of, records_for
 from service.intake.redcap.client import Redcap
 from service.intake.redcap.export import export, refuse_hashed_ids
@@ -93,23 +94,27 @@ def _claim(database: Database, trial_id: str) -> None:
 
 def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
     with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
-        row, mapping = link_of(trial), mapping_of(trial)
+        row, stored_mapping = link_of(trial), mapping_of(trial)
         settings = LinkSettings.model_validate_json(row.settings)
         redcap = Redcap(outbound, settings.url, outbound.unseal(row.sealed_token))
     codes = redcap.project(settings.project_id).missing_codes
-    mapping = mapping.model_copy(update={"missing_codes": (*mapping.missing_codes, *codes)})
+    mapping = stored_mapping.model_copy(update={"missing_codes": (*stored_mapping.missing_codes, *codes)})
     sheet = export(redcap, mapping, settings.write_back)
     with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
         refuse_hashed_ids(sheet, mapping, {patient.patient_id for patient in locked.course.patients})
         records = records_for(locked, sheet, mapping, strict=True)
-        result = imports.apply(locked, records.patients, records.warnings, _REASON, {"source": "redcap"})
-        result = result.model_copy(update={"reading": records.reading})
         row, listed = link_of(locked), set(records.statements)
+        if mapping_of(locked) != stored_mapping or not settings.is_same_project(row.settings):
+            raise OutboundError("The link or the mapping changed during the pull, so it will be made again.")
+        batch, row.last_pull = merging.merge_pull(locked, records, row.last_pull)
+        result = imports.apply_pull(locked, batch, _REASON).model_copy(update={"reading": records.reading})
         on_record = {patient.patient_id for patient in locked.course.patients}
         row.seen = sorted({*row.seen, *listed} & on_record)
         row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
+        # An export with no rows has no columns either, which is no fault of the mapping.
+        cautions = [warning for warning in records.warnings if warning.severity == "caution" and sheet.rows]
         row.notices = [
-            *(each.model_dump() for each in records.warnings if each.code in ("form_reopened", "event_not_found")),
+            *(_as_notice(warning, records.doubted) for warning in cautions),
             *(each for each in row.notices if each["code"] == _UNWRITTEN and settings.write_back),
         ]
         withdrawn = locked.withdrawn
@@ -128,6 +133,12 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
     warnings = _note_write_back(database, trial_id, write_back(redcap, sheet, str(mapping.patient_id), target, values))
     with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
         return result.model_copy(update={"warnings": [*result.warnings, *warnings], "decision": trial.decision()})
+
+
+def _as_notice(warning: Reason, doubted: frozenset[str]) -> dict[str, object]:
+    """Nobody confirms a pull, so its cautions are shown beside the decision."""
+    left_out = " A value in doubt is not stored until it is settled." if doubted else ""
+    return warning.model_dump() | {"message": warning.message + left_out}
 
 
 def _note_write_back(database: Database, trial_id: str, failure: Unwritten | None) -> list[Reason]:

@@ -85,7 +85,9 @@ def test_a_blank_erases_nothing_and_a_change_needs_a_reason(api):
 
 def test_corrections_are_judged_together(api):
     trial = api.trial(example("seamless"), "1TTN")
-    decision = ok(trial.upload("patient id,dlt\nP3,yes\nP1,no", reason="Two patients were swapped."))["decision"]
+    file, why = "patient id,dlt\nP3,yes\nP1,no", "Two patients were swapped."
+    preview = ok(trial.upload(file, dry_run=True))
+    decision = ok(trial.upload(file, reason=why, after_decision=preview["after_decision"]))["decision"]
     assert (decision["status"], decision["warnings"]) == ("enrolling", [])
 
 
@@ -221,8 +223,8 @@ def test_an_export_keeps_an_added_dose(api):
 
 
 def test_a_track_column_keeps_backfill_from_moving_escalation(api):
-    rows = [f"{arm}-{n},{arm},escalation,N,Y" for arm in (1, 2, 3) for n in range(3)] + ["late,1,backfill,N,N"]
+    rows = [f"{arm}-{n},{arm},escalation,N,Y" for arm in (1, 2, 3) for n in range(3)] + ["1-9,1,backfill,N,N"]
     trial = api.trial(example("boin", backfill={}))
     ok(trial.upload("\n".join(["Subject,Dose level,Track,DLT,Response", *rows])))
-    assert ok(trial.get("/patients/late"))["track"] == "backfill"
+    assert ok(trial.get("/patients/1-9"))["track"] == "backfill"
     assert (trial.decision["next_dose"]["arm"], trial.verification["valid"]) == (4, True)

@@ -233,7 +233,7 @@ def test_a_blinded_coordinator_learns_nothing_from_a_sync(project):
 def test_a_form_that_is_reopened_is_warned_of_beside_the_decision(project):
     trial = project.link()
     project.records[0] = record("A", dlt="1", done="1")
-    assert codes(ok(sync(trial))["decision"]["warnings"]) == ["form_reopened"]
+    assert codes(ok(sync(trial))["decision"]["warnings"]) == ["form_reopened", "toxicity_unconfirmed"]
 
 
 def test_no_secret_is_returned_logged_or_stored_in_the_clear(project, caplog):
@@ -394,3 +394,79 @@ def test_retry_after_stops_retries_and_triggers_but_not_a_pull_by_hand(project, 
     project.records.append(record("D"))
     ok(project.trigger(), 202)
     wait_until(lambda: len(trial.every("/patients")) == 4)
+
+
+def doubts_in(decision):
+    return [code for code in codes(decision["warnings"]) if code in ("source_conflict", "toxicity_unconfirmed")]
+
+
+def toxicity_after_a_pull(trial, patient_id):
+    decision = ok(sync(trial))["decision"]
+    return ok(trial.get(f"/patients/{patient_id}"))["toxicity"], doubts_in(decision)
+
+
+def test_a_pull_keeps_an_entry_made_here_until_redcap_agrees(project):
+    trial = project.link()
+    ok(trial.patch("A", toxicity=True, reason="The laboratory report came late."))
+    project.records[1]["dlt___1"] = "1"
+    for _ in range(2):
+        assert toxicity_after_a_pull(trial, "A") == (True, ["source_conflict"])
+    assert ok(trial.get("/patients/B"))["toxicity"] is True
+    assert [each["subject"] for each in trial.every("/audit") if each["action"] == "patient_imported"][3:] == ["B"]
+    project.records[1]["dlt___1"], project.records[0]["dlt___1"] = "0", "1"
+    assert toxicity_after_a_pull(trial, "A") == (True, [])
+    project.records[0]["dlt___1"] = "0"
+    assert toxicity_after_a_pull(trial, "A") == (False, [])
+    assert trial.verification["valid"]
+
+
+@pytest.mark.parametrize("entered", [{"toxicity": None}, {"efficacy": True}, {"arm": 2}])
+def test_a_pull_undoes_no_kind_of_entry(project, entered):
+    trial = project.link()
+    ok(trial.patch("A", **entered, reason="Checked against the notes."))
+    assert [each["field"] for each in ok(sync(trial))["conflicts"]] == list(entered)
+    assert entered.items() <= ok(trial.get("/patients/A")).items()
+
+
+def test_a_value_entered_in_both_places_since_the_last_pull_is_a_conflict(project):
+    project.records[0]["outcomes_complete"] = "0"
+    trial = project.link()
+    ok(trial.patch("A", toxicity=True))
+    project.records[0]["outcomes_complete"] = "2"
+    assert toxicity_after_a_pull(trial, "A") == (True, ["source_conflict"])
+    ok(trial.patch("A", toxicity=True, reason="Only REDCap can settle this."))
+    assert doubts_in(trial.decision) == ["source_conflict"]
+
+
+def test_with_no_earlier_pull_on_record_every_disagreement_is_a_conflict(project):
+    project.records[0]["dlt___1"] = "1"
+    trial = project.link()
+    databases.execute(project.api.database_url, "UPDATE redcap_links SET last_pull = NULL")
+    project.records[0]["dlt___1"] = "0"
+    for _ in range(2):
+        assert toxicity_after_a_pull(trial, "A") == (True, ["source_conflict"])
+
+
+def test_a_toxicity_on_an_unfinished_form_is_pending_with_a_caution(project):
+    project.records[0] |= {"dlt___1": "1", "outcomes_complete": "0"}
+    trial = project.link()
+    assert toxicity_after_a_pull(trial, "A") == (None, ["toxicity_unconfirmed"])
+    project.records[0]["outcomes_complete"] = "2"
+    assert toxicity_after_a_pull(trial, "A") == (True, [])
+
+
+def test_not_evaluable_gives_way_to_a_later_outcome_in_redcap(project):
+    codes_of = {"field": "dlt", "values": {"0": False, "1": True, "9": "not evaluable"}, "final_when": FINAL}
+    project.records = [record("A") | {"dlt": "1"}]
+    trial = project.link(mapping=MAPPING | {"toxicity": codes_of})
+    for code, evaluable in (("9", True), ("0", True), ("9", False), ("0", True)):  # the first would hide a toxicity
+        project.records[0]["dlt"] = code
+        ok(sync(trial))
+        assert ok(trial.get("/patients/A"))["evaluable"] is evaluable
+
+
+def test_a_pull_leaves_out_a_patient_in_doubt_and_says_so(project):
+    project.records = [record(name) for name in ("101", "102", "TEST01")]
+    trial = project.link()
+    assert [each["patient_id"] for each in trial.every("/patients")] == ["101", "102"]
+    assert codes(trial.decision["warnings"]) == ["unusual_id"]
