@@ -75,6 +75,8 @@ def list_approvals(database: Database, actor: Actor, trial_id: str, window: Wind
 
 
 def page(trial: StoredTrial, window: Window) -> Page[ApprovalRecord]:
+    if trial.blind and blinding.hides_cohorts(decision_of(trial.latest)):  # each gives an escalation cohort's size
+        return Page(items=[], next=None)
     query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id), action=Approved.action)
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     full = [ApprovalRecord(**json.loads(row.new), approved_by=row.actor, approved_at=row.at) for row in rows]

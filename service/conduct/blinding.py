@@ -127,7 +127,7 @@ def import_result(full: ImportResult) -> ImportResult:
     changes = [
         _keep(each, ("patient_id", "is_new"), old=_outcomes(each.old), new=_outcomes(each.new)) for each in full.changes
     ]
-    safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "warnings", "decision")
+    safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "conflicts", "warnings", "decision")
     reading = full.reading and full.reading.model_copy(
         update={"fields": [each for each in full.reading.fields if each.field not in HIDDEN_COLUMNS]}
     )

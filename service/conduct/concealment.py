@@ -1,4 +1,4 @@
-"""Keeping the urn's chances from whoever may enroll, whether or not the trial is blinded.
+"""Keeping the urn's chances from whoever enrolls, whether or not the trial is blinded.
 
 The chances of one draw and its arm give those of the next, which may be certain. So past chances are withheld too.
 """
@@ -8,10 +8,14 @@ from service.audit import AuditEntry
 from service.conduct.stored import StoredTrial
 
 
-def hides_chances(trial: StoredTrial) -> bool:
+def has_an_urn(trial: StoredTrial) -> bool:
     """Every version of the design counts, since an amendment may take `balance` away and another bring it back."""
-    versions = range(trial.row.design_version, 0, -1)
-    return trial.actor.may(Right.RECORD) and any(trial.design_at(version).balancing for version in versions)
+    return any(trial.design_at(version).balancing for version in range(trial.row.design_version, 0, -1))
+
+
+def hides_chances(trial: StoredTrial) -> bool:
+    """A site's staff see them nowhere. Those who answer for the trial's record can still read and check all of it."""
+    return not trial.actor.may(Right.READ_UNBLINDED) and trial.actor.may(Right.RECORD) and has_an_urn(trial)
 
 
 def remove_chances(entry: AuditEntry) -> AuditEntry:

@@ -43,7 +43,7 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
         row = earlier or _assign(trial, request)
-        return _view(trial, row, trial.marks, _shows_chances(trial)), earlier is None
+        return _view(trial, row, trial.marks, not concealment.has_an_urn(trial)), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:

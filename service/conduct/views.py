@@ -86,7 +86,10 @@ class Assignment(Dispensing):
     assigned_at: datetime
     track: str | None = None
     probabilities: dict[int, float] | None = None
-    """The chances that the arm was drawn with. Null for a pharmacist or a blinded caller."""
+    """The chances that the arm was drawn with. Null for a pharmacist or a blinded caller.
+
+    In a trial that has ever had `balance`, it is also null in an enrollment's reply, and for a site's staff.
+    """
 
 
 class PatientRecord(Dispensing):

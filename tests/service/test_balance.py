@@ -67,9 +67,10 @@ def test_a_correction_needs_a_reason_and_leaves_the_urn_alone(api):
     trial = api.trial(MAXED)
     first = ok(trial.enroll("A", strata=OLD))
     refused(trial.patch("A", strata=YOUNG), 422, "reason_required")
+    (drawn,) = trial.every("/enrollments")
     refused(trial.patch("A", strata=None), 422, "reason_required")
     corrected = ok(trial.patch("A", strata=YOUNG, reason="The date of birth was misread."))
-    assert (corrected["strata"], corrected["arm"], trial.every("/enrollments")) == (YOUNG, first["arm"], [first])
+    assert (corrected["strata"], corrected["arm"], trial.every("/enrollments")) == (YOUNG, first["arm"], [drawn])
     monitor = trial.as_role("monitor")
     ok(trial.enroll("B", strata=YOUNG))
     assert read_last_chances(monitor) == {"1": 0.5, "2": 0.5}
@@ -137,14 +138,15 @@ def find_routes_with_chances(api, reader, trial):
 
 @pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize("blinded", [False, True])
-def test_no_route_shows_the_urns_chances_to_whoever_may_enroll(api, blinded):
+def test_no_route_shows_the_urns_chances_to_a_sites_staff(api, blinded):
     trial = start_with_a_telling_draw(api, blinded)
     for role in ("admin", "statistician", "coordinator", "investigator"):
-        assert (role, find_routes_with_chances(api, api.as_role(role), trial)) == (role, set())
         assert ok(trial.as_role(role).enroll(role), 201)["probabilities"] is None
+    for role in ("coordinator", "investigator"):
+        assert (role, find_routes_with_chances(api, api.as_role(role), trial)) == (role, set())
         entries = trial.as_role(role).every("/audit")
         assert {entry[name] for entry in entries for name in ("hash", "previous_hash", "decision_hash")} == {None}
-    for role in ("monitor", "reviewer"):
+    for role in ("monitor", "reviewer", "statistician"):
         assert find_routes_with_chances(api, api.as_role(role, blinded=False), trial) >= {
             "enrollments",
             "audit",
@@ -155,7 +157,7 @@ def test_no_route_shows_the_urns_chances_to_whoever_may_enroll(api, blinded):
 def test_the_chances_stay_hidden_after_balance_is_amended_away(api):
     trial = start_with_a_telling_draw(api, blinded=False)
     ok(trial.post("/amendments", {"design": example("maxed"), "reason": "The committee agreed."}))
-    assert find_routes_with_chances(api, api, trial) == set()
+    assert find_routes_with_chances(api, api.as_role("coordinator"), trial) == set()
 
 
 def test_a_monitor_can_check_the_draws_against_the_hashes(api):

@@ -21,7 +21,8 @@ def test_only_the_first_read_after_a_change_is_a_full_one(api, monkeypatch):
 
 def test_in_a_blinded_trial_each_role_gets_its_own_view_and_unblinded_reads_are_all_logged(api):
     trial = api.trial(example("boin"), blinded=True)
-    coordinator, monitor, pharmacist = map(trial.as_role, ("coordinator", "monitor", "pharmacist"))
+    coordinator, pharmacist = map(trial.as_role, ("coordinator", "pharmacist"))
+    monitor = trial.as_role("monitor", blinded=False)
     for _ in range(2):
         views = [each.decision for each in (coordinator, coordinator, monitor, monitor)]
         assert [len(view["arms"]) for view in views] == [0, 0, 5, 5]

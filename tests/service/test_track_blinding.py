@@ -78,3 +78,11 @@ def test_no_webhook_is_sent_as_the_turn_passes_between_the_tracks(database_url):
 
 def test_a_trial_that_is_not_blinded_still_counts_its_slots(api):
     assert api.trial(SEAMLESS, blinded=False).as_role("coordinator").decision["slots"] == 3
+
+
+def test_no_approval_gives_the_size_of_an_escalation_cohort(api):
+    trial = api.trial(SEAMLESS, procedures={"review": "every_cohort"})
+    ok(trial.approve(size=5))
+    assert [approval["approved"]["slots"] for approval in trial.every("/approvals")] == [5]
+    assert trial.as_role("coordinator").every("/approvals") == []
+    assert read_counts(trial, "coordinator") == {"0", "1"}
