@@ -1,5 +1,8 @@
-"""Simulated trials, replayed patient by patient through the live path."""
+"""Simulated trials, replayed patient by patient through the live path. Each must go the same way."""
 
+import os
+from collections import defaultdict
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -12,9 +15,69 @@ from decision_engines.simulation.runner import Batch
 from decision_engines.trial.decision import CONCLUSION_CODES
 from tests.support.variants import VARIANTS
 
-# The numerical error that docs/simulation.md states for each design's simulation.
-ERROR = {"efftox": 0.01, "maxed": 0.01, "seamless": 0.03, "bqd": 0.04}  # the rest have none
-TRIALS = 8
+
+class LiveTrial:
+    """The only code here that knows how a live trial is driven."""
+
+    def __init__(self, design):
+        self._course, self._due = Course.start(design), {}
+        self.design = self._course.design
+
+    @property
+    def decision(self):
+        return self._course.decision
+
+    @property
+    def enrolled(self):
+        return len(self._course.patients)
+
+    def responses(self, arm):
+        return [each.efficacy for each in self._course.patients if each.arm == arm and each.efficacy is not None]
+
+    def offer(self, strata):
+        """The next patient's chance of each arm that is offered, and whether a lot is drawn for them."""
+        course = self._course
+        if not course.openings:
+            return {}, False
+        opening = course.opening()
+        is_drawn = opening.randomized and opening.cohort not in course.roster.cohort.tolist()
+        return dict(course.chances(opening, strata) if is_drawn else opening.draw), is_drawn
+
+    def treat(self, arm, strata, toxicity, efficacy):
+        """As in a simulation, a cohort is treated whole before its outcomes are known."""
+        number, cohort = len(self._course.patients), self._course.opening().cohort
+        self._course = self._course.enroll(Patient(patient_id=str(number), arm=arm, strata=strata))
+        self._due[number] = self._course.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
+        if cohort not in [each.cohort for each in self._course.openings if each.cohort]:
+            self._course, self._due = self._course.revise(self._due), {}
+
+
+TRIALS = int(os.environ.get("TRIALHELM_TEST_SIMULATED", "40"))
+# The numerical errors that docs/simulation.md states. The other designs are simulated at live precision.
+ERROR_AT_A_CUTOFF = {"efftox": 0.01, "maxed": 0.01, "seamless": 0.005, "bqd": 0.04}
+ERROR_IN_A_DRAW = {"seamless": 0.03, "bqd": 0.04}
+
+
+@dataclass(frozen=True)
+class SimulatedTrial:
+    patients: list
+    """The arm, strata, toxicity and efficacy of each."""
+    draws: list
+    """The chances of the arms at each lot that was drawn."""
+    ending: tuple
+
+
+@dataclass(frozen=True)
+class Departure:
+    """Where a live trial first went another way."""
+
+    patients: int
+    simulated: object
+    live: object
+    decision: object
+
+    def __repr__(self):
+        return f"after {self.patients} patients, simulated {self.simulated} and live {self.live}"
 
 
 def scenario_for(design, toxic):
@@ -30,86 +93,162 @@ def scenario_for(design, toxic):
     return Scenario(**fields, efficacy=(rates if scale.higher_is_better else -rates).tolist())
 
 
-def is_near_a_line(decision, design, error):
-    """Whether an error of that size in the live figures could change a call."""
-    margins = []
-    for figure, cutoff, flip in [
-        ("prob_efficacy_acceptable", "efficacy_cutoff", False),
-        ("prob_toxicity_acceptable", "toxicity_cutoff", False),
-        ("prob_too_toxic", "toxicity_cutoff", False),
-        ("prob_above_control", "futility_cutoff", True),
-        ("prob_above_control", "poc_cutoff", False),
-    ]:
-        values = [arm.estimates.get(figure) for arm in decision.arms]
-        if hasattr(design, cutoff):
-            margins += [
-                abs((1 - value if flip else value) - getattr(design, cutoff)) for value in values if value is not None
-            ]
-    margins += [
-        abs(r.value - r.cutoff) for r in decision.reasons if r.code in ("concluded", "not_concluded", "higher_only")
-    ]
-    desirable = sorted(arm.estimates["desirability"] for arm in decision.arms if arm.estimates.get("acceptable"))
-    return min([*margins, *np.diff(desirable[-2:]), 1]) <= error
+def simulated_trials(design, toxic, trials):
+    drawn, draw, arms = defaultdict(list), Population.draw, design.ladder.arms
+
+    def recording(population, rows, chances):
+        for row, each in zip(rows, chances, strict=True):
+            drawn[row].append(dict(zip(arms, (each / each.sum()).tolist(), strict=True)))
+        return draw(population, rows, chances)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Population, "draw", recording)
+        population, endings = Batch(design, scenario_for(design, toxic), trials, seed=1, stream=0, number=0).play()
+    every_stratum = [dict(zip(design.factors, each, strict=True)) for each in product(*design.factors.values())]
+    for trial, selected in enumerate(endings.selected):
+        patients = [
+            (
+                arms[population.column[trial, number]],
+                every_stratum[population.stratum[trial, number]] if design.factors else None,
+                bool(population.toxicity[trial, number]),
+                float(population.efficacy[trial, number]),
+            )
+            for number in range(population.enrolled[trial])
+        ]
+        ending = CONCLUSION_CODES[endings.code[trial]], None if selected < 0 else arms[selected]
+        yield SimulatedTrial(patients, drawn[trial], ending)
+
+
+def departure_from(simulated, design):
+    """None if the live trial offers every arm that was given, draws with the same chances, and ends alike."""
+    live, draws = LiveTrial(design), list(simulated.draws)
+    for number, (arm, strata, toxicity, efficacy) in enumerate(simulated.patients):
+        offered, is_drawn = live.offer(strata)
+        if arm not in offered or (is_drawn and not draws):
+            return Departure(number, arm, offered, live.decision)
+        if is_drawn and not is_the_same_draw(chances := draws.pop(0), offered, live):
+            return Departure(number, chances, offered, live.decision)
+        live.treat(arm, strata, toxicity, efficacy)
+    conclusion = live.decision.conclusion
+    ending = conclusion and (conclusion.code, conclusion.selected_arm)
+    if ending != simulated.ending or draws:
+        return Departure(len(simulated.patients), simulated.ending, ending, live.decision)
+    return None
+
+
+def is_the_same_draw(simulated, offered, live):
+    gap = max(abs(chance - offered.get(arm, 0)) for arm, chance in simulated.items())
+    # Equal chances and an urn's are counted, and not estimated.
+    is_in_first_stage = live.design.kind == "bqd" and live.enrolled < live.design.stage_sizes[0]
+    if gap < 1e-12 or is_in_first_stage or live.design.kind not in ERROR_IN_A_DRAW:
+        return gap < 1e-12
+    if any(chance > 0 and arm not in offered for arm, chance in simulated.items()):
+        return False
+    error = ERROR_IN_A_DRAW[live.design.kind]
+    if gap <= error:
+        return True
+    if live.design.kind == "bqd":
+        return has_a_near_tie_for_the_lead(live.decision, error)
+    return has_a_near_tie_for_the_weakest(live.design, {arm: live.responses(arm) for arm in offered}, error)
 
 
 def has_a_near_tie_for_the_lead(decision, error):
     """BQD's equation 2.10 jumps when the likeliest MED or MUD changes, and a whole stage then draws differently."""
     ranked = (sorted(arm.estimates[name] for arm in decision.arms[1:]) for name in ("prob_med", "prob_mud"))
-    return any(chances[-1] - chances[-2] <= error for chances in ranked)
+    return any(len(chances) > 1 and chances[-1] - chances[-2] <= error for chances in ranked)
 
 
-def replay(design, population, endings, trial, drawn):
-    """Where the live path first departs from a simulated trial, as its decision there; or None."""
-    course, draws, due = Course.start(design), iter(drawn[trial]), {}
-    every_stratum = [dict(zip(design.factors, each, strict=True)) for each in product(*design.factors.values())]
-    for number in range(population.enrolled[trial]):
-        arm = design.ladder.arms[population.column[trial, number]]
-        if not course.openings or arm not in course.opening().draw:
-            return course.decision
-        opening = course.opening()
-        strata = every_stratum[population.stratum[trial, number]] if design.factors else None
-        if opening.randomized and opening.cohort not in course.roster.cohort.tolist():
-            simulated = next(draws)
-            live = [course.chances(opening, strata).get(each, 0) for each in design.ladder.arms]
-            gap = np.abs(simulated / simulated.sum() - live).max()
-            assert gap < 1e-12 or not course.offer.balanced
-            if design.kind == "bqd" and gap > ERROR["bqd"]:
-                assert has_a_near_tie_for_the_lead(course.decision, ERROR["bqd"])
-            else:
-                drawn["gaps"].append(gap)
-        toxicity, efficacy = bool(population.toxicity[trial, number]), float(population.efficacy[trial, number])
-        course = course.enroll(Patient(patient_id=str(number), arm=arm, strata=strata))
-        due[number] = course.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
-        # A simulated cohort is treated whole before its outcomes are known.
-        if opening.cohort not in [each.cohort for each in course.openings if each.cohort]:
-            course, due = course.revise(due), {}
-    conclusion, selected = course.decision.conclusion, endings.selected[trial]
-    expected = CONCLUSION_CODES[endings.code[trial]], None if selected < 0 else design.ladder.arms[selected]
-    if conclusion is None or (conclusion.code, conclusion.selected_arm) != expected:
-        return course.decision
-    return None
+def has_a_near_tie_for_the_weakest(design, responses, error):
+    """The seamless design takes arms out one by one, and its chances jump when another arm goes first."""
+    rng, (a, b) = np.random.default_rng(1), design.efficacy_prior
+    rates = {arm: rng.beta(a + sum(each), b + len(each) - sum(each), 200_000) for arm, each in responses.items()}
+    while len(rates) > 2:
+        reference = np.mean(list(rates.values()), axis=0)
+        scores = {arm: (rate > reference).mean() for arm, rate in rates.items()}
+        weakest = min(scores, key=scores.get)
+        rivals = [arm for arm in scores if sorted(responses[arm]) != sorted(responses[weakest])]
+        if any(scores[arm] - scores[weakest] <= error for arm in rivals):
+            return True
+        del rates[weakest]
+    return False
+
+
+def is_a_close_call(departure, simulated, design):
+    """Whether the stated error accounts for it: the whole live trial agrees once one cutoff moves by no more."""
+    if design.kind not in ERROR_AT_A_CUTOFF:
+        return False
+    if design.kind == "efftox" and chose_a_dose_as_desirable(departure):
+        return True
+    return any(departure_from(simulated, nudged) is None for nudged in with_a_cutoff_nudged(design))
+
+
+def chose_a_dose_as_desirable(departure):
+    """EffTox also compares acceptable doses with each other, which no cutoff governs."""
+    desirability = {
+        arm.arm: arm.estimates["desirability"] for arm in departure.decision.arms if arm.estimates.get("acceptable")
+    }
+    match departure.simulated, departure.live:
+        case int(simulated), dict(offered) if len(offered) == 1:
+            (live,) = offered
+        case (code, simulated), (live_code, live) if code == live_code:
+            pass
+        case _:
+            return False
+    return {simulated, live} <= desirability.keys() and (
+        abs(desirability[simulated] - desirability[live]) <= ERROR_AT_A_CUTOFF["efftox"]
+    )
+
+
+def with_a_cutoff_nudged(design):
+    cutoffs = {name: value for name, value in design if name.endswith("_cutoff") and value is not None}
+    if design.kind == "seamless":  # its toxicity rules are exact
+        cutoffs = {name: cutoffs[name] for name in ("futility_cutoff", "graduation_cutoff")}
+    for share, (name, cutoff) in product((0.25, -0.25, 1, -1), cutoffs.items()):
+        error = ERROR_AT_A_CUTOFF[design.kind]
+        if design.kind == "bqd":  # its error is that of counting draws, which is greatest at a half
+            error *= 2 * np.sqrt(cutoff * (1 - cutoff))
+        yield design.model_copy(update={name: float(np.clip(cutoff + share * error, 0, 1))})
+
+
+def compared(trials, design):
+    """The trials that differ by a close call, and those that differ with no such reason."""
+    close_calls, unexplained = {}, {}
+    for number, simulated in enumerate(trials):
+        if departure := departure_from(simulated, design):
+            (close_calls if is_a_close_call(departure, simulated, design) else unexplained)[number] = departure
+    return close_calls, unexplained
+
+
+def design_of(name, **changes):
+    return LiveTrial(parse_design(VARIANTS[name] | changes)).design
 
 
 @pytest.mark.parametrize("toxic", [False, True])
 @pytest.mark.parametrize("name", [name for name in VARIANTS if not parse_design(VARIANTS[name]).needs_accrual])
 @pytest.mark.slow
-def test_the_live_path_gives_the_same_decisions(name, toxic, monkeypatch):
-    design = Course.start(parse_design(VARIANTS[name])).design
-    drawn, draw = {trial: [] for trial in range(TRIALS)} | {"gaps": []}, Population.draw
+def test_the_live_path_gives_the_same_decisions(name, toxic):
+    design = design_of(name)
+    trials = list(simulated_trials(design, toxic, TRIALS))
+    close_calls, unexplained = compared(trials, design)
+    assert unexplained == {}
+    assert len(close_calls) <= TRIALS // 5
+    if design.kind in ("maxed", "seamless", "bqd") and not toxic:
+        assert any(trial.draws for trial in trials)
 
-    def recording(population, rows, chances):
-        for row, each in zip(rows, chances, strict=True):
-            drawn[row].append(each)
-        return draw(population, rows, chances)
 
-    monkeypatch.setattr(Population, "draw", recording)
-    population, endings = Batch(design, scenario_for(design, toxic), TRIALS, seed=1, stream=0, number=0).play()
-    departures = list(filter(None, (replay(design, population, endings, trial, drawn) for trial in range(TRIALS))))
-    if design.kind not in ERROR:
-        assert departures == []
-        return
-    assert all(is_near_a_line(decision, design, ERROR[design.kind]) for decision in departures)
-    assert len(departures) <= TRIALS // 4
-    # A near tie for the lead moves a randomization by more than the error itself, so a few may be further off.
-    assert sum(gap > ERROR[design.kind] for gap in drawn["gaps"]) <= 0.1 * len(drawn["gaps"])
-    assert drawn["gaps"] or toxic or not Course.start(design).engine.randomizes
+@pytest.mark.parametrize(
+    ("name", "broken_rule"),
+    [
+        ("boin", {"extra_safety": False}),
+        ("three_plus_three-deescalating", {"deescalate": False}),
+        ("efftox-proceed", {"toxicity_cutoff": 0.15}),
+        ("maxed-balanced", {"toxicity_cutoff": 0.75}),
+        ("seamless-placebo-floor", {"min_placebo_share": 0.35}),
+        ("bqd-balanced", {"futility_cutoff": 0.6}),
+    ],
+    ids=str,
+)
+@pytest.mark.slow
+def test_a_simulator_that_follows_another_rule_is_caught(name, broken_rule):
+    trials, design = simulated_trials(design_of(name, **broken_rule), True, 30), design_of(name)
+    assert any(compared([trial], design)[1] for trial in trials)
