@@ -59,6 +59,8 @@ _PHRASES = [
         (r"\bfollow\W?up\b", "followup"),
         (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
         (r"^(?:usubjid|pid|study subject|subject label)$", "subject id"),
+        (r"^trt(?:01)?a$", "actual dose"),
+        (r"^trt(?:01)?p$", "planned dose"),
         (r"^tno$", "trial number"),
         (r"^redcap data access group$|^data access group$", "site"),
     )
@@ -243,7 +245,7 @@ def _is_start(header: str, main: set[str], both: set[str]) -> bool:
         return bool(main & {"start", "day_one", "dose", "treatment"})
     if "dose" in main:  # "First dose" is a day, and "Starting dose" an amount
         return "start" in main and not re.search("start|initial", plain(header))
-    return bool(main & {"start", "day_one"}) and main <= {"start", "day_one", "treatment", "filler", "study"}
+    return bool(main & {"start", "day_one"}) and main <= {"start", "day_one", "treatment", "filler", "study", "given"}
 
 
 def _dose_topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[str], set[str]] | None:
@@ -253,7 +255,9 @@ def _dose_topic(header: str, main: set[str], noted: set[str]) -> tuple[str, set[
         return None
     if "dose" not in main and main - {"level", "arm", "number", "cohort", "group", "id"} - qualifying - _IDLE:
         return None  # "Creatinine level"
-    if main & {"group", "cohort"} and not unit:
+    if main & {"group", "cohort"} and UNIT.fullmatch(folded(unit)):
+        qualifying |= {"group", "cohort"}  # with a unit, it is no cohort's number
+    elif main & {"group", "cohort"} and not unit:
         return "arm", {"dose", "level", "arm"}, qualifying
     if "level" in both and not (unit and re.match(r"[^\W\d]", unit)):
         return "arm", {"dose", "level", "arm", "number"}, qualifying

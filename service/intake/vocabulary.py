@@ -23,7 +23,7 @@ _WORDS = {
     "toxiciteit 毒性",
     "efficacy": "efficacy response responder responded bor recist irecist ansprechen wirksamkeit reponse efficacite "
     "respuesta eficacia resposta risposta efficacia respons 疗效",
-    "evaluable": "evaluable evaluability eval assessable auswertbar evaluierbar valutabile avaliavel evalueerbaar",
+    "evaluable": "evaluable evaluability eval evl assessable auswertbar evaluierbar valutabile avaliavel evalueerbaar",
     "safety": "safety",
     "cohort": "cohort kohorte cohorte coorte",
     "group": "group grp gruppe groupe grupo step tier",
@@ -40,8 +40,8 @@ _WORDS = {
     "given": "actual actually received given administered delivered assigned allocated randomized randomised current "
     "recue erhalten recibida asignada",
     "planned": "planned intended scheduled target nominal prescribed geplant geplante prevue prevu prevista",
-    "judged": "adjudicated confirmed final investigator pi src central sponsor committee corrected revised updated "
-    "best overall objective tumor tumour clinical score result meilleure mejor bestes",
+    "judged": "adjudicated adjudication confirmed final investigator pi src central sponsor committee "
+    "corrected revised updated best overall objective tumor tumour clinical score result meilleure mejor bestes",
     "grade": "grade gr grad grado ctcae ctc severity",
     "any": "any",
     "not": "not non without free never kein keine sans sin",
@@ -59,6 +59,7 @@ _WORDS = {
     "interrupted held missed omitted adjustment adjusted escalation escalated intensity compliance cumulative "
     "frequency route schedule volume age sex gender weight height birth dob consent signature abbreviation "
     "reviewed review signed verified sdv checked query cycle day days week disease highest lowest "
+    "set population analysis "
     "grund beschreibung kommentar reduktion motif raison commentaire motivo descripcion reduccion",
     "other": "previous prev prior earlier baseline history pre next recommended proposed concomitant conmed cm mh "
     "rescue pk pharmacokinetic pharmacokinetics pharmacodynamic biomarker qtc ecg ada ecog vorherige precedente "
@@ -66,7 +67,8 @@ _WORDS = {
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
-    "declared defined see unique std raw de du la le del di der des",
+    "declared defined see unique std raw de du la le del di der des "
+    "是否 发生 有无 有無",
 }
 _MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST = max(map(len, _MEANING))

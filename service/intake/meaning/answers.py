@@ -1,6 +1,7 @@
 """Reading one cell as an outcome: yes or no, a grade, pending, or not evaluable."""
 
 import re
+from collections.abc import Iterable
 
 from service.intake.meaning.values import readings
 from service.intake.sheet import Cell
@@ -9,7 +10,7 @@ from service.intake.vocabulary import plain_text
 NOT_EVALUABLE = "not evaluable"
 
 _PENDING = re.compile(
-    r"n/?a|n\.a\.?|#n/a|nan|null|unk|unknown|nask|asku|ni|nav|navu|[-–—.?]+|tb[dca]|n/?d|nk|missing|##user_missing_\d+##"
+    r"n/?a|n\.a\.?|#n/a|nan|null|unk|unknown|nask|asku|ni|nav|navu|[-–—.?/]+|tb[dca]|n/?d|nk|missing|##user_missing_\d+##"
     r"|pending|awaited|awaiting( \w+)?|on-?going|in progress|too early|in (dlt )?(window|follow-?up)|under observation"
     r"|to be (determined|confirmed|assessed)|not (done|known|available|applicable|assessed)|no data|not yet( \w+)?"
     r"|ausstehend|offen|laufend|unbekannt|k\.a\.|en (cours|attente|curso)|inconnu|pendiente|desconocido|in corso"
@@ -31,7 +32,7 @@ _HEDGE = re.compile(
 _OWN_WORDS = {
     "toxicity": (
         "dlt( observed| seen| reported| occurred)?|present",
-        r"(no|non|not a)[ -](dlts?|toxicity)( observed| seen| reported| occurred)?|(keine|pas de|sin) (dlt|tdl)|absent",
+        r"(no|non|not|not a)[ -](dlts?|toxicity)( observed| seen| reported| occurred)?|(keine|pas de|sin) (dlt|tdl)|absent",
     ),
     "efficacy": ("responder|response|responded", r"(no|non)[ -]?(responder|response)"),
     "evaluable": ("evaluable", _NOT_EVALUABLE.pattern),
@@ -41,6 +42,7 @@ _GRADE_WORD = r"(?:ctcae )?(?:grade|grado|grad|gr|g)"
 _GRADE = re.compile(
     rf"(?:{_GRADE_WORD}\.? ?)?(?P<grade>\d+(?:[.,]0+)?|iv|v|i{{1,3}})(?P<remark>\b ?[-–:=(]? ?[a-z]\D+)?"
 )
+_RESPONSE = re.compile(r"[iu]?(cr|pr|sd|pd)|vgpr|cri|(complete|partial) response|(stable|progressive) disease")
 ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 8, "ix": 9}
 
 
@@ -50,6 +52,12 @@ def is_pending(cell: Cell) -> bool:
 
 def is_not_evaluable(cell: Cell) -> bool:
     return bool(_NOT_EVALUABLE.fullmatch(plain_text(cell))) and "?" not in plain_text(cell)
+
+
+def are_responses(cells: Iterable[Cell]) -> bool:
+    """Whether a column holds categories of response, such as CR and PD, and nothing else."""
+    assessed = [cell for cell in cells if not is_pending(cell) and not is_not_evaluable(cell)]
+    return bool(assessed) and all(_RESPONSE.fullmatch(plain_text(cell)) for cell in assessed)
 
 
 def answer(cell: Cell, field: str = "") -> bool | None:

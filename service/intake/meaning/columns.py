@@ -4,14 +4,16 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from decision_engines.trial.decision import caution
+from decision_engines.trial.decision import Reason, caution
 from service.intake.headers import Claim, Standing, claim, notes, words
 from service.intake.mapping import FIELDS, Source
+from service.intake.meaning import doses
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
-from service.intake.sheet import Fault, as_text, fault_in, folded, unreadable
+from service.intake.sheet import ORDER, Fault, as_text, fault_in, folded, unreadable
 
 _MOST_SOURCES = 50
+_WORDS_OF_A_GROUP = {"dose", "level", "arm", "group", "cohort", "treatment", "study", "given", "filler"}
 _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
 
 
@@ -57,7 +59,9 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
             context.faults.append(Fault(source.field, "it is mapped, but missing; check the token's export rights."))
         elif source and not columns:
             message = f"The mapping looks for {name} in {source.field}, which this file does not have."
-            context.warnings.append(caution("mapped_column_missing", message))
+            # Our own export has every field, under its own name.
+            warn = Reason if ORDER in sheet.columns else caution
+            context.warnings.append(warn(code="mapped_column_missing", message=message))
         if not strict:
             own += [
                 Candidate(Source.model_construct(field=column), each) for column, each in claims if each.field == name
@@ -94,6 +98,7 @@ def choose(context: Context, found: list[Candidate]) -> Columns:
 
 def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
     sure = [parser for parser, each in parsers.items() if each.claim.standing is not Standing.DOUBTFUL]
+    sure = sure or [parser for parser in parsers if _is_a_group_of_amounts(parser, context)]
     if len(sure) < 2:
         return sure
     sure = [each for each in sure if not (each.is_coded and each.tally[1])] or sure
@@ -109,6 +114,13 @@ def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
     return plain if any(any(each.tally) for each in plain) else sure
 
 
+def _is_a_group_of_amounts(parser: Parser, context: Context) -> bool:
+    """A "Dose group" of 2 may be a level or a cohort, but one of 20 mg is a dose."""
+    is_a_group = parser.field == "arm" and set(words(parser.title)) <= _WORDS_OF_A_GROUP
+    cells = (cell for cell in context.cells(parser.column) if parser.attempt(cell) != 0)
+    return is_a_group and parser.tally[0] > 0 and all(map(doses.has_an_amount, cells))
+
+
 def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Parser], context: Context) -> bool:
     """As an "Arm" of A and B does beside a dose level, or a "DLT" in words beside one of yes and no."""
     good, bad = parser.tally
@@ -121,7 +133,7 @@ def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Pa
     return bool(parser.unit_problems) and any("arm" not in words(each.title) for each in fitting)
 
 
-def account_for_the_rest(context: Context, found: list[Candidate], chosen: Columns, used: set[str]) -> None:
+def account_for_the_rest(context: Context, chosen: Columns, used: set[str]) -> None:
     """An outcome that is in the file must not go unread unnoticed."""
     sheet, design = context.sheet, context.course.design
     unused = [column for column in sheet.columns if column not in used]
@@ -131,10 +143,6 @@ def account_for_the_rest(context: Context, found: list[Candidate], chosen: Colum
         if alike and name not in held and name not in context.mapping.sources():
             cause = f"it may hold {name}, but its header leaves doubt; rename it {name}, map it, or ignore it."
             context.faults.append(fault_in(alike[0], cause))
-    for each in found:
-        if each.source.field in used and not each.is_mapped and "planned" in words(sheet.title(each.source.field)):
-            message = f"The dose was read from {each.source.field}. Check that it is the dose received."
-            context.warnings.append(caution("planned_dose_read", message))
 
 
 def warn_of_events(context: Context, chosen: Columns, events: set[str]) -> None:

@@ -7,7 +7,10 @@ from datetime import datetime
 from functools import cached_property
 
 from decision_engines import Course, Patient
+from decision_engines.course import withdrawals
 from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.patients import EXPANSION
+from decision_engines.trial.wording import listing
 from service.intake.mapping import Mapping
 from service.intake.sheet import Cell, Fault, Row, Sheet, folded
 
@@ -19,17 +22,39 @@ class Context:
     course: Course
     now: datetime
     id_column: str = ""
+    is_blind: bool = False
+    """Nothing that is said may show, or depend on, a dose, a cohort or a track."""
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Reason] = field(default_factory=list)
     set_aside: dict[str, str] = field(default_factory=dict)
     """Columns that could have been read, and why they were not."""
     doubted: set[str] = field(default_factory=set)
     """The patients whose values a caution puts in doubt."""
+    asides: list[tuple[Row, list[Row]]] = field(default_factory=list)
+    """Each title or note among the rows, with the patients' rows that follow it before the next."""
 
     def doubt(self, code: str, message: str, patient_ids: Collection[str]) -> None:
         """Raise a caution about these patients. Their values are stored only once a person has confirmed them."""
         self.warnings.append(caution(code, message, value=len(patient_ids)))
         self.doubted.update(patient_ids)
+
+    def doubt_counting(self, source: str, patient_ids: Collection[str]) -> None:
+        """Raise a caution that a column or a note says that these patients should not be in the analysis."""
+        message = f"{source} suggests that these were not treated or not evaluable, but they would count: "
+        fix = "If they should not, say no in a column Evaluable."
+        self.doubt("patient_may_not_count", f"{message}{listing(list(patient_ids))}. {fix}", patient_ids)
+
+    @cached_property
+    def needs_starts(self) -> bool:
+        """Whether a window, a procedure or a withdrawn assignment turns on when treatment began."""
+        procedures = self.course.settled.unit.procedures
+        waits = self.course.design.longest_window_days or procedures.observation_days or procedures.sentinel
+        return bool(waits or any(patient.evaluable for patient in withdrawals.withdrawn(self.course)))
+
+    @cached_property
+    def tracks(self) -> tuple[str, ...]:
+        """The tracks that a patient of this trial can be on."""
+        return (*self.course.engine.tracks, *([EXPANSION] if self.course.settled.unit.expansion else []))
 
     @cached_property
     def known(self) -> dict[str, Patient]:

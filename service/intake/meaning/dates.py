@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from service.intake.mapping import DateOrder
-from service.intake.sheet import Cell, folded
+from service.intake.sheet import MAX_TEXT, Cell, folded
 from service.intake.vocabulary import plain
 
+ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first")
 _NUMERIC = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{4}|\d{2})")
 _CLOCK = re.compile(r"(.*?),?[ T:](\d{1,2})(:\d\d\S*?) ?([AP]M)?")
 _MONTHS = (
@@ -69,6 +71,17 @@ def moment(cell: Cell, order: DateOrder | None, now: datetime) -> datetime:
     if found.year < _EARLIEST_YEAR:
         raise ValueError("it is too long ago to be meant; write it as 2026-01-31.")
     return found
+
+
+def list_readings(cell: Cell, order: DateOrder | None, now: datetime) -> list[datetime]:
+    """Return the days that a cell could be, even with no year. This is to spot dates, and never to store one."""
+    text, days = folded(cell)[:MAX_TEXT], []
+    if re.fullmatch(r"\d\d?/\d\d?|\d\d\.\d\d\.|\d\d?[ -]?[^\W\d]{3,9}|[^\W\d]{3,9} \d\d?", text):
+        text = f"{text.rstrip('.')}/{now.year}"
+    for possible_order in (order,) if order else ORDERS:
+        with suppress(ValueError):
+            days.append(moment(text, possible_order, now))
+    return days
 
 
 def _serial(days: float, now: datetime) -> datetime:

@@ -6,10 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from decision_engines import Design
+from service.intake.headers import UNIT
 from service.intake.mapping import DecimalMark
 from service.intake.meaning.answers import ROMAN
 from service.intake.meaning.values import readings, whole_number
-from service.intake.sheet import Cell, folded
+from service.intake.sheet import MAX_TEXT, Cell, folded
 
 _PREFIX = r"(?:dose ?level|dosisstufe|dose|level|lvl|dl|l|stufe|niveau|palier|nivel|livello|(?P<arm>arm))"
 # A dash before the number is kept as its sign: DL-1 is the level below the first.
@@ -68,6 +69,18 @@ def arm_of_dose(cell: Cell, design: Design, mark: DecimalMark | None) -> int | E
         if (found := _labelled(text, design, mark)) is None:
             raise
         return found
+
+
+def has_an_amount(cell: Cell) -> bool:
+    return bool(re.search(rf"\d ?{UNIT.pattern}", folded(cell)[:MAX_TEXT]))
+
+
+def find_drug_name(cell: Cell) -> str:
+    """Return the name that stands before an amount and its unit, with the space after it, or else nothing."""
+    found = re.fullmatch(
+        r"([a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide)) \d[\d.,]* ?[^\W\d].*", folded(cell)
+    )
+    return f"{found[1]} " if found and not re.match(rf"({_PREFIX}|cohort|day|week)[-\d]", found[1]) else ""
 
 
 def _labelled(text: str, design: Design, mark: DecimalMark | None) -> int | Either | None:

@@ -190,7 +190,7 @@ class Form:
         ]
         if ticked and option == "2":
             message = f"{column} was taken to mean no. If it is another kind of toxicity, those are missing."
-            self._context.warnings.append(caution("option_not_read", message))
+            self._context.doubt("option_not_read", message, {id_of(row, self._context.id_column) for row in ticked})
         elif ticked:
             cause = (
                 f"it is ticked, and may be another kind of toxicity than {self._column}; map toxicity, or ignore it."

@@ -18,8 +18,10 @@ _MONTH = "(Jan|Feb|Mar|Mrz|Apr|May|Mai|Jun|Jul|Aug|Sep|Oct|Okt|Nov|Dec|Dez)"
 # In Excel's own letter case, since MAR-01 may well be a site's first patient.
 _MANGLED = re.compile(
     rf"\d\d?(-|\. ){_MONTH}(-\d\d(\d\d)?)?|{_MONTH}[- ]\d\d|\d\d?[/.]\d\d?[/.](19|20)\d\d"
-    r"|(19|20)\d\d-[01]\d-[0-3]\d([ T]00:00.*)?|\d([.,]\d+)?E\+\d+"
+    r"|(19|20)\d\d-[01]\d-[0-3]\d([ T]00:00.*)?"
 )
+# With no sign and no fraction, as 1E05, it may be a site's fifth patient.
+_SCIENTIFIC = re.compile(r"\d+([.,]\d*)?e\+\d+|\d[.,]\d+e\d+")
 # The surest first. A header that is not listed comes after the record's id if it names a person, and otherwise last.
 _USUAL = ("patientid", "subjectid", "participantid", "studysubjectid", "usubjid", "patient", "subject")
 _OF_THE_RECORD = ("recordid", "studyid")
@@ -135,14 +137,21 @@ def mangling(row: Row, column: str) -> str | None:
     """What is wrong with an id that a spreadsheet has rewritten."""
     if isinstance(row.cells[column], datetime) or _MANGLED.fullmatch(id_of(row, column)):
         return (
-            f"got {show(id_of(row, column))}; a spreadsheet seems to have turned the id into a date or a rounded "
-            "number. Format the column as text, and type the ids again."
+            f"got {show(id_of(row, column))}; a spreadsheet seems to have turned the id into a date. "
+            "Format the column as text, and type the ids again."
         )
     return None
 
 
+def is_in_scientific_form(patient_id: str) -> bool:
+    """Whether a program has written a numeric id as 3e+05, which may also have rounded it."""
+    return bool(_SCIENTIFIC.fullmatch(folded(patient_id)))
+
+
 def loosely(patient_id: str) -> str:
     """What is left of an id after a spreadsheet, or a typist, has had it."""
+    if power := re.fullmatch(r"([1-9]\d*)e(\d\d?)", folded(patient_id)):
+        return power[1] + "0" * int(power[2])
     return re.sub(r"(?<!\d)0+(?=\d)", "", _typed(patient_id).removesuffix(".0"))
 
 

@@ -59,6 +59,12 @@ class Parser:
         except ValueError:
             return None
 
+    def can_read(self, cell: Cell) -> bool:
+        with suppress(ValueError):
+            self.read(cell)
+            return True
+        return False
+
     @cached_property
     def tally(self) -> tuple[int, int]:
         """How many distinct cells give a value, and how many cannot be read."""
@@ -150,6 +156,8 @@ class Parser:
         design, mark = self._design, self._mapping.decimal_mark
         if self._is_waived(cell):
             return answers.NOT_EVALUABLE
+        if self.field == "arm" and self._drug_name:
+            cell = folded(cell).removeprefix(self._drug_name)
         if self.name == "dose" or (is_level and self._levels_are_amounts):
             return doses.arm_of_dose(cell, design, mark)
         if self.name == "arm":
@@ -163,6 +171,12 @@ class Parser:
         if self.name == "cohort":
             return values.cohort(cell)
         return folded(cell) if self.name == "track" else " ".join(as_text(cell).split())
+
+    @cached_property
+    def _drug_name(self) -> str:
+        """The name before every amount, as in "ZK-101 10 mg". With two names, the amounts may be of two drugs."""
+        names = {doses.find_drug_name(cell) for cell in self._cells} - {""}
+        return names.pop() if len(names) == 1 else ""
 
     @cached_property
     def _is_level(self) -> bool:

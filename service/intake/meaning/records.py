@@ -14,9 +14,9 @@ from decision_engines.trial.wording import listing
 from service import audit
 from service.conduct.file_reading import FileReading
 from service.intake.formats.odm import FORM_STATUS
-from service.intake.headers import Standing, claim
+from service.intake.headers import Standing, claim, words
 from service.intake.mapping import Mapping
-from service.intake.meaning import columns, identity, remarks, rivals, rows, unused
+from service.intake.meaning import columns, identity, remarks, rivals, rows, unread, unused
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
@@ -39,7 +39,7 @@ from service.intake.sheet import (
 _OURS = re.compile(
     rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|do_not_dose|(?i:record.order)"
 )
-_MISSING_CODES = (-99, -999, -9999, 999, 9999)
+_MISSING_CODE = re.compile(r"-9[789]|-?(9{2,}[5-9]|8{3,}|7{3,})(\.9+)?")
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,7 @@ def read_records(
     ignored = set(map(folded, mapping.ignore))
     kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
     context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, course, now or audit.now())
+    context.is_blind = bool(withheld)
     # By header alone, so that what is left out tells nothing of the mapping.
     shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
     chosen, statuses = columns.Columns(), set[str]()
@@ -78,17 +79,19 @@ def read_records(
         unused.set_aside(context, chosen)
         readers = [(parser, Form(parser.name, parser.source, context)) for parser in chosen.read]
         statuses = {column for _, form in readers for column in form.columns}
-        _check_columns(context, found, chosen, statuses)
+        _check_columns(context, chosen, statuses)
         entries, faults = gather(context, readers)
         context.faults += faults
         rivals.compare(context, chosen, entries)
-        patients = _patients(context, entries, is_blind=bool(withheld))
-        remarks.heed(context, entries, patients, {context.id_column, *(parser.column for parser in chosen.read)})
+        patients = _patients(context, entries)
+        if not strict:
+            _judge_the_unread(context, chosen, [each for each in shown if each not in statuses], entries, patients)
         if (entries or skipped_people) and not (patients or strict or context.faults):
-            context.faults.append(Fault("file", _yields_nobody(is_blind=bool(withheld))))
+            context.faults.append(Fault("file", _yields_nobody(is_blind=context.is_blind)))
         if context.faults:
             raise InvalidFileError(sorted(dict.fromkeys(context.faults), key=lambda fault: fault.row or 0))
         _warn(context, entries, patients)
+        _doubt_columns_read(context, chosen, entries, patients)
         patients = _ordered(context, entries, patients)
     except InvalidInputError as error:
         raise with_reading(error, reading_of(context, shown, chosen.read, statuses)) from None
@@ -102,12 +105,10 @@ def _yields_nobody(*, is_blind: bool) -> str:
     return f"it lists people, but none is on record or has a dose. {fix}."
 
 
-def _check_columns(
-    context: Context, found: list[columns.Candidate], chosen: columns.Columns, statuses: set[str]
-) -> None:
+def _check_columns(context: Context, chosen: columns.Columns, statuses: set[str]) -> None:
     used = {context.id_column, *statuses, *(parser.column for parser in chosen.read)}
     context.faults += [fault_in(parser.column, each) for parser in chosen.read for each in parser.unit_problems]
-    columns.account_for_the_rest(context, found, chosen, used | context.set_aside.keys())
+    columns.account_for_the_rest(context, chosen, used | context.set_aside.keys())
     columns.warn_of_events(context, chosen, set(map(folded, context.cells(EVENT))))
     rest = [each for each in context.sheet.columns if each not in used and not _OURS.fullmatch(each)]
     if not chosen.read and context.sheet.rows and not context.faults and not context.mapping.sources():
@@ -116,7 +117,22 @@ def _check_columns(
         context.warnings.append(Reason(code="columns_ignored", message=f"Not read: {listing(rest, most=12)}."))
 
 
-def _patients(context: Context, entries: dict[str, Entry], *, is_blind: bool) -> list[Patient]:
+def _judge_the_unread(
+    context: Context, chosen: columns.Columns, shown: list[str], entries: dict[str, Entry], patients: list[Patient]
+) -> None:
+    """Judge the columns that nobody has mapped or ignored, and that were neither read nor compared in full."""
+    settled = {context.id_column, *(parser.column for parser in chosen.read)}
+    settled |= {rival.column for rival, _ in chosen.rivals if not rival.tally[1]}
+    left = set(context.sheet.columns) - settled
+    rest = [column for column in shown if column in left and not _OURS.fullmatch(column)]
+    rest = [column for column in rest if not context.mapping.names(column)]
+    remarks.heed(context, rest, entries, patients)
+    at_fault = {fault.column for fault in context.faults}
+    rest = [column for column in rest if column.strip() not in at_fault]
+    unread.refuse_likely_fields(context, rest, entries, patients, {parser.field for parser in chosen.read})
+
+
+def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
     known = context.known
     twins = identity.twins(entries, known)
     if ORDER in context.sheet.columns:  # our own export tells its patients apart
@@ -134,7 +150,7 @@ def _patients(context: Context, entries: dict[str, Entry], *, is_blind: bool) ->
             if twin := twins.get(patient_id):
                 problem = f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; "
                 raise InvalidInputError("patient_id", f"{problem}write the id in full, and in one way.")
-            patients.append(_patient(patient_id, entry, known.get(patient_id), context.course, is_blind))
+            patients.append(_patient(patient_id, entry, known.get(patient_id), context.course, context.is_blind))
         except InvalidInputError as error:
             if error.field != "arm" or entry.row.number not in at_fault:  # an unreadable arm has its fault already
                 faults.append(Fault(f"{entry.row.place}, {error.field}", error.problem, entry.row.number, error.field))
@@ -157,7 +173,7 @@ def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) 
     known = context.known
     taken = {patient.patient_id for patient in patients}
     uncounted = [each.patient_id for each in patients if _is_uncounted(each, known.get(each.patient_id))]
-    coded = [each.patient_id for each in patients if entries[each.patient_id].fields.get("efficacy") in _MISSING_CODES]
+    coded = [each.patient_id for each in patients if _gains_a_missing_code(each, known.get(each.patient_id))]
     if untreated := [name for name in entries if name not in taken]:
         message = f"Left out, with no dose and no outcome: {listing(untreated)}."
         context.warnings.append(Reason(code="not_yet_treated", value=len(untreated), message=message))
@@ -169,7 +185,31 @@ def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) 
         context.doubt("outcome_not_counted", message, uncounted)
     if coded:
         message = f"The efficacy of {listing(coded)} looks like a code for missing, but was read as a number."
-        context.doubt("possible_missing_code", message, coded)
+        context.doubt("possible_missing_code", f"{message} If it is one, list it in missing_codes.", coded)
+
+
+def _gains_a_missing_code(patient: Patient, earlier: Patient | None) -> bool:
+    is_new = earlier is None or earlier.efficacy != patient.efficacy
+    return is_new and bool(_MISSING_CODE.fullmatch(str(patient.efficacy).removesuffix(".0")))
+
+
+def _doubt_columns_read(
+    context: Context, chosen: columns.Columns, entries: dict[str, Entry], patients: list[Patient]
+) -> None:
+    """Raise a caution where a column that was found by its heading may not mean quite what it was taken for."""
+    doses = [parser for parser in chosen.read if parser.field == "arm"]
+    if doses and all("planned" in words(dose.title) and not context.mapping.names(dose.column) for dose in doses):
+        on_record = {name: patient.arm for name, patient in context.known.items()}
+        if moved := [patient.patient_id for patient in patients if on_record.get(patient.patient_id) != patient.arm]:
+            message = f"The dose was read from {doses[0].column}. If that is the dose received, map it."
+            context.doubt("planned_dose_read", message, moved)
+    well = [patient.patient_id for patient in patients if patient.evaluable and patient.toxicity is False]
+    blank = [name for name in well if "evaluable" not in entries[name].fields]
+    for parser in chosen.read:
+        # An analysis dataset writes a flag, such as DLTEVLFL, as Y or as nothing.
+        is_a_flag = parser.field == "evaluable" and folded(parser.column).endswith("fl")
+        if is_a_flag and blank and {parser.attempt(cell) for cell in context.cells(parser.column)} == {True}:
+            context.doubt_counting(f"A blank in {parser.column}", blank)
 
 
 def _is_uncounted(patient: Patient, earlier: Patient | None) -> bool:

@@ -1,65 +1,183 @@
-"""Columns that hold no field, but may say that a patient should not count."""
+"""Words in a file's unread cells, titles and footnotes that are at odds with what would be stored."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections import defaultdict
+from collections.abc import Iterator
 
 from decision_engines import Patient
-from decision_engines.trial.decision import caution
-from decision_engines.trial.errors import show
+from decision_engines.trial.patients import BACKFILL, EXPANSION
 from decision_engines.trial.wording import listing
-from service.intake.headers import Standing, claim, words
-from service.intake.meaning import answers
+from service.intake.meaning import answers, hints
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry
 from service.intake.meaning.identity import id_of
-from service.intake.sheet import MAX_TEXT, Cell, Row, as_text, fault_at, folded
+from service.intake.sheet import Cell, Row, fault_at, folded
+from service.intake.vocabulary import plain
 
-_WHO = r"((patient|subject|participant) )?"
-_YES_OR_NO = r"( y ?n| yes no)?"
-_LEFT_OUT = re.compile(rf"{_WHO}(replaced|excluded( from( the)? analysis)?|ne){_YES_OR_NO}")
-_COUNTED = re.compile(rf"((included )?in )?(the )?(dose determining (analysis )?(set|population)|dds){_YES_OR_NO}")
-_DOSED = re.compile(rf"{_WHO}(dosed|treated|received (study )?(drug|treatment)|(study )?drug received){_YES_OR_NO}")
-_STATUS = re.compile(rf"{_WHO}(study )?(status|disposition)")
-_NOTES = re.compile(r"\b(comments?|notes?|remarks?|status|disposition)\b")
-_MENTION = re.compile(r"\b(not|non|in|un)[ -]?(dlt[ -])?evaluable\b(?! for (resp|effic|recist|pk))")
+_LONGEST_REMARK, _LONGEST_LABEL = 2000, 3
+_COMMENTS = re.compile(r"comment|\bnotes?\b|remark|bemerk|kommentar|anmerk|observa[cç]|opmerk|narrative|备注")
+_TRACKS = {
+    BACKFILL: re.compile(r"back[ -]?fill|^bf[ -]?\d*$|\bbf[ -]?\d|\d[ -]?bf\b|auffull|relleno|remplissage|回填"),
+    EXPANSION: re.compile(r"\bexpansion|^exp[ .-]?\d*$|espansione|expansao|erweiterung|扩展"),
+}
+_REPLACED = "(ersetzt|remplace[er]?|reemplazad[oa]|sustituid[oa]|sostituit[oa]|vervangen)"
+_DOES_NOT_COUNT = re.compile(
+    r"\b(not|non|no|nao|in|un|nicht|niet)[ -]?(considered |deemed |be )?(dlt[ -])?"
+    r"(eval(uable|\b)|assessable|auswertbar|evaluierbar|bewertbar|valutabile|avaliavel|evalueerbaar)|不可评"
+    r"|^n[./]?e\.?( ?[-–:;,(]|$)|\bne for dlt|\b(not|n't) (be )?count"
+    r"|(^|(patient|subject|pt|to be|will be|being|and|was) )replaced\b|\b(replaced|substituted) (by|with) \S*\d|needs? replac"
+    r"|^exclu(ded|e|ido|so)?$|\bexclud\w+ from|\bausgeschlossen"
+    rf"|(^|\b(pa[tcz]ient\w*|wird|wurde|sera|a) ){_REPLACED}|{_REPLACED} (durch|par|por|da|door)\b"
+    r"|\bnever (dosed|treated|started|received)"
+    r"|\b(test|dummy|training) (patient|subject|record)"
+    r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of"
+    r"|\b(withdr\w+|lost to follow.?up|dropped out|off study|died)\b.{0,30}\b((c1)?d(ay)? ?(1?\d|20)\b"
+    r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
+)
+_CUT_SHORT = re.compile(r"(early )?(withdr|discontin|terminat)\w+( early| consent)?|lost to follow.?up")
+_OTHER_SUBJECT = re.compile(
+    r"\b(resp|effic|recist|pk\b|pd analy|scan|ct\b|mri|lesion|sample|biops|ecg|tumou?r|catheter|port\b|picc)"
+)
+_REPLACES = re.compile(
+    r"\b(?:replaces|replacing|(?:replacement|substitute) (?:for|of)|ersatz fur|remplace(?! par)|sustituye a)"
+    r" (?:\D+ )?#?(\S+)"
+)
+_IS_A_TOXICITY = re.compile(
+    r"^dlt$|^dlt ?[-–:(] ?(g|gr|grade) ?[345]|\b(adjudicated|confirmed|declared|reclassified|upgraded|ruled|deemed)"
+    r"( as| to)?( an?)? dlt\b(?![ -](free|eval|period|window))|\bdlt (confirmed|declared)|\bmeets? dlt criteria"
+)
+_PART_OF_A_CASEBOOK = re.compile(r"form|page|folder|visit|instance|instrument|event name|domain|param|period|epoch")
+_NEGATION = re.compile(
+    r"\b(no|not|non|never|if|possibl\w+|candidate|consider\w*|may|eligible|before|opens|allows?)\b|n't"
+)
 
 
-def heed(context: Context, entries: dict[str, Entry], patients: list[Patient], used: Collection[str]) -> None:
-    """A "no toxicity" that should not count makes a dose look safer, so that is refused. The rest is warned of."""
-    counted = {each.patient_id: each for each in patients if each.evaluable and each.toxicity is not True}
-    for column in context.sheet.columns:
-        title = context.sheet.title(column)
-        holds_a_field = (its := claim(title)) is not None and its.standing is not Standing.DOUBTFUL
-        if column in used or holds_a_field or {"efficacy", "other"} & set(words(title)):
-            continue
-        doubted = []
-        for row, is_plain in _objections(context, column, " ".join(re.findall(r"[^\W_]+", folded(title[:MAX_TEXT])))):
-            name = id_of(row, context.id_column)
-            if name not in counted or "evaluable" in entries[name].fields:
+def heed(context: Context, columns: list[str], entries: dict[str, Entry], patients: list[Patient]) -> None:
+    """Refuse a column of labels that is at odds with a patient's record, and raise a caution for free text."""
+    by_id = {patient.patient_id: patient for patient in patients}
+    for column in columns:
+        _heed_column(context, column, entries, by_id)
+        if hints.TOXICITY_DETAIL.fullmatch(hints.spell_out(context.sheet.title(column))):
+            _heed_toxicity_details(context, column, by_id)
+    _heed_asides(context, by_id)
+
+
+def _heed_column(context: Context, column: str, entries: dict[str, Entry], patients: dict[str, Patient]) -> None:
+    heading, cells = hints.spell_out(context.sheet.title(column)), context.cells(column)
+    if hints.OTHER_ANALYSIS.search(heading) or answers.are_responses(cells):
+        return
+    is_free_text = bool(_COMMENTS.search(heading))
+    # "Replaced by" and "Replaces" are the start of a sentence that the cell ends.
+    opening = f"{heading} " if heading.startswith(("replac", "substitut")) else ""
+    texts = {cell: opening + _to_text(cell) for cell in cells if opening or isinstance(cell, str)}
+    if opening:
+        texts = {cell: text for cell, text in texts.items() if re.search(r"\d\d", text)}
+    claims = {cell: found for cell, text in texts.items() if (found := list(_find_claims(context, text, heading)))}
+    doubted = defaultdict(list)
+    for row in context.rows_with(column) if claims else ():
+        cell, own_id = row.cells[column], id_of(row, context.id_column)
+        for field, value, other_id in claims.get(cell, ()):
+            patient = _find_patient(patients, other_id) if other_id else patients.get(own_id)
+            if patient is None or not _is_at_odds(patient, field, value):
                 continue
-            if is_plain and entries[name].fields.get("toxicity") is False:
-                cause = "so this patient may not count. Say whether they do in a column Evaluable, or ignore this one."
-                context.faults.append(fault_at(row, column, f"got {show(as_text(row.cells[column]))}, {cause}"))
-            else:
-                doubted.append(name)
-        if doubted := list(dict.fromkeys(doubted)):
-            message = (
-                f"{column} suggests that these were not treated or not evaluable, but they count: {listing(doubted)}."
-            )
-            context.warnings.append(caution("patient_may_not_count", message, value=len(doubted)))
+            is_label = not is_free_text and len(texts[cell].split()) <= _LONGEST_LABEL
+            is_unsettled = patient.toxicity is False and "evaluable" not in entries[patient.patient_id].fields
+            if is_label and (field != "evaluable" or is_unsettled):
+                cause = f"{_describe(field, 'this patient')}, so the column may hold {field}; map it, or ignore it."
+                context.faults.append(fault_at(row, column, f"it says that {cause}"))
+                return
+            doubted[field].append(patient.patient_id)
+    for field, patient_ids in doubted.items():
+        _doubt(context, column, field, patient_ids)
 
 
-def _objections(context: Context, column: str, name: str) -> Iterator[tuple[Row, bool]]:
-    """Each row that has one, and whether it is plain."""
-    is_left_out, is_counted = _LEFT_OUT.fullmatch(name), _COUNTED.fullmatch(name) or _DOSED.fullmatch(name)
-    if is_left_out or is_counted:
-        against = bool(is_left_out)
-        yield from ((row, True) for row in context.rows_with(column) if answers.answer(row.cells[column]) is against)
-    elif _NOTES.search(name):
-        rows = (row for row in context.rows_with(column) if _is_objection(row.cells[column]))
-        yield from ((row, bool(_STATUS.fullmatch(name))) for row in rows)
+def _heed_toxicity_details(context: Context, column: str, patients: dict[str, Patient]) -> None:
+    """A toxicity's date or description puts a "no" in doubt, unless the column is filled in for most who had none."""
+    rows = [row for row in context.rows_with(column) if _describes_a_toxicity(row.cells[column])]
+    described = {patient.patient_id for patient in _list_patients(context, rows, patients) if not patient.toxicity}
+    if described and 2 * len(described) <= sum(not patient.toxicity for patient in patients.values()):
+        _doubt(context, column, "toxicity", sorted(described))
 
 
-def _is_objection(cell: Cell) -> bool:
-    text = folded(cell)[:MAX_TEXT]
-    return text in ("ne", "replaced") or bool(_MENTION.search(text))
+def _describes_a_toxicity(cell: Cell) -> bool:
+    is_empty = answers.is_pending(cell) or answers.answer(cell) is False or answers.is_not_evaluable(cell)
+    return not is_empty and not re.search(r"\b(no|not|non|none|nil|keine?|(g|gr|grade) ?[12])\b", _to_text(cell))
+
+
+def _heed_asides(context: Context, patients: dict[str, Patient]) -> None:
+    """A footnote speaks of the patients whom it names, and a title of those who are listed under it."""
+    for aside, rows_below in context.asides:
+        text = " ".join(map(_to_text, aside.cells.values()))[:_LONGEST_REMARK]
+        claims = [(field, value) for field, value, other_id in _find_claims(context, text, "") if not other_id]
+        if not claims:
+            continue
+        named = [patient for word in text.split() if len(word) > 2 and (patient := _find_patient(patients, word))]
+        for field, value in claims:
+            is_a_title = not named and (field == "track" or len(text.split()) <= _LONGEST_LABEL)
+            about = _list_patients(context, rows_below, patients) if is_a_title else named
+            if at_odds := [patient.patient_id for patient in about if _is_at_odds(patient, field, value)]:
+                _doubt(context, f"The text in {aside.place}", field, at_odds)
+
+
+def _list_patients(context: Context, rows: list[Row], patients: dict[str, Patient]) -> list[Patient]:
+    return [patients[name] for row in rows if (name := id_of(row, context.id_column)) in patients]
+
+
+def _to_text(cell: Cell) -> str:
+    return plain(folded(cell)[:_LONGEST_REMARK])
+
+
+def _find_patient(patients: dict[str, Patient], word: str) -> Patient | None:
+    name = word.strip("*†#()[]:;,.")
+    return patients.get(name) or patients.get(name.upper())
+
+
+def _find_claims(context: Context, text: str, heading: str) -> Iterator[tuple[str, object, str]]:
+    """Yield each field that a text speaks of, with its value, and the id that it names if it is of someone else."""
+    for clause in re.split(r"[;.] |, (?=\D)", text):
+        is_cut_short = _CUT_SHORT.fullmatch(clause) and hints.FIRST_CYCLE.search(heading)
+        is_of_toxicity = "dlt" in clause or not _OTHER_SUBJECT.search(f"{heading} {clause}")
+        if replaced := _REPLACES.search(clause):
+            yield "evaluable", False, replaced[1]
+        elif is_cut_short or (is_of_toxicity and _DOES_NOT_COUNT.search(clause)):
+            yield "evaluable", False, ""
+        names_a_part = hints.COUNTED.search(heading) or _PART_OF_A_CASEBOOK.search(heading)
+        if _IS_A_TOXICITY.search(clause) and not _NEGATION.search(clause) and not names_a_part:
+            yield "toxicity", True, ""
+        # Comparing with the record would tell a blinded caller who is on which track.
+        if not context.is_blind:
+            yield from (("track", track, "") for track in _find_tracks(context, clause))
+
+
+def _find_tracks(context: Context, clause: str) -> Iterator[str]:
+    is_label = len(clause.split()) <= _LONGEST_LABEL + 1
+    for track, pattern in _TRACKS.items():
+        # In a sentence, expansion may be of a lung, or in a study's title beside escalation.
+        is_meant = track == BACKFILL or ((is_label or track in context.tracks) and "escalation" not in clause)
+        if is_meant and pattern.search(clause) and not _NEGATION.search(clause):
+            yield track
+    if clause in context.tracks[1:] and clause not in _TRACKS:
+        yield clause
+
+
+def _is_at_odds(patient: Patient, field: str, value: object) -> bool:
+    if field == "evaluable" and patient.toxicity:
+        return False  # a toxicity counts, however soon the patient left
+    return bool(getattr(patient, field) != value)
+
+
+def _describe(field: str, who: str) -> str:
+    return {
+        "evaluable": f"{who} may not count",
+        "toxicity": f"{who} had a dose-limiting toxicity",
+        "track": f"{who} may not be in escalation",
+    }[field]
+
+
+def _doubt(context: Context, source: str, field: str, patient_ids: list[str]) -> None:
+    patient_ids = list(dict.fromkeys(patient_ids))
+    if field == "evaluable":
+        context.doubt_counting(source, patient_ids)
+    else:
+        message = f"{source} suggests that {_describe(field, listing(patient_ids))}, but that would not be stored."
+        context.doubt("remark_disagrees", f"{message} Give it in the file's {field} column.", patient_ids)

@@ -1,19 +1,22 @@
 """Columns that were not read, but could hold a field. They must not contradict what was read."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from decision_engines.trial.decision import caution
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
-from service.intake.headers import Claim, Standing, checkbox, claim
+from decision_engines.trial.wording import listing
+from service.intake.headers import Claim, Standing, checkbox, claim, words
 from service.intake.meaning.answers import NOT_EVALUABLE
 from service.intake.meaning.columns import Columns
 from service.intake.meaning.context import Context
-from service.intake.meaning.doses import Either
+from service.intake.meaning.doses import Either, has_an_amount
 from service.intake.meaning.entries import Entry
 from service.intake.meaning.identity import id_of
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import Row, as_text, fault_at
+from service.intake.vocabulary import plain_text
 
 
 def compare(context: Context, chosen: Columns, entries: dict[str, Entry]) -> None:
@@ -22,8 +25,12 @@ def compare(context: Context, chosen: Columns, entries: dict[str, Entry]) -> Non
         good, bad = rival.tally
         is_doubtful = its.standing is Standing.DOUBTFUL
         if read and bad and rival.field == "arm" and not is_doubtful and not rival.unit_problems:
-            message = f"{rival.column} has values that are no dose of this trial. The dose was read from {read.column}."
-            context.warnings.append(caution("column_preferred", message))
+            _warn_of_other_doses(context, rival, read)
+        is_a_verdict = (
+            rival.field == "toxicity" and not (is_doubtful or its.is_broad) and "judged" in words(rival.title)
+        )
+        if read and bad and is_a_verdict and not rival.is_coded:
+            _object(context, rival, read, _list_unreadable(context, rival))
         # An unticked box says nothing, and with no outcome column at all there is a fault already.
         if not good or (bad and is_doubtful and rival.field == "arm") or checkbox(rival.column):
             continue
@@ -33,13 +40,30 @@ def compare(context: Context, chosen: Columns, entries: dict[str, Entry]) -> Non
         if read and its.is_broad and (is_doubtful or not (claim(read.title) or its).is_broad):
             differences = _beyond_the_broader(context, rival, its, read, differences)
         if differences:
-            _object(context, rival, read, differences[0][0])
+            _object(context, rival, read, [row for row, _ in differences])
 
 
-def _object(context: Context, rival: Parser, read: Parser | None, row: Row) -> None:
+def _list_unreadable(context: Context, rival: Parser) -> list[Row]:
+    return [row for row in context.rows_with(rival.column) if not rival.can_read(row.cells[rival.column])]
+
+
+def _warn_of_other_doses(context: Context, rival: Parser, read: Parser) -> None:
+    """Another amount or level puts the dose in doubt. A name, such as that of a study's arm, does not."""
+    message = f"{rival.column} has values that are no dose of this trial. The dose was read from {read.column}."
+    texts = ((row, plain_text(row.cells[rival.column])) for row in _list_unreadable(context, rival))
+    rows = [row for row, text in texts if re.match(r"(dl|(dose )?level)? ?[-−–]?\d", text) or has_an_amount(text)]
+    if rows:
+        context.doubt("column_preferred", message, {id_of(row, context.id_column) for row in rows})
+    else:
+        context.warnings.append(Reason(code="column_preferred", message=message))
+
+
+def _object(context: Context, rival: Parser, read: Parser | None, rows: list[Row]) -> None:
+    row = rows[0]
     if read and context.mapping.names(read.column):
-        message = f"{read.column} was read, as it is mapped, though {rival.column} disagrees with it in {row.place}."
-        context.warnings.append(caution("column_preferred", message))
+        patient_ids = list(dict.fromkeys(id_of(differing, context.id_column) for differing in rows))
+        message = f"{read.column} is mapped, but {rival.column} disagrees with it for {listing(patient_ids)}."
+        context.doubt("column_preferred", f"{message} Make them agree, or ignore {rival.column}.", patient_ids)
         return
     if read:
         cause = f"it could hold {rival.field} too, and disagrees with {read.column}; map one, or ignore one."
@@ -53,12 +77,18 @@ def _differences(context: Context, rival: Parser, its: Claim, entries: dict[str,
     name, known = rival.field, context.known
     for row in context.rows_with(rival.column):
         patient_id, value = id_of(row, context.id_column), rival.attempt(row.cells[rival.column])
-        if value is None or value == NOT_EVALUABLE or (entry := entries.get(patient_id)) is None:
+        if value is None or (entry := entries.get(patient_id)) is None:
+            continue
+        is_its_equal = its.standing is not Standing.DOUBTFUL and not its.is_broad
+        if value == NOT_EVALUABLE:
+            if name == "toxicity" and not its.is_broad and entry.fields.get("evaluable", True):
+                yield row, entry.fields.get(name)
             continue
         value = not value if its.is_negated and isinstance(value, bool) else value
         standing = entry.fields.get(name, getattr(known.get(patient_id), name, True if "evaluable" in name else None))
         if standing is None:
-            is_missed = (name == "toxicity" and value is True) or (name == "started_at" and patient_id not in known)
+            is_missed = name == "toxicity" and (value is True or (is_its_equal and name not in entry.waived))
+            is_missed = is_missed or name == "started_at"
             is_missed = is_missed or (name == "arm" and bool(entry.fields.keys() & {"toxicity", "efficacy"}))
             if is_missed and name not in entry.unfinished:
                 yield row, standing
@@ -74,5 +104,5 @@ def _beyond_the_broader(
         return []
     if differences:
         message = f"{rival.column} and {read.column} differ. {read.column} was read, as the narrower."
-        context.warnings.append(caution("column_preferred", message))
+        context.warnings.append(Reason(code="column_preferred", message=message))
     return [(row, standing) for row, standing in differences if standing is True]

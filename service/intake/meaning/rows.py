@@ -5,14 +5,14 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from decision_engines.trial.decision import caution
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
 from service.intake.headers import UNIT, claim
 from service.intake.meaning import answers, values
 from service.intake.meaning.context import Context
-from service.intake.meaning.identity import id_of, mangling
+from service.intake.meaning.identity import id_of, is_in_scientific_form, mangling
 from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, unreadable
 from service.intake.vocabulary import plain_text
 
@@ -45,6 +45,10 @@ _UNTREATED = re.compile(
     r"|(in )?screening|withdr\w+( consent)? (before|prior to|pre-?) ?(first )?(dos|treat)\w+"
 )
 _NUMBERED_WORD = re.compile(r"(test|dummy|demo|training|total|pending|slot|tb[dca])[-_ .#]*\d[\d.-]*")
+_MADE_UP = re.compile(
+    r"(?<![a-z])(z{2,}[ _-]?)?(test(ing)?|tst|dummy|demo|training|uat|fake|sample|example|practice|prueba|essai|muster)"
+    r"(patient|subject|subj|pat|pt|record|user)?(?![a-z])|^z{3,}|测试"
+)
 _FAILED_FLAG = re.compile(r"(is)?screen(ing)?fail(ed|ure)?(flag|yn)?")
 _MORE_THAN_AN_ID = re.compile(r"\d ?[*†‡]+$|\d ?[(\[].*[^\W\d]{2}|\d [-–] [^\W\d]{3}")
 _TWO_IDS = re.compile(r"\d(, | ?& ?| and | or )\S*\d")
@@ -62,6 +66,7 @@ class _Stray:
     is_sure: bool = False
     """It is skipped even if it holds an outcome. Otherwise that is a fault."""
     is_a_person: bool = False
+    is_a_slot: bool = False
 
 
 def keep_patients(context: Context, columns: dict[str, str]) -> bool:
@@ -78,6 +83,8 @@ def keep_patients(context: Context, columns: dict[str, str]) -> bool:
             context.faults.append(fault_at(row, context.id_column, problem))
         elif stray is None:
             kept.append(row)
+            if context.asides:
+                context.asides[-1][1].append(row)
             if name not in dosed and judge.has_dose(row):
                 dosed.add(name)
                 check_patient_count(len(dosed))  # now, since judging every row of a huge file is slow
@@ -86,17 +93,41 @@ def keep_patients(context: Context, columns: dict[str, str]) -> bool:
             context.faults.append(fault_at(row, context.id_column, cause))
         else:
             context.sheet.skipped.append(Skipped(row.place, stray.why))
-            people += [row] if stray.is_a_person else []
+            if stray.is_a_person:
+                people.append(row)
+            elif not stray.is_a_slot:
+                context.asides.append((row, []))
     context.keep_rows(kept)
-    if felt := [row.place for row in people if judge.has_outcome(row) or id_of(row, context.id_column) in judge.known]:
-        message = (
-            f"Skipped as deleted or never treated, though it has an outcome or is on record here: {listing(felt)}."
-        )
-        context.warnings.append(caution("records_skipped", message, value=len(felt)))
-    if odd := sorted({id_of(row, context.id_column) for row in kept} & judge.odd_ids):
-        message = f"Taken as a patient, though unlike the other ids: {listing(odd)}."
-        context.warnings.append(caution("unusual_id", message, value=len(odd)))
+    kept_ids = {id_of(row, context.id_column) for row in kept}
+    _warn_of_skipped_people(context, judge, people, kept_ids)
+    if odd := sorted(kept_ids & (judge.odd_ids | _find_made_up(context, kept_ids))):
+        message = f"These ids may be no real patient's, but would be stored: {listing(odd)}. If so, delete their rows."
+        context.doubt("unusual_id", message, odd)
     return bool(people)
+
+
+def _warn_of_skipped_people(context: Context, judge: "_Judge", people: list[Row], kept_ids: set[str]) -> None:
+    """A deleted row is in doubt if it is all that the file has of someone who is on record, or had an outcome."""
+    rows = [(id_of(row, context.id_column), row) for row in people]
+    felt = [(name, row) for name, row in rows if judge.has_outcome(row) or name in judge.known]
+    if not felt:
+        return
+    places = listing([row.place for _, row in felt])
+    message = f"Skipped as deleted or never treated, though it has an outcome or is on record here: {places}."
+    gone = {name for name, row in felt if name not in kept_ids and (name in judge.known or not judge.says_no(row))}
+    if gone:
+        context.doubt("records_skipped", message, gone)
+    else:
+        context.warnings.append(Reason(code="records_skipped", message=message, value=len(felt)))
+
+
+def _find_made_up(context: Context, ids: set[str]) -> set[str]:
+    """Return the new ids that people give to a record which only tries a system out."""
+    if ORDER in context.sheet.columns:  # our own export
+        return set()
+    new = ids - context.known.keys()
+    nines = {name for name in new if re.fullmatch(r"9{3,9}", name) and f"{name[:-1]}8" not in ids}
+    return nines | {name for name in new if _MADE_UP.search(plain_text(name))}
 
 
 def check_patient_count(count: int) -> None:
@@ -139,6 +170,9 @@ class _Judge:
     def has_outcome(self, row: Row) -> bool:
         cells = [row.cells[each] for each in self._outcomes if each in row.cells]
         return any(not answers.is_pending(plain_text(cell)) and not self._is_remark(cell) for cell in cells)
+
+    def says_no(self, row: Row) -> bool:
+        return all(answers.answer(row.cells[column]) is False for column in self._outcomes if column in row.cells)
 
     @staticmethod
     def _is_remark(cell: Cell) -> bool:
@@ -193,7 +227,7 @@ class _Judge:
         if _SLOT.fullmatch(bare.strip("()") or bare) or (
             is_a_word and (answers.is_pending(bare) or _LIKE_A_SLOT.fullmatch(bare))
         ):
-            return _Stray("an open slot")
+            return _Stray("an open slot", is_a_slot=True)
         return _Stray("a note") if _NOTE.fullmatch(text) and len(re.findall(r"[a-z]", text)) > 2 else None
 
     def _with_no_id(self, row: Row) -> _Stray | None:
@@ -205,15 +239,28 @@ class _Judge:
         fields = {self._columns.get(column) for column, cell in row.cells.items() if not self._is_remark(cell)}
         if not fields & set(self._columns.values()):
             return _Stray("a note, or units")
-        if fields <= {"arm", "dose", "cohort", "track", "site"} or (len(row.cells) == 1 and _SECTION.fullmatch(first)):
+        filled = {self._columns.get(column) for column in row.cells if not self._is_placeholder(row, column)}
+        if filled <= {"arm", "dose", "cohort", "track", "site"} or (len(row.cells) == 1 and _SECTION.fullmatch(first)):
             return _Stray("an open slot, or a section's title", is_sure=True)
         return None
+
+    def _is_placeholder(self, row: Row, column: str) -> bool:
+        """Whether a cell is one that a slot has before its patient does, such as the slot's own number."""
+        text = plain_text(row.cells[column])
+        if self._is_remark(text) or answers.is_pending(text):
+            return True
+        is_a_number = column in self._left or "slot" in self._names.get(column, "")
+        return column not in self._columns and bool(
+            _SLOT.fullmatch(text) or (is_a_number and re.fullmatch(r"\w?\d{1,2}([.-]?\w)?", text))
+        )
 
     def problem(self, row: Row) -> str | None:
         """With the id of a row that is not plainly stray."""
         name = id_of(row, self._id)
         if not name:
             return "it is blank; give every row its patient's id." if self._columns.keys() & row.cells.keys() else None
+        if name not in self.known and is_in_scientific_form(name):
+            return f"got {show(name)}; a program seems to have written the id as a rounded number. Write it in full."
         if name in self.known or not self._is_kept_by_hand:
             return None
         if name in self._annotated:

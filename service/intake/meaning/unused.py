@@ -4,22 +4,22 @@ import re
 from itertools import pairwise
 from typing import Any
 
-from decision_engines.trial.decision import Reason, caution
-from service.intake.headers import Standing, claim
-from service.intake.mapping import DATES, DateOrder
+from decision_engines.trial.decision import Reason
+from service.intake.mapping import DATES
 from service.intake.meaning import dates
 from service.intake.meaning.columns import Columns
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import gather
 from service.intake.meaning.forms import Form
+from service.intake.meaning.identity import id_of
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import MAX_TEXT, folded
-
-_ORDERS: tuple[DateOrder, ...] = ("day_first", "month_first")
 
 
 def set_aside(context: Context, chosen: Columns) -> None:
     names = {parser.name for parser in chosen.read} | {parser.name for parser, _ in chosen.rivals}
+    if _may_withdraw_the_undosed(context, chosen):
+        names.discard("started_at")
     for name in sorted(each for each in names if _is_spare(each, context)):
         chosen.rivals = [(parser, its) for parser, its in chosen.rivals if parser.name != name]
         parsers = [each for each in chosen.read if each.name == name]
@@ -31,10 +31,26 @@ def set_aside(context: Context, chosen: Columns) -> None:
             chosen.read.remove(parser)
             context.set_aside[parser.column] = f"it cannot be read as {name}, which this design does not need"
             message = f"{parser.column} was left out: {context.set_aside[parser.column]}."
-            if name in ("started_at", "cohort"):
-                context.warnings.append(caution("column_set_aside", f"{message} New patients were taken as listed."))
-            else:
-                context.warnings.append(Reason(code="column_set_aside", message=message))
+            context.warnings.append(Reason(code="column_set_aside", message=message))
+
+
+def _may_withdraw_the_undosed(context: Context, chosen: Columns) -> bool:
+    """A toxicity may close a dose, and then only a start shows that a patient with no outcome has had it."""
+
+    def list_values(field: str) -> list[tuple[str, Any]]:
+        parsers = [parser for parser in chosen.read if parser.name == field]
+        pairs = ((parser, row) for parser in parsers for row in context.rows_with(parser.column))
+        return [(id_of(row, context.id_column), parser.attempt(row.cells[parser.column])) for parser, row in pairs]
+
+    toxicities = [(name, value) for name, value in list_values("toxicity") if value is not None]
+    dosed = {name for name, _ in toxicities}
+    dosed |= {name for name, patient in context.known.items() if not patient.is_undosed(context.now)}
+    return any(value is True for _, value in toxicities) and any(
+        id_of(row, context.id_column) not in dosed and dates.list_readings(row.cells[parser.column], None, context.now)
+        for parser in chosen.read
+        if parser.name == "started_at"
+        for row in context.rows_with(parser.column)
+    )
 
 
 def _is_spare(name: str, context: Context) -> bool:
@@ -42,28 +58,27 @@ def _is_spare(name: str, context: Context) -> bool:
     if name in ("efficacy", "efficacy_evaluable"):
         return not design.reads_efficacy
     if name in DATES:
-        return design.longest_window_days is None
-    return name == "cohort" or (name == "track" and len(context.course.engine.tracks) < 2)
+        return not context.needs_starts
+    return name == "cohort" or (name == "track" and not set(context.tracks) - set(context.course.engine.tracks[:1]))
 
 
 def _can_be_read(context: Context, parsers: list[Parser]) -> bool:
     """In a context of its own, so that the faults of this attempt are not the file's."""
     scratch = Context(context.sheet, context.mapping, context.course, context.now, context.id_column)
     entries, faults = gather(scratch, [(each, Form(each.name, each.source, scratch)) for each in parsers])
-    tracks = {entry.fields.get("track") for entry in entries.values()} - {None, *context.course.engine.tracks}
+    tracks = {entry.fields.get("track") for entry in entries.values()} - {None, *context.tracks}
     return not (faults or scratch.faults or tracks)
 
 
 def _still_matters(context: Context, parser: Parser) -> bool:
     """Start dates and cohorts give the order of new patients, so they are spared only if it is plainly as listed."""
-    found = claim(parser.title)
     cells = [row.cells[parser.column] for row in context.rows_with(parser.column)]
     if parser.name == "cohort" and context.course.engine.cohort_size is not None:
         labels = [re.sub(r"\d+", lambda digits: digits[0].zfill(9), folded(cell)) for cell in cells]
         return not _rises(labels) or not parser.tally[1]
-    if parser.name != "started_at" or (found and found.standing is not Standing.PLAIN):
+    if parser.name != "started_at":
         return False
-    for order in _ORDERS:
+    for order in dates.ORDERS:
         days = []
         for cell in cells:
             try:

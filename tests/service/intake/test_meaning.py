@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 import pytest
 
 from decision_engines import Course, InvalidInputError, Patient, parse_design
+from decision_engines.trial.procedures import Procedures
+from decision_engines.trial.settled import Operations
 from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
 from service.intake.meaning.records import read_records
@@ -23,6 +25,14 @@ def records(file, design=BOIN, known=(), **mapping):
     content, mapping = file.replace("|", "\n").encode() if isinstance(file, str) else file, Mapping(**mapping)
     course = Course.start(parse_design(design)).absorb([Patient(patient_id=name, arm=1) for name in known])
     return read_records(read_file(content, mapping), mapping, course, now=NOW)
+
+
+def read_for_trial(file, design=BOIN, procedures=None, patients=(), withheld=(), **mapping):
+    """Read a file for a trial that has these procedures, and these patients on record."""
+    course, mapping = Course.start(parse_design(design)).at(NOW), Mapping(**mapping)
+    unit = Operations(procedures=Procedures(**procedures or {}))
+    course = course.settle(course.settled.changed(operations=unit)).absorb(list(patients))
+    return read_records(read_file(file.replace("|", "\n").encode(), mapping), mapping, course, withheld, now=NOW)
 
 
 def read(file, design=BOIN, known=(), **mapping):
@@ -267,7 +277,8 @@ def test_dates_in_doubt():
     for cell in ("03/04/2026", "2028-01-01", "44622", "24168", "1900-01-05", "Mar 2026", "3 jui 2026"):
         assert "column C1D1" in refusal(f"Subject,arm,C1D1|1,1,{cell}", TIMED)
     # With no window, dates give only the order.
-    assert cautions(records("Subject,arm,Start date|1,1,03/04/2026|2,1,05/04/2026")) == ["column_set_aside"]
+    found = records("Subject,arm,Start date|1,1,03/04/2026|2,1,05/04/2026")
+    assert (found.warnings[0].code, cautions(found)) == ("column_set_aside", [])
     assert "date_order" in refusal("Subject,arm,Start date|1,1,03/04/2026|2,1,02/05/2026")
 
 

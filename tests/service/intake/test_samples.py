@@ -22,12 +22,11 @@ def test_a_sample_comes_out_as_listed(api, clock, case):
         ok(trial.enroll(name))
     reply = trial.upload((FOLDER / case["file"]).read_bytes())
     assert reply.json()["reading"]["columns"]
-    if reply.is_success and "warned" in case.get("or", ()):
-        assert "caution" in [each["severity"] for each in reply.json()["warnings"]]
-    elif case["patients"] is None or (not reply.is_success and "refused" in case.get("or", ())):
+    if case["patients"] is None or (not reply.is_success and "refused" in case.get("or", ())):
         refused(reply, 422)
     else:
-        ok(reply)
+        severities = [warning["severity"] for warning in ok(reply)["warnings"]]
+        assert "caution" not in severities or "refused" in case.get("or", ())
         expected = [{"evaluable": True} | each for each in case["patients"]]
         stored = zip(trial.every("/patients"), expected, strict=True)
         assert [{name: found[name] for name in wanted} for found, wanted in stored] == expected

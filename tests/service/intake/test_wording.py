@@ -55,7 +55,7 @@ def test_a_numbered_word_is_not_taken_for_a_patient_unnoticed():
     for row in ("TBD-1,2,", "Pending 1,2,", "Total3,3,1"):
         assert "unlike the other ids" in refusal(log + row)
     assert cautions(records(log + "TEST01,1,N")) == ["unusual_id"]
-    assert cautions(records("Subject,DL,DLT|TEST01,1,N|TEST02,1,")) == []
+    assert records("Subject,DL,DLT|TEST01,1,N|TEST02,1,").doubted == {"TEST01", "TEST02"}
 
 
 def test_ids_that_all_have_brackets_are_kept():

@@ -1,0 +1,284 @@
+"""Refuse a file while a column that was not read looks, by its values, like a field that the trial needs."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+
+from decision_engines import Patient
+from decision_engines.trial.patients import BACKFILL, EXPANSION
+from service.intake.headers import words
+from service.intake.mapping import DateOrder, Source
+from service.intake.meaning import answers, dates, hints, values
+from service.intake.meaning.context import Context
+from service.intake.meaning.entries import Entry
+from service.intake.meaning.identity import id_of
+from service.intake.meaning.parsing import Parser
+from service.intake.sheet import Cell, fault_in
+from service.intake.vocabulary import plain_text
+
+_MARK = re.compile(r"x|\*|\+")
+_TRACK_HEADING = re.compile(r"back ?fill|\bbf(fl)?\b|\bexpansion")
+_OLDEST_START = timedelta(days=3653)
+
+
+@dataclass(frozen=True)
+class _Suspicion:
+    field: str
+    evidence: str
+    """It quotes no cell, since a blinded caller may read it."""
+
+
+def refuse_likely_fields(
+    context: Context, columns: list[str], entries: dict[str, Entry], patients: list[Patient], read: set[str]
+) -> None:
+    """Add a fault for each of these columns that may hold a field. `read` names the fields that have a column."""
+    # Someone whom the file lists with no dose may have one in an unknown column.
+    standing = dict.fromkeys(entries) | {patient.patient_id: patient for patient in patients}
+    has_starts = any("started_at" in entry.fields for entry in entries.values())
+    read = read if has_starts else read - {"started_at"}
+    for column in filter(context.rows_with, columns):
+        if suspicion := next(_Column(context, column, entries, standing, read).find_suspicions(), None):
+            cause = f"{suspicion.evidence}, so it may hold {suspicion.field}; map it, or ignore it."
+            context.faults.append(fault_in(column, cause))
+
+
+class _Column:
+    """One unread column, beside the patients as they would be stored without it."""
+
+    def __init__(
+        self,
+        context: Context,
+        column: str,
+        entries: dict[str, Entry],
+        standing: dict[str, Patient | None],
+        read: set[str],
+    ) -> None:
+        self._context, self._column, self._entries, self._read = context, column, entries, read
+        self._design, self._heading = context.course.design, hints.spell_out(context.sheet.title(column))
+        self._meanings = set(words(context.sheet.title(column)))
+        self._patients = {name: patient for name, patient in standing.items() if patient}
+        filled = {cell for cell in context.cells(column) if not answers.is_pending(cell)}
+        rows = (row for row in context.rows_with(column) if row.cells[column] in filled)
+        self._listed = {id_of(row, context.id_column): row.cells[column] for row in rows}
+        self._cells = {name: cell for name, cell in self._listed.items() if name in self._patients}
+        self._is_other_analysis = bool(hints.OTHER_ANALYSIS.search(self._heading))
+        self._is_background = self._is_other_analysis or bool(hints.BACKGROUND.search(self._heading))
+        self._flags = _read_flags(self._cells, "toxicity" if hints.VERDICT.search(self._heading) else "")
+
+    def find_suspicions(self) -> Iterator[_Suspicion]:
+        """Yield the likeliest first."""
+        # Comparing with the record would tell a blinded caller who is on which dose or track.
+        may_see_doses = not self._context.is_blind
+        if self._cells:
+            yield from self._suspect_dates()
+            yield from self._suspect_efficacy_flag()
+            yield from self._suspect_named_flag()
+            yield from self._suspect_outcome()
+            yield from self._suspect_track() if may_see_doses else ()
+            yield from self._suspect_unnamed_flag()
+        if self._listed and may_see_doses:
+            yield from self._suspect_dose()
+
+    def _suspect_dates(self) -> Iterator[_Suspicion]:
+        if not self._context.needs_starts:
+            return
+        days = {name: day for name, cell in self._cells.items() if (day := self._read_latest_day(cell))}
+        window = self._design.window_days or self._context.course.settled.unit.procedures.observation_days
+        if "started_at" not in self._read:
+            if 2 * len(days) >= len(self._cells) and self._may_be_starts(days):
+                yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")
+            if window and hints.DAYS_FOLLOWED.match(self._heading) and self._counts_fewer_days(window):
+                yield _Suspicion(
+                    "started_at", "it shows follow-up short of the window, and the file has no start dates"
+                )
+        if window and "followed_until" not in self._read and hints.LEAVING.search(self._heading):
+            staying = ((self._patients[name], day) for name, day in days.items() if self._is_counted_as_well(name))
+            if any(
+                patient.started_at and not patient.followed_until and day < patient.started_at + timedelta(days=window)
+                for patient, day in staying
+            ):
+                yield _Suspicion("followed_until", "it shows a patient leaving inside the toxicity window")
+
+    def _read_latest_day(self, cell: Cell) -> datetime | None:
+        """Of the days that a cell could be, return the latest, since that gives the least follow-up."""
+        now = self._context.now
+        days = [day for day in dates.list_readings(cell, self._date_order, now) if day > now - _OLDEST_START]
+        return max(days, default=None)
+
+    @cached_property
+    def _date_order(self) -> DateOrder | None:
+        return self._context.mapping.date_order or dates.order_in_cells(self._cells.values(), self._context.now)
+
+    def _may_be_starts(self, days: dict[str, datetime]) -> bool:
+        if hints.WINDOW.search(self._heading):
+            if "start" not in self._meanings and all(day < self._context.now for day in days.values()):
+                return False  # every window has closed
+        elif self._is_other_analysis or hints.OTHER_DAY.search(self._heading):
+            return False
+        if len(days) < len(self._patients) and all(self._patients[name].toxicity for name in days):
+            return False  # the days of the toxicities
+        recorded = ((self._patients[name].started_at, day) for name, day in days.items())
+        return any(start is None or day.date() > start.date() for start, day in recorded)
+
+    def _counts_fewer_days(self, window: float) -> bool:
+        return any(
+            self._patients[name].toxicity is False and not self._patients[name].started_at and days < window
+            for name, cell in self._cells.items()
+            for days in values.readings(cell).values()
+        )
+
+    def _is_counted_as_well(self, name: str) -> bool:
+        """Whether the patient counts, or will, as free of toxicity."""
+        return self._patients[name].evaluable and self._patients[name].toxicity is not True
+
+    def _suspect_track(self) -> Iterator[_Suspicion]:
+        if found := _TRACK_HEADING.search(self._heading):
+            track = EXPANSION if found[0] == EXPANSION else BACKFILL
+            if any(flag and self._patients[name].track != track for name, flag in self._flags.items()):
+                yield _Suspicion("track", "it sets some patients apart from escalation")
+        if BACKFILL not in self._context.tracks or "track" in self._read or self._is_explained():
+            return
+        groups = defaultdict(set)
+        for name in self._patients:
+            groups[plain_text(self._cells.get(name, ""))].add(name)
+        fewest = min(groups.values(), key=len) if len(groups) == 2 else set()
+        marked = self._find_marked()
+        singled = marked or (fewest if fewest <= self._find_those_below_escalation() & self._cells.keys() else set())
+        if singled - self._context.known.keys():
+            yield _Suspicion("track", "it singles some patients out, and no column was read as their track")
+
+    def _find_those_below_escalation(self) -> set[str]:
+        """Return the patients who are listed after someone on a higher dose, as a backfill patient is."""
+        below, highest = set(), None
+        for name, patient in self._patients.items():
+            if highest is not None and self._design.ladder.is_above(highest, patient.arm):
+                below.add(name)
+            else:
+                highest = patient.arm
+        return below
+
+    def _suspect_efficacy_flag(self) -> Iterator[_Suspicion]:
+        is_needed = self._design.reads_efficacy and "efficacy_evaluable" not in self._read
+        is_of_efficacy = "efficacy" in self._meanings or self._heading.startswith("eff")
+        is_left_out = bool(hints.LEFT_OUT.search(self._heading))
+        is_of_counting = is_left_out or hints.COUNTED.search(self._heading) or self._heading == "efffl"
+        against = (self._patients[name] for name, flag in self._flags.items() if flag is is_left_out)
+        if is_needed and is_of_efficacy and is_of_counting and any(patient.efficacy_evaluable for patient in against):
+            yield _Suspicion("efficacy_evaluable", "it says that some patients' efficacy may not count")
+
+    def _suspect_named_flag(self) -> Iterator[_Suspicion]:
+        """Judge a column whose heading hints at who counts."""
+        is_left_out = bool(hints.LEFT_OUT.search(self._heading))
+        is_counted = bool(hints.COUNTED.search(self._heading)) and not is_left_out
+        is_seen_through = bool(hints.SEEN_THROUGH.search(self._heading))
+        if self._is_other_analysis or not (
+            is_left_out or ((is_counted or is_seen_through) and not self._is_background)
+        ):
+            return
+        against = {name for name, flag in self._flags.items() if flag is is_left_out}
+        unsettled = {name for name in self._patients if self._is_unsettled(name)}
+        well = {name for name in unsettled if self._patients[name].toxicity is False}
+        if self._flags and not is_left_out and all(self._flags.values()):
+            against = well - self._flags.keys()  # a blank stands for no
+        elif not self._flags and is_counted and len({self._cells[name] for name in well & self._cells.keys()}) == 2:
+            against = well  # two codes of the unit's own
+        if against & well:
+            yield _Suspicion("evaluable", "it says that some patients may not count")
+        elif (pending := sorted(against & unsettled)) and (is_left_out or not is_seen_through):
+            self._context.doubt_counting(self._column, pending)
+
+    def _is_unsettled(self, name: str) -> bool:
+        return self._is_counted_as_well(name) and "evaluable" not in self._entries[name].fields
+
+    def _suspect_outcome(self) -> Iterator[_Suspicion]:
+        lacks_efficacy = self._design.reads_efficacy and "efficacy" not in self._read
+        if lacks_efficacy and answers.are_responses(self._cells.values()):
+            yield _Suspicion("efficacy", "it has categories of response, and no column was read as efficacy")
+        if self._is_background or hints.TASK.match(self._heading):
+            return
+        if hints.VERDICT.search(self._heading) and self._contradicts_toxicity():
+            yield _Suspicion("toxicity", "it is like the toxicities that were read, but differs for some patients")
+        if self._is_about_a_field() or hints.COUNTED.search(self._heading) or hints.LEFT_OUT.search(self._heading):
+            return
+        is_scored = self._design.efficacy_scale.type != "binary"
+        fits_endpoint = all(map(_is_a_score, self._cells.values())) if is_scored else bool(self._flags)
+        if self._flags and "toxicity" not in self._read and self._is_news("toxicity"):
+            yield _Suspicion("toxicity", "it has yes or no, and no column was read as toxicity")
+        elif lacks_efficacy and fits_endpoint and self._is_news("efficacy"):
+            yield _Suspicion("efficacy", "its values fit the endpoint, and no column was read as efficacy")
+
+    def _is_about_a_field(self) -> bool:
+        return bool(self._meanings & {"id", "number", "cohort", "site", "level", "arm", "event", "organ"})
+
+    def _is_news(self, outcome: str) -> bool:
+        return any(getattr(self._patients[name], outcome) is None for name in self._cells)
+
+    def _contradicts_toxicity(self) -> bool:
+        pairs = [(flag, self._patients[name].toxicity) for name, flag in self._flags.items()]
+        agreeing = [flag == toxicity for flag, toxicity in pairs if toxicity is not None]
+        # "Reviewed" is a yes for everyone, whatever their outcome.
+        is_all_yes = all(self._flags.values()) and len(self._flags) == len(self._patients)
+        return not (all(agreeing) or is_all_yes) and (
+            2 * sum(agreeing) >= len(agreeing) or pairs == [(False, True)] * len(pairs)
+        )
+
+    def _suspect_unnamed_flag(self) -> Iterator[_Suspicion]:
+        """Judge a column of yes and no whose heading explains nothing."""
+        if not self._flags or "evaluable" in self._read or self._is_explained():
+            return
+        no = {name for name, flag in self._flags.items() if not flag}
+        singled = self._find_marked() or (no if 2 * len(no) < len(self._flags) else set())
+        # A patient with a toxicity always counts, so a flag that takes in one of them is about something else.
+        outcomes = {self._patients[name].toxicity for name in singled if self._patients[name].evaluable}
+        if False in outcomes and True not in outcomes:
+            yield _Suspicion("evaluable", "it singles out some patients who had no toxicity")
+
+    def _is_explained(self) -> bool:
+        """Whether the heading says what the column is, so that its shape alone is no cause for doubt."""
+        named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH)
+        is_named = any(hint.search(self._heading) for hint in named) or hints.TASK.match(self._heading)
+        return bool(is_named or self._is_background or self._is_about_a_field() or "toxicity" in self._meanings)
+
+    def _find_marked(self) -> set[str]:
+        """Return the few who have a yes, as a bare mark or under a code. Any clinical finding is a yes for a few."""
+        yes = {name for name, flag in self._flags.items() if flag}
+        is_bare = len(yes) == len(self._flags) or (
+            2 * len(yes) < len(self._flags) and hints.BARE_FLAG.fullmatch(self._heading)
+        )
+        return yes if is_bare and 2 * len(yes) < len(self._patients) else set()
+
+    def _suspect_dose(self) -> Iterator[_Suspicion]:
+        if (
+            self._is_background
+            or self._flags
+            or self._meanings & {"other", "detail", "cohort", "id", "number", "grade"}
+        ):
+            return
+        parser = Parser("dose", Source.model_construct(field=self._column), self._context)
+        if not all(isinstance(parser.attempt(cell), int) for cell in self._listed.values()) or parser.unit_problems:
+            return
+        recorded = {name: patient.arm for name, patient in self._patients.items()}
+        agreeing = [parser.attempt(cell) == recorded.get(name) for name, cell in self._listed.items()]
+        # Small bare numbers may be anything, such as a slot in a cohort.
+        is_plain = any(min(values.readings(cell).values(), default=10) >= 10 for cell in self._listed.values())
+        if not all(agreeing) and is_plain and ("arm" not in self._read or 2 * sum(agreeing) >= len(agreeing)):
+            yield _Suspicion("dose", "it has doses of this trial that are not the ones that would be stored")
+
+
+def _read_flags(cells: dict[str, Cell], field: str) -> dict[str, bool]:
+    """Return each patient's yes or no, or nothing if the column holds anything else."""
+    flags = {}
+    for name, cell in cells.items():
+        flag = True if _MARK.fullmatch(plain_text(cell)) else answers.answer(cell, field)
+        flag = answers.answer(re.split(r" ?[-–:;,(]", plain_text(cell))[0]) if flag is None else flag
+        if flag is None:
+            return {}
+        flags[name] = flag
+    return flags
+
+
+def _is_a_score(cell: Cell) -> bool:
+    return bool(values.readings(plain_text(cell).rstrip("% ")))
