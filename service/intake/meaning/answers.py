@@ -32,7 +32,8 @@ _HEDGE = re.compile(
 _OWN_WORDS = {
     "toxicity": (
         "dlt( observed| seen| reported| occurred)?|present",
-        r"(no|non|not|not a)[ -](dlts?|toxicity)( observed| seen| reported| occurred)?|(keine|pas de|sin) (dlt|tdl)|absent",
+        r"(no|non|not|not a)[ -](dlts?|toxicity)( observed| seen| reported| occurred)?"
+        r"|(keine|pas de|sin) (dlt|tdl)|absent",
     ),
     "efficacy": ("responder|response|responded", r"(no|non)[ -]?(responder|response)"),
     "evaluable": ("evaluable", _NOT_EVALUABLE.pattern),

@@ -180,6 +180,8 @@ def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) 
     if unfinished := [name for name, entry in entries.items() if entry.unfinished]:
         message = f"Values on unfinished forms were not read, for {listing(unfinished)}."
         context.warnings.append(Reason(code="form_unfinished", value=len(unfinished), message=message))
+    if ORDER in context.sheet.columns:
+        return  # our own export holds values that a person has already settled
     if uncounted:
         message = f"An outcome does not count, as the patient is not evaluable: {listing(uncounted)}."
         context.doubt("outcome_not_counted", message, uncounted)

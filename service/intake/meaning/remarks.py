@@ -22,10 +22,11 @@ _TRACKS = {
 }
 _REPLACED = "(ersetzt|remplace[er]?|reemplazad[oa]|sustituid[oa]|sostituit[oa]|vervangen)"
 _DOES_NOT_COUNT = re.compile(
-    r"\b(not|non|no|nao|in|un|nicht|niet)[ -]?(considered |deemed |be )?(dlt[ -])?"
+    r"\b((not|non|no|nao|nicht|niet)[ -]?|(in|un)-?)(considered |deemed |be )?(dlt[ -])?"
     r"(eval(uable|\b)|assessable|auswertbar|evaluierbar|bewertbar|valutabile|avaliavel|evalueerbaar)|不可评"
-    r"|^n[./]?e\.?( ?[-–:;,(]|$)|\bne for dlt|\b(not|n't) (be )?count"
-    r"|(^|(patient|subject|pt|to be|will be|being|and|was) )replaced\b|\b(replaced|substituted) (by|with) \S*\d|needs? replac"
+    r"|^n[./]?e\.?( ?[-–:;,(]|$)|\bne for dlt|(\bnot|n't) (be )?count"
+    r"|(^(was )?|(patient|subject|pt)( was)? |(to be|will be|being|and) )replaced\b"
+    r"|\b(replaced|substituted) (by|with) \S*\d|needs? replac"
     r"|^exclu(ded|e|ido|so)?$|\bexclud\w+ from|\bausgeschlossen"
     rf"|(^|\b(pa[tcz]ient\w*|wird|wurde|sera|a) ){_REPLACED}|{_REPLACED} (durch|par|por|da|door)\b"
     r"|\bnever (dosed|treated|started|received)"
@@ -69,7 +70,7 @@ def _heed_column(context: Context, column: str, entries: dict[str, Entry], patie
     is_free_text = bool(_COMMENTS.search(heading))
     # "Replaced by" and "Replaces" are the start of a sentence that the cell ends.
     opening = f"{heading} " if heading.startswith(("replac", "substitut")) else ""
-    texts = {cell: opening + _to_text(cell) for cell in cells if opening or isinstance(cell, str)}
+    texts = {cell: opening + _to_text(cell) for cell in cells if opening or _has_words(cell)}
     if opening:
         texts = {cell: text for cell, text in texts.items() if re.search(r"\d\d", text)}
     claims = {cell: found for cell, text in texts.items() if (found := list(_find_claims(context, text, heading)))}
@@ -123,6 +124,10 @@ def _list_patients(context: Context, rows: list[Row], patients: dict[str, Patien
     return [patients[name] for row in rows if (name := id_of(row, context.id_column)) in patients]
 
 
+def _has_words(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(re.search(r"[^\W\d]{2}|(?i:n[./]e)|%", cell))
+
+
 def _to_text(cell: Cell) -> str:
     return plain(folded(cell)[:_LONGEST_REMARK])
 
@@ -136,17 +141,24 @@ def _find_claims(context: Context, text: str, heading: str) -> Iterator[tuple[st
     """Yield each field that a text speaks of, with its value, and the id that it names if it is of someone else."""
     for clause in re.split(r"[;.] |, (?=\D)", text):
         is_cut_short = _CUT_SHORT.fullmatch(clause) and hints.FIRST_CYCLE.search(heading)
-        is_of_toxicity = "dlt" in clause or not _OTHER_SUBJECT.search(f"{heading} {clause}")
+        is_left_out = _DOES_NOT_COUNT.search(clause) and (
+            "dlt" in clause or not _OTHER_SUBJECT.search(f"{heading} {clause}")
+        )
         if replaced := _REPLACES.search(clause):
             yield "evaluable", False, replaced[1]
-        elif is_cut_short or (is_of_toxicity and _DOES_NOT_COUNT.search(clause)):
+        elif is_cut_short or is_left_out:
             yield "evaluable", False, ""
-        names_a_part = hints.COUNTED.search(heading) or _PART_OF_A_CASEBOOK.search(heading)
-        if _IS_A_TOXICITY.search(clause) and not _NEGATION.search(clause) and not names_a_part:
+        if "dlt" in clause and _asserts_a_toxicity(clause, heading):
             yield "toxicity", True, ""
         # Comparing with the record would tell a blinded caller who is on which track.
         if not context.is_blind:
             yield from (("track", track, "") for track in _find_tracks(context, clause))
+
+
+def _asserts_a_toxicity(clause: str, heading: str) -> bool:
+    """Under some headings, "DLT" is only the name of a form or of an analysis set."""
+    is_a_name = hints.COUNTED.search(heading) or _PART_OF_A_CASEBOOK.search(heading)
+    return bool(_IS_A_TOXICITY.search(clause)) and not (is_a_name or _NEGATION.search(clause))
 
 
 def _find_tracks(context: Context, clause: str) -> Iterator[str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property
+from itertools import islice
 
 from decision_engines import Patient
 from decision_engines.trial.patients import BACKFILL, EXPANSION
@@ -21,6 +22,7 @@ from service.intake.vocabulary import plain_text
 
 _MARK = re.compile(r"x|\*|\+")
 _TRACK_HEADING = re.compile(r"back ?fill|\bbf(fl)?\b|\bexpansion")
+_CELLS_TRIED = 20  # reading every cell of a wide file as a date is slow
 _OLDEST_START = timedelta(days=3653)
 
 
@@ -85,7 +87,11 @@ class _Column:
     def _suspect_dates(self) -> Iterator[_Suspicion]:
         if not self._context.needs_starts:
             return
-        days = {name: day for name, cell in self._cells.items() if (day := self._read_latest_day(cell))}
+        is_of_leaving = hints.LEAVING.search(self._heading)
+        if "started_at" in self._read and not is_of_leaving:
+            return
+        has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
+        days = {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
         window = self._design.window_days or self._context.course.settled.unit.procedures.observation_days
         if "started_at" not in self._read:
             if 2 * len(days) >= len(self._cells) and self._may_be_starts(days):
@@ -94,7 +100,7 @@ class _Column:
                 yield _Suspicion(
                     "started_at", "it shows follow-up short of the window, and the file has no start dates"
                 )
-        if window and "followed_until" not in self._read and hints.LEAVING.search(self._heading):
+        if window and "followed_until" not in self._read and is_of_leaving:
             staying = ((self._patients[name], day) for name, day in days.items() if self._is_counted_as_well(name))
             if any(
                 patient.started_at and not patient.followed_until and day < patient.started_at + timedelta(days=window)

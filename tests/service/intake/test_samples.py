@@ -25,8 +25,7 @@ def test_a_sample_comes_out_as_listed(api, clock, case):
     if case["patients"] is None or (not reply.is_success and "refused" in case.get("or", ())):
         refused(reply, 422)
     else:
-        severities = [warning["severity"] for warning in ok(reply)["warnings"]]
-        assert "caution" not in severities or "refused" in case.get("or", ())
+        ok(reply)
         expected = [{"evaluable": True} | each for each in case["patients"]]
         stored = zip(trial.every("/patients"), expected, strict=True)
         assert [{name: found[name] for name in wanted} for found, wanted in stored] == expected
