@@ -1,5 +1,6 @@
 PYTHON ?= python3
-SELECT ?= not slow and not postgresql
+# Which tests to run, by their marks. Empty means all, as in CI.
+SELECT ?= not slow and not postgresql and not browser
 PROCESSES ?= 2
 BIN := .venv/bin
 # Two marks of what .venv holds: enough to serve, and that with the development tools.
@@ -9,7 +10,8 @@ FLOORS := .venvs/floors
 NEWEST := .venvs/newest
 # The highest python3.N on the path that runs.
 NEWEST_PYTHON ?= $(shell for n in $$(seq 30 -1 11); do python3.$$n -c '' 2>/dev/null && echo python3.$$n && break; done)
-PYTEST = PYTHONDONTWRITEBYTECODE= $(1)/bin/pytest --numprocesses $(PROCESSES) -m '$(SELECT)' $(ARGS)
+# With worksteal each process keeps to its own files, so that few of their servers and caches are made twice.
+PYTEST = PYTHONDONTWRITEBYTECODE= $(1)/bin/pytest --numprocesses $(PROCESSES) --dist worksteal -m '$(SELECT)' $(ARGS)
 # A soak's size is for test-trials alone.
 SHORT := env -u TRIALHELM_TEST_TRIALS
 # Makes the environment $(2) with the interpreter $(1), unless it has been made with that version.

@@ -1,13 +1,16 @@
+# ruff: noqa: E402 (the process is set up before anything else is imported)
 import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the trialhelm command sets it, before NumPy loads
+gc.set_threshold(20_000)  # before the imports, which make many objects and little garbage
 
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from decision_engines.numerics.batches import reuse_freed_memory
 from service import audit
 from tests.support import databases
 from tests.support.browser import close_chromium
@@ -30,6 +33,8 @@ def pytest_itemcollected(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if parameters.get("backend") == "postgresql" or "postgres_url" in item.fixturenames:
         item.add_marker("postgresql")
+    if "browser" in item.fixturenames:
+        item.add_marker("browser")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -47,7 +52,10 @@ def pytest_collection_modifyitems(config, items):
 def pytest_collection_finish():
     """Spares the garbage collector from walking every imported library again and again."""
     gc.freeze()
-    gc.set_threshold(20_000)
+
+
+def pytest_sessionstart():
+    reuse_freed_memory()
 
 
 def pytest_sessionfinish():

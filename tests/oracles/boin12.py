@@ -2,7 +2,7 @@
 
 from math import log
 
-from scipy.stats import beta
+from scipy.special import betainc
 
 DEFAULTS = {
     "utility_neither": 40,
@@ -54,11 +54,11 @@ def one_dose(design, patients):
         "n": n,
         "y": y,
         "rate": toxicity,
-        "too_toxic": beta.sf(design["max_toxicity"], 1 + y, 1 + m_toxicity - y),
-        "desirability": beta.sf(benchmark, 1 + x, 1 + n - x),
+        "too_toxic": 1 - betainc(1 + y, 1 + m_toxicity - y, design["max_toxicity"]),
+        "desirability": 1 - betainc(1 + x, 1 + n - x, benchmark),
         "utility_mean": 100 * (1 + x) / (2 + n) if n else None,
         "efficacy_mean": efficacy if n else None,
-        "prob_futile": beta.cdf(design["min_efficacy"], 1 + e, 1 + m_efficacy - e) if n else None,
+        "prob_futile": betainc(1 + e, 1 + m_efficacy - e, design["min_efficacy"]) if n else None,
     }
 
 

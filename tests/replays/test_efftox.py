@@ -43,6 +43,7 @@ def test_a_live_trial_gives_the_decisions_of_replay(api, name):
 
 @pytest.mark.parametrize("name", ["efftox-trial-0", "efftox-trial-2", "efftox-trial-6", "efftox-trial-10"])
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_an_off_protocol_history_recorded_singly_gives_the_decisions_of_replay(api, name):
     request = next(case["request"] for case in cases("efftox") if case["id"] == name)
     trial = api.trial(request["design"])

@@ -96,6 +96,7 @@ def test_a_closure_outlives_a_correction_until_it_is_overridden(api):
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_assignments_follow_their_probabilities_and_the_seed(api):
     trial = api.trial(DESIGN | {"doses": [1, 2, 3], "toxicity_priors": [[1, 9]] * 3, "max_patients": 400})
     first = [ok(trial.enroll(f"P{number}"), 201) for number in range(180)]

@@ -52,6 +52,7 @@ def nginx(folder, port, site):
 
 
 @pytest.mark.parametrize(("prefix", "passed_on"), [("", ""), ("/trialhelm", ""), ("/trialhelm", "/")])
+@pytest.mark.slow
 def test_a_trial_and_the_console_work_through_it(tmp_path, prefix, passed_on):
     """A slash after the upstream's name makes nginx strip the prefix."""
     port, certificate, trust = free_port(), tmp_path / "both.pem", ssl.create_default_context()

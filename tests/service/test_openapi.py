@@ -26,6 +26,7 @@ NEEDS_MORE = {
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_every_example_works_in_the_order_shown(own_api):
     for operation in operations(own_api):
         for body in operation.bodies:

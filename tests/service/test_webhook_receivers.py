@@ -88,6 +88,7 @@ def test_410_disables_a_webhook_until_it_is_added_again(database_url, database, 
         pytest.param(502, "soon", 3600, marks=pytest.mark.only_on("sqlite")),
     ],
 )
+@pytest.mark.slow
 def test_a_busy_receiver_is_left_alone_and_then_gets_its_messages_in_order(
     database_url, database, receiver, monkeypatch, status, retry_after, seconds
 ):

@@ -115,6 +115,7 @@ def test_calibration_finds_the_first_value_that_holds_and_confirms_it_afresh():
     assert result.confirmed
 
 
+@pytest.mark.slow
 def test_calibration_recovers_the_bqd_authors_cutoff():
     (null,) = [case["request"] for case in cases("simulations/bqd") if case["id"] == "bqd-null"]
     fields = {"design": null["design"], "scenario": null["scenarios"][0], "low": 0.92, "high": 0.984, "step": 0.008}

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from decision_engines import ENGINES
+from service.jobs import follow_up
 from tests.service.test_webhooks import hook, receiver, serve, settled  # noqa: F401 (a fixture)
 from tests.support.databases import on_alternate_databases
 from tests.support.first_in_human import DESIGN, FORTY, TEN, TWENTY
@@ -230,7 +231,8 @@ def test_every_design_runs_to_its_end(api, kind, review):
     assert trial.verification["valid"]
 
 
-def test_webhooks_announce_a_review_a_lifted_hold_and_a_halt(database_url, receiver, clock):  # noqa: F811
+def test_webhooks_announce_a_review_a_lifted_hold_and_a_halt(database_url, receiver, clock, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(follow_up, "_WHILE_HELD_S", 0)
     with serve(database_url, receiver) as api:
         trial = api.trial(DESIGN, "1NN", procedures=EVERY | {"sentinel": {"hours": 24}})
         hook(trial, receiver)
