@@ -6,9 +6,7 @@ print(evaluate(design, "1NNN 2ENN").summary)
 The names listed here are public, and stay from one release to the next. Everything else is internal.
 """
 
-from decision_engines.course.course import Course
-from decision_engines.course.evaluation import course_after, evaluate, replay
-from decision_engines.course.pathways import dose_pathways
+from decision_engines.conduct.tools.evaluation import evaluate, replay
 from decision_engines.designs.registry import ENGINES, parse_design
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
 from decision_engines.simulation.runner import SimulationRequest, simulate
@@ -22,7 +20,6 @@ from decision_engines.trial.patients import FollowedPatient, Patient
 __all__ = [
     "ENGINES",
     "CalibrationRequest",
-    "Course",
     "Decision",
     "Design",
     "FollowedPatient",
@@ -32,8 +29,6 @@ __all__ = [
     "SimulationRequest",
     "StudyRequest",
     "calibrate",
-    "course_after",
-    "dose_pathways",
     "evaluate",
     "parse_design",
     "replay",

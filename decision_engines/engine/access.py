@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.numerics.arrays import Bools, Ints
 from decision_engines.trial.design import Design
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 
 @dataclass(frozen=True)
@@ -21,15 +21,15 @@ class Access:
     """Closed for futility by earlier looks. That says nothing of their toxicity, so they are not in `closed`."""
 
     @classmethod
-    def of(cls, design: Design, settled: Settled) -> "Access":
+    def of(cls, design: Design, stored: StoredState) -> "Access":
         arms = design.ladder.arms
-        shut = settled.closed_mask(arms, "override")
-        closed = shut | settled.closed_mask(arms, "toxicity")
+        shut = stored.closed_mask(arms, "override")
+        closed = shut | stored.closed_mask(arms, "toxicity")
         return cls(
-            closed | settled.barred_mask(design.ladder) if settled.barriers else closed,
-            settled.reopened_mask(arms),
+            closed | stored.barred_mask(design.ladder) if stored.barriers else closed,
+            stored.reopened_mask(arms),
             tuple(column for column, arm in enumerate(arms) if shut[column] and arm in design.extra_arms),
-            settled.closed_mask(arms, "futility"),
+            stored.closed_mask(arms, "futility"),
         )
 
     def open_doses(self, toxic: Bools) -> Bools:

@@ -7,13 +7,13 @@ import numpy as np
 
 from decision_engines.engine.placement import Placement, Placer
 from decision_engines.numerics.arrays import NONE, Bools, Ints
-from decision_engines.trial import wording
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design, EscalationDesign
-from decision_engines.trial.ladder import Ladder
+from decision_engines.trial.dose_order import Ladder
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, SetDose, Settled
+from decision_engines.trial.stored_state import SetDose, StoredState
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Cohort:
 
 
 def last_cohort(
-    ladder: Ladder, roster: Roster, settled: Settled, size: int, places_left: int, track: int = 0
+    ladder: Ladder, roster: Roster, stored: StoredState, size: int, places_left: int, track: int = 0
 ) -> Cohort | None:
     """The track's latest that has an evaluable patient."""
     data = roster.evaluable()
@@ -45,10 +45,10 @@ def last_cohort(
         return None
     counted = data.arm[numbers == number].tolist()
     arm = ladder.lowest(set(counted))
-    if number in settled.cohort_sizes:
-        room = settled.cohort_sizes[number] - roster.size_of(number)
+    if number in stored.cohort_sizes:
+        room = stored.cohort_sizes[number] - roster.size_of(number)
         return Cohort(number, arm, max(room, 0), size_is_fact=True)
-    room = min(settled.planned_sizes.get(number, size) - len(counted), places_left)
+    room = min(stored.planned_sizes.get(number, size) - len(counted), places_left)
     return Cohort(number, arm, max(room, 0), size_is_fact=False)
 
 
@@ -80,8 +80,8 @@ class OneTrack(Placer):
         self.ladder, self.start_arm = design.ladder, design.start_arm
         self.cohort_size, self.max_patients = cohort_size, max_patients
 
-    def last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        return last_cohort(self.ladder, roster, settled, self.cohort_size, self.places_left(roster))
+    def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
+        return last_cohort(self.ladder, roster, stored, self.cohort_size, self.places_left(roster))
 
     def places_left(self, roster: Roster) -> int:
         return self.max_patients - len(roster.evaluable())
@@ -89,20 +89,23 @@ class OneTrack(Placer):
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         return self.cohort_size
 
-    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
-        return join(patient, self.last(roster, settled), next_number(roster))
+    def count_most_slots(self, roster: Roster, stored: StoredState, arm: int) -> int:
+        return self.places_left(roster)
 
-    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
-        last = self.last(roster, settled)
+    def place(self, patient: Patient, roster: Roster, stored: StoredState) -> Placement:
+        return join(patient, self.last(roster, stored), next_number(roster))
+
+    def unfinished_cohorts(self, roster: Roster, stored: StoredState) -> list[int]:
+        last = self.last(roster, stored)
         return [last.number] if last and last.room else []
 
-    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
-        return set_dose(arm, self.last(roster, settled), roster)
+    def set_dose(self, arm: int, roster: Roster, stored: StoredState) -> SetDose:
+        return set_dose(arm, self.last(roster, stored), roster)
 
 
 def safety_hold(closure: Closure) -> Closure:
     """A safety hold, from a closure that the best case for the unfinished cohort still supports."""
-    message = f"Even if the rest of the cohort has no toxicity: {wording.as_then(closure.reason.message)}"
+    message = f"Even if the rest of the cohort is counted with no toxicity: {closure.reason.message}"
     reason = closure.reason.model_copy(update={"code": "safety_hold", "message": message})
     return Closure(cause="toxicity", reason=reason, permanent=False)
 
@@ -122,13 +125,13 @@ def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
 
 
 def standing_set_dose(
-    ladder: Ladder, recommended: int | None, roster: Roster, settled: Settled
+    ladder: Ladder, recommended: int | None, roster: Roster, stored: StoredState
 ) -> tuple[int, int | None] | None:
     """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
 
     One above the design's lapses on toxicity that the statistician had not seen. A committee's is never above it.
     """
-    chosen, data = settled.set_dose, roster.evaluable()
+    chosen, data = stored.set_dose, roster.evaluable()
     if chosen is None:
         return None
     cohort = first_since(chosen.cohort, data)
@@ -176,15 +179,15 @@ def plan(
     last: Cohort | None,
     closed: Collection[int],
     roster: Roster,
-    settled: Settled,
+    stored: StoredState,
 ) -> Plan:
     begun = last if last is not None and last.room else None
-    if chosen := standing_set_dose(design.ladder, recommended, roster, settled):
+    if chosen := standing_set_dose(design.ladder, recommended, roster, stored):
         arm, cohort = chosen
         fills = begun is not None and (begun.arm, begun.number) == chosen
         if arm not in closed and (fills or cohort is None):
             instead = "no dose" if recommended is None else design.name(recommended)
-            by_committee = settled.set_dose is not None and settled.set_dose.by_committee
+            by_committee = stored.set_dose is not None and stored.set_dose.by_committee
             code, who = (
                 ("dose_set_by_review", "The committee") if by_committee else ("dose_set_by_override", "A statistician")
             )

@@ -1,10 +1,10 @@
 """The engine contract: the three questions that a design answers.
 
-1. `basis`: which data does the standing look rest on?
+1. `choose_analysis_set`: which patients does the standing look rest on?
 2. `look`: what do those data say?
 3. `offer`: given that, who may enroll now?
 
-All are pure. A `Course` asks them after every change, and holds the rules of conduct that all designs share.
+All are pure. The package `conduct` asks them after every change, and holds the rules of conduct that all designs share.
 A design's simulation and what is shown of it have interfaces of their own, in `simulator.py` and `display.py`.
 """
 
@@ -14,17 +14,18 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
 from decision_engines.engine.placement import Placer
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.patients import SIDE_TRACKS
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Ending, Look, Settled
+from decision_engines.trial.stored_state import Ending, Look, StoredState
 
 DesignT = TypeVar("DesignT", bound=Design)
 
 
 @dataclass(frozen=True)
-class Basis:
+class AnalysisSet:
     """The evaluable patients that a look analyses. A look is taken whenever this changes."""
 
     data: Roster
@@ -45,7 +46,7 @@ class Opening:
 
     slots: int
     draw: Mapping[int, float]
-    """The chance of each arm for the very next patient, unless the offer is `balanced`. Draw with `Course.chances`."""
+    """The chance of each arm for the very next patient, unless the offer is `balanced`."""
     randomized: bool = False
     track: str | None = None
     cohort: int | None = None
@@ -55,6 +56,11 @@ class Opening:
     @property
     def escalates(self) -> bool:
         return self.cohort is not None and not self.randomized
+
+    @property
+    def arms(self) -> list[int]:
+        """Every arm that a patient who takes one of these slots may get."""
+        return sorted({*self.draw, *self.also_allowed})
 
     @property
     def is_side_track(self) -> bool:
@@ -91,19 +97,24 @@ class Engine(ABC, Generic[DesignT]):
         self.placer = placer or Placer()
 
     @abstractmethod
-    def basis(self, roster: Roster, settled: Settled) -> Basis: ...
+    def choose_analysis_set(self, roster: Roster, stored: StoredState) -> AnalysisSet: ...
 
     @abstractmethod
-    def look(self, basis: Basis, settled: Settled) -> Look: ...
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look: ...
 
     @abstractmethod
-    def offer(self, roster: Roster, settled: Settled) -> Offer: ...
+    def offer(self, roster: Roster, stored: StoredState) -> Offer: ...
 
-    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+    def may_end(self, ending: Ending, analysis_set: AnalysisSet, roster: Roster) -> bool:
         """Whether the look's ending is settled now. If not, the trial waits for more outcomes."""
         return True
 
-    def check_amendment(self, earlier: DesignT, settled: Settled) -> None:
+    def count_next_places(self, roster: Roster, stored: StoredState) -> int:
+        """Count the patients that the next cohort or stage is planned to have, while the trial awaits outcomes."""
+        left = max(self.max_patients - len(roster.evaluable()), 0)
+        return min(self.cohort_size or left, left)
+
+    def check_amendment(self, earlier: DesignT, stored: StoredState) -> None:
         """Raise if this version cannot take over from the earlier one, given what is settled."""
         return
 

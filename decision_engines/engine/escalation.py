@@ -2,18 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Generic
 
 import numpy as np
 
 from decision_engines.engine import cohorts
 from decision_engines.engine.cohorts import Cohort, OneTrack, Plan
-from decision_engines.engine.contract import Basis, DesignT, Engine, Offer, Opening
+from decision_engines.engine.contract import AnalysisSet, DesignT, Engine, Offer, Opening
 from decision_engines.numerics.arrays import NONE
 from decision_engines.trial import wording
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Ending, Look, Settled
+from decision_engines.trial.stored_state import Ending, Look, StoredState
 
 
 class CohortEngine(Engine[DesignT], Generic[DesignT]):
@@ -32,61 +34,61 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
         """The doses that a look at these data would close for toxicity."""
 
-    def basis(self, roster: Roster, settled: Settled) -> Basis:
+    def choose_analysis_set(self, roster: Roster, stored: StoredState) -> AnalysisSet:
         everyone = roster.evaluable()
-        last = self.placer.last(roster, settled)
-        if last and last.room and not self.holds(everyone, last, settled) and not self._cut(roster, last, settled):
-            return self.basis_before(everyone, last, settled)
+        last = self.placer.last(roster, stored)
+        if last and last.room and not self.holds(everyone, last, stored) and not self._cut(roster, last, stored):
+            return self.analysis_set_before(everyone, last, stored)
         is_final = self.placer.places_left(everyone) <= 0 and not self.awaited(everyone)
-        return Basis(self.judged(everyone, settled), final=is_final)
+        return AnalysisSet(self.judged(everyone, stored), final=is_final)
 
-    def basis_before(self, data: Roster, begun: Cohort, settled: Settled) -> Basis:
+    def analysis_set_before(self, data: Roster, begun: Cohort, stored: StoredState) -> AnalysisSet:
         """What the look rests on while that cohort fills."""
-        return Basis(self.judged(data, settled, before=begun.number))
+        return AnalysisSet(self.judged(data, stored, before=begun.number))
 
     def awaited(self, data: Roster) -> Roster:
         """Those whose outcomes the next cohort waits for, or goes ahead of."""
         return data[data.pending]
 
-    def judged(self, data: Roster, settled: Settled, before: int | None = None) -> Roster:
+    def judged(self, data: Roster, stored: StoredState, before: int | None = None) -> Roster:
         """Those whom a look may analyse: all who are ready, or those before a cohort."""
         data = data if before is None else data.before(before)
         if self.waits_for_outcomes and data.pending.any():
             return data.before(data.cohort[data.pending].min())
         return data
 
-    def has_new_toxicity(self, data: Roster, first_unjudged: int, settled: Settled) -> bool:
+    def has_new_toxicity(self, data: Roster, first_unjudged: int, stored: StoredState) -> bool:
         return bool((data.toxicity[data.cohort >= first_unjudged] == 1).any())
 
     def at_best(self, data: Roster, last: Cohort) -> Roster:
         return data.assuming_no_more_toxicity(last.arm, last.room)
 
-    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+    def may_end(self, ending: Ending, analysis_set: AnalysisSet, roster: Roster) -> bool:
         """Not while a treated patient is left out of the look, nor, but for toxicity, while an outcome is pending."""
-        complete = not basis.data.pending.any() or ending.conclusion.code == "too_toxic"
-        return complete and len(basis.data) == len(roster.evaluable())
+        complete = not analysis_set.data.pending.any() or ending.conclusion.code == "too_toxic"
+        return complete and len(analysis_set.data) == len(roster.evaluable())
 
-    def offer(self, roster: Roster, settled: Settled) -> Offer:
+    def offer(self, roster: Roster, stored: StoredState) -> Offer:
         data = roster.evaluable()
         awaited = self.awaited(data)
-        last = self.placer.last(roster, settled)
-        holds = self.holds(data, last, settled) if last else {}
-        cut = self._cut(roster, last, settled) if last and last.room else None
+        last = self.placer.last(roster, stored)
+        holds = self.holds(data, last, stored) if last else {}
+        cut = self._cut(roster, last, stored) if last and last.room else None
         if last and (holds or cut):
             last = last.ended()
         if (
             holds
             and not (awaited and self.waits_for_outcomes)
-            and settled.look.patients == len(self.judged(data, settled))
+            and stored.look.patients == len(self.judged(data, stored))
         ):
             # The look has seen all that the hold rests on, and so had whoever reopened a dose.
-            holds = {arm: each for arm, each in holds.items() if arm not in settled.reopened}
-        closed = {*settled.in_force(), *holds}
-        recommended = settled.look.next_arm
+            holds = {arm: each for arm, each in holds.items() if arm not in stored.reopened}
+        closed = {*stored.in_force(), *holds}
+        recommended = stored.look.next_arm
         if cut and last and recommended:
             ceiling = self._ceiling(cut, data.before(last.number), last.arm)
             recommended = ceiling and self.design.ladder.lowest((recommended, self._nearest_open(ceiling, closed)))
-        plan = cohorts.plan(self.design, recommended, last, closed, roster, settled)
+        plan = cohorts.plan(self.design, recommended, last, closed, roster, stored)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
         number = last.number if last and plan.fills else cohorts.next_number(roster)
@@ -98,33 +100,33 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         slots = min(size, self.placer.places_left(data))
         earlier = int((awaited.cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            return Offer(awaited=data[data.pending], closures=holds, why_wait=reasons or _why_wait(settled.look))
+            return Offer(awaited=data[data.pending], closures=holds, why_wait=reasons or _why_wait(stored.look))
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
         return Offer(
             (Opening(slots, {plan.arm: 1.0}, cohort=number),),
             closures=holds,
             reasons=plan.reasons or reasons,
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
-            departs_from_look=plan.arm != settled.look.next_arm,
+            departs_from_look=plan.arm != stored.look.next_arm,
         )
 
-    def _cut(self, roster: Roster, begun: Cohort, settled: Settled) -> Plan | None:
+    def _cut(self, roster: Roster, begun: Cohort, stored: StoredState) -> Plan | None:
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
         if begun.size_is_fact:
             return None
-        before = self.basis_before(roster.evaluable(), begun, settled)
-        look = settled.look if before.fingerprint() == settled.basis else self.look(before, settled)
-        closed = settled.changed(look=look).in_force()
-        plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, settled)
+        before = self.analysis_set_before(roster.evaluable(), begun, stored)
+        look = stored.look if before.fingerprint() == stored.fingerprint else self.look(before, stored)
+        closed = replace(stored, look=look).in_force()
+        plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, stored)
         return plan if plan.strands else None
 
-    def holds(self, data: Roster, last: Cohort, settled: Settled) -> dict[int, Closure]:
+    def holds(self, data: Roster, last: Cohort, stored: StoredState) -> dict[int, Closure]:
         """Safety does not wait: close the dose now if no outcome still to come in its cohort could save it."""
         awaited = self.awaited(data)
         look_is_put_off = last.room or (self.waits_for_outcomes and awaited)
         if (last.size_is_fact and last.room) or not look_is_put_off:
             return {}
-        if not self.has_new_toxicity(data, int(awaited.cohort.min(initial=last.number)), settled):
+        if not self.has_new_toxicity(data, int(awaited.cohort.min(initial=last.number)), stored):
             return {}
         closures = self.too_toxic(self.at_best(data, last))
         if last.arm not in closures:

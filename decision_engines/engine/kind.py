@@ -11,7 +11,6 @@ from decision_engines.engine.display import Display
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.simulator import Simulator
 from decision_engines.trial.design import Design
-from decision_engines.trial.roster import Roster
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,6 @@ class About:
     tools: Mapping[str, Tool] = field(default_factory=dict)
 
 
-def _as_it_is(engine: Engine[Any], _coming: Roster) -> Engine[Any]:
-    return engine
-
-
 @dataclass(frozen=True)
 class Kind:
     """Each part is made from a design document, but for those that say otherwise."""
@@ -64,12 +59,6 @@ class Kind:
     batch_size: int
     """Trials simulated together: enough to share work, and few enough to take about a second."""
     display: Callable[[Any], Display[Any]] = Display
-    batch_engine: Callable[[Any, Roster], Engine[Any]] = _as_it_is
-    """A faster engine for the middle of a batch, made from the usual one and the roster that the batch ends with.
-
-    Nobody reads its looks, so it may leave out their figures and words. It must reach the same verdicts, and
-    give in full whatever stays settled.
-    """
 
     def __call__(self, design: Design) -> Engine[Any]:
         return self.engine(design)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decision_engines.trial.errors import RefusedError
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import SetDose, Settled
+from decision_engines.trial.stored_state import SetDose, StoredState
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Placer:
     start_arm: int | None = None
     """Where escalation starts, in a design that has any."""
 
-    def place(self, patient: Patient, roster: Roster, settled: Settled) -> Placement:
+    def place(self, patient: Patient, roster: Roster, stored: StoredState) -> Placement:
         """The cohort and track that a newly recorded patient joins."""
         return Placement(patient.cohort)
 
@@ -31,15 +31,19 @@ class Placer:
         """What the design plans for that cohort, at that dose."""
         return self.cohort_size
 
-    def follows_looks(self, settled: Settled) -> bool:
+    def count_most_slots(self, roster: Roster, stored: StoredState, arm: int) -> int:
+        """Count the patients that escalation's cohort at that dose could still take, however large it were made."""
+        return 0
+
+    def follows_looks(self, stored: StoredState) -> bool:
         """Whether a look can change where the next patient is placed."""
         return False
 
-    def unfinished_cohorts(self, roster: Roster, settled: Settled) -> list[int]:
+    def unfinished_cohorts(self, roster: Roster, stored: StoredState) -> list[int]:
         """The cohorts that have begun and still have room."""
         return []
 
-    def set_dose(self, arm: int, roster: Roster, settled: Settled) -> SetDose:
+    def set_dose(self, arm: int, roster: Roster, stored: StoredState) -> SetDose:
         """A statistician's choice of dose, tied to the cohort that it applies to."""
         raise RefusedError(
             "not_applicable",

@@ -1,4 +1,4 @@
-"""What the safety rules need to know of a design. The rules themselves are in `course`."""
+"""What the safety rules need to know of a design. The rules themselves are in `conduct`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from decision_engines.engine.contract import Engine
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 EngineT = TypeVar("EngineT", bound=Engine[Any])
 
@@ -46,7 +46,7 @@ class SafetyFacts(ABC, Generic[EngineT]):
         return False, None
 
     def screening_engine(self, data: Roster) -> EngineT | None:
-        """One that tries those outcomes quicker than the batch engine does. It may err towards a lower dose."""
+        """Return an engine that tries those outcomes more quickly. It may err towards a lower dose."""
         return None
 
     @property

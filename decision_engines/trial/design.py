@@ -7,9 +7,9 @@ from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines.trial.balance import Balance, Factors
 from decision_engines.trial.decision import Dose
+from decision_engines.trial.dose_order import Ladder, ladder_of
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
-from decision_engines.trial.ladder import Ladder, ladder_of
 
 
 class Endpoint(Document):

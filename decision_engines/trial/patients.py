@@ -1,5 +1,6 @@
 """One patient's record."""
 
+from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated
 
@@ -79,6 +80,9 @@ class Patient(Document):
     strata: Stratum | None = Field(default=None, exclude_if=is_absent)
     """In a design with strata, their level of each factor."""
 
+    def placed_in(self, cohort: int | None, track: str | None) -> "Patient":
+        return self.model_copy(update={"cohort": cohort, "track": track})
+
     def overwrites(self, earlier: "Patient") -> list[str]:
         """The fields whose recorded value this changes. Filling in a pending one does not count."""
         return [name for name, old in earlier if old is not None and old != getattr(self, name)]
@@ -132,6 +136,10 @@ class Patient(Document):
 
     def is_undosed(self, as_of: datetime | None) -> bool:
         return not self.has_outcome and (self.started_at is None or self.starts_after(as_of))
+
+
+def list_ids(patients: Iterable[Patient]) -> list[str]:
+    return [patient.patient_id for patient in patients]
 
 
 class FollowedPatient(Patient):

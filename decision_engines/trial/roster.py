@@ -91,6 +91,9 @@ class Roster:
     def among(self, positions: Sequence[int] | Ints) -> "Roster":
         return self[self.is_among(positions)]
 
+    def on_arms(self, arms: Sequence[int]) -> "Roster":
+        return self[np.isin(self.arm, arms)]
+
     def is_among(self, positions: Sequence[int] | Ints) -> Bools:
         is_listed = np.zeros(MAX_PATIENTS, dtype=bool)
         is_listed[np.asarray(positions, dtype=np.intp)] = True

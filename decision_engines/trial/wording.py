@@ -1,8 +1,9 @@
 """Small helpers for the sentences that clinicians read."""
 
-import re
 from collections.abc import Sequence
 from datetime import datetime
+
+HALTED_AGAIN = " Halted again: "
 
 
 def percent(value: float, against: float | None = None) -> str:
@@ -30,9 +31,8 @@ def out_of(count: int, total: int) -> str:
     return f"{count} of {patients(total)}"
 
 
-def as_then(text: str) -> str:
-    """Rewords each `out_of`, so that a count from an earlier look is not taken for today's."""
-    return re.sub(r"\b(\d+) of (\d+ patients?) ", r"\1 of the \2 then ", text)
+def wait_for(ids: Sequence[str]) -> str:
+    return f"Wait for the outcomes of {listing(ids)}."
 
 
 def do_not_dose(ids: Sequence[str]) -> str:

@@ -16,12 +16,9 @@ _writer = ThreadPoolExecutor(1, "last-use")
 _queued: dict[str, Future[None]] = {}
 
 
-def is_outdated(row: TokenRow | PersonRow | Row[Any]) -> bool:
-    return row.last_used_at is None or row.last_used_at < _this_hour()
-
-
 def note(database: Database, row: TokenRow | PersonRow | Row[Any], table: type[TokenRow | PersonRow]) -> None:
-    if is_outdated(row) and (row.id not in _queued or _queued[row.id].done()):
+    is_outdated = row.last_used_at is None or row.last_used_at < _this_hour()
+    if is_outdated and (row.id not in _queued or _queued[row.id].done()):
         _queued[row.id] = _writer.submit(_write, database, table, row.id, _this_hour())
         wait([_queued[row.id]], _PATIENCE_S)
 

@@ -26,12 +26,8 @@ class Throttle:
         self._debt_ends: LRUCache[str, float] = LRUCache(100_000)
         self._familiar: LRUCache[str, bool] = LRUCache(10_000)
 
-    def is_familiar(self, secret: str) -> bool:
-        """Whether this process has seen that the token was really issued."""
-        return self._familiar.get(digest(secret), False)
-
     async def attempt(self, address: str | None, secret: str, check: Callable[[], Awaitable[Answer]]) -> Answer:
-        if self.is_familiar(secret):
+        if self._familiar.get(digest(secret)):  # this process has seen that the token was really issued
             return await check()
         client = _network(address)
         # A system that keeps sending one mistyped token waits alone, or it would shut out its whole site.

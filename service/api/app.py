@@ -35,10 +35,8 @@ from service.api import (
 )
 from service.api.middleware import RequestContext
 from service.api.prefix import PathPrefix
-from service.api.shortcut import DecisionShortcut
 from service.common.logs import configure_logging
 from service.common.outbound import Outbound
-from service.conduct.recent import RecentDecisions
 from service.console.app import add_console
 from service.settings import Settings
 
@@ -96,8 +94,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     )
     app.state.database, app.state.outbound = database, Outbound(settings, database)
     app.state.settings = settings
-    app.state.recent, app.state.throttle = RecentDecisions(database), Throttle()
-    app.add_middleware(DecisionShortcut, recent=app.state.recent, throttle=app.state.throttle)
+    app.state.throttle = Throttle()
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
     if settings.path_prefix:
         app.add_middleware(PathPrefix, prefix=settings.path_prefix)

@@ -2,25 +2,21 @@
 
 from typing import Annotated
 
-from fastapi import Path, Request, Response
+from fastapi import Path
 
 from service.api.dependencies import Caller, Cohorts, Db, Paging, TrialPath, examples
 from service.api.evaluation import Pathways
 from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import decisions
-from service.conduct.recent import RecentDecisions
 from service.conduct.views import PastDecision, StoredDecision
 
 router = guarded_router("Decisions")
 
-CURRENT = "/v1/trials/{trial}/decision"
 
-
-@router.get(CURRENT, summary="What to do next, and why", response_model=StoredDecision)
-def get_decision(request: Request, actor: Caller, trial: TrialPath) -> Response:
-    recent: RecentDecisions = request.app.state.recent
-    return Response(recent.read(actor, trial), media_type="application/json")
+@router.get("/v1/trials/{trial}/decision", summary="What to do next, and why")
+def get_decision(database: Db, actor: Caller, trial: TrialPath) -> StoredDecision:
+    return decisions.current(database, actor, trial)
 
 
 @router.get("/v1/trials/{trial}/decisions", summary="Every decision, oldest first, with its data")

@@ -6,8 +6,8 @@ from pydantic import Field, model_validator
 
 import decision_engines as engines
 from decision_engines import ENGINES, Decision, FollowedPatient, InvalidInputError
-from decision_engines.course.evaluation import Data, Step
-from decision_engines.course.pathways import Pathway, dose_pathways
+from decision_engines.conduct.tools.evaluation import Data, Step, run_history
+from decision_engines.conduct.tools.pathways import Pathway, dose_pathways
 from decision_engines.designs.registry import AnyDesign
 from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import MAX_PATIENTS, Document
@@ -62,6 +62,4 @@ def replay(request: _Request) -> Replay:
 
 @router.post("/v1/pathways", summary="What would follow each outcome of the cohorts after a history")
 def history_pathways(request: _Request, cohorts: Cohorts = 1) -> Pathways:
-    return Pathways(
-        cohorts=cohorts, pathways=dose_pathways(engines.course_after(request.design, request.data), cohorts)
-    )
+    return Pathways(cohorts=cohorts, pathways=dose_pathways(run_history(request.design, request.data), cohorts))

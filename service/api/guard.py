@@ -8,7 +8,6 @@ from typing import Any, TypeVar
 
 from sqlalchemy import exc
 from starlette.requests import Request
-from starlette.types import Scope
 
 from service.access import tokens
 from service.access.roles import Actor
@@ -29,15 +28,9 @@ async def promptly(read: Callable[..., Answer], *arguments: Any) -> Answer:
         raise exc.TimeoutError("the database did not answer") from None
 
 
-def bearer_token(scope: Scope) -> str | None:
-    header: bytes = next((value for name, value in scope["headers"] if name == b"authorization"), b"")
-    scheme, _, secret = header.decode("latin-1").partition(" ")
-    return secret.strip() or None if scheme.lower() == "bearer" else None
-
-
 async def identify(request: Request) -> Actor:
-    secret = bearer_token(request.scope)
-    if secret is None:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not (secret := secret.strip()):
         raise UnauthenticatedError("missing_token", "Send a token in the header Authorization: Bearer TOKEN.")
     throttle: Throttle = request.app.state.throttle
     check = partial(promptly, tokens.authenticate, request.app.state.database, secret)

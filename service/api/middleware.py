@@ -75,7 +75,7 @@ class RequestContext:
 
 def _observe(scope: Scope, status: int, seconds: float) -> None:
     # The route's pattern stands in for the address, which holds patient ids and may hold secrets.
-    route = scope.get("route_pattern") or getattr(scope.get("route"), "path_format", "other")
+    route = getattr(scope.get("route"), "path_format", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
     requests, times = _metrics(method, route, status)
     requests.inc()

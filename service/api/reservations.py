@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Path, Response
 
 from decision_engines.trial.fields import Name
-from decision_engines.trial.settled import Reservation
+from decision_engines.trial.stored_state import Reservation
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, PatientPath, TrialPath, body, examples, needs
 from service.api.routing import guarded_router

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Response
 
 from decision_engines import ENGINES
-from decision_engines.course.overrides import Override
+from decision_engines.conduct.events.overrides import Override
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, TrialPath, body, needs
 from service.api.routing import guarded_router

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 from decision_engines import Decision, Design
+from decision_engines.conduct import apply, decide
+from decision_engines.conduct.events.amendments import Amend
 from decision_engines.designs.registry import display_for, engine_for
 from decision_engines.trial.decision import Reason, graded
 from decision_engines.trial.design import are_alike
 from models.database import Database
 from service.access.roles import Actor, Right
-from service.conduct import blinding, events
-from service.conduct.events import Amended
+from service.conduct import blinding
 from service.conduct.transactions import reading
 from service.conduct.views import StoredDecision
 
@@ -33,7 +34,7 @@ def preview(database: Database, actor: Actor, trial_id: str, submitted: Design) 
         earlier, current, display = trial.design, trial.decision(), display_for(design)
         decision: Decision = current
         if not are_alike(earlier, design):
-            decision = trial.sites.decision(events.apply(trial.course, Amended(submitted, None), trial.now).decision)
+            decision = trial.sites.decision(decide(apply(trial.state, Amend(submitted), trial.now)))
     return Preview(
         earlier, design, graded([*display.amendment_warnings(earlier), *display.advice()]), current, decision
     )

@@ -8,6 +8,8 @@ from pydantic import Field
 from sqlalchemy import select
 
 from decision_engines import RefusedError
+from decision_engines.conduct import decide
+from decision_engines.conduct.enrollment.gate import find_proposal
 from decision_engines.trial.decision import unseen
 from decision_engines.trial.fields import Arm, Count, Document, Prose, Serial
 from models.database import Database
@@ -16,9 +18,9 @@ from service import audit
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
 from service.conduct import blinding
+from service.conduct.procedure_events import Approved
 from service.conduct.stored import StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
-from service.conduct.unit_events import Approved
 from service.conduct.views import ApprovalRecord, StoredDecision
 
 _REVIEWED_FIELDS = (
@@ -93,9 +95,9 @@ def _cohort_given(trial: StoredTrial, foreseen: int | None) -> int | None:
     """Another track, or a patient who was then cancelled, may have used up the number that was foreseen."""
     if foreseen is None:
         return None
-    course = trial.course
-    tracks, cancelled = (None, *course.engine.tracks[:1]), course.settled.unit.cancelled
-    given = (each.cohort or 0 for each in course.patients if each.track in tracks and each.patient_id not in cancelled)
+    state = trial.state
+    tracks, cancelled = (None, *state.engine.tracks[:1]), state.stored.procedure_state.cancelled
+    given = (each.cohort or 0 for each in state.patients if each.track in tracks and each.patient_id not in cancelled)
     return min((number for number in given if number >= foreseen), default=foreseen)
 
 
@@ -111,12 +113,12 @@ def _first_change(records: Sequence[audit.Record]) -> str | None:
 
 def _change_in_advice(trial: StoredTrial, seen: DecisionRow) -> str | None:
     """Time, or a start date, can change it with no new outcome."""
-    then, now = decision_of(seen), trial.course
+    then, now, proposal = decision_of(seen), decide(trial.state), find_proposal(trial.state)
     if unseen(now.cautions, then.cautions):
         return "a caution has arisen"
     was_proposed = then.proposal is not None or then.status == "enrolling"
     dose = then.proposal.next_dose if then.proposal else then.next_dose
-    return "the proposal has changed" if now.proposal and (not was_proposed or now.proposal.next_dose != dose) else None
+    return "the proposal has changed" if proposal and (not was_proposed or proposal.next_dose != dose) else None
 
 
 def _stale(why: str) -> RefusedError:

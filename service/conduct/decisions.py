@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from sqlalchemy import func, select
 
 from decision_engines import Design, Patient
-from decision_engines.course.pathways import Pathway, dose_pathways
+from decision_engines.conduct.tools.pathways import Pathway, dose_pathways
 from decision_engines.trial.decision import Dose
 from models.database import Database
 from models.tables import AuditRow, DecisionRow, PatientRow
@@ -17,9 +17,14 @@ from service.common.paging import Page, Window
 from service.conduct import blinding
 from service.conduct.stored import Marks, StoredTrial
 from service.conduct.transactions import reading
-from service.conduct.views import PastDecision, PatientRecord
+from service.conduct.views import PastDecision, PatientRecord, StoredDecision
 
 _PATIENTS_A_PAGE = 50_000  # each decision comes with all of its own
+
+
+def current(database: Database, actor: Actor, trial_id: str) -> StoredDecision:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds="decision") as trial:
+        return trial.decision()
 
 
 def past(database: Database, actor: Actor, trial_id: str, number: int) -> PastDecision:
@@ -43,8 +48,8 @@ def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="pathways") as trial:
         if trial.blind:
             raise blinding.refusal("read pathways")
-        course, sites = trial.course, trial.sites
-    return list(map(sites.pathway, dose_pathways(course, cohorts)))
+        state, sites = trial.state, trial.sites
+    return list(map(sites.pathway, dose_pathways(state, cohorts)))
 
 
 def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDecision]:

@@ -5,7 +5,12 @@ from typing import Any
 from sqlalchemy import func, select
 
 from decision_engines import Patient, RefusedError
-from decision_engines.course.unit import locks, reservations
+from decision_engines.conduct import decide
+from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.enrollment import reservations
+from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.events.patients import find_opening
+from decision_engines.conduct.trial import refuse_if_locked
 from decision_engines.trial.balance import Stratum
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
@@ -38,7 +43,7 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
         if trial.blind and request.track is not None:
             raise blinding.refusal("choose the track")
         request = request.model_copy(update={"site": trial.site_for(request.patient_id, request.site)})
-        reservations.refuse_if_cancelled(trial.course, request.patient_id)
+        reservations.refuse_if_cancelled(trial.state, request.patient_id)
         earlier = trial.session.scalar(
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
@@ -70,24 +75,24 @@ def record(row: AssignmentRow) -> dict[str, Any]:
 
 
 def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
-    course = trial.course
-    locks.refuse_if_locked(course)
-    if course.position(request.patient_id) is not None:
+    state = trial.state
+    refuse_if_locked(state)
+    if state.find_position(request.patient_id) is not None:
         raise RefusedError(
             "already_recorded",
             f"patient_id: {show(request.patient_id)} is already on record as treated, so cannot be assigned.",
         )
     try:
-        opening = course.opening(request.track, request.patient_id)
+        opening = find_opening(state, request.track, request.patient_id)
     except RefusedError as error:
         if not trial.row.blinded and trial.sight.sites is None:
             raise
-        decision = trial.sites.decision(course.decision)
+        decision = trial.sites.decision(decide(state))
         # Blinded for every role, since a refusal leaves no audit entry.
         why = blinding.summary(decision) if trial.row.blinded else decision.summary
-        why = f"The {request.track} track has no slot now." if request.track and course.openings else why
+        why = f"The {request.track} track has no slot now." if request.track and find_gate(state).openings else why
         raise RefusedError(error.code, f"No slot is open. {why}") from None
-    chances = course.chances(opening, request.strata)
+    chances = find_chances(state, opening, request.strata)
     seed = trial.seeds()[-1]
     number = 1 + (trial.session.scalar(select(func.max(AssignmentRow.number)).filter_by(trial_id=trial.id)) or 0)
     row = AssignmentRow(

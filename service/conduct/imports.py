@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 from pydantic_core import to_jsonable_python
 
-from decision_engines import Course, InvalidInputError, Patient
-from decision_engines.course import source_doubts
-from decision_engines.course.unit import locks
+from decision_engines import InvalidInputError, Patient
+from decision_engines.conduct import TrialState, apply, decide
+from decision_engines.conduct.cautions import source_doubts
+from decision_engines.conduct.trial import refuse_if_locked
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.settled import SourceDoubt
+from decision_engines.trial.stored_state import SourceDoubt
 from decision_engines.trial.wording import listing
 from service import __version__, audit
 from service.common.errors import StaleError
-from service.conduct import blinding, events
+from service.conduct import blinding
 from service.conduct.events import Imported
 from service.conduct.locked import LockedTrial
 from service.conduct.sites import taken
@@ -44,9 +45,9 @@ def preview(trial: StoredTrial, batch: Batch, reason: str | None, fingerprint: s
         result = result.model_copy(update={"warnings": [note, *result.warnings]})
     if trial.blind:  # trying outcomes to see how the status moves would tell who is on which arm
         return blinding.import_result(result)
-    course = events.apply(trial.course, event, trial.now) if event else trial.course
+    state = apply(trial.state, event, trial.now) if event else trial.state
     decision = StoredDecision(
-        **dict(trial.sites.decision(course.decision)),
+        **dict(trial.sites.decision(decide(state))),
         number=trial.row.decision_number + bool(event),
         decided_at=trial.now,
         design_version=trial.row.design_version,
@@ -85,14 +86,14 @@ def apply_pull(trial: LockedTrial, batch: Batch, reason: str) -> ImportResult:
     return _store(trial, *_plan(trial, batch, reason, {"source": "redcap"}))
 
 
-def visible_course(trial: StoredTrial) -> Course:
+def visible_state(trial: StoredTrial) -> TrialState:
     """What a file is read against, so that no fault or warning can name another site's patient."""
-    course = trial.course
+    state = trial.state
     if not trial.sites.hidden:
-        return course
-    own = [index for index, each in enumerate(course.patients) if each.patient_id not in trial.sites.hidden]
-    return Course.restore(
-        course.design, [course.patients[i] for i in own], [course.offered[i] for i in own], course.settled
+        return state
+    own = [index for index, each in enumerate(state.patients) if each.patient_id not in trial.sites.hidden]
+    return TrialState.restore(
+        state.design, [state.patients[i] for i in own], [state.offered[i] for i in own], state.stored
     )
 
 
@@ -123,18 +124,18 @@ def _plan(
         decision=None,
     )
     # A caller who is limited to some sites cannot answer a doubt about another site's patient.
-    standing = trial.course.source_doubts
+    standing = trial.state.source_doubts
     elsewhere = [doubt for doubt in standing if doubt.patient_id in trial.sites.hidden]
     raised = [doubt for doubt in batch.doubts if doubt.patient_id not in trial.sites.hidden]
     doubts = list(dict.fromkeys([*batch.earlier_doubts, *elsewhere, *raised]))
     are_new = set(doubts) != set(standing)
     if not changes and not are_new:
         return None, result
-    locks.refuse_if_locked(trial.course)
+    refuse_if_locked(trial.state)
     by_id = {patient.patient_id: patient for patient in patients}
     about = {**source, **result.model_dump(include={"added", "changed", "unchanged"})}
     return Imported(
-        [by_id[change.patient_id] for change in changes], about, reason, doubts if are_new else None
+        [by_id[change.patient_id] for change in changes], doubts if are_new else None, about, reason
     ), result
 
 
@@ -156,7 +157,7 @@ def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[P
 
 
 def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
-    known = {patient.patient_id: patient for patient in trial.course.patients}
+    known = {patient.patient_id: patient for patient in trial.state.patients}
     changes = []
     for patient in patients:
         earlier, new = known.get(patient.patient_id), patient.model_dump(mode="json", exclude={"patient_id"})
@@ -168,7 +169,7 @@ def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Chang
 
 
 def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[Conflict]:
-    known = {patient.patient_id: patient for patient in visible_course(trial).patients}
+    known = {patient.patient_id: patient for patient in visible_state(trial).patients}
     return [
         Conflict(
             patient_id=doubt.patient_id,
@@ -184,7 +185,7 @@ def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[C
 
 
 def _reason_needed(trial: StoredTrial, patients: Sequence[Patient]) -> str | None:
-    known = {patient.patient_id: patient for patient in trial.course.patients}
+    known = {patient.patient_id: patient for patient in trial.state.patients}
     pairs = ((patient, known[patient.patient_id]) for patient in patients if patient.patient_id in known)
     overwritten = [f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old)]
     return f"this changes the recorded {listing(overwritten)}." if overwritten else None

@@ -5,13 +5,14 @@ from collections.abc import Collection
 from sqlalchemy import bindparam, insert, update
 from sqlalchemy.orm import Session
 
-from decision_engines import Course, Decision, Design
+from decision_engines import Decision, Design
+from decision_engines.conduct import TrialState, apply, decide
 from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, SeedRow, TrialRow
 from service import __version__, audit
 from service.access.roles import Actor, Right
 from service.audit import Record
-from service.conduct import blinding, events, randomization
-from service.conduct.events import Amended, Created, Event
+from service.conduct import blinding, randomization
+from service.conduct.events import Amended, Created, LoggedEvent
 from service.conduct.stored import StoredTrial, decision_of
 from service.webhooks import outbox
 
@@ -22,14 +23,14 @@ class LockedTrial(StoredTrial):
         self.chain = chain
 
     def log(self, *records: Record) -> None:
-        """For what has no bearing on the trial's course."""
+        """Log something that has no bearing on any decision."""
         audit.append(self.session, self.chain, self.actor, records, self.now)
 
-    def make(self, event: Event, by: Actor | None = None) -> None:
+    def make(self, event: LoggedEvent, by: Actor | None = None) -> None:
         """The change, its audit entries and its decision go in together."""
-        before, after = self.course, events.apply(self.course, event, self.now)
-        *others, last = records = event.records(before, after)
-        if before.settled.is_over and not after.settled.is_over:  # the old seed may have been read
+        before, after = self.state, apply(self.state, event, self.now)
+        *others, last = records = event.write_records(before, after)
+        if before.stored.is_over and not after.stored.is_over:  # the old seed may have been read
             others.insert(0, Record("seed_replaced", new={"seed_sha256": self.add_seed()}))
         if isinstance(event, Created | Amended):
             self._save_design(after.design)
@@ -37,7 +38,7 @@ class LockedTrial(StoredTrial):
         if others:
             self.log(*others)
         audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(after))
-        self.course = self.as_stored = after
+        self.state = self.as_stored = after
         vars(self).pop("sites", None)  # an id may have changed hands
 
     def add_seed(self) -> str:
@@ -51,7 +52,7 @@ class LockedTrial(StoredTrial):
         version = self.row.design_version
         self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
 
-    def _save_patients(self, before: Course, after: Course, ids: Collection[str | None]) -> None:
+    def _save_patients(self, before: TrialState, after: TrialState, ids: Collection[str | None]) -> None:
         table, connection = PatientRow.__table__.c, self.session.connection()
         new, changed = [], []
         for position, patient in enumerate(after.patients):
@@ -68,7 +69,7 @@ class LockedTrial(StoredTrial):
             these = update(PatientRow).where(table.trial_id == self.id, table.position == bindparam("at"))
             connection.execute(these.values(version=table.version + 1), changed)
 
-    def _save_decision(self, course: Course) -> DecisionRow:
+    def _save_decision(self, state: TrialState) -> DecisionRow:
         self.row.decision_number += 1
         decision = DecisionRow(
             trial_id=self.id,
@@ -77,8 +78,8 @@ class LockedTrial(StoredTrial):
             design_version=self.row.design_version,
             software_version=__version__,
             audit_sequence=self.chain.length + 1,
-            document=course.decision.model_dump_json(),
-            settled=course.settled.model_dump_json(),
+            document=decide(state).model_dump_json(),
+            settled=state.stored.to_json(),
         )
         outbox.announce(self.session, self.row, decision, self._as_announced)
         self.session.add(decision)

@@ -6,7 +6,8 @@ from typing import Any
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
-from decision_engines.course.unit import locks
+from decision_engines.conduct.records import check_patient
+from decision_engines.conduct.trial import refuse_if_locked
 from decision_engines.trial.balance import Stratum
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Prose, Serial
@@ -19,9 +20,9 @@ from service.common.paging import Page, Window
 from service.conduct import blinding
 from service.conduct.events import Changed, Recorded
 from service.conduct.locked import LockedTrial
+from service.conduct.procedure_events import Cancelled
 from service.conduct.stored import StoredTrial, patient_of
 from service.conduct.transactions import changing, reading
-from service.conduct.unit_events import Cancelled
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
 
 
@@ -155,25 +156,25 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
 
 
 def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:
-    locks.refuse_if_locked(trial.course)
+    refuse_if_locked(trial.state)
     if fields.get("arm") is None:
         raise InvalidInputError(
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
     site = trial.sites.site_of_new(fields.get("site") or trial.reserved_sites().get(patient_id))
-    trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason))
+    trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason=reason))
 
 
 def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
-    before = trial.course.patients[position]
+    before = trial.state.patients[position]
     # Every patient has an arm, and the design places them, so a null there changes nothing.
     sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.HIDDEN_FIELDS}
-    after = trial.course.checked(before.model_copy(update=sent))
+    after = check_patient(trial.state, before.model_copy(update=sent))
     old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
     if old == new and not confirmed:
         return
-    locks.refuse_if_locked(trial.course)
+    refuse_if_locked(trial.state)
     trial.sites.refuse_moving_to(after.site)
     # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
@@ -183,12 +184,12 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")
-    trial.make(Changed(after, reason, confirmed))
+    trial.make(Changed(after, confirmed, reason))
 
 
 def _find_confirmed(trial: LockedTrial, patient_id: str, fields: Collection[str]) -> list[str]:
     """Return the doubted fields that an entry with a reason settles. A linked project must be corrected itself."""
-    doubts = [doubt for doubt in trial.course.source_doubts if doubt.patient_id == patient_id and doubt.field in fields]
+    doubts = [doubt for doubt in trial.state.source_doubts if doubt.patient_id == patient_id and doubt.field in fields]
     is_linked = bool(doubts) and trial.session.get(RedcapRow, trial.id) is not None
     pulled = {doubt.field for doubt in doubts if doubt.source == "redcap" and is_linked}
     return sorted({doubt.field for doubt in doubts} - pulled)

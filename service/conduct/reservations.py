@@ -4,19 +4,19 @@ from collections.abc import Iterable
 
 from sqlalchemy import select
 
-from decision_engines.course.unit.reservations import standing
+from decision_engines.conduct.enrollment.reservations import list_standing
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
-from decision_engines.trial.settled import Reservation
+from decision_engines.trial.stored_state import Reservation
 from models.database import Database
 from models.tables import AuditRow
 from service import audit
 from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError
 from service.common.paging import Page
+from service.conduct.procedure_events import ReservationFreed, Reserved
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import changing, reading
-from service.conduct.unit_events import ReservationFreed, Reserved
 
 
 class NewReservation(Document):
@@ -28,18 +28,18 @@ def reserve(database: Database, actor: Actor, trial_id: str, request: NewReserva
     """Also says whether the reservation is new. A repeat does not prolong it."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
         site = trial.site_for(request.patient_id, request.site)
-        earlier = next((each for each in standing(trial.course) if each.patient_id == request.patient_id), None)
+        earlier = next((each for each in list_standing(trial.state) if each.patient_id == request.patient_id), None)
         if earlier is None:
             trial.make(Reserved(request.patient_id, site))
-        return earlier or standing(trial.course)[-1], earlier is None
+        return earlier or list_standing(trial.state)[-1], earlier is None
 
 
 def free(database: Database, actor: Actor, trial_id: str, patient_id: str) -> None:
     """One that has already gone is no error, so that a repeat is safe."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
-        if any(each.patient_id == patient_id for each in _own(trial, standing(trial.course))):
+        if any(each.patient_id == patient_id for each in _own(trial, list_standing(trial.state))):
             trial.make(ReservationFreed(patient_id))
-        elif patient_id not in trial.sites.hidden and trial.course.position(patient_id) is not None:
+        elif patient_id not in trial.sites.hidden and trial.state.find_position(patient_id) is not None:
             raise NotFoundError(
                 "reservation_not_found", f"{show(patient_id)} is enrolled already; cancel them instead."
             )
@@ -49,7 +49,7 @@ def free(database: Database, actor: Actor, trial_id: str, patient_id: str) -> No
 
 def list_reservations(database: Database, actor: Actor, trial_id: str) -> Page[Reservation]:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None) as trial:
-        return Page(items=_own(trial, standing(trial.course)), next=None)
+        return Page(items=_own(trial, list_standing(trial.state)), next=None)
 
 
 def ever_made(trial: StoredTrial) -> list[Reservation]:

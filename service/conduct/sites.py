@@ -9,8 +9,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision, Design, InvalidInputError, RefusedError
-from decision_engines.course.pathways import Pathway
-from decision_engines.course.unit.procedures import HALTED_AGAIN
+from decision_engines.conduct.tools.pathways import Pathway
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import show
@@ -59,7 +58,7 @@ class EverySite:
         ours, colon, theirs = sentence.partition(": ")
         if not colon or self.typed(theirs) == theirs:
             return sentence
-        return ours + colon + HALTED_AGAIN.join(map(self.typed, theirs.split(HALTED_AGAIN)))
+        return ours + colon + wording.HALTED_AGAIN.join(map(self.typed, theirs.split(wording.HALTED_AGAIN)))
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         return full
@@ -114,7 +113,7 @@ class SomeSites(EverySite):
         is_urgent = bool(withdrawn) and state != full.summary
         if full.status == "waiting" and not full.held_for:
             others = ["patients at other sites"] * (awaited != full.waiting_for)
-            state = f"Wait for the outcomes of {wording.listing([*awaited, *others])}."
+            state = wording.wait_for([*awaited, *others])
         elif full.status == "suspended" or (full.status == "stopped" and not _ended_by_rule(full.conclusion)):
             state = self.quoting(state)
         else:

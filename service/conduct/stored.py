@@ -9,16 +9,17 @@ from typing import Any, get_args
 from sqlalchemy import Row, Select, select
 from sqlalchemy.orm import Session
 
-from decision_engines import Course, Design, Patient, parse_design
-from decision_engines.course import upgrades
-from decision_engines.course.unit.reservations import standing
+from decision_engines import Design, Patient, parse_design
+from decision_engines.conduct import TrialState, analysis, decide
+from decision_engines.conduct.enrollment.reservations import list_standing
+from decision_engines.conduct.trial import bring_up_to_date
 from decision_engines.trial.errors import show
-from decision_engines.trial.settled import Operations, Reservation, Settled, SourceDoubt
+from decision_engines.trial.stored_state import ProcedureState, Reservation, SourceDoubt, StoredState
 from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
 from service.common.errors import NotFoundError
-from service.conduct import advice, blinding, events, sync_state, typed_reasons
+from service.conduct import advice, blinding, sync_state, typed_reasons
 from service.conduct.events import RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
 from service.conduct.views import StoredDecision
@@ -34,6 +35,10 @@ _REFRESH = timedelta(days=1)
 @lru_cache(maxsize=256)
 def stored_design(document: str) -> Design:
     return parse_design(json.loads(document))
+
+
+_stored_state = lru_cache(maxsize=256)(StoredState.from_json)
+"""One request asks for the same document several times."""
 
 
 def patient_of(row: PatientRow | Row[Any], design: Design) -> Patient:
@@ -54,11 +59,13 @@ def decision_of(row: DecisionRow) -> StoredDecision:
 
 def rules_of(row: DecisionRow) -> int:
     """The version of the rules that a decision was made under."""
-    return int(json.loads(row.settled).get("rules", 1))
+    return int(
+        json.loads(row.settled).get("rules", 1)
+    )  # read alone, since a later release may store what this one cannot read
 
 
-def operations_of(row: DecisionRow) -> Operations:
-    return Operations.model_validate(json.loads(row.settled).get("operations") or {})
+def procedure_state_of(row: DecisionRow) -> ProcedureState:
+    return _stored_state(row.settled).procedure_state
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,7 @@ class Marks:
 
     @classmethod
     def at(cls, row: DecisionRow) -> "Marks":
-        return cls(set(json.loads(row.document).get("do_not_dose", ())), set(operations_of(row).cancelled))
+        return cls(set(json.loads(row.document).get("do_not_dose", ())), set(procedure_state_of(row).cancelled))
 
     def of(self, patient_id: str) -> dict[str, Any]:
         return {"do_not_dose": patient_id in self.withdrawn, "cancelled": patient_id in self.cancelled}
@@ -103,18 +110,19 @@ class StoredTrial:
         return row
 
     @cached_property
-    def as_stored(self) -> Course:
-        """The course at the last decision, under the rules of that time."""
+    def as_stored(self) -> TrialState:
+        """The trial at its last decision, under the rules of that time."""
         design = self.design
         query = select(PatientRow.__table__).filter_by(trial_id=self.id).order_by(PatientRow.position)
         rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
-        settled = Settled.model_validate_json(self.latest.settled)
-        return Course.restore(design, patients, [tuple(row.offered_arms) for row in rows], settled)
+        return TrialState.restore(
+            design, patients, [tuple(row.offered_arms) for row in rows], _stored_state(self.latest.settled)
+        )
 
     @cached_property
-    def course(self) -> Course:
-        return events.as_of(self.as_stored, self.now)
+    def state(self) -> TrialState:
+        return bring_up_to_date(self.as_stored, self.now)
 
     @property
     def withdrawn(self) -> set[str]:
@@ -146,21 +154,21 @@ class StoredTrial:
 
     def reserved_sites(self) -> dict[str, str | None]:
         """A patient who is recorded with no site stays with the one that reserved for them."""
-        return {each.patient_id: each.site for each in standing(self.course)}
+        return {each.patient_id: each.site for each in list_standing(self.state)}
 
     def _holder(self, patient_id: str) -> Patient | Reservation | None:
-        holders: list[Patient | Reservation] = [*self.course.patients, *standing(self.course)]
+        holders: list[Patient | Reservation] = [*self.state.patients, *list_standing(self.state)]
         return next((each for each in holders if each.patient_id == patient_id), None)
 
     @property
-    def operations(self) -> Operations:
-        return operations_of(self.latest)
+    def procedure_state(self) -> ProcedureState:
+        return procedure_state_of(self.latest)
 
     @cached_property
     def moves_with_time(self) -> bool:
         """Whether the clock alone can change the decision: through follow-up, a procedure, or a start still ahead."""
-        unit, window = self.operations, self.design.longest_window_days
-        if window or unit.procedures.observation_days or unit.procedures.sentinel or unit.reservations:
+        procedures, reservations = self.procedure_state.procedures, self.procedure_state.reservations
+        if self.design.longest_window_days or procedures.observation_days or procedures.sentinel or reservations:
             return True
         starts_later = (
             select(PatientRow.position)
@@ -172,17 +180,17 @@ class StoredTrial:
     def event_due(self) -> RulesUpdated | TimePassed | None:
         """What has outdated the stored decision, though nobody has touched the trial."""
         rules = rules_of(self.latest)
-        if rules == upgrades.RULES and not self.moves_with_time:
+        if rules == analysis.RULES and not self.moves_with_time:
             return None
         stored = decision_of(self.latest)
-        if changes := advice.changes(stored, self.course.decision):
-            is_upgrade = rules < upgrades.RULES and advice.changes(
-                stored, upgrades.under_present_rules(self.as_stored).decision
+        if changes := advice.changes(stored, decide(self.state)):
+            is_upgrade = rules < analysis.RULES and advice.changes(
+                stored, decide(analysis.adopt_present_rules(self.as_stored))
             )
-            return RulesUpdated(rules, " ".join(changes)) if is_upgrade else TimePassed()
-        data = self.course.roster
+            return RulesUpdated(" ".join(changes), rules) if is_upgrade else TimePassed()
+        data = self.state.roster
         shares = (*data.follow_up[data.awaits_toxicity], *data.efficacy_follow_up[data.awaits_efficacy])
-        is_following = not self.course.settled.is_over and any(0 < each < 1 for each in shares)
+        is_following = not self.state.stored.is_over and any(0 < each < 1 for each in shares)
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def all(self, table: Any, order: Any) -> list[Any]:

@@ -6,8 +6,9 @@ from pydantic import Field
 from sqlalchemy import select
 from sqlalchemy.exc import IntegrityError
 
-from decision_engines import Course, RefusedError
-from decision_engines.course.overrides import COMMITTEE, STATISTICIAN, Override
+from decision_engines import RefusedError
+from decision_engines.conduct import start_trial
+from decision_engines.conduct.events.overrides import COMMITTEE, STATISTICIAN, Override
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
 from decision_engines.trial.design import are_alike
@@ -24,9 +25,9 @@ from service.common.paging import Page, Window
 from service.conduct import blinding, randomization, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
+from service.conduct.procedure_events import Halted, ProceduresSet
 from service.conduct.stored import StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
-from service.conduct.unit_events import Halted, ProceduresSet
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
 _REVIEWERS_ACTIONS = ("suspend", "resume", "end_trial", "select_dose")
@@ -65,12 +66,12 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
     actor.require(Right.DIRECT)
     if not actor.knows(request.trial_id):
         raise ForbiddenError("forbidden", f"This token is limited to other trials than {show(request.trial_id)}.")
-    course = Course.start(request.design)
+    state = start_trial(request.design)
     row = TrialRow(
         trial_id=request.trial_id,
         title=request.title,
-        kind=course.design.kind,
-        blinded=course.design.has_placebo if request.blinded is None else request.blinded,
+        kind=state.design.kind,
+        blinded=state.design.has_placebo if request.blinded is None else request.blinded,
         design_version=0,
         decision_number=0,
     )
@@ -84,12 +85,12 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
         except IntegrityError:
             message = f"trial_id: {show(request.trial_id)} is taken; choose another, or amend that trial."
             raise RefusedError("trial_exists", message) from None
-        trial.course = course
+        trial.state = state
         details: dict[str, object] = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
         if request.procedures:
             details["procedures"] = request.procedures.model_dump(mode="json")
         if request.study_id:
-            details |= study_link.record(session, actor, request.study_id, course.design)
+            details |= study_link.record(session, actor, request.study_id, state.design)
         trial.make(Created(details, request.design))
         return view(trial)
 
@@ -125,7 +126,7 @@ def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tupl
     """Also says whether it is new. A repeat changes nothing."""
     with changing(database, actor, trial_id, Right.HALT) as trial:
         event = Halted(request.reason, request.all_sites)
-        is_new = event.made_to(trial.course).settled.suspension != trial.course.settled.suspension
+        is_new = not event.is_repeat(trial.state)
         if is_new:
             trial.make(event)
         return trial.decision(), is_new
@@ -134,8 +135,8 @@ def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tupl
 def set_procedures(database: Database, actor: Actor, trial_id: str, request: NewProcedures) -> Trial:
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         actor.require_every_site("set the procedures, which bind every site")
-        procedures = request.procedures.apply_to(trial.operations.procedures)
-        if procedures != trial.operations.procedures:
+        procedures = request.procedures.apply_to(trial.procedure_state.procedures)
+        if procedures != trial.procedure_state.procedures:
             trial.make(ProceduresSet(procedures, request.reason))
         return view(trial)
 
@@ -185,8 +186,8 @@ def view(trial: StoredTrial) -> Trial:
         reads_efficacy=design.reads_efficacy,
         toxicity_window_days=design.window_days,
         efficacy_window_days=design.response_window_days,
-        procedures=trial.operations.procedures,
-        locked=trial.operations.is_locked,
+        procedures=trial.procedure_state.procedures,
+        locked=trial.procedure_state.is_locked,
         study_id=None if trial.blind else study_link.study_of(trial),
     )
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from decision_engines.course import upgrades
+from decision_engines.conduct import analysis
 from decision_engines.trial.errors import RefusedError
 from models.database import Database
 from models.tables import DecisionRow, TrialRow
@@ -20,7 +20,7 @@ def changed_advice(session: Session, actor: Actor) -> Iterator[tuple[str, str]]:
     """Each such trial, and what changes. This is not audited, so it says nothing of a blinded trial's arms."""
     for row, decision in session.execute(select(TrialRow, DecisionRow).join(DecisionRow, IS_LATEST)).all():
         try:
-            if rules_of(decision) == upgrades.RULES:
+            if rules_of(decision) == analysis.RULES:
                 continue
             event = StoredTrial(session, actor, row, Right.READ_DATA).event_due()
         except (*UNREADABLE, RefusedError):  # one such trial must not hide the rest

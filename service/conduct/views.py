@@ -9,7 +9,7 @@ from decision_engines.trial.decision import Decision, Dose, HeldFor, Proposal, R
 from decision_engines.trial.design import Endpoint
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
-from decision_engines.trial.settled import Reservation
+from decision_engines.trial.stored_state import Reservation
 from service.audit import AuditEntry
 from service.conduct.file_reading import FileReading
 

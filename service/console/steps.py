@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 from fastapi import Response
 
 from decision_engines import InvalidInputError, RefusedError
-from decision_engines.course.overrides import Override
+from decision_engines.conduct.events.overrides import Override
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name, validated
 from service import audit

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from fastapi import Response
 
-from decision_engines import Course, Design, InvalidInputError, RefusedError, dose_pathways
-from decision_engines.course.pathways import Pathway
+from decision_engines import Design, InvalidInputError, RefusedError
+from decision_engines.conduct import start_trial
+from decision_engines.conduct.tools.pathways import Pathway, dose_pathways
 from decision_engines.designs.registry import display_for
 from decision_engines.simulation.runner import named
 from decision_engines.simulation.study import Study
@@ -32,9 +33,9 @@ class _Described:
     @property
     def pathways(self) -> list[Pathway]:
         """Of the first cohort, in a design that has any, if they can be listed."""
-        course = Course.start(self.design)
+        state = start_trial(self.design)
         with suppress(InvalidInputError, RefusedError):
-            return dose_pathways(course) if course.engine.cohort_size else []
+            return dose_pathways(state) if state.engine.cohort_size else []
         return []
 
 

@@ -117,4 +117,4 @@ def _told(records: Records, mapping: Mapping, step: Callable[[], ImportResult]) 
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
     """`strict` is for a pull. A blinded site edits those records, so they must not be able to set or probe an arm."""
     withheld = blinding.HIDDEN_COLUMNS if trial.blind or (strict and trial.row.blinded) else ()
-    return read_records(sheet, mapping, imports.visible_course(trial), withheld, strict, trial.now)
+    return read_records(sheet, mapping, imports.visible_state(trial), withheld, strict, trial.now)

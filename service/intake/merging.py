@@ -7,9 +7,10 @@ from pydantic import JsonValue
 from pydantic_core import to_jsonable_python
 
 from decision_engines import Patient
+from decision_engines.conduct.records import check_patient
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.errors import show
-from decision_engines.trial.settled import SourceDoubt
+from decision_engines.trial.stored_state import SourceDoubt
 from decision_engines.trial.wording import listing
 from service.conduct.imports import Batch
 from service.conduct.provenance import Provenance, Version
@@ -26,15 +27,15 @@ _NEVER_GIVEN = object()
 
 def merge_file(trial: StoredTrial, records: Records) -> Batch:
     """Take every value of the file, with a caution about any that would undo a correction."""
-    known = {patient.patient_id: patient for patient in trial.course.patients}
-    earlier = [doubt for doubt in trial.course.source_doubts if not _is_answered(doubt, records.statements)]
+    known = {patient.patient_id: patient for patient in trial.state.patients}
+    earlier = [doubt for doubt in trial.state.source_doubts if not _is_answered(doubt, records.statements)]
     doubts = list(_doubt_outcomes("file", trial, records.statements))
     return Batch(records.patients, [*_warn_of_undoing(trial, records, known), *records.warnings], doubts, earlier)
 
 
 def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> tuple[Batch, Pull]:
     """Take only what has changed in REDCap, and was not also changed here. Also return what to remember of the pull."""
-    known = {patient.patient_id: patient for patient in trial.course.patients}
+    known = {patient.patient_id: patient for patient in trial.state.patients}
     provenance, pull, patients = Provenance(trial), dict(last_pull or {}), []
     doubts = list(_doubt_outcomes("redcap", trial, records.statements))
     for listed in records.patients:
@@ -59,13 +60,13 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
         }
         agreed = find_differences({field: values[field] for field in values if field not in conflicts}, recorded)
         update = {field: value for field, value in agreed.items() if field not in conflicts}
-        patients.append(trial.course.checked(Patient(**dict(recorded) | update)))
+        patients.append(check_patient(trial.state, Patient(**dict(recorded) | update)))
         doubts += [
             SourceDoubt(code="source_conflict", source="redcap", patient_id=patient_id, field=field, value=value)
             for field, value in conflicts.items()
             if field in values
         ]
-    earlier = [doubt for doubt in trial.course.source_doubts if doubt.source != "redcap"]
+    earlier = [doubt for doubt in trial.state.source_doubts if doubt.source != "redcap"]
     return Batch(patients, records.warnings, doubts, earlier), pull
 
 
@@ -90,7 +91,7 @@ def _doubt_outcomes(
     source: Literal["file", "redcap"], trial: StoredTrial, statements: Mapping[str, Statement]
 ) -> Iterator[SourceDoubt]:
     """A source never erases an outcome by calling it pending, and a toxicity on an unfinished form never vanishes."""
-    known = {patient.patient_id: patient for patient in trial.course.patients}
+    known = {patient.patient_id: patient for patient in trial.state.patients}
     outcomes = ("toxicity", "efficacy") if trial.design.reads_efficacy else ("toxicity",)
     for patient_id, statement in statements.items():
         for field in outcomes:

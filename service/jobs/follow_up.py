@@ -10,7 +10,7 @@ from models.database import Database
 from models.tables import DecisionRow, DesignRow, PatientRow, TrialRow
 from service import audit
 from service.common.logs import log
-from service.conduct.stored import IS_LATEST, operations_of, stored_design
+from service.conduct.stored import IS_LATEST, procedure_state_of, stored_design
 from service.conduct.transactions import catch_up
 
 _EVERY_S, _WHILE_HELD_S = 60, 5
@@ -78,4 +78,4 @@ class FollowUp:
 
 def _days_followed(design: str, decision: DecisionRow) -> float:
     # A trial has a design's windows or a unit's observation, never both.
-    return stored_design(design).longest_window_days or operations_of(decision).procedures.observation_days or 0
+    return stored_design(design).longest_window_days or procedure_state_of(decision).procedures.observation_days or 0

@@ -25,12 +25,18 @@ _SUBSTANCE = {
 
 
 def agrees(stored: DecisionRow, again: Decision) -> bool:
-    """Wording apart."""
-    then = {name: value for name, value in json.loads(stored.document).items() if name in _SUBSTANCE}
+    """Compare codes and values, and never a sentence or a label."""
+    then = {
+        name: value
+        for name, value in json.loads(stored.document, object_hook=_drop_wording).items()
+        if name in _SUBSTANCE
+    }
     then.setdefault("do_not_dose", [])
-    if then["conclusion"]:
-        del then["conclusion"]["message"]
     return is_close(then, again.model_dump(mode="json", include=_SUBSTANCE))
+
+
+def _drop_wording(fields: dict[str, object]) -> dict[str, object]:
+    return {name: value for name, value in fields.items() if name not in ("message", "label")}
 
 
 def is_close(stored: object, again: object) -> bool:

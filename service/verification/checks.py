@@ -117,7 +117,7 @@ def _verify(trial: StoredTrial) -> Verification:
             rerun.follow(entry)
         except (*UNREADABLE, RefusedError):
             raise BrokenError(entry.sequence, "The change that the entry records cannot be made again.") from None
-    rerun.ledger.compare_tables(rerun.course)
+    rerun.ledger.compare_tables(rerun.state)
     return Verification(
         valid=True,
         entries=len(entries),

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from decision_engines import Course, Patient
+from decision_engines import Patient
+from decision_engines.conduct import TrialState
 from models.tables import AssignmentRow, AuditRow, DecisionRow, DesignRow, MappingRow, PatientRow, RedcapRow
 from service import audit
 from service.audit import BrokenError, Record
@@ -42,7 +43,7 @@ class Ledger:
         if action in ("trial_created", "design_amended"):
             self.designs.append(new["design"])
         if action in audit.PATIENT_ACTIONS:
-            self.patients[record.subject] = events.patient_in(new)
+            self.patients[record.subject] = events.read_patient(new)
             self.versions[record.subject] += 1
         if action == "patient_enrolled":
             self._note_draw(entry, new)
@@ -58,8 +59,8 @@ class Ledger:
             del self.webhooks[record.subject]
         return None if entry.decision_number is None else self._decision(entry, entry.decision_number)
 
-    def compare_tables(self, course: Course) -> None:
-        for name, stored, logged in self._comparisons(course):
+    def compare_tables(self, state: TrialState) -> None:
+        for name, stored, logged in self._comparisons(state):
             if stored != logged:
                 raise BrokenError(None, f"The audit trail does not agree with the stored {name}.")
 
@@ -78,12 +79,12 @@ class Ledger:
         if (new["randomization_number"], new["seed_generation"], new["arm"]) != (number, self.generation, arm):
             raise BrokenError(entry.sequence, f"Assignment {number} does not follow from the seed.")
 
-    def _comparisons(self, course: Course) -> Iterator[tuple[str, object, object]]:
+    def _comparisons(self, state: TrialState) -> Iterator[tuple[str, object, object]]:
         trial, row, created = self.trial, self.trial.row, self.created
         yield (
             "trial's details",
             (row.title, row.blinded, row.kind, row.created_at),
-            (created["title"], created["blinded"], course.design.kind, self.created_at),
+            (created["title"], created["blinded"], state.design.kind, self.created_at),
         )
         yield "decisions", (len(self.decisions), row.decision_number), (self.decision_count,) * 2
         yield "seeds", len(self.seeds), self.generation
@@ -97,10 +98,10 @@ class Ledger:
         yield "assignments", assignments, self.assignments
         rows = trial.all(PatientRow, PatientRow.position)
         patients = [
-            (each.position, dict(patient_of(each, course.design)), tuple(each.offered_arms), each.version)
+            (each.position, dict(patient_of(each, state.design)), tuple(each.offered_arms), each.version)
             for each in rows
         ]
-        rerun = enumerate(zip(course.patients, course.offered, strict=True))
+        rerun = enumerate(zip(state.patients, state.offered, strict=True))
         yield "patients", patients, [(i, dict(each), arms, self.versions[each.patient_id]) for i, (each, arms) in rerun]
         yield "unblindings", {each.patient_id: each.unblinded_at for each in rows if each.unblinded_at}, self.unblinded
         mapping, link = trial.session.get(MappingRow, trial.id), trial.session.get(RedcapRow, trial.id)

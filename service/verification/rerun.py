@@ -1,14 +1,17 @@
 """A trial run again from its audit entries, under the present rules."""
 
-from decision_engines import Course, InvalidInputError, RefusedError, parse_design
-from decision_engines.course import upgrades
-from decision_engines.course.notes import deviations
-from decision_engines.trial.settled import Settled
+from decision_engines import InvalidInputError, RefusedError, parse_design
+from decision_engines.conduct import TrialState, analysis, apply, decide, start_trial
+from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.cautions.notes import find_deviations
+from decision_engines.conduct.events.patients import find_opening
+from decision_engines.conduct.trial import bring_up_to_date
+from decision_engines.trial.stored_state import StoredState
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit
 from service.audit import BrokenError, Record
-from service.conduct import event_log, events
-from service.conduct.events import Enrolled, Event, Imported
+from service.conduct import event_log
+from service.conduct.events import Enrolled, Imported, LoggedEvent
 from service.conduct.stored import StoredTrial, decision_of, rules_of
 from service.verification.agreement import agrees, is_close
 from service.verification.ledger import Ledger
@@ -17,7 +20,7 @@ from service.verification.ledger import Ledger
 class Rerun:
     def __init__(self, trial: StoredTrial, creation: AuditRow) -> None:
         self.ledger = Ledger(trial, creation)
-        self.course = Course.start(parse_design(self.ledger.created["design"]))
+        self.state = start_trial(parse_design(self.ledger.created["design"]))
         self.earlier_rules: list[int] = []
         """The decisions made under earlier rules that now come out differently."""
         self._offered = [tuple(row.offered_arms) for row in trial.all(PatientRow, PatientRow.position)]
@@ -30,75 +33,75 @@ class Rerun:
             return
         event, self._records = event_log.read(self._records), []
         rules, earlier = rules_of(stored), rules_of(self._last) if self._last else None
-        if rules > upgrades.RULES:
+        if rules > analysis.RULES:
             raise BrokenError(
                 entry.sequence, f"Decision {stored.number} was made by a newer trialhelm; upgrade this one."
             )
         if rules < (earlier or 0):
             raise BrokenError(entry.sequence, f"Decision {stored.number} claims rules that the trial had left behind.")
         if self._last and rules != earlier:  # as the service did, after the upgrade
-            self.course = _with_stored_state(self.course, self._last)
-        if rules == upgrades.RULES:
+            self.state = _with_stored_state(self.state, self._last)
+        if rules == analysis.RULES:
             self._repeat(entry, event, stored)
         else:
             self._compare(entry, event, stored)
         self._last = stored
 
-    def _repeat(self, entry: AuditRow, event: Event, stored: DecisionRow) -> None:
+    def _repeat(self, entry: AuditRow, event: LoggedEvent, stored: DecisionRow) -> None:
         """A decision under the present rules must come out the same."""
         if not self._has_the_designs_chances(entry, event):
             number = len(self.ledger.assignments)
             raise BrokenError(entry.sequence, f"Assignment {number} was not drawn with the design's chances.")
-        self.course = events.apply(self.course, event, entry.at)
-        if not agrees(stored, self.course.decision):
+        self.state = apply(self.state, event, entry.at)
+        if not agrees(stored, decide(self.state)):
             raise BrokenError(
                 entry.sequence,
                 f"Decision {stored.number}, made by trialhelm {stored.software_version}, is intact, "
                 "but this version computes a different one from the same data.",
             )
 
-    def _compare(self, entry: AuditRow, event: Event, stored: DecisionRow) -> None:
+    def _compare(self, entry: AuditRow, event: LoggedEvent, stored: DecisionRow) -> None:
         """One under earlier rules may differ. The run then goes on from what was stored."""
         again, patients = self._try(entry, event), tuple(self.ledger.patients.values())
-        if again is not None and again.patients == patients and agrees(stored, again.decision):
+        if again is not None and again.patients == patients and agrees(stored, decide(again)):
             # What was on offer for a patient is in no entry. It follows from the last decision, if that agreed too.
             if not isinstance(event, Imported) and stored.number - 1 not in self.earlier_rules[-1:]:
-                self.course = again
+                self.state = again
                 return
         else:
             self.earlier_rules.append(stored.number)
-        known = len(self.course.offered)
+        known = len(self.state.offered)
         new = [(event.patient.arm,)] if isinstance(event, Enrolled) else self._offered[known : len(patients)]
-        design, offered = parse_design(self.ledger.designs[-1]), (*self.course.offered, *new)
-        self.course = Course.restore(design, patients, offered, Settled.model_validate_json(stored.settled))
-        if new and (again is None or again.offered != offered) and not _has_its_deviations(self.course, stored):
+        design, offered = parse_design(self.ledger.designs[-1]), (*self.state.offered, *new)
+        self.state = TrialState.restore(design, patients, offered, StoredState.from_json(stored.settled))
+        if new and (again is None or again.offered != offered) and not _has_its_deviations(self.state, stored):
             raise BrokenError(None, "The audit trail does not agree with the stored patients.")
 
-    def _try(self, entry: AuditRow, event: Event) -> Course | None:
+    def _try(self, entry: AuditRow, event: LoggedEvent) -> TrialState | None:
         """None if the present rules would not have let it happen that way."""
         try:
-            return events.apply(self.course, event, entry.at) if self._has_the_designs_chances(entry, event) else None
+            return apply(self.state, event, entry.at) if self._has_the_designs_chances(entry, event) else None
         except (InvalidInputError, RefusedError):
             return None
 
-    def _has_the_designs_chances(self, entry: AuditRow, event: Event) -> bool:
-        """For an enrollment, this also moves the course on to the entry's time, which the chances depend on."""
+    def _has_the_designs_chances(self, entry: AuditRow, event: LoggedEvent) -> bool:
+        """For an enrollment, this also moves the trial on to the entry's time, which the chances depend on."""
         if not isinstance(event, Enrolled):
             return True
-        self.course = events.as_of(self.course, entry.at)
+        self.state = bring_up_to_date(self.state, entry.at)
         chances = {int(arm): chance for arm, chance in event.draw["probabilities"].items()}
-        opening = self.course.opening(event.patient.track, event.patient.patient_id)
-        return is_close(chances, dict(self.course.chances(opening, event.patient.strata)))
+        opening = find_opening(self.state, event.patient.track, event.patient.patient_id)
+        return is_close(chances, dict(find_chances(self.state, opening, event.patient.strata)))
 
 
-def _with_stored_state(course: Course, stored: DecisionRow) -> Course:
-    settled = Settled.model_validate_json(stored.settled)
-    return Course.restore(course.design, course.patients, course.offered, settled)
+def _with_stored_state(state: TrialState, stored: DecisionRow) -> TrialState:
+    settled = StoredState.from_json(stored.settled)
+    return TrialState.restore(state.design, state.patients, state.offered, settled)
 
 
-def _has_its_deviations(course: Course, stored: DecisionRow) -> bool:
-    """The decision is hashed, and names each patient who did not get what was on offer."""
-    then = [each.message for each in decision_of(stored).warnings if each.code == "protocol_deviation"]
-    if len(course.offered) != len(course.patients):
-        return False
-    return then == [each.message for each in deviations(course.design, course.patients, course.offered)]
+def _has_its_deviations(state: TrialState, stored: DecisionRow) -> bool:
+    """The decision is hashed, and counts by arm the patients who did not get what was on offer."""
+    then = [(note.arm, note.value) for note in decision_of(stored).warnings if note.code == "protocol_deviation"]
+    return len(state.offered) == len(state.patients) and then == [
+        (note.arm, note.value) for note in find_deviations(state)
+    ]

@@ -7,7 +7,7 @@ from playwright.sync_api import expect
 from sqlalchemy import event, exc, text
 from sqlalchemy.orm import Session
 
-from decision_engines.course import upgrades
+from decision_engines.conduct import analysis
 from models.database import Database
 from tests.service.test_webhooks import hook, receiver, serve, settled  # noqa: F401 (a fixture)
 from tests.support.browser import chromium, signed_in
@@ -53,7 +53,7 @@ def test_it_works_in_any_state_even_when_no_decision_can_be_computed(trial, monk
     for action in ("suspend", "end_trial", "lock"):
         ok(trial.override(action))
         ok(investigator.unblind("A"))
-    monkeypatch.setattr(upgrades, "RULES", upgrades.RULES - 1)
+    monkeypatch.setattr(analysis, "RULES", analysis.RULES - 1)
     refused(investigator.get("/decision"), 409, "newer_rules")
     ok(investigator.unblind("B"), 201)
 

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 from sqlalchemy import select
 
-from decision_engines.course import upgrades
+from decision_engines.conduct import analysis
 from models.database import Database
 from models.tables import Base
 from tests.support.command import run, verified
@@ -82,10 +82,10 @@ def test_decisions_under_the_new_rules_must_still_agree(api, monkeypatch):
     with monkeypatch.context() as patch:
         correct_the_rules(patch)
         trial.record_history("1N")
-        rules = upgrades.RULES
+        rules = analysis.RULES
     assert "newer trialhelm" in trial.verification["problem"]
     refused(trial.enroll("A"), 409, "newer_rules")
-    monkeypatch.setattr(upgrades, "RULES", rules)
+    monkeypatch.setattr(analysis, "RULES", rules)
     assert (trial.verification["valid"], "Decision 4" in trial.verification["problem"]) == (False, True)
 
 

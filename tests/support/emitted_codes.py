@@ -12,7 +12,7 @@ _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef)
 _OTHER_CODES = {"Conclusion", "Endings", "Outcome", "shown", "_sections", "prepare_token_request"}
 # What is put together as the program runs, and an expression for it in the module named.
 _TRACED = {
-    "f'held_for_{hold.held_for}'": ("decision_engines/course/reasons.py", "['held_for_review', 'held_for_sentinel']"),
+    "f'held_for_{hold.held_for}'": ("decision_engines/conduct/reasons.py", "['held_for_review', 'held_for_sentinel']"),
     "status.name.lower()": ("service/api/problems.py", "['not_found', 'method_not_allowed']"),
     "page.doubts": ("service/intake/formats/xlsx.py", "[_CONDITIONAL_STRIKE, _MANUAL]"),
     "self.doubts.items()": ("service/intake/formats/odm.py", "_DOUBTS.items()"),

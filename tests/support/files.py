@@ -4,7 +4,8 @@ import io
 
 import xlsxwriter
 
-from decision_engines import Course, parse_design
+from decision_engines import parse_design
+from decision_engines.conduct import start_trial
 from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
 from service.intake.meaning.records import read_records
@@ -13,7 +14,7 @@ from tests.support.designs import PROSTATE
 
 def records(content, design=PROSTATE, **mapping):
     content, mapping = content.encode() if isinstance(content, str) else content, Mapping(**mapping)
-    return read_records(read_file(content, mapping), mapping, Course.start(parse_design(design)))
+    return read_records(read_file(content, mapping), mapping, start_trial(parse_design(design)))
 
 
 def read(content, design=PROSTATE, **mapping):

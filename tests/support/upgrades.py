@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decision_engines.course import upgrades
+from decision_engines.conduct import analysis
 from decision_engines.designs.efftox import rules
 from decision_engines.designs.interval.rules import BOINRules
 from decision_engines.engine.phase_one import STAY, UP
@@ -18,4 +18,4 @@ def correct_the_rules(monkeypatch):
 
     monkeypatch.setattr(BOINRules, "move", slower)
     monkeypatch.setattr(rules, "best", lambda score, allowed: allowed.argmax(axis=-1) * 0)
-    monkeypatch.setattr(upgrades, "RULES", upgrades.RULES + 1)
+    monkeypatch.setattr(analysis, "RULES", analysis.RULES + 1)

@@ -3,7 +3,7 @@
 from decision_engines.designs.blrm.design import BLRMDesign
 from decision_engines.designs.blrm.display import BLRMDisplay
 from decision_engines.designs.blrm.elicitation import ElicitationRequest, FittedPrior
-from decision_engines.designs.blrm.engine import BLRMBatchEngine, BLRMEngine
+from decision_engines.designs.blrm.engine import BLRMEngine
 from decision_engines.designs.blrm.rules import BLRMRules
 from decision_engines.designs.blrm.safety import BLRMSafety
 from decision_engines.designs.blrm.scenarios import DataScenarioRequest, DataScenarios
@@ -68,5 +68,4 @@ BLRM = Kind(
     simulator=lambda design: StandardSimulator(design, BLRMRules(design)),
     batch_size=500,
     display=BLRMDisplay,
-    batch_engine=BLRMBatchEngine,
 )

@@ -13,8 +13,9 @@ from decision_engines.engine.standard.explainer import Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics.arrays import NONE, Bools, rounded
 from decision_engines.trial import wording
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 from decision_engines.trial.wording import limit, percent
 
 

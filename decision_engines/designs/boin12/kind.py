@@ -7,7 +7,7 @@ from decision_engines.designs.boin12.rules import BOIN12Rules
 from decision_engines.designs.boin12.safety import BOIN12Safety
 from decision_engines.designs.boin12.table import USUAL_PATIENTS, RankRequest, RankTable, rank_table
 from decision_engines.engine.kind import About, Kind, Tool
-from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
+from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.example import EXAMPLE
 from decision_engines.engine.standard.simulation import StandardSimulator
 
@@ -60,5 +60,4 @@ BOIN12 = Kind(
     simulator=lambda design: StandardSimulator(design, BOIN12Rules(design)),
     batch_size=2500,
     display=BOIN12Display,
-    batch_engine=StandardBatchEngine,
 )

@@ -7,11 +7,11 @@ import numpy as np
 from decision_engines.designs.bqd import rules
 from decision_engines.designs.bqd.design import BQDDesign
 from decision_engines.designs.bqd.looks import take_look
-from decision_engines.engine.contract import Basis, Engine, Offer, Opening
+from decision_engines.engine.contract import AnalysisSet, Engine, Offer, Opening
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look, Settled
+from decision_engines.trial.stored_state import Look, StoredState
 
 
 class _Memory(Result):
@@ -26,8 +26,8 @@ class BQDEngine(Engine[BQDDesign]):
         super().__init__(design, sum(design.stage_sizes))
         self._totals = list(accumulate(design.stage_sizes))
 
-    def check_amendment(self, earlier: BQDDesign, settled: Settled) -> None:
-        done = earlier.stage_sizes[: len(_stage_ends(settled))]
+    def check_amendment(self, earlier: BQDDesign, stored: StoredState) -> None:
+        done = earlier.stage_sizes[: len(_stage_ends(stored))]
         if self.design.stage_sizes[: len(done)] != done:
             problem = f"the stages {list(done)} have had their looks, so keep them; change or add later ones."
             raise InvalidInputError("design.stage_sizes", problem)
@@ -39,27 +39,27 @@ class BQDEngine(Engine[BQDDesign]):
             problem = "only the first stage is balanced, and it has had its look; leave this as it was."
             raise InvalidInputError("design.balance", problem)
 
-    def basis(self, roster: Roster, settled: Settled) -> Basis:
-        data, ends = roster.evaluable(), _stage_ends(settled)
+    def choose_analysis_set(self, roster: Roster, stored: StoredState) -> AnalysisSet:
+        data, ends = roster.evaluable(), _stage_ends(stored)
         if len(ends) >= len(self._totals):
-            return Basis(data[data.has_toxicity_outcome])
+            return AnalysisSet(data[data.has_toxicity_outcome])
         judged = data[data.position <= (ends[-1] if ends else -1)]
         # Totals are cumulative, so a patient lost from any stage is replaced in the present one.
         stage = data[: max(self._totals[len(ends)], len(judged))]
         if len(stage) >= self._totals[len(ends)] and not stage.pending.any():
-            return Basis(stage)
-        return Basis(judged[judged.has_toxicity_outcome])
+            return AnalysisSet(stage)
+        return AnalysisSet(judged[judged.has_toxicity_outcome])
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        ends = list(_stage_ends(settled))
-        while len(ends) < len(self._totals) and len(basis.data) >= self._totals[len(ends)]:
-            ends.append(int(basis.data.position.max()))
-        look = take_look(self.design, basis.data, len(ends), settled)
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        ends = list(_stage_ends(stored))
+        while len(ends) < len(self._totals) and len(analysis_set.data) >= self._totals[len(ends)]:
+            ends.append(int(analysis_set.data.position.max()))
+        look = take_look(self.design, analysis_set.data, len(ends), stored)
         return look.model_copy(update={"memory": _Memory(stage_ends=ends).model_dump()})
 
-    def offer(self, roster: Roster, settled: Settled) -> Offer:
-        data, done = roster.evaluable(), len(_stage_ends(settled))
-        chances = settled.look.probabilities
+    def offer(self, roster: Roster, stored: StoredState) -> Offer:
+        data, done = roster.evaluable(), len(_stage_ends(stored))
+        chances = stored.look.probabilities
         if done >= len(self._totals) or not chances:
             return Offer()
         slots = self._totals[done] - len(data)
@@ -75,6 +75,10 @@ class BQDEngine(Engine[BQDDesign]):
         opening = Opening(slots, draw, randomized=True, also_allowed=tuple(chances))
         return Offer((opening,), probabilities=chances, balanced=balanced)
 
+    def count_next_places(self, roster: Roster, stored: StoredState) -> int:
+        enrolled = len(roster.evaluable())
+        return next((total - enrolled for total in self._totals if total > enrolled), 0)
 
-def _stage_ends(settled: Settled) -> list[int]:
-    return _Memory.model_validate(settled.look.memory).stage_ends
+
+def _stage_ends(stored: StoredState) -> list[int]:
+    return _Memory.model_validate(stored.look.memory).stage_ends

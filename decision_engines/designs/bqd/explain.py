@@ -10,9 +10,10 @@ from decision_engines.designs.bqd.posterior import Chances, oriented
 from decision_engines.engine import urn
 from decision_engines.engine.checks import Check, close_calls
 from decision_engines.numerics.arrays import NONE, Bools, Floats, best, rounded
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason, caution
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 from decision_engines.trial.wording import percent
 
 

@@ -11,13 +11,13 @@ from decision_engines.designs.bqd.explain import Findings
 from decision_engines.designs.bqd.posterior import Chances, PointEstimates, Posterior, Tally, oriented
 from decision_engines.numerics.arrays import Floats, rounded
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look, Settled
+from decision_engines.trial.stored_state import Look, StoredState
 
 _DRAWS, _MORE_DRAWS = 2**16, 2**18
 _ERROR, _REFINED_ERROR = 0.005, 0.002
 
 
-def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settled) -> Look:
+def take_look(design: BQDDesign, data: Roster, stages_done: int, stored: StoredState) -> Look:
     arms, values = design.arms, oriented(design, data.efficacy[data.has_efficacy_outcome])
     # Sums of values far from zero would lose their digits.
     offset = float(values.min()) if len(values) and design.endpoint.bounds is None else 0.0
@@ -28,11 +28,11 @@ def take_look(design: BQDDesign, data: Roster, stages_done: int, settled: Settle
         findings = replace(findings, chances=posterior.chances(_MORE_DRAWS))
     chances, estimates = findings.chances, posterior.estimates()
 
-    judged = ~settled.reopened_mask(arms) & (stages_done > 0)
+    judged = ~stored.reopened_mask(arms) & (stages_done > 0)
     toxic = rules.too_toxic(design, chances.too_toxic) & judged
     futile = rules.futile(design, chances, compared, posterior.is_flat) & judged
-    toxic, futile = toxic | settled.closed_mask(arms, "toxicity"), futile | settled.closed_mask(arms, "futility")
-    shut = settled.closed_mask(arms, "override")
+    toxic, futile = toxic | stored.closed_mask(arms, "toxicity"), futile | stored.closed_mask(arms, "futility")
+    shut = stored.closed_mask(arms, "override")
     outcome = rules.outcome(design, chances, estimates, compared, toxic, futile, shut, findings.is_last)
     allowed = rules.admissible(toxic | futile | shut)
     shares = rules.randomization(design, chances, allowed, np.asarray(posterior.is_flat | (stages_done == 0)))

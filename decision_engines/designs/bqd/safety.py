@@ -8,7 +8,7 @@ from decision_engines.designs.bqd.engine import BQDEngine
 from decision_engines.designs.bqd.posterior import Posterior, Tally
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 _DRAWS = 2**12
 

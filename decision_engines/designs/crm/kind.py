@@ -6,7 +6,6 @@ from decision_engines.designs.crm.engine import CRMEngine
 from decision_engines.designs.crm.rules import CRMRules
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.standard import tables
-from decision_engines.engine.standard.engine import StandardBatchEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
@@ -42,5 +41,4 @@ CRM = Kind(
     simulator=lambda design: StandardSimulator(design, CRMRules(design)),
     batch_size=500,
     display=CRMDisplay,
-    batch_engine=StandardBatchEngine,
 )

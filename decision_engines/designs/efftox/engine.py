@@ -9,12 +9,13 @@ from decision_engines.designs.efftox.live import DESIRABILITY_PER_ERROR, ERROR, 
 from decision_engines.designs.efftox.posterior import DetailedPosterior
 from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import OneTrack
-from decision_engines.engine.contract import Basis
+from decision_engines.engine.contract import AnalysisSet
 from decision_engines.engine.escalation import CohortEngine
 from decision_engines.numerics.arrays import NONE, Bools, rounded
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Conclusion, Estimates, Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Ending, Look, Settled
+from decision_engines.trial.stored_state import Ending, Look, StoredState
 
 
 class EffToxEngine(CohortEngine[EffToxDesign]):
@@ -29,8 +30,8 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
     def too_toxic(self, data: Roster) -> dict[int, Closure]:
         return toxicity_closures(self.design, self.posteriors.of(data).prob_toxicity_acceptable, self._tried(data))
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        design, data = self.design, basis.data
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        design, data = self.design, analysis_set.data
         tried = self._tried(data)
         posterior = self.posteriors.of(data)
         estimates: Estimates = {
@@ -38,9 +39,9 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             "contour_exponent": rounded(design.contour.exponent),
         }
         if not tried.any():
-            return self._opening_look(posterior, estimates, settled, len(data))
+            return self._opening_look(posterior, estimates, stored, len(data))
 
-        situation = self._situation(basis, tried, settled)
+        situation = self._situation(analysis_set, tried, stored)
         verdict = rules.judge(design, posterior, situation)
         explanation = Explanation(design, posterior, situation, verdict)
         error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
@@ -60,11 +61,11 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         )
 
     def _opening_look(
-        self, posterior: DetailedPosterior, estimates: Estimates, settled: Settled, patients: int
+        self, posterior: DetailedPosterior, estimates: Estimates, stored: StoredState, patients: int
     ) -> Look:
         """Before any toxicity outcome, the protocol sets the dose, not the model."""
         design = self.design
-        closed, arms = Access.of(design, settled).closed, design.ladder.arms
+        closed, arms = Access.of(design, stored).closed, design.ladder.arms
         up_to_start = range(design.ladder.level(design.start_arm))
         arm = next((arms[dose] for dose in reversed(up_to_start) if not closed[dose]), None)
         ending = None
@@ -94,15 +95,15 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             > 0
         )
 
-    def _situation(self, basis: Basis, tried: Bools, settled: Settled) -> rules.Situation:
-        cohorts = np.where(np.isnan(basis.data.toxicity), -1, basis.data.cohort)
-        last = basis.data[cohorts == cohorts.max()]
+    def _situation(self, analysis_set: AnalysisSet, tried: Bools, stored: StoredState) -> rules.Situation:
+        cohorts = np.where(np.isnan(analysis_set.data.toxicity), -1, analysis_set.data.cohort)
+        last = analysis_set.data[cohorts == cohorts.max()]
         return rules.Situation(
             tried=tried,
             current=np.array(self.placer.ladder.levels[last.arm].min() - 1),
             last_cohort_toxic=rules.is_toxic_cohort(self.design, last.toxicity.mean()),
-            final=basis.final,
-            access=Access.of(self.design, settled),
+            final=analysis_set.final,
+            access=Access.of(self.design, stored),
         )
 
     def _arm_estimates(self, posterior: DetailedPosterior, acceptable: Bools) -> dict[int, Estimates]:

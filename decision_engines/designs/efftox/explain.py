@@ -9,8 +9,9 @@ from decision_engines.designs.efftox.design import EffToxDesign
 from decision_engines.designs.efftox.posterior import Posterior
 from decision_engines.designs.efftox.rules import Situation, Verdict
 from decision_engines.numerics.arrays import NONE, Bools, Floats, rounded
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason, caution
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 from decision_engines.trial.wording import limit, percent
 
 

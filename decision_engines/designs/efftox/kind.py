@@ -1,7 +1,6 @@
 """EffTox, as it is registered."""
 
 from decision_engines.designs.efftox import example, prior
-from decision_engines.designs.efftox.batch import EffToxBatchEngine
 from decision_engines.designs.efftox.design import EffToxDesign, PriorRequest
 from decision_engines.designs.efftox.display import EffToxDisplay
 from decision_engines.designs.efftox.engine import EffToxEngine
@@ -57,5 +56,4 @@ EFFTOX = Kind(
     simulator=EffToxSimulator,
     batch_size=1000,
     display=EffToxDisplay,
-    batch_engine=EffToxBatchEngine,
 )

@@ -19,7 +19,7 @@ from decision_engines.designs.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.batches import chunks
 from decision_engines.numerics.sobol import sobol_blocks, sobol_points
-from decision_engines.trial.ladder import Ladder
+from decision_engines.trial.dose_order import Ladder
 from decision_engines.trial.roster import Roster
 
 PENDING = 2

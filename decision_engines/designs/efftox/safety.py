@@ -7,7 +7,7 @@ from decision_engines.designs.efftox.screening import EffToxScreen
 from decision_engines.engine.phase_one import prob_above
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 
 class EffToxSafety(SafetyFacts[EffToxEngine]):

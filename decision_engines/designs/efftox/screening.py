@@ -11,10 +11,11 @@ from decision_engines.designs.efftox import rules
 from decision_engines.designs.efftox.engine import EffToxEngine
 from decision_engines.designs.efftox.explain import toxicity_closures
 from decision_engines.designs.efftox.posterior import PENDING, Model, Posterior, counts_of
-from decision_engines.engine.contract import Basis
+from decision_engines.engine.contract import AnalysisSet
 from decision_engines.numerics.arrays import NONE, Floats, Ints
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Look, Settled
+from decision_engines.trial.stored_state import Look, StoredState
 
 # Even at an exact tie, all eight blocks miss the lower dose only about once in 256.
 _BLOCKS, _DRAWS = 8, 128
@@ -32,15 +33,15 @@ class EffToxScreen(EffToxEngine):
         chances = Posterior(*self._figures(data)).prob_toxicity_acceptable.min(axis=0)
         return toxicity_closures(self.design, chances, self._tried(data))
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        data, tried = basis.data, self._tried(basis.data)
-        if basis.final or not tried.any():
-            return super().look(basis, settled)
-        situation = self._situation(basis, tried, settled)
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        data, tried = analysis_set.data, self._tried(analysis_set.data)
+        if analysis_set.final or not tried.any():
+            return super().look(analysis_set, stored)
+        situation = self._situation(analysis_set, tried, stored)
         for_each_row = replace(situation, current=np.full(1 + _BLOCKS, situation.current))
         choices = rules.judge(self.design, Posterior(*self._figures(data)), for_each_row).choice
         if NONE in choices:
-            return super().look(basis, settled)
+            return super().look(analysis_set, stored)
         return Look(patients=len(data), next_arm=self.design.ladder.arms[choices.min()])
 
     def _figures(self, data: Roster) -> Floats:

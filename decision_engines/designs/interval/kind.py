@@ -20,12 +20,11 @@ from decision_engines.designs.interval.titration import TitrationExplainer, Titr
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.simulator import Simulator
 from decision_engines.engine.standard import tables
-from decision_engines.engine.standard.engine import StandardBatchEngine, StandardEngine
+from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
 from decision_engines.engine.standard.placement import SizedByRules
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
-from decision_engines.trial.roster import Roster
 
 
 def _kind(
@@ -55,7 +54,6 @@ def _kind(
         simulator=lambda design: StandardSimulator(design, rules(design)),
         batch_size=2500,
         display=lambda design: IntervalDisplay(rules(design)),
-        batch_engine=StandardBatchEngine,
     )
 
 
@@ -114,10 +112,4 @@ def _boin_simulator(design: BOINDesign) -> Simulator[Any]:
     return BackfillSimulator(design) if design.backfill else StandardSimulator(design, _boin_engine(design).rules)
 
 
-def _boin_batch_engine(usual: Any, coming: Roster) -> StandardEngine:
-    return usual if isinstance(usual, BackfillEngine) else StandardBatchEngine(usual, coming)
-
-
-BOIN = replace(
-    _PLAIN_BOIN, engine=_boin_engine, safety=_boin_safety, simulator=_boin_simulator, batch_engine=_boin_batch_engine
-)
+BOIN = replace(_PLAIN_BOIN, engine=_boin_engine, safety=_boin_safety, simulator=_boin_simulator)

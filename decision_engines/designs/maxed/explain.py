@@ -12,8 +12,9 @@ from decision_engines.designs.maxed.rules import Outcome, toxicity_posterior
 from decision_engines.engine.checks import Check
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, rounded
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 from decision_engines.trial.wording import limit
 
 

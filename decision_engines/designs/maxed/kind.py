@@ -1,6 +1,5 @@
 """MaxED, as it is registered."""
 
-from decision_engines.designs.maxed.batch import MaxEDBatchEngine
 from decision_engines.designs.maxed.design import MaxEDDesign, SimonRequest
 from decision_engines.designs.maxed.display import MaxEDDisplay
 from decision_engines.designs.maxed.engine import MaxEDEngine
@@ -57,5 +56,4 @@ MAXED = Kind(
     simulator=MaxEDSimulator,
     batch_size=5000,
     display=MaxEDDisplay,
-    batch_engine=MaxEDBatchEngine,
 )

@@ -6,7 +6,7 @@ from decision_engines.designs.maxed import rules
 from decision_engines.designs.maxed.engine import MaxEDEngine
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 
 class MaxEDSafety(SafetyFacts[MaxEDEngine]):

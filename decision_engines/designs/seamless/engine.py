@@ -12,10 +12,11 @@ from decision_engines.designs.seamless.placement import TwoTracks
 from decision_engines.designs.seamless.randomization import moving_reference, with_placebo_floor
 from decision_engines.designs.seamless.tracks import Tracks
 from decision_engines.engine import cohorts
-from decision_engines.engine.contract import Basis, Engine, Offer, Opening
+from decision_engines.engine.contract import AnalysisSet, Engine, Offer, Opening
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Look, Settled
+from decision_engines.trial.stored_state import Look, StoredState
 
 _DRAWS = 2**16
 
@@ -29,16 +30,18 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         super().__init__(design, design.max_patients, TwoTracks(design))
         self._randomization = lru_cache(maxsize=256)(self._randomize)
 
-    def basis(self, roster: Roster, settled: Settled) -> Basis:
-        tracks = self.placer.tracks(roster, settled)
+    def choose_analysis_set(self, roster: Roster, stored: StoredState) -> AnalysisSet:
+        tracks = self.placer.tracks(roster, stored)
         data = tracks.finished()
-        return Basis(data, final=len(data) == len(tracks.data) and not rules.can_enroll(tracks.state, tracks.room > 0))
+        return AnalysisSet(
+            data, final=len(data) == len(tracks.data) and not rules.can_enroll(tracks.state, tracks.room > 0)
+        )
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        return Findings.of(self.design, basis, settled).explained()
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        return Findings.of(self.design, analysis_set, stored).explained()
 
-    def offer(self, roster: Roster, settled: Settled) -> Offer:
-        design, tracks = self.design, self.placer.tracks(roster, settled)
+    def offer(self, roster: Roster, stored: StoredState) -> Offer:
+        design, tracks = self.design, self.placer.tracks(roster, stored)
         chances, floor_reasons = self._floored(self._chances(tracks), tracks)
         escalation, randomized = self._escalation_opening(tracks), self._randomized_opening(tracks, chances)
 
@@ -58,9 +61,9 @@ class SeamlessEngine(Engine[SeamlessDesign]):
             reasons=(*(tracks.plan.reasons if escalation else ()), *floor_reasons),
         )
 
-    def _chances(self, tracks: Tracks, draws: int = _DRAWS) -> dict[int, float]:
+    def _chances(self, tracks: Tracks) -> dict[int, float]:
         responses, patients = map(tuple, tracks.memory.efficacy)
-        return self._randomization(responses, patients, tuple(tracks.pool().tolist()), draws)
+        return self._randomization(responses, patients, tuple(tracks.pool().tolist()))
 
     def _floored(self, adaptive: dict[int, float], tracks: Tracks) -> tuple[dict[int, float], tuple[Reason, ...]]:
         """The chances with min_placebo_share applied, and a reason if it raises placebo's or no longer can."""
@@ -96,11 +99,11 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         return Opening(slots, chances, randomized=True, track=name, cohort=number)
 
     def _randomize(
-        self, responses: tuple[int, ...], patients: tuple[int, ...], pool: tuple[bool, ...], draws: int
+        self, responses: tuple[int, ...], patients: tuple[int, ...], pool: tuple[bool, ...]
     ) -> dict[int, float]:
         arms = np.flatnonzero(pool)
         if not len(arms):
             return {}
         a, b = rules.efficacy_posterior(self.design, np.array(responses)[arms], np.array(patients)[arms])
-        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), arms > 0, draws)
+        chances = moving_reference(a, b, np.ones(len(arms), dtype=bool), arms > 0, _DRAWS)
         return {arm: chance for arm, chance in zip(arms.tolist(), chances.tolist(), strict=True) if chance > 0}

@@ -9,8 +9,9 @@ from decision_engines.engine.checks import Check
 from decision_engines.engine.phase_one import DOWN, STAY, UP
 from decision_engines.numerics.arrays import NONE, Floats, Ints, rounded
 from decision_engines.trial import wording
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Reason
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 from decision_engines.trial.wording import limit, percent
 
 _PLACE = {UP: "below", STAY: "near", DOWN: "above"}
@@ -78,7 +79,7 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
         DOWN: ("deescalate", f"Escalation moves down to {design.name(current)}"),
     }[int(np.sign(current - origin))]
     # The other track may add patients to this dose while the reason still stands.
-    counted = wording.as_then(f"{wording.out_of(toxicities, patients)} at {design.name(origin)} ")
+    counted = f"{toxicities} of the {wording.patients(patients)} then at {design.name(origin)} "
     message = (
         f"At escalation's last look, {counted}had toxicity, which put it "
         f"{_PLACE[move]} the {limit(design.target_toxicity)} target ({basis}). {action}."

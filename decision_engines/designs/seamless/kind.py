@@ -1,6 +1,5 @@
 """The seamless design, as it is registered."""
 
-from decision_engines.designs.seamless.batch import SeamlessBatchEngine
 from decision_engines.designs.seamless.design import SeamlessDesign
 from decision_engines.designs.seamless.display import SeamlessDisplay
 from decision_engines.designs.seamless.engine import SeamlessEngine
@@ -48,5 +47,4 @@ SEAMLESS = Kind(
     simulator=SeamlessSimulator,
     batch_size=500,
     display=SeamlessDisplay,
-    batch_engine=SeamlessBatchEngine,
 )

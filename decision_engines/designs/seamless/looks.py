@@ -10,11 +10,12 @@ from decision_engines.designs.seamless.design import SeamlessDesign
 from decision_engines.designs.seamless.memory import Memory, tally_of
 from decision_engines.designs.seamless.rules import State, Tally
 from decision_engines.engine.checks import close_calls
-from decision_engines.engine.contract import Basis
+from decision_engines.engine.contract import AnalysisSet
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import NONE, Floats, rounded
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Estimates, Reason
-from decision_engines.trial.settled import Closure, Look, Settled
+from decision_engines.trial.stored_state import Look, StoredState
 
 _ERROR = 0.0005
 
@@ -34,19 +35,19 @@ class Findings:
     """Without figures or words."""
 
     @classmethod
-    def of(cls, design: SeamlessDesign, basis: Basis, settled: Settled) -> Self:
-        data, tally = basis.data, tally_of(design, basis.data)
-        memory = moves.after_corrections(design, data, Memory.model_validate(settled.look.memory))
-        memory, earlier = moves.take_moves(design, data, tally, graduation.retaken(design, data, memory), settled)
+    def of(cls, design: SeamlessDesign, analysis_set: AnalysisSet, stored: StoredState) -> Self:
+        data, tally = analysis_set.data, tally_of(design, analysis_set.data)
+        memory = moves.after_corrections(design, data, Memory.model_validate(stored.look.memory))
+        memory, earlier = moves.take_moves(design, data, tally, graduation.retaken(design, data, memory), stored)
         chances = graduation.comparisons(design, tally)
         state = rules.compare(design, tally, earlier, chances)
         if rules.leads_nowhere(state, state.current):
-            memory, state = moves.step(design, data, tally, memory, settled, None, state.futile)
+            memory, state = moves.step(design, data, tally, memory, stored, None, state.futile)
             state = rules.compare(design, tally, state, chances)
         # A correction that undoes a dose's expansion takes it out of the running.
         state = replace(state, graduated=state.graduated & state.expanded)
-        ends = basis.final or bool(rules.no_dose_left(state))
-        if not settled.ending:  # nothing is settled after the end
+        ends = analysis_set.final or bool(rules.no_dose_left(state))
+        if not stored.ending:  # nothing is settled after the end
             memory = graduation.with_graduates(memory, np.flatnonzero(state.graduated).tolist(), data)
         remembered = {"efficacy": [tally.responses.tolist(), tally.assessed.tolist()]}
         verdict = Look.model_construct(

@@ -7,7 +7,7 @@ from decision_engines.designs.seamless.rules import State, Tally
 from decision_engines.numerics.arrays import NONE
 from decision_engines.trial.decision import Reason, Result
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 TRACKS = ("escalation", "randomized")
 ESCALATION, RANDOMIZED = 0, 1
@@ -55,16 +55,16 @@ def tally_of(design: SeamlessDesign, data: Roster) -> Tally:
     )
 
 
-def state_of(design: SeamlessDesign, memory: Memory, settled: Settled) -> State:
+def state_of(design: SeamlessDesign, memory: Memory, stored: StoredState) -> State:
     arms = design.arms
     return State(
         current=np.array(min(memory.now.arm, arms[-1])),
         mtd=np.array(memory.mtd),
         expanded=np.array([arm in memory.now.expanded for arm in arms]),
         graduated=np.array([arm in memory.graduated for arm in arms]),
-        toxic=settled.closed_mask(arms, "toxicity"),
-        futile=settled.closed_mask(arms, "futility"),
-        shut=settled.closed_mask(arms, "override"),
-        reopened=settled.reopened_mask(arms),
-        barred=settled.barred_mask(design.ladder),
+        toxic=stored.closed_mask(arms, "toxicity"),
+        futile=stored.closed_mask(arms, "futility"),
+        shut=stored.closed_mask(arms, "override"),
+        reopened=stored.reopened_mask(arms),
+        barred=stored.barred_mask(design.ladder),
     )

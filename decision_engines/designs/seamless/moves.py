@@ -14,7 +14,7 @@ from decision_engines.engine import cohorts
 from decision_engines.numerics.arrays import NONE, Bools
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 
 def _move_basis(design: SeamlessDesign, data: Roster, positions: list[int]) -> str:
@@ -42,7 +42,7 @@ def _mtd(
 
 
 def take_moves(
-    design: SeamlessDesign, data: Roster, tally: Tally, memory: Memory, settled: Settled
+    design: SeamlessDesign, data: Roster, tally: Tally, memory: Memory, stored: StoredState
 ) -> tuple[Memory, State]:
     """Take the move of each escalation cohort not yet judged, in order."""
     uncleared = data[(data.track == RANDOMIZED) & ~np.isin(data.arm, [0, *memory.now.expanded])]
@@ -51,16 +51,16 @@ def take_moves(
     for cohort in sorted(set(track.cohort.tolist()) - abandoned) if memory.now.arm != NONE else ():
         arms = track.arm[track.cohort == cohort]
         arm = int(arms.min())
-        is_whole = len(arms) >= min(design.cohort_size, settled.cohort_sizes.get(cohort, MAX_PATIENTS))
+        is_whole = len(arms) >= min(design.cohort_size, stored.cohort_sizes.get(cohort, MAX_PATIENTS))
         # A cohort above escalation's dose is data, but no step to climb from, unless a statistician set it.
-        was_set = is_whole and cohorts.standing_set_dose(design.ladder, memory.now.arm, data, settled) == (arm, cohort)
+        was_set = is_whole and cohorts.standing_set_dose(design.ladder, memory.now.arm, data, stored) == (arm, cohort)
         if memory.now.arm != NONE and (0 < arm <= memory.now.arm or was_set):
-            memory, _ = step(design, data, tally, memory, settled, (arm, cohort))
+            memory, _ = step(design, data, tally, memory, stored, (arm, cohort))
             ended |= set() if is_whole else {cohort}
         else:
             abandoned.add(cohort)
     memory = memory.model_copy(update={"abandoned": sorted(abandoned), "ended": sorted(ended | abandoned)})
-    return step(design, data, tally, memory, settled, None)
+    return step(design, data, tally, memory, stored, None)
 
 
 def step(
@@ -68,7 +68,7 @@ def step(
     data: Roster,
     tally: Tally,
     memory: Memory,
-    settled: Settled,
+    stored: StoredState,
     cohort: tuple[int, int] | None,
     futile: Bools | bool = False,
 ) -> tuple[Memory, State]:
@@ -76,7 +76,7 @@ def step(
 
     `futile` marks the doses that this look has just found so.
     """
-    before = state_of(design, memory, settled)
+    before = state_of(design, memory, stored)
     before = replace(before, futile=before.futile | futile)
     origin, number = cohort or (int(before.current), memory.now.cohort)
     after = rules.escalate(design, tally, before, np.array(origin if cohort else NONE))

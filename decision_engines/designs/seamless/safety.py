@@ -10,7 +10,7 @@ from decision_engines.designs.seamless.memory import tally_of
 from decision_engines.engine.phase_one import DOWN
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 
 class SeamlessSafety(SafetyFacts[SeamlessEngine]):

@@ -10,16 +10,17 @@ from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, Mem
 from decision_engines.engine import cohorts
 from decision_engines.engine.cohorts import Cohort, Plan
 from decision_engines.numerics.arrays import Bools
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Settled
+from decision_engines.trial.stored_state import StoredState
 
 
 class Tracks:
-    def __init__(self, design: SeamlessDesign, roster: Roster, settled: Settled) -> None:
-        self.design, self.roster, self.settled = design, roster, settled
+    def __init__(self, design: SeamlessDesign, roster: Roster, stored: StoredState) -> None:
+        self.design, self.roster, self.stored = design, roster, stored
         self.data = roster.evaluable()
-        self.memory = Memory.model_validate(settled.look.memory)
-        self.state = state_of(design, self.memory, settled)
+        self.memory = Memory.model_validate(stored.look.memory)
+        self.state = state_of(design, self.memory, stored)
         self.enrolled = self.data.per_arm(design.arms)
         self.room = rules.room(design, self.enrolled)
         self.escalation_room = design.escalation_max_patients - int((self.data.track == ESCALATION).sum())
@@ -43,7 +44,7 @@ class Tracks:
 
     def is_cleared(self, arm: int) -> bool:
         """Whether a randomized cohort on this arm may take another patient."""
-        return (arm == 0 or bool(self.state.expanded[arm])) and arm not in {*self.settled.closures, *self.holds}
+        return (arm == 0 or bool(self.state.expanded[arm])) and arm not in {*self.stored.closures, *self.holds}
 
     def finished(self) -> Roster:
         """The patients of cohorts that take nobody else, and have all their outcomes."""
@@ -66,9 +67,7 @@ class Tracks:
 
     def _last(self, track: int) -> Cohort | None:
         places = self.escalation_room if track == ESCALATION else self.design.cohort_size
-        last = cohorts.last_cohort(
-            self.design.ladder, self.roster, self.settled, self.design.cohort_size, places, track
-        )
+        last = cohorts.last_cohort(self.design.ladder, self.roster, self.stored, self.design.cohort_size, places, track)
         if last is None or last.size_is_fact:
             return last
         return replace(last, room=min(last.room, int(self.room[last.arm])))
@@ -83,17 +82,17 @@ class Tracks:
         closures = explain.exclusions(
             self.design, self.data.per_arm(self.design.arms, self.data.toxicity == 1), best_case
         )
-        known = {*self.settled.reopened, *np.flatnonzero(self.state.unusable).tolist()}
+        known = {*self.stored.reopened, *np.flatnonzero(self.state.unusable).tolist()}
         return {arm: cohorts.safety_hold(closure) for arm, closure in closures.items() if arm not in known}
 
     def _plan(self) -> Plan:
-        recommended = self.settled.look.next_arm
+        recommended = self.stored.look.next_arm
         if recommended is None:
             return Plan(None)
         closed = {*np.flatnonzero(self.state.unusable).tolist(), *self.holds, 0}
         last = self.last[ESCALATION]
         last = last.ended() if last and last.number in self.memory.ended else last
-        plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.settled)
+        plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.stored)
         if plan.arm is None or plan.arm in closed:
             return Plan(None)
         if not self.state.futile[plan.arm]:

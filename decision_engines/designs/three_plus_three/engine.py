@@ -8,7 +8,7 @@ from decision_engines.designs.three_plus_three.rules import COHORT, ThreePlusThr
 from decision_engines.engine.cohorts import Cohort, OneTrack
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 
 class InThrees(OneTrack):
@@ -17,8 +17,11 @@ class InThrees(OneTrack):
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         return COHORT - int((data.arm == arm).sum()) % COHORT
 
-    def last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        last = super().last(roster, settled)
+    def count_most_slots(self, roster: Roster, stored: StoredState, arm: int) -> int:
+        return min(self.new_cohort_size(roster.evaluable(), arm), self.places_left(roster))
+
+    def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
+        last = super().last(roster, stored)
         if last is None or last.size_is_fact:
             return last
         return replace(last, room=min(last.room, self.new_cohort_size(roster.evaluable(), last.arm) % COHORT))

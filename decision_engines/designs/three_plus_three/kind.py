@@ -6,7 +6,6 @@ from decision_engines.designs.three_plus_three.engine import ThreePlusThreeEngin
 from decision_engines.designs.three_plus_three.rules import ThreePlusThreeRules
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.standard import tables
-from decision_engines.engine.standard.engine import StandardBatchEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
@@ -30,5 +29,4 @@ THREE_PLUS_THREE = Kind(
     simulator=lambda design: StandardSimulator(design, ThreePlusThreeRules(design)),
     batch_size=2500,
     display=ThreePlusThreeDisplay,
-    batch_engine=StandardBatchEngine,
 )

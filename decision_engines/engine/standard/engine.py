@@ -7,30 +7,21 @@ import numpy as np
 
 from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import Cohort, OneTrack, first_since
-from decision_engines.engine.contract import Basis
+from decision_engines.engine.contract import AnalysisSet
 from decision_engines.engine.escalation import CohortEngine
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.explainer import Explainer
 from decision_engines.engine.standard.responses import Responses
 from decision_engines.engine.standard.rules import Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Closure, Ending, Look, Settled
+from decision_engines.trial.stored_state import Ending, Look, StoredState
 
 
 @dataclass(frozen=True)
-class _Judged:
-    """A verdict, with what it was reached from."""
-
-    tally: Tally
-    access: Access
-    verdict: Verdict
-    has_patients: bool
-
-
-@dataclass(frozen=True)
-class _Filling(Basis):
+class _Filling(AnalysisSet):
     """The earlier cohorts, with the column of the dose at which the next has begun."""
 
     dose: int = field(kw_only=True)
@@ -54,49 +45,42 @@ class StandardEngine(CohortEngine[StandardDesign]):
         tally = self.tally(data)
         return self.explainer.closures(tally, self.rules.toxic(tally)[0])
 
-    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
-        waits = not self.rules.stops_with_outcomes_pending and basis.data.pending.any()
-        return super().may_end(ending, basis, roster) and not waits
+    def may_end(self, ending: Ending, analysis_set: AnalysisSet, roster: Roster) -> bool:
+        waits = not self.rules.stops_with_outcomes_pending and analysis_set.data.pending.any()
+        return super().may_end(ending, analysis_set, roster) and not waits
 
-    def basis_before(self, data: Roster, begun: Cohort, settled: Settled) -> Basis:
-        basis, chosen = super().basis_before(data, begun, settled), settled.set_dose
+    def analysis_set_before(self, data: Roster, begun: Cohort, stored: StoredState) -> AnalysisSet:
+        analysis_set, chosen = super().analysis_set_before(data, begun, stored), stored.set_dose
         # A dose that a person set stands or lapses against what the design itself would give.
         if not self.rules.finishes_cohorts or (chosen and first_since(chosen.cohort, data) == begun.number):
-            return basis
-        return _Filling(basis.data, dose=self.design.column_of(begun.arm))
+            return analysis_set
+        return _Filling(analysis_set.data, dose=self.design.column_of(begun.arm))
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        return self._explained(self._judge(basis, settled), basis, settled)
-
-    def _judge(self, basis: Basis, settled: Settled) -> _Judged:
-        last, access = self.placer.last(basis.data, settled), Access.of(self.design, settled)
-        tally = self.tally(basis.data, last.room if last and not last.size_is_fact else 0, final=basis.final)
-        if last and isinstance(basis, _Filling):
-            verdict = self.rules.while_filling(tally, access, np.array([basis.dose]))
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        last, access = self.placer.last(analysis_set.data, stored), Access.of(self.design, stored)
+        tally = self.tally(
+            analysis_set.data, last.room if last and not last.size_is_fact else 0, final=analysis_set.final
+        )
+        if last and isinstance(analysis_set, _Filling):
+            verdict = self.rules.while_filling(tally, access, np.array([analysis_set.dose]))
         else:
             verdict = self.rules.judge(tally, access) if last else self._opening((access.closed | access.futile)[None])
-        return _Judged(tally, access, verdict, has_patients=last is not None)
-
-    def _next_arm(self, verdict: Verdict) -> int | None:
-        return None if verdict.choice[0] == NONE else self.design.ladder.arms[verdict.choice[0]]
-
-    def _explained(self, judged: _Judged, basis: Basis, settled: Settled) -> Look:
-        explainer, tally, verdict, arms = self.explainer, judged.tally, judged.verdict, self.design.ladder.arms
-        figures = explainer.figures_within(tally, judged.access.open_doses(verdict.toxic[0]), judged.access)
-        next_arm = self._next_arm(verdict)
-        warnings = explainer.warnings(tally, verdict, figures) if judged.has_patients else []
+        explainer, arms = self.explainer, self.design.ladder.arms
+        figures = explainer.figures_within(tally, access.open_doses(verdict.toxic[0]), access)
+        next_arm = None if verdict.choice[0] == NONE else arms[verdict.choice[0]]
+        warnings = explainer.warnings(tally, verdict, figures) if last else []
         reasons, ending = [], None
-        if judged.has_patients and (verdict.selected[0] != NONE or not verdict.ends[0]):
+        if last and (verdict.selected[0] != NONE or not verdict.ends[0]):
             reasons = explainer.why(tally, verdict, figures)
         elif next_arm is not None:
             message = f"No outcome has been analysed yet, so the trial starts at {self.design.name(next_arm)}."
             reasons = [Reason(code="starting_dose", arm=next_arm, message=message)]
         if verdict.ends[0]:
-            is_toxic = (verdict.toxic[0] & ~settled.reopened_mask(arms)) | settled.closed_mask(arms, "toxicity")
+            is_toxic = (verdict.toxic[0] & ~stored.reopened_mask(arms)) | stored.closed_mask(arms, "toxicity")
             lowest_is_toxic = is_toxic[:1]
             ending, reasons = explainer.ending(tally, verdict, lowest_is_toxic, reasons, warnings), []
         return Look(
-            patients=len(basis.data),
+            patients=len(analysis_set.data),
             arm_estimates=dict(zip(arms, figures.by_dose, strict=True)),
             estimates=figures.overall,
             closures=explainer.findings(tally, verdict),
@@ -120,17 +104,3 @@ class StandardEngine(CohortEngine[StandardDesign]):
         start = np.array([self.rules.start])
         choice = step(start, start, ~closed)
         return Verdict(np.zeros_like(closed), start, start, choice, choice == NONE, np.array([NONE]))
-
-
-class StandardBatchEngine(StandardEngine):
-    """Explains only a look that ends the trial."""
-
-    def __init__(self, usual: StandardEngine, _coming: Roster | None = None) -> None:
-        super().__init__(usual.explainer, usual.placer)
-
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        judged = self._judge(basis, settled)
-        if judged.verdict.ends[0]:
-            return self._explained(judged, basis, settled)
-        closures = self.explainer.findings(judged.tally, judged.verdict)
-        return Look(patients=len(basis.data), closures=closures, next_arm=self._next_arm(judged.verdict))

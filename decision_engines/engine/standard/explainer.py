@@ -11,8 +11,9 @@ from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, conclusion_code
 from decision_engines.numerics.arrays import Bools
 from decision_engines.trial import wording
+from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
-from decision_engines.trial.settled import Closure, Ending
+from decision_engines.trial.stored_state import Ending
 
 StandardT = TypeVar("StandardT", bound=StandardDesign)
 

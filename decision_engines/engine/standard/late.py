@@ -2,26 +2,26 @@
 
 from dataclasses import replace
 
-from decision_engines.engine.contract import Basis, Offer
+from decision_engines.engine.contract import AnalysisSet, Offer
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 _BARELY_FOLLOWED = 0.25  # of the window
 
 
 class ModelEngine(StandardEngine):
-    def offer(self, roster: Roster, settled: Settled) -> Offer:
+    def offer(self, roster: Roster, stored: StoredState) -> Offer:
         """With a window the estimates count every patient at once, though the dose is chosen cohort by cohort."""
-        offer, data = super().offer(roster, settled), roster.evaluable()
-        if self.waits_for_outcomes or len(data) == settled.look.patients:
+        offer, data = super().offer(roster, stored), roster.evaluable()
+        if self.waits_for_outcomes or len(data) == stored.look.patients:
             return offer
         message = "The estimates shown include the cohort that has begun. Its dose was chosen without it."
         reasons = (*offer.reasons, Reason(code="estimates_include_cohort", message=message))
-        return replace(offer, latest=self.look(Basis(data), settled), reasons=reasons)
+        return replace(offer, latest=self.look(AnalysisSet(data), stored), reasons=reasons)
 
 
 def escalating_without_outcomes(design: StandardDesign, tally: Tally, verdict: Verdict) -> list[Reason]:

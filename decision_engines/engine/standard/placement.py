@@ -6,7 +6,7 @@ from decision_engines.engine.cohorts import Cohort, OneTrack, last_cohort
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Settled
+from decision_engines.trial.stored_state import StoredState
 
 
 class SizedByRules(OneTrack):
@@ -22,9 +22,9 @@ class SizedByRules(OneTrack):
     def planned_size(self, roster: Roster, cohort: int, arm: int) -> int:
         return self.new_cohort_size(roster.evaluable().before(cohort), arm)
 
-    def last(self, roster: Roster, settled: Settled) -> Cohort | None:
-        last = super().last(roster, settled)
+    def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
+        last = super().last(roster, stored)
         if last is None:
             return None
         size = self.planned_size(roster, last.number, last.arm)
-        return last_cohort(self.ladder, roster, settled, size, self.places_left(roster))
+        return last_cohort(self.ladder, roster, stored, size, self.places_left(roster))

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Look
+from decision_engines.trial.stored_state import Look
 
 
 class StandardSafety(SafetyFacts[StandardEngine]):

@@ -51,6 +51,11 @@ def is_pending(cell: Cell) -> bool:
     return bool(_PENDING.fullmatch(plain_text(cell)))
 
 
+def is_blank(cell: Cell) -> bool:
+    """Say whether this is how a program writes an empty cell, which says less than "pending" does."""
+    return bool(re.fullmatch(r"#?n/?a|nan|null|[-–—.]+", plain_text(cell)))
+
+
 def is_not_evaluable(cell: Cell) -> bool:
     return bool(_NOT_EVALUABLE.fullmatch(plain_text(cell))) and "?" not in plain_text(cell)
 

@@ -135,7 +135,7 @@ def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Pa
 
 def account_for_the_rest(context: Context, chosen: Columns, used: set[str]) -> None:
     """An outcome that is in the file must not go unread unnoticed."""
-    sheet, design = context.sheet, context.course.design
+    sheet, design = context.sheet, context.state.design
     unused = [column for column in sheet.columns if column not in used]
     held = {each.name for each in chosen.read}
     for name in ("toxicity", "efficacy") if design.reads_efficacy else ("toxicity",):

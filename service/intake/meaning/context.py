@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 
-from decision_engines import Course, Patient
-from decision_engines.course import withdrawals
+from decision_engines import Patient
+from decision_engines.conduct import TrialState, withdrawals
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import EXPANSION
 from decision_engines.trial.wording import listing
@@ -19,7 +19,7 @@ from service.intake.sheet import Cell, Fault, Row, Sheet, folded
 class Context:
     sheet: Sheet
     mapping: Mapping
-    course: Course
+    state: TrialState
     now: datetime
     id_column: str = ""
     is_blind: bool = False
@@ -47,19 +47,19 @@ class Context:
     @cached_property
     def needs_starts(self) -> bool:
         """Whether a window, a procedure or a withdrawn assignment turns on when treatment began."""
-        procedures = self.course.settled.unit.procedures
-        waits = self.course.design.longest_window_days or procedures.observation_days or procedures.sentinel
-        return bool(waits or any(patient.evaluable for patient in withdrawals.withdrawn(self.course)))
+        procedures = self.state.stored.procedures
+        waits = self.state.design.longest_window_days or procedures.observation_days or procedures.sentinel
+        return bool(waits or any(patient.evaluable for patient in withdrawals.find_withdrawn(self.state)))
 
     @cached_property
     def tracks(self) -> tuple[str, ...]:
         """The tracks that a patient of this trial can be on."""
-        return (*self.course.engine.tracks, *([EXPANSION] if self.course.settled.unit.expansion else []))
+        return (*self.state.engine.tracks, *([EXPANSION] if self.state.stored.expansion else []))
 
     @cached_property
     def known(self) -> dict[str, Patient]:
         """Those on record."""
-        return {patient.patient_id: patient for patient in self.course.patients}
+        return {patient.patient_id: patient for patient in self.state.patients}
 
     @cached_property
     def _filled(self) -> dict[str, list[Row]]:

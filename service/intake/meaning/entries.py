@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from decision_engines.trial.errors import show
-from service.intake.meaning.answers import NOT_EVALUABLE
+from service.intake.meaning.answers import NOT_EVALUABLE, is_blank
 from service.intake.meaning.context import Context
 from service.intake.meaning.doses import Either
 from service.intake.meaning.forms import Form, State
@@ -53,7 +53,7 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
             del entry.fields["toxicity"]  # another form's "no" does not settle it
         for level, row, column in entry.levels:
             if "arm" not in entry.fields:
-                faults.append(_fault(row, column, level.problem(context.course.design)))
+                faults.append(_fault(row, column, level.problem(context.state.design)))
             elif entry.fields["arm"] not in level.arms:
                 faults.append(
                     _fault(row, column, f"{entry.places['arm']} gives this patient another arm; make them agree.")
@@ -79,7 +79,7 @@ def _take(entry: Entry, parser: Parser, state: State, row: Row) -> list[Fault]:
             return [_fault(row, column, getattr(error, "problem", str(error)))]
     if state is State.UNFINISHED and name == "toxicity" and cell is not None and parser.attempt(cell) is True:
         entry.has_unconfirmed_toxicity = True
-    if value is None and state is not State.UNFINISHED:
+    if value is None and state is not State.UNFINISHED and not (state is State.FINAL and cell and is_blank(cell)):
         entry.pending.add(name)
     is_waived = name in EVALUABLE and value == NOT_EVALUABLE
     if state is State.UNFINISHED or (state is State.OPEN and value is not True and not is_waived and name in EVALUABLE):

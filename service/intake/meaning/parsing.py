@@ -43,7 +43,7 @@ class Parser:
         self.name, self.source, self.column = name, source, source.field
         self.field = "arm" if name == "dose" else name
         self.title = context.sheet.title(source.field)
-        self._context, self._design, self._mapping = context, context.course.design, context.mapping
+        self._context, self._design, self._mapping = context, context.state.design, context.mapping
         self._cells = {cell for cell in context.cells(source.field) if len(as_text(cell)) <= MAX_TEXT}
         self._missing = set(map(folded, context.mapping.missing_codes))
         self._table = {folded(code): each for code, each in ((source.values or {}) | source.meanings).items()}

@@ -7,7 +7,9 @@ from datetime import datetime
 
 from pydantic import ValidationError
 
-from decision_engines import Course, InvalidInputError, Patient
+from decision_engines import InvalidInputError, Patient
+from decision_engines.conduct import TrialState
+from decision_engines.conduct.records import check_patient
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import explain, show
 from decision_engines.trial.wording import listing
@@ -22,7 +24,7 @@ from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
 from service.intake.meaning.order import in_order_treated
 from service.intake.meaning.report import reading_of
-from service.intake.meaning.statements import Statement, find_differences, state
+from service.intake.meaning.statements import Statement, find_differences, make_statement
 from service.intake.sheet import (
     EVENT,
     MAX_FAULTS,
@@ -57,7 +59,7 @@ class Records:
 def read_records(
     sheet: Sheet,
     mapping: Mapping,
-    course: Course,
+    state: TrialState,
     withheld: Collection[str] = (),
     strict: bool = False,
     now: datetime | None = None,
@@ -65,7 +67,7 @@ def read_records(
     """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
     ignored = set(map(folded, mapping.ignore))
     kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
-    context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, course, now or audit.now())
+    context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, state, now or audit.now())
     context.is_blind = bool(withheld)
     # By header alone, so that what is left out tells nothing of the mapping.
     shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
@@ -96,7 +98,7 @@ def read_records(
     except InvalidInputError as error:
         raise with_reading(error, reading_of(context, shown, chosen.read, statuses)) from None
     reading = reading_of(context, shown, chosen.read, statuses)
-    statements = {patient_id: state(entry) for patient_id, entry in entries.items()}
+    statements = {patient_id: make_statement(entry) for patient_id, entry in entries.items()}
     return Records(patients, statements, frozenset(context.doubted), [*sheet.warnings, *context.warnings], reading)
 
 
@@ -150,21 +152,21 @@ def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
             if twin := twins.get(patient_id):
                 problem = f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; "
                 raise InvalidInputError("patient_id", f"{problem}write the id in full, and in one way.")
-            patients.append(_patient(patient_id, entry, known.get(patient_id), context.course, context.is_blind))
+            patients.append(_patient(patient_id, entry, known.get(patient_id), context.state, context.is_blind))
         except InvalidInputError as error:
             if error.field != "arm" or entry.row.number not in at_fault:  # an unreadable arm has its fault already
                 faults.append(Fault(f"{entry.row.place}, {error.field}", error.problem, entry.row.number, error.field))
     return patients
 
 
-def _patient(patient_id: str, entry: Entry, earlier: Patient | None, course: Course, is_blind: bool) -> Patient:
+def _patient(patient_id: str, entry: Entry, earlier: Patient | None, state: TrialState, is_blind: bool) -> Patient:
     if earlier is None and "arm" not in entry.fields:
         fix = "enroll them first" if is_blind else "give the dose received, or enroll them first"
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
     try:
         if earlier is None:
-            return course.checked(Patient(patient_id=patient_id, **entry.fields))
-        return course.checked(Patient(**dict(earlier) | find_differences(entry.fields, earlier)))
+            return check_patient(state, Patient(patient_id=patient_id, **entry.fields))
+        return check_patient(state, Patient(**dict(earlier) | find_differences(entry.fields, earlier)))
     except ValidationError as error:
         raise explain(error.errors())[0] from None
 
@@ -223,6 +225,6 @@ def _ordered(context: Context, entries: dict[str, Entry], patients: list[Patient
     known = context.known.keys()
     new = [each for each in patients if each.patient_id not in known]
     first_rows = {each.patient_id: entries[each.patient_id].row for each in new}
-    new, reordered = in_order_treated(new, first_rows, context.sheet.columns, context.course.engine.cohort_size)
+    new, reordered = in_order_treated(new, first_rows, context.sheet.columns, context.state.engine.cohort_size)
     context.warnings += reordered
     return [*(each for each in patients if each.patient_id in known), *new]

@@ -43,7 +43,7 @@ def _shown(cell: Cell) -> str:
 
 def _column(context: Context, parser: Parser) -> ColumnRead:
     counts = Counter(row.cells[parser.column] for row in context.rows_with(parser.column))
-    meanings = {cell: _meaning(parser, cell, context.course.design) for cell in counts}
+    meanings = {cell: _meaning(parser, cell, context.state.design) for cell in counts}
     cells = sorted(counts, key=lambda cell: meanings[cell] is not None)[:_MOST_VALUES]
     return ColumnRead(
         field=parser.name,

@@ -22,7 +22,7 @@ class Statement:
     """One such form shows a dose-limiting toxicity."""
 
 
-def state(entry: Entry) -> Statement:
+def make_statement(entry: Entry) -> Statement:
     without_value = EVALUABLE.keys() - entry.fields.keys() - entry.waived.keys()
     return Statement(
         values=dict(entry.fields),

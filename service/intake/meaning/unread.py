@@ -59,7 +59,7 @@ class _Column:
         read: set[str],
     ) -> None:
         self._context, self._column, self._entries, self._read = context, column, entries, read
-        self._design, self._heading = context.course.design, hints.spell_out(context.sheet.title(column))
+        self._design, self._heading = context.state.design, hints.spell_out(context.sheet.title(column))
         self._meanings = set(words(context.sheet.title(column)))
         self._patients = {name: patient for name, patient in standing.items() if patient}
         filled = {cell for cell in context.cells(column) if not answers.is_pending(cell)}
@@ -92,7 +92,7 @@ class _Column:
             return
         has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
         days = {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
-        window = self._design.window_days or self._context.course.settled.unit.procedures.observation_days
+        window = self._design.window_days or self._context.state.stored.procedures.observation_days
         if "started_at" not in self._read:
             if 2 * len(days) >= len(self._cells) and self._may_be_starts(days):
                 yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")

@@ -54,17 +54,17 @@ def _may_withdraw_the_undosed(context: Context, chosen: Columns) -> bool:
 
 
 def _is_spare(name: str, context: Context) -> bool:
-    design = context.course.design
+    design = context.state.design
     if name in ("efficacy", "efficacy_evaluable"):
         return not design.reads_efficacy
     if name in DATES:
         return not context.needs_starts
-    return name == "cohort" or (name == "track" and not set(context.tracks) - set(context.course.engine.tracks[:1]))
+    return name == "cohort" or (name == "track" and not set(context.tracks) - set(context.state.engine.tracks[:1]))
 
 
 def _can_be_read(context: Context, parsers: list[Parser]) -> bool:
     """In a context of its own, so that the faults of this attempt are not the file's."""
-    scratch = Context(context.sheet, context.mapping, context.course, context.now, context.id_column)
+    scratch = Context(context.sheet, context.mapping, context.state, context.now, context.id_column)
     entries, faults = gather(scratch, [(each, Form(each.name, each.source, scratch)) for each in parsers])
     tracks = {entry.fields.get("track") for entry in entries.values()} - {None, *context.tracks}
     return not (faults or scratch.faults or tracks)
@@ -73,7 +73,7 @@ def _can_be_read(context: Context, parsers: list[Parser]) -> bool:
 def _still_matters(context: Context, parser: Parser) -> bool:
     """Start dates and cohorts give the order of new patients, so they are spared only if it is plainly as listed."""
     cells = [row.cells[parser.column] for row in context.rows_with(parser.column)]
-    if parser.name == "cohort" and context.course.engine.cohort_size is not None:
+    if parser.name == "cohort" and context.state.engine.cohort_size is not None:
         labels = [re.sub(r"\d+", lambda digits: digits[0].zfill(9), folded(cell)) for cell in cells]
         return not _rises(labels) or not parser.tally[1]
     if parser.name != "started_at":

@@ -101,14 +101,14 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
     mapping = stored_mapping.model_copy(update={"missing_codes": (*stored_mapping.missing_codes, *codes)})
     sheet = export(redcap, mapping, settings.write_back)
     with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
-        refuse_hashed_ids(sheet, mapping, {patient.patient_id for patient in locked.course.patients})
+        refuse_hashed_ids(sheet, mapping, {patient.patient_id for patient in locked.state.patients})
         records = records_for(locked, sheet, mapping, strict=True)
         row, listed = link_of(locked), set(records.statements)
         if mapping_of(locked) != stored_mapping or not settings.is_same_project(row.settings):
             raise OutboundError("The link or the mapping changed during the pull, so it will be made again.")
         batch, row.last_pull = merging.merge_pull(locked, records, row.last_pull)
         result = imports.apply_pull(locked, batch, _REASON).model_copy(update={"reading": records.reading})
-        on_record = {patient.patient_id for patient in locked.course.patients}
+        on_record = {patient.patient_id for patient in locked.state.patients}
         row.seen = sorted({*row.seen, *listed} & on_record)
         row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
         # An export with no rows has no columns either, which is no fault of the mapping.

@@ -43,7 +43,7 @@ def test_the_preview_shows_what_would_be_undone_and_what_is_not_stored(trial, pa
         ok(trial.put(name, arm=1, toxicity=toxicity))
     upload(page, "Subject,DLT\n101,no\n102,pending")
     expect(page.locator("main")).to_contain_text("would undo what was entered or corrected since")
-    expect(page.get_by_role("row", name="102")).to_contain_text("pending")
+    expect(page.get_by_role("row").filter(has_text="102")).to_contain_text("pending")
     page.get_by_label("Reason, if a recorded").fill("The committee judged it unrelated.")
     press(page, "Confirm the import")
     expect(page.get_by_role("heading", name="Upload a file")).to_be_visible()

@@ -11,12 +11,12 @@ from decision_engines.designs.interval.backfill.rules import BackfillRules, Back
 from decision_engines.designs.interval.design import BOINDesign
 from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import Cohort
-from decision_engines.engine.contract import Basis, Offer, Opening
+from decision_engines.engine.contract import AnalysisSet, Offer, Opening
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.numerics.arrays import NONE, Bools, Ints
 from decision_engines.trial.patients import BACKFILL
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.settled import Ending, Look, Settled
+from decision_engines.trial.stored_state import Ending, Look, StoredState
 
 _SEEN = "backfill_seen_after"
 """In a look's memory: by a backfill patient's position, the last cohort of the first look that had their outcome."""
@@ -37,14 +37,14 @@ class BackfillEngine(StandardEngine):
     def awaited(self, data: Roster) -> Roster:
         return super().awaited(escalation(data))
 
-    def judged(self, data: Roster, settled: Settled, before: int | None = None) -> Roster:
+    def judged(self, data: Roster, stored: StoredState, before: int | None = None) -> Roster:
         """Once a cohort has begun, the look that chose its dose takes in no more backfill outcomes."""
         unjudged = [*self.awaited(data).cohort.tolist(), *([] if before is None else [before])]
         known = data[~data.pending]
-        return known[_was_before(known, min(unjudged), settled)] if unjudged else known
+        return known[_was_before(known, min(unjudged), stored)] if unjudged else known
 
-    def has_new_toxicity(self, data: Roster, first_unjudged: int, settled: Settled) -> bool:
-        return bool((data.toxicity[~_was_before(data, first_unjudged, settled)] == 1).any())
+    def has_new_toxicity(self, data: Roster, first_unjudged: int, stored: StoredState) -> bool:
+        return bool((data.toxicity[~_was_before(data, first_unjudged, stored)] == 1).any())
 
     def at_best(self, data: Roster, last: Cohort) -> Roster:
         """A look would leave out the backfill patients who are pending, so they cannot save a dose."""
@@ -53,25 +53,25 @@ class BackfillEngine(StandardEngine):
     def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> BackfillTally:
         return BackfillTally.adding(super().tally(data, room, final=final), self._count(data, data.track > 0) > 0)
 
-    def look(self, basis: Basis, settled: Settled) -> Look:
-        data = basis.data
+    def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+        data = analysis_set.data
         new = dict.fromkeys(map(str, data.position[data.track > 0].tolist()), int(data.cohort.max(initial=0)))
-        return super().look(basis, settled).model_copy(update={"memory": {_SEEN: new | _seen(settled)}})
+        return super().look(analysis_set, stored).model_copy(update={"memory": {_SEEN: new | _seen(stored)}})
 
-    def may_end(self, ending: Ending, basis: Basis, roster: Roster) -> bool:
+    def may_end(self, ending: Ending, analysis_set: AnalysisSet, roster: Roster) -> bool:
         everyone = roster.evaluable()
         if ending.conclusion.code == "too_toxic":
-            return len(escalation(basis.data)) == len(escalation(everyone))
-        return len(basis.data) == len(everyone)
+            return len(escalation(analysis_set.data)) == len(escalation(everyone))
+        return len(analysis_set.data) == len(everyone)
 
-    def offer(self, roster: Roster, settled: Settled) -> Offer:
-        offer, data = super().offer(roster, settled), roster.evaluable()
+    def offer(self, roster: Roster, stored: StoredState) -> Offer:
+        offer, data = super().offer(roster, stored), roster.evaluable()
         if offer.openings:
             return replace(offer, openings=tuple(replace(each, track=TRACKS[0]) for each in offer.openings))
-        last, awaited = self.placer.last(roster, settled), self.awaited(data)
+        last, awaited = self.placer.last(roster, stored), self.awaited(data)
         if last is None or set(awaited.cohort.tolist()) != {last.number}:
             return offer
-        conditions = self._conditions(data, last, offer, settled)
+        conditions = self._conditions(data, last, offer, stored)
         dose = int(self.rules.backfill_dose(conditions.are_met)[0])
         if dose == NONE:
             why_not = self.explainer.why_none_is_open(conditions)
@@ -81,13 +81,13 @@ class BackfillEngine(StandardEngine):
             awaited=awaited,
             closures=offer.closures,
             reasons=(self.explainer.why_open(dose),),
-            latest=self._showing_open(settled.look, conditions.are_met[0]),
+            latest=self._showing_open(stored.look, conditions.are_met[0]),
             departs_from_look=True,
         )
 
-    def _conditions(self, data: Roster, last: Cohort, offer: Offer, settled: Settled) -> Conditions:
+    def _conditions(self, data: Roster, last: Cohort, offer: Offer, stored: StoredState) -> Conditions:
         ladder = self.design.ladder
-        is_shut = np.isin(ladder.arms, [*settled.in_force(), *offer.closures]) | Access.of(self.design, settled).closed
+        is_shut = np.isin(ladder.arms, [*stored.in_force(), *offer.closures]) | Access.of(self.design, stored).closed
         return self.rules.conditions(
             np.array([self.design.column_of(last.arm)]),
             is_open=~is_shut[None],
@@ -106,11 +106,11 @@ class BackfillEngine(StandardEngine):
         return look.model_copy(update={"arm_estimates": estimates})
 
 
-def _seen(settled: Settled) -> dict[str, int]:
-    return cast(dict[str, int], settled.look.memory.get(_SEEN, {}))
+def _seen(stored: StoredState) -> dict[str, int]:
+    return cast(dict[str, int], stored.look.memory.get(_SEEN, {}))
 
 
-def _was_before(data: Roster, cohort: int, settled: Settled) -> Bools:
+def _was_before(data: Roster, cohort: int, stored: StoredState) -> Bools:
     """Who was in an earlier cohort, or had a backfill outcome that a look saw before this one began."""
-    seen = [int(position) for position, after in _seen(settled).items() if after < cohort]
+    seen = [int(position) for position, after in _seen(stored).items() if after < cohort]
     return np.where(data.track == 0, data.cohort < cohort, data.is_among(seen))

@@ -1,0 +1,77 @@
+"""Warnings about what the looks have found: a selection, and closures or an ending that the data now contradict."""
+
+from collections.abc import Iterator
+
+from decision_engines.conduct.state import TrialState
+from decision_engines.designs.registry import safety_for
+from decision_engines.numerics.arrays import rounded
+from decision_engines.trial import wording
+from decision_engines.trial.decision import Reason, caution
+
+
+def list_design_warnings(state: TrialState) -> list[Reason]:
+    """Return the design's own warnings, if what they are about is still on offer or concluded."""
+    stored, offer = state.stored, state.offer
+    if stored.ending:
+        # The cautions about a selection are worked out afresh, though an older trial has one stored.
+        warnings = (stored.supported_ending or stored.ending).warnings
+        return [warning for warning in warnings if warning.code != "selected_dose_untried"]
+    if not offer.openings:
+        return []
+    return [*offer.warnings, *(() if offer.departs_from_look else stored.look.warnings)]
+
+
+def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
+    stored, data, arm = state.stored, state.roster.evaluable(), state.stored.selected_arm
+    if arm is None:
+        return
+    name, closure = state.design.name(arm), stored.in_force().get(arm)
+    is_unexplained = stored.expansion or (stored.ending and not stored.ending.is_by_rule)
+    if closure and closure.cause == "toxicity" and is_unexplained:
+        yield caution("selected_dose_closed", f"The selection stands, but {name} has since closed for toxicity.", arm)
+    if arm not in data.arm[data.has_toxicity_outcome]:
+        message = f"Nobody has a toxicity outcome at {name}. Its selection rests on the model alone."
+        yield caution("selected_dose_untried", message, arm)
+    rate = stored.look.arm_estimates[arm].get("toxicity_mean")
+    limit = safety_for(state.engine).toxicity_limit(stored.look)
+    if isinstance(rate, float) and rate > rounded(limit):
+        message = (
+            f"{name} is selected, but its estimated toxicity is {wording.percent(rate, limit)}, "
+            f"which is past the design's limit of {limit:.1%}."
+        )
+        yield caution("selected_dose_toxic", message, arm, rate, rounded(limit))
+
+
+def find_unsupported(state: TrialState) -> Iterator[Reason]:
+    """Warn of each closure, and of an ending, that the present data would not bring about."""
+    stored, findings = state.stored, state.stored.findings()
+    for arm, closure in sorted(stored.closures.items()):
+        if closure.cause != "override" and (
+            arm not in findings or findings[arm].cause not in (closure.cause, "toxicity")
+        ):
+            why = "" if closure.cause == "full" else f" for {closure.cause}"
+            message = (
+                f"{state.design.name(arm)} was closed{why}, but the present data would not close it. "
+                "It stays closed unless a statistician reopens it."
+            )
+            # Later patients on other arms move a finding on efficacy in any trial, so that is only a note.
+            severity = "caution" if closure.cause == "toxicity" else "note"
+            yield Reason(code="no_longer_supported", arm=arm, message=message, severity=severity)
+    if stored.ending and stored.ending.is_by_rule and not stored.supported_ending:
+        found = stored.look.ending
+        since = f"They now give: {found.conclusion.message}" if found else "They would not end it."
+        message = (
+            f"The present data no longer support how the trial ended. {since} "
+            "The conclusion stands unless a statistician resumes the trial."
+        )
+        yield caution("no_longer_supported", message)
+
+
+def find_waived(state: TrialState) -> Iterator[Reason]:
+    for arm, closure in sorted(state.stored.findings().items()):
+        if arm in state.stored.reopened:
+            reason = closure.reason
+            message = (
+                f"A statistician reopened this dose against the design's finding. At the last look: {reason.message}"
+            )
+            yield caution("closure_overridden", message, reason.arm, reason.value, reason.cutoff)

@@ -1,0 +1,21 @@
+"""Why a procedure holds up enrollment."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from decision_engines.trial.decision import HeldFor
+
+
+@dataclass(frozen=True)
+class Hold:
+    awaits: Literal["cohort_approval", "caution_approval", "sentinel_approval", "first_dose", "end_of_observation"]
+    patient_ids: tuple[str, ...] = ()
+    """The patients whose first dose or observation is awaited."""
+    hours: float = 0
+    """How long they are observed."""
+    opens_at: datetime | None = None
+
+    @property
+    def held_for(self) -> HeldFor:
+        return "sentinel" if self.awaits in ("first_dose", "end_of_observation") else "review"

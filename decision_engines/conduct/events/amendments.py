@@ -1,0 +1,115 @@
+"""Going on under a new version of the design. What was recorded must keep its meaning."""
+
+from dataclasses import dataclass, replace
+
+from decision_engines.conduct import approvals
+from decision_engines.conduct.analysis import analyse
+from decision_engines.conduct.events.event import Event
+from decision_engines.conduct.state import TrialState
+from decision_engines.designs.registry import engine_for
+from decision_engines.trial.closures import Closure, list_closed_for
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.design import Design, EscalationDesign
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.patients import EXPANSION
+from decision_engines.trial.stored_state import StoredState
+
+
+@dataclass(frozen=True)
+class Amend(Event):
+    design: Design
+
+    def apply_to(self, state: TrialState) -> TrialState:
+        old, design = state.design, self.design
+        _check(state, design)
+        stored, chosen = _close_new_toxic_doses(old, design, state.stored), state.stored.set_dose
+        has_new_dose = design.amounts != old.amounts[: len(design.amounts)]
+        keeps_urn = design.balancing and not has_new_dose and design.factors.keys() == old.factors.keys()
+        stored = replace(
+            stored,
+            fingerprint=None,
+            urn=stored.urn if keeps_urn else None,
+            set_dose=chosen if chosen and design.amounts[: chosen.arm] == old.amounts[: chosen.arm] else None,
+            planned_sizes=_find_finished_sizes(state, design) | stored.planned_sizes,
+        )
+        amended = analyse(TrialState.restore(design, state.patients, state.offered, stored))
+        if stored.procedure_state.approval is None or _describe_proposal(state) == _describe_proposal(amended):
+            return amended
+        return analyse(amended.with_stored(approvals.void(state, amended.stored)))
+
+
+def _describe_proposal(state: TrialState) -> object:
+    """An approval is not carried over to another unit of dose, stage or draw."""
+    return state.design.dose_unit, state.stored.look.patients, [set(opening.draw) for opening in state.offer.openings]
+
+
+def _check(state: TrialState, design: Design) -> None:
+    old, stored = state.design, state.stored
+    if design.kind != old.kind:
+        raise InvalidInputError("design.kind", f"got {design.kind}; an amendment must stay {old.kind}.")
+    _check_arms_in_use(state, design)
+    if state.patients and old.dose_unit not in (None, design.dose_unit):
+        raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
+    if state.patients and design.efficacy_scale != old.efficacy_scale:
+        raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
+    tracks = (None, EXPANSION, *engine_for(design).tracks)
+    if track := next((patient.track for patient in state.patients if patient.track not in tracks), None):
+        problem = f"this amendment removes {track}, but patients are on that track. Keep {track} in the design."
+        raise InvalidInputError("design", problem)
+    stored.procedures.check(design)
+    engine_for(design).check_amendment(old, stored)
+    if old.factors and (any(patient.strata for patient in state.patients) or (stored.urn and stored.urn.counts)):
+        _check_strata_are_kept(old, design)
+
+
+def _check_arms_in_use(state: TrialState, design: Design) -> None:
+    old, stored = state.design, state.stored
+    expanded = stored.expansion.targets if stored.expansion else ()
+    offered = (arm for arms in state.offered for arm in arms)
+    in_use = max([stored.selected_arm or 0, *state.roster.arm.tolist(), *offered, *stored.closures, *expanded])
+    if design.amounts[:in_use] == old.amounts[:in_use]:
+        return
+    used = f"arms up to {in_use} have been assigned, given, closed or selected"
+    if in_use > len(old.doses):
+        kept = ", ".join(f"{amount:g}" for amount in old.amounts[len(old.doses) : in_use])
+        field = "design.extra_doses" if design.doses == old.doses else "design.doses"
+        raise InvalidInputError(field, f"{used}, so keep doses as they are, and begin extra_doses with {kept}.")
+    kept = ", ".join(f"{amount:g}" for amount in old.doses[:in_use])
+    hint = " To add a dose between or below them, use extra_doses." * isinstance(design, EscalationDesign)
+    raise InvalidInputError("design.doses", f"{used}, so the list must begin {kept}.{hint}")
+
+
+def _check_strata_are_kept(old: Design, design: Design) -> None:
+    if design.factors.keys() != old.factors.keys():
+        problem = f"patients' strata are on record, so the factors must stay {', '.join(old.factors)}."
+        raise InvalidInputError("design.balance.strata", problem)
+    for factor, levels in old.factors.items():
+        if lost := [level for level in levels if level not in design.factors[factor]]:
+            problem = f"patients' strata are on record, so levels may be added but not removed; keep {', '.join(lost)}."
+            raise InvalidInputError(f"design.balance.strata.{factor}", problem)
+
+
+def _find_finished_sizes(state: TrialState, design: Design) -> dict[int, int]:
+    """A larger cohort size must not reopen a cohort that a look has already judged."""
+    data, old, new = state.roster.evaluable(), state.engine.placer, engine_for(design).placer
+    unfinished = old.unfinished_cohorts(state.roster, state.stored)
+    sizes = {}
+    for cohort, arm in sorted(dict(zip(data.cohort.tolist(), data.arm.tolist(), strict=True)).items()):
+        size = old.planned_size(data, cohort, arm)
+        if cohort and cohort not in unfinished and size and size != new.planned_size(data, cohort, arm):
+            sizes[cohort] = size
+    return sizes
+
+
+def _close_new_toxic_doses(old: Design, design: Design, stored: StoredState) -> StoredState:
+    """A new dose above one that is closed for toxicity is closed with it."""
+    if not (toxic := list_closed_for(stored.closures, "toxicity")):
+        return stored
+    lowest, closures = design.ladder.lowest(toxic), {}
+    for arm in sorted(design.ladder.above(lowest)):
+        if arm not in old.arms or design.dose(arm).amount != old.dose(arm).amount:
+            message = f"{design.name(arm)} is above {design.name(lowest)}, which is closed for toxicity."
+            closures[arm] = Closure(cause="toxicity", reason=Reason(code="above_toxic_dose", arm=arm, message=message))
+    # If lifting an ending judges the toxic dose afresh, it judges these too.
+    with_it = list(closures) if set(toxic) <= set(stored.last_closed) else []
+    return replace(stored, closures=stored.closures | closures, last_closed=[*stored.last_closed, *with_it])

@@ -1,0 +1,1 @@
+"""Calculators that run a design with no stored trial, through `apply` and `decide`."""

@@ -1,0 +1,66 @@
+"""`apply`: the only way in which a trial changes."""
+
+from dataclasses import replace
+from datetime import datetime
+
+from decision_engines.conduct import analysis, records
+from decision_engines.conduct.cautions.listing import list_cautions
+from decision_engines.conduct.enrollment import reservations
+from decision_engines.conduct.events.event import Event, PassTime
+from decision_engines.conduct.state import TrialState
+from decision_engines.trial.decision import Reason
+from decision_engines.trial.design import Design
+from decision_engines.trial.errors import RefusedError
+from decision_engines.trial.stored_state import StoredState
+
+
+def start_trial(design: Design) -> TrialState:
+    return analysis.analyse(TrialState.restore(design, (), (), StoredState(rules=analysis.RULES)))
+
+
+def apply(state: TrialState, event: Event, now: datetime | None) -> TrialState:
+    """Return the trial after the event. `now` is None for a history, which has no clock."""
+    state = bring_up_to_date(state, now)
+    if not event.passes_a_lock:
+        refuse_if_locked(state)
+    if state.stored.upgrade_notice and not isinstance(event, PassTime):
+        state = state.with_stored(replace(state.stored, upgrade_notice=None))
+    return _drop_what_has_lapsed(analysis.analyse(event.apply_to(state)))
+
+
+def bring_up_to_date(state: TrialState, now: datetime | None) -> TrialState:
+    """Return the trial as the next event would find it: under the present rules, with follow-up counted to now."""
+    state = analysis.adopt_present_rules(state)
+    return state if now is None or now == state.stored.as_of else records.move_clock(state, now)
+
+
+def refuse_if_locked(state: TrialState) -> None:
+    if state.stored.procedure_state.is_locked:
+        message = "The trial is locked, so nothing in it can change. A statistician can unlock it."
+        raise RefusedError("trial_locked", message)
+
+
+def _drop_what_has_lapsed(state: TrialState) -> TrialState:
+    """No approval outlasts an ending. Reservations, cancellations and doubts go when their cause does."""
+    stored, before = state.stored, state.stored.procedure_state
+    after = replace(
+        before,
+        approval=None if stored.ending else before.approval,
+        cautions_seen=_keep_cautions_seen(state),
+        reservations=reservations.list_standing(state),
+        cancelled=reservations.list_cancelled(state),
+    )
+    doubts = state.source_doubts or None
+    if after == before and doubts == stored.source_doubts:
+        return state
+    return state.with_stored(
+        replace(stored, procedure_state=before if after == before else after, source_doubts=doubts)
+    )
+
+
+def _keep_cautions_seen(state: TrialState) -> list[Reason]:
+    """A caution that has gone is new if it comes back. One that now counts fewer is new again if it rises."""
+    seen = state.stored.procedure_state.cautions_seen
+    present = {(caution.code, caution.arm): caution for caution in list_cautions(state)} if seen else {}
+    pairs = [(caution, present.get((caution.code, caution.arm))) for caution in seen]
+    return [min(then, now, key=lambda caution: caution.value or 0) for then, now in pairs if now]

@@ -1,1 +1,0 @@
-"""The rules of conduct, which every design gets by being registered."""

@@ -1,0 +1,251 @@
+"""What a look finds, and what a trial keeps between looks. It is stored as JSON, whose keys must never change."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cache
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, TypeAdapter, WrapSerializer, with_config
+
+from decision_engines.numerics.arrays import Bools, and_above
+from decision_engines.trial.balance import is_absent
+from decision_engines.trial.closures import Closure
+from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
+from decision_engines.trial.dose_order import Ladder
+from decision_engines.trial.procedures import Procedures
+
+
+class Ending(Result):
+    conclusion: Conclusion
+    early: bool
+    """Stopped by a rule or an override, rather than completed."""
+    reasons: list[Reason] = []
+    warnings: list[Reason] = []
+
+    @property
+    def is_by_rule(self) -> bool:
+        """Rather than by a person's override."""
+        return self.conclusion.code != "ended_by_override" and "design_selected_arm" not in self.verdict()
+
+    def verdict(self) -> dict[str, JsonValue]:
+        """The conclusion apart from its wording, which quotes figures that move with the data."""
+        return self.conclusion.model_dump(exclude={"message"})
+
+
+class Look(Result):
+    """The design's verdict on one set of data."""
+
+    patients: int = 0
+    arm_estimates: dict[int, Estimates] = {}
+    estimates: Estimates = {}
+    stages: dict[int, str] = {}
+    closures: dict[int, Closure] = {}
+    """The closures that these data support, whatever was settled before."""
+    ending: Ending | None = None
+    next_arm: int | None = None
+    probabilities: dict[int, float] = {}
+    reasons: list[Reason] = []
+    warnings: list[Reason] = []
+    memory: dict[str, JsonValue] = {}
+    """The design's own state, such as its stage. The next look reads it."""
+
+
+class SetDose(Result):
+    """A choice of dose for one cohort, against the design's."""
+
+    arm: int
+    cohort: int
+    toxicities: int
+    """How many had been seen in other cohorts."""
+    toxicities_seen: list[tuple[int, int]] | None = Field(default=None, exclude_if=is_absent)
+    """The position and arm of each. Release 0.1.0 stored only their number."""
+    by_committee: bool = False
+    """An approval chose it, below the design's."""
+
+
+class Approval(Result):
+    """What the committee last allowed."""
+
+    amounts: list[float]
+    """The doses that were on offer."""
+    first_cohort: int | None
+    """Where cohorts escalate: it is for the first from this number on that has an evaluable patient."""
+    size: int
+    """That cohort's evaluable patients; or, with no cohorts, the trial's."""
+    sentinels: list[str]
+    """Those who had been dosed."""
+
+
+class Reservation(Result):
+    patient_id: str
+    site: str | None
+    reserved_at: datetime
+    expires_at: datetime
+
+
+class Expansion(Result):
+    targets: dict[int, int]
+    """How many patients each arm is to have on this track."""
+    findings: dict[int, Closure] = {}
+    """The closures that the present data support."""
+    basis: str = ""
+    """The fingerprint of those data. The name is that of the stored key."""
+    state: Literal["running", "finished", "ended"] = "running"
+
+
+class Urn(Result):
+    """The balanced draws since the counts last started."""
+
+    arms: list[int]
+    """Those that have been open ever since."""
+    counts: dict[str, dict[int, int]]
+    """By stratum, and then by arm."""
+
+
+class SourceDoubt(Result):
+    """A file or a REDCap project says something else of one of a patient's fields than the record does."""
+
+    code: Literal["source_conflict", "form_reopened", "toxicity_unconfirmed"]
+    source: Literal["file", "redcap"]
+    patient_id: str
+    field: str
+    value: JsonValue
+    """What the source says. Null is pending."""
+
+
+@dataclass(frozen=True)
+class ProcedureState:
+    """The trial's procedures, and what people have settled under them."""
+
+    procedures: Procedures = field(default_factory=Procedures)
+    approval: Approval | None = None
+    cautions_seen: list[Reason] = field(default_factory=list)
+    """The cautions that stood when the last approval was given."""
+    reservations: list[Reservation] = field(default_factory=list)
+    cancelled: list[str] = field(default_factory=list)
+    expansion: Expansion | None = None
+    is_locked: bool = False
+
+
+UNUSED = ProcedureState()
+"""A trial has this until it first uses any procedure. It is stored as null."""
+_LEFT_OUT_IF_NULL = Field(exclude_if=is_absent)
+
+
+@with_config(ConfigDict(allow_inf_nan=False))
+@dataclass(frozen=True)
+class StoredState:
+    """All that a trial must remember beside its design and its patients. Change it with `dataclasses.replace`."""
+
+    rules: int = 1
+    """The version of the rules that `look` was taken under."""
+    look: Look = field(default_factory=Look)
+    as_of: datetime | None = None
+    """The time up to which follow-up is counted."""
+    fingerprint: Annotated[str | None, Field(alias="basis")] = None
+    """It stands for the data behind `look`. While it holds, nothing is computed again."""
+    closures: dict[int, Closure] = field(default_factory=dict)
+    ending: Ending | None = None
+    last_closed: list[int] = field(default_factory=list)
+    """The arms closed by the last look up to any ending. Lifting the ending judges them afresh."""
+    cohort_sizes: dict[int, int] = field(default_factory=dict)
+    """The cohorts whose size was fixed as a fact, in place of the design's."""
+    planned_sizes: dict[int, int] = field(default_factory=dict)
+    """The evaluable patients that an approval, or an earlier version of the design, asked of a cohort."""
+    suspension: Reason | None = None
+    set_dose: SetDose | None = None
+    barriers: list[int] = field(default_factory=list)
+    """The doses that a statistician closed, and that escalation may not pass."""
+    reopened: list[int] = field(default_factory=list)
+    """No rule may close these arms again until a look has new data."""
+    stop_waived: bool = False
+    """No rule may end the trial again until a look has new data."""
+    starts_passed: dict[str, datetime] = field(default_factory=dict)
+    """By patient, the planned starts that came while the assignment was withdrawn."""
+    procedure_state: Annotated[
+        ProcedureState,
+        Field(alias="operations"),
+        BeforeValidator(lambda value: UNUSED if value is None else value),
+        WrapSerializer(lambda value, serialize: None if value is UNUSED else serialize(value)),
+    ] = UNUSED
+    upgrade_notice: Reason | None = None
+    """How corrected rules changed the advice. It is shown until someone next changes the trial."""
+    urn: Annotated[Urn | None, _LEFT_OUT_IF_NULL] = None
+    """It is null until the first balanced draw."""
+    halts: Annotated[list[str] | None, _LEFT_OUT_IF_NULL] = None
+    """The reason that was given for each halt of the present suspension."""
+    source_doubts: Annotated[list[SourceDoubt] | None, _LEFT_OUT_IF_NULL] = None
+
+    @staticmethod
+    def from_json(text: str) -> "StoredState":
+        return _adapter().validate_json(text)
+
+    def to_json(self) -> str:
+        return _adapter().dump_json(self, by_alias=True).decode()
+
+    @property
+    def procedures(self) -> Procedures:
+        return self.procedure_state.procedures
+
+    @property
+    def expansion(self) -> Expansion | None:
+        return self.procedure_state.expansion
+
+    @property
+    def selected_arm(self) -> int | None:
+        return self.ending.conclusion.selected_arm if self.ending else None
+
+    @property
+    def supported_ending(self) -> Ending | None:
+        """The ending with today's figures, if the present data still support it."""
+        found = self.look.ending
+        return found if self.ending and found and found.verdict() == self.ending.verdict() else None
+
+    @property
+    def is_expanding(self) -> bool:
+        return self.expansion is not None and self.expansion.state == "running"
+
+    @property
+    def is_over(self) -> bool:
+        """The trial has ended, and no expansion goes on."""
+        return self.ending is not None and not self.is_expanding
+
+    @property
+    def is_halted(self) -> bool:
+        return self.is_over or self.suspension is not None
+
+    def findings(self) -> dict[int, Closure]:
+        """Return the closures that the present data support, whatever was settled before."""
+        return self.look.closures | self.expansion.findings if self.expansion else self.look.closures
+
+    def in_force(self) -> dict[int, Closure]:
+        """Return the lasting closures, and those of the last look that hold only until the next."""
+        passing = {arm: closure for arm, closure in self.look.closures.items() if arm not in self.reopened}
+        return passing | self.closures
+
+    def closed_mask(self, arms: Sequence[int], *causes: Cause) -> Bools:
+        """Mark the arms that have a lasting closure for one of the causes."""
+        return np.array([arm in self.closures and self.closures[arm].cause in causes for arm in arms])
+
+    def barred_mask(self, ladder: Ladder) -> Bools:
+        """Mark, in the ladder's order, each barrier and the arms that it puts out of escalation's reach."""
+        return and_above(np.array([arm in self.barriers for arm in ladder.arms]))
+
+    def reopened_mask(self, arms: Sequence[int]) -> Bools:
+        return np.array([arm in self.reopened for arm in arms])
+
+    def with_expansion(self, expansion: Expansion) -> "StoredState":
+        return replace(self, procedure_state=replace(self.procedure_state, expansion=expansion))
+
+    def without_ending(self) -> "StoredState":
+        closures = {arm: closure for arm, closure in self.closures.items() if arm not in self.last_closed}
+        look = self.look.model_copy(update={"ending": None})
+        return replace(self, look=look, ending=None, closures=closures, last_closed=[])
+
+
+@cache
+def _adapter() -> TypeAdapter[StoredState]:
+    """It is built on first use, since a calculator stores nothing."""
+    return TypeAdapter(StoredState)
