@@ -70,7 +70,7 @@ class Visit:
     def number(self, name: str) -> int | None:
         """A whole number, such as a version. Any other text is None."""
         text = self.text(name)
-        return int(text) if text.isdecimal() and len(text) < 10 else None
+        return int(text) if text.isdecimal() and len(text) <= 10 else None
 
     def figure(self, name: str) -> float | str:
         """Text that is no plain number is passed on, to be refused by name."""
