@@ -52,6 +52,8 @@ class LiveTrial:
             self._course, self._due = self._course.revise(self._due), {}
 
 
+# The variant with permanent closures is too small for a closed dose ever to look good again.
+DESIGNS = VARIANTS | {"bqd-permanent": VARIANTS["bqd"] | {"closures": "permanent"}}
 TRIALS = int(os.environ.get("TRIALHELM_TEST_SIMULATED", "40"))
 # The numerical errors that docs/simulation.md states. The other designs are simulated at live precision.
 ERROR_AT_A_CUTOFF = {"efftox": 0.01, "maxed": 0.01, "seamless": 0.005, "bqd": 0.04}
@@ -220,11 +222,11 @@ def compared(trials, design):
 
 
 def design_of(name, **changes):
-    return LiveTrial(parse_design(VARIANTS[name] | changes)).design
+    return LiveTrial(parse_design(DESIGNS[name] | changes)).design
 
 
 @pytest.mark.parametrize("toxic", [False, True])
-@pytest.mark.parametrize("name", [name for name in VARIANTS if not parse_design(VARIANTS[name]).needs_accrual])
+@pytest.mark.parametrize("name", [name for name in DESIGNS if not parse_design(DESIGNS[name]).needs_accrual])
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_decisions(name, toxic):
     design = design_of(name)
