@@ -28,6 +28,8 @@ class Tab:
     hidden_columns: tuple = ()
     merged: dict = field(default_factory=dict)
     """From a row and a column to the number of rows that its cell spans."""
+    merged_across: dict = field(default_factory=dict)
+    """From a row and a column to the number of columns that its cell spans."""
 
     def cells(self):
         for row, cells in enumerate(self.rows):
@@ -47,6 +49,8 @@ def xlsx(*tabs):
             sheet = book.add_worksheet(tab.name)
             for (row, column), count in tab.merged.items():
                 sheet.merge_range(row, column, row + count - 1, column, "")
+            for (row, column), count in tab.merged_across.items():
+                sheet.merge_range(row, column, row, column + count - 1, "")
             for row, column, cell in tab.cells():
                 style = book.add_format({"num_format": cell.code, "font_strikeout": cell.is_struck})
                 sheet.write(row, column, cell.value, style)
@@ -65,6 +69,8 @@ def xls(*tabs):
         sheet.visibility = int(tab.is_hidden)
         for (row, column), count in tab.merged.items():
             sheet.merge(row, row + count - 1, column, column)
+        for (row, column), count in tab.merged_across.items():
+            sheet.merge(row, row, column, column + count - 1)
         for row, column, cell in tab.cells():
             style = xlwt.easyxf(f"font: struck_out {cell.is_struck}", cell.code)
             sheet.write(row, column, xlwt.Formula(cell.value[1:]) if is_formula(cell) else cell.value, style)
@@ -102,7 +108,8 @@ def zipped(parts):
 def edited(content, old, new):
     """A zipped workbook, with a piece of its XML replaced."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    old, new = old.encode(), new.encode()
     assert any(old in text for text in parts.values())
     return zipped({name: text.replace(old, new) for name, text in parts.items()})
 
@@ -112,6 +119,12 @@ def _ods_table(tab):
         return ' table:visibility="collapse"' * is_hidden
 
     cells = {(row, column): _ods_cell(cell, tab.merged.get((row, column), 1)) for row, column, cell in tab.cells()}
+    for place, count in tab.merged_across.items():
+        cells[place] = cells[place].replace(" ", f' table:number-columns-spanned="{count}" ', 1)
+    covered = [(row + step, column) for (row, column), count in tab.merged.items() for step in range(1, count)]
+    covered += [(row, column + step) for (row, column), count in tab.merged_across.items() for step in range(1, count)]
+    for place in cells.keys() & covered:
+        cells[place] = cells[place].replace("table:table-cell", "table:covered-table-cell")
     columns = range(max(map(len, tab.rows)))
     parts = [f"<table:table-column{visibility(column in tab.hidden_columns)}/>" for column in columns]
     for row in range(len(tab.rows)):

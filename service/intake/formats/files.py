@@ -23,7 +23,7 @@ def read_file(content: bytes, mapping: Mapping) -> Sheet:
     start = text.lstrip()[:5000]
     if not start:
         raise unreadable("it is empty; send the file as the request's body, or as a multipart upload.")
-    mistaken.refuse_other_markup(start)
+    mistaken.refuse_other_markup(text.lstrip())
     if start.startswith("<"):
         sheet = odm.read_odm(text.lstrip(), mapping)
     else:

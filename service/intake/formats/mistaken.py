@@ -5,6 +5,7 @@ import re
 from service.intake.sheet import unreadable
 
 _SAVE = "whatever its name says; open it in a spreadsheet, and save it as .xlsx or CSV."
+EXPORT_AGAIN = "which is not read; export the data as ODM 1.3 or as CSV."
 _MARKUP = {
     r"urn:schemas-microsoft-com:office:spreadsheet|progid=.Excel\.Sheet": f"it is Excel's XML of 2003, {_SAVE}",
     r"<office:document\b": f"it is a flat OpenDocument file, {_SAVE}",
@@ -20,6 +21,8 @@ def refuse_other_markup(text: str) -> None:
     top = text[:5000].lstrip()
     if re.match(r"```\w*\s*[\[{<]", top):
         raise unreadable("it is wrapped in Markdown's ``` lines; remove them.")
+    if top.startswith("{") and re.search(r'"(datasetJSONVersion|itemGroupData)"\s*:', text):
+        raise unreadable(f"it is CDISC Dataset-JSON, {EXPORT_AGAIN}")
     is_markup = top.startswith("<") and not re.search(r"<(\w+:)?ODM\b", top)
     if _WEB_ARCHIVE.match(top) or (is_markup and _PAGE.search(top) and not re.search(r"<(\w+:)?Workbook\b", top)):
         raise unreadable(f"it is a web page (HTML), {_SAVE}")

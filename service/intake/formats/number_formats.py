@@ -28,6 +28,8 @@ BUILT_IN = {
     2: "0.00",
     9: "0%",
     10: "0.00%",
+    11: "0.00E+00",
+    48: "##0.0E+0",
     46: "[h]:mm:ss",
     **dict.fromkeys([*range(14, 23), *range(27, 37), 45, 47, *range(50, 59), *range(71, 79), 81], "d"),
 }
@@ -39,6 +41,7 @@ class Dressed:
 
     number: float
     text: str
+    has_exponent: bool = False
 
 
 def shown(number: float, code: str, *, from_1904: bool = False) -> Cell | Dressed:
@@ -57,6 +60,11 @@ def shown(number: float, code: str, *, from_1904: bool = False) -> Cell | Dresse
         # An accountant's dash is a zero, and not a value that is missing.
         return text if any(map(str.isalnum, text)) else number if text else Dressed(number, "")
     return _dressed(number, tokens)
+
+
+def hides_text(number_format: str) -> bool:
+    """Says whether a format's fourth section, which is for text, is empty, as in ;;;."""
+    return len(number_format) <= _LONGEST_CODE and _sections(number_format)[3:] == [[]]
 
 
 def percentage(number: float) -> str:
@@ -97,8 +105,10 @@ def _dressed(number: float, tokens: list[str]) -> float | Dressed:
     places = [index for index, each in enumerate(tokens) if each.lower() in _DIGITS]
     start, end = places[0], places[-1] + 1
     body, before, after = tokens[start:end], _literal(tokens[:start]), _literal(tokens[end:])
-    if {"e+", "e-", "/"} & {each.lower() for each in body} or after.startswith(","):
-        return number  # an exponent, a fraction or thousands: the same amount, written another way
+    if {"e+", "e-"} & {token.lower() for token in body}:
+        return Dressed(number, f"{number:E}", has_exponent=True)
+    if "/" in body or after.startswith(","):
+        return number  # a fraction or thousands: the same amount, written another way
     whole = body[: body.index(".")] if "." in body else body
     has_words = any(map(str.isalnum, before + after))
     digits, point, fraction = as_text(abs(number)).partition(".")

@@ -9,6 +9,7 @@ from defusedxml import DefusedXmlException, ElementTree
 
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
+from service.intake.formats.mistaken import EXPORT_AGAIN
 from service.intake.formats.odm_codes import labels_of
 from service.intake.formats.odm_tree import Key, Node, Subject, local, subjects_of
 from service.intake.formats.odm_units import Units
@@ -45,6 +46,7 @@ class _Form:
 
 def read_odm(text: str, mapping: Mapping) -> Sheet:
     root = _parsed(text)
+    _refuse_other_standards(root)
     blocks = [each for each in root if local(each.tag) == "ClinicalData"]
     if local(root.tag) != "ODM" or not blocks:
         raise unreadable("it is XML without ODM ClinicalData; export the data, not only the study's design.")
@@ -68,6 +70,15 @@ def _parsed(text: str) -> Element:
         raise unreadable("it has a DTD or entities, which ODM does not use; export it without them.") from None
     except (ParseError, ValueError, LookupError) as error:
         raise unreadable(f"it is not well-formed XML ({error}); export it again.") from None
+
+
+def _refuse_other_standards(root: Element) -> None:
+    """These share ODM 1.3's names but nest them in other ways, so their values would be passed over."""
+    if "cdisc.org/ns/odm/v2" in root.tag or root.get("ODMVersion", "").startswith("2"):
+        raise unreadable(f"it is CDISC ODM 2.0, {EXPORT_AGAIN}")
+    has_bare_records = any(local(child.tag) == "ItemGroupData" for block in root for child in block)
+    if has_bare_records or "DatasetXMLVersion" in map(local, root.attrib):
+        raise unreadable(f"it is CDISC Dataset-XML, {EXPORT_AGAIN}")
 
 
 def _ids(subjects: list[Subject], mapping: Mapping) -> list[str]:

@@ -10,13 +10,14 @@ from datetime import datetime
 from service.intake.formats.archive import END, START, TEXT, Archive, Event
 from service.intake.formats.grid import text_cell
 from service.intake.formats.number_formats import Dressed, percentage
-from service.intake.formats.pages import Mark, Page, add_page
+from service.intake.formats.pages import Mark, Page, Results, add_page
 from service.intake.sheet import MAX_COLUMNS, MAX_ROWS, Cell, as_text, check_size, unreadable
 
 CONTENT = "content.xml"
 _GAPS = {"s": " ", "tab": "\t", "line-break": "\n", "p": "\n"}
 _NUMBER = re.compile(r"\d+(?:[.,'\s]\d+)*")
 _LONGEST_FORMATTED = 100
+_LINE_THROUGH = ("text-line-through-style", "text-line-through-type")
 
 
 @dataclass
@@ -24,6 +25,8 @@ class _Styles:
     struck: dict[str, bool] = field(default_factory=dict)
     parents: dict[str, str] = field(default_factory=dict)
     hidden: set[str] = field(default_factory=set)
+    ruled: set[str] = field(default_factory=set)
+    """The styles that a condition may change to one that strikes through."""
     current: str = ""
 
     def note(self, tag: str, attributes: dict[str, str]) -> None:
@@ -32,8 +35,12 @@ class _Styles:
             self.parents[self.current] = attributes.get("parent-style-name", "")
             if len(self.parents) > MAX_ROWS:
                 raise ValueError("no spreadsheet has so many styles")
-        elif tag == "text-properties" and "text-line-through-style" in attributes:
-            self.struck[self.current] = attributes["text-line-through-style"] != "none"
+        elif tag == "text-properties":
+            # Within a cell, LibreOffice gives only the line's type.
+            if lines := [attributes[name] for name in _LINE_THROUGH if name in attributes]:
+                self.struck[self.current] = "none" not in lines
+        elif tag == "map" and self.strikes(attributes.get("apply-style-name", "")):
+            self.ruled.add(self.current)
         elif tag == "table-properties" and attributes.get("display") == "false":
             self.hidden.add(self.current)
 
@@ -62,7 +69,20 @@ def read_ods(archive: Archive) -> list[Page]:
             styles.note(tag, attributes)
     if not is_spreadsheet:
         raise unreadable("it is an OpenDocument file, but no spreadsheet; send the log as .ods or CSV.")
+    turned_off = set(_settings_turned_off(archive))
+    for page in pages:
+        page.hides_zeros = "ShowZeroValues" in turned_off
+        page.results = Results.STALE if "AutoCalculate" in turned_off else Results.KEPT
     return pages
+
+
+def _settings_turned_off(archive: Archive) -> Iterator[str]:
+    name = ""
+    for kind, text, attributes in archive.events("settings.xml") if archive.has("settings.xml") else ():
+        if kind == START:
+            name = _plain(attributes).get("name", "")
+        elif kind == TEXT and text == "false":
+            yield name
 
 
 def _plain(attributes: dict[str, str]) -> dict[str, str]:
@@ -93,13 +113,19 @@ def _read_table(events: Iterator[Event], styles: _Styles, page: Page) -> None:
             column, about_row = 0, attributes
         elif tag in ("table-cell", "covered-table-cell"):
             text, has_struck_part = _content(events, styles)
-            cell, marks = _cell(attributes, text) if tag == "table-cell" else ("", [])
-            page.merge(column, range(rows.start, rows.start + _count(attributes, "number-rows-spanned")))
+            cell, marks = _cell(attributes, text)
+            marks += [Mark.FORMULA] * ("formula" in attributes)
+            marks += [Mark.ZERO] * (cell != "" and float(attributes.get("value") or 1) == 0)
+            width, height = (_count(attributes, f"number-{side}-spanned") for side in ("columns", "rows"))
+            page.merge(range(column, column + width), range(rows.start, rows.start + height))
             style = attributes.get("style-name") or about_row.get("default-cell-style-name")
             # Empty cells are repeated to the sheet's end, so they must cost nothing.
             for place in range(column, column + repeats) if cell != "" or marks else ():
                 index = bisect_right(column_ends, place) - 1
-                is_struck = has_struck_part or styles.strikes(style or "".join(column_styles[index : index + 1]))
+                own_style = style or "".join(column_styles[index : index + 1])
+                is_struck = has_struck_part or styles.strikes(own_style)
+                if own_style in styles.ruled:
+                    page.strike_by_rule(range(place, place + 1))
                 for row in rows:
                     page.put(row, place, cell, *marks, *[Mark.STRUCK] * is_struck)
                 if (visibility := about_row.get("visibility", "visible")) != "visible":
@@ -146,7 +172,8 @@ def _cell(attributes: dict[str, str], text: str | None) -> tuple[Cell | Dressed,
             return datetime.fromisoformat(attributes.get("date-value", "")), []
         except ValueError:
             return text or attributes.get("date-value", ""), []
-    return text or text_cell(attributes.get("string-value", "")), []
+    stored = text_cell(attributes.get("string-value", ""))
+    return text or stored, [Mark.UNSEEN] if stored and text == "" else []
 
 
 def _is_result(attribute: str) -> bool:
@@ -156,8 +183,10 @@ def _is_result(attribute: str) -> bool:
 def _number(number: float, text: str | None) -> Cell | Dressed:
     """The file holds what is shown, but rounded, and with the author's own decimal mark."""
     exact = as_text(abs(number))
-    if text is None or text == exact or len(text) > _LONGEST_FORMATTED or re.search(r"\dE[+-]?\d", text):
+    if text is None or text == exact or len(text) > _LONGEST_FORMATTED:
         return number
+    if re.search(r"\dE[+-]?\d", text):
+        return Dressed(number, text, has_exponent=True)
     if text == "":
         return Dressed(number, "")
     if not any(map(str.isdigit, text)):

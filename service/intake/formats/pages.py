@@ -3,9 +3,10 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import islice, product
 
 from service.intake.formats.number_formats import Dressed
-from service.intake.sheet import MAX_COLUMNS, MAX_ROWS, Cell, check_size, unreadable
+from service.intake.sheet import MAX_COLUMNS, Cell, check_size, unreadable
 
 MAX_SPAN = 5_000_000
 _MOST_SHEETS, _LAST_ROW = 2_000, 1_048_576
@@ -17,6 +18,24 @@ class Mark(Enum):
     UNCALCULATED = auto()
     UNSEEN = auto()
     """Its format shows nothing."""
+    FORMULA = auto()
+    ZERO = auto()
+    """It stores the number 0, whatever its format shows."""
+    EXPONENT = auto()
+    """Its format shows it as 3E+05."""
+    COVERED = auto()
+    """It held a value of its own under a merged cell."""
+
+
+class Results(Enum):
+    """How far the stored results of a sheet's formulas can be believed."""
+
+    CALCULATED = auto()
+    """Excel saved them, and it recalculates a file that asks for that."""
+    KEPT = auto()
+    """Another program saved them. LibreOffice keeps the results that it finds, even if they are placeholders."""
+    STALE = auto()
+    """The file itself says that they must be calculated again."""
 
 
 def check_span(cells: int) -> None:
@@ -43,13 +62,15 @@ class Page:
     hidden_rows: set[int] = field(default_factory=set)
     filtered_rows: set[int] = field(default_factory=set)
     hidden_columns: list[range] = field(default_factory=list)
-    merged: list[tuple[int, range]] = field(default_factory=list)
-    """A column, and the rows that share the first one's cell."""
-    doubts: list[tuple[str, str]] = field(default_factory=list)
-    """The code and message of what only this format can show."""
+    ruled_columns: list[range] = field(default_factory=list)
+    """The columns that a conditional format may strike through."""
+    merged: list[tuple[range, range]] = field(default_factory=list)
+    """The columns and the rows of each merged cell."""
+    hides_zeros: bool = False
+    results: Results = Results.KEPT
 
     def put(self, row: int, column: int, cell: Cell | Dressed, *marks: Mark) -> None:
-        if cell == "" and not (marks := tuple(each for each in marks if each is not Mark.STRUCK)):
+        if cell == "" and not (marks := tuple(mark for mark in marks if mark is not Mark.STRUCK)):
             return
         if row < 0 or column < 0:
             raise ValueError("a cell is outside its sheet")
@@ -59,7 +80,9 @@ class Page:
             check_span(self.span_before + self.height * self.width if row < _LAST_ROW else MAX_SPAN + 1)
         if self.filled % 1000 == 1:
             check_size(cells=self.filled)
-        if isinstance(cell, Dressed) and cell.text:
+        if isinstance(cell, Dressed) and cell.has_exponent:
+            cell, marks = cell.number, (*marks, Mark.EXPONENT)
+        elif isinstance(cell, Dressed) and cell.text:
             self.numbers[column][row], cell = cell.number, cell.text
         elif isinstance(cell, Dressed):
             cell, marks = cell.number, (*marks, Mark.UNSEEN)
@@ -80,18 +103,40 @@ class Page:
         if len(self.hidden_columns) < MAX_COLUMNS:
             self.hidden_columns.append(columns)
 
-    def merge(self, column: int, rows: range) -> None:
-        if rows.stop - rows.start > 1 and len(self.merged) < MAX_ROWS:
-            self.merged.append((column, rows))
+    def strike_by_rule(self, columns: range) -> None:
+        if len(self.ruled_columns) < MAX_COLUMNS and columns not in self.ruled_columns[-100:]:
+            self.ruled_columns.append(columns)
+
+    def merge(self, columns: range, rows: range) -> None:
+        if columns[1:] or rows[1:]:
+            self.merged.append((columns, rows))
+            check_size(rows=len(self.merged))
+
+    def clear_covered(self) -> None:
+        """Blanks the values that merged cells hide, and marks those that differ from what is shown."""
+        for columns, rows in self._merged_in_use():
+            shown = self.cell(rows.start, columns.start)
+            for row, column in islice(product(rows, columns), 1, None):
+                if (covered := self.cell(row, column)) != "":
+                    self.write(row, column, "")
+                    self.numbers[column].pop(row, None)
+                    if covered != shown or column != columns.start:
+                        self.marks[Mark.COVERED, column].append(row)
 
     def fill_merged(self) -> None:
         """A cell merged down a cohort's rows, such as its dose, belongs to each of them."""
-        spans = [(column, range(rows.start, min(rows.stop, self.height))) for column, rows in self.merged]
-        spans = [(column, rows) for column, rows in spans if 0 <= column < self.width]
-        check_span(sum(len(rows) for _, rows in spans))
-        for column, rows in spans:
+        for columns, rows in self._merged_in_use():
             for row in rows[1:]:
-                self.write(row, column, self.cell(rows.start, column))
+                self.write(row, columns.start, self.cell(rows.start, columns.start))
+
+    def _merged_in_use(self) -> list[tuple[range, range]]:
+        areas = [
+            (range(columns.start, min(columns.stop, self.width)), range(rows.start, min(rows.stop, self.height)))
+            for columns, rows in self.merged
+            if 0 <= columns.start < self.width and 0 <= rows.start < self.height
+        ]
+        check_span(sum(len(columns) * len(rows) for columns, rows in areas))
+        return areas
 
     def grid(self, most: int | None = None) -> list[list[Cell]]:
         """Every row has the same length."""

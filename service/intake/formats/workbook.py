@@ -8,10 +8,11 @@ from decision_engines import InvalidInputError
 from decision_engines.trial.decision import caution
 from decision_engines.trial.wording import listing
 from service.intake.formats import ods, xls, xlsx
-from service.intake.formats.appearance import DOSES, OUTCOMES, Layout, as_shown, layout_of
+from service.intake.formats.appearance import as_shown
 from service.intake.formats.archive import Archive
 from service.intake.formats.grid import sheet_of
 from service.intake.formats.header_rows import TITLE_ROWS
+from service.intake.formats.layout import DOSES, ID, OUTCOMES, Layout, layout_of
 from service.intake.formats.pages import Page
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_TEXT, Cell, Sheet, Skipped, as_text, check_size, folded, unreadable
@@ -28,6 +29,7 @@ _OTHER_ARCHIVES = {
 def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
     pages = _pages(content)
     for page in pages:
+        page.clear_covered()
         page.fill_merged()
     layouts = [layout for page in pages if (layout := layout_of(page, mapping))]
     layout = _chosen(pages, layouts, mapping)
@@ -46,7 +48,11 @@ def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
     unread = [
         page.name
         for page in others
-        if (_has_patients(with_ids[id(page)], mapping) if id(page) in with_ids else _may_list(page, shapes, mapping))
+        if (
+            _may_add_to(layout, with_ids[id(page)], mapping)
+            if id(page) in with_ids
+            else _may_list(page, shapes, mapping)
+        )
     ]
     if unread:
         message = (
@@ -64,8 +70,8 @@ def _pages(content: bytes) -> list[Page]:
         if content.startswith(xls.SIGNATURE):
             return xls.read_xls(content)
         archive = Archive(content)
-        if archive.has(xlsx.WORKBOOK):
-            return xlsx.read_xlsx(archive)
+        if part := xlsx.find_workbook(archive):
+            return xlsx.read_xlsx(archive, part)
         if any(tag == "encryption-data" for tag, _ in archive.starts("META-INF/manifest.xml")):
             raise unreadable(xls.ENCRYPTED)
         if archive.has(ods.CONTENT):
@@ -98,6 +104,13 @@ def _has_patients(layout: Layout, mapping: Mapping) -> bool:
     ids = [as_text(cell) for cell in islice(layout.ids(), TITLE_ROWS)]
     headers = sum(mapping.recognizes(each) and not any(map(str.isdigit, each)) for each in ids)
     return len(ids) > 2 * headers
+
+
+def _may_add_to(log: Layout, other: Layout, mapping: Mapping) -> bool:
+    """Says whether a sheet may have more to import. A list of the same patients' phone numbers or visits has not."""
+    has_fields = bool(set(other.fields.values()) - {ID, "site", "cohort"})
+    has_new_ids = not set(map(folded, other.ids())) <= set(map(folded, log.ids()))
+    return _has_patients(other, mapping) and (has_fields or has_new_ids)
 
 
 def _may_list(page: Page, shapes: set[str], mapping: Mapping) -> bool:

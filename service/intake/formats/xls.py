@@ -2,8 +2,8 @@
 
 import io
 import struct
-from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import olefile
 import xlrd
@@ -11,38 +11,61 @@ from xlrd.book import Book
 from xlrd.sheet import Sheet
 
 from service.intake.formats.grid import text_cell
-from service.intake.formats.number_formats import BUILT_IN, shown
-from service.intake.formats.pages import Mark, Page, add_page, check_span
+from service.intake.formats.number_formats import BUILT_IN, hides_text, shown
+from service.intake.formats.pages import Mark, Page, Results, add_page, check_span
 from service.intake.sheet import unreadable
 
 SIGNATURE = b"\xd0\xcf\x11\xe0"
 ENCRYPTED = "it is encrypted with a password; save a copy without one."
 
 _BEGIN, _PASSWORD, _SHEET, _FILTERED, _FORMULA = 0x809, 0x2F, 0x85, 0x9B, 0x06
+_AUTHOR, _CALCULATION_MODE, _CALCULATE_ON_SAVING, _UNCALCULATED = 0x5C, 0x0D, 0x5F, 0x5E
+_RULED_AREA, _RULE = 0x1B0, 0x1B1
 _ONE_CELL, _MANY_CELLS = {_FORMULA, 0xD6, 0xFD, 0x201, 0x203, 0x204, 0x205, 0x27E}, {0xBD, 0xBE}
 _CALCULATE_ON_OPENING = 0b10
 _ZERO, _NO_RESULT = bytes(8), b"\x03\0\0\0\0\0\xff\xff"
 _NOT_AVAILABLE = 0x2A
 
 
+@dataclass
+class _Survey:
+    """What xlrd does not tell about a sheet."""
+
+    results: Results
+    is_filtered: bool = False
+    formulas: dict[tuple[int, int], bool] = field(default_factory=dict)
+    """By row and column, whether a formula looks as if it was never calculated."""
+    ruled_columns: set[range] = field(default_factory=set)
+
+
 def read_xls(content: bytes) -> list[Page]:
     stream = _stream(content)
-    filtered, uncalculated, starts = _survey(stream)
+    surveys = _survey(stream)
     book = xlrd.open_workbook(
         file_contents=stream, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
     )
     pages: list[Page] = []
-    for index, start in enumerate(starts[: book.nsheets]):
+    for index, survey in enumerate(surveys[: book.nsheets]):
         sheet = book.sheet_by_index(index)
         page = add_page(pages, sheet.name, bool(sheet.visibility))
         _read_sheet(book, sheet, page)
         book.unload_sheet(index)
-        if start in filtered:
-            page.filtered_rows, page.hidden_rows = page.hidden_rows, set()
-        for column, rows in uncalculated.get(start, {}).items():
-            for row in rows:
-                page.put(row, column, "", Mark.UNCALCULATED)
+        _add_survey(survey, page)
     return pages
+
+
+def _add_survey(survey: _Survey, page: Page) -> None:
+    page.results = survey.results
+    if survey.is_filtered:
+        page.filtered_rows, page.hidden_rows = page.hidden_rows, set()
+    for columns in survey.ruled_columns:
+        page.strike_by_rule(columns)
+    # A program that cannot calculate stores the same nothing for every formula.
+    calculated = {column for (_, column), is_unfinished in survey.formulas.items() if not is_unfinished}
+    for row, column in survey.formulas:
+        page.marks[Mark.FORMULA, column].append(row)
+        if column not in calculated:
+            page.put(row, column, "", Mark.UNCALCULATED)
 
 
 def _stream(content: bytes) -> bytes:
@@ -69,42 +92,54 @@ def _records(stream: bytes) -> Iterator[tuple[int, int, bytes]]:
         place += 4 + length
 
 
-def _survey(stream: bytes) -> tuple[set[int], dict[int, dict[int, list[int]]], list[int]]:
-    """What xlrd does not tell, by where each sheet starts: which are filtered, and which formulas have no result.
-
-    The span is checked here too, before xlrd makes room for it.
-    """
-    starts: dict[int, None] = {}
-    filtered, calculated, lengths = set[int](), set[tuple[int, int]](), dict[tuple[int, int], int]()
-    doubtful = defaultdict[tuple[int, int], list[int]](list)
-    start, begun = 0, set[int]()
+def _survey(stream: bytes) -> list[_Survey]:
+    """Surveys each sheet, and checks the workbook's span before xlrd makes room for it."""
+    surveys: dict[int, _Survey] = {}
+    lengths: dict[tuple[int, int], int] = {}
+    start, begun, results, is_manual, ruled = 0, set[int](), Results.CALCULATED, False, range(0)
+    survey = _Survey(results)
     for place, kind, data in _records(stream):
         if kind == _PASSWORD:
             raise unreadable(ENCRYPTED)
-        if kind == _SHEET and data[5] == 0:
-            if (first := int.from_bytes(data[:4], "little")) in starts:
+        if kind == _AUTHOR and data[3:].strip(b" \0") == b"Calc":  # LibreOffice signs so
+            results = Results.KEPT
+        elif kind == _SHEET and data[5] == 0:
+            if (first := int.from_bytes(data[:4], "little")) in surveys:
                 raise ValueError("two sheets are one")
-            starts[first] = None
-        elif kind == _BEGIN and place in starts:
-            begun.add(start := place)
+            surveys[first] = _Survey(results)
+        elif kind == _BEGIN and place in surveys:
+            start, survey = place, surveys[place]
+            begun.add(start)
         elif kind == _FILTERED:
-            filtered.add(start)
+            survey.is_filtered = True
+        elif kind == _CALCULATION_MODE:
+            is_manual = not any(data)
+        elif kind == _UNCALCULATED or (kind == _CALCULATE_ON_SAVING and is_manual and not any(data)):
+            survey.results = Results.STALE
+        elif kind == _RULED_AREA:
+            left, right = struct.unpack_from("<HH", data, 8)
+            ruled = range(left, right + 1)
+        elif kind == _RULE and _strikes(data):
+            survey.ruled_columns.add(ruled)
         elif kind in _ONE_CELL or kind in _MANY_CELLS:
             row, column = struct.unpack_from("<HH", data)
             last = int.from_bytes(data[-2:], "little") if kind in _MANY_CELLS else column
             lengths[start, row] = max(lengths.get((start, row), 0), last + 1)
-            # A program that cannot calculate stores the same nothing for every formula.
-            if kind == _FORMULA and data[6:14] in (_ZERO, _NO_RESULT) and _is_unfinished(data):
-                doubtful[start, column].append(row)
-            elif kind == _FORMULA:
-                calculated.add((start, column))
-    if not starts or begun != starts.keys():
+            if kind == _FORMULA:
+                survey.formulas[row, column] = data[6:14] in (_ZERO, _NO_RESULT) and _is_unfinished(data)
+    if not surveys or begun != surveys.keys():
         raise ValueError("a sheet is not where the workbook says")
     check_span(sum(lengths.values()))
-    uncalculated = defaultdict[int, dict[int, list[int]]](dict)
-    for start, column in doubtful.keys() - calculated:
-        uncalculated[start][column] = doubtful[start, column]
-    return filtered, uncalculated, list(starts)
+    return list(surveys.values())
+
+
+def _strikes(rule: bytes) -> bool:
+    """Says whether a conditional format strikes through. Its font, if it has one, follows any number format."""
+    parts, is_own_format, format_size = struct.unpack_from("<IHH", rule.ljust(14, b"\0"), 6)
+    has_format, has_font = parts >> 25 & 1, parts >> 26 & 1
+    font = 12 + has_format * (format_size if is_own_format & 1 else 2)
+    # The first byte has the effects, and the second says which of them the rule leaves alone.
+    return bool(has_font and rule[font + 68] & 0x80 and not rule[font + 88] & 0x80)
 
 
 def _is_unfinished(formula: bytes) -> bool:
@@ -123,19 +158,21 @@ def _read_sheet(book: Book, sheet: Sheet, page: Page) -> None:
             style = book.xf_list[sheet.cell_xf_index(row, column)]
             fonts = {style.font_index, *(font for _, font in sheet.rich_text_runlist_map.get((row, column), ()))}
             marks = [Mark.STRUCK] if fonts & struck_fonts else []
+            known = book.format_map.get(style.format_key)
+            code = (known and known.format_str) or BUILT_IN.get(style.format_key, "General")
             if kind == xlrd.XL_CELL_ERROR:
                 page.put(row, column, "", *([] if int(value) == _NOT_AVAILABLE else [Mark.ERROR]))
             elif kind == xlrd.XL_CELL_BOOLEAN:
                 page.put(row, column, "true" if value else "false", *marks)
             elif isinstance(value, str):
-                page.put(row, column, text_cell(value), *marks)
+                page.put(row, column, text_cell(value), *marks, *[Mark.UNSEEN] * bool(value and hides_text(code)))
             else:
-                known = book.format_map.get(style.format_key)
-                code = (known and known.format_str) or BUILT_IN.get(style.format_key, "General")
+                marks += [Mark.ZERO] * (value == 0)
                 page.put(row, column, shown(float(value), code, from_1904=bool(book.datemode)), *marks)
     page.hidden_rows = {row for row, about in sheet.rowinfo_map.items() if about.hidden and row in page.rows}
     for column, about in sheet.colinfo_map.items():
         if about.hidden or not about.width:
             page.hide_columns(range(column, column + 1))
-    for top, bottom, left, _ in sheet.merged_cells:
-        page.merge(left, range(top, bottom))
+    page.hides_zeros = not sheet.show_zero_values
+    for top, bottom, left, right in sheet.merged_cells:
+        page.merge(range(left, right), range(top, bottom))

@@ -5,7 +5,6 @@ The libraries that stream one give its values alone, and not what is hidden, str
 
 import posixpath
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,22 +13,14 @@ from itertools import islice
 
 from service.intake.formats.archive import END, START, TEXT, Archive, Event
 from service.intake.formats.grid import text_cell
-from service.intake.formats.number_formats import BUILT_IN, Dressed, shown
-from service.intake.formats.pages import Mark, Page, add_page
-from service.intake.sheet import MAX_ROWS, Cell, check_size
+from service.intake.formats.number_formats import BUILT_IN, Dressed, hides_text, shown
+from service.intake.formats.pages import Mark, Page, Results, add_page
+from service.intake.sheet import MAX_COLUMNS, MAX_ROWS, Cell, check_size
 
-WORKBOOK = "xl/workbook.xml"
-_ON = ("1", "true")
-_FILTERS, _MOST_FILTERS = ("autoFilter", "filterColumn"), 100
+_ON, _OFF = ("1", "true"), ("0", "false")
+_CRITERIA = ("filter", "dateGroupItem", "customFilter", "top10", "dynamicFilter", "colorFilter", "iconFilter")
+_MOST_FILTERS = 100
 _PLAIN_STYLE = ("General", False)
-_CONDITIONAL_STRIKE = (
-    "struck_by_rule",
-    "A conditional format may strike cells through. They were read all the same; delete any that should not count.",
-)
-_MANUAL = (
-    "formulas_stale",
-    "The workbook calculates only when asked, so its formulas may be out of date; recalculate it and save it.",
-)
 
 
 @dataclass
@@ -40,39 +31,59 @@ class _Book:
     """A number format, and whether the font is struck through."""
     striking_rules: set[str] = field(default_factory=set)
     from_1904: bool = False
-    calculates_on_opening: bool = False
-    is_manual: bool = False
+    results: Results = Results.KEPT
 
 
-def read_xlsx(archive: Archive) -> list[Page]:
+def find_workbook(archive: Archive) -> str | None:
+    """Gives the part that lists the sheets, or None if the archive is no .xlsx."""
+    parts = (path for _, kind, path in _relationships(archive, "") if kind == "officeDocument")
+    part = next(parts, "xl/workbook.xml")
+    is_workbook = not part.endswith(".bin") and any(tag == "workbook" for tag, _ in islice(archive.starts(part), 1))
+    return part if is_workbook else None
+
+
+def read_xlsx(archive: Archive, workbook: str) -> list[Page]:
     book, sheets = _Book(), []
-    for tag, attributes in archive.starts(WORKBOOK):
+    for tag, attributes in archive.starts(workbook):
         if tag == "sheet":
             sheets.append(attributes)
             check_size(rows=len(sheets))
         elif tag == "workbookPr" and "date1904" in attributes:
             book.from_1904 = attributes["date1904"] in _ON
-        elif tag == "calcPr":
-            book.calculates_on_opening = attributes.get("fullCalcOnLoad") in _ON
-            book.is_manual = attributes.get("calcMode") == "manual" and attributes.get("calcOnSave", "1") not in _ON
+        elif tag == "fileVersion" and attributes.get("appName") == "xl":
+            book.results = Results.CALCULATED
+        elif tag == "calcPr" and _awaits_calculation(attributes):
+            book.results = Results.STALE
     parts, shared = {}, {"styles": "xl/styles.xml", "sharedStrings": "xl/sharedStrings.xml"}
-    for tag, attributes in archive.starts("xl/_rels/workbook.xml.rels"):
-        if tag == "Relationship":
-            path = _path(archive, WORKBOOK, attributes["Target"])
-            parts[attributes["Id"]] = shared[attributes.get("Type", "").rpartition("/")[2]] = path
-            check_size(rows=len(parts))
+    for key, kind, path in _relationships(archive, workbook):
+        parts[key] = shared[kind] = path
+        check_size(rows=len(parts))
     if archive.has(shared["styles"]):
         _read_styles(archive.events(shared["styles"]), book)
     if archive.has(shared["sharedStrings"]):
         _read_strings(archive.events(shared["sharedStrings"]), book)
     pages: list[Page] = []
     for sheet in sheets:
-        page = add_page(pages, sheet["name"], sheet.get("state", "visible") != "visible")
+        page = add_page(pages, _unescape(sheet["name"]), sheet.get("state", "visible") != "visible")
         if key := next((value for name, value in sheet.items() if name.endswith(":id")), None):
             filters = _read_sheet(archive.events(parts[key]), book, page)
             if page.hidden_rows:
                 _set_filtered_apart(page, [*filters, *islice(_table_filters(archive, parts[key]), _MOST_FILTERS)])
     return pages
+
+
+def _awaits_calculation(settings: dict[str, str]) -> bool:
+    is_manual = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in _OFF
+    return is_manual or settings.get("fullCalcOnLoad") in _ON or settings.get("calcCompleted") in _OFF
+
+
+def _relationships(archive: Archive, source: str) -> Iterator[tuple[str, str, str]]:
+    """Gives the id, the kind and the path of each part that a part refers to. The archive's root is named ""."""
+    folder, name = posixpath.split(source)
+    for tag, attributes in archive.starts(posixpath.join(folder, "_rels", f"{name}.rels")):
+        if tag == "Relationship":
+            kind = attributes.get("Type", "").rpartition("/")[2]
+            yield attributes["Id"], kind, _path(archive, source, attributes["Target"])
 
 
 def _path(archive: Archive, source: str, target: str) -> str:
@@ -83,11 +94,14 @@ def _path(archive: Archive, source: str, target: str) -> str:
 
 def _table_filters(archive: Archive, sheet: str) -> Iterator[tuple[str, dict[str, str]]]:
     """A table keeps its filter in a part of its own."""
-    folder, name = posixpath.split(sheet)
-    for _, attributes in archive.starts(f"{folder}/_rels/{name}.rels"):
-        if attributes.get("Type", "").endswith("/table"):
-            table = archive.starts(_path(archive, sheet, attributes["Target"]))
-            yield from (each for each in table if each[0] in _FILTERS)
+    for _, kind, path in _relationships(archive, sheet):
+        if kind == "table":
+            yield from (element for element in archive.starts(path) if _is_filter(*element))
+
+
+def _is_filter(tag: str, attributes: dict[str, str]) -> bool:
+    """Says whether an element gives a filter's range or a criterion. A filter with no criterion hides nothing."""
+    return tag == "autoFilter" or tag in _CRITERIA or (tag == "filters" and attributes.get("blank") in _ON)
 
 
 def _set_filtered_apart(page: Page, filters: list[tuple[str, dict[str, str]]]) -> None:
@@ -144,14 +158,16 @@ def _read_strings(events: Iterator[Event], book: _Book) -> None:
 
 def _content(events: Iterator[Event], element: str) -> tuple[str | None, bool, bool]:
     """Up to the end of a cell or a string: its text if it has one, whether any is struck, and if it is a formula's."""
-    pieces: list[str] = []
-    has_value = is_struck = is_formula = is_value = is_phonetic = False
+    pieces: dict[str, list[str]] = {}
+    is_struck = is_formula = is_phonetic = False
+    inside = ""
     for kind, tag, attributes in events:
         if kind == TEXT:
-            if is_value:
-                pieces.append(tag)
+            if inside:
+                pieces[inside].append(tag)
         elif tag in ("v", "t"):
-            has_value, is_value = True, kind == START and not is_phonetic
+            pieces.setdefault(tag, [])
+            inside = tag if kind == START and not is_phonetic else ""
         elif tag == element:
             break
         elif tag == "rPh":  # how a Japanese word is pronounced
@@ -159,19 +175,25 @@ def _content(events: Iterator[Event], element: str) -> tuple[str | None, bool, b
         elif kind == START:
             is_formula |= tag == "f"
             is_struck |= _strikes(tag, attributes)
-    return "".join(pieces) if has_value else None, is_struck, is_formula
+    # Some programs store a value beside a cell's inline text. A spreadsheet shows the text alone.
+    return "".join(pieces.get("t") or pieces.get("v", ())) if pieces else None, is_struck, is_formula
 
 
 def _text(stored: str) -> str:
-    return text_cell(re.sub(r"_x(00[0-9A-Fa-f]{2})_", lambda found: chr(int(found[1], 16)), stored))
+    return text_cell(_unescape(stored))
+
+
+def _unescape(stored: str) -> str:
+    """Replaces each _xHHHH_ with its UTF-16 unit. An emoji takes two of them."""
+    units = re.sub(r"_x([0-9A-Fa-f]{4})_", lambda found: chr(int(found[1], 16)), stored)
+    return units if units == stored else units.encode("utf-16", "surrogatepass").decode("utf-16")
 
 
 def _read_sheet(events: Iterator[Event], book: _Book, page: Page) -> list[tuple[str, dict[str, str]]]:
     """Fills the page, and gives the elements of its filters."""
     row = column = -1
-    is_hidden = has_formulas = False
+    is_hidden, ruled_areas, page.results = False, "", book.results
     filters: list[tuple[str, dict[str, str]]] = []
-    zeros, calculated = defaultdict[int, list[int]](list), set[int]()
     for kind, tag, attributes in events:
         if kind != START:
             continue
@@ -179,14 +201,9 @@ def _read_sheet(events: Iterator[Event], book: _Book, page: Page) -> list[tuple[
             row, column = _place(attributes["r"]) if "r" in attributes else (row, column + 1)
             stored, is_struck, is_formula = _content(events, "c")
             cell, marks = _cell(stored, is_struck, is_formula, attributes, book)
-            page.put(row, column, cell, *marks)
+            page.put(row, column, cell, *marks, *[Mark.FORMULA] * is_formula)
             if is_hidden and row in page.rows:
                 page.hidden_rows.add(row)
-            has_formulas |= is_formula
-            if is_formula and stored in ("0", ""):
-                zeros[column].append(row)
-            elif is_formula:
-                calculated.add(column)
         elif tag == "row":
             row, column = int(attributes.get("r", row + 2)) - 1, -1
             is_hidden = attributes.get("hidden") in _ON or (float(attributes.get("ht") or 1) == 0)
@@ -194,15 +211,16 @@ def _read_sheet(events: Iterator[Event], book: _Book, page: Page) -> list[tuple[
             page.hide_columns(range(int(attributes["min"]) - 1, int(attributes["max"])))
         elif tag == "mergeCell":
             page.merge(*_extent(attributes["ref"]))
-        elif tag in _FILTERS and len(filters) < _MOST_FILTERS:
+        elif tag == "sheetView":
+            page.hides_zeros |= attributes.get("showZeros") in _OFF
+        elif _is_filter(tag, attributes) and len(filters) < _MOST_FILTERS:
             filters.append((tag, attributes))
-        elif tag == "cfRule" and attributes.get("dxfId") in book.striking_rules and not page.doubts:
-            page.doubts.append(_CONDITIONAL_STRIKE)
-    if book.is_manual and has_formulas:
-        page.doubts.append(_MANUAL)
-    # A program that cannot calculate stores 0, or nothing, for every formula, and asks Excel to calculate on opening.
-    for column in zeros.keys() - calculated if book.calculates_on_opening else ():
-        page.marks[Mark.UNCALCULATED, column] += zeros[column]
+        elif tag == "conditionalFormatting":
+            ruled_areas = attributes.get("sqref", "")
+        elif tag == "cfRule" and attributes.get("dxfId") in book.striking_rules:
+            for area in ruled_areas.split():
+                page.strike_by_rule(_extent(area)[0])
+            ruled_areas = ""
     return filters
 
 
@@ -217,6 +235,7 @@ def _cell(
     if kind == "e":
         return "", [] if stored == "#N/A" else [Mark.ERROR]
     cell: Cell | Dressed
+    marks = [Mark.UNSEEN] if kind in ("s", "str", "inlineStr") and hides_text(code) else []
     if kind == "s":
         cell, is_struck = book.strings[int(stored)], int(stored) in book.struck_strings
     elif kind == "b":
@@ -225,11 +244,12 @@ def _cell(
         try:
             if kind == "n":
                 cell = shown(float(stored), code, from_1904=book.from_1904)
+                marks += [Mark.ZERO] * (float(stored) == 0)
             else:
                 cell = datetime.fromisoformat(stored) if kind == "d" else _text(stored)
         except ValueError:
             cell = _text(stored)
-    return cell, [Mark.STRUCK] if is_struck or has_struck_font else []
+    return cell, marks + [Mark.STRUCK] * (is_struck or has_struck_font)
 
 
 def _place(reference: str) -> tuple[int, int]:
@@ -237,13 +257,14 @@ def _place(reference: str) -> tuple[int, int]:
     return int(reference[len(letters) :]) - 1, _column(letters)
 
 
-def _extent(reference: str) -> tuple[int, range]:
-    """The first column of a range such as B2:C4, and its rows. Whole columns, as in B:C, have every row."""
-    first, _, last = reference.partition(":")
+def _extent(reference: str) -> tuple[range, range]:
+    """Gives the columns and the rows of a range such as B2:C4, or of whole columns (B:C) or whole rows (2:4)."""
+    first, _, last = reference.replace("$", "").partition(":")
+    left, right = (_column(corner.rstrip("0123456789")) for corner in (first, last or first))
+    columns = range(left, right + 1) if left >= 0 else range(MAX_COLUMNS)
     if not first[-1:].isdigit():
-        return -1, range(MAX_ROWS)
-    top, left = _place(first)
-    return left, range(top, _place(last or first)[0] + 1)
+        return columns, range(MAX_ROWS)
+    return columns, range(_place(first)[0], _place(last or first)[0] + 1)
 
 
 @lru_cache(maxsize=1024)

@@ -17,6 +17,7 @@ from service.intake.mapping import Mapping
 from service.intake.sheet import EVENT, InvalidFileError
 from tests.support.files import form, items, odm, read, records, workbook
 from tests.support.variants import example
+from tests.support.workbooks import edited
 
 VENDOR = Path(__file__).parents[4] / "shared" / "samples" / "vendor"
 needs_vendor_files = pytest.mark.skipif(not VENDOR.is_dir(), reason="The vendors' sample exports are not at hand.")
@@ -384,7 +385,8 @@ def test_a_workbooks_merged_dose_formula_errors_and_unnamed_column():
         sheet.write_row(0, 0, ["patient id", "dose", None, "dlt"])
         sheet.write_column(1, 0, ["A", "B"])
         sheet.merge_range(1, 1, 2, 1, 4)
-        sheet.write(1, 2, "yes")
+        sheet.write(1, 2, "seen by Dr Roy")
         sheet.write_formula(1, 3, "=1/0", None, "#DIV/0!")
-    assert read(file.getvalue()) == [("A", 3, None, None), ("B", 3, None, None)]
-    assert [each.code for each in records(file.getvalue()).warnings] == ["formula_errors", "columns_ignored"]
+    content = edited(file.getvalue(), ' fullCalcOnLoad="1"', "")  # as Excel saves it
+    assert read(content) == [("A", 3, None, None), ("B", 3, None, None)]
+    assert [each.code for each in records(content).warnings] == ["formula_errors", "columns_ignored"]

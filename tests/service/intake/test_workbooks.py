@@ -2,6 +2,7 @@
 
 import io
 import struct
+import zipfile
 from datetime import datetime
 
 import pytest
@@ -15,6 +16,7 @@ from xlwt.CompoundDoc import XlsDoc
 from decision_engines import InvalidInputError
 from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
+from service.intake.sheet import InvalidFileError
 from tests.support.files import read
 from tests.support.workbooks import Styled, Tab, edited, ods, ods_of, xls, xlsx, zipped
 
@@ -85,8 +87,12 @@ def test_a_phone_number_in_a_date_cell_does_not_stop_the_import(write, code):
         (Tab(LOG, hidden_rows=[2]), "row 3: it is hidden"),
         (Tab([*LOG, [struck(103), 1, "Y"]]), "row 4: it is struck through"),
         (Tab([HEADER, [101, 1, "=IF(D2>2,1,0)", 4]]), "row 2, column DLT: its formulas were never calculated"),
+        (Tab(LOG, merged_across={(2, 1): 2}), "row 3, column DLT: a merged cell hides"),
+        (Tab(LOG, merged={(1, 2): 2}), "row 3, column DLT: a merged cell hides"),
+        (Tab([*LOG, [Styled(3e5, "0E+00", "3E+05"), 1, "N"]]), "row 4, column Patient ID: the id is a number"),
+        (Tab([*LOG, [Styled(3e5, "0.00E+00", "3.00E+05"), 1, "N"]]), "row 4, column Patient ID: the id is a number"),
     ],
-    ids=["hidden", "struck", "uncalculated"],
+    ids=["hidden", "struck", "uncalculated", "merged across", "merged down", "exponent", "built-in exponent"],
 )
 def test_what_only_the_author_can_settle_is_refused(write, tab, named):
     with pytest.raises(InvalidInputError, match=named):
@@ -110,7 +116,10 @@ def test_what_only_the_author_can_settle_is_refused(write, tab, named):
         ([Tab([["Notes"]], "Cover"), Tab(LOG, is_hidden=True)], [False, True], ["hidden_sheet"]),
         ([Tab(LOG), Tab([["Who", "Arm", "DLT"], ["X", 2, "Y"]], "More")], [False, True], ["sheet_not_read"]),
         ([Tab(LOG), Tab([[103, 2, "Y"]], "No header")], [False, True], ["sheet_not_read"]),
-        ([Tab(LOG), Tab([["Patient ID", "Phone"], [101, "555"]], "Calls")], [False, True], ["sheet_not_read"]),
+        ([Tab(LOG), Tab([["Patient ID", "Phone"], [101, "555"]], "Calls")], [False, True], []),
+        ([Tab(LOG), Tab([["Patient ID", "Phone"], [103, "555"]], "Calls")], [False, True], ["sheet_not_read"]),
+        ([Tab([*LOG[:2], [102, 1, "Y", "a", "b"]], merged_across={(2, 3): 2})], [False, True], []),
+        ([Tab([HEADER, [101, 1, "N"], [102, 1, "Y"]], merged={(1, 1): 2})], [False, True], []),
     ],
 )
 def test_what_is_read_despite_its_appearance_is_cautioned_about(write, tabs, toxicities, expected):
@@ -146,7 +155,7 @@ def test_rows_that_a_filter_hides_are_patients_all_the_same():
         page.add_table("A1:D3", {"columns": [{"header": each} for each in HEADER]})
         page.set_row(2, options={"hidden": True})
 
-    in_use = '<autoFilter ref="A1:D3"><filterColumn colId="2"/></autoFilter>'
+    in_use = '<autoFilter ref="A1:D3"><filterColumn colId="2"><top10 val="1"/></filterColumn></autoFilter>'
     hidden = Tab(LOG, hidden_rows=[2])
     for content in (
         written(filtered),
@@ -157,15 +166,62 @@ def test_rows_that_a_filter_hides_are_patients_all_the_same():
         assert (read(content), cautions(content)) == (PATIENTS, ["filtered_rows"])
     with pytest.raises(InvalidInputError, match="it is hidden"):
         read(written(in_a_table))
+    for criteria in ("", "<filters/>"):
+        with pytest.raises(InvalidInputError, match="it is hidden"):
+            read(edited(written(filtered), '<filters><filter val="N"/></filters>', criteria))
 
 
 def test_formulas_with_results_are_read_and_one_with_none_is_refused():
     content = written(lambda _, page: [page.write_formula(row, 2, "=D2", None, row - 1) for row in (1, 2)])
+    with pytest.raises(InvalidInputError, match="rows 2 and 3, column DLT: the workbook says"):
+        read(content)
+    content = edited(content, ' fullCalcOnLoad="1"', "")  # as Excel saves it
     assert (read(content), cautions(content)) == (PATIENTS, [])
     with pytest.raises(InvalidInputError, match="never calculated"):
         read(edited(content, "</f><v>1</v>", "</f><v></v>"))
     zeros = written(lambda _, page: page.write_formula(1, 2, "=D2"))
     assert read(edited(zeros, ' fullCalcOnLoad="1"', "")) == PATIENTS
+
+
+@in_each_format
+def test_a_row_is_listed_once(write):
+    with pytest.raises(InvalidFileError) as caught:
+        read(write(Tab([*LOG, [struck(103), 1, "Y"]], hidden_rows=[3])))
+    assert [fault.place for fault in caught.value.faults] == ["row 4"]
+
+
+@in_each_format
+def test_a_column_that_the_mapping_ignores_stops_nothing(write):
+    content = write(Tab([["Patient ID", "Arm", "Response"], [101, 1, "=1+1"]], hidden_columns=[2]))
+    assert (read(content, ignore=["response"]), cautions(content, ignore=["response"])) == (
+        [("101", 1, None, None)],
+        [],
+    )
+
+
+@in_each_format
+def test_a_column_that_the_headers_second_row_names_is_checked_too(write):
+    rows = [["Patient ID", "Arm", "Cycle 1"], [None, None, "DLT"], [101, 1, "=IF(D3>2,1,0)"]]
+    with pytest.raises(InvalidInputError, match="its formulas were never calculated"):
+        read(write(Tab(rows)))
+
+
+def test_inline_text_is_read_without_the_value_beside_it():
+    content = edited(xlsx(Tab(LOG)), "><v>101</v>", ' t="inlineStr"><v>101</v><is><t>101</t></is>')
+    assert read(content) == PATIENTS
+
+
+def test_any_escaped_character_is_restored():
+    content = edited(xlsx(Tab([HEADER, ["@", 1]])), ">@<", ">_x4E2D__xD83D__xde00__x005F_x0031_<")
+    assert sheet(content).rows[0].cells["Patient ID"] == "中😀_x0031_"
+
+
+def test_a_workbook_is_found_through_its_relationships():
+    with zipfile.ZipFile(io.BytesIO(edited(xlsx(Tab(LOG)), "xl/workbook.xml", "book/main.xml"))) as archive:
+        parts = {
+            name.replace("xl/", "book/").replace("workbook", "main"): archive.read(name) for name in archive.namelist()
+        }
+    assert read(zipped(parts)) == PATIENTS
 
 
 def test_other_ways_to_strike_a_value_through():
@@ -234,6 +290,14 @@ REFUSED = {
     "Word": (container("WordDocument"), "no workbook"),
     "binary": (zipped({"xl/workbook.bin": ""}), "xlsb"),
     "zipped CSV": (zipped({"log.csv": "patient id,arm"}), "unpack it"),
+    "ODM 2.0": ('<ODM xmlns="http://www.cdisc.org/ns/odm/v2.0"><ClinicalData/></ODM>', "ODM 2.0"),
+    "ODM 2.0, by version": ('<ODM ODMVersion="2.0"><ClinicalData/></ODM>', "ODM 2.0"),
+    "ODM 2.0, data alone": ('<ClinicalData xmlns="http://www.cdisc.org/ns/odm/v2.0"/>', "ODM 2.0"),
+    "Dataset-XML": ('<ODM xmlns:d="urn:d" d:DatasetXMLVersion="1.0.0"><ClinicalData/></ODM>', "Dataset-XML"),
+    "Dataset-XML, by shape": ("<ODM><ClinicalData><ItemGroupData/></ClinicalData></ODM>", "Dataset-XML"),
+    "Dataset-JSON 1.0": ('{"clinicalData": {"itemGroupData": {"IG.DM": {"items": []}}}}', "Dataset-JSON"),
+    "Dataset-JSON 1.1": ('{"datasetJSONVersion": "1.1.0", "columns": [], "rows": []}', "Dataset-JSON"),
+    "Dataset-JSON, in lines": ('{"datasetJSONVersion": "1.1.0"}\n["101", 1]', "Dataset-JSON"),
     "PDF": (b"%PDF-1.7\n\xe2\xe3", "PDF"),
     "DTD": (edited(xlsx(Tab(LOG)), "<sst ", "<!DOCTYPE sst><sst "), "damaged"),
     "deep XML": (ods_of("<a>" * 100_000), "damaged"),
