@@ -116,8 +116,26 @@ def _may_add_to(log: Layout, other: Layout, mapping: Mapping) -> bool:
 def _may_list(page: Page, shapes: set[str], mapping: Mapping) -> bool:
     """With no header for the id, it has rows under two other known headers, or rows that begin like the log's."""
     rows = list(_top_rows(page))
+    if _is_by_dose(rows, shapes, mapping):
+        return False
     is_headed = any(sum(isinstance(cell, str) and mapping.recognizes(cell) for cell in row) > 1 for row in rows[:-1])
     return is_headed or any(_shape(cell) in shapes for row in rows for cell in row[:2])
+
+
+def _is_by_dose(rows: list[list[Cell]], shapes: set[str], mapping: Mapping) -> bool:
+    """Says whether a table has one row for each dose or cohort, and neither an id nor a yes or no, as a summary has."""
+    keys = (*DOSES, "cohort")
+    start = next(
+        (index for index, row in enumerate(rows) if mapping.field_of(as_text(row[0])[:MAX_TEXT]) in keys), None
+    )
+    if start is None:
+        return False
+    others = [index for index, name in enumerate(rows[start]) if mapping.field_of(as_text(name)[:MAX_TEXT]) not in keys]
+    below = rows[start + 1 :]
+    cells = [row[index] for row in below for index in others[: len(row)] if index < len(row)]
+    cells += [cell for row in rows[:start] for cell in row[:2]]
+    has_patients = any(_shape(cell) in shapes or folded(cell) in ("y", "n", "yes", "no") for cell in cells)
+    return not has_patients and len({row[0] for row in below}) == len(below)
 
 
 def _top_rows(page: Page) -> Iterator[list[Cell]]:

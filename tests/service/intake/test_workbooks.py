@@ -115,6 +115,8 @@ def test_what_only_the_author_can_settle_is_refused(write, tab, named):
         ([Tab(LOG), Tab([HEADER, [101, 1, "Y"]], "Old", is_hidden=True)], [False, True], ["sheet_not_read"]),
         ([Tab([["Notes"]], "Cover"), Tab(LOG, is_hidden=True)], [False, True], ["hidden_sheet"]),
         ([Tab(LOG), Tab([["Who", "Arm", "DLT"], ["X", 2, "Y"]], "More")], [False, True], ["sheet_not_read"]),
+        ([Tab(LOG), Tab([["Dose", "Treated", "DLT"], [100, 3, 0], [200, 3, 1]], "Summary")], [False, True], []),
+        ([Tab(LOG), Tab([["Arm", "Who", "DLT"], [2, 103, 1]], "More")], [False, True], ["sheet_not_read"]),
         ([Tab(LOG), Tab([[103, 2, "Y"]], "No header")], [False, True], ["sheet_not_read"]),
         ([Tab(LOG), Tab([["Patient ID", "Phone"], [101, "555"]], "Calls")], [False, True], []),
         ([Tab(LOG), Tab([["Patient ID", "Phone"], [103, "555"]], "Calls")], [False, True], ["sheet_not_read"]),
