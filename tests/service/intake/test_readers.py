@@ -11,7 +11,9 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decision_engines import Course, InvalidInputError, parse_design
+from decision_engines import InvalidInputError, parse_design
+from decision_engines.conduct import apply, decide, start_trial
+from decision_engines.conduct.events.patients import ImportRecords
 from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
 from service.intake.sheet import EVENT, InvalidFileError
@@ -310,7 +312,8 @@ def test_new_patients_are_taken_in_the_order_of_their_cohorts():
     found = records("\n".join(["patient id,arm,dlt,cohort", *reversed(rows)]), example("mtpi"))
     assert [each.cohort for each in found.patients] == [1, 1, 1, 2, 2, 2, 3, 3, 3]
     assert [each.code for each in found.warnings] == ["reordered"]
-    assert Course.start(parse_design(example("mtpi"))).absorb(found.patients).decision.next_dose.arm == 1
+    trial = apply(start_trial(parse_design(example("mtpi"))), ImportRecords(found.patients), None)
+    assert decide(trial).next_dose.arm == 1
 
 
 @pytest.mark.parametrize(
