@@ -9,6 +9,7 @@ from service.intake.formats import decoding, delimited, mistaken, odm, workbook
 from service.intake.mapping import Mapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
+_MARK_BYTES = b"\xef\xbb\xbf\xfe\xff"
 _COMMENTS = r"(?:\s|(?://|#(?!\]))[^\r\n]*+|/\*.*?\*/)*+"
 _JSON = re.compile(rf'\s*\{{|{_COMMENTS}(?:\{{{_COMMENTS}"|\[{_COMMENTS}(?:[\[{{\]"]|$))', re.DOTALL)
 
@@ -18,17 +19,19 @@ def read_file(content: bytes, mapping: Mapping) -> Sheet:
         return workbook.read_workbook(content, mapping)
     if content.startswith(b"%PDF-"):
         raise unreadable("it is a PDF; send the log that it was printed from.")
-    text, warnings = decoding.decode(content, mapping.encoding)
+    # Markup begins with ASCII in any encoding, once a byte-order mark and the zeros of UTF-16 are left out.
+    start = content[:20_000].replace(b"\0", b"").lstrip(_MARK_BYTES).decode("ascii", "replace").lstrip()
+    mistaken.refuse_other_markup(start)
+    if start.startswith("<"):
+        return odm.read_odm(content, mapping)
+    text, encoding = decoding.decode(content, mapping.encoding)
     _check_characters(text)
     start = text.lstrip()[:5000]
     if not start:
         raise unreadable("it is empty; send the file as the request's body, or as a multipart upload.")
-    mistaken.refuse_other_markup(text.lstrip())
-    if start.startswith("<"):
-        sheet = odm.read_odm(text.lstrip(), mapping)
-    else:
-        sheet = read_json(text) if _JSON.match(start) else delimited.read_delimited(text, mapping)
-    sheet.warnings += warnings
+    sheet = read_json(text) if _JSON.match(start) else delimited.read_delimited(text, mapping)
+    if encoding == decoding.WESTERN and mapping.encoding is None:
+        sheet.warnings.append(decoding.warn_of_guess(sheet, mapping))
     return sheet
 
 

@@ -3,9 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from xml.etree.ElementTree import Element, ParseError
-
-from defusedxml import DefusedXmlException, ElementTree
+from xml.etree.ElementTree import Element
 
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
@@ -13,11 +11,11 @@ from service.intake.formats.mistaken import EXPORT_AGAIN
 from service.intake.formats.odm_codes import labels_of
 from service.intake.formats.odm_tree import Key, Node, Subject, local, subjects_of
 from service.intake.formats.odm_units import Units
+from service.intake.formats.xml_tree import parse_xml
 from service.intake.mapping import YES_OR_NO, Mapping, common_field
 from service.intake.sheet import EVENT, MAX_TEXT, Cell, Row, Sheet, Skipped, check_size, folded, trimmed, unreadable
 
 SUBJECT, FORM_STATUS = "subject_id", "form_status"
-MAX_ELEMENTS = 300_000
 _DELETED = "It was deleted in the EDC."
 _NO_EVENT = ("", "", "")
 _DOUBTS = {
@@ -44,14 +42,14 @@ class _Form:
     groups: list[tuple[Key, Node]] = field(default_factory=list)
 
 
-def read_odm(text: str, mapping: Mapping) -> Sheet:
-    root = _parsed(text)
+def read_odm(content: bytes, mapping: Mapping) -> Sheet:
+    root, namespaces = parse_xml(content, mapping.encoding)
     _refuse_other_standards(root)
     blocks = [each for each in root if local(each.tag) == "ClinicalData"]
     if local(root.tag) != "ODM" or not blocks:
         raise unreadable("it is XML without ODM ClinicalData; export the data, not only the study's design.")
     subjects = subjects_of(blocks, root.get("FileType") == "Transactional")
-    reader = _Reader(mapping, Units(root), is_openclinica="openclinica.org/ns" in text)
+    reader = _Reader(mapping, Units(root), is_openclinica=any("openclinica.org/ns" in name for name in namespaces))
     for subject, name in zip(subjects, _ids(subjects, mapping), strict=True):
         reader.add(subject, name)
     columns = list({name: None for row in reader.rows for name in row.cells})
@@ -59,17 +57,6 @@ def read_odm(text: str, mapping: Mapping) -> Sheet:
     return Sheet(
         columns, reader.rows, is_table=False, warnings=warnings, skipped=reader.skipped, labels=labels_of(root)
     )
-
-
-def _parsed(text: str) -> Element:
-    if text.count("<") - text.count("</") > MAX_ELEMENTS:
-        raise unreadable(f"it has over {MAX_ELEMENTS:,} elements; send only what this trial uses.", "limit_exceeded")
-    try:
-        return ElementTree.fromstring(text, forbid_dtd=True)
-    except DefusedXmlException:
-        raise unreadable("it has a DTD or entities, which ODM does not use; export it without them.") from None
-    except (ParseError, ValueError, LookupError) as error:
-        raise unreadable(f"it is not well-formed XML ({error}); export it again.") from None
 
 
 def _refuse_other_standards(root: Element) -> None:

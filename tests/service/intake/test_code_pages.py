@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.service.intake.test_meaning import cautions, records, refusal
+from decision_engines import InvalidInputError
+from tests.support.files import records
 
 SITES = [
     ("cp1251", "Москва"), ("cp1251", "Уфа"), ("koi8_r", "Казань"), ("cp866", "Москва"), ("cp1253", "Αθήνα"),
@@ -10,21 +11,38 @@ SITES = [
 ]  # fmt: skip
 
 
-@pytest.mark.parametrize(("encoding", "site"), SITES)
-def test_another_script_gives_a_caution_until_its_encoding_is_set(encoding, site):
-    file = f"Subject,arm,Site\n101,1,{site}\n".encode(encoding)
-    assert ["Set encoding" in each.message for each in records(file).warnings if each.severity == "caution"] == [True]
+def stops(file):
+    """Gives the messages that keep a file from being stored unseen: its refusal, or its cautions."""
+    try:
+        return [warning.message for warning in records(file).warnings if warning.severity == "caution"]
+    except InvalidInputError as error:
+        return [error.problem]
+
+
+@pytest.mark.parametrize("row", ["101,1,{}", "{}-01,1,North"], ids=["site", "id"])
+@pytest.mark.parametrize(("encoding", "name"), SITES)
+def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name, row):
+    row = row.format(name)
+    file = f"Subject,arm,Site\n{row}\n".encode(encoding)
+    assert ["set encoding" in message for message in stops(file)] == [True]
     found = records(file, encoding=encoding)
-    assert (found.patients[0].site, found.warnings) == (site, [])
+    assert (f"{found.patients[0].patient_id},1,{found.patients[0].site}", found.warnings) == (row, [])
 
 
 @pytest.mark.parametrize("text", ["Zürich", "Conceição", "Hyvinkää", "Besançon – CHU", "Malmö-01", "Saint-Étienne"])
-def test_western_text_is_read_without_a_caution(text):
-    found = records(f"Subject,arm,Site\n{text},1,{text}\n".encode("cp1252"))
-    assert (found.patients[0].patient_id, found.patients[0].site, cautions(found)) == (text, text, [])
+def test_western_text_is_read_and_is_a_caution_only_where_it_is_stored(text):
+    file = f"Subject,arm,Site\n{text},1,{text}\n".encode("cp1252")
+    patient = records(file).patients[0]
+    assert (patient.patient_id, patient.site, [text in message for message in stops(file)]) == (text, text, [True])
+    assert stops(f"Subject,arm,Notes\n101,1,{text}\n".encode("cp1252")) == []
 
 
-def test_a_garbled_id_is_refused():
-    file = "Subject,Dose level,DLT\nМСК-01,1,N\n".encode("cp1251")
-    assert "set encoding" in refusal(file)
-    assert records(file, encoding="cp1251").patients[0].patient_id == "МСК-01"
+def test_utf_8_with_a_damaged_byte_is_not_stored_unseen():
+    file = "patient id,arm,site\nA,1,Zürich Genève".encode() + b"\xff"
+    assert ["ZÃ¼rich" in message for message in stops(file)] == [True]
+
+
+@pytest.mark.parametrize("encoding", [None, "cp1252", "gbk"])
+@pytest.mark.parametrize("name", ["é", "0é中|", "±°", "МСК-01"])
+def test_utf_8_is_read_as_such_whatever_encoding_is_set(name, encoding):
+    assert records(f"patient_id,arm,site\n1,1,{name}\n", encoding=encoding).patients[0].site == name

@@ -27,14 +27,12 @@ def cautions(content, **mapping):
     ("declared", "actual", "site"),
     [
         ("GBK", "gbk", "北京"),
-        ("GB2312", "gbk", "鄭州"),
-        ("Shift_JIS", "cp932", "髙崎"),
-        ("Windows-31J", "cp932", "東京"),
+        ("GB2312", "gb2312", "郑州"),
+        ("Shift_JIS", "cp932", "東京"),
         ("EUC-KR", "euc_kr", "서울"),
         ("Big5", "big5", "臺北"),
         ("ISO-8859-2", "iso8859-2", "Łódź"),
         ("UTF-16", "utf-16", "Zürich"),
-        ("utf-16", "utf-8", "Zürich"),
     ],
 )
 def test_the_declared_encoding_is_used(declared, actual, site):
@@ -43,12 +41,24 @@ def test_the_declared_encoding_is_used(declared, actual, site):
     assert (found.patients[0].site, found.warnings) == (site, [])
 
 
-@pytest.mark.parametrize("declared", ["UTF-8", "no-such", "rot13", "punycode"])
-def test_a_false_declaration_is_refused_unless_the_mapping_knows_better(declared):
-    text = odm(subject(form(items(ARM=1, SITE="Zürich")))).replace('"1.0"', f'"1.0" encoding="{declared}"')
-    with pytest.raises(InvalidInputError, match=f"says that it is in {declared}"):
-        read(text.encode("cp1252"))
-    assert records(text.encode("cp1252"), encoding="cp1252").patients[0].site == "Zürich"
+@pytest.mark.parametrize(
+    ("declared", "actual", "site"),
+    [
+        *((declared, "cp1252", "Zürich") for declared in ("UTF-8", "no-such", "rot13", "punycode")),
+        ("GB2312", "gbk", "鄭州"),
+        ("Shift_JIS", "cp932", "髙崎"),
+        ("utf-16", "utf-8", "Zürich"),
+    ],
+)
+def test_a_false_declaration_is_refused_unless_the_mapping_knows_better(declared, actual, site):
+    text = odm(subject(form(items(ARM=1, SITE=site)))).replace('"1.0"', f'"1.0" encoding="{declared}"')
+    with pytest.raises(InvalidInputError, match="as UTF-8, or set encoding"):
+        read(text.encode(actual))
+    assert records(text.encode(actual), encoding=actual).patients[0].site == site
+
+
+def test_escaped_characters_are_restored():
+    assert records(odm(subject(form(items(ARM=1, SITE="A&amp;E &lt;&#233;&gt;"))))).patients[0].site == "A&E <é>"
 
 
 @pytest.mark.parametrize(

@@ -101,7 +101,6 @@ patient id,dose,DLT,response,start date
         ('patient id,arm,"DLT (0=yes, 1=no)"\nA,1,1', "other codes"),
         ("patient id,arm,Toxicity (CTCAE 0-5)\nA,1,1", "holds grades"),
         ('patient id,arm,dlt,notes\nA,1,no,"felt ok\nB,1,yes,"fever"\nC,1,no,', "row 2 has a quotation"),
-        ("patient id,arm,site\nA,1,Zürich Genève".encode() + b"\xff", "damaged bytes"),
         (
             odm("".join(f'<SubjectData SubjectKey="1">{form(items(ARM=1, DLT=dlt))}</SubjectData>' for dlt in (1, 0))),
             "another toxicity",
