@@ -11,14 +11,14 @@ from itertools import product
 from pathlib import Path
 
 import pytest
+from decision_engines.course.overrides import Override, apply_override
+from decision_engines.trial.settled import Settled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from decision_engines import ENGINES, Course, Patient, RefusedError, evaluate, parse_design
-from decision_engines.course.overrides import Override, apply_override
 from decision_engines.trial.fields import MAX_DOSES
-from decision_engines.trial.settled import Settled
-from tests.support.courses import drawn
+from tests.support.stories import drawn
 from tests.support.variants import VARIANTS, largest
 
 every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from decision_engines.trial.settled import Settled
 
 from decision_engines import Course, FollowedPatient, parse_design
 from decision_engines.designs.blrm import grid, posterior
 from decision_engines.designs.blrm.rules import BLRMRules
 from decision_engines.engine.standard.rules import Tally
-from decision_engines.trial.settled import Settled
 from tests.oracles.blrm import Posterior
 from tests.support.variants import example, largest
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from decision_engines import Course, InvalidInputError, evaluate, parse_design
 from decision_engines.designs.registry import display_for
 from tests.oracles.blrm import Posterior
-from tests.support.courses import Story, day
 from tests.support.designs import codes, decide, next_arm, reference
+from tests.support.stories import Story, day
 from tests.support.variants import VARIANTS, example
 
 DESIGNS = reference("blrm")["designs"]

@@ -1,13 +1,13 @@
 """BOIN12 under the shared safety rules, and the efficacy window."""
 
 import pytest
+from decision_engines.course.overrides import Override, apply_override
+from decision_engines.course.pathways import dose_pathways
 from scipy.stats import beta
 
 from decision_engines import FollowedPatient, InvalidInputError, parse_design
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.course.pathways import dose_pathways
-from tests.support.courses import Story, day
 from tests.support.designs import codes, column, decide
+from tests.support.stories import Story, day
 from tests.support.variants import example
 
 WINDOWS = {"toxicity_window_days": 45, "efficacy_window_days": 60}

@@ -12,7 +12,7 @@ from decision_engines.engine.scenario import Scenario
 from decision_engines.engine.standard.in_time import Calendar
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.trial.decision import CONCLUSION_CODES
-from tests.support.courses import day
+from tests.support.stories import day
 from tests.support.variants import VARIANTS, example
 
 TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))

@@ -1,7 +1,7 @@
 import pytest
+from decision_engines.course.pathways import dose_pathways
 
 from decision_engines import InvalidInputError, course_after, parse_design
-from decision_engines.course.pathways import dose_pathways
 from tests.support.designs import MATCHPOINT, PROSTATE, UNRESTRICTED, codes, column, decide, next_arm, patients
 
 

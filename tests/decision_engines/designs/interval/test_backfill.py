@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-
-from decision_engines import Course, InvalidInputError, Patient, RefusedError, dose_pathways, parse_design
 from decision_engines.course.amendments import amend
 from decision_engines.course.overrides import Override, apply_override
 from decision_engines.course.unit.procedures import set_procedures
+
+from decision_engines import Course, InvalidInputError, Patient, RefusedError, dose_pathways, parse_design
 from decision_engines.designs.interval.backfill.simulation import BackfillCalendar
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario

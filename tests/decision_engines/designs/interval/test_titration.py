@@ -1,12 +1,12 @@
 """BOIN with titration, where the reference cases are silent."""
 
 import pytest
-
-from decision_engines import InvalidInputError, Patient, course_after, evaluate, parse_design
 from decision_engines.course.amendments import amend
 from decision_engines.course.overrides import Override, apply_override
 from decision_engines.course.unit.approvals import approve
 from decision_engines.course.unit.procedures import set_procedures
+
+from decision_engines import InvalidInputError, Patient, course_after, evaluate, parse_design
 from decision_engines.trial.procedures import Procedures
 from tests.support.variants import example
 

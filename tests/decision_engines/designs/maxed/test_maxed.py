@@ -1,9 +1,9 @@
 import pytest
+from decision_engines.trial.settled import Settled
 
 from decision_engines import Course, InvalidInputError, Patient, evaluate, parse_design, replay
 from decision_engines.designs.maxed.hypotheses import hypotheses
 from decision_engines.designs.maxed.simon import optimal_design
-from decision_engines.trial.settled import Settled
 from tests.oracles import maxed as oracle
 from tests.support.designs import codes, column, decide, patients
 from tests.support.variants import VARIANTS, example

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
+from decision_engines.course.overrides import Override, apply_override
+from decision_engines.course.pathways import dose_pathways
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize
 from scipy.special import expit, logit
 
 from decision_engines import Course, FollowedPatient, InvalidInputError, Patient, course_after, evaluate, parse_design
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.course.pathways import dose_pathways
 from tests.support.variants import VARIANTS, example
 
 # BLRM may skip doses, and one more toxicity can raise its dose. It has a test of its own.

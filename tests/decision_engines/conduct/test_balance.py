@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-
-from decision_engines import InvalidInputError, Patient, parse_design
 from decision_engines.course.evaluation import replay
 from decision_engines.course.pathways import dose_pathways
+
+from decision_engines import InvalidInputError, Patient, parse_design
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import Batch
-from tests.support.courses import Story
+from tests.support.stories import Story
 from tests.support.variants import example
 
 STAGES = {"stage": ["III", "IV"]}

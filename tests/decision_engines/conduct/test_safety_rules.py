@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from decision_engines.course.pathways import dose_pathways
 from scipy import stats
 
 from decision_engines import FollowedPatient, RefusedError, evaluate, parse_design
-from decision_engines.course.pathways import dose_pathways
 from decision_engines.designs.maxed import rules as maxed_rules
 from tests.oracles import seamless as oracle
-from tests.support.courses import Story, day
 from tests.support.designs import decide, patients
+from tests.support.stories import Story, day
 from tests.support.variants import example
 
 THIRD_DOSE = {"doses": [200, 700, 1000], "toxicity_priors": [[0.5, 16.5], [0.5, 8.5], [0.5, 8.5]]}

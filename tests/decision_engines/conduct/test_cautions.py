@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from decision_engines import ENGINES, Course, Patient, parse_design
-from tests.support.courses import Story, day, drawn
+from tests.support.stories import Story, day, drawn
 from tests.support.variants import VARIANTS
 
 ONE_TRACK = ["efftox", "three_plus_three", "mtpi", "mtpi2", "boin", "crm"]

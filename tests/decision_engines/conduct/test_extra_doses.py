@@ -6,7 +6,7 @@ import pytest
 
 from decision_engines import InvalidInputError, SimulationRequest, evaluate, parse_design, simulate
 from decision_engines.designs.efftox.example import ELICITED
-from tests.support.courses import Story
+from tests.support.stories import Story
 from tests.support.variants import example
 
 STANDARD = ["three_plus_three", "mtpi", "mtpi2", "boin", "crm"]

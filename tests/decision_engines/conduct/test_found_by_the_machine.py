@@ -1,9 +1,9 @@
 """Faults that the state machine in tests/machine checks for, each in its shortest form."""
 
 import pytest
+from decision_engines.course.overrides import Override, apply_override
 
 from decision_engines import Course, Patient, parse_design
-from decision_engines.course.overrides import Override, apply_override
 from tests.oracles import efftox as oracle
 from tests.support.designs import PROSTATE, outcomes
 from tests.support.variants import example

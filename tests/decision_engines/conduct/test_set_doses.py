@@ -6,10 +6,10 @@ BOIN at 30% goes up at a rate of 23.6% or less, down above 35.9%, and closes a d
 import json
 
 import pytest
+from decision_engines.trial.settled import Settled
 
 from decision_engines import Course
-from decision_engines.trial.settled import Settled
-from tests.support.courses import Story
+from tests.support.stories import Story
 
 
 def set_to_four():

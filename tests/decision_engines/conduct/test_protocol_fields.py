@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate
 
 from decision_engines import InvalidInputError, parse_design
-from tests.support.courses import Story, day
+from tests.support.stories import Story, day
 from tests.support.variants import VARIANTS, example
 
 WITH_EFFICACY = [name for name, design in VARIANTS.items() if parse_design(design).uses_efficacy]
