@@ -4,9 +4,11 @@ from datetime import UTC, datetime
 
 import pytest
 
-from decision_engines import Course, InvalidInputError, Patient, parse_design
+from decision_engines import InvalidInputError, Patient, parse_design
+from decision_engines.conduct.events.patients import ImportRecords
+from decision_engines.conduct.events.procedures import SetProcedures
+from decision_engines.conduct.trial import apply, start_trial
 from decision_engines.trial.procedures import Procedures
-from decision_engines.trial.settled import Operations
 from service.intake.formats.files import read_file
 from service.intake.mapping import Mapping
 from service.intake.meaning.records import read_records
@@ -22,21 +24,21 @@ GRADED = {"toxicity": {"field": "grade", "true_from": 3}}
 
 
 def records(file, design=BOIN, known=(), **mapping):
-    content, mapping = file.replace("|", "\n").encode() if isinstance(file, str) else file, Mapping(**mapping)
-    course = Course.start(parse_design(design)).absorb([Patient(patient_id=name, arm=1) for name in known])
-    return read_records(read_file(content, mapping), mapping, course, now=NOW)
+    return read_for_trial(file, design, patients=[Patient(patient_id=name, arm=1) for name in known], **mapping)
 
 
 def read_for_trial(file, design=BOIN, procedures=None, patients=(), withheld=(), **mapping):
     """Read a file for a trial that has these procedures, and these patients on record."""
-    course, mapping = Course.start(parse_design(design)).at(NOW), Mapping(**mapping)
-    unit = Operations(procedures=Procedures(**procedures or {}))
-    course = course.settle(course.settled.changed(operations=unit)).absorb(list(patients))
-    return read_records(read_file(file.replace("|", "\n").encode(), mapping), mapping, course, withheld, now=NOW)
+    content, mapping = file.replace("|", "\n").encode() if isinstance(file, str) else file, Mapping(**mapping)
+    state = start_trial(parse_design(design))
+    for event in (SetProcedures(Procedures(**procedures or {})), ImportRecords(patients)):
+        state = apply(state, event, NOW)
+    return read_records(read_file(content, mapping), mapping, state, withheld, now=NOW)
 
 
 def read(file, design=BOIN, known=(), **mapping):
-    return [(each.patient_id, each.arm, each.toxicity) for each in records(file, design, known, **mapping).patients]
+    found = records(file, design, known, **mapping)
+    return [(patient.patient_id, patient.arm, patient.toxicity) for patient in found.patients]
 
 
 def refusal(file, design=BOIN, known=(), **mapping):
@@ -46,11 +48,11 @@ def refusal(file, design=BOIN, known=(), **mapping):
 
 
 def cautions(found):
-    return [each.code for each in found.warnings if each.severity == "caution"]
+    return [warning.code for warning in found.warnings if warning.severity == "caution"]
 
 
 def each_of(name, text):
-    return pytest.mark.parametrize(name, [each.strip() for each in text.split(";")])
+    return pytest.mark.parametrize(name, [case.strip() for case in text.split(";")])
 
 
 @each_of(
@@ -115,8 +117,8 @@ def test_a_level_in_doubt_is_refused(cell):
 def test_a_column_about_something_else_changes_nothing(column):
     header, first, second = column.split(",")
     found = records(f"{header},Subject No.,Dose level,DLT Y/N|{first},101,1,N|{second},102,2,Y").patients
-    assert [(each.patient_id, each.arm, each.toxicity, each.evaluable) for each in found] == [
-        (*each, True) for each in TWO
+    assert [(patient.patient_id, patient.arm, patient.toxicity, patient.evaluable) for patient in found] == [
+        (*patient, True) for patient in TWO
     ]
 
 
@@ -160,8 +162,8 @@ def test_an_id_that_was_rewritten_is_refused(name):
 
 def test_ids_that_only_look_odd_are_patients():
     names = ["MAR-01", "ALL-101", "SUM01", "DL1-01", "TEST-7", "01 003", "Patient 4", "10X-1", "1001-01-01"]
-    assert [each[0] for each in read("|".join(["Subject,arm", *(f"{name},1" for name in names)]))] == names
-    assert [each[0] for each in read("Subject,arm,DLT|SD,1,N|NA,1,N|AB,1,")] == ["SD", "NA", "AB"]
+    assert [patient[0] for patient in read("|".join(["Subject,arm", *(f"{name},1" for name in names)]))] == names
+    assert [patient[0] for patient in read("Subject,arm,DLT|SD,1,N|NA,1,N|AB,1,")] == ["SD", "NA", "AB"]
     assert "into a date" in refusal(workbook([["Subject", "arm"], [datetime(2026, 1, 2, tzinfo=UTC).date(), 1]]))
 
 
@@ -174,8 +176,8 @@ def test_ids_that_only_look_odd_are_patients():
 )
 def test_a_stray_row_is_skipped_and_reported(row):
     found = records(f"Subject,Dose level,DLT|101,1,N|{row}|102,2,Y")
-    assert [(each.patient_id, each.arm, each.toxicity) for each in found.patients] == TWO
-    assert [each.place for each in found.reading.skipped] == ["row 3"]
+    assert [(patient.patient_id, patient.arm, patient.toxicity) for patient in found.patients] == TWO
+    assert [row.place for row in found.reading.skipped] == ["row 3"]
 
 
 @each_of("row", "TBD,2,Y; Cohort 1,1,0; ,2,Y; 103,Screen fail,Y; Yhteensä,2,1; Vapaa,2,; Subject,DLT,Dose level")
@@ -187,7 +189,7 @@ def test_a_row_in_doubt_is_refused(row):
 def test_a_deleted_record_is_skipped_with_a_caution(column):
     header, kept, gone = column.split(",")
     found = records(f"Participant Id,{header},arm,DLT|101,{kept},1,N|102,{gone},1,Y")
-    assert ([each.patient_id for each in found.patients], cautions(found)) == (["101"], ["records_skipped"])
+    assert ([patient.patient_id for patient in found.patients], cautions(found)) == (["101"], ["records_skipped"])
 
 
 def test_a_file_that_lists_people_and_yields_none_is_refused():
@@ -233,7 +235,7 @@ def test_spellings_of_an_outcome(cells, meaning):
         if meaning is None:
             assert "row 2, column DLT" in refusal(file)
         else:
-            assert [(each.toxicity, each.evaluable) for each in records(file).patients] == [meaning], cell
+            assert [(patient.toxicity, patient.evaluable) for patient in records(file).patients] == [meaning], cell
 
 
 @each_of("ending", "Response|101,1,Y,NE; Evaluable (RECIST)|101,1,Y,N; Efficacy evaluable?|101,1,Y,Not evaluable")
@@ -285,7 +287,7 @@ def test_dates_in_doubt():
 def test_dates_that_may_be_year_first_are_not_read_as_long_ago():
     def starts(*cells, **mapping):
         file = "Subject,arm,C1D1|" + "|".join(f"{number},1,{cell}" for number, cell in enumerate(cells, 1))
-        return sorted(each.started_at.date().isoformat() for each in records(file, TIMED, **mapping).patients)
+        return sorted(patient.started_at.date().isoformat() for patient in records(file, TIMED, **mapping).patients)
 
     for cells in (["26-01-15"], ["25.12.24", "26.01.07"], ["26/11/03 09:30"], ["26-11-23"], ["27-01-05"]):
         with pytest.raises(InvalidInputError, match="day or year first"):
@@ -326,15 +328,15 @@ def test_once_a_dose_is_added_a_level_needs_its_amount():
 
 @each_of("header", "DLT period complete?; Follow-up completed; window_complete; Complete?")
 def test_in_a_log_a_no_waits_for_the_window_and_a_yes_does_not(header):
-    assert [each[2] for each in read(f"Subject,arm,DLT,{header}|1,1,N,Y|2,1,N,N|3,1,Y,N")] == [False, None, True]
+    assert [patient[2] for patient in read(f"Subject,arm,DLT,{header}|1,1,N,Y|2,1,N,N|3,1,Y,N")] == [False, None, True]
 
 
 def test_redcaps_labels_and_checkboxes():
     labels = "Record ID,Dose level,Complete?,DLT (choice=Yes),Complete?"
     labels += "|1,1,Incomplete,Checked,Complete|2,1,Complete,Unchecked,Incomplete"
-    assert [each[2] for each in read(labels)] == [True, None]
+    assert [patient[2] for patient in read(labels)] == [True, None]
     boxes = "record_id,arm,dlt___1,dlt____999,dlt___3,tox_complete|1,1,0,1,0,2|2,1,0,0,0,2"
-    assert [each[2] for each in read(boxes)] == [None, False]
+    assert [patient[2] for patient in read(boxes)] == [None, False]
     assert "dlt___3" in refusal(boxes + "|3,1,0,0,1,2")
 
 
@@ -344,7 +346,7 @@ def test_redcaps_labels_and_checkboxes():
      (0, ["4,2"], True), (2, ["1,2", ",0"], None), (2, ["1,0"], None)],
 )  # fmt: skip
 def test_a_repeating_log_is_closed_by_a_status_on_another_form(window, events, expected):
-    rows = [f"1,,,1,{window},,", *(f"1,ae,{number},,,{each}" for number, each in enumerate(events, 1))]
+    rows = [f"1,,,1,{window},,", *(f"1,ae,{number},,,{event}" for number, event in enumerate(events, 1))]
     file = "|".join(
         ["record_id,redcap_repeat_instrument,redcap_repeat_instance,arm,window_complete,grade,ae_complete", *rows]
     )
