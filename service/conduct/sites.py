@@ -17,14 +17,15 @@ from models.tables import AuditRow, PatientRow
 from service import audit
 from service.audit import AuditEntry
 from service.common.errors import ForbiddenError
-from service.conduct.mentions import Mentions
+from service.conduct import stored_sentences
 from service.conduct.typed_reasons import WITHHELD
 
 AnyDecision = TypeVar("AnyDecision", bound=Decision)
 
 # The codes of reasons and warnings.
+_WITHDRAWN = "assigned_dose_withdrawn"
 _NAME_PATIENTS = {
-    *("assigned_above_advice", "assigned_dose_withdrawn", "follow_up_unknown", "held_for_sentinel"),
+    *("assigned_above_advice", _WITHDRAWN, "follow_up_unknown", "held_for_sentinel"),
     *("left_without_outcome", "outcome_before_start", "overdue", "protocol_deviation"),
     *("provisional_outcome", "start_passed_while_withdrawn", "toxicity_excluded", "toxicity_raises_dose"),
     *("waiting", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
@@ -55,10 +56,7 @@ class EverySite:
 
     def quoting(self, sentence: str) -> str:
         """For a sentence that goes on, after a colon, with what a person typed."""
-        ours, colon, theirs = sentence.partition(": ")
-        if not colon or self.typed(theirs) == theirs:
-            return sentence
-        return ours + colon + wording.HALTED_AGAIN.join(map(self.typed, theirs.split(wording.HALTED_AGAIN)))
+        return stored_sentences.replace_typed_reasons(sentence, self.typed)
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         return full
@@ -88,7 +86,7 @@ class SomeSites(EverySite):
         doses = [
             text for arm in design.arms for text in (design.name(arm), design.dose(arm).label) if not text.isdigit()
         ]
-        self._mentions = Mentions(self.hidden, [*self._own, *doses])
+        self._mentions = stored_sentences.Mentions(self.hidden, [*self._own, *doses])
 
     def has(self, site: str | None) -> bool:
         return site in self.sites
@@ -106,11 +104,10 @@ class SomeSites(EverySite):
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         withdrawn, awaited = (
-            [each for each in ids if each not in self.hidden] for ids in (full.do_not_dose, full.waiting_for)
+            [name for name in ids if name not in self.hidden] for ids in (full.do_not_dose, full.waiting_for)
         )
         # The lists in a summary are cut short, so are made again: the reader's own patients must be among those named.
-        state = full.summary.removeprefix(wording.do_not_dose(full.do_not_dose)).lstrip()
-        is_urgent = bool(withdrawn) and state != full.summary
+        state = stored_sentences.drop_do_not_dose(full)
         if full.status == "waiting" and not full.held_for:
             others = ["patients at other sites"] * (awaited != full.waiting_for)
             state = wording.wait_for([*awaited, *others])
@@ -118,7 +115,8 @@ class SomeSites(EverySite):
             state = self.quoting(state)
         else:
             state = self._mentions.without(state, full.status == "waiting")
-        warnings = [each for each in full.warnings if withdrawn or each.code != "assigned_dose_withdrawn"]
+        warnings = [warning for warning in full.warnings if withdrawn or warning.code != _WITHDRAWN]
+        is_urgent = any(warning.code == _WITHDRAWN for warning in warnings)
         fields = {
             "summary": f"{wording.do_not_dose(withdrawn)} {state}" if is_urgent else state,
             "do_not_dose": withdrawn,
@@ -130,9 +128,7 @@ class SomeSites(EverySite):
         return full.model_copy(update=fields)
 
     def pathway(self, full: Pathway) -> Pathway:
-        summary = self._mentions.without(
-            full.summary, full.status == "waiting" or full.summary.startswith("Do not dose")
-        )
+        summary = self._mentions.without(full.summary, full.status == "waiting" or _WITHDRAWN in full.warning_codes)
         then = list(map(self.pathway, full.then))
         return full.model_copy(
             update={"summary": summary, "conclusion": self._conclusion(full.conclusion), "then": then}
@@ -182,7 +178,7 @@ def sites_of_ids(session: Session, trial_id: str) -> dict[str, str | None]:
     query = select(AuditRow.new).filter_by(chain=audit.chain_of(trial_id), action="slot_reserved")
     reserved = map(json.loads, session.scalars(query.order_by(AuditRow.sequence)))
     patients = session.execute(select(PatientRow.patient_id, PatientRow.site).filter_by(trial_id=trial_id))
-    return {each["patient_id"]: each["site"] for each in reserved} | dict(patients.all())
+    return {slot["patient_id"]: slot["site"] for slot in reserved} | dict(patients.all())
 
 
 def taken() -> RefusedError:

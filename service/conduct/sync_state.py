@@ -23,12 +23,12 @@ def view(row: RedcapRow) -> Sync:
 
 
 def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
-    since = f"at {when(row.synced_at)}" if row.synced_at else "never"
+    since = f"The data are as they were at {when(row.synced_at)}." if row.synced_at else "No sync has succeeded yet."
     found = {}
     if row.error is not None:
-        found["sync_failed"] = f"The last sync with REDCap failed, so outcomes may be missing. Last synced: {since}."
+        found["sync_failed"] = f"The last sync with REDCap failed, so outcomes may be missing. {since}"
     elif (now - (row.synced_at or row.linked_at)).total_seconds() > 3 * row.interval_s:
-        found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. Last synced: {since}."
+        found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. {since}"
     if row.vanished:
         found["patient_vanished"] = f"REDCap no longer lists {listing(row.vanished)}. Their data are still used here."
     notices = [caution(each["code"], each["message"], value=each["value"]) for each in row.notices]

@@ -3,6 +3,7 @@
 from fastapi import Response
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError, parse_design
+from decision_engines.trial.errors import show
 from service.access.roles import Right
 from service.conduct import trials
 from service.console import design_form, form_faults, procedures_form
@@ -49,5 +50,6 @@ def create(visit: Visit, design: object, study_id: str | None = None) -> Respons
     try:
         trials.create(visit.database, visit.actor, request)
     except RefusedError as error:
-        raise InvalidInputError("trial_id", str(error).removeprefix("trial_id: "), error.code) from None
+        taken = f"{show(request.trial_id)} is taken; choose another, or amend that trial."
+        raise InvalidInputError("trial_id", taken if error.code == "trial_exists" else str(error), error.code) from None
     return redirect(trial_url(request.trial_id))

@@ -1,6 +1,5 @@
 """Times as the reader's clock shows them. Outside a console page, the zone is UTC."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,16 +8,11 @@ from datetime import UTC, datetime, time
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
+from service.conduct import stored_sentences
+
 CHOSEN_COOKIE = "trialhelm_zone"
 BROWSER_COOKIE = "trialhelm_browser_zone"
 """Set by console.js."""
-
-# Stored decisions hold their times inside sentences, so these are the sentences.
-_IN_A_SENTENCE = re.compile(
-    r"(Enrollment is held until|Last synced: at|Your access expired at) (\d{4}-\d\d-\d\d \d\d:\d\d) UTC(?=[,.])"
-)
-# A user's reason is always quoted after a colon, and runs to the end. These three colons quote nobody.
-_QUOTATION = re.compile(r"(?<!Last synced)(?<!The advice was)(?<!It is now): ")
 
 
 @dataclass(frozen=True)
@@ -48,7 +42,7 @@ def zones() -> frozenset[str]:
 @contextmanager
 def read_by(cookies: Mapping[str, str]) -> Iterator[None]:
     """A name that is no zone is passed over."""
-    names = (cookies.get(each, "").replace("%2F", "/") for each in (CHOSEN_COOKIE, BROWSER_COOKIE))
+    names = (cookies.get(cookie, "").replace("%2F", "/") for cookie in (CHOSEN_COOKIE, BROWSER_COOKIE))
     token = _reader.set(Reader(*(name if name in zones() else None for name in names)))
     try:
         yield
@@ -84,16 +78,7 @@ def day_or_time(moment: datetime, seconds: bool = False) -> str:
 
 def localized(sentence: object) -> str:
     """One of the service's own sentences. Whatever it quotes from a user is left as it is."""
-    text = str(sentence)
-    end = quotation.start() if (quotation := _QUOTATION.search(text)) else len(text)
-    return _IN_A_SENTENCE.sub(_restated, text[:end]) + text[end:]
-
-
-def _restated(match: re.Match[str]) -> str:
-    try:
-        return f"{match[1]} {when(f'{match[2]}Z')}"
-    except ValueError:  # an id that only looks like the sentence
-        return match[0]
+    return stored_sentences.replace_times(str(sentence), when)
 
 
 def _local(moment: datetime | str) -> datetime:

@@ -18,12 +18,10 @@ from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.intake import importing, stored_mapping
 from service.intake.choices import Choices
-from service.intake.importing import FileOptions
-from service.intake.sheet import RefusedFileError
+from service.intake.importing import FILE_SETTINGS, FileOptions
+from service.intake.sheet import InvalidFileError, RefusedFileError
 
 router = page_router()
-
-_SETTINGS = ("date_order", "decimal_mark", "encoding", "sheet")
 
 
 @router.post("/trials/{trial}/upload")
@@ -31,7 +29,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
     """A preview, until it is confirmed. The file travels in the preview's form, so nothing is kept meanwhile."""
     about = trials.get(visit.database, visit.actor, trial)
     visit.actor.require(Right.RECORD, trial)
-    content, settings = _content(visit), {name: visit.text(name) for name in _SETTINGS}
+    content, settings = _content(visit), {name: visit.text(name) for name in FILE_SETTINGS}
     picked, ignored = pickers.picked(visit.form), sorted(map(str, visit.form.getlist("ignore")))
     # Only what the page showed is imported or kept. After any change to a list, it is shown again first.
     state = json.dumps([picked, settings, ignored], sort_keys=True)
@@ -41,7 +39,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
     shown: dict[str, Any] = {"was_kept": False, "was_changed": False}
     try:
         options = validated(
-            FileOptions, {name: visit.text(name) or None for name in ("reason", *_SETTINGS)} | {"ignore": ignored}
+            FileOptions, {name: visit.text(name) or None for name in ("reason", *FILE_SETTINGS)} | {"ignore": ignored}
         )
         choices = validated(Choices, picked)
         previewed, action = visit.number("after_decision"), visit.text("action")
@@ -75,6 +73,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
         pickers=pickers.of(reading, picked, about) if reading else [],
         content=base64.b64encode(content).decode(),
         settings=settings,
+        asked=_list_settings_asked_for(error),
         ignored=ignored,
         state=state,
         **shown,
@@ -83,6 +82,12 @@ def upload(visit: Visitor, trial: Name) -> Response:
 
 def _reading_of(error: Refusal | None) -> FileReading | None:
     return error.reading if isinstance(error, RefusedFileError) else None
+
+
+def _list_settings_asked_for(error: Refusal | None) -> list[str]:
+    if isinstance(error, InvalidFileError):  # its cells are at fault, perhaps only in how they were read
+        return ["date_order", "decimal_mark"]
+    return [error.setting] if isinstance(error, RefusedFileError) and error.setting else []
 
 
 def _reading_with_no_choices(visit: Visit, trial: str, content: bytes, settings: dict[str, str]) -> FileReading | None:

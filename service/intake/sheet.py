@@ -66,6 +66,8 @@ class Fault:
 class RefusedFileError(InvalidInputError):
     reading: FileReading | None = None
     """How far it was understood, if it could be opened."""
+    setting: str | None = None
+    """The setting, such as `sheet`, with which it might be opened."""
 
 
 class InvalidFileError(RefusedFileError):
@@ -94,6 +96,12 @@ def with_reading(error: InvalidInputError, reading: FileReading) -> RefusedFileE
 
 def unreadable(problem: str, code: str = "invalid_file") -> InvalidInputError:
     return InvalidInputError("file", problem, code)
+
+
+def unreadable_without(setting: str, problem: str) -> RefusedFileError:
+    refusal = RefusedFileError("file", problem, "invalid_file")
+    refusal.setting = setting
+    return refusal
 
 
 def check_size(*, rows: int = 0, columns: int = 0, cells: int = 0) -> None:

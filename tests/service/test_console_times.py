@@ -83,7 +83,7 @@ def test_the_warning_of_a_failed_sync_is_in_the_readers_zone():
     then = datetime(2026, 7, 1, 23, 30, tzinfo=UTC)
     (warning,) = sync_state.warnings(SimpleNamespace(synced_at=then, error="Down.", vanished=[], notices=[]), then)
     with times.read_by({times.CHOSEN_COOKIE: "Europe/Paris", times.BROWSER_COOKIE: "Asia/Tokyo"}):
-        assert times.localized(warning.message).endswith("Last synced: at 2026-07-02 01:30 CEST.")
+        assert times.localized(warning.message).endswith("The data are as they were at 2026-07-02 01:30 CEST.")
 
 
 @on_sqlite

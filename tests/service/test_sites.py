@@ -5,7 +5,7 @@ import re
 import pytest
 from fastapi.routing import APIRoute
 
-from service.conduct.mentions import Mentions
+from service.conduct.stored_sentences import Mentions
 from service.conduct.typed_reasons import WITHHELD
 from service.console.app import PAGES
 from tests.service.test_access import SIGNING, Browser

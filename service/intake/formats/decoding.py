@@ -7,7 +7,7 @@ from charset_normalizer import from_bytes
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
 from service.intake.mapping import Mapping
-from service.intake.sheet import MAX_TEXT, Sheet, as_text, unreadable
+from service.intake.sheet import MAX_TEXT, Sheet, as_text, unreadable_without
 
 WESTERN = "cp1252"
 # The library takes a text with many signs for noise, and a short table is mostly signs.
@@ -24,7 +24,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     # UTF-8 is hardly ever valid by chance, so it goes before a code page that the library finds more natural.
     reading = min(readings, key=lambda found: found.encoding != "utf_8", default=None)
     if reading is None:
-        raise unreadable(f"it is not text in Unicode or {code_page}; {_FIX}.")
+        raise unreadable_without("encoding", f"it is not text in Unicode or {code_page}; {_FIX}.")
     return str(reading), reading.encoding
 
 

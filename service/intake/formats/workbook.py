@@ -15,7 +15,17 @@ from service.intake.formats.header_rows import TITLE_ROWS
 from service.intake.formats.layout import DOSES, ID, OUTCOMES, Layout, layout_of
 from service.intake.formats.pages import Page
 from service.intake.mapping import Mapping
-from service.intake.sheet import MAX_TEXT, Cell, Sheet, Skipped, as_text, check_size, folded, unreadable
+from service.intake.sheet import (
+    MAX_TEXT,
+    Cell,
+    Sheet,
+    Skipped,
+    as_text,
+    check_size,
+    folded,
+    unreadable,
+    unreadable_without,
+)
 
 SIGNATURES = (b"PK\x03\x04", xls.SIGNATURE)
 _OTHER_ARCHIVES = {
@@ -95,7 +105,7 @@ def _chosen(pages: list[Page], layouts: list[Layout], mapping: Mapping) -> Layou
     layouts = [each for each in layouts if not each.page.is_hidden] or layouts
     if len(layouts) > 1:
         names = ", ".join(each.page.name for each in layouts)
-        raise unreadable(f"the sheets {names} all list patients; set sheet to one of them.")
+        raise unreadable_without("sheet", f"the sheets {names} all list patients; set sheet to one of them.")
     return layouts[0] if layouts else None
 
 

@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from lxml import etree  # type: ignore[import-untyped]
 
 from service.intake.formats.decoding import decode
-from service.intake.sheet import unreadable
+from service.intake.sheet import unreadable, unreadable_without
 
 MAX_ELEMENTS = 300_000
 _ENCODING_ERRORS = (etree.ErrorTypes.ERR_INVALID_ENCODING, etree.ErrorTypes.ERR_UNSUPPORTED_ENCODING)
@@ -49,7 +49,8 @@ def parse_xml(content: bytes, encoding: str | None) -> tuple[Element, set[str]]:
     except etree.XMLSyntaxError as error:
         is_encoding = error.code in _ENCODING_ERRORS
         problem = "it cannot be read in the encoding that it declares" if is_encoding else "it is not well-formed XML"
-        raise unreadable(f"{problem} ({error.msg}); export it again as UTF-8, or set encoding.") from None
+        fix = "export it again as UTF-8, or set encoding"
+        raise unreadable_without("encoding", f"{problem} ({error.msg}); {fix}.") from None
     # With a builder of our own, the parser only logs a prefix that was never declared.
     if errors := parser.error_log.filter_from_errors():
         raise unreadable(f"it is not well-formed XML ({errors[0].message}); export it again.")
