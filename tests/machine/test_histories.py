@@ -6,7 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from decision_engines import Patient, course_after, evaluate, parse_design
+from decision_engines import Patient, evaluate, parse_design
+from decision_engines.conduct.tools.evaluation import run_history
 from tests.machine import sizes
 from tests.support.variants import VARIANTS
 
@@ -32,8 +33,8 @@ def as_planned(design, history):
     """Some designs begin with smaller cohorts, so each is cut to the size that is planned for it."""
     planned = []
     for cohort, (arm, letters) in enumerate(history, 1):
-        course = course_after(design, text_of(planned))
-        planned.append((arm, letters[: course.engine.placer.planned_size(course.roster, cohort, arm)]))
+        state = run_history(design, text_of(planned))
+        planned.append((arm, letters[: state.engine.placer.planned_size(state.roster, cohort, arm)]))
     return planned
 
 

@@ -26,7 +26,7 @@ def database(tmp_path_factory):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("habits", [ORDINARY, IN_A_UNIT], ids=["plain", "procedures"])
-def test_no_course_of_events_breaks_a_safety_rule(database, variant, habits):
+def test_no_sequence_of_events_breaks_a_safety_rule(database, variant, habits):
     @sizes.seeded
     def machine():
         return TrialMachine(database, VARIANTS[variant], habits)

@@ -10,7 +10,7 @@ from uuid import uuid4
 import pytest
 
 from decision_engines import InvalidInputError, Patient, RefusedError
-from decision_engines.course.overrides import Override
+from decision_engines.conduct.events.overrides import Override
 from decision_engines.trial.fields import validated
 from service import audit, verification
 from service.access.roles import Actor, Right
@@ -145,9 +145,9 @@ class Trial:
         self._note_patient(name, fields)
 
     def _import_rows(self, rows):
-        records = self._records(rows)
+        batch = self._make_batch(rows)
         with changing(*self.at, Right.RECORD) as locked:
-            imports.apply(locked, records, [], WHY, {"source": "file"})
+            imports.apply_file(locked, batch, WHY, {"source": "file"}, fingerprint="", after_decision=None)
         for name, fields in rows.items():
             self._note_patient(name, fields)
 
@@ -155,12 +155,14 @@ class Trial:
         """Two dry runs, which differ in one toxicity."""
         with reading(*self.at, Right.RECORD, unblinds=None) as stored:
             return {
-                side: _plain(imports.preview(stored, self._records({name: fields | outcome}), [], WHY).decision)
+                side: _plain(imports.preview(stored, self._make_batch({name: fields | outcome}), WHY, "").decision)
                 for side, outcome in (("without", {"toxicity": False}), ("with", {"toxicity": True}))
             }
 
     def _set_procedures(self, procedures):
-        trials.set_procedures(*self.at, validated(trials.NewProcedures, {"procedures": procedures, "reason": WHY}))
+        """A procedure that is left out would stay in force, so each one that is dropped is sent as null."""
+        changes = dict.fromkeys(self.notes.procedures) | procedures
+        trials.set_procedures(*self.at, validated(trials.NewProcedures, {"procedures": changes, "reason": WHY}))
         self.notes.procedures = procedures
 
     def _approve(self, choice):
@@ -222,11 +224,12 @@ class Trial:
         if is_corrected or (new["toxicity"] and not old["toxicity"]):
             notes.approved = None
 
-    def _records(self, rows):
+    def _make_batch(self, rows):
         """As from a file, whose missing columns leave what is on record."""
         known = {each["patient_id"]: each for each in self.view.patients}
         merged = [known.get(name, {"patient_id": name}) | fields for name, fields in rows.items()]
-        return [Patient(**{name: row[name] for name in row.keys() & Patient.model_fields}) for row in merged]
+        records = [Patient(**{name: row[name] for name in row.keys() & Patient.model_fields}) for row in merged]
+        return imports.Batch(records, warnings=[], doubts=[], earlier_doubts=[])
 
     def _read(self):
         # The staff enroll, so only a monitor is shown the urn's chances.

@@ -54,9 +54,10 @@ def test_sqlite_is_durable_and_private(tmp_path):
 
 
 def test_a_new_configured_token_replaces_the_old_and_none_is_stored_in_the_clear(database):
-    assert [tokens.ensure_first(database, secret) for secret in ("old-secret", "new-secret", None)] == [None] * 3
-    assert tokens.authenticate(database, "new-secret").role == "admin"
+    old, new = "the-old-secret-of-the-admin", "the-new-secret-of-the-admin"
+    assert [tokens.ensure_first(database, secret) for secret in (old, new, None)] == [None] * 3
+    assert tokens.authenticate(database, new).role == "admin"
     with pytest.raises(UnauthenticatedError):
-        tokens.authenticate(database, "old-secret")
+        tokens.authenticate(database, old)
     with database.read() as session:
-        assert "new-secret" not in str([session.execute(table.select()).all() for table in Base.metadata.sorted_tables])
+        assert new not in str([session.execute(table.select()).all() for table in Base.metadata.sorted_tables])

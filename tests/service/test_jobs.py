@@ -149,8 +149,10 @@ def test_a_bad_job_is_refused_at_once(api, changes, code, detail):
 
 def test_who_may_see_a_job_and_how_many_may_wait(own_api, monkeypatch):
     job = submit(own_api, request())
-    ok(own_api.as_role("monitor").get(job))
-    refused(own_api.as_role("monitor").request("DELETE", job), 403)
+    monitor = own_api.as_role("monitor", blinded=False)
+    ok(monitor.get(job))
+    refused(own_api.as_role("monitor").get(job), 403)  # who is blinded
+    refused(monitor.request("DELETE", job), 403)
     refused(own_api.as_role("coordinator").get(job), 403)
     limited = own_api.as_role("statistician", trials=["one"])
     refused(limited.get(job), 404, "job_not_found")

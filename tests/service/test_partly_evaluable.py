@@ -6,7 +6,7 @@ from tests.support.variants import example
 FIELDS = ("evaluable", "efficacy_evaluable", "followed_until")
 
 
-def test_patch_has_no_default_for_a_generated_client_to_send(api):
+def test_patch_and_put_have_no_default_for_a_generated_client_to_send(api):
     document = ok(api.get("/openapi.json"))
 
     def defaults(method):
@@ -16,7 +16,7 @@ def test_patch_has_no_default_for_a_generated_client_to_send(api):
         assert set(FIELDS) <= set(fields)
         return [name for name, field in fields.items() if field.keys() & {"default", "x-default"}]
 
-    assert (defaults("patch"), defaults("put")) == ([], ["evaluable"])
+    assert (defaults("patch"), defaults("put")) == ([], [])
 
 
 def test_a_client_that_does_not_know_the_fields_leaves_them_alone(api):

@@ -135,7 +135,7 @@ def test_every_link_form_redirect_cookie_and_file_of_the_console_stays_under_the
     assert reached >= {"/docs", "/static-offline-docs/swagger-ui-bundle.js", "/workbench/drafts/{draft_id}"}
 
 
-def test_the_api_and_its_documents(site, served, monkeypatch):
+def test_the_api_and_its_documents(site, served):
     trial = site.trial(history="1NNN", title=' href="/x')
     first = ok(trial.get("/patients", limit=2))
     assert len(ok(trial.get("/patients", cursor=first["next"]))["items"]) == 1
@@ -147,10 +147,7 @@ def test_the_api_and_its_documents(site, served, monkeypatch):
     assert served.get("/readyz").status_code == 200  # as a probe asks, past the proxy
     assert served.get(PREFIX).headers["location"].endswith(f"{PREFIX}/")
 
-    recent, asked, decision = served.app.state.recent, [], trial.decision
-    again = recent.again
-    monkeypatch.setattr(recent, "again", lambda requests: asked.append(requests) or again(requests))
-    assert (trial.decision, len(asked)) == (decision, 1)
+    assert trial.decision == served.existing(trial.id).decision
 
     site.client.post("/sign-in", data={"token": site.token})
     assert ' href="/x' in html.unescape(site.client.get(f"/trials/{trial.id}").text)

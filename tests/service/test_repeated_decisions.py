@@ -1,22 +1,20 @@
-"""An unchanged decision is sent again without being read in full. Nobody may be able to tell."""
+"""A decision that is read again is authorized and logged again."""
 
 from service.access.roles import Actor
-from service.conduct.recent import RecentDecisions
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
 
-def test_only_the_first_read_after_a_change_is_a_full_one(api, monkeypatch):
-    trial, read, full_reads = api.trial(example("boin")), RecentDecisions.read, []
-    monkeypatch.setattr(RecentDecisions, "read", lambda *arguments: full_reads.append(1) or read(*arguments))
+def test_a_decision_reads_the_same_until_the_trial_changes(api):
+    trial = api.trial(example("boin"))
     first, again = trial.get("/decision"), trial.get("/decision")
-    assert (again.content, len(full_reads)) == (first.content, 1)
+    assert again.content == first.content
     varying = {"date": "", "x-request-id": ""}
     assert dict(again.headers) | varying == dict(first.headers) | varying
     refused(trial.get("/decision", unknown=1), 422)
 
     ok(trial.override("suspend"))
-    assert ([trial.decision["status"] for _ in range(3)], len(full_reads)) == (["suspended"] * 3, 2)
+    assert [trial.decision["status"] for _ in range(3)] == ["suspended"] * 3
 
 
 def test_in_a_blinded_trial_each_role_gets_its_own_view_and_unblinded_reads_are_all_logged(api):
@@ -30,7 +28,7 @@ def test_in_a_blinded_trial_each_role_gets_its_own_view_and_unblinded_reads_are_
     assert [each["role"] for each in trial.every("/audit") if each["subject"] == "decision"] == ["monitor"] * 4
 
 
-def test_whatever_refuses_a_full_read_refuses_a_repeated_one(api, monkeypatch):
+def test_whatever_refuses_a_first_read_refuses_a_repeated_one(api, monkeypatch):
     """As a token's expiry would: with nothing in the database changed."""
     trial = api.trial(example("boin"))
     assert trial.decision == trial.decision

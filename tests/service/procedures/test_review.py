@@ -137,7 +137,9 @@ def test_on_caution_a_correction_voids_an_approval_too(api):
     trial = api.trial(DESIGN, "1NNN 2NTT", procedures={"review": "on_caution"})
     ok(trial.put("X", arm=1, toxicity=True, evaluable=False, cohort=1))
     assert ok(trial.approve())["next_dose"]["arm"] == TEN
-    ok(trial.upload("patient_id,toxicity\nP5,no\nP6,no", reason="Not related."))
+    correction = "patient_id,toxicity\nP5,no\nP6,no"
+    preview = ok(trial.upload(correction, reason="Not related.", dry_run=True))
+    ok(trial.upload(correction, reason="Not related.", after_decision=preview["after_decision"]))
     assert (offer(trial), trial.decision["proposal"]["next_dose"]["arm"]) == ("review", FORTY)
 
 
