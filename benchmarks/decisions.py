@@ -6,50 +6,53 @@ from functools import partial
 from itertools import count, islice
 
 from benchmarks.timing import milliseconds, report
-from decision_engines import ENGINES, Course, Patient, parse_design
+from decision_engines import ENGINES, Patient, parse_design
+from decision_engines.conduct import TrialState, apply, decide, start_trial
+from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
 from decision_engines.designs.blrm import posterior
 from decision_engines.designs.efftox.posterior import counts_of
 
 TRIALS = 60
 
 
-def example(kind: str, **changes: object) -> Course:
-    return Course.start(parse_design(dict(ENGINES[kind].about.example) | changes))
+def example(kind: str, **changes: object) -> TrialState:
+    return start_trial(parse_design(dict(ENGINES[kind].about.example) | changes))
 
 
 def on_protocol(
-    course: Course, toxicity: Sequence[float], efficacy: Sequence[float], rng: random.Random
-) -> Iterator[tuple[Course, Patient]]:
-    """One trial through the live engine: each patient's outcome, and the course just before it is recorded."""
-    while course.openings:
-        draw = course.opening().draw
+    state: TrialState, toxicity: Sequence[float], efficacy: Sequence[float], rng: random.Random
+) -> Iterator[tuple[TrialState, Patient]]:
+    """One trial through the live engine: each patient's outcome, and the state just before it is recorded."""
+    while find_gate(state).openings:
+        draw = find_opening(state).draw
         (arm,) = rng.choices(list(draw), list(draw.values()))
-        course = course.enroll(Patient(patient_id=str(len(course.patients)), arm=arm))
-        index, is_binary = course.design.arms.index(arm), course.design.efficacy_scale.type == "binary"
+        state = apply(state, Enroll(Patient(patient_id=str(len(state.patients)), arm=arm)), None)
+        index, is_binary = state.design.arms.index(arm), state.design.efficacy_scale.type == "binary"
         value = rng.random() < efficacy[index] if is_binary else rng.gauss(efficacy[index])
-        patient = course.patients[-1].model_copy(update={"toxicity": rng.random() < toxicity[index], "efficacy": value})
-        yield course, patient
-        course = course.record(patient)
+        patient = state.patients[-1].model_copy(update={"toxicity": rng.random() < toxicity[index], "efficacy": value})
+        yield state, patient
+        state = apply(state, RecordPatient(patient), None)
 
 
 def last_outcomes(
-    start: Course, patients: int, toxicity: list[float], efficacy: list[float]
-) -> Iterator[tuple[Course, Patient]]:
+    start: TrialState, patients: int, toxicity: list[float], efficacy: list[float]
+) -> Iterator[tuple[TrialState, Patient]]:
     """Trials that reach that many patients, each with its last outcome still to record."""
     rng = random.Random(1)
     reached = (next(islice(on_protocol(start, toxicity, efficacy, rng), patients - 1, None), None) for _ in count())
     return islice(filter(None, reached), TRIALS if patients <= 50 else TRIALS // 6)
 
 
-def decisions(trials: Iterator[tuple[Course, Patient]]) -> Iterator[Callable[[], object]]:
-    for course, patient in trials:
-        yield lambda course=course, patient=patient: course.record(patient).decision
+def decisions(trials: Iterator[tuple[TrialState, Patient]]) -> Iterator[Callable[[], object]]:
+    for state, patient in trials:
+        yield lambda state=state, patient=patient: decide(apply(state, RecordPatient(patient), None))
 
 
 def efftox() -> None:
     trials = partial(last_outcomes, example("efftox"), 39, [0.05, 0.1, 0.15, 0.2, 0.4], [0.2, 0.4, 0.6, 0.8, 0.9])
     report("EffTox decision, 39 patients", milliseconds(decisions(trials())))
-    finished = [course.record(patient) for course, patient in trials()]
+    finished = [apply(state, RecordPatient(patient), None) for state, patient in trials()]
     calls = (partial(each.engine.posteriors.computed, counts_of(each.roster, each.design.ladder)) for each in finished)
     report("EffTox posterior, 39 patients, with any refinement", milliseconds(calls), 25)
 

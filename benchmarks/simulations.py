@@ -18,7 +18,8 @@ from scipy.special import expit, logit
 
 from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
-from decision_engines import ENGINES, Course
+from decision_engines import ENGINES
+from decision_engines.conduct import start_trial
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.simulation.study import study
 from decision_engines.simulation.study_request import StudyRequest
@@ -96,7 +97,7 @@ def live_loop(request: SimulationRequest, trials: int = 10) -> str:
     """The CPU time of a trial through the live engine. The loop has no clock, so it cannot run a design in time."""
     if request.design.needs_accrual:
         return ""
-    start, (scenario,), rng = Course.start(request.design), request.scenarios, random.Random(1)
+    start, (scenario,), rng = start_trial(request.design), request.scenarios, random.Random(1)
     started = time.process_time()
     for _ in range(trials):
         list(on_protocol(start, scenario.toxicity, scenario.efficacy or [0] * len(scenario.toxicity), rng))

@@ -11,13 +11,19 @@ from itertools import product
 from pathlib import Path
 
 import pytest
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.trial.settled import Settled
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from decision_engines import ENGINES, Course, Patient, RefusedError, evaluate, parse_design
+from decision_engines import ENGINES, Patient, RefusedError, evaluate, parse_design
+from decision_engines.conduct import TrialState, apply, decide, start_trial
+from decision_engines.conduct.analysis import analyse
+from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.events.event import PassTime
+from decision_engines.conduct.events.overrides import ApplyOverride, Override
+from decision_engines.conduct.events.patients import Enroll, ImportRecords, RecordPatient, find_opening
 from decision_engines.trial.fields import MAX_DOSES
+from decision_engines.trial.stored_state import StoredState
 from tests.support.stories import drawn
 from tests.support.variants import VARIANTS, largest
 
@@ -39,8 +45,8 @@ def numbers(value):
     return [value] if isinstance(value, float) else []
 
 
-def check(course):
-    decision, design = course.decision, course.design
+def check(state):
+    decision, design = decide(state), state.design
     arms = {arm.arm: arm for arm in decision.arms}
     assert list(arms) == list(design.arms)
     assert all(map(math.isfinite, numbers(decision.model_dump())))
@@ -49,20 +55,20 @@ def check(course):
     assert (decision.slots > 0) == (decision.status == "enrolling")
     assert (decision.conclusion is not None) == (decision.status in ("stopped", "completed"))
     assert decision.waiting_for or decision.status != "waiting"
-    assert Settled.model_validate_json(course.settled.model_dump_json()) == course.settled
+    assert StoredState.from_json(state.stored.to_json()) == state.stored
 
     closed = {number for number, arm in arms.items() if arm.closed_for}
     assert closed <= {reason.arm for reason in decision.reasons}
-    for opening in course.openings:
+    for opening in find_gate(state).openings:
         assert sum(opening.draw.values()) == pytest.approx(1, abs=1e-9)
         for levels in product(*design.factors.values()):
-            own = course.chances(opening, dict(zip(design.factors, levels, strict=True)))
+            own = find_chances(state, opening, dict(zip(design.factors, levels, strict=True)))
             assert (own.keys(), min(own.values()) >= 0) == (opening.draw.keys(), True)
             assert sum(own.values()) == pytest.approx(1, abs=1e-9)
         # In a two-track design futility shuts a dose to randomization alone.
-        allowed = {None, "futility"} if course.engine.tracks and not opening.randomized else {None}
+        allowed = {None, "futility"} if state.engine.tracks and not opening.randomized else {None}
         assert {arms[arm].closed_for for arm in opening.draw} <= allowed
-        total = course.engine.max_patients
+        total = state.engine.max_patients
         assert opening.slots <= total - sum(arm.patients for arm in arms.values())
         per_arm = getattr(design, "max_patients_per_arm", None)
         if per_arm and opening.cohort:
@@ -78,19 +84,21 @@ def check(course):
 
 def run(design, toxicity, efficacy, seed, delay):
     """A trial on protocol, to its end. With `delay`, outcomes come late, apart and out of order."""
-    rng, course, due = random.Random(seed), Course.start(design), []
+    rng, state, due = random.Random(seed), start_trial(design), []
     while True:
-        check(course)
-        if course.decision.conclusion:
-            return course
-        if course.openings and not (due and rng.random() > delay):
-            name = f"P{len(course.patients)}"
-            course = course.enroll(Patient(patient_id=name, **drawn(course, rng)))
+        check(state)
+        if decide(state).conclusion:
+            return state
+        if find_gate(state).openings and not (due and rng.random() > delay):
+            name = f"P{len(state.patients)}"
+            state = apply(state, Enroll(Patient(patient_id=name, **drawn(state, rng))), None)
             results = {"toxicity": rng.random() < toxicity, "efficacy": value(design, efficacy(rng))}
             due += [(name, {field: results[field]}) for field in results] if delay else [(name, results)]
         else:
             name, result = due.pop(rng.randrange(len(due)))
-            course = course.record(course.patients[course.position(name)].model_copy(update=result))
+            state = apply(
+                state, RecordPatient(state.patients[state.find_position(name)].model_copy(update=result)), None
+            )
 
 
 def test_every_design_has_variants_and_an_example_file():
@@ -110,7 +118,7 @@ def test_the_example_is_a_trial_in_progress_whose_columns_exist(kind):
 def test_another_process_gives_the_same_decisions():
     code = (
         "import decision_engines as e\n"
-        "for a in (each.about for each in e.ENGINES.values()):\n"
+        "for a in (kind.about for kind in e.ENGINES.values()):\n"
         "    print(e.evaluate(e.parse_design(a.example), a.example_history).model_dump_json())"
     )
     environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONUTF8": "1"}
@@ -122,7 +130,7 @@ def test_another_process_gives_the_same_decisions():
 
 @every_variant
 def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
-    stored = Course.start(parse_design(design)).design
+    stored = start_trial(parse_design(design)).design
     document = json.loads(stored.model_dump_json())
     assert set(document) == set(type(stored).model_fields) - ({"balance", "min_placebo_share"} - set(design))
     assert parse_design(document) == stored
@@ -143,9 +151,9 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
 )
 @pytest.mark.slow
 def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
-    course = run(parse_design(design), toxicity, efficacy, seed=1, delay=delay)
-    assert course.decision.conclusion.message
-    assert "protocol_deviation" not in [warning.code for warning in course.decision.warnings]
+    state = run(parse_design(design), toxicity, efficacy, seed=1, delay=delay)
+    assert decide(state).conclusion.message
+    assert "protocol_deviation" not in [warning.code for warning in decide(state).warnings]
 
 
 @every_variant
@@ -154,7 +162,7 @@ def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
 @pytest.mark.slow
 def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
     design = parse_design(design)
-    course = Course.start(design)
+    state = start_trial(design)
     arms = st.sampled_from(design.arms)
     facts = st.fixed_dictionaries(
         {
@@ -170,40 +178,45 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
             action = data.draw(st.sampled_from(actions))
             arm = data.draw(st.integers(1, len(design.doses))) if action.endswith(("arm", "dose")) else None
             try:
-                course = apply_override(course, Override(action=action, arm=arm, reason="Test."))
+                state = apply(state, ApplyOverride(Override(action=action, arm=arm, reason="Test.")), None)
             except RefusedError:
                 continue
-        elif step == "e" and course.openings:
-            opening = data.draw(st.sampled_from(course.openings))
+        elif step == "e" and find_gate(state).openings:
+            opening = data.draw(st.sampled_from(find_gate(state).openings))
             strata = {factor: data.draw(st.sampled_from(levels)) for factor, levels in design.factors.items()}
-            possible = [arm for arm, chance in course.chances(opening, strata).items() if chance]
+            possible = [arm for arm, chance in find_chances(state, opening, strata).items() if chance]
             on_protocol = data.draw(facts) | {"arm": data.draw(st.sampled_from(possible)), "strata": strata}
-            course = course.enroll(Patient(patient_id=f"P{len(course.patients)}", track=opening.track, **on_protocol))
+            state = apply(
+                state, Enroll(Patient(patient_id=f"P{len(state.patients)}", track=opening.track, **on_protocol)), None
+            )
         else:
-            known = step == "c" and course.patients
-            name = data.draw(st.sampled_from(course.patients)).patient_id if known else f"P{len(course.patients)}"
-            before, course = course.settled, course.record(Patient(patient_id=name, **data.draw(facts)))
-            assert set(before.closures) <= set(course.settled.closures)
-            assert before.ending in (None, course.settled.ending)
-        check(course)
+            known = step == "c" and state.patients
+            name = data.draw(st.sampled_from(state.patients)).patient_id if known else f"P{len(state.patients)}"
+            before, state = (
+                state.stored,
+                apply(state, RecordPatient(Patient(patient_id=name, **data.draw(facts))), None),
+            )
+            assert set(before.closures) <= set(state.stored.closures)
+            assert before.ending in (None, state.stored.ending)
+        check(state)
 
 
 def batch_and_single_calls(design, seed, most=45):
     """Patients mostly on protocol and on past any end, added in one batch and one by one."""
     rng, now = random.Random(seed), datetime(2026, 6, 1, tzinfo=UTC)
-    start = Course.start(design).at(now)
-    course, patients = start, []
+    start = apply(start_trial(design), PassTime(), now)
+    state, patients = start, []
     toxicity, off_protocol, pending = rng.choice([0.05, 0.2, 0.4]), rng.choice([0, 0.1, 0.5]), rng.choice([0, 0, 0.05])
     pending = 0.3 if design.window_days else pending
     for number in range(rng.randint(10, most)):
-        arms = course.opening().draw if course.openings and rng.random() > off_protocol else design.arms
+        arms = find_opening(state).draw if find_gate(state).openings and rng.random() > off_protocol else design.arms
         arm = rng.choice(list(arms))
         outcomes = {"toxicity": rng.random() < toxicity, "efficacy": value(design, rng.random() ** (2 / (arm + 1)))}
-        known = {name: each for name, each in outcomes.items() if rng.random() > pending}
+        known = {name: outcome for name, outcome in outcomes.items() if rng.random() > pending}
         known["started_at"] = now - timedelta(days=2 * (most - number))
         patients.append(Patient(patient_id=f"P{number}", arm=arm, evaluable=rng.random() > 0.03, **known))
-        course = course.record(patients[-1])
-    return start.absorb(patients), course
+        state = apply(state, RecordPatient(patients[-1]), None)
+    return apply(start, ImportRecords(patients), None), state
 
 
 @every_variant
@@ -212,7 +225,7 @@ def test_a_batch_ends_exactly_where_single_calls_do(design):
     for seed in range(3):
         batch, singly = batch_and_single_calls(parse_design(design), seed)
         assert (batch.patients, batch.offered) == (singly.patients, singly.offered)
-        assert batch.decision == singly.decision
+        assert decide(batch) == decide(singly)
         assert batch.engine is singly.engine
 
 
@@ -221,15 +234,15 @@ def test_the_largest_design_stays_finite(kind):
     design = parse_design(largest(kind))
     rng = random.Random(3)
     assert len(design.doses) <= MAX_DOSES
-    total = Course.start(design).engine.max_patients
+    total = start_trial(design).engine.max_patients
     arms = [design.arms[number * len(design.arms) // total] for number in range(total)]
     patients = [
         Patient(patient_id=f"P{n}", arm=arm, toxicity=rng.random() < 0.1, efficacy=value(design, rng.random()))
         for n, arm in enumerate(arms)
     ]
     # One look at everything, as after a correction, in place of thousands on the way there.
-    placed = [each.model_copy(update={"cohort": each.arm + 1}) for each in patients]
-    course = Course.restore(design, placed, [(arm,) for arm in arms], Settled()).advance()
-    check(course)
-    assert course.decision.conclusion
-    assert course.settled.look.patients == total
+    placed = [patient.model_copy(update={"cohort": patient.arm + 1}) for patient in patients]
+    state = analyse(TrialState.restore(design, placed, [(arm,) for arm in arms], StoredState()))
+    check(state)
+    assert decide(state).conclusion
+    assert state.stored.look.patients == total

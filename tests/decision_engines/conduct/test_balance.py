@@ -1,11 +1,15 @@
 """The block urn. Expected chances are worked from (λ + k − n_j) / (m(λ + k) − n), in Zhao and Weng 2011."""
 
+import json
+
 import numpy as np
 import pytest
-from decision_engines.course.evaluation import replay
-from decision_engines.course.pathways import dose_pathways
 
 from decision_engines import InvalidInputError, Patient, parse_design
+from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.events.patients import Enroll, find_opening
+from decision_engines.conduct.tools.evaluation import replay
+from decision_engines.conduct.tools.pathways import dose_pathways
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import Batch
 from tests.support.stories import Story
@@ -21,13 +25,13 @@ def trial(kind="maxed", limit=2, **changes):
 
 def draw(story, arms, stage="III", **fields):
     for arm in arms:
-        name = f"P{len(story.course.patients) + 1}"
-        story.course = story.course.enroll(Patient(patient_id=name, arm=int(arm), strata={"stage": stage}, **fields))
+        name = f"P{len(story.trial.patients) + 1}"
+        story.apply(Enroll(Patient(patient_id=name, arm=int(arm), strata={"stage": stage}, **fields)))
     return story
 
 
 def chances(story, stage="III"):
-    return story.course.chances(story.course.opening(), {"stage": stage})
+    return find_chances(story.trial, find_opening(story.trial), {"stage": stage})
 
 
 @pytest.mark.parametrize(
@@ -36,7 +40,7 @@ def chances(story, stage="III"):
 )
 def test_each_stratum_has_its_own_urn(arms, balls):
     story = draw(trial(**THREE), arms)
-    assert chances(story) == {arm: each / sum(balls) for arm, each in enumerate(balls, 1)}
+    assert chances(story) == {arm: count / sum(balls) for arm, count in enumerate(balls, 1)}
     assert chances(story, "IV") == dict.fromkeys([1, 2, 3], 1 / 3)
 
 
@@ -91,9 +95,9 @@ def test_an_adaptive_stage_is_not_stratified():
 
 def test_pathways_cover_every_open_arm_and_a_history_needs_no_strata():
     story = draw(trial(), "11", toxicity=False, efficacy=False)
-    pathways = dose_pathways(story.course, 2)
-    assert {each.outcomes for each in pathways} == {arm + letter for arm in "12" for letter in "NETB"}
-    steps = replay(story.course.design, "1NNN 2E")
+    pathways = dose_pathways(story.trial, 2)
+    assert {pathway.outcomes for pathway in pathways} == {arm + letter for arm in "12" for letter in "NETB"}
+    steps = replay(story.trial.design, "1NNN 2E")
     assert (steps[-1].patients, steps[-1].decision.warnings) == (4, [])
 
 
@@ -106,7 +110,7 @@ class TestAmendments:
         assert set(chances(story).values()) == {1 / len(changes["doses"])}
 
     @pytest.mark.parametrize(("limit", "expected"), [(1, {1: 0, 2: 1}), (3, {1: 1 / 4, 2: 3 / 4})])
-    def test_another_limit_or_a_new_level_keeps_them(self, limit, expected):
+    def test_another_limit_or_a_new_level_keeps_the_counts(self, limit, expected):
         story = draw(trial(), "11").amend(balance={"max_imbalance": limit, "strata": {"stage": ["II", "IV", "III"]}})
         assert chances(story) == expected
 
@@ -143,9 +147,10 @@ def test_a_balance_that_cannot_be_kept_is_refused(design, problem):
 
 
 def test_a_trial_without_balance_stores_nothing_of_it():
-    course = Story("maxed").course.enroll(Patient(patient_id="A", arm=1, strata={}))
-    for stored in (course.design, course.settled, *course.patients):
-        assert not {"balance", "urn", "strata"} & stored.model_dump().keys()
+    state = Story("maxed").apply(Enroll(Patient(patient_id="A", arm=1, strata={}))).trial
+    documents = [state.design.model_dump(), json.loads(state.stored.to_json()), state.patients[0].model_dump()]
+    for document in documents:
+        assert not {"balance", "urn", "strata"} & document.keys()
 
 
 @pytest.mark.parametrize(

@@ -71,12 +71,12 @@ def by_amount(decision):
         (decision.status, decision.slots, decision.next_dose and decision.next_dose.label),
         decision.conclusion and (decision.conclusion.code, labels[decision.conclusion.selected_arm]),
         {arm.label: arm.model_dump(exclude={"arm"}) for arm in decision.arms},
-        {(each.code, labels[each.arm]) for each in (*decision.reasons, *decision.warnings)},
+        {(reason.code, labels[reason.arm]) for reason in (*decision.reasons, *decision.warnings)},
     )
 
 
 @pytest.mark.parametrize("kind", STANDARD)
-def test_so_does_a_simulation_whose_lists_stay_in_arm_order(kind):
+def test_a_simulation_gives_what_the_same_doses_in_order_would_and_lists_them_by_arm(kind):
     def result(design, rates):
         return simulate(SimulationRequest(design=design, scenarios=[{"toxicity": rates}], trials=300))[0]
 
@@ -121,7 +121,7 @@ def test_a_skeleton_must_rise_by_level():
         parse_design(example("crm", extra_doses=[15], skeleton=[0.05, 0.12, 0.25, 0.4, 0.55, 0.6]))
 
 
-def test_fifty_doses_in_all():
+def test_extra_doses_count_towards_the_limit_of_fifty():
     assert len(parse_design(example("boin", doses=list(range(1, 50)), extra_doses=[0.5])).arms) == 50
     with pytest.raises(InvalidInputError, match="over 50 doses"):
         parse_design(example("boin", doses=list(range(1, 51)), extra_doses=[0.5]))

@@ -7,6 +7,8 @@ import pytest
 from scipy import integrate
 
 from decision_engines import InvalidInputError, parse_design
+from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.events.patients import find_opening
 from tests.support.stories import Story, day
 from tests.support.variants import VARIANTS, example
 
@@ -26,7 +28,7 @@ def crm_mean(figure, likelihood):
 
 
 class TestEfficacyNotEvaluable:
-    def test_it_is_not_awaited_and_a_recorded_value_is_not_counted(self):
+    def test_efficacy_is_not_awaited_and_a_recorded_value_is_not_counted(self):
         pending = Story("efftox", "1NE").add(1, toxicity=True)
         assert pending.decision.status == "waiting"
         waived = pending.change(3, efficacy_evaluable=False).decision
@@ -39,7 +41,7 @@ class TestEfficacyNotEvaluable:
         story = Story("seamless", "1EN").add(1, toxicity=True, efficacy=True, efficacy_evaluable=False)
         assert (story.column("efficacy_mean")[1], story.column("toxicity_mean")[1]) == (1.5 / 3, 2 / 5)
 
-    def test_so_does_bqd(self):
+    def test_bqd_counts_the_patient_for_toxicity_alone(self):
         story = Story("bqd", "0NN 1EN", doses=[1], stage_sizes=[6, 6])
         story.add(1, 2, toxicity=False, efficacy_evaluable=False)
         # Uniform priors: toxicity is 1/6 pooled with control's 1/4, and efficacy is 2/4 without it and 1/2 with it.
@@ -53,10 +55,10 @@ class TestEfficacyNotEvaluable:
     def test_every_trial_still_ends(self, name, every):
         design = dict(VARIANTS[name])
         story = Story(design.pop("kind"), **design)
-        best = True if story.course.design.efficacy_scale.type == "binary" else 1.0
-        while story.course.openings:
-            counts = len(story.course.patients) % every > 0
-            arm = min(story.course.opening().draw, key=lambda arm: story.course.roster.arm.tolist().count(arm))
+        best = True if story.trial.design.efficacy_scale.type == "binary" else 1.0
+        while find_gate(story.trial).openings:
+            counts = len(story.trial.patients) % every > 0
+            arm = min(find_opening(story.trial).draw, key=lambda arm: story.trial.roster.arm.tolist().count(arm))
             story.add(arm, toxicity=False, efficacy=best if counts else None, efficacy_evaluable=counts)
         assert story.conclusion
         assert every > 1 or name.startswith("efftox") or story.conclusion[1] is None
@@ -82,7 +84,7 @@ class TestLeavingInsideTheWindow:
 
         assert (after(1), after(60)) == (("enrolling", 1), ("enrolling", 2))
 
-    def test_until_that_date_they_are_followed(self):
+    def test_patients_are_followed_until_the_day_that_they_leave(self):
         story = Story("boin", toxicity_window_days=90).add(1, 3, started_at=day(0), followed_until=day(10))
         assert (story.state, story.on_day(11).state) == (("waiting", None), ("enrolling", 1))
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from decision_engines.course.pathways import dose_pathways
 from scipy import stats
 
 from decision_engines import FollowedPatient, RefusedError, evaluate, parse_design
+from decision_engines.conduct.tools.pathways import dose_pathways
 from decision_engines.designs.maxed import rules as maxed_rules
 from tests.oracles import seamless as oracle
 from tests.support.designs import decide, patients
@@ -28,7 +28,7 @@ class TestNothingIsConcludedWithoutData:
     @pytest.mark.parametrize("method", ["bht", "bma"])
     @pytest.mark.parametrize("closed", [1, 2, 3])
     @pytest.mark.parametrize("outcomes", [(4, 4), (0, 7), (4, 11), (0, 0)])
-    def test_a_closed_one_is_left_out_as_if_the_design_lacked_it(self, method, closed, outcomes):
+    def test_a_closed_arm_is_left_out_as_if_the_design_lacked_it(self, method, closed, outcomes):
         def history(arms):
             return " ".join(f"{arm}{'E' * n}{'N' * (12 - n)}" for arm, n in zip(arms, outcomes, strict=True))
 
@@ -37,7 +37,7 @@ class TestNothingIsConcludedWithoutData:
         code, selected = Story("maxed", history((1, 2)), method=method).conclusion
         assert three.conclusion == (code, selected and kept[selected - 1])
         assert three.decision.conclusion.hypothesis is None
-        assert three.course.design.dose(closed).label not in three.decision.summary
+        assert three.state.design.dose(closed).label not in three.decision.summary
 
     @pytest.mark.parametrize("method", ["bht", "bma", "bit"])
     @pytest.mark.parametrize("given", [1, 2])
@@ -70,7 +70,7 @@ class TestNothingIsConcludedWithoutData:
             None,
         )
 
-    def test_a_design_that_forgets_is_stopped_all_the_same(self, monkeypatch):
+    def test_a_dose_without_data_is_not_selected_even_if_the_designs_rule_picks_it(self, monkeypatch):
         monkeypatch.setattr(maxed_rules, "_selection", lambda hypothesis, closed: np.where(hypothesis > 0, 2, -1))
         story = Story("maxed", **THIRD_DOSE).override("close_arm", 3).treat(f"1{FOUR_OF_TWELVE} 2{FOUR_OF_TWELVE}")
         assert story.conclusion == ("inconclusive", None)
@@ -109,12 +109,12 @@ class TestASelectionWaitsForToxicity:
 
 
 class TestEscalationNeverPassesAClosedDose:
-    def test_efftox_has_no_dose_left_below_it(self):
+    def test_efftox_ends_when_no_acceptable_dose_is_left_below_the_closed_one(self):
         story = Story("efftox", "1NNN 2NTT").override("close_arm", 2)
         assert story.conclusion == ("no_acceptable_dose", None)
         assert story.override("set_next_dose", 3).state == ("enrolling", 3)
 
-    def test_boin_goes_below_it_and_stays_there(self):
+    def test_boin_goes_below_the_closed_dose_and_stays_there(self):
         story = Story("boin", "1NNN 2NNN").override("close_arm", 2)
         assert (story.next_arm, story.treat("1NNN").next_arm, story.cautions) == (1, 1, [])
         assert "20 mg" in story.reasons["closed_dose_not_passed"]
@@ -122,21 +122,21 @@ class TestEscalationNeverPassesAClosedDose:
 
     @pytest.mark.parametrize("kind", ESCALATING)
     @pytest.mark.parametrize("history", ["", "1NNE", "1NNE 2NNE"])
-    def test_in_every_design_tried_or_not(self, kind, history):
+    def test_no_design_passes_a_closed_dose_whether_it_was_tried_or_not(self, kind, history):
         story = Story(kind, history).override("close_arm", 2)
         assert story.next_arm in (None, 1)
         assert story.treat("1NNE" * bool(story.next_arm)).next_arm in (None, 1)
 
     @pytest.mark.parametrize("kind", ESCALATING)
-    def test_a_set_dose_passes_it_and_escalation_goes_on_from_there(self, kind):
+    def test_a_set_dose_passes_the_closed_one_and_escalation_goes_on_from_there(self, kind):
         story = Story(kind, "1NNN 2NNN").override("close_arm", 2).override("set_next_dose", 3)
         assert (story.next_arm, story.cautions) == (3, [])
         assert (story.treat("3NNN").next_arm, story.cautions) == (4, ["above_closed_dose"])
 
-    def test_a_cohort_off_protocol_does_not(self):
+    def test_a_cohort_off_protocol_does_not_take_escalation_past_the_closed_dose(self):
         assert Story("boin", "1NNN").override("close_arm", 2).treat("3NNN").next_arm == 1
 
-    def test_nor_does_a_design_that_may_skip(self):
+    def test_a_design_that_may_skip_does_not_skip_a_closed_dose(self):
         assert Story("crm", "1NNN", no_skipping=False).next_arm > 2
         assert Story("crm", "1NNN", no_skipping=False).override("close_arm", 2).next_arm == 1
 
@@ -160,14 +160,14 @@ class TestAnAssignmentCanBeWithdrawn:
         assert story.decision.summary.startswith("Do not dose P7, P8 and P9. ")
 
     @pytest.mark.parametrize("override", [("close_arm", 3), ("suspend",), ("end_trial",)])
-    def test_an_override(self, override):
+    def test_an_override_withdraws_assignments(self, override):
         assert self.assigned().override(*override).decision.do_not_dose == ["P7", "P8", "P9"]
 
-    def test_a_safety_hold(self):
+    def test_a_safety_hold_withdraws_assignments(self):
         story = Story("three_plus_three").add(1, 3).change(1, 2, toxicity=True)
         assert ("safety_hold" in story.reasons, story.decision.do_not_dose) == (True, ["P3"])
 
-    def test_only_the_undosed(self):
+    def test_only_undosed_patients_are_withdrawn(self):
         story = self.assigned().change(7, efficacy=True).change(8, started_at=day(-1)).override("suspend")
         assert story.decision.do_not_dose == ["P9"]
 
@@ -181,13 +181,13 @@ class TestAnAssignmentCanBeWithdrawn:
         story = self.assigned().change(7, evaluable=False)
         assert (story.decision.do_not_dose, story.cautions, story.next_arm) == (["P7"], [], 3)
 
-    def test_it_is_lifted_with_its_cause_and_spares_other_arms(self):
+    def test_a_withdrawal_is_lifted_with_its_cause_and_spares_other_arms(self):
         assert self.assigned().override("suspend").override("resume").decision.do_not_dose == []
         assert self.assigned().override("close_arm", 4).decision.do_not_dose == []
 
 
 class TestNoToxicityInsideTheWindow:
-    def test_it_is_pending_until_the_window_has_passed(self):
+    def test_the_outcome_is_pending_until_the_window_has_passed(self):
         story = Story("boin", toxicity_window_days=90).add(1, 3, toxicity=False, started_at=day(0)).on_day(1)
         assert (story.state, story.warnings, story.column("pending")[0]) == (
             ("waiting", None),
@@ -197,14 +197,14 @@ class TestNoToxicityInsideTheWindow:
         assert story.on_day(89.9).state == ("waiting", None)
         assert (story.on_day(90).state, story.warnings) == (("enrolling", 2), [])
 
-    def test_it_weighs_what_a_pending_outcome_does(self):
+    def test_the_outcome_weighs_as_much_as_a_pending_one(self):
         def estimates(toxicity):
             story = Story("crm", "1NNN", toxicity_window_days=90).add(2, 3, toxicity=toxicity, started_at=day(-30))
             return story.column("toxicity_mean")
 
         assert estimates(False) == estimates(None)
 
-    def test_with_no_start_it_is_final_and_a_toxicity_always_is(self):
+    def test_an_outcome_is_final_if_it_is_a_toxicity_or_has_no_start_date(self):
         assert Story("boin", "1NNN", toxicity_window_days=90).state == ("enrolling", 2)
         assert (
             Story("boin", toxicity_window_days=90).add(1, 3, toxicity=True, started_at=day(0)).conclusion[0]
@@ -214,10 +214,12 @@ class TestNoToxicityInsideTheWindow:
     @pytest.mark.parametrize("toxicity", [None, False])
     def test_pathways_suppose_final_outcomes(self, toxicity):
         story = Story("boin", toxicity_window_days=90).add(1, 3, toxicity=toxicity, started_at=day(0)).on_day(1)
-        found = {each.outcomes: each.next_dose and each.next_dose.arm for each in dose_pathways(story.course)}
+        found = {
+            pathway.outcomes: pathway.next_dose and pathway.next_dose.arm for pathway in dose_pathways(story.trial)
+        }
         assert found == {"1NNN": 2, "1NNT": 1, "1NTT": 1, "1TTT": None}
 
-    def test_tite_crm_does_not_rise_on_it_in_silence(self):
+    def test_tite_crm_raises_a_caution_when_it_escalates_on_provisional_outcomes(self):
         story = Story("crm", toxicity_window_days=90).add(1, 3, toxicity=False, started_at=day(0)).on_day(1)
         assert story.cautions == ["escalating_without_outcomes"]
 
@@ -228,7 +230,7 @@ class TestABlockedMoveDown:
         assert (story.state, story.decision.waiting_for) == (("waiting", None), ["P3"])
         assert story.change(3, toxicity=False).on_day(80).state == ("enrolling", 1)
 
-    def test_likewise_above_a_closed_dose(self):
+    def test_tite_boin_waits_when_the_dose_below_is_closed(self):
         story = Story("boin", toxicity_window_days=90, start_arm=2).add(2, 2, toxicity=True).add(2, started_at=day(-10))
         assert story.next_arm == 1
         assert story.override("close_arm", 1).state == ("waiting", None)
@@ -246,7 +248,7 @@ def test_three_plus_three_goes_on_from_its_highest_cleared_dose(history, expecte
 def test_a_history_and_its_patients_give_the_same_answer(kind, history):
     whole, singly = decide(example(kind), history), decide(example(kind), patients(history))
     for decision in (whole, singly):  # a history does not say who in a cohort came first
-        decision["warnings"] = [each for each in decision["warnings"] if each["code"] != "protocol_deviation"]
+        decision["warnings"] = [warning for warning in decision["warnings"] if warning["code"] != "protocol_deviation"]
     assert whole == singly
 
 
@@ -260,17 +262,17 @@ def test_a_stop_that_more_patients_follow_is_judged_again(history):
 
 
 class TestSeamless:
-    def test_a_correction_takes_a_graduation_again(self):
+    def test_a_correction_can_undo_a_graduation(self):
         story = Story("seamless", "1EEE 0NNN", max_patients=9)
         assert story.column("stage")[1] == "graduated"
         assert story.change(1, 2, 3, efficacy=False).column("stage")[1] == "expansion"
         assert story.treat("2NNN").conclusion == ("no_effective_dose", None)
 
-    def test_so_do_an_exclusion_and_a_correction_to_placebo(self):
+    def test_an_exclusion_or_a_correction_on_placebo_can_undo_a_graduation(self):
         assert Story("seamless", "1EEE 0NNN 2NNN").change(4, 5, 6, efficacy=True).column("stage")[1] == "expansion"
         assert Story("seamless", "1EEE 0NNN 2NNN").change(4, evaluable=False).column("stage")[1] == "expansion"
 
-    def test_later_patients_do_not(self):
+    def test_later_patients_do_not_undo_a_graduation(self):
         story = Story("seamless", "1EEE 0NNN 2NNN 1NNN 3NNN 1NNN").change(7, efficacy=True)
         assert (story.column("stage")[1], "graduation_not_sustained" in story.warnings) == ("graduated", True)
 

@@ -6,9 +6,9 @@ BOIN at 30% goes up at a rate of 23.6% or less, down above 35.9%, and closes a d
 import json
 
 import pytest
-from decision_engines.trial.settled import Settled
 
-from decision_engines import Course
+from decision_engines.conduct import TrialState
+from decision_engines.trial.stored_state import StoredState
 from tests.support.stories import Story
 
 
@@ -32,15 +32,17 @@ def test_a_toxicity_that_turns_out_to_be_at_a_lower_dose_is_new():
     assert "dose_set_by_override" not in story.reasons
 
 
-def test_it_stands_if_a_toxicity_is_only_taken_back():
+def test_a_set_dose_stands_if_a_toxicity_is_only_taken_back():
     assert set_to_four().change(9, toxicity=False).next_arm == 4
 
 
-def test_one_stored_with_only_a_count_stands_and_lapses_by_that():
+def test_a_set_dose_stored_with_only_a_count_of_toxicities_lapses_when_the_count_rises():
     story = set_to_four()
-    course, stored = story.course, json.loads(story.course.settled.model_dump_json())
+    state, stored = story.trial, json.loads(story.trial.stored.to_json())
     del stored["set_dose"]["toxicities_seen"]
-    story.course = Course.restore(course.design, course.patients, course.offered, Settled.model_validate(stored))
+    story.trial = TrialState.restore(
+        state.design, state.patients, state.offered, StoredState.from_json(json.dumps(stored))
+    )
     assert story.next_arm == 4
     assert story.change(1, toxicity=True).next_arm == 3
 

@@ -8,7 +8,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from decision_engines import Course, Patient, parse_design
+from decision_engines import Patient, parse_design
+from decision_engines.conduct import apply, decide, start_trial
+from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.events.patients import Enroll, find_opening
+from decision_engines.conduct.events.suppositions import SupposeOutcomes
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation.runner import Batch
@@ -20,36 +25,38 @@ class LiveTrial:
     """The only code here that knows how a live trial is driven."""
 
     def __init__(self, design):
-        self._course, self._due = Course.start(design), {}
-        self.design = self._course.design
+        self._state, self._due = start_trial(design), {}
+        self.design = self._state.design
 
     @property
     def decision(self):
-        return self._course.decision
+        return decide(self._state)
 
     @property
     def enrolled(self):
-        return len(self._course.patients)
+        return len(self._state.patients)
 
     def responses(self, arm):
-        return [each.efficacy for each in self._course.patients if each.arm == arm and each.efficacy is not None]
+        return [
+            patient.efficacy for patient in self._state.patients if patient.arm == arm and patient.efficacy is not None
+        ]
 
     def offer(self, strata):
         """The next patient's chance of each arm that is offered, and whether a lot is drawn for them."""
-        course = self._course
-        if not course.openings:
+        state = self._state
+        if not find_gate(state).openings:
             return {}, False
-        opening = course.opening()
-        is_drawn = opening.randomized and opening.cohort not in course.roster.cohort.tolist()
-        return dict(course.chances(opening, strata) if is_drawn else opening.draw), is_drawn
+        opening = find_opening(state)
+        is_drawn = opening.randomized and opening.cohort not in state.roster.cohort.tolist()
+        return dict(find_chances(state, opening, strata) if is_drawn else opening.draw), is_drawn
 
     def treat(self, arm, strata, toxicity, efficacy):
         """As in a simulation, a cohort is treated whole before its outcomes are known."""
-        number, cohort = len(self._course.patients), self._course.opening().cohort
-        self._course = self._course.enroll(Patient(patient_id=str(number), arm=arm, strata=strata))
-        self._due[number] = self._course.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
-        if cohort not in [each.cohort for each in self._course.openings if each.cohort]:
-            self._course, self._due = self._course.revise(self._due), {}
+        number, cohort = len(self._state.patients), find_opening(self._state).cohort
+        self._state = apply(self._state, Enroll(Patient(patient_id=str(number), arm=arm, strata=strata)), None)
+        self._due[number] = self._state.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
+        if cohort not in [each.cohort for each in find_gate(self._state).openings if each.cohort]:
+            self._state, self._due = apply(self._state, SupposeOutcomes(self._due), None), {}
 
 
 # The variant with permanent closures is too small for a closed dose ever to look good again.
@@ -106,7 +113,7 @@ def simulated_trials(design, toxic, trials):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Population, "draw", recording)
         population, endings = Batch(design, scenario_for(design, toxic), trials, seed=1, stream=0, number=0).play()
-    every_stratum = [dict(zip(design.factors, each, strict=True)) for each in product(*design.factors.values())]
+    every_stratum = [dict(zip(design.factors, levels, strict=True)) for levels in product(*design.factors.values())]
     for trial, selected in enumerate(endings.selected):
         patients = [
             (
@@ -163,7 +170,9 @@ def has_a_near_tie_for_the_lead(decision, error):
 def has_a_near_tie_for_the_weakest(design, responses, error):
     """The seamless design takes arms out one by one, and its chances jump when another arm goes first."""
     rng, (a, b) = np.random.default_rng(1), design.efficacy_prior
-    rates = {arm: rng.beta(a + sum(each), b + len(each) - sum(each), 200_000) for arm, each in responses.items()}
+    rates = {
+        arm: rng.beta(a + sum(values), b + len(values) - sum(values), 200_000) for arm, values in responses.items()
+    }
     while len(rates) > 2:
         reference = np.mean(list(rates.values()), axis=0)
         scores = {arm: (rate > reference).mean() for arm, rate in rates.items()}

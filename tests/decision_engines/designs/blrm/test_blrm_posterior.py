@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
-from decision_engines.trial.settled import Settled
 
-from decision_engines import Course, FollowedPatient, parse_design
+from decision_engines import FollowedPatient, parse_design
+from decision_engines.conduct import TrialState, decide
+from decision_engines.conduct.analysis import analyse
+from decision_engines.conduct.balancing import find_chances
 from decision_engines.designs.blrm import grid, posterior
 from decision_engines.designs.blrm.rules import BLRMRules
 from decision_engines.engine.standard.rules import Tally
+from decision_engines.trial.stored_state import StoredState
 from tests.oracles.blrm import Posterior
 from tests.support.variants import example, largest
 
@@ -45,10 +48,10 @@ def decision_on(design, data):
     for amount, (toxic, spared, shares) in data.items():
         outcomes = [{"toxicity": True}] * toxic + [{"toxicity": False}] * spared
         outcomes += [{"follow_up_days": 100.0 * share} for share in shares]
-        rows += [each | {"arm": design.amounts.index(amount) + 1} for each in outcomes]
-    patients = [FollowedPatient(patient_id=f"P{n}", cohort=each["arm"], **each) for n, each in enumerate(rows)]
-    settled = Settled(cohort_sizes={each.cohort: 0 for each in patients})
-    return Course.restore(design, patients, [(each.arm,) for each in patients], settled).advance().decision
+        rows += [outcome | {"arm": design.amounts.index(amount) + 1} for outcome in outcomes]
+    patients = [FollowedPatient(patient_id=f"P{n}", cohort=outcome["arm"], **outcome) for n, outcome in enumerate(rows)]
+    stored = StoredState(cohort_sizes={patient.cohort: 0 for patient in patients})
+    return decide(analyse(TrialState.restore(design, patients, [(patient.arm,) for patient in patients], stored)))
 
 
 def assert_agrees(design, decision, oracle, every=1):
@@ -63,7 +66,7 @@ def assert_agrees(design, decision, oracle, every=1):
         assert oracle.below(safe, 0.33) == pytest.approx(0.75, abs=2e-4)
     else:
         assert oracle.below(design["doses"][0], 0.33) < 0.75 or oracle.below(design["doses"][-1], 0.33) > 0.75
-    assert "estimates_inexact" not in [each.code for each in decision.warnings]
+    assert "estimates_inexact" not in [warning.code for warning in decision.warnings]
 
 
 @pytest.mark.parametrize(("changes", "data"), CASES.values(), ids=CASES)
@@ -97,7 +100,7 @@ def test_a_result_depends_on_no_batch_or_cache(forget):
 
     def overdosing(rows):
         tally = Tally.complete(patients[rows], toxicities[rows], zeros[rows], zeros[rows], zeros[rows] > 0)
-        return rules.chances(tally).overdose.tolist()
+        return find_chances(rules, tally).overdose.tolist()
 
     together = overdosing(slice(None))
     for row in range(12):
@@ -108,4 +111,4 @@ def test_a_result_depends_on_no_batch_or_cache(forget):
 def test_a_grid_that_cannot_be_made_fine_enough_raises_a_caution(forget, monkeypatch):
     monkeypatch.setattr(posterior, "_LARGEST_GRID", 1)
     changes, data = CASES["tight intercept, wide slope"]
-    assert "estimates_inexact" in [each.code for each in decision_on(example("blrm", **changes), data).cautions]
+    assert "estimates_inexact" in [caution.code for caution in decision_on(example("blrm", **changes), data).cautions]

@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from decision_engines import Course, InvalidInputError, evaluate, parse_design
+from decision_engines import InvalidInputError, evaluate, parse_design
+from decision_engines.conduct import start_trial
 from decision_engines.designs.registry import display_for
 from tests.oracles.blrm import Posterior
 from tests.support.designs import codes, decide, next_arm, reference
@@ -35,11 +36,11 @@ class TestClosures:
         assert "dose_reopened" in story.override("suspend").override("resume").reasons
         assert "dose_reopened" not in story.treat("2NNN").reasons
 
-    def test_so_it_does_after_a_correction_and_in_a_history(self):
+    def test_a_dose_that_reopens_after_a_correction_or_in_a_history_has_a_reason(self):
         assert "dose_reopened" in Story("blrm", "1NNN 2NTT").change(6, toxicity=False).reasons
         assert "dose_reopened" in codes(decide(DEFAULT, "1NNN 2NTT 1NNN 1NNN")["reasons"])
 
-    def test_an_untried_dose_comes_back_without_one(self):
+    def test_an_untried_dose_reopens_without_a_reason(self):
         story = Story("blrm", "1NNN")
         assert story.column("closed_for")[4] == "toxicity"
         assert story.treat("2NNN 3NNN").column("closed_for")[4] is None
@@ -52,20 +53,20 @@ class TestClosures:
 
 
 class TestExtraDoses:
-    def test_one_cures_a_cap_after_toxicity(self):
+    def test_an_extra_dose_lets_escalation_go_on_under_a_cap_after_toxicity(self):
         cap = [{"toxicities": 1, "max_increase": 0.5}]
         story = Story("blrm", "1NNN 2NNT 2NNN 2NNN", increments_after_toxicity=cap)
         assert (story.next_arm, story.decision.estimates["dose_limit"]) == (2, 30)
         assert story.warnings == ["limit_blocks_escalation"]
         assert (story.amend(extra_doses=[30]).next_arm, story.warnings) == (7, [])
 
-    def test_closing_one_blocks_nothing(self):
+    def test_closing_an_extra_dose_blocks_nothing(self):
         story = Story("blrm", "1NNN", extra_doses=[15], no_skipping=True)
         assert (story.next_arm, story.decision.estimates["dose_limit"]) == (7, 15)
         story.override("close_arm", 7)
         assert (story.next_arm, story.decision.estimates["dose_limit"], story.cautions) == (2, 20, [])
 
-    def test_one_in_use_freezes_the_doses_and_a_passing_closure_does_not(self):
+    def test_an_extra_dose_in_use_freezes_the_doses_and_a_passing_closure_does_not(self):
         story = Story("blrm", "1NNN")
         assert story.column("closed_for")[-1] == "toxicity"
         story.amend(doses=[10, 20, 40, 60], extra_doses=[15]).treat("5NNN")
@@ -83,7 +84,7 @@ class TestExtraDoses:
         ({"mtd": {"must_stay": False}}, "1NNN 2NNN 3NNN 4NNT 4NNN 5NTT", 4, []),
     ],
 )
-def test_what_is_said_of_a_selection(changes, history, arm, warnings):
+def test_a_selection_comes_with_the_warnings_that_apply(changes, history, arm, warnings):
     decision = decide(DEFAULT, history, **changes)
     assert (decision["conclusion"]["selected_arm"], codes(decision["warnings"])) == (arm, warnings)
 
@@ -102,7 +103,11 @@ class TestCloseCalls:
     HISTORY = "1NNN 2NNN 3NNT 3NNT 3NNT"
 
     def close_calls(self, history, **changes):
-        return [each["arm"] for each in decide(DEFAULT, history, **changes)["warnings"] if each["code"] == "close_call"]
+        return [
+            warning["arm"]
+            for warning in decide(DEFAULT, history, **changes)["warnings"]
+            if warning["code"] == "close_call"
+        ]
 
     @pytest.mark.parametrize(("gap", "arms"), [(5e-5, [3]), (-5e-5, [3]), (1e-3, [])])
     def test_overdose_control_and_the_mtd_rule(self, gap, arms):
@@ -165,8 +170,8 @@ def test_any_next_dose_passes_overdose_control_and_at_most_doubles(name, cohorts
 
 def test_moving_the_reference_dose_alone_shifts_the_prior():
     def warnings(earlier, **changes):
-        stored = Course.start(parse_design(earlier)).design
-        return [each.code for each in display_for(parse_design(earlier | changes)).amendment_warnings(stored)]
+        stored = start_trial(parse_design(earlier)).design
+        return [warning.code for warning in display_for(parse_design(earlier | changes)).amendment_warnings(stored)]
 
     assert warnings(DEFAULT, reference_dose=60) == ["prior_shifted"]
     assert warnings(DEFAULT, reference_dose=60, prior=[COMPONENT]) == warnings(DEFAULT, max_patients=40) == []
@@ -175,9 +180,12 @@ def test_moving_the_reference_dose_alone_shifts_the_prior():
 
 def test_a_trial_stores_its_prior_with_weights_that_sum_to_one():
     def stored(**changes):
-        return Course.start(parse_design(DEFAULT | changes)).design
+        return start_trial(parse_design(DEFAULT | changes)).design
 
-    assert [each.weight for each in stored(prior=[COMPONENT | {"weight": 3}, COMPONENT]).prior] == [0.75, 0.25]
+    assert [component.weight for component in stored(prior=[COMPONENT | {"weight": 3}, COMPONENT]).prior] == [
+        0.75,
+        0.25,
+    ]
     assert stored().prior[0].normal == pytest.approx((-0.708185, 2, 0, 1, 0))
     assert (len(stored(elicited=GUESSES).prior), stored(elicited=GUESSES).elicited) == (1, None)
 
@@ -188,7 +196,9 @@ def test_the_plot_stacks_each_doses_chances_by_amount_from_overdosing_up():
     (plot,) = display_for(design).plots([decision])
     assert list(plot.layers[0].xs) == [1, 2, 4, 6, 7, 8, 3, 5]
     assert list(plot.layers[0].heights) == [arm.estimates["prob_overdose"] for arm in decision.arms]
-    assert list(map(sum, zip(*(each.heights for each in plot.layers), strict=True))) == pytest.approx([1] * 8, abs=1e-5)
+    assert list(map(sum, zip(*(layer.heights for layer in plot.layers), strict=True))) == pytest.approx(
+        [1] * 8, abs=1e-5
+    )
     assert plot.lines[0].ys == (0.25, 0.25)
 
 

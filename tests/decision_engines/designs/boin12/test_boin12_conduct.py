@@ -1,11 +1,10 @@
 """BOIN12 under the shared safety rules, and the efficacy window."""
 
 import pytest
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.course.pathways import dose_pathways
 from scipy.stats import beta
 
 from decision_engines import FollowedPatient, InvalidInputError, parse_design
+from decision_engines.conduct.tools.pathways import dose_pathways
 from tests.support.designs import codes, column, decide
 from tests.support.stories import Story, day
 from tests.support.variants import example
@@ -90,9 +89,8 @@ def test_a_dose_without_an_efficacy_outcome_is_not_selected():
 
 
 def test_an_expansion_is_judged_against_max_toxicity():
-    course = Story("boin12", "1NEE 1NEE", max_patients=6).course
-    course = apply_override(course, Override(action="expand", arms=[1], patients=6, reason="Agreed."))
-    check = next(each for each in course.decision.reasons if each.code == "expansion_toxicity")
+    story = Story("boin12", "1NEE 1NEE", max_patients=6).override("expand", arms=[1], patients=6)
+    check = next(reason for reason in story.decision.reasons if reason.code == "expansion_toxicity")
     assert check.value == pytest.approx(0.65**7, abs=1e-6)
 
 
@@ -178,11 +176,11 @@ def test_a_patient_with_no_follow_up_makes_up_the_minimum_but_does_not_dilute_th
 
 def test_pathways_suppose_a_response_that_is_none_so_far():
     story = late("1N").add(1, 2, toxicity=False, efficacy=False, started_at=day(0)).on_day(50)
-    assert {each.outcomes: each.next_dose.arm for each in dose_pathways(story.course)} == {
+    assert {pathway.outcomes: pathway.next_dose.arm for pathway in dose_pathways(story.trial)} == {
         f"1{pair}": Story("boin12", f"1N{pair}").next_arm for pair in ("NN", "NE", "EE")
     }
 
 
 def test_pathways_suppose_nothing_that_was_lost():
     story = late("1N").add(1, 2, started_at=day(0), followed_until=day(50)).on_day(55)
-    assert {each.outcomes for each in dose_pathways(story.course)} == {"1NN", "1NT", "1TT"}
+    assert {pathway.outcomes for pathway in dose_pathways(story.trial)} == {"1NN", "1NT", "1TT"}

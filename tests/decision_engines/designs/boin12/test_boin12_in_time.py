@@ -6,7 +6,10 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from decision_engines import Course, Patient, parse_design
+from decision_engines import Patient, parse_design
+from decision_engines.conduct import apply, decide, start_trial
+from decision_engines.conduct.events.event import PassTime
+from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.engine.standard.in_time import Calendar
@@ -22,7 +25,7 @@ TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))
 @pytest.mark.parametrize("name", ["boin12-tite", "boin12-tite-strict"])
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
-    start = Course.start(parse_design(VARIANTS[name]))
+    start = start_trial(parse_design(VARIANTS[name]))
     design = start.design
     scenario = Scenario(toxicity=np.linspace(*toxicity, 5).tolist(), efficacy=[efficacy] * 5, accrual_per_month=2)
     population = Population(design, scenario, TRIALS, design.max_patients, np.random.default_rng(1))
@@ -30,22 +33,22 @@ def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
     endings = calendar.run()
     times = {"toxicity": calendar.known_at, "efficacy": calendar.assessed_at, "start": calendar.started}
     for trial in range(TRIALS):
-        course, events = start, defaultdict(list)
+        state, events = start, defaultdict(list)
         for what, days in times.items():
             for number in range(population.enrolled[trial]):
                 events[days[trial, number]].append((what, number))
         for today in sorted(each for each in events if each <= calendar.now[trial]):
-            assert not course.settled.ending
-            course = course.at(day(today))
+            assert not state.stored.ending
+            state = apply(state, PassTime(), day(today))
             for what, number in events[today]:
                 if what == "start":
                     arm = int(population.column[trial, number]) + 1
-                    assert course.opening().draw == {arm: 1}
-                    course = course.enroll(Patient(patient_id=str(number), arm=arm, started_at=day(today)))
+                    assert find_opening(state).draw == {arm: 1}
+                    state = apply(state, Enroll(Patient(patient_id=str(number), arm=arm, started_at=day(today))), None)
                 else:
                     outcome = {what: bool(getattr(population, what)[trial, number])}
-                    course = course.record(course.patients[number].model_copy(update=outcome))
-        conclusion = course.at(day(calendar.now[trial])).decision.conclusion
+                    state = apply(state, RecordPatient(state.patients[number].model_copy(update=outcome)), None)
+        conclusion = decide(apply(state, PassTime(), day(calendar.now[trial]))).conclusion
         assert conclusion.code == CONCLUSION_CODES[endings.code[trial]]
         assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
 

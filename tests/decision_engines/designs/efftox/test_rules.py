@@ -1,7 +1,8 @@
 import pytest
-from decision_engines.course.pathways import dose_pathways
 
-from decision_engines import InvalidInputError, course_after, parse_design
+from decision_engines import InvalidInputError, parse_design
+from decision_engines.conduct.tools.evaluation import run_history
+from decision_engines.conduct.tools.pathways import dose_pathways
 from tests.support.designs import MATCHPOINT, PROSTATE, UNRESTRICTED, codes, column, decide, next_arm, patients
 
 
@@ -75,8 +76,8 @@ def test_two_doses_that_are_equally_desirable_are_a_close_call():
 
 
 def test_pathways_cover_pending_patients_and_go_deeper():
-    course = course_after(parse_design(PROSTATE), patients("1N", (1, None, True)))
-    found = dose_pathways(course, 2)
+    state = run_history(parse_design(PROSTATE), patients("1N", (1, None, True)))
+    found = dose_pathways(state, 2)
     assert [path.outcomes for path in found] == [f"1{pending}{new}" for pending in "TB" for new in "NETB"]
     for child in found[0].then:
         expected = decide(PROSTATE, f"1NTN {child.outcomes}")
@@ -86,4 +87,4 @@ def test_pathways_cover_pending_patients_and_go_deeper():
 
 def test_too_many_pathways_are_refused():
     with pytest.raises(InvalidInputError, match="fewer cohorts"):
-        dose_pathways(course_after(parse_design(MATCHPOINT), ""), 3)
+        dose_pathways(run_history(parse_design(MATCHPOINT), ""), 3)

@@ -1,12 +1,15 @@
 """BOIN with titration, where the reference cases are silent."""
 
 import pytest
-from decision_engines.course.amendments import amend
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.course.unit.approvals import approve
-from decision_engines.course.unit.procedures import set_procedures
 
-from decision_engines import InvalidInputError, Patient, course_after, evaluate, parse_design
+from decision_engines import InvalidInputError, Patient, evaluate, parse_design
+from decision_engines.conduct import apply, decide
+from decision_engines.conduct.events.amendments import Amend
+from decision_engines.conduct.events.approvals import Approve
+from decision_engines.conduct.events.overrides import ApplyOverride, Override
+from decision_engines.conduct.events.patients import Enroll, RecordPatient
+from decision_engines.conduct.events.procedures import SetProcedures
+from decision_engines.conduct.tools.evaluation import run_history
 from decision_engines.trial.procedures import Procedures
 from tests.support.variants import example
 
@@ -36,34 +39,36 @@ def test_the_size_of_each_cohort(history, expected):
 
 def test_patients_without_cohort_numbers_fall_into_the_same_cohorts():
     given = [(1, False), (2, True), (2, False), (2, False), (2, False)]
-    course = course_after(DESIGN, [Patient(patient_id=str(i), arm=a, toxicity=t) for i, (a, t) in enumerate(given)])
-    assert [each.cohort for each in course.patients] == [1, 2, 3, 3, 4]
-    assert (offer(course.decision), course.decision.warnings) == ((2, 2), [])
+    state = run_history(DESIGN, [Patient(patient_id=str(i), arm=a, toxicity=t) for i, (a, t) in enumerate(given)])
+    assert [patient.cohort for patient in state.patients] == [1, 2, 3, 3, 4]
+    assert (offer(decide(state)), decide(state).warnings) == ((2, 2), [])
 
 
 def test_a_toxicity_that_is_reported_late_ends_titration_at_its_own_dose():
-    course = course_after(DESIGN, "1N 2N 3N 4N")
-    course = course.record(course.patients[1].model_copy(update={"toxicity": True}))
-    assert offer(course.decision) == (2, 2)
+    state = run_history(DESIGN, "1N 2N 3N 4N")
+    state = apply(state, RecordPatient(state.patients[1].model_copy(update={"toxicity": True})), None)
+    assert offer(decide(state)) == (2, 2)
 
 
 def test_titration_ends_below_a_dose_that_a_statistician_closed():
-    course = apply_override(course_after(DESIGN, "1N 2N"), Override(action="close_arm", arm=3, reason="Supply."))
-    assert offer(course.decision) == (2, 2)
+    closure = ApplyOverride(Override(action="close_arm", arm=3, reason="Supply."))
+    state = apply(run_history(DESIGN, "1N 2N"), closure, None)
+    assert offer(decide(state)) == (2, 2)
 
 
-def test_turning_it_off_reopens_no_cohort():
-    course = course_after(DESIGN, [Patient(patient_id="A", arm=1, toxicity=False)])
-    assert offer(amend(course, parse_design(example("boin", max_patients=12))).decision) == (2, 3)
+def test_turning_titration_off_reopens_no_cohort():
+    state = run_history(DESIGN, [Patient(patient_id="A", arm=1, toxicity=False)])
+    assert offer(decide(apply(state, Amend(parse_design(example("boin", max_patients=12))), None))) == (2, 3)
 
 
 def test_a_committee_may_ask_for_more_than_one_patient():
-    course = approve(set_procedures(course_after(DESIGN, "1N"), Procedures(review="every_cohort")), None, 2)
-    assert offer(course.decision) == (2, 2)
-    assert offer(course.enroll(Patient(patient_id="A", arm=2)).decision) == (2, 1)
+    state = apply(run_history(DESIGN, "1N"), SetProcedures(Procedures(review="every_cohort")), None)
+    state = apply(state, Approve(size=2), None)
+    assert offer(decide(state)) == (2, 2)
+    assert offer(decide(apply(state, Enroll(Patient(patient_id="A", arm=2)), None))) == (2, 1)
 
 
 @pytest.mark.parametrize("other", [{"cohort_size": 1}, {"toxicity_window_days": 28}, {"backfill": {}}])
-def test_what_it_cannot_be_combined_with(other):
+def test_titration_is_refused_with_options_that_conflict_with_it(other):
     with pytest.raises(InvalidInputError, match=f"titration.*{next(iter(other))}"):
         parse_design(example("boin", titration=True, **other))

@@ -1,9 +1,11 @@
 import pytest
-from decision_engines.trial.settled import Settled
 
-from decision_engines import Course, InvalidInputError, Patient, evaluate, parse_design, replay
+from decision_engines import InvalidInputError, Patient, conduct, evaluate, parse_design, replay
+from decision_engines.conduct import TrialState
+from decision_engines.conduct.analysis import analyse
 from decision_engines.designs.maxed.hypotheses import hypotheses
 from decision_engines.designs.maxed.simon import optimal_design
+from decision_engines.trial.stored_state import StoredState
 from tests.oracles import maxed as oracle
 from tests.support.designs import codes, column, decide, patients
 from tests.support.variants import VARIANTS, example
@@ -29,11 +31,11 @@ def result(decision):
 
 
 def test_the_three_dose_hypotheses_are_in_the_papers_order():
-    assert [(each.lowest, each.steps) for each in hypotheses(3)][1:] == [
+    assert [(hypothesis.lowest, hypothesis.steps) for hypothesis in hypotheses(3)][1:] == [
         (2, ()), (1, (False,)), (1, (True,)),
         (0, (False, False)), (0, (True, False)), (0, (False, True)), (0, (True, True)),
     ]  # fmt: skip
-    assert [each.plateau + 1 for each in hypotheses(3)[1:]] == [3, 2, 3, 1, 2, 3, 3]
+    assert [hypothesis.plateau + 1 for hypothesis in hypotheses(3)[1:]] == [3, 2, 3, 1, 2, 3, 3]
 
 
 @pytest.mark.parametrize("counts", [[(9, 10), (10, 10)], [(1, 8), (2, 8), (4, 8), (4, 8)]])
@@ -83,8 +85,8 @@ def test_toxicity_over_four_doses_agrees_with_monte_carlo():
 def test_nothing_underflows_with_2000_patients(method, counts, expected):
     design = parse_design(DESIGN | {"method": method, "min_patients": 2000, "max_patients": 2000})
     data = patients(history(*counts))
-    course = Course.restore(design, data, [(1, 2)] * 2000, Settled()).advance()
-    assert course.decision.model_dump()["conclusion"]["hypothesis"] == expected
+    state = analyse(TrialState.restore(design, data, [(1, 2)] * 2000, StoredState()))
+    assert conduct.decide(state).model_dump()["conclusion"]["hypothesis"] == expected
 
 
 @pytest.mark.parametrize("method", ["bht", "bma"])
@@ -214,9 +216,9 @@ def test_independent_tests_look_even_when_half_the_minimum_rounds_past_the_cap()
 )
 def test_the_grid_is_fine_enough_for_2000_patients(null, target, counts):
     design = parse_design(DESIGN | {"null_response": null, "target_response": target, "max_patients": 2000})
-    course = Course.restore(design, patients(history(*counts)), [(1, 2)] * 2000, Settled()).advance()
+    state = analyse(TrialState.restore(design, patients(history(*counts)), [(1, 2)] * 2000, StoredState()))
     expected = oracle.two_doses_by_quadrature(counts, null, target)
-    assert course.decision.estimates["hypothesis_probabilities"] == pytest.approx(expected, abs=0.002)
+    assert conduct.decide(state).estimates["hypothesis_probabilities"] == pytest.approx(expected, abs=0.002)
 
 
 def test_simon_says_why_it_waits():
@@ -224,4 +226,4 @@ def test_simon_says_why_it_waits():
     first_stage = design.resolved().two_stage.first_stage_patients
     waiting = [Patient(patient_id=str(n), arm=1 + n % 2, toxicity=False) for n in range(2 * first_stage)]
     decision = evaluate(design, waiting)
-    assert [each.code for each in decision.reasons] == ["waiting", "first_stage_pending", "first_stage_pending"]
+    assert [reason.code for reason in decision.reasons] == ["waiting", "first_stage_pending", "first_stage_pending"]

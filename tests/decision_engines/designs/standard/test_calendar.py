@@ -5,7 +5,10 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from decision_engines import Course, InvalidInputError, Patient, parse_design
+from decision_engines import InvalidInputError, Patient, parse_design
+from decision_engines.conduct import apply, decide, start_trial
+from decision_engines.conduct.events.event import PassTime
+from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
 from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.engine.standard.in_time import Calendar
@@ -34,26 +37,26 @@ def result_of(design, trials=4000, **scenario):
 )
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
-    trials, start = 10, Course.start(parse_design(DESIGNS[name]))
+    trials, start = 10, start_trial(parse_design(DESIGNS[name]))
     doses = len(start.design.arms)
     scenario = Scenario(toxicity=np.linspace(top / 4, top, doses).tolist(), accrual_per_month=2)
     population = Population(start.design, scenario, trials, start.engine.max_patients, np.random.default_rng(1))
     calendar = Calendar(start.engine.rules, doses, start.design.window_days, population)
     endings = calendar.run()
     for trial in range(trials):
-        course, numbers = start, range(population.enrolled[trial])
+        state, numbers = start, range(population.enrolled[trial])
         times = enumerate((calendar.known_at[trial], calendar.started[trial]))
         for day, is_start, number in sorted((days[each], which, each) for which, days in times for each in numbers):
-            assert not (is_start and course.decision.conclusion)
-            course = course.at(moment(day))
+            assert not (is_start and decide(state).conclusion)
+            state = apply(state, PassTime(), moment(day))
             if is_start:
                 arm = int(population.column[trial, number]) + 1
-                assert course.opening().draw == {arm: 1}
-                course = course.enroll(Patient(patient_id=str(number), arm=arm, started_at=moment(day)))
+                assert find_opening(state).draw == {arm: 1}
+                state = apply(state, Enroll(Patient(patient_id=str(number), arm=arm, started_at=moment(day))), None)
             else:
                 outcome = {"toxicity": bool(population.toxicity[trial, number])}
-                course = course.record(course.patients[number].model_copy(update=outcome))
-        conclusion = course.decision.conclusion
+                state = apply(state, RecordPatient(state.patients[number].model_copy(update=outcome)), None)
+        conclusion = decide(state).conclusion
         assert conclusion.code == CONCLUSION_CODES[endings.code[trial]]
         assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
 
@@ -68,7 +71,7 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
     ],
 )
 def test_passing_over_events_changes_no_trial(design, monkeypatch):
-    engine = Course.start(parse_design(design)).engine
+    engine = start_trial(parse_design(design)).engine
     doses, trials = len(engine.design.arms), 10 if design["kind"] == "blrm" else 300
     scenario = Scenario(toxicity=np.linspace(0.3, 0.7, doses).tolist(), accrual_per_month=2)
 

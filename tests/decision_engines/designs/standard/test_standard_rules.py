@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 import pytest
-from decision_engines.course.overrides import Override, apply_override
-from decision_engines.course.pathways import dose_pathways
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize
 from scipy.special import expit, logit
 
-from decision_engines import Course, FollowedPatient, InvalidInputError, Patient, course_after, evaluate, parse_design
+from decision_engines import FollowedPatient, InvalidInputError, Patient, conduct, evaluate, parse_design
+from decision_engines.conduct import TrialState, apply, start_trial
+from decision_engines.conduct.analysis import analyse
+from decision_engines.conduct.events.overrides import ApplyOverride, Override
+from decision_engines.conduct.events.patients import Enroll, ImportRecords, find_opening
+from decision_engines.conduct.tools.evaluation import run_history
+from decision_engines.conduct.tools.pathways import dose_pathways
 from tests.support.variants import VARIANTS, example
 
 # BLRM may skip doses, and one more toxicity can raise its dose. It has a test of its own.
@@ -27,7 +31,7 @@ def decide(kind, history, **changes):
 
 
 def patients_of(cohorts):
-    rows = [(number, arm, each) for number, (arm, outcomes) in enumerate(cohorts, 1) for each in outcomes]
+    rows = [(number, arm, outcome) for number, (arm, outcomes) in enumerate(cohorts, 1) for outcome in outcomes]
     return [
         FollowedPatient(
             patient_id=f"P{index}",
@@ -66,11 +70,11 @@ def test_any_history_keeps_the_three_safety_properties(name, data):
 
 
 def test_efficacy_is_kept_but_neither_used_nor_awaited():
-    course = Course.start(parse_design(example("boin")))
+    state = start_trial(parse_design(example("boin")))
     for name, efficacy in zip("ABC", (None, True, False), strict=True):
-        course = course.enroll(Patient(patient_id=name, arm=1, toxicity=False, efficacy=efficacy))
-    assert (course.decision.next_dose.arm, course.decision.arms[0].pending) == (2, 0)
-    assert [(each.outcomes, each.next_dose.arm) for each in dose_pathways(course)] == [
+        state = apply(state, Enroll(Patient(patient_id=name, arm=1, toxicity=False, efficacy=efficacy)), None)
+    assert (conduct.decide(state).next_dose.arm, conduct.decide(state).arms[0].pending) == (2, 0)
+    assert [(pathway.outcomes, pathway.next_dose.arm) for pathway in dose_pathways(state)] == [
         ("2NNN", 3),
         ("2NNT", 2),
         ("2NTT", 1),
@@ -99,17 +103,19 @@ def test_a_cohort_begun_during_a_wait_cannot_raise_the_dose():
 @pytest.mark.parametrize("outcomes", [[True, True, False], [False, True, True]])
 def test_tite_crm_does_not_stop_on_part_of_a_cohort(outcomes):
     changes = {"target_toxicity": 0.2, "skeleton": [0.1, 0.2, 0.3, 0.4, 0.5], "toxicity_window_days": 30}
-    course = Course.start(parse_design(example("crm", **changes))).absorb(patients_of([(1, outcomes)]))
-    assert (course.decision.status, course.decision.warnings) == ("enrolling", [])
+    start = start_trial(parse_design(example("crm", **changes)))
+    state = apply(start, ImportRecords(patients_of([(1, outcomes)])), None)
+    assert (conduct.decide(state).status, conduct.decide(state).warnings) == ("enrolling", [])
 
 
 def test_tite_crm_finishes_a_cohort_that_it_or_a_statistician_chose():
-    start = Course.start(parse_design(example("crm", toxicity_window_days=30, start_arm=4)))
-    stopped = start.absorb(patients_of([(1, [True] * 3)]))
-    for course, arm in ((start, 4), (apply_override(stopped, Override(action="resume", arm=1, reason="Agreed.")), 1)):
+    start = start_trial(parse_design(example("crm", toxicity_window_days=30, start_arm=4)))
+    stopped = apply(start, ImportRecords(patients_of([(1, [True] * 3)])), None)
+    resumed = apply(stopped, ApplyOverride(Override(action="resume", arm=1, reason="Agreed.")), None)
+    for state, arm in ((start, 4), (resumed, 1)):
         for name in "ABC":
-            assert course.opening().draw == {arm: 1}
-            course = course.enroll(Patient(patient_id=name, arm=arm))
+            assert find_opening(state).draw == {arm: 1}
+            state = apply(state, Enroll(Patient(patient_id=name, arm=arm)), None)
 
 
 def test_a_dose_closed_before_its_cohort_filled_is_not_called_unsupported_later():
@@ -119,11 +125,11 @@ def test_a_dose_closed_before_its_cohort_filled_is_not_called_unsupported_later(
 
 
 def test_a_short_three_plus_three_cohort_is_filled_to_three():
-    course = course_after(parse_design(example("three_plus_three")), "1N")
+    state = run_history(parse_design(example("three_plus_three")), "1N")
     for name, slots in (("A", 2), ("B", 1)):
-        assert (course.decision.next_dose.arm, course.decision.slots) == (1, slots)
-        course = course.enroll(Patient(patient_id=name, arm=1, toxicity=False))
-    assert (course.decision.next_dose.arm, course.decision.slots) == (2, 3)
+        assert (conduct.decide(state).next_dose.arm, conduct.decide(state).slots) == (1, slots)
+        state = apply(state, Enroll(Patient(patient_id=name, arm=1, toxicity=False)), None)
+    assert (conduct.decide(state).next_dose.arm, conduct.decide(state).slots) == (2, 3)
 
 
 def test_three_plus_three_never_selects_a_dose_that_it_has_not_tried():
@@ -162,8 +168,11 @@ def test_the_crm_posterior_agrees_with_adaptive_quadrature(model, prior_sd, copi
     def rates(beta):
         return skeleton ** math.exp(beta) if model == "empiric" else expit(3 + math.exp(beta) * (logit(skeleton) - 3))
 
-    arms, toxic = np.array([each.arm - 1 for each in patients]), np.array([bool(each.toxicity) for each in patients])
-    shares = np.array([each.follow_up_days / 60 if each.toxicity is None else 1 for each in patients])
+    arms, toxic = (
+        np.array([patient.arm - 1 for patient in patients]),
+        np.array([bool(patient.toxicity) for patient in patients]),
+    )
+    shares = np.array([patient.follow_up_days / 60 if patient.toxicity is None else 1 for patient in patients])
 
     def log_density(beta):
         chances = np.where(toxic, rates(beta)[arms], 1 - shares * rates(beta)[arms])
@@ -180,8 +189,8 @@ def test_the_crm_posterior_agrees_with_adaptive_quadrature(model, prior_sd, copi
         points=[mode - 0.5, mode, mode + 0.5, pivot],
     )
     mean, square, above, *means = sums[1:] / sums[0]
-    blank = Course.start(design)
-    decision = Course.restore(design, patients, [(1, 2)] * len(patients), blank.settled).advance().decision
+    blank = start_trial(design)
+    decision = conduct.decide(analyse(TrialState.restore(design, patients, [(1, 2)] * len(patients), blank.stored)))
     found = [decision.estimates[name] for name in ("beta_mean", "beta_variance", "prob_lowest_too_toxic")]
     assert found == pytest.approx([mean, square - mean**2, above], abs=1e-4)
     assert [arm.estimates["toxicity_mean"] for arm in decision.arms] == pytest.approx(means, abs=1e-4)

@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from decision_engines import ENGINES, Course, FollowedPatient, evaluate, parse_design
+from decision_engines import ENGINES, FollowedPatient, evaluate, parse_design
+from decision_engines.conduct import start_trial
 from tests.support.designs import REFERENCE
 from tests.support.variants import example
 
@@ -98,7 +99,7 @@ def test_the_tite_boin_tables(name):
 def test_a_derived_skeleton_is_stored_written_out(model):
     design = example("crm", doses=[1, 2, 3, 4, 5, 6], model=model, skeleton={"halfwidth": 0.1, "prior_mtd": 3})
     expected = pytest.approx(TABLES["crm-skeleton-calibration"]["expected"]["skeleton"][model], abs=1e-8)
-    assert list(Course.start(parse_design(design)).design.skeleton) == expected
+    assert list(start_trial(parse_design(design)).design.skeleton) == expected
     assert table_of(design)["skeleton"] == expected
 
 
