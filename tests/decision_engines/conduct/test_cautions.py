@@ -167,7 +167,7 @@ class TestReasonsFromEarlierData:
     def test_a_count_from_the_last_look_says_so_once_the_dose_has_more_patients(self):
         assert Story("boin", "1NNT").reasons["stay"].startswith("1 of 3 patients at 10 mg")
         story = Story("boin", "1NNT 1N")
-        assert story.reasons["stay"].startswith("At the last look: 1 of the 3 patients then at 10 mg")
+        assert story.reasons["stay"].startswith("At the last look: 1 of 3 patients at 10 mg")
         assert "1 patient, with no toxicity" in story.decision.reasons[0].message
 
     def test_a_closure_quotes_todays_count_or_says_that_it_does_not(self):
@@ -176,12 +176,12 @@ class TestReasonsFromEarlierData:
         assert (
             story.change(4, 5, 6, toxicity=False)
             .reasons["toxicity_too_high"]
-            .startswith("When it closed: 3 of the 3 patients then at")
+            .startswith("When it closed: 3 of 3 patients at")
         )
 
     def test_an_ending_says_that_its_count_is_from_when_the_trial_ended(self):
         story = Story("three_plus_three", "1NNN 2TTN 1N")
-        assert story.reasons["highest_cleared"].startswith("When the trial ended: 0 of the 3 patients then at")
+        assert story.reasons["highest_cleared"].startswith("When the trial ended: 0 of 3 patients at")
 
 
 @pytest.mark.parametrize("kind", ENGINES)

@@ -37,7 +37,7 @@ class TestNothingIsConcludedWithoutData:
         code, selected = Story("maxed", history((1, 2)), method=method).conclusion
         assert three.conclusion == (code, selected and kept[selected - 1])
         assert three.decision.conclusion.hypothesis is None
-        assert three.state.design.dose(closed).label not in three.decision.summary
+        assert three.trial.design.dose(closed).label not in three.decision.summary
 
     @pytest.mark.parametrize("method", ["bht", "bma", "bit"])
     @pytest.mark.parametrize("given", [1, 2])

@@ -6,7 +6,6 @@ import pytest
 from decision_engines import FollowedPatient, parse_design
 from decision_engines.conduct import TrialState, decide
 from decision_engines.conduct.analysis import analyse
-from decision_engines.conduct.balancing import find_chances
 from decision_engines.designs.blrm import grid, posterior
 from decision_engines.designs.blrm.rules import BLRMRules
 from decision_engines.engine.standard.rules import Tally
@@ -100,7 +99,7 @@ def test_a_result_depends_on_no_batch_or_cache(forget):
 
     def overdosing(rows):
         tally = Tally.complete(patients[rows], toxicities[rows], zeros[rows], zeros[rows], zeros[rows] > 0)
-        return find_chances(rules, tally).overdose.tolist()
+        return rules.chances(tally).overdose.tolist()
 
     together = overdosing(slice(None))
     for row in range(12):
