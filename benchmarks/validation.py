@@ -1,8 +1,9 @@
-"""Run the published scenarios, and rewrite their figures in docs/validation.md. Fails if any case disagrees.
+"""Run the published scenarios, and rewrite their figures in the manual. Fails if any case disagrees.
 
-Each file in tests/reference/simulations is a section. The page holds its table after `<!-- SECTION -->`, and its
-largest differences after `<!-- largest SECTION -->`. `<!-- largest SECTION START -->` takes only the cases whose id
-begins with that pattern. Each runs to the next `<!-- end -->`.
+Each file in tests/reference/simulations is a section. Its table goes in docs/validation-appendix.md, after
+`<!-- SECTION -->`. Its largest differences go there or in docs/validation.md, after `<!-- largest SECTION -->`.
+`<!-- largest SECTION START -->` takes only the cases whose id begins with that pattern. Each runs to the next
+`<!-- end -->`.
 """
 
 import argparse
@@ -19,7 +20,8 @@ from service.jobs.executors import Pool
 from tests.support.cases import cases, disagreements, follow
 from tests.support.designs import REFERENCE
 
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+SUMMARY = Path(__file__).parents[1] / "docs" / "validation.md"
+APPENDIX = SUMMARY.with_name("validation-appendix.md")
 SECTIONS = sorted(path.stem for path in (REFERENCE / "simulations").glob("*.json"))
 
 
@@ -70,7 +72,7 @@ def largest(found: list[Figure], start: str) -> str:
         gap = max(abs(published - ours) for published, ours in zip(figure.published, figure.ours, strict=True))
         gaps[figure.unit] = max(gap, gaps.get(figure.unit, 0))
     if not gaps:
-        sys.exit(f"{PAGE.name} asks for cases that begin with {start!r}, and there are none.")
+        sys.exit(f"The manual asks for cases that begin with {start!r}, and there are none.")
     units = sorted(gaps, key=lambda unit: unit != "points")
     return ", ".join(f"{gaps[unit]:.1f} {unit}" for unit in units)
 
@@ -109,18 +111,21 @@ def main() -> int:
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; all by default")
     parser.add_argument("--processes", type=int, help="one a core by default")
     arguments = parser.parse_args()
-    sections, page, failures = arguments.sections or SECTIONS, PAGE.read_text(encoding="utf-8"), 0
+    sections, failures = arguments.sections or SECTIONS, 0
+    pages = {path: path.read_text(encoding="utf-8") for path in (SUMMARY, APPENDIX)}
     for section in sections:
         if section not in SECTIONS:
             parser.error(f"there is no section {section}; use any of {', '.join(SECTIONS)}.")
-        if f"<!-- {section} -->\n" not in page:
-            parser.error(f"{PAGE.name} has no place for {section}; add <!-- {section} --> and <!-- end -->.")
+        if f"<!-- {section} -->\n" not in pages[APPENDIX]:
+            parser.error(f"{APPENDIX.name} has no place for {section}; add <!-- {section} --> and <!-- end -->.")
     with closing(Pool(arguments.processes)) as pool:
         for section in sections:
             found, verdict, failed = run(section, pool.run)
             print(f"{section}: {verdict}")
-            page, failures = rewritten(page, section, found, verdict), failures + failed
-    PAGE.write_text(page, encoding="utf-8")
+            pages = {path: rewritten(page, section, found, verdict) for path, page in pages.items()}
+            failures += failed
+    for path, page in pages.items():
+        path.write_text(page, encoding="utf-8")
     return failures
 
 
