@@ -55,7 +55,7 @@ class LiveTrial:
         number, cohort = len(self._state.patients), find_opening(self._state).cohort
         self._state = apply(self._state, Enroll(Patient(patient_id=str(number), arm=arm, strata=strata)), None)
         self._due[number] = self._state.patients[-1].model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
-        if cohort not in [each.cohort for each in find_gate(self._state).openings if each.cohort]:
+        if cohort not in [opening.cohort for opening in find_gate(self._state).openings if opening.cohort]:
             self._state, self._due = apply(self._state, SupposeOutcomes(self._due), None), {}
 
 
@@ -106,8 +106,8 @@ def simulated_trials(design, toxic, trials):
     drawn, draw, arms = defaultdict(list), Population.draw, design.ladder.arms
 
     def recording(population, rows, chances):
-        for row, each in zip(rows, chances, strict=True):
-            drawn[row].append(dict(zip(arms, (each / each.sum()).tolist(), strict=True)))
+        for row, weights in zip(rows, chances, strict=True):
+            drawn[row].append(dict(zip(arms, (weights / weights.sum()).tolist(), strict=True)))
         return draw(population, rows, chances)
 
     with pytest.MonkeyPatch.context() as patch:

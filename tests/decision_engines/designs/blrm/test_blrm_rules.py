@@ -146,7 +146,7 @@ class TestLateToxicity:
 class TestCautions:
     def test_a_toxicity_that_raises_the_dose(self):
         history = "1N 2N 3T 1NNN 2NNN 3NNN 4NNN 5NNN 6NNN"
-        with_it, without = (decide(DESIGNS["run_in"], each) for each in (history, history.replace("T", "N")))
+        with_it, without = (decide(DESIGNS["run_in"], given) for given in (history, history.replace("T", "N")))
         assert (next_arm(with_it), next_arm(without)) == (8, 7)
         assert "toxicity_raises_dose" in codes(with_it["warnings"])
 

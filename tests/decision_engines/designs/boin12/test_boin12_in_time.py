@@ -37,7 +37,7 @@ def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
         for what, days in times.items():
             for number in range(population.enrolled[trial]):
                 events[days[trial, number]].append((what, number))
-        for today in sorted(each for each in events if each <= calendar.now[trial]):
+        for today in sorted(moment for moment in events if moment <= calendar.now[trial]):
             assert not state.stored.ending
             state = apply(state, PassTime(), day(today))
             for what, number in events[today]:

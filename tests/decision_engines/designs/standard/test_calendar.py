@@ -46,7 +46,9 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
     for trial in range(trials):
         state, numbers = start, range(population.enrolled[trial])
         times = enumerate((calendar.known_at[trial], calendar.started[trial]))
-        for day, is_start, number in sorted((days[each], which, each) for which, days in times for each in numbers):
+        for day, is_start, number in sorted(
+            (days[number], which, number) for which, days in times for number in numbers
+        ):
             assert not (is_start and decide(state).conclusion)
             state = apply(state, PassTime(), moment(day))
             if is_start:

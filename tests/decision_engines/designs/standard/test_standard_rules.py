@@ -37,10 +37,10 @@ def patients_of(cohorts):
             patient_id=f"P{index}",
             arm=arm,
             cohort=number,
-            toxicity=each,
-            follow_up_days=index * 17 % 60 if each is None else 60,
+            toxicity=toxicity,
+            follow_up_days=index * 17 % 60 if toxicity is None else 60,
         )
-        for index, (number, arm, each) in enumerate(rows)
+        for index, (number, arm, toxicity) in enumerate(rows)
     ]
 
 
@@ -53,11 +53,11 @@ def test_any_history_keeps_the_three_safety_properties(name, data):
     outcomes = st.sampled_from([False] * 5 + [True] + [None] * 2 * bool(design.window_days))
     cohort = st.tuples(st.sampled_from([1, 1, 2, 2, 3, 4, 5]), st.lists(outcomes, min_size=1, max_size=4))
     *earlier, (arm, last) = data.draw(st.lists(cohort, min_size=1, max_size=5))
-    better, worse = (evaluate(design, patients_of([*earlier, (arm, [*last[1:], each])])) for each in (False, True))
+    better, worse = (evaluate(design, patients_of([*earlier, (arm, [*last[1:], toxic])])) for toxic in (False, True))
     level = {arm.arm: arm.level for arm in better.arms}
     # 3+3 goes on from its highest cleared dose, and the others from the last.
     origin = (
-        max(level[each] for each, _ in [*earlier, (arm, last)]) if design.kind == "three_plus_three" else level[arm]
+        max(level[given] for given, _ in [*earlier, (arm, last)]) if design.kind == "three_plus_three" else level[arm]
     )
     for decision in (better, worse):
         if decision.next_dose:
@@ -138,7 +138,7 @@ def test_three_plus_three_never_selects_a_dose_that_it_has_not_tried():
 
 def test_extra_safety_stops_sooner():
     # 2 of 3 gives Pr(p > 0.3) = 1 - (4 * 0.3**3 - 3 * 0.3**4) = 0.916.
-    assert [decide("boin", "1NTT", extra_safety=each).status for each in (False, True)] == ["enrolling", "stopped"]
+    assert [decide("boin", "1NTT", extra_safety=is_on).status for is_on in (False, True)] == ["enrolling", "stopped"]
 
 
 def test_a_trial_settles_only_where_it_would_stay():
@@ -150,7 +150,7 @@ def test_crm_restrains_its_model():
     free = decide("crm", "1NNN", no_skipping=False)
     assert free.next_dose.arm == free.estimates["model_arm"] > 2 == decide("crm", "1NNN").next_dose.arm
     history = "1NNN 1NNN 1NNN 2NNN 2NNN 2NNT"
-    assert [decide("crm", history, coherent=each).next_dose.arm for each in (True, False)] == [2, 3]
+    assert [decide("crm", history, coherent=is_on).next_dose.arm for is_on in (True, False)] == [2, 3]
     assert decide("crm", "1TTT", max_patients=3).conclusion.code == "too_toxic"
     assert decide("crm", "1TTT", stop_cutoff=None).next_dose.arm == 1
     # Every estimate is 0 to within rounding here, and the highest dose is still the closest.

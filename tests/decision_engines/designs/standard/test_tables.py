@@ -29,9 +29,13 @@ def live(design, n, toxicities, pending=0, share=0.0):
     outcomes = [True] * toxicities + [None] * pending + [False] * (n - toxicities - pending)
     patients = [
         FollowedPatient(
-            patient_id=f"P{number}", arm=3, cohort=1, toxicity=each, follow_up_days=100 * (share if each is None else 1)
+            patient_id=f"P{number}",
+            arm=3,
+            cohort=1,
+            toxicity=outcome,
+            follow_up_days=100 * (share if outcome is None else 1),
         )
-        for number, each in enumerate(outcomes)
+        for number, outcome in enumerate(outcomes)
     ]
     decision = evaluate(parse_design(design | {"start_arm": 3, "cohort_size": n, "max_patients": 99}), patients)
     if decision.arms[2].closed_for:
@@ -43,8 +47,10 @@ def test_the_mtpi_spreadsheet():
     table = table_of(example("mtpi"))
     for n, letters in TABLES["mtpi-excel-table"]["expected"]["decision_by_n_then_tox_count"].items():
         n = int(n)
-        assert [live(example("mtpi"), n, y) for y in range(n + 1)] == [WORDS.get(each, "eliminate") for each in letters]
-        down = next(y for y, each in enumerate(letters) if each.startswith("D"))
+        assert [live(example("mtpi"), n, y) for y in range(n + 1)] == [
+            WORDS.get(letter, "eliminate") for letter in letters
+        ]
+        down = next(y for y, letter in enumerate(letters) if letter.startswith("D"))
         assert [table[name][n - 1] for name in COLUMNS] == [n, letters.count("E") - 1, down, letters.index("DU")]
 
 
