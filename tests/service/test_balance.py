@@ -142,6 +142,7 @@ def test_no_route_shows_the_urns_chances_to_a_sites_staff(api, blinded):
     trial = start_with_a_telling_draw(api, blinded)
     for role in ("admin", "statistician", "coordinator", "investigator"):
         assert ok(trial.as_role(role).enroll(role), 201)["probabilities"] is None
+        ok(trial.patch(role, toxicity=False, efficacy=False))  # each pending patient multiplies the pathways
     for role in ("coordinator", "investigator"):
         assert (role, find_routes_with_chances(api, api.as_role(role), trial)) == (role, set())
         entries = trial.as_role(role).every("/audit")
