@@ -55,7 +55,7 @@ class Settings(BaseSettings):
     def _fits_a_header(cls, token: SecretStr | None) -> SecretStr | None:
         text = token.get_secret_value().strip() if token else ""
         if not (text.isascii() and text.isprintable()):
-            raise ValueError("it must be printable ASCII, to travel in a header")
+            raise ValueError("it must be printable ASCII, since it is sent in an HTTP header")
         return SecretStr(text) if text else None
 
     @field_validator("admin_token")

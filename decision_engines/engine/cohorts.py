@@ -201,5 +201,5 @@ def plan(
     if recommended is not None and design.ladder.is_above(recommended, begun.arm) and begun.arm not in closed:
         reason = Reason(code="finishing_cohort", arm=begun.arm, message=f"{began}, and is finished at that dose.")
         return Plan(begun.arm, fills=True, reasons=(reason,))
-    message = f"{began}, which the earlier data do not support, so it takes nobody else and cannot raise the dose."
+    message = f"{began}, which the earlier data do not support. Nobody else joins it, and it cannot justify escalation."
     return Plan(recommended, strands=True, reasons=(Reason(code="cohort_cut_short", arm=begun.arm, message=message),))

@@ -155,6 +155,6 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
 def _why_wait(look: Look) -> tuple[Reason, ...]:
     if look.ending:
-        message = "On the outcomes so far the trial would end. It waits for the rest before it concludes."
+        message = "On the outcomes so far the trial would end. It waits for the pending outcomes before it concludes."
         return (Reason(code="ending_pending", message=message),)
     return tuple(look.reasons) if look.next_arm is None else ()

@@ -34,15 +34,17 @@ class Scenario(Document):
 
     def check(self, design: Design) -> None:
         if design.needs_accrual == (self.accrual_per_month is None):
-            fix = "needs it; add it" if design.needs_accrual else "alone can use it; remove it"
-            raise InvalidInputError("accrual_per_month", f"a design with toxicity_window_days or backfill {fix}.")
+            who, fix = ("a", "add it") if design.needs_accrual else ("only a", "remove it")
+            raise InvalidInputError(
+                "accrual_per_month", f"{who} design with a toxicity window or backfill needs it; {fix}."
+            )
         scale = design.efficacy_scale
         for field in ("toxicity", "efficacy", "efficacy_levels"):
             given = getattr(self, field)
             if given is not None and len(given) != len(design.arms):
                 order = ", placebo first" if design.has_placebo else ""
                 raise InvalidInputError(
-                    field, f"got {len(given)} values for {len(design.arms)} arms; give one an arm{order}."
+                    field, f"got {len(given)} values for {len(design.arms)} arms; give one per arm{order}."
                 )
         for arm in self.best_arms or ():
             design.check_arm(arm, "best_arms")
@@ -56,7 +58,7 @@ class Scenario(Document):
             if field in needed and getattr(self, field) is None and design.reads_efficacy:
                 raise InvalidInputError(field, f"the {scale.type} endpoint needs it; add it.")
             if field not in allowed and getattr(self, field) is not None:
-                raise InvalidInputError(field, f"the {scale.type} endpoint has no use for it; remove it.")
+                raise InvalidInputError(field, f"the {scale.type} endpoint does not use it; remove it.")
         if scale.bounds is not None:
             self._check_within(*scale.bounds)
 

@@ -140,12 +140,12 @@ def calibrate(
     ends = {index: holds(index) for index in (0, request.steps)}
     if not any(ends.values()):
         rates = " and ".join(f"{each.rate:.4f} at {each.value:g}" for each in tried.values())
-        message = f"No value of {request.cutoff} in the range holds {rate} at {request.target:g}: it is {rates}."
-        raise RefusedError("target_out_of_reach", f"{message} Move low or high.")
+        message = f"No value of {request.cutoff} in the range keeps {rate} within {request.target:g}: it is {rates}."
+        raise RefusedError("target_out_of_reach", f"{message} Widen the range with low or high.")
     if all(ends.values()):
         found, note = (
             max(ends, key=lambda index: tried[index].rate),
-            " Both ends of the range hold it, so widen the range.",
+            " Both ends of the range meet the target, so widen the range.",
         )
     else:
         found, note = _bisect(holds, *sorted(ends, key=lambda index: not ends[index])), ""

@@ -56,8 +56,8 @@ class StudyRequest(Document):
         variants = sum(each.size for each in self.designs)
         if variants > MAX_VARIANTS or variants * len(self.scenarios) > MAX_ROWS:
             problem = (
-                f"they come to {variants:,} with their values, and to {variants * len(self.scenarios):,} results. "
-                f"The most are {MAX_VARIANTS} and {MAX_ROWS:,}; split the study."
+                f"the study has {variants:,} variants and {variants * len(self.scenarios):,} results. "
+                f"The limits are {MAX_VARIANTS} and {MAX_ROWS:,}; split the study."
             )
             raise InvalidInputError("designs", problem, "limit_exceeded")
         _check_distinct("designs", (each.name for each in self.designs))

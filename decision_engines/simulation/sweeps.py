@@ -36,7 +36,7 @@ class Sweep(Document):
     @model_validator(mode="after")
     def _every_variant_is_a_design(self) -> Self:
         if self.size > MAX_VARIANTS:
-            problem = f"it has {self.size:,} combinations, and the most is {MAX_VARIANTS}; give fewer values."
+            problem = f"it has {self.size:,} combinations, and the limit is {MAX_VARIANTS}; give fewer values."
             raise InvalidInputError("vary", problem, "limit_exceeded")
         for field, values in self.vary.items():
             if field == "kind":

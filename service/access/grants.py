@@ -41,7 +41,7 @@ class NewGrant(Document):
     @model_validator(mode="after")
     def _can_be_used(self) -> Self:
         if self.blinded and self.role not in _CAN_WORK_BLIND:
-            raise InvalidInputError("blinded", f"the {self.role} role must see the arms; remove it, or use monitor.")
+            raise InvalidInputError("blinded", f"the {self.role} role cannot be blinded; remove this, or use monitor.")
         if self.expires_at and self.expires_at <= audit.now():
             raise InvalidInputError("expires_at", "it is in the past; give a later time, or leave it out.")
         return self

@@ -29,7 +29,7 @@ def _folded(email: str) -> str:
 
 def _an_email(text: str) -> str:
     if not (text.isprintable() and re.fullmatch(r"[^@\s<>,;]+@[^@\s<>,;]+", text)):
-        raise ValueError(f"got {show(text)}; give one address alone, such as name@example.org.")
+        raise ValueError(f"got {show(text)}; give a single email address, such as name@example.org.")
     return _folded(text)
 
 
@@ -105,7 +105,7 @@ def recognize(session: Session, chain: ChainRow, identity: Identity) -> Actor:
     elif row not in own:
         message = (
             f"The access of {email} belongs to another account with that email. "
-            "If your account was made anew, ask an admin to revoke the access and grant it again."
+            "If your account was recreated, ask an admin to revoke the access and grant it again."
         )
         raise ForbiddenError("other_subject", message)
     return actor

@@ -110,7 +110,7 @@ def ensure_first(database: Database, configured: str | None) -> str | None:
                 _revoke(session, chain, _SERVICE, earlier)
             _add(session, chain, _SERVICE, request, configured)
         elif known.revoked_at is not None:
-            log.warning("TRIALHELM_ADMIN_TOKEN has been revoked and stays so; set a new one")
+            log.warning("TRIALHELM_ADMIN_TOKEN has been revoked and cannot be used again; set a new one")
     return None
 
 

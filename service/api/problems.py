@@ -109,7 +109,7 @@ def install(app: FastAPI) -> None:
 
     async def database_away(_request: Request, error: Exception) -> JSONResponse:
         log.error("the database is unavailable", exc_info=error)
-        detail = "The database is unavailable. Try again shortly: a repeated enrollment or record is safe."
+        detail = "The database is unavailable. Try again shortly: it is safe to repeat an enrollment or a record."
         return problem(503, "database_unavailable", detail, headers={"Retry-After": "5"})
 
     for outage in OUTAGES:

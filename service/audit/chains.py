@@ -181,7 +181,9 @@ def checked_entries(session: Session, name: str) -> Iterator[AuditRow]:
         yield row
     chain = session.get(ChainRow, name)
     if chain is None or (chain.length, chain.head) != (length, previous):
-        raise BrokenError(length + 1, "The trail does not end at its recorded head; entries were removed or added.")
+        raise BrokenError(
+            length + 1, "The audit trail does not end with its recorded last entry, so entries were removed or added."
+        )
 
 
 def _content(row: Mapping[str, Any]) -> dict[str, Any]:

@@ -89,5 +89,5 @@ def advice_on_the_key(sealed: list[str], settings: Settings, source: Database) -
     if closed:
         yield (
             f"No key here opens {len(closed)} of the {len(sealed)} REDCap tokens and webhook secrets. "
-            "Give the servers the TRIALHELM_SECRET_KEY that sealed them, or set those links and webhooks again."
+            "Give the servers the TRIALHELM_SECRET_KEY that encrypted them, or set those links and webhooks again."
         )

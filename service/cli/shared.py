@@ -126,7 +126,7 @@ def label(warning: Reason) -> str:
 
 def print_changed_advice(changed: list[tuple[str, str]]) -> None:
     for trial_id, what_changed in changed:
-        typer.echo(f"{trial_id}: corrected rules change its advice. {what_changed}")
+        typer.echo(f"{trial_id}: this release corrects the rules, which changes its advice. {what_changed}")
 
 
 def read_bytes(path: Path) -> bytes:

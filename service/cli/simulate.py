@@ -61,7 +61,7 @@ def study(
 
     request = StudyRequest.model_validate(shared.read_json(file))
     if report and (report.is_dir() or not report.parent.is_dir() or report.resolve() == file.resolve()):
-        raise InvalidInputError("--report", f"{report} is a folder, is in none, or is the study's own file.")
+        raise InvalidInputError("--report", f"{report} must be a file in an existing folder, and not the study's file.")
     with _running("Simulating", processes) as (execute, progress):
         result = run_study(request, execute, progress)
     printing.study(request, result, output)
@@ -95,7 +95,7 @@ def calibrate(
     design = parse_design(shared.read_json(design_file))
     scenarios = _scenarios(scenarios_file, toxicity, efficacy)
     if len(scenarios) != 1:
-        raise InvalidInputError("--scenarios", f"got {len(scenarios)} scenarios; give the null alone.")
+        raise InvalidInputError("--scenarios", f"got {len(scenarios)} scenarios; give only the null scenario.")
     given = {"cutoff": cutoff, "error_rate": error_rate, "target": target, "low": low, "high": high, "step": step}
     given |= {"trials": trials, "seed": seed}
     fields = {name: value for name, value in given.items() if value is not None}

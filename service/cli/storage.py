@@ -86,7 +86,9 @@ def _heads_in(file: Path) -> set[str]:
     # A head that has been cut short counts too, so that it is reported and not passed over.
     heads = set(re.findall(r"\b[0-9a-f]{64}\b|(?<=; head )[0-9a-f]+\b", text.lower()))
     if not heads:
-        raise InvalidInputError(str(file), "it holds no head; give what `trialhelm verify` printed earlier.")
+        raise InvalidInputError(
+            str(file), "it holds no hash of an audit trail; give what `trialhelm verify` printed earlier."
+        )
     return heads
 
 

@@ -85,7 +85,9 @@ class Outbound:
     def unseal(self, sealed: str) -> str:
         secret = self.sealer.unseal(sealed)
         if secret is None:
-            raise OutboundError("The stored secret cannot be read with this TRIALHELM_SECRET_KEY; set it again.")
+            raise OutboundError(
+                "The stored secret cannot be read with this TRIALHELM_SECRET_KEY; enter the secret again."
+            )
         return secret
 
 

@@ -105,7 +105,7 @@ class Switched(Group):
         if self.switch.read(texts) is True:
             return self.fields(texts)
         if any(texts.get(each.name) not in (None, "", each.text) for each in super().inputs()):
-            raise InvalidInputError(self.name, "it is not in use, but has new values; choose Yes, or clear them.")
+            raise InvalidInputError(self.name, "it is switched off, but has new values; choose Yes, or clear them.")
         return None
 
 

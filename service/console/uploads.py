@@ -103,4 +103,4 @@ def _content(visit: Visit) -> bytes:
     try:
         return file.file.read() if isinstance(file, UploadFile) else base64.b64decode(visit.text("content"))
     except ValueError:
-        raise InvalidInputError("file", "it was damaged on its way; choose it again.") from None
+        raise InvalidInputError("file", "it was damaged during the upload; choose it again.") from None

@@ -61,7 +61,7 @@ def create(database: Database, actor: Actor, content: Content, scenarios: Sequen
     _fill(row, actor, content)
     with database.write() as session:
         if (session.scalar(select(func.count(DraftRow.id))) or 0) >= MAX_DRAFTS:
-            raise RefusedError("limit_exceeded", f"There are {MAX_DRAFTS:,} drafts, which is the most. Delete some.")
+            raise RefusedError("limit_exceeded", f"There are {MAX_DRAFTS:,} drafts, which is the limit. Delete some.")
         session.add(row)
     return row.id
 

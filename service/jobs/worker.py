@@ -61,7 +61,7 @@ class Worker:
             log.info("job done", extra=fields)
 
     def _explain(self, cause: str | None) -> None:
-        hint = cause and f"{cause} The job waits, and goes on by itself once that is mended."
+        hint = cause and f"{cause} The job will continue by itself once that is fixed."
         if hint and hint != self.hint:
             log.warning("a job is waiting", extra={"fields": {"cause": cause}})
         self.hint = hint

@@ -79,7 +79,7 @@ def _everything(
                 result = check(session, actor, trial_ids[chain])
             yield chain, result
         else:
-            yield chain, Verification(valid=False, problem="The trail is there, but its trial is not.")
+            yield chain, Verification(valid=False, problem="The audit trail exists, but its trial is missing.")
 
 
 def missing_anchors(database: Database, actor: Actor, heads: Collection[str]) -> list[str]:
@@ -116,7 +116,7 @@ def _verify(trial: StoredTrial) -> Verification:
         try:
             rerun.follow(entry)
         except (*UNREADABLE, RefusedError):
-            raise BrokenError(entry.sequence, "The change that the entry records cannot be made again.") from None
+            raise BrokenError(entry.sequence, "The change that this entry records cannot be replayed.") from None
     rerun.ledger.compare_tables(rerun.state)
     return Verification(
         valid=True,

@@ -35,10 +35,10 @@ class Rerun:
         rules, earlier = rules_of(stored), rules_of(self._last) if self._last else None
         if rules > analysis.RULES:
             raise BrokenError(
-                entry.sequence, f"Decision {stored.number} was made by a newer trialhelm; upgrade this one."
+                entry.sequence, f"Decision {stored.number} was made by a newer trialhelm; upgrade to verify it."
             )
         if rules < (earlier or 0):
-            raise BrokenError(entry.sequence, f"Decision {stored.number} claims rules that the trial had left behind.")
+            raise BrokenError(entry.sequence, f"Decision {stored.number} claims older rules than the one before it.")
         if self._last and rules != earlier:  # as the service did, after the upgrade
             self.state = _with_stored_state(self.state, self._last)
         if rules == analysis.RULES:

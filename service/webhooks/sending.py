@@ -36,7 +36,7 @@ def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
         return Outcome(f"{answered}, so this webhook is disabled. To resume, remove it and add it again.", is_gone=True)
     if reply.retry_after_s:
         wait_s = min(reply.retry_after_s, _LONGEST_WAIT_S)
-        return Outcome(f"{answered} with Retry-After, so it is sent nothing for {wait_s:,} s.", wait_s=wait_s)
+        return Outcome(f"{answered} with Retry-After, so deliveries pause for {wait_s:,} s.", wait_s=wait_s)
     return Outcome(f"{answered}.", wait_s=0 if reply.status in _OVERLOADED else None)
 
 

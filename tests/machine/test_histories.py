@@ -62,7 +62,7 @@ def closes_before_its_minimum(design, history, patients):
     if all(len(letters) >= (cohort_size(design) or 1) for _, letters in history):
         return False
     decisions = (evaluate(design, patients[:count]) for count in range(1, len(patients) + 1))
-    return any("even were the rest" in reason.message for each in decisions for reason in each.reasons)
+    return any("even if it reached" in reason.message for each in decisions for reason in each.reasons)
 
 
 def assert_same_answer(design, history, numbered, but_for=None):

@@ -102,7 +102,7 @@ def test_an_amendment_cannot_redraw_a_stage_that_has_had_its_look(api):
     def amend(sizes):
         return trial.post("/amendments", {"design": design | {"stage_sizes": sizes}, "reason": "More patients."})
 
-    assert "add later ones" in refused(amend([6, 60]), 422)
+    assert "change only later stages" in refused(amend([6, 60]), 422)
     ok(amend([4, 2, 10]))
     assert ok(trial.override("resume"))["slots"] == 10
 

@@ -27,7 +27,11 @@ CONTOUR = PROSTATE["contour"]
         ({"start_arm": 6}, "design.start_arm", "3 for 4 mcL/kg"),
         ({"kind": "eftox"}, "design.kind", "'efftox'"),
         ({"prior": None}, "design.prior", "exactly one"),
-        ({"prior": None, "elicited": {"efficacy": [0.2], "toxicity": [0.1]}}, "design.elicited.efficacy", "one a dose"),
+        (
+            {"prior": None, "elicited": {"efficacy": [0.2], "toxicity": [0.1]}},
+            "design.elicited.efficacy",
+            "one per dose",
+        ),
     ],
 )
 def test_a_bad_design(api, changes, field, fix):

@@ -253,7 +253,7 @@ def test_a_stratified_trial_is_created_enrolled_into_and_corrected(api, visit):
     page.get_by_label("Strata, row 1 name").fill("stage")
     page.get_by_label("Strata, row 1 levels").fill("III, IV")
     press(page, "Create the trial")
-    expect(page.get_by_role("alert")).to_contain_text("not in use, but has new values")
+    expect(page.get_by_role("alert")).to_contain_text("switched off, but has new values")
     page.locator("[name='design.balance']").select_option("Yes")
     press(page, "Create the trial")
     expect(page.locator(".answer")).to_be_visible()

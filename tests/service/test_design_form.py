@@ -42,7 +42,7 @@ def test_a_skeleton_in_either_form_but_not_both():
 def test_a_group_of_defaults_is_switched_on_and_off():
     assert edited(example("boin"), backfill="true").backfill.max_per_dose == 12
     assert edited(example("blrm"), mtd="false").mtd is None
-    with pytest.raises(InvalidInputError, match="not in use"):
+    with pytest.raises(InvalidInputError, match="switched off"):
         edited(example("boin"), backfill__max_per_dose="9")
 
 

@@ -63,7 +63,7 @@ def test_jobs_run_in_turn_can_be_canceled_and_explain_a_failure(database_url):
         result = finished(api, submit(api, calibration, "/v1/calibrations"))["result"]
         assert result["design"]["stop_cutoff"] == result["value"]
         failed = finished(api, submit(api, calibration | {"high": 0.55}, "/v1/calibrations"))
-        assert (failed["status"], "Move low or high" in failed["error"]) == ("failed", True)
+        assert (failed["status"], "Widen the range" in failed["error"]) == ("failed", True)
         assert [job["status"] for job in api.every("/v1/simulations")] == ["canceled", "done"]
 
 

@@ -90,7 +90,7 @@ def test_the_command(tmp_path):
     assert run("study", file, "--format", "csv", "--processes", 1).stdout.startswith(
         "design,max_patients,scenario,figure"
     )
-    assert "own file" in run("study", file, "--report", file).output
+    assert "not the study's file" in run("study", file, "--report", file).output
 
 
 @pytest.mark.parametrize("kind", ENGINES)

@@ -159,7 +159,7 @@ def test_only_an_anchor_shows_that_the_last_entries_were_cut_off(own_api, tmp_pa
     result = run("verify", "--anchors", anchors, url=url)
     assert (result.exit_code, "1 of 2 anchors" in result.output) == (1, True)
     anchors.write_text("")
-    assert "no head" in run("verify", "--anchors", anchors, url=url).stderr
+    assert "no hash" in run("verify", "--anchors", anchors, url=url).stderr
 
 
 def test_decisions_are_really_recomputed(api, monkeypatch):

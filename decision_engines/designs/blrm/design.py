@@ -96,7 +96,9 @@ class BLRMDesign(StandardDesign):
     @model_validator(mode="after")
     def _increments_reach_every_dose(self) -> Self:
         if self.increments[0].from_dose:
-            raise InvalidInputError("increments", "the first row must have from_dose 0, so that every dose has one.")
+            raise InvalidInputError(
+                "increments", "the first row must have from_dose 0, so that every dose has a limit."
+            )
         if any(first.from_dose >= second.from_dose for first, second in pairwise(self.increments)):
             raise InvalidInputError("increments", "from_dose must rise from row to row; reorder them.")
         if any(first.toxicities >= second.toxicities for first, second in pairwise(self.increments_after_toxicity)):
@@ -105,7 +107,7 @@ class BLRMDesign(StandardDesign):
             if higher > lower * (1 + self.max_increase(lower)) * SLACK:
                 problem = (
                     f"an increase of at most {limit(self.max_increase(lower))} cannot take {lower:g} to the next dose, "
-                    f"{higher:g}; allow more, or add a dose between them."
+                    f"{higher:g}; raise the limit, or add a dose between them."
                 )
                 raise InvalidInputError("increments", problem)
         return self

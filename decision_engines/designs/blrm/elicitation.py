@@ -97,7 +97,7 @@ def line_through_medians(elicited: Elicited, reference_dose: float) -> Bivariate
     slope = float(np.cov(xs, logits)[0, 1] / (xs.var(ddof=1) or math.inf))
     intercept = float(logits.mean() - slope * xs.mean())
     if slope <= 0 or abs(math.log(slope)) >= LARGEST_LOG_SLOPE or abs(intercept) >= LARGEST_INTERCEPT:
-        problem = "the medians rise too steeply or too slowly for the model; check them, and reference_dose."
+        problem = "the medians rise too steeply or too slowly for the model; check them and reference_dose."
         raise InvalidInputError("elicited", problem)
     return Bivariate(intercept, 1.0, math.log(slope), 0.5, 0.0)
 

@@ -129,7 +129,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         verdict = f"The MTD rule is met, with outcomes for {wording.patients(tally.known[0, dose])} on the dose"
         if not has_enough_patients(rule, tally)[0]:
             return check.reason("mtd_rule_met", verdict)
-        message = f"{verdict} and {tally.known.sum()} in all, where {rule.enough_patients} are enough."
+        message = f"{verdict} and {tally.known.sum()} in the trial. The rule asks for {rule.enough_patients}."
         return Reason(code="mtd_rule_met", arm=self.arms[dose], message=message)
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
@@ -137,7 +137,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         dose, chances = int(verdict.next_or_selected[0]), figures.chances
         found = close_calls((self.overdosing(chances, each) for each in range(len(self.arms))), figures.error)
         if figures.error > posterior.ERROR:
-            message = f"This prior is hard to integrate, so a chance may be off by {percent(figures.error)}."
+            message = f"With this prior the calculation is imprecise: a chance may be off by {percent(figures.error)}."
             found.append(caution("estimates_inexact", message, None, rounded(figures.error), posterior.ERROR))
         if dose == NONE:
             return found
@@ -183,7 +183,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
     def _about_selection(self, tally: Tally, chances: Chances, dose: int) -> Iterator[Reason]:
         name, arm, rule = self.design.name_at(dose), self.arms[dose], self.design.mtd
         if not self.rules.is_mtd(tally, chances, np.array([dose]))[0]:
-            why = self._unmet(rule, tally, chances, dose) if rule else "the design has none"
+            why = self._unmet(rule, tally, chances, dose) if rule else "the design has no such rule"
             message = f"{name} is selected because the trial is full, and not by an MTD rule: {why}."
             yield Reason(code="mtd_rule_not_met", arm=arm, message=message)
         if dose == len(self.arms) - 1 and (chance := float(chances.underdose[0, dose])) > _LIKELY:
@@ -198,7 +198,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
             "patients_at_dose": f"the dose has outcomes for fewer than {wording.patients(rule.patients_at_dose)}",
             "must_stay": "the last cohort had another dose",
             "min_patients": f"the trial has outcomes for fewer than {wording.patients(rule.min_patients)}",
-            "min_toxicities": f"the count of toxicities is below {rule.min_toxicities}",
+            "min_toxicities": f"fewer than {rule.min_toxicities} of the patients have had a toxicity",
         }
         unmet = [words[name] for name, met in mtd_requirements(rule, tally, np.array([dose])).items() if not met[0]]
         return wording.listing(unmet) or self._on_target(chances, dose, rule.target_probability).finding

@@ -38,7 +38,7 @@ class BOIN12Design(BoundaryDesign):
     def _has_both_windows_or_none(self) -> Self:
         if (self.toxicity_window_days is None) != (self.efficacy_window_days is None):
             missing = "efficacy_window_days" if self.toxicity_window_days else "toxicity_window_days"
-            raise InvalidInputError(missing, "late outcomes need both windows; add this one, or remove the other.")
+            raise InvalidInputError(missing, "toxicity and efficacy each need a window; add this, or remove the other.")
         return self
 
     @property

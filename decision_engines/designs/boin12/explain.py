@@ -22,7 +22,7 @@ from decision_engines.trial.wording import limit, percent
 class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
     rules: BOIN12Rules
     what_is_selected = "dose with the best balance of response and toxicity"
-    why_none_is_selected = "none within reach has been shown to be both tolerated and active"
+    why_none_is_selected = "no dose that the design may give has been shown to be both tolerated and active"
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         evidence, counted = utility.evidence(self.design, tally), utility.responses_of(tally).counted[0]
@@ -76,14 +76,16 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
         weighed = f" With partial follow-up, that counts as {percent(rate)}." * bool(tally.pending[0, dose] and rate)
         if move.must_leave[0]:
             code = "deescalate"
-            finding = f"The design goes down above {high:.1%}." if rate > high else "That dose is closed."
+            finding = f"The design de-escalates above {high:.1%}." if rate > high else "That dose is closed."
         elif move.ceiling[0] > dose:
             code, finding = "toxicity_allows_escalation", "That does not rule out a higher dose."
         elif tally.is_half_unseen()[0]:
-            code, finding = "no_escalation", "The design does not go up while over half of the follow-up is missing."
+            code, finding = "no_escalation", "The design does not escalate while over half of the follow-up is missing."
         else:
             code = "no_escalation"
-            finding = f"From {self.design.stay_patients} patients on, the design goes up only at {low:.1%} or less."
+            finding = (
+                f"With {self.design.stay_patients} or more patients, escalation needs a rate of at most {low:.1%}."
+            )
         return Reason(code=code, arm=self.arms[dose], message=f"{self.count(tally, dose)}.{weighed} {finding}")
 
     def _why_next(self, tally: Tally, verdict: BOIN12Verdict, figures: Figures) -> Reason:
@@ -105,9 +107,9 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
         untried = {dose: "" if tally.patients[0, dose] else ", which is untried" for dose in doses}
         compared = "; ".join(f"{values[dose]:.3f} at {self.design.name_at(dose)}{untried[dose]}" for dose in doses)
         tie = " A tie goes to the higher dose." * (list(values.values()).count(values[choice]) > 1)
-        message = f"{name} is the most desirable open dose within reach. Desirability is {compared}."
+        message = f"{name} is the most desirable dose that may be given next. Desirability is {compared}."
         if len(doses) == 1:
-            message = f"{name} is the only open dose within reach."
+            message = f"{name} is the only open dose that may be given next."
         return Reason(code="most_desirable", arm=arm, value=values[choice], message=message + tie)
 
     def _mtd(self, verdict: BOIN12Verdict) -> Reason:
@@ -121,7 +123,7 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
     def _why_selected(self, dose: int, figures: Figures) -> Reason:
         mean = cast(float, figures.by_dose[dose]["utility_mean"])
         message = (
-            f"Of the doses tried and open up to there, {self.design.name_at(dose)} has the highest mean utility, "
+            f"Of the open, tried doses up to the MTD, {self.design.name_at(dose)} has the highest mean utility, "
             f"at {mean:.1f} out of 100."
         )
         return Reason(code="highest_utility", arm=self.arms[dose], value=mean, message=message)
@@ -136,12 +138,12 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
 
     def _why_none(self, tally: Tally, verdict: BOIN12Verdict) -> list[Reason]:
         if verdict.aim[0] == NONE:
-            where = "below it" if verdict.move.must_leave[0] else "within one step of it, and allowed by that,"
+            where = "below the current one" if verdict.move.must_leave[0] else "that the design may move to"
             nowhere = Reason(code="no_open_dose", message=f"No dose {where} is open.")
             return [self._toxicity(tally, verdict), nowhere]
         if verdict.mtd[0] == NONE:
             return [self.why_ended(tally), Reason(code="no_open_dose", message="No dose is shown to be tolerated.")]
-        message = "Each dose up to there is closed, or lacks an outcome for toxicity or for response."
+        message = "Every dose up to the MTD is closed, or lacks an outcome for toxicity or for response."
         return [self.why_ended(tally), self._mtd(verdict), Reason(code="no_open_dose", message=message)]
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
@@ -152,12 +154,12 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
         arm, name = self.arms[choice], self.design.name_at(choice)
         if choice > move.ceiling[0]:
             message = (
-                f"The cohort is being finished at {name}, though the earlier cohorts' toxicity now calls for less."
+                f"The cohort is being finished at {name}, though earlier cohorts' toxicities call for a lower dose."
             )
             return [caution("finishing_above_advice", message, arm)]
         if move.must_leave[0] and choice == tally.current[0] and tally.awaited_at_current()[0]:
             message = (
-                f"The toxicity at {name} calls for a lower dose, and there is none. The design goes on there, "
+                f"The toxicity at {name} calls for a lower dose, and there is none. The design stays at this dose, "
                 "though toxicity outcomes that could close it are still pending."
             )
             return [caution("no_lower_dose", message, arm)]

@@ -84,11 +84,11 @@ class BQDDesign(Design):
             raise InvalidInputError("toxicity_weight", "give exactly one of toxicity_weight and outcome_utilities.")
         if self.stage_sizes[0] < len(self.arms):
             problem = (
-                f"the first stage has {self.stage_sizes[0]} patients for {len(self.arms)} arms; give each at least one."
+                f"stage 1 has {self.stage_sizes[0]} patients for {len(self.arms)} arms; allow at least one per arm."
             )
             raise InvalidInputError("stage_sizes", problem)
         if sum(self.stage_sizes) > MAX_PATIENTS:
-            raise InvalidInputError("stage_sizes", f"they sum to {sum(self.stage_sizes)}; the most is {MAX_PATIENTS}.")
+            raise InvalidInputError("stage_sizes", f"they sum to {sum(self.stage_sizes)}; use at most {MAX_PATIENTS}.")
         bounds = self.endpoint.bounds
         if bounds and self.clinical_difference > bounds[1] - bounds[0]:
             scale = f"the scale runs only from {bounds[0]:g} to {bounds[1]:g}"
@@ -104,7 +104,7 @@ class BQDDesign(Design):
         if self.stage_sizes[0] <= most:
             problem = (
                 f"a first stage of {self.stage_sizes[0]} could leave an arm with no patient; "
-                f"give it over {most}, or use fewer strata or a lower max_imbalance."
+                f"give it more than {most} patients, or use fewer strata or a lower max_imbalance."
             )
             raise InvalidInputError("balance", problem)
         return self

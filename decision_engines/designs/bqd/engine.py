@@ -29,14 +29,14 @@ class BQDEngine(Engine[BQDDesign]):
     def check_amendment(self, earlier: BQDDesign, stored: StoredState) -> None:
         done = earlier.stage_sizes[: len(_stage_ends(stored))]
         if self.design.stage_sizes[: len(done)] != done:
-            problem = f"the stages {list(done)} have had their looks, so keep them; change or add later ones."
+            problem = f"the stages of sizes {list(done)} have been analysed; keep them, and change only later stages."
             raise InvalidInputError("design.stage_sizes", problem)
         if (
             done
             and self.design.balance
             and (not earlier.balance or self.design.factors.keys() != earlier.factors.keys())
         ):
-            problem = "only the first stage is balanced, and it has had its look; leave this as it was."
+            problem = "balance applies only to the first stage, which has been analysed; leave it unchanged."
             raise InvalidInputError("design.balance", problem)
 
     def choose_analysis_set(self, roster: Roster, stored: StoredState) -> AnalysisSet:

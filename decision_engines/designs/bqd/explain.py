@@ -95,7 +95,7 @@ class Findings:
                 message = f"{design.name(arm)} has no efficacy value in the analysis, so nothing is concluded from it."
                 warnings.append(Reason(code="arm_without_data", arm=arm, message=message))
             elif design.endpoint.bounds is None and values.min() == values.max():
-                message = f"{design.name(arm)} has one distinct efficacy value, so it takes the range of all arms."
+                message = f"{design.name(arm)} has no spread in efficacy, so the range of all arms is used for it."
                 warnings.append(Reason(code="arm_range_borrowed", arm=arm, value=len(values), message=message))
         return warnings
 
@@ -127,7 +127,7 @@ class Findings:
                 f"The minimum effective dose is {design.name(med)}."
             )
             gain = abs(efficacy[med] - efficacy[0])
-            nearest = f"{design.name(med)} differs from control by {gain:.3g}: of the admissible doses, the nearest to"
+            nearest = f"{design.name(med)} differs from control by {gain:.3g}. No admissible dose is nearer to"
             reasons = [
                 self.proof().reason("proof_of_concept", "There is proof of concept"),
                 Reason(
@@ -135,7 +135,7 @@ class Findings:
                     arm=med,
                     value=gain,
                     cutoff=design.clinical_difference,
-                    message=f"{nearest} {design.clinical_difference:g}.",
+                    message=f"{nearest} the clinical difference of {design.clinical_difference:g}.",
                 ),
                 Reason(
                     code="mud",
@@ -150,7 +150,7 @@ class Findings:
                 )
                 warnings = [*warnings, caution("no_clinical_difference", no_gain, mud)]
         elif code == "inconclusive":
-            message = f"{opening}, with no dose selected: no open dose has efficacy values to set against control's."
+            message = f"{opening}, with no dose selected: no open dose has efficacy values to compare with control's."
             reasons = [Reason(code=code, message=message)]
         elif outcome.any_admissible:
             message = f"{opening}, with no dose selected: there is no proof of concept."

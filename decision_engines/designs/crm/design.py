@@ -61,7 +61,7 @@ class CRMDesign(TargetDesign):
         if self.coherence == "dose" and not self.coherent:
             raise InvalidInputError("coherence", "it has no effect while coherent is false; remove one of them.")
         if self.min_follow_up_days > (self.toxicity_window_days or 0):
-            raise InvalidInputError("min_follow_up_days", "it needs a toxicity_window_days at least as long; set one.")
+            raise InvalidInputError("min_follow_up_days", "set toxicity_window_days to at least this many days.")
         return self
 
     @model_validator(mode="after")
@@ -77,7 +77,7 @@ class CRMDesign(TargetDesign):
         if len(guesses) != len(self.arms):
             raise InvalidInputError(
                 "skeleton",
-                f"got {len(guesses)} values for {len(self.arms)} doses; give one each, any extra doses last.",
+                f"got {len(guesses)} values for {len(self.arms)} doses; give one per dose, any extra doses last.",
             )
         if any(higher <= lower for lower, higher in pairwise((0, *self.rising_guesses, ceiling))):
             fix = "lower halfwidth" if isinstance(self.skeleton, Calibrated) else "correct it"

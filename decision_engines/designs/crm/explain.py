@@ -53,7 +53,7 @@ class CRMExplainer(Explainer[CRMDesign]):
         reasons = [Reason(code="closest_to_target", arm=self.arms[aim], value=rate, message=message)]
         if dose != aim:
             code, why = self._why_not_the_aim(tally, verdict, dose)
-            message = f"{why}, so the design takes {design.name_at(dose)}."
+            message = f"{why}, so the design chooses {design.name_at(dose)}."
             reasons.append(Reason(code=code, arm=self.arms[dose], message=message))
         return [self.why_ended(tally), *reasons] if verdict.ends[0] else reasons
 
@@ -66,7 +66,7 @@ class CRMExplainer(Explainer[CRMDesign]):
             }[self.design.coherence]
         if self.design.no_skipping and current < dose < aim:
             return "no_skipping", "The dose rises only one level at a time"
-        return "move_blocked", "A closed dose is in the way"
+        return "move_blocked", "The design may not give or pass a closed dose"
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         chance: Any = figures.overall["prob_lowest_too_toxic"]

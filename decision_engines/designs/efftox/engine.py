@@ -47,7 +47,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
         warnings = explanation.warnings() + explanation.close_calls(error, DESIRABILITY_PER_ERROR * error)
         if posterior.error > ERROR:
-            message = f"With these data and this prior, estimates are good only to about {posterior.error:.3f}."
+            message = f"With these data and this prior, the estimates may be off by about {posterior.error:.3f}."
             warnings.append(Reason(code="low_precision", value=rounded(error), cutoff=ERROR, message=message))
         return Look(
             patients=len(data),

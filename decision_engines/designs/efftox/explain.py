@@ -127,9 +127,9 @@ class Explanation:
             return Ending(conclusion=conclusion, early=False, reasons=self.reasons(), warnings=warnings)
         code = CONCLUSION_CODES[rules.conclusion_code(self.verdict)]
         why = {
-            "too_toxic": "every dose within reach is likely too toxic",
-            "no_effective_dose": "no dose within reach is likely to work well enough",
-            "no_acceptable_dose": "each dose within reach is likely too toxic, is unlikely to work, or is closed",
+            "too_toxic": "every dose that may be given is likely too toxic",
+            "no_effective_dose": "no dose that may be given is likely to work well enough",
+            "no_acceptable_dose": "each dose that may be given is likely too toxic, is unlikely to work, or is closed",
         }[code]
         message = f"{'The trial is complete' if final else 'Stop the trial'}, with no dose selected: {why}."
         closures = toxicity_closures(self.design, self.posterior.prob_toxicity_acceptable, self.situation.tried)

@@ -54,7 +54,7 @@ class Elicited(Document):
         for field, means in (("efficacy", self.efficacy), ("toxicity", self.toxicity)):
             if len(means) != len(doses):
                 raise InvalidInputError(
-                    f"elicited.{field}", f"got {len(means)} values for {len(doses)} doses; give one a dose."
+                    f"elicited.{field}", f"got {len(means)} values for {len(doses)} doses; give one per dose."
                 )
 
 
@@ -91,7 +91,7 @@ def report(doses: Sequence[float], prior: Prior, slope: Slope) -> PriorReport:
             value=rounded(ess),
             cutoff=low if ess < low else high,
             message=f"The {outcome} prior counts for {ess:.3g} patients; {low} to {high} is usual. "
-            + ("So vague a prior can stop a good trial early." if ess < low else "It may outweigh early data."),
+            + ("Such a vague prior can stop a trial too early." if ess < low else "It may outweigh early data."),
         )
         for outcome, (_, ess) in (("efficacy", efficacy), ("toxicity", toxicity))
         if not low <= round(ess, 2) <= high

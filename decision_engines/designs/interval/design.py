@@ -69,9 +69,9 @@ class BOINDesign(BoundaryDesign, IntervalDesign):
         if len(chosen) > 1:
             raise InvalidInputError(chosen[1], f"it cannot be combined with {chosen[0]}; remove one of them.")
         if self.titration and self.cohort_size == 1:
-            raise InvalidInputError("titration", "every cohort is of one already; raise cohort_size, or remove it.")
+            raise InvalidInputError("titration", "cohort_size is already 1; raise it, or remove titration.")
         if self.most_in_all > MAX_PATIENTS:
-            problem = f"the two tracks could come to over {MAX_PATIENTS:,} patients; lower it, or max_patients."
+            problem = f"with backfill the trial could exceed {MAX_PATIENTS:,} patients; lower this or max_patients."
             raise InvalidInputError("backfill.max_per_dose", problem)
         return self
 

@@ -39,7 +39,9 @@ class IntervalExplainer(ExclusionExplainer[IntervalT], Generic[IntervalT]):
             message = "No lower dose is open, so the trial waits for the patients who are pending at this one."
             reasons.append(Reason(code="move_blocked", arm=self.arms[dose], message=message))
         elif choice not in (NONE, aim):
-            obstacle = "A closed dose is in the way" if 0 <= aim < len(self.arms) else "There is no such dose"
+            obstacle = "The design may not give or pass a closed dose"
+            if not 0 <= aim < len(self.arms):
+                obstacle = "The trial has no lower dose" if aim < 0 else "The trial has no higher dose"
             message = f"{obstacle}, so the next cohort gets {self.design.name_at(choice)}."
             reasons.append(Reason(code="move_blocked", arm=self.arms[choice], message=message))
         return reasons
@@ -65,7 +67,7 @@ class MarginExplainer(IntervalExplainer[MarginDesign]):
     def finding(self, tally: Tally, move: int) -> str:
         low, high = map(limit, self.design.interval)
         where = f"{_WHERE[move]} the target range of {low} to {high}"
-        return f"For its width, the likeliest range of its true rate is {where}."
+        return f"Allowing for the width of each range, the true rate is most likely {where}."
 
 
 class I3Plus3Explainer(IntervalExplainer[MarginDesign]):
@@ -85,13 +87,13 @@ class BOINExplainer(IntervalExplainer[BOINDesign]):
 
     def finding(self, tally: Tally, move: int) -> str:
         if move == WAIT:
-            return "The design does not choose a dose while over half of this one's patients are pending."
+            return "The design does not choose a dose while over half of the patients at this dose are pending."
         low, high = self.design.boundaries
-        rule = f"The design goes up at a rate of {low:.1%} or less, and down above {high:.1%}."
-        if self.design.stay_on_one_of_three and high < 1 / 3:
-            rule = f"{rule[:-1]}, but not on one toxicity in three known outcomes."
+        stays = self.design.stay_on_one_of_three and high < 1 / 3
+        exception = ", but not on one toxicity in three known outcomes" if stays else ""
+        rule = f"The design escalates at a rate of {low:.1%} or less, and de-escalates above {high:.1%}{exception}."
         if move == STAY and tally.is_half_unseen()[0]:
-            return f"{rule} It does not go up while over half of this dose's follow-up is missing."
+            return f"{rule} It does not escalate while over half of this dose's follow-up is missing."
         (_, followed), (short, enough, needed) = tally.pending_at_current(), self.rules.pending_move_at_current(tally)
         if short == enough:
             return rule

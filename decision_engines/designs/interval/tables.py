@@ -22,15 +22,15 @@ def interval_table(rules: IntervalRules) -> DecisionTable:
     is_out = rules.eliminated(patients[..., None], toxicities[..., None], design.exclusion_cutoff)[..., 0]
     notes, extras = [ABOUT_THE_COUNTS], dict[str, Any]()
     if design.max_patients > MOST_PATIENTS:
-        notes.append(f"The table stops at {MOST_PATIENTS} patients; the rule does not.")
+        notes.append(f"The table stops at {MOST_PATIENTS} patients, but the rule still applies beyond that.")
     if rules.cutoffs[0] < design.exclusion_cutoff:
         notes.append(f"The lowest dose is eliminated sooner, at a cutoff of {rules.cutoffs[0]:g}.")
     if isinstance(rules, BOINRules):
         extras = {"lambda_e": rules.up_to, "lambda_d": rules.down_from}
         if rules.design.titration:
-            notes.append("It applies once titration has ended. Until then, one patient a dose, and stay on a toxicity.")
+            notes.append("The table applies after titration, which treats one patient per dose until a toxicity.")
         if rules.design.backfill:
-            notes.append("Counts are of known outcomes on both tracks. Backfill at a lower dose can lower the move.")
+            notes.append("Count known outcomes, with backfill. Toxicity in backfill below can lower the next dose.")
         if design.window_days:
             extras["with_pending"] = _pending_rows(rules, is_out)
             notes.append(f"Rows with pending outcomes are for whole cohorts, up to {MOST_WITH_PENDING} patients.")

@@ -35,10 +35,10 @@ class TitrationExplainer(BOINExplainer):
             return super().why_aimed(tally, aim)
         cohort = wording.patients(self.design.cohort_size)
         if tally.toxicities.any():
-            message = f"A toxicity has ended titration, so {self.design.name_at(aim)} is made up to {cohort}."
+            message = f"A toxicity has ended titration, so {self.design.name_at(aim)} is expanded to {cohort}."
             return [Reason(code="titration_ended", arm=self.arms[aim], message=message)]
         message = (
-            "Nobody has had a toxicity, so titration goes on with one patient a dose. "
-            f"Where it cannot rise, that dose is made up to {cohort}."
+            "Nobody has had a toxicity, so titration continues with one patient per dose. "
+            f"The highest dose that it can reach is expanded to {cohort}."
         )
         return [Reason(code="titrating", arm=self.arms[tally.current[0]], message=message)]

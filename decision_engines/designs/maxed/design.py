@@ -110,13 +110,15 @@ class MaxEDDesign(Design):
         for method, fields in _DEFAULTS.items():
             for field in fields:
                 if field not in _DEFAULTS[self.method] and getattr(self, field) is not None:
-                    raise InvalidInputError(field, f"{self.method} has no use for it ({method} has); remove it.")
+                    raise InvalidInputError(field, f"it is for the method {method}, not {self.method}; remove it.")
         if len(self.doses) > 2 and self.method not in ("bht", "bma"):
             raise InvalidInputError("doses", f"{self.method} compares two doses; for more, use bht or bma.")
         if self.min_patients is None and self.method != "simon":
             raise InvalidInputError("min_patients", "this is required; add it.")
         if self.balance and self.method == "simon":
-            problem = "simon pauses each dose after its first stage while the other goes on, so no limit can be kept"
+            problem = (
+                "simon pauses each dose after its first stage while the other goes on, so the arms cannot stay balanced"
+            )
             raise InvalidInputError("balance", f"{problem}; remove it, or use another method.")
         if self.method == "independent" and self.number("stop_cutoff") <= 0.5:
             raise InvalidInputError("stop_cutoff", "a dose could be both promising and futile; raise it above 0.5.")
@@ -130,15 +132,19 @@ class MaxEDDesign(Design):
         doses = len(self.doses)
         most = min(self.max_patients, doses * (self.max_patients_per_arm or self.max_patients))
         if (self.min_patients or 0) > most:
-            raise InvalidInputError("min_patients", f"got {self.min_patients}, but the caps allow {most}; lower it.")
+            raise InvalidInputError(
+                "min_patients", f"got {self.min_patients}, but at most {most} may enroll; lower it."
+            )
         if self.max_patients < doses:
-            raise InvalidInputError("max_patients", f"got {self.max_patients}; allow at least one patient a dose.")
+            raise InvalidInputError("max_patients", f"got {self.max_patients}; allow at least one patient per dose.")
         for field, wanted in (("toxicity_priors", doses), ("hypothesis_priors", 2**doses)):
             given = getattr(self, field)
             if given is not None and len(given) != wanted:
                 raise InvalidInputError(field, f"got {len(given)} entries; {doses} doses need {wanted}.")
         if self.hypothesis_priors and not math.isclose(sum(self.hypothesis_priors), 1, abs_tol=0.0101):
-            raise InvalidInputError("hypothesis_priors", f"they sum to {sum(self.hypothesis_priors):g}; make it 1.")
+            raise InvalidInputError(
+                "hypothesis_priors", f"they sum to {sum(self.hypothesis_priors):g}; they must sum to 1."
+            )
         return self
 
     @property
@@ -182,7 +188,7 @@ class MaxEDDesign(Design):
                 raise error.within("design") from None
             for field, needed in (("max_patients", 2 * size), ("max_patients_per_arm", size)):
                 if (getattr(self, field) or needed) < needed:
-                    problem = f"the optimal design takes {size} patients a dose; raise this to {needed}."
+                    problem = f"the optimal design takes {size} patients per dose; raise this to {needed}."
                     raise InvalidInputError(f"design.{field}", problem)
         return self.model_copy(update={k: v for k, v in self._defaults.items() if getattr(self, k) is None})
 

@@ -141,5 +141,5 @@ class MaxEDEngine(Engine[MaxEDDesign]):
             names = wording.listing([self.design.name(arm) for arm in unheard])
             message = f"Nothing is concluded about response until there is a response outcome at {names}."
             return Reason(code="arm_without_data", arm=unheard[0], message=message)
-        message = f"No rule on response is due, with {known} response outcomes in. Toxicity is judged after each."
+        message = f"Response is not due for analysis at {known} outcomes. Toxicity is checked after every outcome."
         return Reason(code="no_efficacy_look", value=known, cutoff=self.design.min_patients, message=message)

@@ -97,9 +97,8 @@ class _Joint(Method):
         first, second = (
             Phrases(self.design, standing.left_out).steps(hypotheses(self.doses)[each]) for each in (flatter, steeper)
         )
-        message = (
-            f'The data make "{first}" {ratio:.3g} times as likely as "{second}"; over {cutoff:.3g} concludes the first.'
-        )
+        needed = f"The first is concluded above {cutoff:.3g}."
+        message = f'The data make "{first}" {ratio:.3g} times as likely as "{second}". {needed}'
         reason = Reason(code="equality", value=rounded(ratio), cutoff=rounded(cutoff), message=message)
         account.reasons.append(reason)
         if abs(ratio / cutoff - 1) <= _RATIO_ERROR:

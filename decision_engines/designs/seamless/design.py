@@ -56,7 +56,7 @@ class SeamlessDesign(Design):
         below, above = self.target_toxicity, 1 - self.target_toxicity
         for field, most in (("margin_below", below), ("margin_above", above), ("hybrid_margin", min(below, above))):
             if getattr(self, field) >= most - 1e-12:
-                problem = f"got {getattr(self, field):g}, which reaches past 0 or 1; lower it below {most:g}."
+                problem = f"got {getattr(self, field):g}, so the interval passes 0 or 1; lower it below {most:g}."
                 raise InvalidInputError(field, problem)
         for field, cap in (
             ("cohort_size", "max_patients"),

@@ -56,10 +56,10 @@ def escalation_reason(design: SeamlessDesign, tally: Tally, after: State, origin
     current = int(after.current)
     if current == NONE:
         found = "no dose" if after.mtd == NONE else design.name(int(after.mtd))
-        message = f"Escalation has ended. On the data that it had then, {found} was the maximum tolerated."
+        message = f"Escalation has ended. On the data at that time, {found} was the maximum tolerated dose."
         return Reason(code="escalation_ended", arm=None if after.mtd == NONE else int(after.mtd), message=message)
     if after.barred[origin] and not after.unusable[origin]:
-        message = f"{design.name(origin)} lies past a closed dose, so escalation moved down to {design.name(current)}."
+        message = f"{design.name(origin)} is above a closed dose, so escalation moved down to {design.name(current)}."
         return Reason(code="moved_below_closed_dose", arm=current, message=message)
     if after.unusable[origin] or not moved:
         message = f"{design.name(origin)} was closed, so escalation moved down to {design.name(current)}."
@@ -114,9 +114,10 @@ def ending(design: SeamlessDesign, tally: Tally, state: State, reasons: list[Rea
     elif early:
         why = "no dose is left open"
     elif tally.patients.sum() >= design.max_patients:
-        why = f"it has its {design.max_patients} patients"
+        why = f"it has reached its limit of {design.max_patients} patients"
     else:
-        why = f"{design.name(1 + int(tally.patients[1:].argmax()))} has its {design.max_patients_per_arm} patients"
+        fullest = design.name(1 + int(tally.patients[1:].argmax()))
+        why = f"{fullest} has reached its limit of {design.max_patients_per_arm} patients"
     result = "No open dose has graduated, so none is selected."
     if arm != NONE:
         result = f"Select {design.name(int(arm))}, the open graduated dose with the highest response."

@@ -20,7 +20,7 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
         )
 
     def why_closed(self, tally: Tally, dose: int) -> Reason:
-        message = f"{self.count(tally, dose)}. Two or more close a dose."
+        message = f"{self.count(tally, dose)}. A dose closes at two or more toxicities."
         return Reason(
             code="toxicity_too_high",
             arm=self.arms[dose],
@@ -32,11 +32,11 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         dose = int(verdict.selected[0] if verdict.ends[0] else verdict.origin[0])
         if verdict.ends[0]:
-            code, then = "highest_cleared", "That clears it, and the trial cannot go higher."
+            code, then = "highest_cleared", "The dose is tolerated, and the trial cannot go higher."
         elif verdict.choice[0] > dose:
-            code, then = "escalate", "That clears it, so the dose goes up."
+            code, then = "escalate", "The dose is tolerated, so the trial escalates."
         elif is_cleared(tally.patients, tally.toxicities)[0, dose]:
-            code, then = "filling_to_six", "The dose above is closed, so this one is filled to six before selection."
+            code, then = "filling_to_six", "The dose above is closed, so this one needs six patients to be selected."
         else:
-            code, then = "stay", "It needs none of three, or at most one of six, to be cleared."
+            code, then = "stay", "A tolerated dose has no toxicity in three patients, or at most one in six."
         return [Reason(code=code, arm=self.arms[dose], message=f"{self.count(tally, dose)}. {then}")]

@@ -40,7 +40,7 @@ class ExclusionExplainer(Explainer[ExclusionT], Generic[ExclusionT]):
         least = self.design.exclusion_min_patients
         short = np.maximum(least - tally.patients, 0)
         chance = self.rules.chance_above(self.rules.observed(tally) + short, tally.toxicities)[0, dose]
-        at_best = f", even were the rest of {least} to have none" if short[0, dose] else ""
+        at_best = f", even if it reached {least} patients with no further toxicity" if short[0, dose] else ""
         event = f"its rate is above {limit(self.design.toxicity_target)}"
         check = Check(event, float(chance), rounded(self.rules.cutoffs[dose]), self.arms[dose])
         return check.reason("toxicity_too_high", f"{self.count(tally, dose)}, so it closes{at_best}")

@@ -28,7 +28,7 @@ class Explainer(ABC, Generic[StandardT]):
     """Of one trial. A `dose` is a column of the rules' arrays, and `arms[dose]` is its arm."""
 
     what_is_selected = "maximum tolerated dose"
-    why_none_is_selected = "none that is still open has been shown to be tolerated"
+    why_none_is_selected = "no open dose has been shown to be tolerated"
 
     def __init__(self, design: StandardT, rules: Rules) -> None:
         self.design, self.rules, self.arms = design, rules, design.ladder.arms
@@ -100,11 +100,11 @@ class Explainer(ABC, Generic[StandardT]):
         """For a design that selects its dose once it is full, or has settled."""
         if tally.final[0]:
             return Reason(
-                code="max_patients", message=f"The trial has its {wording.patients(self.rules.max_patients)}."
+                code="max_patients", message=f"The trial has reached {wording.patients(self.rules.max_patients)}."
             )
         arm = self.arms[tally.current[0]]
         message = (
-            f"The trial has settled: the next cohort would stay at {self.design.name(arm)}, "
-            f"which has {wording.patients(tally.patients[0, tally.current[0]])}."
+            f"The trial ends because the next cohort would stay at {self.design.name(arm)}, "
+            f"which already has {wording.patients(tally.patients[0, tally.current[0]])}."
         )
         return Reason(code="settled", arm=arm, message=message)

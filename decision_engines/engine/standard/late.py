@@ -19,7 +19,7 @@ class ModelEngine(StandardEngine):
         offer, data = super().offer(roster, stored), roster.evaluable()
         if self.waits_for_outcomes or len(data) == stored.look.patients:
             return offer
-        message = "The estimates shown include the cohort that has begun. Its dose was chosen without it."
+        message = "The estimates shown include the current cohort, whose dose was chosen from earlier data."
         reasons = (*offer.reasons, Reason(code="estimates_include_cohort", message=message))
         return replace(offer, latest=self.look(AnalysisSet(data), stored), reasons=reasons)
 

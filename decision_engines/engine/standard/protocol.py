@@ -10,7 +10,8 @@ from decision_engines.trial.wording import limit, patients
 def opening(design: CohortDesign) -> list[str]:
     sentences = [protocol.doses(design), protocol.cohorts(design, design.cohort_size, design.max_patients)]
     if design.settle_patients:
-        sentences.append(f"The trial ends early on a stay at a dose that has {patients(design.settle_patients)}.")
+        enough = patients(design.settle_patients)
+        sentences.append(f"The trial ends early if the next cohort would stay at a dose that already has {enough}.")
     return sentences
 
 

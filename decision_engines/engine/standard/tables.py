@@ -12,9 +12,7 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import Document
 
 Move = Literal["escalate", "stay", "deescalate", "wait", "eliminate"]
-ABOUT_THE_COUNTS = (
-    "Counts are of the current dose. Between the first two, stay. Eliminating a dose closes all above it too."
-)
+ABOUT_THE_COUNTS = "Count at the current dose. If no column applies, stay. Eliminating a dose also closes all above it."
 
 
 class TableRequest(Document, Generic[DesignT]):

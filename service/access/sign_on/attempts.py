@@ -56,11 +56,11 @@ def begin() -> Attempt:
 def resume(database: Database, secret: str, state: str) -> Attempt:
     """The browser's attempt, if `state` is an answer to it and it is still open."""
     if not _SECRET.fullmatch(secret):
-        message = "This browser has no sign-in under way: it is over, or cookies are blocked. Sign in again."
+        message = "This browser has no sign-in under way: it has ended, or cookies are blocked. Sign in again."
         raise ForbiddenError("no_attempt", message)
     attempt = Attempt(secret)
     if not hmac.compare_digest(state.encode(errors="replace"), attempt.state.encode()):
-        message = "This answer is not for the sign-in that this browser last began. Sign in again, in one tab."
+        message = "This reply is not for this browser's latest sign-in. Sign in again, using only one tab."
         raise ForbiddenError("wrong_state", message)
     with database.read() as session:
         _require_open(session, attempt)

@@ -57,7 +57,7 @@ class ScenarioForm:
             fields["best_arms"] = best
         try:
             if best and none_is_best:
-                raise InvalidInputError("right choice", "it is both a dose and no dose; untick one.")
+                raise InvalidInputError("right choice", 'a dose and "no dose" are both ticked; untick one.')
             scenario = validated(Scenario, fields)
             fitted(scenario, self.design).check(self.design)
         except InvalidInputError as error:

@@ -125,7 +125,7 @@ class TestAmendments:
 
     def test_balance_can_begin_while_randomization_is_equal(self):
         assert chances(Story("maxed", "1NNN").amend(balance={"strata": STAGES})) == {1: 1 / 2, 2: 1 / 2}
-        with pytest.raises(InvalidInputError, match="only the first stage is balanced"):
+        with pytest.raises(InvalidInputError, match="balance applies only to the first stage"):
             Story("bqd", "0NN 1EE", doses=[1], stage_sizes=[4, 6]).amend(balance={})
 
 
@@ -133,7 +133,7 @@ class TestAmendments:
     ("design", "problem"),
     [
         (example("maxed", method="simon", balance={}), "simon pauses"),
-        (example("bqd", stage_sizes=[16], balance={"strata": STAGES}), "give it over 16"),
+        (example("bqd", stage_sizes=[16], balance={"strata": STAGES}), "give it more than 16"),
         (example("boin", balance={}), "no such field"),
         (example("maxed", balance={"max_imbalance": 0}), "max_imbalance"),
         (example("maxed", balance={"strata": {"stage": []}}), "strata.stage"),

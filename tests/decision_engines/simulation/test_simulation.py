@@ -87,7 +87,7 @@ def test_different_seeds_batches_and_streams_share_no_trial():
 @pytest.mark.parametrize(
     ("endpoint", "fields", "named"),
     [
-        ({"type": "binary"}, {"efficacy": [0.2]}, "1 values for 2 arms; give one an arm, placebo first"),
+        ({"type": "binary"}, {"efficacy": [0.2]}, "1 values for 2 arms; give one per arm, placebo first"),
         ({"type": "binary"}, {"efficacy": [0.2, 20]}, "efficacy.1: got 20"),
         ({"type": "binary"}, {"efficacy": [0.2, 0.2], "efficacy_sd": 1}, "efficacy_sd.*no use"),
         ({"type": "bounded", "min": 0, "max": 1}, {"efficacy": [0.1, 0.5], "efficacy_sd": 0.4}, "spread that far"),
@@ -123,7 +123,7 @@ def test_calibration_recovers_the_bqd_authors_cutoff():
 
 
 def test_calibration_says_when_the_range_misses_the_target():
-    with pytest.raises(RefusedError, match="Move low or high"):
+    with pytest.raises(RefusedError, match="Widen the range"):
         calibrate(null_calibration("seamless", high=0.6, trials=200))
     assert "widen the range" in calibrate(null_calibration("maxed", low=0.95, trials=500)).message
 

@@ -105,7 +105,7 @@ def test_an_email_that_only_folds_to_a_granted_one_is_another(site, provider):
 
 @pytest.mark.parametrize("email", ["nobody", "a@b@c", " a@example.org", "A <a@example.org>", "a\0@example.org"])
 def test_what_is_no_email_is_refused(site, email):
-    assert "give one address alone" in refused(site.post("/v1/people", {"email": email, "role": "monitor"}), 422)
+    assert "give a single email address" in refused(site.post("/v1/people", {"email": email, "role": "monitor"}), 422)
 
 
 def test_a_callback_works_once_in_its_own_browser_and_in_time(site, provider, person, monkeypatch):

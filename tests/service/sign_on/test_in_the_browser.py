@@ -61,7 +61,7 @@ def test_a_person_signs_on_is_named_in_the_trail_and_is_out_once_revoked(page, s
 
 LISTS_NONE = {DESCRIPTION: {"id_token_signing_alg_values_supported": ["RS256", "none"]}}
 REFUSALS = {
-    "state": ({"state": "another"}, "not for the sign-in that this browser last began"),
+    "state": ({"state": "another"}, "not for this browser's latest sign-in"),
     "nonce": ({"claims": {"nonce": "another"}}, "belongs to another sign-in"),
     "audience": ({"claims": {"aud": "another", "azp": "trialhelm"}}, "meant for another application"),
     "issuer": ({"claims": {"iss": "http://localhost/another"}}, "comes from another issuer"),

@@ -23,7 +23,7 @@ class BackfillExplainer(BOINExplainer):
         patients, toxicities = (each[0, lower : current + 1].sum() for each in (tally.patients, tally.toxicities))
         message = (
             f"But with backfill, {self.count(tally, lower)}. So the doses from there to {self.design.name_at(current)} "
-            f"are pooled: {toxicities} in {patients} call for {MOVES[int(pool.move[0])][1]}. "
+            f"are pooled: a toxicity rate of {toxicities} in {patients} calls for {MOVES[int(pool.move[0])][1]}. "
             "The design follows whichever finding is the more cautious."
         )
         return [*reasons, Reason(code="backfill_conflict", arm=self.arms[lower], message=message)]
@@ -31,7 +31,7 @@ class BackfillExplainer(BOINExplainer):
     def why_open(self, dose: int) -> Reason:
         message = (
             f"While escalation waits, {self.design.name_at(dose)} is the {self.rules.backfill.choose} dose open for "
-            "backfill: it has room, a patient has responded at or below it, and toxicity has not paused it."
+            "backfill: it is not full, a patient has responded at or below it, and it is not paused for toxicity."
         )
         return Reason(code="backfill_open", arm=self.arms[dose], message=message)
 
@@ -44,7 +44,7 @@ class BackfillExplainer(BOINExplainer):
         if not conditions.has_response[0, dose]:
             why = f"nobody has responded at or below {name}"
         elif not conditions.is_unpaused[0, dose]:
-            why = f"toxicity has paused it from {self.design.name_at(int(conditions.is_unpaused[0].argmin()))} up"
+            why = f"{self.design.name_at(int(conditions.is_unpaused[0].argmin()))} and above are paused for toxicity"
         else:
-            why = f"{name} has its {self.rules.backfill.max_per_dose} patients"
+            why = f"{name} has reached its limit of {self.rules.backfill.max_per_dose} patients"
         return [Reason(code="backfill_closed", arm=self.arms[dose], message=f"No dose is open for backfill: {why}.")]

@@ -182,7 +182,7 @@ def test_simons_second_stage_waits_for_the_first():
     [
         ({"doses": [1, 2, 3, 4, 5]}, "doses.*at most 4"),
         ({"method": "bit", "doses": [1, 2, 3]}, "doses: bit compares two"),
-        ({"method": "bma", "stop_cutoff": 0.7}, "stop_cutoff: bma has no use"),
+        ({"method": "bma", "stop_cutoff": 0.7}, "stop_cutoff: it is for the method"),
         ({"target_response": 0.1}, "target_response.*above null_response"),
         ({"min_patients": 60}, "min_patients"),
         ({"toxicity_priors": [[1, 1]]}, "toxicity_priors: got 1"),
