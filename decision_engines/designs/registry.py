@@ -58,7 +58,7 @@ def parse_design(document: object) -> Design:
 @lru_cache(maxsize=128)
 def engine_for(design: Design) -> Engine[Any]:
     """The engine for a design. It is kept, along with whatever it has precomputed."""
-    return ENGINES[design.kind](design.resolved())
+    return ENGINES[design.kind].engine(design.resolved())
 
 
 def safety_for(engine: Engine[Any]) -> SafetyFacts[Any]:

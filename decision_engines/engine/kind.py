@@ -59,6 +59,3 @@ class Kind:
     batch_size: int
     """Trials simulated together: enough to share work, and few enough to take about a second."""
     display: Callable[[Any], Display[Any]] = Display
-
-    def __call__(self, design: Design) -> Engine[Any]:
-        return self.engine(design)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any, ClassVar, Generic, TypeVar
 
 from decision_engines.engine.contract import Engine
+from decision_engines.engine.escalation import CohortEngine
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Look
 
@@ -16,6 +17,8 @@ class SafetyFacts(ABC, Generic[EngineT]):
 
     may_select_untried: ClassVar[bool] = False
     """Its model can speak for a dose that nobody has received."""
+    toxicity_may_raise_dose: ClassVar[bool] = True
+    """A toxicity can lead to a higher next dose than another outcome would."""
 
     def __init__(self, engine: EngineT) -> None:
         self.engine = engine
@@ -43,7 +46,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
     @property
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
         """The outcomes that could give a lower next dose than a toxicity does: none, or one still pending."""
-        return False, None
+        if not self.toxicity_may_raise_dose:
+            return ()
+        # In a design that waits for outcomes, a pending one leads to no other dose.
+        return (False,) if isinstance(self.engine, CohortEngine) and self.engine.waits_for_outcomes else (False, None)
 
     def screening_engine(self, data: Roster) -> EngineT | None:
         """Return an engine that tries those outcomes more quickly. It may err towards a lower dose."""

@@ -45,27 +45,18 @@ class IssuedToken(Token):
 
 
 def authenticate(database: Database, secret: str) -> Actor:
-    return used(database, find(database, secret))
+    # The database may still hold a short admin token that is no longer configured.
+    rows = database.glance(_BY_SECRET, hash=digest(secret)) if len(secret) >= SHORTEST_TOKEN else []
+    return used(database, rows[0] if rows else None)
 
 
 def used(database: Database, row: TokenRow | Row[Any] | None) -> Actor:
-    actor = actor_of(row)
-    assert row is not None, "an unknown token has been refused"
-    last_use.note(database, row, TokenRow)
-    return actor
-
-
-def find(database: Database, secret: str) -> Row[Any] | None:
-    if len(secret) < SHORTEST_TOKEN:  # the database may still hold a short admin token that is no longer configured
-        return None
-    return next(iter(database.glance(_BY_SECRET, hash=digest(secret))), None)
-
-
-def actor_of(row: TokenRow | Row[Any] | None) -> Actor:
     if row is None or row.revoked_at is not None:
         message = "The token is unknown or revoked. Ask an admin for one."
         raise UnauthenticatedError("invalid_token", message, was_issued=row is not None)
-    return grants.holder(row, row.name, row.id)
+    actor = grants.holder(row, row.name, row.id)
+    last_use.note(database, row, TokenRow)
+    return actor
 
 
 def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:

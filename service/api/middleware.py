@@ -3,7 +3,6 @@
 import random
 import re
 import time
-from functools import cache
 
 from prometheus_client import Counter, Histogram
 from starlette.datastructures import Headers
@@ -77,13 +76,7 @@ def _observe(scope: Scope, status: int, seconds: float) -> None:
     # The route's pattern stands in for the address, which holds patient ids and may hold secrets.
     route = getattr(scope.get("route"), "path_format", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
-    requests, times = _metrics(method, route, status)
-    requests.inc()
-    times.observe(seconds)
+    _REQUESTS.labels(method, route, status).inc()
+    _SECONDS.labels(method, route).observe(seconds)
     fields = {"method": method, "route": route, "status": status, "ms": round(1000 * seconds, 1)}
     log.info("request", extra={"fields": fields})
-
-
-@cache
-def _metrics(method: str, route: str, status: int) -> tuple[Counter, Histogram]:
-    return _REQUESTS.labels(method, route, status), _SECONDS.labels(method, route)

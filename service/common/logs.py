@@ -36,6 +36,3 @@ def configure_logging(level: str) -> None:
     # Libraries stay at WARNING whatever the level: below it they print addresses and query values.
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     log.setLevel(level)
-    # No line shows these, and each request would pay to look them up.
-    logging._srcfile = None
-    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False

@@ -7,17 +7,10 @@ from decision_engines.trial.roster import Roster
 
 class BLRMSafety(StandardSafety):
     may_select_untried = True
+    toxicity_may_raise_dose = True  # one at a low dose flattens the curve, which can make a high dose look safer
 
     def goes_down_alone(self, own: Roster, arm: int) -> bool:
         """Without the doses below it, even 1 in 3 fails overdose control. So overdosing must also be the likelier."""
         assert isinstance(self.engine, BLRMEngine)
         overdose = self.engine.explainer.rules.chances(self.engine.tally(own)).overdose
         return self.goes_down(own, arm) and bool(overdose[0, self.engine.design.column_of(arm)] > 0.5)
-
-    @property
-    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        """A toxicity at a low dose flattens the curve, which can make a high dose look safer.
-
-        Without a window, a pending outcome leads to no other dose, since the look waits for it.
-        """
-        return (False,) if self.engine.waits_for_outcomes else (False, None)

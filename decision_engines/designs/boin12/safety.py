@@ -4,7 +4,4 @@ from decision_engines.engine.standard.safety import StandardSafety
 
 
 class BOIN12Safety(StandardSafety):
-    @property
-    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        """A toxicity makes its dose less desirable, which can leave a higher one in the lead."""
-        return (False,) if self.engine.waits_for_outcomes else (False, None)
+    toxicity_may_raise_dose = True  # it makes its dose less desirable, which can leave a higher one in the lead

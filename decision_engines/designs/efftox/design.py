@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from decision_engines.designs.efftox import prior as priors
 from decision_engines.designs.efftox.contour import Contour
 from decision_engines.designs.efftox.prior import Elicited, Prior, PriorReport, Slope
+from decision_engines.engine.standard.design import check_cohort_fits
 from decision_engines.trial.design import Doses, EscalationDesign
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Count, Document, Flag, Probability
@@ -47,11 +48,7 @@ class EffToxDesign(EscalationDesign):
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        if self.cohort_size > self.max_patients:
-            raise InvalidInputError(
-                "cohort_size",
-                f"got {self.cohort_size}; lower it to max_patients ({self.max_patients}) or less.",
-            )
+        check_cohort_fits(self.cohort_size, self.max_patients)
         if (self.prior is None) == (self.elicited is None):
             raise InvalidInputError("prior", "give exactly one of prior and elicited.")
         if self.elicited is not None:

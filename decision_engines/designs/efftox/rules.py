@@ -22,9 +22,6 @@ class Situation:
     final: bool
     access: Access
 
-    def values(self) -> tuple[object, ...]:
-        return self.tried, self.current, self.last_cohort_toxic, self.final, *vars(self.access).values()
-
 
 @dataclass(frozen=True)
 class Verdict:

@@ -25,9 +25,5 @@ class EffToxSafety(SafetyFacts[EffToxEngine]):
     def toxicity_limit(self, look: Look) -> float:
         return self.engine.design.max_toxicity
 
-    @property
-    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        return (False,) if self.engine.waits_for_outcomes else (False, None)
-
     def screening_engine(self, data: Roster) -> EffToxEngine:
         return EffToxScreen(self.engine, data)

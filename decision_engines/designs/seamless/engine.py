@@ -6,7 +6,7 @@ import numpy as np
 
 from decision_engines.designs.seamless import explain, rules
 from decision_engines.designs.seamless.design import SeamlessDesign
-from decision_engines.designs.seamless.looks import Findings
+from decision_engines.designs.seamless.looks import take_look
 from decision_engines.designs.seamless.memory import ESCALATION, RANDOMIZED, TRACKS
 from decision_engines.designs.seamless.placement import TwoTracks
 from decision_engines.designs.seamless.randomization import moving_reference, with_placebo_floor
@@ -38,7 +38,7 @@ class SeamlessEngine(Engine[SeamlessDesign]):
         )
 
     def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
-        return Findings.of(self.design, analysis_set, stored).explained()
+        return take_look(self.design, analysis_set, stored)
 
     def offer(self, roster: Roster, stored: StoredState) -> Offer:
         design, tracks = self.design, self.placer.tracks(roster, stored)

@@ -1,7 +1,6 @@
 """One live look: the rules applied to a roster, with their findings in figures and words."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,68 +19,47 @@ from decision_engines.trial.stored_state import Look, StoredState
 _ERROR = 0.0005
 
 
-@dataclass(frozen=True)
-class Findings:
-    design: SeamlessDesign
-    tally: Tally
-    earlier: State
-    """After the toxicity rules, and before those on efficacy."""
-    state: State
-    chances: Floats
-    """Each arm's `rules.comparisons` with placebo."""
-    memory: Memory
-    ends: bool
-    verdict: Look
-    """Without figures or words."""
+def take_look(design: SeamlessDesign, analysis_set: AnalysisSet, stored: StoredState) -> Look:
+    data, tally = analysis_set.data, tally_of(design, analysis_set.data)
+    memory = moves.after_corrections(design, data, Memory.model_validate(stored.look.memory))
+    memory, before_efficacy = moves.take_moves(design, data, tally, graduation.retaken(design, data, memory), stored)
+    chances = graduation.comparisons(design, tally)
+    state = rules.compare(design, tally, before_efficacy, chances)
+    if rules.leads_nowhere(state, state.current):
+        memory, state = moves.step(design, data, tally, memory, stored, None, state.futile)
+        state = rules.compare(design, tally, state, chances)
+    # A correction that undoes a dose's expansion takes it out of the running.
+    state = replace(state, graduated=state.graduated & state.expanded)
+    ends = analysis_set.final or bool(rules.no_dose_left(state))
+    if not stored.ending:  # nothing is settled after the end
+        memory = graduation.with_graduates(memory, np.flatnonzero(state.graduated).tolist(), data)
 
-    @classmethod
-    def of(cls, design: SeamlessDesign, analysis_set: AnalysisSet, stored: StoredState) -> Self:
-        data, tally = analysis_set.data, tally_of(design, analysis_set.data)
-        memory = moves.after_corrections(design, data, Memory.model_validate(stored.look.memory))
-        memory, earlier = moves.take_moves(design, data, tally, graduation.retaken(design, data, memory), stored)
-        chances = graduation.comparisons(design, tally)
-        state = rules.compare(design, tally, earlier, chances)
-        if rules.leads_nowhere(state, state.current):
-            memory, state = moves.step(design, data, tally, memory, stored, None, state.futile)
-            state = rules.compare(design, tally, state, chances)
-        # A correction that undoes a dose's expansion takes it out of the running.
-        state = replace(state, graduated=state.graduated & state.expanded)
-        ends = analysis_set.final or bool(rules.no_dose_left(state))
-        if not stored.ending:  # nothing is settled after the end
-            memory = graduation.with_graduates(memory, np.flatnonzero(state.graduated).tolist(), data)
-        remembered = {"efficacy": [tally.responses.tolist(), tally.assessed.tolist()]}
-        verdict = Look.model_construct(
-            patients=len(data),
-            closures=_closures(design, tally, state, chances),
-            next_arm=None if state.current == NONE else int(state.current),
-            memory=memory.model_copy(update=remembered).model_dump(),
-        )
-        return cls(design, tally, earlier, state, chances, memory, ends, verdict)
+    reasons, warnings = [memory.now.reason or _start(design)], _close_calls(design, tally, before_efficacy, chances)
+    for arm in np.flatnonzero(state.graduated & state.is_open).tolist():
+        check, name = explain.graduation_check(design, arm, chances), design.name(arm)
+        reasons.append(check.reason("graduated", f"{name} has graduated"))
+        if not rules.graduates(design, chances)[arm]:
+            verdict = f"{name} stays graduated, but would not graduate now"
+            warnings.append(check.reason("graduation_not_sustained", verdict))
+    return Look(
+        patients=len(data),
+        arm_estimates=_estimates(design, tally, chances),
+        estimates={"mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)},
+        stages={arm: _stage(arm, tally, state) for arm in design.arms[1:]},
+        closures=_closures(design, tally, state, chances),
+        ending=explain.ending(design, tally, state, reasons, warnings) if ends else None,
+        next_arm=None if state.current == NONE else int(state.current),
+        reasons=reasons,
+        warnings=warnings,
+        memory=memory.model_copy(update={"efficacy": [tally.responses.tolist(), tally.assessed.tolist()]}).model_dump(),
+    )
 
-    def explained(self) -> Look:
-        design, tally, earlier, state, chances = self.design, self.tally, self.earlier, self.state, self.chances
-        judged = np.flatnonzero(rules.judged(design, tally, earlier)).tolist()
-        checks = [explain.futility_check(design, arm, chances) for arm in judged]
-        checks += [explain.graduation_check(design, arm, chances) for arm in judged if not earlier.graduated[arm]]
-        reasons, warnings = [self.memory.now.reason or _start(design)], close_calls(checks, _ERROR)
-        for arm in np.flatnonzero(state.graduated & state.is_open).tolist():
-            check, name = explain.graduation_check(design, arm, chances), design.name(arm)
-            reasons.append(check.reason("graduated", f"{name} has graduated"))
-            if not rules.graduates(design, chances)[arm]:
-                warnings.append(
-                    check.reason("graduation_not_sustained", f"{name} stays graduated, but would not graduate now")
-                )
-        explained = {
-            "arm_estimates": _estimates(design, tally, chances),
-            "estimates": {
-                "mtd_arm": max((arm for arm in range(1, state.mtd + 1) if not state.toxic[arm]), default=None)
-            },
-            "stages": {arm: _stage(arm, tally, state) for arm in design.arms[1:]},
-            "ending": explain.ending(design, tally, state, reasons, warnings) if self.ends else None,
-            "reasons": reasons,
-            "warnings": warnings,
-        }
-        return self.verdict.model_copy(update=explained)
+
+def _close_calls(design: SeamlessDesign, tally: Tally, state: State, chances: Floats) -> list[Reason]:
+    judged = np.flatnonzero(rules.judged(design, tally, state)).tolist()
+    checks = [explain.futility_check(design, arm, chances) for arm in judged]
+    checks += [explain.graduation_check(design, arm, chances) for arm in judged if not state.graduated[arm]]
+    return close_calls(checks, _ERROR)
 
 
 def _start(design: SeamlessDesign) -> Reason:

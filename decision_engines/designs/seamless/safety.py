@@ -14,6 +14,8 @@ from decision_engines.trial.stored_state import Look
 
 
 class SeamlessSafety(SafetyFacts[SeamlessEngine]):
+    toxicity_may_raise_dose = False
+
     def closes(self, known: Roster) -> Collection[int]:
         tally = tally_of(self.engine.design, known)
         return explain.exclusions(self.engine.design, tally.toxicities, tally.patients)
@@ -26,7 +28,3 @@ class SeamlessSafety(SafetyFacts[SeamlessEngine]):
 
     def toxicity_limit(self, look: Look) -> float:
         return self.engine.design.target_toxicity + self.engine.design.margin_above
-
-    @property
-    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        return ()

@@ -14,7 +14,7 @@ Target = Annotated[float, Field(strict=True, ge=0.01, le=0.7)]
 
 def check_cohort_fits(cohort_size: int, max_patients: int) -> None:
     if cohort_size > max_patients:
-        problem = f"got {cohort_size}; it cannot be above max_patients ({max_patients})."
+        problem = f"got {cohort_size}; it cannot be above max_patients ({max_patients}), so lower it."
         raise InvalidInputError("cohort_size", problem)
 
 

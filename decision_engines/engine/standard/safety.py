@@ -1,6 +1,7 @@
 """What the safety rules need to know of a standard design."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.standard.engine import StandardEngine
@@ -9,6 +10,8 @@ from decision_engines.trial.stored_state import Look
 
 
 class StandardSafety(SafetyFacts[StandardEngine]):
+    toxicity_may_raise_dose: ClassVar[bool] = False
+
     def closes(self, known: Roster) -> Collection[int]:
         return self.engine.too_toxic(known)
 
@@ -22,7 +25,3 @@ class StandardSafety(SafetyFacts[StandardEngine]):
     @property
     def forbids_skipping(self) -> bool:
         return self.engine.rules.forbids_skipping
-
-    @property
-    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        return ()

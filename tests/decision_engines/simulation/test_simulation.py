@@ -89,7 +89,7 @@ def test_different_seeds_batches_and_streams_share_no_trial():
     [
         ({"type": "binary"}, {"efficacy": [0.2]}, "1 values for 2 arms; give one per arm, placebo first"),
         ({"type": "binary"}, {"efficacy": [0.2, 20]}, "efficacy.1: got 20"),
-        ({"type": "binary"}, {"efficacy": [0.2, 0.2], "efficacy_sd": 1}, "efficacy_sd.*no use"),
+        ({"type": "binary"}, {"efficacy": [0.2, 0.2], "efficacy_sd": 1}, "efficacy_sd.*does not use"),
         ({"type": "bounded", "min": 0, "max": 1}, {"efficacy": [0.1, 0.5], "efficacy_sd": 0.4}, "spread that far"),
         ({"type": "ordinal", "min": 0, "max": 2}, {"efficacy": [1, 1]}, "efficacy_levels.*needs it"),
         ({"type": "ordinal", "min": 0, "max": 1}, {"efficacy_levels": [[0.5, 0.5], [0.5, 0.4]]}, "sum to 1"),

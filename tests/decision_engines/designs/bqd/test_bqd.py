@@ -169,7 +169,7 @@ def test_randomization_by_hand(changes, scores):
         ({"endpoint": {"type": "continuous", "min": 0}}, "endpoint.min"),
         ({"toxicity_weight": None}, "exactly one"),
         ({"clinical_difference": 20}, "runs only from 0 to 1"),
-        ({"stage_sizes": [4, 20]}, "first stage"),
+        ({"stage_sizes": [4, 20]}, "stage 1 has 4 patients"),
     ],
 )
 def test_a_bad_design_is_refused(changes, named):
