@@ -69,7 +69,7 @@ def test_the_database_itself_refuses_to_rewrite_history(api, table):
         ("UPDATE audit_entries SET reason = 'x' WHERE chain = :chain AND sequence = 3", 3, "hash"),
         ("UPDATE audit_entries SET new = '{' WHERE chain = :chain AND sequence = 3", 3, "hash"),
         ("DELETE FROM audit_entries WHERE chain = :chain AND sequence = 2", 2, "missing"),
-        ("DELETE FROM audit_entries WHERE chain = :chain AND sequence >= 6", 6, "head"),
+        ("DELETE FROM audit_entries WHERE chain = :chain AND sequence >= 6", 6, "recorded last entry"),
         ("UPDATE decisions SET document = replace(document, 'arm 2', 'arm 3') WHERE trial_id = :id", 4, "Decision 4"),
         ("DELETE FROM decisions WHERE trial_id = :id AND number = 2", 2, "Decision 2"),
         ("UPDATE seeds SET secret = 'ab' WHERE trial_id = :id", 1, "seed"),
