@@ -53,7 +53,9 @@ def efftox() -> None:
     trials = partial(last_outcomes, example("efftox"), 39, [0.05, 0.1, 0.15, 0.2, 0.4], [0.2, 0.4, 0.6, 0.8, 0.9])
     report("EffTox decision, 39 patients", milliseconds(decisions(trials())))
     finished = [apply(state, RecordPatient(patient), None) for state, patient in trials()]
-    calls = (partial(each.engine.posteriors.computed, counts_of(each.roster, each.design.ladder)) for each in finished)
+    calls = (
+        partial(state.engine.posteriors.computed, counts_of(state.roster, state.design.ladder)) for state in finished
+    )
     report("EffTox posterior, 39 patients, with any refinement", milliseconds(calls), 25)
 
 

@@ -1,36 +1,19 @@
-"""Reads and writes against a real server, beside a bare FastAPI route: nearly empty, then with 1,000 trials."""
+"""Reads and writes against a real server: nearly empty, then with 1,000 trials."""
 
 import random
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from benchmarks.clients import get_rate
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES, parse_design
 from tests.support import databases
-from tests.support.server import Api, free_port, ok, serving_process
+from tests.support.server import Api, ok, serving_process
 from tests.support.variants import example
 
-TRIALS, PATIENTS_EACH, ROUNDS, SECONDS = 1000, 100, 5, 2
-
-
-@contextmanager
-def bare_route() -> Iterator[int]:
-    port = free_port()
-    command = [sys.executable, "-m", "uvicorn", "benchmarks.bare:app", "--port", str(port), "--log-level", "error"]
-    with subprocess.Popen(command) as process:
-        try:
-            time.sleep(3)
-            yield port
-        finally:
-            process.terminate()
+TRIALS, PATIENTS_EACH = 1000, 100
 
 
 def add_trials(api: Api, count: int, rng: random.Random) -> list[str]:
@@ -62,15 +45,10 @@ def outcomes_that_bring_a_look(api: Api, rng: random.Random) -> Iterator[Callabl
                     yield lambda send=send: ok(send())
 
 
-def measure(name: str, api: Api, bare: int, paths: list[str], rng: random.Random) -> None:
-    reader, port = api.as_role("coordinator"), api.client.base_url.port
-    first = milliseconds(lambda path=path: ok(reader.get(path)) for path in paths)
-    # Taken in turn, since this machine's speed may drift.
-    rounds = [(get_rate(bare, ["/"], "", SECONDS), get_rate(port, paths, reader.token, SECONDS)) for _ in range(ROUNDS)]
-    yardstick, ours = (statistics.median(each[side].per_second for each in rounds) for side in (0, 1))
-    p99 = max(each[1].p99_ms for each in rounds)
-    print(f"{name}: {ours:.0f} reads a second, {ours / yardstick:.2f} of the bare {yardstick:.0f}; p99 {p99:.0f} ms")
-    report("  a first read after a change", first)
+def measure(name: str, api: Api, paths: list[str], rng: random.Random) -> None:
+    reader = api.as_role("coordinator")
+    print(name)
+    report("  reading a decision", milliseconds(lambda path=path: ok(reader.get(path)) for path in paths))
     report("  an outcome and its EffTox look", milliseconds(outcomes_that_bring_a_look(api, rng)), 60)
     status = Path(f"/proc/{api.process.pid}/status").read_text()
     now, peak = (int(status.split(name)[1].split()[0]) * 1024 / 1e6 for name in ("VmRSS:", "VmHWM:"))
@@ -83,10 +61,9 @@ if __name__ == "__main__":
             tempfile.TemporaryDirectory() as folder,
             databases.temporary(backend, Path(folder), durable=True) as url,
             serving_process(url, Path(folder)) as api,
-            bare_route() as bare,
         ):
             rng = random.Random(1)
             paths = add_trials(api, len(ENGINES), rng)
-            measure(f"{backend}, {len(paths)} trials", api, bare, paths, rng)
+            measure(f"{backend}, {len(paths)} trials", api, paths, rng)
             paths += add_trials(api, TRIALS - len(paths), rng)
-            measure(f"{backend}, {len(paths)} trials", api, bare, paths, rng)
+            measure(f"{backend}, {len(paths)} trials", api, paths, rng)

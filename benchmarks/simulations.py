@@ -57,7 +57,9 @@ ROWS = {
     "Seamless": Row(CASES["seamless-table3-scenario-1"], 4),
     # For MaxED, the scenario of the paper's table that costs each method most.
     "MaxED bht, two doses": Row(CASES["maxed-table1-bht_a-0.2-0.2"], 0.2),
-    **{f"MaxED {each}": Row(CASES[f"maxed-table1-{each}-0.2-0.2"], 0.2) for each in ("bma", "bit", "independent")},
+    **{
+        f"MaxED {method}": Row(CASES[f"maxed-table1-{method}-0.2-0.2"], 0.2) for method in ("bma", "bit", "independent")
+    },
     "MaxED simon, 90 patients": Row(CASES["maxed-table2-simon-0.4-0.5"], 0.2),
     "MaxED futility only, 90 patients": Row(CASES["maxed-table2-bht_futility_only-0.4-0.5"], 0.2),
     "3+3": Row(on_example("three_plus_three", 50_000)),
@@ -109,7 +111,7 @@ def a_study() -> None:
     kinds, doses = ("three_plus_three", "boin", "mtpi2", "crm", "blrm"), np.arange(5)
     designs = [{"name": kind, "design": example(kind, doses=[10, 20, 40, 60, 80])} for kind in kinds]
     curves = [expit(logit(0.3) + slope * (doses - mtd)) for slope in (0.5, 1) for mtd in doses]
-    request = StudyRequest(designs=designs, scenarios=[{"toxicity": each.tolist()} for each in curves], trials=10_000)
+    request = StudyRequest(designs=designs, scenarios=[{"toxicity": curve.tolist()} for curve in curves], trials=10_000)
     with closing(Pool(2)) as pool:
         started = time.perf_counter()
         study(request, pool.run)
@@ -136,7 +138,7 @@ def under_load() -> None:
         server = psutil.Process(api.process.pid)
 
         def megabytes() -> float:
-            return sum(each.memory_info().rss for each in [server, *server.children()]) / 1e6
+            return sum(process.memory_info().rss for process in [server, *server.children()]) / 1e6
 
         def run(body: dict) -> Iterator[dict]:
             job = f"/v1/simulations/{ok(api.post('/v1/simulations', body))['id']}"
@@ -158,6 +160,6 @@ def under_load() -> None:
 
 
 if __name__ == "__main__":
-    MEASURES = {each.__name__: each for each in (cpu_per_trial, a_study, scaling, under_load)}
+    MEASURES = {measure.__name__: measure for measure in (cpu_per_trial, a_study, scaling, under_load)}
     for chosen in sys.argv[1:] or MEASURES:
         MEASURES[chosen]()

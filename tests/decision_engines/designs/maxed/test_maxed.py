@@ -25,6 +25,13 @@ def one_look(*counts, **changes):
     return decide(DESIGN | sizes | {"max_patients": total + 10} | changes, history(*counts))
 
 
+def all_at_once(counts, **changes):
+    """Take one look at many patients, without the toxicity look that follows each of them in a history."""
+    data = patients(history(*counts))
+    design = parse_design(DESIGN | {"min_patients": len(data), "max_patients": len(data)} | changes)
+    return conduct.decide(analyse(TrialState.restore(design, data, [tuple(design.arms)] * len(data), StoredState())))
+
+
 def result(decision):
     conclusion = decision["conclusion"]
     return conclusion["code"], conclusion["hypothesis"], conclusion["selected_arm"]
@@ -83,10 +90,7 @@ def test_toxicity_over_four_doses_agrees_with_monte_carlo():
     ],
 )
 def test_nothing_underflows_with_2000_patients(method, counts, expected):
-    design = parse_design(DESIGN | {"method": method, "min_patients": 2000, "max_patients": 2000})
-    data = patients(history(*counts))
-    state = analyse(TrialState.restore(design, data, [(1, 2)] * 2000, StoredState()))
-    assert conduct.decide(state).model_dump()["conclusion"]["hypothesis"] == expected
+    assert all_at_once(counts, method=method).model_dump()["conclusion"]["hypothesis"] == expected
 
 
 @pytest.mark.parametrize("method", ["bht", "bma"])
@@ -96,7 +100,8 @@ def test_nothing_underflows_with_2000_patients(method, counts, expected):
      ((50, 50, 50), (4, 1)), ((40, 80, 80), (5, 2)), ((40, 40, 80), (6, 3)), ((35, 60, 90), (7, 3))],
 )  # fmt: skip
 def test_clear_data_on_three_doses_give_the_hypothesis_that_made_them(method, rates, expected):
-    decision = one_look(*[(rate, 100) for rate in rates], method=method)
+    doses = {"doses": [1, 2, 3], "toxicity_priors": [[0.5, 9]] * 3}
+    decision = all_at_once([(rate, 100) for rate in rates], method=method, max_patients=310, **doses).model_dump()
     assert result(decision)[1:] == (f"H{expected[0]}", expected[1])
 
 
