@@ -115,6 +115,7 @@ def test_the_example_is_a_trial_in_progress_whose_columns_exist(kind):
     assert set(about.columns) <= set(decision.arms[-1].estimates)
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_decisions():
     code = (
         "import decision_engines as e\n"
@@ -230,6 +231,7 @@ def test_a_batch_ends_exactly_where_single_calls_do(design):
 
 
 @pytest.mark.parametrize("kind", ENGINES)
+@pytest.mark.slow
 def test_the_largest_design_stays_finite(kind):
     design = parse_design(largest(kind))
     rng = random.Random(3)

@@ -29,6 +29,7 @@ def test_the_default_positive_slope_agrees_with_brute_force(history):
     assert column(decision, "toxicity_mean") == sorted(column(decision, "toxicity_mean"))
 
 
+@pytest.mark.slow
 def test_pending_outcomes_use_the_marginal_likelihood():
     records = [*outcomes("1NNN"), (2, None, True), (2, True, None), (2, None, None)]
     decision, expected = decide(PROSTATE, patients(*records), pending="proceed"), oracle.posterior(PROSTATE, records)
@@ -37,6 +38,7 @@ def test_pending_outcomes_use_the_marginal_likelihood():
     assert "outcomes_pending" in codes(decision["warnings"])
 
 
+@pytest.mark.slow
 def test_the_papers_vaguest_prior_still_computes():
     decision, expected = decide(VAGUE, "1NNN 2NNB"), oracle.posterior(VAGUE, outcomes("1NNN 2NNB"))
     for name in FIGURES:
@@ -44,6 +46,7 @@ def test_the_papers_vaguest_prior_still_computes():
     assert "unusual_prior_ess" in codes(decision["warnings"])
 
 
+@pytest.mark.slow
 def test_a_value_near_its_cutoff_is_within_a_thousandth_and_flagged():
     truth = oracle.posterior(MATCHPOINT, outcomes("3TTT 2NNT"))["prob_efficacy_acceptable"]
     decision = decide(MATCHPOINT, "3TTT 2NNT")

@@ -45,7 +45,9 @@ def test_the_three_dose_hypotheses_are_in_the_papers_order():
     assert [hypothesis.plateau + 1 for hypothesis in hypotheses(3)[1:]] == [3, 2, 3, 1, 2, 3, 3]
 
 
-@pytest.mark.parametrize("counts", [[(9, 10), (10, 10)], [(1, 8), (2, 8), (4, 8), (4, 8)]])
+@pytest.mark.parametrize(
+    "counts", [[(9, 10), (10, 10)], pytest.param([(1, 8), (2, 8), (4, 8), (4, 8)], marks=pytest.mark.slow)]
+)
 def test_hypothesis_tests_agree_with_monte_carlo(counts):
     found = one_look(*counts)["estimates"]["hypothesis_probabilities"]
     assert found == pytest.approx(oracle.hypothesis_probabilities(counts), abs=0.002)
@@ -57,6 +59,7 @@ def test_model_averaging_agrees_with_monte_carlo(counts, margin):
     assert found == pytest.approx(oracle.model_average(counts, 0.3 - margin, 0.1 + margin), abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_isotonic_comparator_agrees_with_monte_carlo():
     lower, higher = oracle.isotonic_betas([(3, 9), (4, 12)], draws=400_000).T
     assert one_look((2, 10), (3, 14), method="bit")["estimates"] == pytest.approx(
@@ -71,6 +74,7 @@ def test_the_isotonic_comparator_agrees_with_monte_carlo():
     assert result(one_look((6, 12), (6, 12), method="bit")) == ("dose_selected", "H2", 1)
 
 
+@pytest.mark.slow
 def test_toxicity_over_four_doses_agrees_with_monte_carlo():
     decision = decide(DESIGN, "1NNNNT 2NNNNN 3NNNTT 4NNNT", doses=[1, 2, 3, 4], toxicity_priors=None)
     expected = (oracle.isotonic_betas([(1.5, 4.5), (0.5, 5.5), (2.5, 3.5), (1.5, 3.5)]) > 0.3).mean(axis=0)

@@ -23,6 +23,7 @@ def random_tally(patients, trials=60):
 @pytest.mark.parametrize("patients", [1, 3, 30, 200])
 @pytest.mark.parametrize("prior_sd", [0.05, 1.16, 10.0])
 @pytest.mark.parametrize("model", [{}, *({"model": "logistic", "intercept": each} for each in (0.5, 3, 5, 10))])
+@pytest.mark.slow
 def test_the_coarse_grid_is_as_exact_as_the_rules_assume(model, prior_sd, patients):
     design = parse_design(example("crm", **model, prior_sd=prior_sd, estimate="posterior_mean"))
     grid, tally = Grid(design, patients), random_tally(patients)
