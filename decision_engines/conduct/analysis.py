@@ -7,7 +7,7 @@ from decision_engines.conduct.state import TrialState
 from decision_engines.trial.errors import RefusedError
 from decision_engines.trial.stored_state import StoredState
 
-RULES = 2
+RULES = 3
 """Raise this with any change that can give another decision from the same data."""
 
 _ANALYSED = "analysed"

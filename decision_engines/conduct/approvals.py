@@ -55,8 +55,9 @@ def follow_corrections(state: TrialState, records: Mapping[int, Patient]) -> Sto
     for position, new in records.items():
         old = state.patients[position]
         changed = set(new.overwrites(old))
+        changed |= {"arm"} if new.given_amount != old.given_amount else set()
         is_corrected = changed & {"toxicity", "efficacy"} or (
-            old.has_outcome and changed & {"arm", "evaluable", "efficacy_evaluable"}
+            old.has_outcome and changed & {"arm", "evaluable", "efficacy_evaluable", "incomplete_dose"}
         )
         if is_corrected or (new.toxicity and not old.toxicity):
             return void(state, state.stored)

@@ -36,7 +36,8 @@ def count_draw(state: TrialState, opening: Opening, patient: Patient) -> TrialSt
         return state
     if not chances.get(patient.arm):
         raise InvalidInputError("arm", f"the urn cannot give arm {patient.arm} now; draw with this patient's chances.")
-    before, stratum = _keep_to(state.stored.urn, opening.draw), _name_stratum(patient.strata)
+    # An arm that a caution keeps out of this draw is still open, so its counts are kept.
+    before, stratum = _keep_to(state.stored.urn, state.offer.openings[0].draw), _name_stratum(patient.strata)
     drawn = before.counts.get(stratum, {})
     counts = before.counts | {stratum: drawn | {patient.arm: drawn.get(patient.arm, 0) + 1}}
     return state.with_stored(replace(state.stored, urn=Urn(arms=before.arms, counts=counts)))

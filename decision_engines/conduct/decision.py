@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from decision_engines.conduct import reasons, withdrawals
-from decision_engines.conduct.cautions.listing import list_plain_warnings, list_warnings
+from decision_engines.conduct import concerns, reasons, withdrawals
 from decision_engines.conduct.enrollment import reservations
 from decision_engines.conduct.enrollment.gate import find_gate, find_next_dose, find_proposal
 from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.conduct.warnings import list_plain_warnings, list_warnings
 from decision_engines.designs.registry import display_for
 from decision_engines.engine.contract import Offer, Opening
 from decision_engines.trial import wording
@@ -30,7 +30,7 @@ def _write_decision(state: TrialState, warnings: list[Reason]) -> Decision:
     stored, offer, gate, withdrawn = state.stored, state.offer, find_gate(state), withdrawals.find_withdrawn(state)
     positions = offer.awaited.position if offer.awaited and not stored.is_over else ()
     awaited, openings, hold = [state.patients[position] for position in positions], gate.openings, gate.hold
-    status, summary = _summarize(state, list_ids(awaited))
+    status, summary = _summarize(state, awaited)
     is_urgent = any(patient.evaluable for patient in withdrawn)
     return Decision(
         status=status,
@@ -39,13 +39,15 @@ def _write_decision(state: TrialState, warnings: list[Reason]) -> Decision:
         slots=reservations.count_slots_for(state, openings[0], None) if openings else 0,
         reserved=len(reservations.list_standing(state)),
         held_for=hold.held_for if hold else None,
+        held_by=list(dict.fromkeys(concern.code for concern in concerns.list_concerns(state) if concern.doses != ())),
         opens_at=hold.opens_at if hold else None if gate.proposed else _find_end_of_observation(state, awaited),
         proposal=None if openings else find_proposal(state),
         next_track=openings[0].track if openings else None,
         waiting_for=list_ids(awaited),
         do_not_dose=list_ids(withdrawn),
+        flagged_by_arm=withdrawals.list_flagged_by_arm(state),
         arms=_summarize_arms(state),
-        estimates=(offer.latest or stored.look).estimates,
+        estimates=state.latest_look.estimates,
         conclusion=stored.ending.conclusion if stored.ending else None,
         reasons=reasons.list_reasons(state, summary),
         warnings=warnings,
@@ -63,21 +65,38 @@ def _find_end_of_observation(state: TrialState, awaited: Sequence[Patient]) -> d
     return max(starts) + timedelta(days=days)
 
 
-def _summarize(state: TrialState, awaited: list[str]) -> tuple[Status, str]:
+def _summarize(state: TrialState, awaited: Sequence[Patient]) -> tuple[Status, str]:
     stored, gate = state.stored, find_gate(state)
     if stored.ending and stored.is_over:
         was_stopped = stored.ending.early and not stored.expansion
-        return "stopped" if was_stopped else "completed", stored.ending.conclusion.message
+        sentences = [stored.ending.conclusion.message, *_mention_closure(state)]
+        sentences += [wording.STILL_HALTED] if stored.suspension else []
+        return "stopped" if was_stopped else "completed", " ".join(sentences)
     if stored.suspension:
         return "suspended", stored.suspension.message
     if gate.hold:
-        return "waiting", reasons.describe_hold(gate.hold)
+        return "waiting", " ".join([reasons.describe_hold(gate.hold), *_mention_closure(state)])
     if not gate.openings:
-        return "waiting", wording.wait_for(awaited)
-    sentences = [_write_instruction(state.design, opening, state.offer) for opening in gate.openings]
+        sentences = [wording.wait_for(list_ids(awaited)), *_mention_undosed(state, awaited), *_mention_closure(state)]
+        return "waiting", " ".join(sentences)
+    sentences = [_write_instruction(state.design, opening, gate.offer) for opening in gate.openings]
     if reserved := len(reservations.list_standing(state)):
         sentences.append(wording.reserved(reserved))
-    return "enrolling", " ".join(sentences)
+    return "enrolling", " ".join([*sentences, *_mention_closure(state)])
+
+
+def _mention_closure(state: TrialState) -> list[str]:
+    arm = state.stored.selected_arm
+    if arm is None or arm not in state.closures or not state.closures[arm].is_unsafe:
+        return []
+    return [f"The selected dose, {state.design.name(arm)}, is now closed."]
+
+
+def _mention_undosed(state: TrialState, awaited: Sequence[Patient]) -> list[str]:
+    """Where no start is ever recorded, a patient without one may well have been dosed."""
+    records_starts = any(patient.started_at for patient in state.patients)
+    undosed = [patient for patient in awaited if records_starts and state.is_undosed(patient)]
+    return [f"No dose is recorded yet for {wording.patients(len(undosed))}."] if undosed else []
 
 
 def _write_instruction(design: Design, opening: Opening, offer: Offer) -> str:
@@ -104,15 +123,19 @@ def _do_chances_vary(offer: Offer) -> bool:
 
 
 def _summarize_arms(state: TrialState) -> list[ArmSummary]:
-    design, stored, offer, data = state.design, state.stored, state.offer, state.roster.counted()
+    design, stored, offer, data = state.design, state.stored, find_gate(state).offer, state.roster.counted()
     shares = {} if stored.is_over else offer.probabilities
     chances = {arm: None if _do_chances_vary(offer) else share for arm, share in shares.items()}
     # After the end no arm takes patients, and a full one may well be the one selected.
     causes = {
         arm: closure.cause for arm, closure in state.closures.items() if closure.cause != "full" or not stored.ending
     }
-    counts = [data.per_arm(design.arms, where).tolist() for where in (None, data.pending, data.toxicity == 1)]
-    prior_only = _list_prior_only(state)
+    waiting = [
+        position for position in data.position[data.awaits_toxicity] if state.is_undosed(state.patients[position])
+    ]
+    counted = (None, data.pending, data.is_among(waiting), data.toxicity == 1)
+    counts = [data.per_arm(design.arms, where).tolist() for where in counted]
+    prior_only, held = _list_prior_only(state), concerns.list_held_arms(state)
     return [
         ArmSummary(
             arm=arm,
@@ -120,20 +143,22 @@ def _summarize_arms(state: TrialState) -> list[ArmSummary]:
             label=design.dose(arm).label,
             patients=patients,
             pending=pending,
+            undosed=undosed,
             toxicities=toxicities,
             closed_for=causes.get(arm),
+            held=arm in held,
             randomization_probability=chances.get(arm, 0.0) if state.engine.randomizes or chances else None,
             stage=stored.look.stages.get(arm),
-            estimates=(offer.latest or stored.look).arm_estimates.get(arm, {}),
+            estimates=state.latest_look.arm_estimates.get(arm, {}),
             prior_only=prior_only[arm],
         )
-        for arm, patients, pending, toxicities in zip(design.arms, *counts, strict=True)
+        for arm, patients, pending, undosed, toxicities in zip(design.arms, *counts, strict=True)
     ]
 
 
 def _list_prior_only(state: TrialState) -> dict[int, list[str]]:
     """Name, for each arm, the estimates that have no outcome behind them."""
-    display, analysed = display_for(state.design), state.analysis_set.data
+    display, analysed = display_for(state.design), state.analysis_set.data + state.roster.expansion()
     names = {arm: list[str]() for arm in state.design.arms}
     for arm in names.keys() - set(analysed.arm[analysed.has_toxicity_outcome].tolist()):
         names[arm] += display.prior_only(arm, "toxicity")

@@ -24,7 +24,7 @@ def make_offer(roster: Roster, stored: StoredState, expansion: Expansion) -> Off
     """Randomize in permuted blocks: the doses that have had the fewest patients have equal chances."""
     data = roster.expansion()
     closed = {arm for arm, closure in stored.in_force().items() if closure.cause != "full"}
-    wanted = {arm: target - int((data.arm == arm).sum()) for arm, target in expansion.targets.items()}
+    wanted = {arm: target - int((data.on_plan().arm == arm).sum()) for arm, target in expansion.targets.items()}
     room = {arm: count for arm, count in wanted.items() if count > 0 and arm not in closed}
     if not room:
         return Offer(awaited=data[data.awaits_toxicity])
@@ -42,7 +42,7 @@ def judge(engine: Engine[Any], roster: Roster, stored: StoredState) -> StoredSta
         return stored
     known = _find_known(roster)
     reopened = stored.reopened if known.fingerprint == expansion.basis else []
-    findings = _find_closures(engine.design, known, _check_doses(engine, roster, stored, expansion))
+    findings = _find_closures(engine, roster, _check_doses(engine, roster, stored, expansion))
     new = {arm: closure for arm, closure in findings.items() if arm not in reopened}
     stored = replace(stored, closures=new | stored.closures, reopened=reopened)
     offer = make_offer(roster, stored, expansion)
@@ -58,8 +58,8 @@ def explain(engine: Engine[Any], roster: Roster, stored: StoredState) -> Iterato
     for arm, check in _check_doses(engine, roster, stored, expansion).items():
         if arm in expansion.targets and arm not in expansion.findings:
             yield check.reason("expansion_toxicity", _count_toxicities(engine.design, _find_known(roster), arm))
-    message = "The estimates, and the reasons for the selection, leave out the expansion's patients."
-    yield Reason(code="expansion_not_in_estimates", message=message)
+    message = "The estimates include the expansion's patients. The reasons for the selection leave them out."
+    yield Reason(code="expansion_in_estimates", message=message)
 
 
 def _find_known(roster: Roster) -> Roster:
@@ -76,7 +76,7 @@ def _check_doses(engine: Engine[Any], roster: Roster, stored: StoredState, expan
     """Test each dose up to the highest expanded one, from the lowest, on all its outcomes and a uniform prior."""
     design, known, checks = engine.design, _find_known(roster), {}
     target = design.toxicity_target or _find_toxicity_limit(engine, roster, stored)
-    highest = design.ladder.highest([*expansion.targets, *roster.expansion().arm.tolist()])
+    highest = design.ladder.highest([*expansion.targets, *roster.expansion().arm[roster.expansion().arm > 0].tolist()])
     for arm in (*design.ladder.below(highest), highest):
         outcomes = known.toxicity[known.arm == arm]
         chance = float(prob_above(1 + outcomes.sum(), 1 + (1 - outcomes).sum(), target))
@@ -92,13 +92,20 @@ def _find_toxicity_limit(engine: Engine[Any], roster: Roster, stored: StoredStat
     return safety_for(engine).toxicity_limit(look)
 
 
-def _find_closures(design: Design, known: Roster, checks: dict[int, Check]) -> dict[int, Closure]:
+def _find_closures(engine: Engine[Any], roster: Roster, checks: dict[int, Check]) -> dict[int, Closure]:
+    """The lowest dose that fails the expansion's rule or the design's own closes, with all above it."""
+    design, known = engine.design, _find_known(roster.including_expansion())
     with_toxicity = known.arm[known.toxicity == 1]
-    toxic = next((arm for arm, check in checks.items() if check.value > _CUTOFF and arm in with_toxicity), None)
+    by_expansion = [arm for arm, check in checks.items() if check.value > _CUTOFF and arm in with_toxicity]
+    by_design = safety_for(engine).closes(known) if (roster.expansion().toxicity == 1).any() else ()
+    toxic = next((arm for arm in checks if arm in by_expansion or arm in by_design), None)
     if toxic is None:
         return {}
-    finding = f"{_count_toxicities(design, known, toxic)}, so it closes"
-    reasons = {toxic: checks[toxic].reason("toxicity_too_high", finding)}
+    counted = _count_toxicities(design, known, toxic)
+    message = f"{counted}. With the expansion's patients counted, the design's own rule closes it."
+    reasons = {toxic: Reason(code="toxicity_too_high", arm=toxic, message=message)}
+    if toxic in by_expansion:
+        reasons[toxic] = checks[toxic].reason("toxicity_too_high", f"{counted}, so it closes")
     for arm in sorted(design.ladder.above(toxic)):
         message = f"{design.name(arm)} closes, as it is above {design.name(toxic)}."
         reasons[arm] = Reason(code="above_toxic_dose", arm=arm, message=message)

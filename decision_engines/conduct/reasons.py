@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
-from decision_engines.conduct import expansion
+from decision_engines.conduct import concerns, expansion
 from decision_engines.conduct.enrollment.gate import find_gate
-from decision_engines.conduct.enrollment.hold import Hold
+from decision_engines.conduct.hold import Hold
 from decision_engines.conduct.state import TrialState
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
@@ -12,7 +12,7 @@ from decision_engines.trial.stored_state import Ending
 
 
 def list_reasons(state: TrialState, summary: str) -> list[Reason]:
-    stored, offer = state.stored, state.offer
+    stored, offer = state.stored, find_gate(state).offer
     grown = {*state.since_look.arm.tolist(), *state.roster.expansion().arm.tolist()}
 
     def date_if_grown(reasons: Iterable[Reason]) -> list[Reason]:
@@ -43,8 +43,9 @@ def list_reasons(state: TrialState, summary: str) -> list[Reason]:
 
 
 def describe_hold(hold: Hold) -> str:
-    patients = wording.listing(hold.patient_ids)
+    patients = wording.listing(hold.patient_ids) or "a new sentinel"
     until = {
+        "dose_approval": "the cautions have been reviewed, and going on has been approved.",
         "cohort_approval": "the committee has reviewed the data and approved what comes next.",
         "caution_approval": "the committee has reviewed a new caution and approved going on.",
         "sentinel_approval": "the committee has reviewed the sentinel and approved the rest.",
@@ -55,10 +56,13 @@ def describe_hold(hold: Hold) -> str:
 
 
 def _explain_holds(state: TrialState) -> Iterator[Reason]:
-    if state.stored.suspension and not state.stored.is_over:
+    if state.stored.suspension:
         yield state.stored.suspension
     if hold := find_gate(state).hold:
         yield Reason(code=f"held_for_{hold.held_for}", message=describe_hold(hold))
+    for arm in concerns.list_held_arms(state):
+        message = f"Nobody gets {state.design.name(arm)} until its caution is approved, or the arm is closed."
+        yield Reason(code="arm_held", arm=arm, message=message)
 
 
 def _count_new_outcomes(state: TrialState) -> Iterator[Reason]:

@@ -1,6 +1,6 @@
 """A trial at one moment: its design, its patients and what is stored. It is data, and has no commands."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 from decision_engines.conduct.offer import find_closures, make_offer
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
+from decision_engines.trial import counting
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import Enrollment, Patient
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.stored_state import ProcedureState, SourceDoubt, StoredState
+from decision_engines.trial.stored_state import Look, ProcedureState, SourceDoubt, StoredState
 
 Answer = TypeVar("Answer")
 
@@ -26,15 +27,23 @@ class TrialState:
     roster: Roster
     """The same patients as columns, with their follow-up counted to `stored.as_of`."""
     stored: StoredState
+    enrollments: Mapping[str, Enrollment]
+    """By patient. One who was recorded without an enrollment has none."""
     answers: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What has been worked out for this state, by `once_per_state`."""
 
     @classmethod
     def restore(
-        cls, design: Design, patients: Sequence[Patient], offered: Sequence[tuple[int, ...]], stored: StoredState
+        cls,
+        design: Design,
+        patients: Sequence[Patient],
+        offered: Sequence[tuple[int, ...]],
+        stored: StoredState,
+        enrollments: Mapping[str, Enrollment],
     ) -> "TrialState":
         engine = engine_for(design)
-        return cls(engine, tuple(patients), tuple(offered), tabulate(engine, patients, stored), stored)
+        roster = tabulate(engine, patients, stored, enrollments)
+        return cls(engine, tuple(patients), tuple(offered), roster, stored, enrollments)
 
     @property
     def design(self) -> Design:
@@ -54,6 +63,15 @@ class TrialState:
     def analysis_set(self) -> AnalysisSet:
         """The patients on whom the standing look rests."""
         return self.engine.choose_analysis_set(self.roster, self.stored)
+
+    @cached_property
+    def latest_look(self) -> Look:
+        """The estimates to show. They include an expansion's patients, on whom no standing look rests."""
+        if not self.roster.expansion().has_toxicity_outcome.any():
+            return self.offer.latest or self.stored.look
+        data = self.roster.including_expansion().evaluable()
+        data = data if self.design.window_days else data[data.has_toxicity_outcome]
+        return self.engine.look(AnalysisSet(data, final=True), self.stored)
 
     @property
     def since_look(self) -> Roster:
@@ -76,6 +94,17 @@ class TrialState:
     def find_position(self, patient_id: str) -> int | None:
         return next((index for index, patient in enumerate(self.patients) if patient.patient_id == patient_id), None)
 
+    def had_wrong_dose(self, patient: Patient) -> bool:
+        return counting.had_wrong_dose(self.design, patient, self.enrollments.get(patient.patient_id))
+
+    def is_undosed(self, patient: Patient) -> bool:
+        """Say whether nothing shows that the patient has been dosed. A start that is only a plan does not."""
+        return patient.is_undosed(self.stored.as_of) or (not patient.shows_a_dose and self.stored.is_planned(patient))
+
+    def recount(self, stored: StoredState) -> "TrialState":
+        """Take a stored state that changes how the patients count, as a later time does."""
+        return replace(self, stored=stored, roster=tabulate(self.engine, self.patients, stored, self.enrollments))
+
     def with_stored(self, stored: StoredState) -> "TrialState":
         return replace(self, stored=stored)
 
@@ -83,9 +112,26 @@ class TrialState:
         return replace(self, stored=replace(self.stored, procedure_state=procedure_state))
 
 
-def tabulate(engine: Engine[Any], patients: Sequence[Patient], stored: StoredState, start: int = 0) -> Roster:
+def tabulate(
+    engine: Engine[Any],
+    patients: Sequence[Patient],
+    stored: StoredState,
+    enrollments: Mapping[str, Enrollment],
+    start: int = 0,
+) -> Roster:
     """Put patients into columns. `start` is the first one's position in the trial."""
-    return Roster.of(patients, engine.design, engine.tracks, stored.as_of, start, stored.procedures.observation_days)
+    design, counted, wrong_doses = engine.design, [], {}
+    for patient in patients:
+        enrollment = enrollments.get(patient.patient_id)
+        # A design that only randomizes has no plan to move, and analyses its patients as treated.
+        if enrollment and engine.placer.start_arm and counting.had_wrong_dose(design, patient, enrollment):
+            wrong_doses[patient.patient_id] = enrollment.arm
+        is_only_planned = not patient.shows_a_dose and stored.is_planned(patient)
+        record = patient.model_copy(update={"started_at": None}) if is_only_planned else patient
+        counted.append(counting.count_as(design, record, enrollment, stored.as_of))
+    days = stored.procedures.observation_days
+    roster = Roster.of(counted, design, engine.tracks, stored.as_of, start, days, wrong_doses)
+    return roster.including_expansion(before=stored.reopened_after) if stored.reopened_after else roster
 
 
 def once_per_state(question: Callable[[TrialState], Answer]) -> Callable[[TrialState], Answer]:

@@ -3,11 +3,14 @@
 from dataclasses import replace
 from datetime import datetime
 
-from decision_engines.conduct import analysis, records
-from decision_engines.conduct.cautions.listing import list_cautions
+from decision_engines.conduct import analysis, sentinels
+from decision_engines.conduct.clock import move_clock
 from decision_engines.conduct.enrollment import reservations
-from decision_engines.conduct.events.event import Event, PassTime
+from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.warnings import list_cautions
+from decision_engines.conduct.withdrawals import log_withdrawals
+from decision_engines.engine import cohorts
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import RefusedError
@@ -15,7 +18,7 @@ from decision_engines.trial.stored_state import StoredState
 
 
 def start_trial(design: Design) -> TrialState:
-    return analysis.analyse(TrialState.restore(design, (), (), StoredState(rules=analysis.RULES)))
+    return analysis.analyse(TrialState.restore(design, (), (), StoredState(rules=analysis.RULES), {}))
 
 
 def apply(state: TrialState, event: Event, now: datetime | None) -> TrialState:
@@ -23,21 +26,30 @@ def apply(state: TrialState, event: Event, now: datetime | None) -> TrialState:
     state = bring_up_to_date(state, now)
     if not event.passes_a_lock:
         refuse_if_locked(state)
-    if state.stored.upgrade_notice and not isinstance(event, PassTime):
-        state = state.with_stored(replace(state.stored, upgrade_notice=None))
-    return _drop_what_has_lapsed(analysis.analyse(event.apply_to(state)))
+    changed = analysis.analyse(event.apply_to(state))
+    return log_withdrawals(_drop_what_has_lapsed(_note_what_cannot_be_undone(changed)))
 
 
 def bring_up_to_date(state: TrialState, now: datetime | None) -> TrialState:
     """Return the trial as the next event would find it: under the present rules, with follow-up counted to now."""
     state = analysis.adopt_present_rules(state)
-    return state if now is None or now == state.stored.as_of else records.move_clock(state, now)
+    return state if now is None or now == state.stored.as_of else move_clock(state, now)
 
 
 def refuse_if_locked(state: TrialState) -> None:
     if state.stored.procedure_state.is_locked:
         message = "The trial is locked, so nothing in it can change. A statistician can unlock it."
         raise RefusedError("trial_locked", message)
+
+
+def _note_what_cannot_be_undone(state: TrialState) -> TrialState:
+    """A set dose that a toxicity has lapsed stays so. A sentinel who left early is not counted once the time is up."""
+    stored, chosen, gone = state.stored, state.stored.set_dose, sentinels.list_gone(state)
+    if chosen and not chosen.has_met_toxicity and cohorts.has_met_toxicity(chosen, state.roster):
+        stored = replace(stored, set_dose=chosen.model_copy(update={"has_met_toxicity": True}))
+    if gone != stored.sentinels_gone:
+        stored = replace(stored, sentinels_gone=gone)
+    return state if stored is state.stored else state.with_stored(stored)
 
 
 def _drop_what_has_lapsed(state: TrialState) -> TrialState:

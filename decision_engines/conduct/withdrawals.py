@@ -1,13 +1,65 @@
 """Who must not be dosed: patients who have an arm and no dose yet, and for whom things have changed."""
 
-from datetime import datetime
+from collections.abc import Iterator
+from dataclasses import replace
 
+from decision_engines.conduct import sentinels
+from decision_engines.conduct.concerns import list_concerns
 from decision_engines.conduct.state import TrialState, once_per_state
-from decision_engines.trial.patients import EXPANSION, Patient
+from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.patients import EXPANSION, Patient, list_ids
+from decision_engines.trial.stored_state import Withdrawal
+from decision_engines.trial.wording import listing
 
 
 @once_per_state
 def find_withdrawn(state: TrialState) -> list[Patient]:
+    ids = {*list_ids(_find_stopped(state)), *list_held(state), *_list_unreleased(state)}
+    return [patient for patient in state.patients if patient.patient_id in ids]
+
+
+def list_held(state: TrialState) -> list[str]:
+    """Return the undosed patients whose dose is held until an approval."""
+    concerns = [concern for concern in list_concerns(state) if concern.withdraws]
+    held = [patient for patient in state.patients if any(concern.is_about(patient.arm) for concern in concerns)]
+    return list_ids(patient for patient in held if patient.evaluable and state.is_undosed(patient))
+
+
+def list_flagged_by_arm(state: TrialState) -> list[str]:
+    """Return those who are withdrawn for their randomized arm alone, and who may yet be dosed on it."""
+    is_everyone_held = any(concern.doses is None for concern in list_concerns(state))
+    if not state.engine.randomizes or is_everyone_held:
+        return []
+    return list_ids(patient for patient in find_withdrawn(state) if patient not in _find_stopped(state))
+
+
+def find_cautions(state: TrialState) -> Iterator[Reason]:
+    if ids := list_ids(patient for patient in find_withdrawn(state) if patient.evaluable):
+        message = (
+            f"The assignment is withdrawn for {listing(ids)}. If they have been dosed already, record "
+            "when (started_at). If they will not be, cancel their enrollment."
+        )
+        yield caution("assigned_dose_withdrawn", message, value=len(ids))
+
+
+def log_withdrawals(state: TrialState) -> TrialState:
+    """Keep the times at which each withdrawal began and ended, since a start may be recorded long afterwards."""
+    stored, now = state.stored, state.stored.as_of
+    if now is None or not stored.holds_doses:
+        return state
+    log, withdrawn = dict(stored.withdrawals), list_ids(find_withdrawn(state))
+    standing = [name for name, times in log.items() if times[-1].until is None]
+    for name in (name for name in withdrawn if name not in standing):
+        log[name] = [*log.get(name, ()), Withdrawal(since=now)]
+    for name in (name for name in standing if name not in withdrawn):
+        was_lifted = state.is_undosed(state.patients[state.find_position(name) or 0])
+        log[name] = [*log[name][:-1], Withdrawal(since=log[name][-1].since, until=now, was_lifted=was_lifted)]
+    return state if log == stored.withdrawals else state.with_stored(replace(stored, withdrawals=log))
+
+
+@once_per_state
+def _find_stopped(state: TrialState) -> list[Patient]:
+    """Return those who are withdrawn by a halt, an ending, a closure or a cancellation."""
     stored = state.stored
     ending = stored.ending.conclusion.code if stored.ending else None
     was_cut_off = stored.expansion is not None and stored.expansion.state == "ended"
@@ -21,21 +73,10 @@ def find_withdrawn(state: TrialState) -> list[Patient]:
             return not patient.has_outcome  # a start that was planned before does not undo a cancellation
         is_passed_over = patient.track != EXPANSION and patient.arm in passed_over
         is_unwanted = is_stopped or is_passed_over or patient.arm in unsafe or not patient.evaluable
-        return is_unwanted and patient.is_undosed(stored.as_of)
+        return is_unwanted and state.is_undosed(patient)
 
     return list(filter(is_withdrawn, state.patients))
 
 
-def is_start_in_doubt(state: TrialState, patient: Patient) -> bool:
-    """Say whether a planned start came while the assignment was withdrawn, with no sign since of a dose."""
-    passed = state.stored.starts_passed.get(patient.patient_id)
-    return passed is not None and passed == patient.started_at and not patient.has_outcome
-
-
-def find_starts_passed(state: TrialState, now: datetime) -> dict[str, datetime]:
-    """Return the planned starts that have come, up to now, while their assignment was withdrawn."""
-    stored = state.stored
-    if not any(patient.starts_after(stored.as_of) and not patient.starts_after(now) for patient in state.patients):
-        return stored.starts_passed
-    starts = {patient.patient_id: patient.started_at for patient in find_withdrawn(state)}
-    return stored.starts_passed | {patient_id: start for patient_id, start in starts.items() if start and start <= now}
+def _list_unreleased(state: TrialState) -> list[str]:
+    return list(sentinels.find_unreleased(state)) if state.stored.holds_doses else []

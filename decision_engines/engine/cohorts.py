@@ -38,7 +38,7 @@ def last_cohort(
     ladder: Ladder, roster: Roster, stored: StoredState, size: int, places_left: int, track: int = 0
 ) -> Cohort | None:
     """The track's latest that has an evaluable patient."""
-    data = roster.evaluable()
+    data = roster.evaluable().on_plan()
     numbers = np.where(data.track == track, data.cohort, -1)
     number = int(numbers.max(initial=-1))
     if number < 0:
@@ -54,12 +54,18 @@ def last_cohort(
 
 def last_escalation_dose(ladder: Ladder, data: Roster) -> int | None:
     """Among evaluable patients. Escalation is the first track."""
-    data = data[data.track == 0]
+    data = data[data.track == 0].on_plan()
     return ladder.lowest(set(data.arm[data.cohort == data.cohort.max()].tolist())) if len(data) else None
 
 
 def next_number(roster: Roster) -> int:
-    return int(roster.cohort.max(initial=0)) + 1
+    return int((roster.cohort + roster.cohort_left).max(initial=0)) + 1
+
+
+def find_vacated_dose(roster: Roster, last: Cohort | None) -> int | None:
+    """Return the dose of escalation's latest cohort, if all its patients have left it by having the wrong dose."""
+    later = roster[(roster.track == 0) & (roster.cohort_left > (last.number if last else 0))]
+    return int(later.arm_left[later.cohort_left.argmax()]) if len(later) else None
 
 
 def join(patient: Patient, last: Cohort | None, new_number: int, track: str | None = None) -> Placement:
@@ -84,7 +90,7 @@ class OneTrack(Placer):
         return last_cohort(self.ladder, roster, stored, self.cohort_size, self.places_left(roster))
 
     def places_left(self, roster: Roster) -> int:
-        return self.max_patients - len(roster.evaluable())
+        return self.max_patients - len(roster.evaluable().on_plan())
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         return self.cohort_size
@@ -136,7 +142,7 @@ def standing_set_dose(
         return None
     cohort = first_since(chosen.cohort, data)
     has_lapsed = ladder.is_above(chosen.arm, recommended or 0) and (
-        chosen.by_committee or _any_unseen(chosen, _toxicities_outside(cohort, roster))
+        chosen.by_committee or has_met_toxicity(chosen, roster)
     )
     return None if has_lapsed else (chosen.arm, cohort)
 
@@ -153,8 +159,11 @@ def _toxicities_outside(cohort: int | None, roster: Roster) -> set[tuple[int, in
     return set(zip(data.position[is_toxic].tolist(), data.arm[is_toxic].tolist(), strict=True))
 
 
-def _any_unseen(chosen: SetDose, toxicities: set[tuple[int, int]]) -> bool:
-    """By who had them, since the correction of one toxicity must not hide another."""
+def has_met_toxicity(chosen: SetDose, roster: Roster) -> bool:
+    """Toxicities are told apart by who had them, since the correction of one must not hide another."""
+    if chosen.has_met_toxicity:
+        return True
+    toxicities = _toxicities_outside(first_since(chosen.cohort, roster.evaluable()), roster)
     if chosen.toxicities_seen is None:
         return len(toxicities) > chosen.toxicities
     return not toxicities.issubset(chosen.toxicities_seen)
@@ -187,7 +196,7 @@ def plan(
         fills = begun is not None and (begun.arm, begun.number) == chosen
         if arm not in closed and (fills or cohort is None):
             instead = "no dose" if recommended is None else design.name(recommended)
-            by_committee = stored.set_dose is not None and stored.set_dose.by_committee
+            by_committee = stored.set_dose and (stored.set_dose.by_committee or stored.set_dose.lowered_by_committee)
             code, who = (
                 ("dose_set_by_review", "The committee") if by_committee else ("dose_set_by_override", "A statistician")
             )
@@ -195,6 +204,10 @@ def plan(
                 code=code, arm=arm, message=f"{who} set this cohort's dose. The design recommends {instead}."
             )
             return Plan(arm, fills, strands=begun is not None and not fills, reasons=(reason,))
+    vacated = None if begun else find_vacated_dose(roster, last)
+    if vacated and recommended and design.ladder.is_above(recommended, vacated) and vacated not in closed:
+        message = f"The last cohort was to have {design.name(vacated)}, and nobody in it did, so it is repeated."
+        return Plan(vacated, reasons=(Reason(code="finishing_cohort", arm=vacated, message=message),))
     if begun is None or begun.arm == recommended:
         return Plan(recommended, fills=begun is not None)
     began = f"Cohort {begun.number} began at {design.name(begun.arm)}"

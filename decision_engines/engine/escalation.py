@@ -54,7 +54,8 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         """Those whom a look may analyse: all who are ready, or those before a cohort."""
         data = data if before is None else data.before(before)
         if self.waits_for_outcomes and data.pending.any():
-            return data.before(data.cohort[data.pending].min())
+            data = data[~(data.pending & data.is_off_plan)]
+            return data.before(data.cohort[data.pending].min()) if data.pending.any() else data
         return data
 
     def has_new_toxicity(self, data: Roster, first_unjudged: int, stored: StoredState) -> bool:
@@ -98,7 +99,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             else self.placer.new_cohort_size(data, plan.arm or self.placer.start_arm or 0)
         )
         slots = min(size, self.placer.places_left(data))
-        earlier = int((awaited.cohort != number).sum())
+        # A patient who had the wrong dose is replaced at once, and only the cohort after that waits for them.
+        is_replacing = plan.fills or cohorts.find_vacated_dose(roster, last) is not None
+        earlier = int(((awaited.on_plan() if is_replacing else awaited).cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
             return Offer(awaited=data[data.pending], closures=holds, why_wait=reasons or _why_wait(stored.look))
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
@@ -109,6 +112,14 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),
             departs_from_look=plan.arm != stored.look.next_arm,
         )
+
+    def count_next_places(self, roster: Roster, stored: StoredState) -> int:
+        """The size may depend on the dose. It is that of a cohort one step up, as if the outcomes to come are good."""
+        ladder, data = self.design.ladder, roster.evaluable()
+        current = cohorts.last_escalation_dose(ladder, data) or self.placer.start_arm or 1
+        higher = [arm for arm in ladder.above(current) if arm not in stored.in_force()]
+        size = self.placer.new_cohort_size(data, higher[0] if higher else current)
+        return max(min(size, self.placer.places_left(data)), 0)
 
     def _cut(self, roster: Roster, begun: Cohort, stored: StoredState) -> Plan | None:
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""

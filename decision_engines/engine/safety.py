@@ -1,5 +1,6 @@
 """What the safety rules need to know of a design. The rules themselves are in `conduct`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any, ClassVar, Generic, TypeVar
@@ -7,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from decision_engines.engine.contract import Engine
 from decision_engines.engine.escalation import CohortEngine
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.stored_state import Look
+from decision_engines.trial.stored_state import Look, StoredState
 
 EngineT = TypeVar("EngineT", bound=Engine[Any])
 
@@ -38,6 +39,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
     @abstractmethod
     def toxicity_limit(self, look: Look) -> float:
         """The estimated toxicity past which the design would rather have a lower dose."""
+
+    def find_most_after(self, data: Roster, arm: int, stored: StoredState) -> float:
+        """Return the highest amount that the design's increments allow after this dose."""
+        return math.inf
 
     @property
     def forbids_skipping(self) -> bool:

@@ -56,7 +56,7 @@ class Reason(Result):
     cutoff: float | None = None
     message: str
     severity: Literal["note", "caution"] | None = None
-    """Of a warning. A caution changes no dose, but a person should look before the next patient is dosed."""
+    """Of a warning. A person should look at a caution before the next patient is dosed. Some hold the dose."""
 
 
 def caution(
@@ -67,17 +67,17 @@ def caution(
 
 def graded(warnings: Iterable[Reason]) -> list[Reason]:
     """Whatever is not a caution is a note."""
-    return [each if each.severity else each.model_copy(update={"severity": "note"}) for each in warnings]
+    return [warning if warning.severity else warning.model_copy(update={"severity": "note"}) for warning in warnings]
 
 
 def unseen(cautions: Iterable[Reason], seen: Iterable[Reason]) -> list[Reason]:
     """Those that are new, or that now count more. A chance that drifts makes none new."""
-    counts = {(each.code, each.arm): each.value or 0 for each in seen}
+    counts = {(warning.code, warning.arm): warning.value or 0 for warning in seen}
     return [
-        each
-        for each in cautions
-        if (each.code, each.arm) not in counts
-        or (each.cutoff is None and (each.value or 0) > counts[each.code, each.arm])
+        warning
+        for warning in cautions
+        if (warning.code, warning.arm) not in counts
+        or (warning.cutoff is None and (warning.value or 0) > counts[warning.code, warning.arm])
     ]
 
 
@@ -102,8 +102,12 @@ class ArmSummary(Result):
     patients: int
     """Evaluable patients, pending ones included."""
     pending: int
+    undosed: int = 0
+    """Those of them who have been assigned this arm, and have no start or outcome."""
     toxicities: int
     closed_for: Cause | None
+    held: bool = False
+    """A caution has taken this arm out of the draw, until it is approved or closed."""
     randomization_probability: float | None
     """Null for an open arm under balanced randomization, where the chances differ from patient to patient."""
     stage: str | None = None
@@ -150,7 +154,9 @@ class Decision(Result):
     reserved: int = 0
     """How many patients have a reservation. They enroll first."""
     held_for: HeldFor | None = None
-    """The procedure that holds up enrollment."""
+    """What holds up enrollment."""
+    held_by: list[str] = []
+    """The codes of the cautions that hold a dose, or keep an arm out of the draw, until an approval."""
     opens_at: datetime | None = None
     """When the wait ends by the clock, if that is known."""
     proposal: Proposal | None = None
@@ -159,6 +165,8 @@ class Decision(Result):
     """The patients whose outcomes hold up enrollment."""
     do_not_dose: list[str] = []
     """The patients who have an arm and have not been dosed, and must not be."""
+    flagged_by_arm: list[str] = []
+    """Those of them whose flag would show their arm. A blinded reader is not told of them, but the pharmacy is."""
     arms: list[ArmSummary] = []
     estimates: Estimates = {}
     conclusion: Conclusion | None = None
@@ -167,4 +175,4 @@ class Decision(Result):
 
     @property
     def cautions(self) -> list[Reason]:
-        return [each for each in self.warnings if each.severity == "caution"]
+        return [warning for warning in self.warnings if warning.severity == "caution"]

@@ -1,14 +1,15 @@
 """One patient's record."""
 
 from collections.abc import Iterable
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from decision_engines.trial.balance import Stratum, is_absent
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Arm, Document, Flag, Name, Serial
+from decision_engines.trial.fields import Arm, Document, Flag, Name, Positive, Serial
 
 DAY_ROUNDING = 1e-6
 EXPANSION = "expansion"
@@ -79,6 +80,10 @@ class Patient(Document):
     """When they left inside a window. Follow-up is counted up to here, and nothing waits for them."""
     strata: Stratum | None = Field(default=None, exclude_if=is_absent)
     """In a design with strata, their level of each factor."""
+    given_amount: Positive | None = Field(default=None, exclude_if=is_absent)
+    """The amount that they received, if it is not on the list. Their arm is the highest dose that is not above it."""
+    incomplete_dose: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
+    """The dose was cut short. A toxicity counts at the assigned dose, and a patient without one is replaced."""
 
     def placed_in(self, cohort: int | None, track: str | None) -> "Patient":
         return self.model_copy(update={"cohort": cohort, "track": track})
@@ -134,8 +139,26 @@ class Patient(Document):
     def starts_after(self, as_of: datetime | None) -> bool:
         return self.started_at is not None and as_of is not None and self.started_at > as_of
 
+    @property
+    def shows_a_dose(self) -> bool:
+        """Say whether the record shows that they were dosed, whatever its start says."""
+        return self.has_outcome or self.given_amount is not None or self.incomplete_dose
+
     def is_undosed(self, as_of: datetime | None) -> bool:
-        return not self.has_outcome and (self.started_at is None or self.starts_after(as_of))
+        return not self.shows_a_dose and (self.started_at is None or self.starts_after(as_of))
+
+
+@dataclass(frozen=True)
+class Enrollment:
+    """What a patient's enrollment gave them, and when. No correction changes it."""
+
+    arm: int
+    at: datetime | None
+
+
+def find_latest_time(moment: datetime) -> datetime:
+    """A bare date is stored as midnight, and stands for any time until the end of that day, in UTC."""
+    return moment + timedelta(days=moment.time() == time())
 
 
 def list_ids(patients: Iterable[Patient]) -> list[str]:

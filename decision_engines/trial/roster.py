@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -16,6 +16,7 @@ from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.patients import BACKFILL, EXPANSION, Patient
 
 _EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION, _LEFT_UNASSESSED = 1, 2, 4, 8, 16
+_WRONG_DOSE, _FROM_EXPANSION = 32, 64
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
 _FINGERPRINTED = np.dtype(
     [
@@ -29,7 +30,7 @@ _FINGERPRINTED = np.dtype(
         ("follow_up", "<f8"),
     ]
 )
-_ROW = np.dtype([*_FINGERPRINTED.descr, ("efficacy_follow_up", "<f8")])
+_ROW = np.dtype([*_FINGERPRINTED.descr, ("efficacy_follow_up", "<f8"), ("cohort_left", "<i4"), ("arm_left", "<i4")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,9 @@ class Roster:
         as_of: datetime | None,
         start: int = 0,
         observation_days: float | None = None,
+        wrong_doses: Mapping[str, int] | None = None,
     ) -> "Roster":
+        """`wrong_doses` has the assigned arm of each patient who leaves their cohort for having had another dose."""
         window, uses_efficacy, reads_efficacy = design.window_days, design.uses_efficacy, design.reads_efficacy
         response_window, rows = design.response_window_days, []
         for position, patient in enumerate(patients, start):
@@ -57,6 +60,9 @@ class Roster:
             toxicity = None if patient.is_under_observation(observation_days, as_of) else toxicity
             is_expansion = patient.track == EXPANSION
             is_waived = uses_efficacy and not patient.efficacy_evaluable
+            cohort = 0 if patient.track == BACKFILL else patient.cohort or 0
+            assigned_arm = wrong_doses.get(patient.patient_id) if wrong_doses else None
+            is_wrong = assigned_arm is not None
             rows.append(
                 (
                     position,
@@ -66,11 +72,14 @@ class Roster:
                     (_IN_EXPANSION if is_expansion else _EVALUABLE) * patient.evaluable
                     + _EFFICACY_WAIVED * is_waived
                     + _HAS_LEFT * patient.has_left(window, as_of)
-                    + _LEFT_UNASSESSED * patient.has_left_unassessed(response_window, as_of),
-                    0 if patient.track == BACKFILL else patient.cohort or 0,
+                    + _LEFT_UNASSESSED * patient.has_left_unassessed(response_window, as_of)
+                    + _WRONG_DOSE * is_wrong,
+                    0 if is_wrong else cohort,
                     tracks.index(patient.track) if patient.track and not is_expansion else 0,
                     patient.share_followed(window, as_of) if toxicity is None else 0,
                     patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
+                    cohort if is_wrong else 0,
+                    assigned_arm or 0,
                 )
             )
         return cls(np.array(rows, dtype=_ROW))
@@ -139,6 +148,26 @@ class Roster:
         return self.rows["efficacy_follow_up"]
 
     @property
+    def cohort_left(self) -> Ints:
+        """The cohort that a patient left by having the wrong dose, or else 0."""
+        return self.rows["cohort_left"]
+
+    @property
+    def arm_left(self) -> Ints:
+        """The arm that such a patient was assigned."""
+        return self.rows["arm_left"]
+
+    @property
+    def is_from_expansion(self) -> Bools:
+        """They joined an expansion, and the design now analyses them too."""
+        return self._flagged(_FROM_EXPANSION)
+
+    @property
+    def is_off_plan(self) -> Bools:
+        """They had the wrong dose, or joined an expansion. Their outcomes count, but they are in no cohort."""
+        return self._flagged(_WRONG_DOSE | _FROM_EXPANSION)
+
+    @property
     def has_toxicity_outcome(self) -> Bools:
         return np.asarray(~np.isnan(self.toxicity))
 
@@ -192,8 +221,23 @@ class Roster:
     def expansion(self) -> "Roster":
         return self[self._flagged(_IN_EXPANSION)]
 
+    def including_expansion(self, before: int = MAX_PATIENTS) -> "Roster":
+        """Let the design analyse the expansion's patients too, or those of them who came before a position."""
+        joins = self._flagged(_IN_EXPANSION) & (self.position < before)
+        if not joins.any():
+            return self
+        rows = self.rows.copy()
+        rows["flags"][joins] += _EVALUABLE + _FROM_EXPANSION - _IN_EXPANSION
+        rows["cohort"][joins] = 0
+        return Roster(rows)
+
+    def on_plan(self) -> "Roster":
+        """Only these patients make a dose tried, or the current one, and only they use up the trial's places."""
+        is_off_plan = self.is_off_plan
+        return self[~is_off_plan] if is_off_plan.any() else self
+
     def evaluable(self) -> "Roster":
-        """Those whom the design analyses. An expansion has its own rule."""
+        """Those whom the design's looks analyse. An expansion has its own rule."""
         return self if self._all_evaluable else self[self._flagged(_EVALUABLE)]
 
     @cached_property
@@ -210,7 +254,7 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0, 0, 0)] * extra, dtype=_ROW)
         rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
+from operator import not_
 from typing import Annotated, Literal
 
 import numpy as np
@@ -14,6 +15,7 @@ from decision_engines.trial.balance import is_absent
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
 from decision_engines.trial.dose_order import Ladder
+from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
 
 
@@ -63,6 +65,10 @@ class SetDose(Result):
     """The position and arm of each. Release 0.1.0 stored only their number."""
     by_committee: bool = False
     """An approval chose it, below the design's."""
+    lowered_by_committee: bool = Field(default=False, exclude_if=not_)
+    """An approval chose it, below a statistician's but above the design's. It stands on the statistician's terms."""
+    has_met_toxicity: bool = Field(default=False, exclude_if=not_)
+    """A toxicity has come in since it was set. Correcting that away does not bring a higher dose back."""
 
 
 class Approval(Result):
@@ -74,8 +80,32 @@ class Approval(Result):
     """Where cohorts escalate: it is for the first from this number on that has an evaluable patient."""
     size: int
     """That cohort's evaluable patients; or, with no cohorts, the trial's."""
-    sentinels: list[str]
+    sentinels: list[str] = []
     """Those who had been dosed."""
+
+
+class Acceptance(Result):
+    """An approval has seen this caution, so it holds nothing."""
+
+    code: str
+    arm: int | None = None
+    subject: str | None = None
+    """The patient, or the value of theirs, that it is about."""
+    dose: int | None = None
+    """The dose up to which it is accepted. A caution about a past record has none, and is accepted for good."""
+    toxicities: list[int] = []
+    """The positions of the patients who had had a toxicity at or below that dose."""
+    cohort: int = 0
+    """The latest cohort that had begun or was proposed."""
+
+
+class Withdrawal(Result):
+    """A time during which a patient was not to be dosed."""
+
+    since: datetime
+    until: datetime | None = None
+    was_lifted: bool = False
+    """Otherwise it ended because their record came to show a dose."""
 
 
 class Reservation(Result):
@@ -132,6 +162,7 @@ class ProcedureState:
 UNUSED = ProcedureState()
 """A trial has this until it first uses any procedure. It is stored as null."""
 _LEFT_OUT_IF_NULL = Field(exclude_if=is_absent)
+_LEFT_OUT_IF_EMPTY = Field(exclude_if=not_)
 
 
 @with_config(ConfigDict(allow_inf_nan=False))
@@ -171,12 +202,26 @@ class StoredState:
         WrapSerializer(lambda value, serialize: None if value is UNUSED else serialize(value)),
     ] = UNUSED
     upgrade_notice: Reason | None = None
-    """How corrected rules changed the advice. It is shown until someone next changes the trial."""
+    """How corrected rules changed the advice. It holds the trial until an approval."""
     urn: Annotated[Urn | None, _LEFT_OUT_IF_NULL] = None
     """It is null until the first balanced draw."""
     halts: Annotated[list[str] | None, _LEFT_OUT_IF_NULL] = None
     """The reason that was given for each halt of the present suspension."""
     source_doubts: Annotated[list[SourceDoubt] | None, _LEFT_OUT_IF_NULL] = None
+    link_cautions: Annotated[list[Reason], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    """Why a linked project's outcomes may be missing here."""
+    accepted: Annotated[list[Acceptance], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    starts_due: Annotated[dict[str, datetime], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
+    """By patient, the planned starts that are bare dates, and whose day has begun but not ended."""
+    withdrawals: Annotated[dict[str, list[Withdrawal]], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
+    followers: Annotated[list[str], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    """The patients who joined a new dose behind its sentinels."""
+    sentinels_gone: Annotated[list[str], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    """The sentinels who were marked not evaluable before their hours had passed."""
+    reopened_after: Annotated[int, _LEFT_OUT_IF_EMPTY] = 0
+    """How many patients were on record when the trial last went back from an expansion to dose finding."""
+    holds_doses: Annotated[bool, Field(exclude=True)] = True
+    """It is false, and never stored, where nobody is assigned: the design then answers as if it had approval."""
 
     @staticmethod
     def from_json(text: str) -> "StoredState":
@@ -215,6 +260,11 @@ class StoredState:
     @property
     def is_halted(self) -> bool:
         return self.is_over or self.suspension is not None
+
+    def is_planned(self, patient: Patient) -> bool:
+        """Say whether a start that has come is still only a plan: it is due today, or came during a withdrawal."""
+        name, start = patient.patient_id, patient.started_at
+        return start is not None and start in (self.starts_due.get(name), self.starts_passed.get(name))
 
     def findings(self) -> dict[int, Closure]:
         """Return the closures that the present data support, whatever was settled before."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 HALTED_AGAIN = " Halted again: "
+STILL_HALTED = "A halt is still in force."
 
 
 def percent(value: float, against: float | None = None) -> str:

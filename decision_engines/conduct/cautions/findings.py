@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from decision_engines.conduct.cautions.dose_check import find_assigned
 from decision_engines.conduct.state import TrialState
 from decision_engines.designs.registry import safety_for
 from decision_engines.numerics.arrays import rounded
@@ -17,23 +18,32 @@ def list_design_warnings(state: TrialState) -> list[Reason]:
         warnings = (stored.supported_ending or stored.ending).warnings
         return [warning for warning in warnings if warning.code != "selected_dose_untried"]
     if not offer.openings:
-        return []
+        is_assigned = stored.look.next_arm in find_assigned(state).among(state.since_look.position).arm
+        return [warning for warning in stored.look.warnings if is_assigned and warning.severity == "caution"]
     return [*offer.warnings, *(() if offer.departs_from_look else stored.look.warnings)]
 
 
 def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
-    stored, data, arm = state.stored, state.roster.evaluable(), state.stored.selected_arm
+    stored, data, arm = state.stored, state.roster.counted(), state.stored.selected_arm
     if arm is None:
         return
     name, closure = state.design.name(arm), stored.in_force().get(arm)
     is_unexplained = stored.expansion or (stored.ending and not stored.ending.is_by_rule)
-    if closure and closure.cause == "toxicity" and is_unexplained:
-        yield caution("selected_dose_closed", f"The selection stands, but {name} has since closed for toxicity.", arm)
-    if arm not in data.arm[data.has_toxicity_outcome]:
-        message = f"Nobody has a toxicity outcome at {name}. Its selection rests on the model alone."
+    if closure and closure.is_unsafe and is_unexplained:
+        how = "has since closed for toxicity" if closure.cause == "toxicity" else "was closed by a statistician"
+        yield caution("selected_dose_closed", f"The selection stands, but {name} {how}.", arm)
+    if arm not in data[data.has_toxicity_outcome].on_plan().arm:
+        message = f"Nobody who was assigned {name} has a toxicity outcome. Its selection rests on the model alone."
         yield caution("selected_dose_untried", message, arm)
-    rate = stored.look.arm_estimates[arm].get("toxicity_mean")
-    limit = safety_for(state.engine).toxicity_limit(stored.look)
+    scale, outcomes = state.design.efficacy_scale, data.efficacy[(data.arm == arm) & data.has_efficacy_outcome]
+    weighs_responses = state.design.uses_efficacy and scale.type == "binary"
+    if weighs_responses and len(outcomes) and not (outcomes == scale.higher_is_better).any():
+        message = (
+            f"{name} is selected, but nobody responded among the {wording.patients(len(outcomes))} assessed there."
+        )
+        yield caution("selected_dose_without_response", message, arm)
+    rate = state.latest_look.arm_estimates[arm].get("toxicity_mean")
+    limit = safety_for(state.engine).toxicity_limit(state.latest_look)
     if isinstance(rate, float) and rate > rounded(limit):
         message = (
             f"{name} is selected, but its estimated toxicity is {wording.percent(rate, limit)}, "
@@ -62,7 +72,7 @@ def find_unsupported(state: TrialState) -> Iterator[Reason]:
         since = f"They now give: {found.conclusion.message}" if found else "They would not end it."
         message = (
             f"The present data no longer support how the trial ended. {since} "
-            "The conclusion stands unless a statistician resumes the trial."
+            "The conclusion stands unless the trial is reopened."
         )
         yield caution("no_longer_supported", message)
 

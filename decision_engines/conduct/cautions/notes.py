@@ -20,6 +20,9 @@ def find_notes(state: TrialState) -> Iterator[Reason]:
     if sites and (ids := list_ids(patient for patient in state.patients if patient.site not in sites)):
         message = f"The site of {listing(ids)} is missing or unknown, so their own staff may not see them."
         yield Reason(code="site_unlisted", value=len(ids), message=message)
+    if ids := list_ids(patient for patient in state.patients if _starts_before_enrollment(state, patient)):
+        message = f"The start of {listing(ids)} is before the day on which they were enrolled here. Check the date."
+        yield Reason(code="start_before_enrollment", value=len(ids), message=message)
     yield from find_deviations(state)
 
 
@@ -35,6 +38,11 @@ def find_deviations(state: TrialState) -> Iterator[Reason]:
         when = f"the design called for {advice}" if advice else "no slot was open for them"
         message = f"{listing(ids)} received {design.name(arm)} when {when}. The record is kept and used."
         yield Reason(code="protocol_deviation", arm=arm, value=len(ids), message=message)
+
+
+def _starts_before_enrollment(state: TrialState, patient: Patient) -> bool:
+    enrollment, start = state.enrollments.get(patient.patient_id), patient.started_at
+    return bool(enrollment and enrollment.at and start and start.date() < enrollment.at.date())
 
 
 def _note_follow_up(state: TrialState) -> Iterator[Reason]:

@@ -1,35 +1,96 @@
-"""Cautions about single patients: a withdrawn assignment, or a record that is at odds with itself."""
+"""Cautions about single patients: a dose that was not as planned, or a record that is at odds with itself."""
 
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 
-from decision_engines.conduct import withdrawals
-from decision_engines.conduct.state import TrialState
+from decision_engines.conduct import sentinels
+from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.engine import cohorts
 from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.patients import list_ids
+from decision_engines.trial.patients import Patient, find_latest_time, list_ids
+from decision_engines.trial.stored_state import Withdrawal
 from decision_engines.trial.wording import listing
 
-
-def find_withdrawal_cautions(state: TrialState) -> Iterator[Reason]:
-    evaluable = [patient for patient in state.patients if patient.evaluable] if state.stored.starts_passed else []
-    if ids := list_ids(patient for patient in evaluable if withdrawals.is_start_in_doubt(state, patient)):
-        message = (
-            f"The planned start of {listing(ids)} came while their assignment was withdrawn, and they "
-            "now count as dosed. Do not dose them on it. Record the true start, or clear it."
-        )
-        yield caution("start_passed_while_withdrawn", message, value=len(ids))
-    if ids := list_ids(patient for patient in withdrawals.find_withdrawn(state) if patient.evaluable):
-        message = (
-            f"The assignment is withdrawn for {listing(ids)}. If they have been dosed already, record "
-            "when (started_at). If they will not be, cancel their enrollment."
-        )
-        yield caution("assigned_dose_withdrawn", message, value=len(ids))
+_MESSAGES = {
+    "start_passed_while_withdrawn": (
+        "The planned start of {} came while their assignment was withdrawn, so they do not count as dosed. "
+        "Record the true start, or clear it."
+    ),
+    "dosed_while_withdrawn": "The dose of {} was given while their assignment was withdrawn.",
+    "dosed_before_release": "The dose of {} was given during the wait after a sentinel, or after the patient before.",
+    "wrong_dose_given": "{} received another dose than the one assigned. Outcomes count at the dose received.",
+    "dosed_above_advice": "{} received a higher dose than was on offer, and the design now goes on from that dose.",
+    "toxicity_excluded": "The toxicity of {} is not counted, since they are marked not evaluable.",
+    "efficacy_excluded": "{} had a toxicity, and their efficacy is not counted. That can flatter their dose.",
+    "outcome_before_start": "An outcome is recorded for {}, whose treatment starts in the future. Check both.",
+}
 
 
-def find_record_cautions(state: TrialState) -> Iterator[Reason]:
-    if ids := list_ids(patient for patient in state.patients if patient.toxicity and not patient.evaluable):
-        message = f"The toxicity of {listing(ids)} is not counted, since they are marked not evaluable."
-        yield caution("toxicity_excluded", message, value=len(ids))
-    now = state.stored.as_of
-    if ids := list_ids(patient for patient in state.patients if patient.starts_after(now) and patient.has_outcome):
-        message = f"An outcome is recorded for {listing(ids)}, whose treatment starts in the future. Check both."
-        yield caution("outcome_before_start", message, value=len(ids))
+def find_cautions(state: TrialState) -> Iterator[Reason]:
+    for code, patients in find_records_in_doubt(state).items():
+        yield caution(code, _MESSAGES[code].format(listing(list_ids(patients))), value=len(patients))
+
+
+@once_per_state
+def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
+    """Return the patients whom each caution is about, by its code."""
+    stored, everyone = state.stored, state.patients
+    with_toxicity = [patient for patient in everyone if patient.toxicity]
+    seen = {(accepted.subject, accepted.arm) for accepted in stored.accepted if accepted.code == "wrong_dose_given"}
+    found = {
+        "start_passed_while_withdrawn": [
+            patient
+            for patient in everyone
+            if patient.patient_id in stored.starts_passed and patient.evaluable and not patient.shows_a_dose
+        ],
+        "dosed_while_withdrawn": [patient for patient in everyone if _was_dosed_while_withdrawn(state, patient)],
+        "dosed_before_release": list(sentinels.list_dosed_before_release(state)),
+        "wrong_dose_given": [
+            patient
+            for patient in everyone
+            if state.had_wrong_dose(patient) and (patient.patient_id, patient.arm) not in seen
+        ],
+        "dosed_above_advice": _list_dosed_above_advice(state),
+        "toxicity_excluded": [patient for patient in with_toxicity if not patient.evaluable],
+        "efficacy_excluded": [
+            patient
+            for patient in with_toxicity
+            if state.design.uses_efficacy and patient.evaluable and not patient.efficacy_evaluable
+        ],
+        "outcome_before_start": [
+            patient for patient in everyone if patient.has_outcome and patient.starts_after(stored.as_of)
+        ],
+    }
+    return {code: patients for code, patients in found.items() if patients}
+
+
+def _was_dosed_while_withdrawn(state: TrialState, patient: Patient) -> bool:
+    stored, start = state.stored, patient.started_at
+    withdrawals = stored.withdrawals.get(patient.patient_id)
+    if not withdrawals or start is None or patient.starts_after(stored.as_of) or stored.is_planned(patient):
+        return False
+    return any(_falls_inside(start, withdrawal) for withdrawal in withdrawals)
+
+
+def _falls_inside(start: datetime, withdrawal: Withdrawal) -> bool:
+    """A start that is given to the day, minute or second may have come just after the withdrawal was lifted."""
+    if withdrawal.until is None or not withdrawal.was_lifted:
+        return withdrawal.since <= start <= (withdrawal.until or start)
+    rounding = timedelta(seconds=0 if start.microsecond else 1 if start.second else 60)
+    return withdrawal.since <= start and max(find_latest_time(start), start + rounding) < withdrawal.until
+
+
+def _list_dosed_above_advice(state: TrialState) -> list[Patient]:
+    """Return those of the latest cohort who were recorded, with no enrollment, above the dose then on offer."""
+    ladder, data, start = state.design.ladder, state.roster.evaluable(), state.engine.placer.start_arm
+    latest = int(data.cohort.max(initial=0))
+    if start is None or not latest or state.stored.ending:
+        return []
+    # With nothing on offer, the dose that the trial had reached stands in for it.
+    reached = cohorts.last_escalation_dose(ladder, data.before(latest)) or start
+    return [
+        state.patients[position]
+        for position in data.position[data.cohort == latest].tolist()
+        if state.patients[position].patient_id not in state.enrollments
+        and all(ladder.is_above(state.patients[position].arm, arm) for arm in state.offered[position] or [reached])
+    ]

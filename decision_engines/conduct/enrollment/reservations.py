@@ -4,7 +4,7 @@ from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.contract import Opening
 from decision_engines.trial.errors import RefusedError, show
-from decision_engines.trial.patients import list_ids
+from decision_engines.trial.patients import BACKFILL, list_ids
 from decision_engines.trial.stored_state import Reservation
 
 
@@ -33,7 +33,7 @@ def count_places(state: TrialState) -> int:
     """Count the cohort's free slots. While the trial awaits outcomes, count those that are planned for the next."""
     if state.stored.is_halted:
         return 0
-    if proposed := find_gate(state).proposed:
+    if proposed := [opening for opening in find_gate(state).proposed if opening.track != BACKFILL]:
         return proposed[0].slots
     return 0 if state.stored.ending else state.engine.count_next_places(state.roster, state.stored)
 

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from decision_engines.conduct import approvals
-from decision_engines.conduct.cautions.listing import list_cautions
-from decision_engines.conduct.enrollment.hold import Hold
+from decision_engines.conduct.hold import Hold
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.warnings import list_cautions
 from decision_engines.engine.contract import Opening
 from decision_engines.trial.decision import unseen
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from decision_engines.conduct import approvals
+from decision_engines.conduct import approvals, concerns
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
@@ -32,7 +32,9 @@ class Amend(Event):
             set_dose=chosen if chosen and design.amounts[: chosen.arm] == old.amounts[: chosen.arm] else None,
             planned_sizes=_find_finished_sizes(state, design) | stored.planned_sizes,
         )
-        amended = analyse(TrialState.restore(design, state.patients, state.offered, stored))
+        amended = TrialState.restore(design, state.patients, state.offered, stored, state.enrollments)
+        changed = {arm for arm in old.arms if arm not in design.arms or design.dose(arm).amount != old.dose(arm).amount}
+        amended = analyse(concerns.forget_doses(amended, set(old.arms) if has_new_dose else changed))
         if stored.procedure_state.approval is None or _describe_proposal(state) == _describe_proposal(amended):
             return amended
         return analyse(amended.with_stored(approvals.void(state, amended.stored)))

@@ -1,14 +1,13 @@
-"""A committee's approval: of the proposal, or of a lower dose or a larger cohort."""
+"""An approval: of the cautions that stand and of the proposal, or of a lower dose or a larger cohort."""
 
 from dataclasses import dataclass, replace
 
-from decision_engines.conduct import approvals
+from decision_engines.conduct import approvals, concerns, sentinels
 from decision_engines.conduct.analysis import analyse, reanalyse
-from decision_engines.conduct.cautions.listing import list_cautions
-from decision_engines.conduct.enrollment import sentinels
 from decision_engines.conduct.enrollment.gate import find_gate, pick_leading
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.warnings import list_cautions
 from decision_engines.engine.contract import Opening
 from decision_engines.trial import wording
 from decision_engines.trial.errors import InvalidInputError, RefusedError
@@ -19,30 +18,42 @@ from decision_engines.trial.stored_state import Approval
 class Approve(Event):
     arm: int | None = None
     size: int | None = None
+    is_committees: bool = True
+    """Otherwise it is a statistician's, which answers cautions but stands in for no review that the procedures ask."""
 
     def apply_to(self, state: TrialState) -> TrialState:
-        if not state.stored.procedures.has_approvals:
-            message = "This trial's procedures ask for no approval. A statistician can set review."
+        has_concerns = bool(concerns.list_concerns(state))
+        if not has_concerns and not (self.is_committees and state.stored.procedures.has_approvals):
+            message = "No caution awaits an approval, and this trial's procedures ask for none."
             raise RefusedError("not_applicable", message)
         if self.arm is not None:
             state.design.check_arm(self.arm)
             state = _lower_dose(state, self.arm)
-        opening = _find_proposed(state)
-        taken, slots = approvals.count_taken(state, opening), opening.slots
-        if self.size is not None:
-            _check_size(state, opening, self.size)
-            slots = approvals.count_room(state, opening, self.size)
-            if taken:
-                planned_sizes = state.stored.planned_sizes | {opening.cohort or 0: self.size}
-                state = analyse(state.with_stored(replace(state.stored, planned_sizes=planned_sizes)))
-        approval = Approval(
-            amounts=approvals.list_amounts(state.design, opening),
-            first_cohort=opening.cohort,
-            size=taken + slots,
-            sentinels=sentinels.list_dosed(state),
+        seen, state = list_cautions(state), concerns.accept_all(state)
+        if not self.is_committees:
+            return state
+        is_for_undosed = has_concerns or any(
+            hold.held_for == "review" for hold in sentinels.find_unreleased(state).values()
         )
-        approved = replace(state.stored.procedure_state, approval=approval, cautions_seen=list_cautions(state))
-        return state.with_procedure_state(approved)
+        if find_gate(state).proposed or self.size is not None or not is_for_undosed:
+            state, approval = _approve_proposal(state, self.size)
+        else:
+            approval = state.stored.procedure_state.approval or Approval(amounts=[], first_cohort=None, size=0)
+        approval = approval.model_copy(update={"sentinels": sentinels.list_dosed(state)})
+        return state.with_procedure_state(replace(state.stored.procedure_state, approval=approval, cautions_seen=seen))
+
+
+def _approve_proposal(state: TrialState, size: int | None) -> tuple[TrialState, Approval]:
+    opening = _find_proposed(state)
+    taken, slots = approvals.count_taken(state, opening), opening.slots
+    if size is not None:
+        _check_size(state, opening, size)
+        slots = approvals.count_room(state, opening, size)
+        if taken:
+            planned_sizes = state.stored.planned_sizes | {opening.cohort or 0: size}
+            state = analyse(state.with_stored(replace(state.stored, planned_sizes=planned_sizes)))
+    amounts = approvals.list_amounts(state.design, opening)
+    return state, Approval(amounts=amounts, first_cohort=opening.cohort, size=taken + slots)
 
 
 def _find_proposed(state: TrialState) -> Opening:
@@ -66,7 +77,8 @@ def _lower_dose(state: TrialState, arm: int) -> TrialState:
         raise RefusedError("not_proposed", message)
     # A dose that is above the design's, though below a statistician's, is on the statistician's terms.
     by_committee = design.ladder.is_at_or_below(arm, stored.look.next_arm or 0)
-    chosen = state.engine.placer.set_dose(arm, state.roster, stored).model_copy(update={"by_committee": by_committee})
+    who = {"by_committee": by_committee, "lowered_by_committee": not by_committee}
+    chosen = state.engine.placer.set_dose(arm, state.roster, stored).model_copy(update=who)
     lowered = reanalyse(state, replace(stored, set_dose=chosen))
     if not any(opening.escalates and arm in opening.draw for opening in find_gate(lowered).proposed):
         message = "No cohort can start at that dose yet. Approve it once the outcomes of those already treated are in."

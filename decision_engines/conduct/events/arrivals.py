@@ -7,7 +7,7 @@ from itertools import repeat
 
 from decision_engines.conduct import records
 from decision_engines.conduct.analysis import analyse
-from decision_engines.conduct.enrollment.gate import find_gate
+from decision_engines.conduct.enrollment.gate import apply_procedures
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.placement import Placement
@@ -67,7 +67,9 @@ def add_patients(state: TrialState, patients: Sequence[Patient], batch: Batch | 
     for given in patients:
         patient = records.check_patient(state, given)
         placement = _place(state, patient)
-        openings = [opening for opening in find_gate(state).openings if placement.track in (None, opening.track)]
+        # A caution may rest on outcomes that came after this patient was dosed, so its hold makes no deviation.
+        gate = apply_procedures(state, state.offer)
+        openings = [opening for opening in gate.openings if placement.track in (None, opening.track)]
         offered = tuple(sorted({arm for opening in openings for arm in opening.arms}))
         has_cohort = placement.cohort and placement.track not in SIDE_TRACKS
         usual_size = placer.planned_size(state.roster, placement.cohort or 0, patient.arm) if has_cohort else None

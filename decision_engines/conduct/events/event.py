@@ -1,10 +1,11 @@
 """What every event has."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from decision_engines.conduct.state import TrialState
-from decision_engines.trial.decision import caution
+from decision_engines.trial.decision import Reason, caution
 
 
 class Event(ABC):
@@ -42,3 +43,17 @@ class NoteUpgrade(Impersonal):
     def apply_to(self, state: TrialState) -> TrialState:
         notice = caution("rules_updated", f"An upgrade corrected the rules. {self.what_changed}")
         return state.with_stored(replace(state.stored, upgrade_notice=notice))
+
+
+@dataclass(frozen=True)
+class NoteLink(Impersonal):
+    """The cautions about a linked project have changed, as when a sync fails or succeeds again."""
+
+    cautions: Sequence[Reason]
+
+    def apply_to(self, state: TrialState) -> TrialState:
+        stored, codes = state.stored, {found.code for found in self.cautions}
+        # A caution that has gone is new if it comes back.
+        gone = {found.code for found in stored.link_cautions} - codes
+        accepted = [seen for seen in stored.accepted if seen.code not in gone]
+        return state.with_stored(replace(stored, link_cautions=list(self.cautions), accepted=accepted))

@@ -5,20 +5,23 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from decision_engines.conduct import concerns
 from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import selection
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.cohorts import first_since
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Conclusion, Reason
 from decision_engines.trial.errors import InvalidInputError, RefusedError
-from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Flag, Prose
+from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Flag, Prose, Serial
 from decision_engines.trial.stored_state import Ending
 
 Action = Literal[
     "suspend",
     "resume",
+    "reopen_trial",
     "close_arm",
     "reopen_arm",
     "close_cohort",
@@ -37,7 +40,7 @@ _ON_AN_ARM = ("close_arm", "reopen_arm", "set_next_dose", "select_dose")
 class Override(Document):
     action: Action
     arm: Arm | None = None
-    """Needed by close_arm, reopen_arm, set_next_dose and select_dose. With resume, the dose to go on at."""
+    """Needed by close_arm, reopen_arm, set_next_dose and select_dose. With reopen_trial, the dose to go on at."""
     reason: Prose
     arms: Annotated[tuple[Arm, ...], Field(min_length=1, max_length=MAX_DOSES)] | None = None
     """For expand: the doses."""
@@ -45,6 +48,8 @@ class Override(Document):
     """For expand: how many more on each."""
     all_sites: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
     """The reason names no patient, so readers who are limited to some sites may see it."""
+    decision_number: Serial | None = Field(default=None, exclude_if=is_absent)
+    """The decision that was seen. If the trial has changed since, only suspend, close_arm and end_trial go ahead."""
 
     @model_validator(mode="after")
     def _arm_fits_the_action(self) -> Self:
@@ -56,7 +61,10 @@ class Override(Document):
             raise InvalidInputError("arms", "an arm is listed twice; list each once.")
         if self.action in _ON_AN_ARM and self.arm is None:
             raise InvalidInputError("arm", f"{self.action} needs an arm; add it.")
-        if self.action not in (*_ON_AN_ARM, "resume") and self.arm is not None:
+        if self.action == "resume" and self.arm is not None:
+            problem = "resume only lifts a halt. Use set_next_dose after it, or reopen_trial to lift an ending."
+            raise InvalidInputError("arm", problem)
+        if self.action not in (*_ON_AN_ARM, "reopen_trial") and self.arm is not None:
             raise InvalidInputError("arm", f"{self.action} applies to no one arm; remove it.")
         return self
 
@@ -77,7 +85,7 @@ class ApplyOverride(Event):
         for expanded in override.arms or ():
             state.design.check_arm(expanded, "arms")
         if override.action == "set_next_dose" and _has_ended_at_a_barrier_below(state, arm or 0):
-            return _resume(state, arm)
+            return _reopen_trial(state, arm)
         _check_applies(state, override)
         match override.action:
             case "lock" | "unlock":
@@ -85,7 +93,9 @@ class ApplyOverride(Event):
             case "suspend":
                 return _suspend(state, self.who, override.reason)
             case "resume":
-                return _resume(state, arm)
+                return _resume(state)
+            case "reopen_trial":
+                return _reopen_trial(state, arm)
             case "end_trial":
                 return _end_trial(state, self.who, override.reason)
             case "close_cohort":
@@ -104,14 +114,13 @@ class ApplyOverride(Event):
 
 def _check_applies(state: TrialState, override: Override) -> None:
     stored, action = state.stored, override.action
-    if action in ("lock", "unlock", "expand", "select_dose", "reopen_arm"):
+    if action in ("lock", "unlock", "expand", "select_dose", "reopen_arm", "resume", "reopen_trial"):
         return
     if stored.expansion:  # escalation is over and the selection stands, so only what bears on the expansion is left
-        lifts_a_suspension = action == "resume" and stored.suspension and override.arm is None
-        if not lifts_a_suspension and not (stored.is_expanding and action in ("close_arm", "suspend", "end_trial")):
+        if not (stored.is_expanding and action in ("close_arm", "suspend", "end_trial")):
             raise RefusedError("not_applicable", f"The trial has gone on to expansion, so {action} does not apply now.")
-    elif stored.ending and action != "resume":
-        raise RefusedError("trial_ended", f"The trial has ended; resume it before {action}.")
+    elif stored.ending:
+        raise RefusedError("trial_ended", f"The trial has ended; use reopen_trial before {action}.")
 
 
 def _has_ended_at_a_barrier_below(state: TrialState, arm: int) -> bool:
@@ -158,25 +167,38 @@ def _close_cohort(state: TrialState) -> TrialState:
     return reanalyse(state, replace(state.stored, cohort_sizes=state.stored.cohort_sizes | sizes))
 
 
-def _resume(state: TrialState, arm: int | None) -> TrialState:
-    stored, ending = replace(state.stored, suspension=None, halts=None), state.stored.ending
-    if ending is None or stored.expansion:
-        if state.stored.suspension is None:
-            raise RefusedError("nothing_to_override", "The trial is neither suspended nor ended.")
-        resumed = reanalyse(state, stored)
-        return resumed if arm is None else _set_next_dose(resumed, arm)
+def _resume(state: TrialState) -> TrialState:
+    if state.stored.suspension is None:
+        message = (
+            "No halt is in force, and resume lifts nothing else. To lift an ending or a selection, use reopen_trial."
+        )
+        raise RefusedError("nothing_to_override", message)
+    return reanalyse(state, replace(state.stored, suspension=None, halts=None))
 
+
+def _reopen_trial(state: TrialState, arm: int | None) -> TrialState:
+    """Lift an ending or a selection. An expansion ends with it, and the design goes on with its patients' data."""
+    if (ending := state.stored.ending) is None:
+        raise RefusedError("nothing_to_override", "The trial has not ended. To lift a halt, use resume.")
+    if state.stored.expansion:
+        procedure_state = replace(state.stored.procedure_state, expansion=None)
+        state = state.recount(
+            replace(state.stored, procedure_state=procedure_state, reopened_after=len(state.patients))
+        )
+    stored = state.stored
     lifted = stored.without_ending() if ending.is_by_rule else replace(stored, ending=None)
     resumed = reanalyse(state, lifted)
     if ending.is_by_rule and _has_a_higher_dose_waiting(resumed):  # it was set before the data ended the trial
         lifted = replace(lifted, set_dose=None)
         resumed = reanalyse(state, lifted)
     new_ending = resumed.stored.ending
-    if not ending.is_by_rule or new_ending is None or new_ending.verdict() != ending.verdict():
-        return resumed if arm is None or new_ending else _set_next_dose(resumed, arm)
+    if new_ending is None:
+        return resumed if arm is None else _set_next_dose(resumed, arm)
+    if arm is None and (not ending.is_by_rule or new_ending.verdict() != ending.verdict()):
+        return resumed
 
     # The rule still ends the trial. The statistician may go on regardless, until the next look.
-    waived = replace(lifted, stop_waived=True)
+    waived = replace(lifted, stop_waived=True, fingerprint=resumed.stored.fingerprint)
     if arm is not None:
         chosen = state.engine.placer.set_dose(arm, state.roster, lifted)
         waived = replace(waived, set_dose=chosen, reopened=[*lifted.reopened, arm])
@@ -209,6 +231,7 @@ def _close_arm(state: TrialState, arm: int, why: str) -> TrialState:
     closure = Closure(cause="override", reason=reason)
     if not closure.outranks(state.stored.closures.get(arm)):
         raise RefusedError("nothing_to_override", f"{name} is already closed.")
+    state = concerns.forget_doses(state, {arm})
     return reanalyse(state, replace(state.stored, closures=state.stored.closures | {arm: closure}))
 
 

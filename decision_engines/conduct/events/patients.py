@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 from decision_engines.conduct import balancing, records
 from decision_engines.conduct.decision import decide
@@ -11,8 +12,8 @@ from decision_engines.conduct.events.arrivals import add_patients
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.contract import Opening
-from decision_engines.trial.errors import RefusedError
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.errors import RefusedError, show
+from decision_engines.trial.patients import Enrollment, Patient, find_latest_time
 from decision_engines.trial.stored_state import SourceDoubt
 
 
@@ -35,13 +36,21 @@ class Enroll(Event):
 
     def apply_to(self, state: TrialState) -> TrialState:
         opening = find_opening(state, self.patient.track, self.patient.patient_id)
-        return fill_slot(balancing.count_draw(state, opening, self.patient), opening, self.patient)
+        state, start, now = (
+            balancing.count_draw(state, opening, self.patient),
+            self.patient.started_at,
+            state.stored.as_of,
+        )
+        if start and now and start <= now < find_latest_time(start):  # today's bare date is a plan, and no dose yet
+            due = state.stored.starts_due | {self.patient.patient_id: start}
+            state = state.with_stored(replace(state.stored, starts_due=due))
+        return fill_slot(state, opening, self.patient, now)
 
 
-def fill_slot(state: TrialState, opening: Opening, patient: Patient) -> TrialState:
+def fill_slot(state: TrialState, opening: Opening, patient: Patient, at: datetime | None) -> TrialState:
     state.stored.procedures.check_site(patient.site)
     placed = records.check_patient(state, patient).placed_in(opening.cohort, opening.track)
-    return records.add_patient(state, placed, offered=(placed.arm,))
+    return records.add_patient(state, placed, (placed.arm,), Enrollment(placed.arm, at))
 
 
 @dataclass(frozen=True)
@@ -50,16 +59,34 @@ class RecordPatient(Event):
 
     patient: Patient
     confirmed: Sequence[str] = ()
-    """The fields that a file or REDCap had put in doubt, and that this entry settles."""
+    """The fields that this entry settles: those that a source had put in doubt, and a start that was only a plan."""
 
     def apply_to(self, state: TrialState) -> TrialState:
         if self.confirmed:
             settled = {(self.patient.patient_id, field) for field in self.confirmed}
             standing = [doubt for doubt in state.source_doubts if (doubt.patient_id, doubt.field) not in settled]
             state = _set_doubts(state, standing)
+        if "started_at" in self.confirmed:
+            state = records.forget_plans(state, [self.patient.patient_id])
         if (position := state.find_position(self.patient.patient_id)) is None:
             return add_patients(state, [self.patient])
-        return records.correct_patients(state, {position: self.patient})
+        return records.correct_patients(state, {position: _readmit(state, position, self.patient)})
+
+
+def _readmit(state: TrialState, position: int, record: Patient) -> Patient:
+    """A cancelled patient who is made evaluable again, and is still to be dosed, takes a free slot at their dose."""
+    was_cancelled = record.patient_id in reservations.list_cancelled(state)
+    if not was_cancelled or not record.evaluable or not state.is_undosed(record):
+        return record
+    for opening in find_gate(state).openings:
+        is_theirs = opening.track == state.patients[position].track and record.arm in opening.arms
+        if is_theirs and reservations.count_slots_for(state, opening, None):
+            return record.placed_in(opening.cohort, opening.track)
+    message = (
+        f"{show(record.patient_id)} was cancelled, and no slot is open for them now. "
+        "If they were dosed after all, send started_at too."
+    )
+    raise RefusedError("no_open_slot", message)
 
 
 @dataclass(frozen=True)
@@ -80,8 +107,12 @@ class ImportRecords(Event):
             if (position := positions.get(record.patient_id)) is not None and dict(record) != dict(on_record[position]):
                 changed[position] = record
         corrected = {position: record for position, record in changed.items() if record.overwrites(on_record[position])}
-        if corrected:
-            state = records.correct_patients(state, corrected)
+        cancelled = reservations.list_cancelled(state)
+        returning = [position for position, record in corrected.items() if record.patient_id in cancelled]
+        if others := {position: record for position, record in corrected.items() if position not in returning}:
+            state = records.correct_patients(state, others)
+        for position in returning:
+            state = records.correct_patients(state, {position: _readmit(state, position, corrected[position])})
         for position in (position for position in changed if position not in corrected):
             state = records.correct_patients(state, {position: changed[position]})
         state = add_patients(state, [record for record in self.patients if record.patient_id not in positions])

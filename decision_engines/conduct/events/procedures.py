@@ -21,10 +21,8 @@ class SetProcedures(Event):
 
     def apply_to(self, state: TrialState) -> TrialState:
         self.procedures.check(state.design)
-        stored = replace(
-            state.stored, procedure_state=replace(state.stored.procedure_state, procedures=self.procedures)
-        )
-        return analyse(TrialState.restore(state.design, state.patients, state.offered, stored))
+        procedure_state = replace(state.stored.procedure_state, procedures=self.procedures)
+        return analyse(state.recount(replace(state.stored, procedure_state=procedure_state)))
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class Cancel(Event):
         if position is None:
             raise RefusedError("patient_not_found", f"This trial has no patient {show(self.patient_id)}.")
         patient = state.patients[position]
-        if not patient.is_undosed(state.stored.as_of):
+        if not state.is_undosed(patient):
             message = (
                 f"{show(self.patient_id)} has an outcome or a start in the past, so counts as dosed. "
                 "Correct that, or mark them not evaluable."

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from decision_engines.conduct import looks, records, safety
 from decision_engines.conduct.analysis import reanalyse
-from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.contract import AnalysisSet
 from decision_engines.trial.closures import UNSAFE_CAUSES
@@ -38,8 +37,8 @@ def select_dose(state: TrialState, arm: int, why: str) -> TrialState:
 def expand(state: TrialState, arms: Sequence[int], patients: int) -> TrialState:
     if state.stored.selected_arm is None:
         raise RefusedError("no_dose_selected", "Expansion follows a selection. Let the design end, or use select_dose.")
-    earlier, data = state.stored.expansion, state.roster.expansion()
-    filling = {arm for opening in find_gate(state).proposed for arm in opening.also_allowed}
+    earlier, data = state.stored.expansion, state.roster.expansion().on_plan()
+    filling = {arm for opening in state.offer.openings if state.stored.is_expanding for arm in opening.also_allowed}
     for arm in arms:
         _check_tried_and_open(state, arm, *UNSAFE_CAUSES, "futility")
         if arm in filling:
@@ -61,8 +60,9 @@ def _check_tried_and_open(state: TrialState, arm: int, *barring_causes: Cause) -
     closure, data = state.closures.get(arm), state.roster.counted()
     if closure is not None and closure.cause in barring_causes:
         raise RefusedError("arm_closed", f"That dose is closed. {closure.reason.message}")
-    if arm not in data.arm[data.has_toxicity_outcome]:
-        raise RefusedError("dose_untried", f"Nobody evaluable has a toxicity outcome at {state.design.name(arm)}.")
+    if arm not in data[data.has_toxicity_outcome].on_plan().arm:
+        message = f"Nobody evaluable who was to have {state.design.name(arm)} has a toxicity outcome there."
+        raise RefusedError("dose_untried", message)
 
 
 def _find_designs_choice(state: TrialState) -> int | None:

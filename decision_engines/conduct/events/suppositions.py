@@ -10,25 +10,25 @@ from decision_engines.conduct.events.patients import fill_slot, find_opening
 from decision_engines.conduct.state import TrialState
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
-from decision_engines.trial.stored_state import UNUSED
 
 
 @dataclass(frozen=True)
 class SupposeNoHolds(Impersonal):
-    """No suspension, review, sentinel or reservation holds the design up. An outcome that is pending stays so."""
+    """No halt, caution or procedure holds the design up. An outcome that is pending stays so."""
 
     def apply_to(self, state: TrialState) -> TrialState:
-        stored = replace(state.stored, suspension=None)
-        if stored.procedure_state is UNUSED:
-            return reanalyse(state, stored)
-        patients = [
-            patient if is_known else patient.model_copy(update={"toxicity": None})
-            for patient, is_known in zip(state.patients, state.roster.has_toxicity_outcome, strict=True)
-        ]
-        stored = replace(
-            stored, procedure_state=replace(stored.procedure_state, procedures=Procedures(), reservations=[])
-        )
-        return reanalyse(TrialState.restore(state.design, patients, state.offered, stored), stored)
+        procedure_state = replace(state.stored.procedure_state, procedures=Procedures(), reservations=[])
+        stored = replace(state.stored, suspension=None, procedure_state=procedure_state, holds_doses=False)
+        patients = list(state.patients)
+        for outcome, is_awaited in (
+            ("toxicity", state.roster.awaits_toxicity),
+            ("efficacy", state.roster.awaits_efficacy),
+        ):
+            for position in state.roster.position[is_awaited]:
+                patients[position] = patients[position].model_copy(update={outcome: None})
+        # With no time of enrollment, an outcome that is supposed is final at once.
+        enrollments = {name: replace(enrollment, at=None) for name, enrollment in state.enrollments.items()}
+        return reanalyse(TrialState.restore(state.design, patients, state.offered, stored, enrollments), stored)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class SupposeEnrollment(Impersonal):
     patient: Patient
 
     def apply_to(self, state: TrialState) -> TrialState:
-        return fill_slot(state, find_opening(state, self.patient.track), self.patient)
+        return fill_slot(state, find_opening(state, self.patient.track), self.patient, None)
 
 
 @dataclass(frozen=True)

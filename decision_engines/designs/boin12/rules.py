@@ -129,7 +129,7 @@ class BOIN12Rules(ExclusionRules):
             may_rise
             & (patients >= (design.explore_patients or np.inf))
             & at(is_open, current)
-            & (self._is(above) & is_open & (tally.patients == 0)).any(axis=1)
+            & (self._is(above) & is_open & (tally.on_plan == 0)).any(axis=1)
         )
         rises = explores | (may_rise & ((called_for == UP) | (patients < design.stay_patients)))
         ceiling = np.where(rises, above, np.where(must_leave & (below != NONE), below, current))
@@ -143,7 +143,7 @@ class BOIN12Rules(ExclusionRules):
         """The lowest of the best by mean utility. A dose needs an outcome of each kind."""
         if (mtd == NONE).all():
             return mtd
-        has_data = (tally.known > 0) & (utility.responses_of(tally).known > 0)
+        has_data = (tally.on_plan > 0) & (tally.known > 0) & (utility.responses_of(tally).known > 0)
         return lowest(tied_for_best(evidence.utility_mean, is_open & has_data & (self.doses <= mtd[:, None])))
 
     def _is(self, dose: Ints) -> Bools:

@@ -59,7 +59,7 @@ class BQDEngine(Engine[BQDDesign]):
 
     def offer(self, roster: Roster, stored: StoredState) -> Offer:
         data, done = roster.evaluable(), len(_stage_ends(stored))
-        chances = stored.look.probabilities
+        chances = _leave_out_closed(stored)
         if done >= len(self._totals) or not chances:
             return Offer()
         slots = self._totals[done] - len(data)
@@ -82,3 +82,10 @@ class BQDEngine(Engine[BQDDesign]):
 
 def _stage_ends(stored: StoredState) -> list[int]:
     return _Memory.model_validate(stored.look.memory).stage_ends
+
+
+def _leave_out_closed(stored: StoredState) -> dict[int, float]:
+    """An arm can be taken out of the draw between looks. The others then share its chance in proportion."""
+    chances = stored.look.probabilities
+    kept = {arm: chance for arm, chance in chances.items() if arm not in stored.closures}
+    return chances if kept == chances else {arm: chance / sum(kept.values()) for arm, chance in kept.items()}

@@ -87,7 +87,7 @@ class CRMRules(Rules):
         allowed, selectable = aim, aim
         if design.no_skipping:
             allowed = np.minimum(aim, access.above(tally.current))
-            selectable = np.minimum(aim, access.above(highest(tally.patients > 0)))
+            selectable = np.minimum(aim, access.above(highest(tally.on_plan > 0)))
         allowed = np.where(self.may_not_rise(tally), np.minimum(allowed, tally.current), allowed)
         choice = step(tally.current, allowed, is_open)
         waits = self.lacks_follow_up(tally) & (choice != NONE)

@@ -38,10 +38,10 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             "prior_ess": design.prior_report.ess.model_dump(),
             "contour_exponent": rounded(design.contour.exponent),
         }
-        if not tried.any():
-            return self._opening_look(posterior, estimates, stored, len(data))
+        if not self._tried(data.on_plan()).any():
+            return self._opening_look(posterior, estimates, stored, data)
 
-        situation = self._situation(analysis_set, tried, stored)
+        situation = self._situation(analysis_set, stored)
         verdict = rules.judge(design, posterior, situation)
         explanation = Explanation(design, posterior, situation, verdict)
         error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
@@ -61,11 +61,12 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
         )
 
     def _opening_look(
-        self, posterior: DetailedPosterior, estimates: Estimates, stored: StoredState, patients: int
+        self, posterior: DetailedPosterior, estimates: Estimates, stored: StoredState, data: Roster
     ) -> Look:
         """Before any toxicity outcome, the protocol sets the dose, not the model."""
         design = self.design
-        closed, arms = Access.of(design, stored).closed, design.ladder.arms
+        closures, arms = self.too_toxic(data) if (data.toxicity == 1).any() else {}, design.ladder.arms
+        closed = ~Access.of(design, stored).open_doses(np.isin(arms, list(closures)))
         up_to_start = range(design.ladder.level(design.start_arm))
         arm = next((arms[dose] for dose in reversed(up_to_start) if not closed[dose]), None)
         ending = None
@@ -78,7 +79,8 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             message = f"No toxicity outcome has been analysed yet, so the trial starts at {design.name(arm)}."
             reason = Reason(code="starting_dose", arm=arm, message=message)
         return Look(
-            patients=patients,
+            patients=len(data),
+            closures=closures,
             arm_estimates=self._arm_estimates(posterior, np.array(arms) == arm),
             estimates=estimates,
             ending=ending,
@@ -95,11 +97,11 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             > 0
         )
 
-    def _situation(self, analysis_set: AnalysisSet, tried: Bools, stored: StoredState) -> rules.Situation:
+    def _situation(self, analysis_set: AnalysisSet, stored: StoredState) -> rules.Situation:
         cohorts = np.where(np.isnan(analysis_set.data.toxicity), -1, analysis_set.data.cohort)
         last = analysis_set.data[cohorts == cohorts.max()]
         return rules.Situation(
-            tried=tried,
+            tried=self._tried(analysis_set.data.on_plan()),
             current=np.array(self.placer.ladder.levels[last.arm].min() - 1),
             last_cohort_toxic=rules.is_toxic_cohort(self.design, last.toxicity.mean()),
             final=analysis_set.final,

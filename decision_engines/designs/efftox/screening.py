@@ -34,10 +34,10 @@ class EffToxScreen(EffToxEngine):
         return toxicity_closures(self.design, chances, self._tried(data))
 
     def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
-        data, tried = analysis_set.data, self._tried(analysis_set.data)
+        data, tried = analysis_set.data, self._tried(analysis_set.data.on_plan())
         if analysis_set.final or not tried.any():
             return super().look(analysis_set, stored)
-        situation = self._situation(analysis_set, tried, stored)
+        situation = self._situation(analysis_set, stored)
         for_each_row = replace(situation, current=np.full(1 + _BLOCKS, situation.current))
         choices = rules.judge(self.design, Posterior(*self._figures(data)), for_each_row).choice
         if NONE in choices:

@@ -23,22 +23,22 @@ class TitrationRules(BOINRules):
 
     def aim(self, tally: Tally, access: Access, move: Ints) -> Ints:
         """It stops at the lowest dose with a toxicity, even one that was reported late."""
-        has_toxicity = tally.toxicities > 0
-        stops = is_titrating(tally.patients) & has_toxicity.any(axis=1)
+        has_toxicity = (tally.toxicities > 0) & (tally.on_plan > 0)
+        stops = is_titrating(tally.on_plan) & has_toxicity.any(axis=1)
         lowest = np.minimum(has_toxicity.argmax(axis=1), tally.current)
         return np.where(stops, lowest, super().aim(tally, access, move))
 
 
 class TitrationExplainer(BOINExplainer):
     def why_aimed(self, tally: Tally, aim: int) -> list[Reason]:
-        if not is_titrating(tally.patients)[0]:
+        if not is_titrating(tally.on_plan)[0]:
             return super().why_aimed(tally, aim)
         cohort = wording.patients(self.design.cohort_size)
-        if tally.toxicities.any():
+        if tally.toxicities[tally.on_plan > 0].any():
             message = f"A toxicity has ended titration, so {self.design.name_at(aim)} is expanded to {cohort}."
             return [Reason(code="titration_ended", arm=self.arms[aim], message=message)]
         message = (
-            "Nobody has had a toxicity, so titration continues with one patient per dose. "
+            "No dose so far has given a toxicity, so titration continues with one patient per dose. "
             f"The highest dose that it can reach is expanded to {cohort}."
         )
         return [Reason(code="titrating", arm=self.arms[tally.current[0]], message=message)]

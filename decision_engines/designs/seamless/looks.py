@@ -84,7 +84,7 @@ def _closures(design: SeamlessDesign, tally: Tally, state: State, chances: Float
 def _stage(arm: int, tally: Tally, state: State) -> str:
     if state.expanded[arm]:
         return "graduated" if state.graduated[arm] else "expansion"
-    return "escalation" if tally.patients[arm] or arm == state.current else "untried"
+    return "untried" if arm in np.flatnonzero(tally.is_untried) and arm != state.current else "escalation"
 
 
 def _estimates(design: SeamlessDesign, tally: Tally, chances: Floats) -> dict[int, Estimates]:

@@ -51,7 +51,8 @@ def tally_of(design: SeamlessDesign, data: Roster) -> Tally:
         toxicities=data.per_arm(design.arms, data.toxicity == 1),
         assessed=data.per_arm(design.arms, data.has_efficacy_outcome),
         responses=data.per_arm(design.arms, data.efficacy == 1),
-        escalation_patients=np.array((data.track == ESCALATION).sum()),
+        escalation_patients=np.array((data.on_plan().track == ESCALATION).sum()),
+        is_untried=data.on_plan().per_arm(design.arms) == 0,
     )
 
 

@@ -93,6 +93,6 @@ def step(
         changes |= {"before": memory.now, "move_patients": patients, "move_basis": _move_basis(design, data, patients)}
     if before.current != NONE and after.current == NONE:
         toxic = rules.excluded(design, tally.toxicities, tally.patients, before.reopened)
-        unusable = rules.cannot_be_mtd(before, np.array(origin)) | toxic
+        unusable = rules.cannot_be_mtd(before, np.array(origin)) | toxic | tally.is_untried
         changes |= {"mtd_patients": data.position.tolist(), "mtd_unusable": np.flatnonzero(unusable).tolist()}
     return memory.model_copy(update=changes), after

@@ -22,6 +22,8 @@ class Tally:
     """The patients whose response counts."""
     responses: Ints
     escalation_patients: Ints
+    is_untried: Bools | bool = False
+    """Nobody has had the dose, unless in error."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +136,7 @@ def _move(design: SeamlessDesign, tally: Tally, state: State, cohort_at: Ints) -
     has_settled = moving & (current == origin) & (at(tally.patients, origin) >= design.escalation_settle_patients)
     spent = (tally.escalation_patients >= design.escalation_max_patients) | (current == NONE) | at(full, current)
     ends = running & (has_settled | spent | leads_nowhere(state, current))
-    estimate = mtd(design, tally.toxicities, tally.patients, cannot_be_mtd(state, origin))
+    estimate = mtd(design, tally.toxicities, tally.patients, cannot_be_mtd(state, origin) | tally.is_untried)
     return replace(
         state,
         current=np.where(running & ~ends, current, NONE),

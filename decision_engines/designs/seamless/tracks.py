@@ -23,7 +23,7 @@ class Tracks:
         self.state = state_of(design, self.memory, stored)
         self.enrolled = self.data.per_arm(design.arms)
         self.room = rules.room(design, self.enrolled)
-        self.escalation_room = design.escalation_max_patients - int((self.data.track == ESCALATION).sum())
+        self.escalation_room = design.escalation_max_patients - int((self.data.on_plan().track == ESCALATION).sum())
         self.last = [self._last(track) for track in (ESCALATION, RANDOMIZED)]
         """Each track's last cohort, with the room that the design gives it."""
         self.holds = self._holds()
@@ -49,13 +49,13 @@ class Tracks:
     def finished(self) -> Roster:
         """The patients of cohorts that take nobody else, and have all their outcomes."""
         unfinished = [cohort.number for track in (ESCALATION, RANDOMIZED) if (cohort := self.filling(track))]
-        left_out = [*unfinished, *self.data.cohort[self.data.pending]]
-        return self.data[~np.isin(self.data.cohort, left_out)] if left_out else self.data
+        left_out = [*unfinished, *self.data.cohort[self.data.pending & ~self.data.is_off_plan]]
+        return self.data[~np.isin(self.data.cohort, left_out) & ~self.data.pending]
 
     def awaited(self, track: int) -> Bools:
         """The track's pending patients outside the cohort being filled. They hold the track up."""
         cohort = self.filling(track)
-        others = self.data.cohort != (cohort.number if cohort else 0)
+        others = (self.data.cohort != cohort.number) & ~self.data.is_off_plan if cohort else True
         return np.asarray(self.data.pending & (self.data.track == track) & others)
 
     def pool(self) -> Bools:

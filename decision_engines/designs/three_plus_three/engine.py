@@ -15,7 +15,7 @@ class InThrees(OneTrack):
     """A dose is judged at three patients and at six, whatever its cohorts were."""
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
-        return COHORT - int((data.arm == arm).sum()) % COHORT
+        return COHORT - int((data.on_plan().arm == arm).sum()) % COHORT
 
     def count_most_slots(self, roster: Roster, stored: StoredState, arm: int) -> int:
         return min(self.new_cohort_size(roster.evaluable(), arm), self.places_left(roster))

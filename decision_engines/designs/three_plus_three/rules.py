@@ -10,7 +10,13 @@ from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, h
 COHORT, FULL, TOO_MANY = 3, 6, 2
 
 
-def is_cleared(patients: Ints, toxicities: Ints) -> Bools:
+def count_toxicities(tally: Tally) -> Ints:
+    """The rule counts toxicities among at most six, so it cannot read an expansion's."""
+    return tally.toxicities - tally.expansion_toxicities
+
+
+def is_cleared(tally: Tally) -> Bools:
+    patients, toxicities = tally.on_plan, count_toxicities(tally)
     return np.asarray(((patients == COHORT) & (toxicities == 0)) | ((patients >= FULL) & (toxicities < TOO_MANY)))
 
 
@@ -20,10 +26,10 @@ class ThreePlusThreeRules(Rules):
         self.design = design
 
     def toxic(self, tally: Tally) -> Bools:
-        return and_above(tally.toxicities >= TOO_MANY)
+        return and_above(self.too_high(tally))
 
     def too_high(self, tally: Tally) -> Bools:
-        return tally.toxicities >= TOO_MANY
+        return count_toxicities(tally) >= TOO_MANY
 
     @property
     def toxicity_limit(self) -> float:
@@ -32,14 +38,14 @@ class ThreePlusThreeRules(Rules):
     def judge(self, tally: Tally, access: Access) -> Verdict:
         toxic, top = self.toxic(tally), len(self.design.arms) - 1
         is_open = access.open_doses(toxic)
-        cleared = is_cleared(tally.patients, tally.toxicities) & is_open
+        cleared = is_cleared(tally) & is_open
         # A cohort below a cleared dose does not bring the trial back down.
         frontier = np.maximum(tally.current, highest(cleared))
         dose = step(frontier, frontier, is_open)
         has_above, above = access.above(dose) <= top, np.minimum(access.above(dose), top)
         is_blocked = has_above & ~at(is_open, above)
-        rises = at(cleared, dose) & has_above & ~is_blocked & (at(tally.patients, above) < FULL)
-        fills = ~at(cleared, dose) | (self.design.deescalate & is_blocked & (at(tally.patients, dose) < FULL))
+        rises = at(cleared, dose) & has_above & ~is_blocked & (at(tally.on_plan, above) < FULL)
+        fills = ~at(cleared, dose) | (self.design.deescalate & is_blocked & (at(tally.on_plan, dose) < FULL))
         over = (dose == NONE) | tally.final | ~(rises | fills)
         aim, selected = np.where(rises, above, dose), highest(cleared & (np.arange(top + 1) <= dose[:, None]))
         return Verdict(toxic, dose, aim, np.where(over, NONE, aim), over, np.where(over, selected, NONE))

@@ -13,7 +13,7 @@ from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.explainer import Explainer
 from decision_engines.engine.standard.responses import Responses
 from decision_engines.engine.standard.rules import Tally, Verdict, step
-from decision_engines.numerics.arrays import NONE, Bools
+from decision_engines.numerics.arrays import NONE
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
@@ -64,7 +64,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
         if last and isinstance(analysis_set, _Filling):
             verdict = self.rules.while_filling(tally, access, np.array([analysis_set.dose]))
         else:
-            verdict = self.rules.judge(tally, access) if last else self._opening((access.closed | access.futile)[None])
+            verdict = self.rules.judge(tally, access) if last else self._opening(tally, access)
         explainer, arms = self.explainer, self.design.ladder.arms
         figures = explainer.figures_within(tally, access.open_doses(verdict.toxic[0]), access)
         next_arm = None if verdict.choice[0] == NONE else arms[verdict.choice[0]]
@@ -95,12 +95,18 @@ class StandardEngine(CohortEngine[StandardDesign]):
         dose, toxicity, follow_up, cohort = (each[None] for each in columns)
         doses, has_left = len(self.design.arms), data.has_left[None]
         tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
+        if data.is_off_plan.any():
+            counted = (data.is_off_plan, data.is_from_expansion & (data.toxicity == 1))
+            off_plan, toxicities = (np.bincount(dose[0, which], minlength=doses)[None] for which in counted)
+            tally = replace(tally, off_plan=off_plan, expansion_toxicities=toxicities)
         if not self.rules.uses_efficacy:
             return tally
         of_efficacy = (data.efficacy, data.efficacy_follow_up, data.pending, data.efficacy_is_waived)
         return replace(tally, responses=Responses.of(doses, dose, toxicity, *(each[None] for each in of_efficacy)))
 
-    def _opening(self, closed: Bools) -> Verdict:
+    def _opening(self, tally: Tally, access: Access) -> Verdict:
+        """No cohort has been analysed. A patient who had the wrong dose can still have closed one."""
         start = np.array([self.rules.start])
-        choice = step(start, start, ~closed)
-        return Verdict(np.zeros_like(closed), start, start, choice, choice == NONE, np.array([NONE]))
+        toxic = self.rules.toxic(tally) if tally.toxicities.any() else np.zeros_like(tally.patients, dtype=bool)
+        choice = step(start, start, access.open_doses(toxic) & np.logical_not(access.futile))
+        return Verdict(toxic, start, start, choice, choice == NONE, np.array([NONE]))

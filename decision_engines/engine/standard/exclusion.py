@@ -41,5 +41,6 @@ class ExclusionRules(Rules):
         found = np.full(len(wanted), NONE)
         if wanted.any():
             counts = tally.toxicities[wanted], tally.known[wanted]
-            found[wanted] = estimate_mtd(*counts, is_open[wanted], self.design.toxicity_target, self.most_selected)
+            eligible = (is_open & (tally.on_plan > 0))[wanted]
+            found[wanted] = estimate_mtd(*counts, eligible, self.design.toxicity_target, self.most_selected)
         return found

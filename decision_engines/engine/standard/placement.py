@@ -16,11 +16,15 @@ class SizedByRules(OneTrack):
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         rising = np.array(self.ladder.arms) - 1
-        patients, toxicities = (data.per_arm(self.arms, where)[None, rising] for where in (None, data.toxicity == 1))
+        counted = (~data.is_off_plan, data.toxicity == 1)
+        patients, toxicities = (data.per_arm(self.arms, where)[None, rising] for where in counted)
         return int(self.rules.cohort_sizes(patients, toxicities, np.array([self.ladder.level(arm) - 1]))[0])
 
     def planned_size(self, roster: Roster, cohort: int, arm: int) -> int:
-        return self.new_cohort_size(roster.evaluable().before(cohort), arm)
+        earlier = roster.evaluable().before(cohort)
+        if len(members := roster.position[roster.cohort == cohort]):  # a later dosing error cannot reopen it
+            earlier = earlier[~earlier.is_off_plan | (earlier.position < members.max())]
+        return self.new_cohort_size(earlier, arm)
 
     def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
         last = super().last(roster, stored)

@@ -35,6 +35,9 @@ class Tally:
     """Likewise, whether they are in the last cohort."""
     responses: Responses | None = field(default=None, kw_only=True)
     """In a design whose looks wait for efficacy."""
+    off_plan: Ints | int = field(default=0, kw_only=True)
+    """At each dose, the patients who are there by a dosing error or an expansion."""
+    expansion_toxicities: Ints | int = field(default=0, kw_only=True)
 
     @classmethod
     def of(
@@ -51,7 +54,7 @@ class Tally:
         """From a column a patient. An empty place has the dose NONE, and a pending toxicity is NaN."""
         is_at, is_pending = dose[..., None] == np.arange(doses), np.isnan(toxicity)
         cohort = np.where(dose == NONE, 0, cohort)
-        is_last = (dose != NONE) & (cohort == cohort.max(axis=1, keepdims=True, initial=0))
+        is_last = (cohort > 0) & (cohort == cohort.max(axis=1, keepdims=True, initial=0))
         return cls(
             patients=is_at.sum(axis=1),
             toxicities=(is_at & (toxicity == 1)[..., None]).sum(axis=1),
@@ -90,6 +93,11 @@ class Tally:
             none,
             responses=responses,
         )
+
+    @property
+    def on_plan(self) -> Ints:
+        """At each dose, the patients who make it a tried one."""
+        return self.patients - self.off_plan
 
     @property
     def pending(self) -> Ints:

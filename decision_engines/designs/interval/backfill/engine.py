@@ -39,7 +39,7 @@ class BackfillEngine(StandardEngine):
 
     def judged(self, data: Roster, stored: StoredState, before: int | None = None) -> Roster:
         """Once a cohort has begun, the look that chose its dose takes in no more backfill outcomes."""
-        unjudged = [*self.awaited(data).cohort.tolist(), *([] if before is None else [before])]
+        unjudged = [*self.awaited(data).on_plan().cohort.tolist(), *([] if before is None else [before])]
         known = data[~data.pending]
         return known[_was_before(known, min(unjudged), stored)] if unjudged else known
 

@@ -1,9 +1,10 @@
 """Every warning of a trial, in the order in which a decision lists them."""
 
+from decision_engines.conduct import withdrawals
 from decision_engines.conduct.cautions import (
+    dose_check,
     findings,
     monotonicity,
-    next_doses,
     notes,
     patients,
     source_doubts,
@@ -25,16 +26,20 @@ def list_cautions(state: TrialState) -> list[Reason]:
 
 def list_plain_warnings(state: TrialState) -> list[Reason]:
     """Leave out the cautions that take further looks, at other outcomes than those recorded."""
+    about_doses = dose_check.find_cautions(state)
+    checked = {(found.code, found.arm) for found in about_doses}
     return [
+        *state.stored.link_cautions,
         *filter(None, [state.stored.upgrade_notice]),
-        *patients.find_withdrawal_cautions(state),
+        *withdrawals.find_cautions(state),
         *findings.find_unsupported(state),
         *findings.find_waived(state),
-        *patients.find_record_cautions(state),
+        *patients.find_cautions(state),
         *source_doubts.find_cautions(state.source_doubts),
-        *(findings.find_selection_cautions(state) if state.stored.ending else next_doses.find_cautions(state)),
+        *findings.find_selection_cautions(state),
+        *about_doses,
         *monotonicity.find_cautions(state),
-        *findings.list_design_warnings(state),
+        *(found for found in findings.list_design_warnings(state) if (found.code, found.arm) not in checked),
         *notes.find_notes(state),
         *display_for(state.design).advice(),
     ]

@@ -1,4 +1,4 @@
-"""Why a procedure holds up enrollment."""
+"""What holds up enrollment."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,7 +9,9 @@ from decision_engines.trial.decision import HeldFor
 
 @dataclass(frozen=True)
 class Hold:
-    awaits: Literal["cohort_approval", "caution_approval", "sentinel_approval", "first_dose", "end_of_observation"]
+    awaits: Literal[
+        "dose_approval", "cohort_approval", "caution_approval", "sentinel_approval", "first_dose", "end_of_observation"
+    ]
     patient_ids: tuple[str, ...] = ()
     """The patients whose first dose or observation is awaited."""
     hours: float = 0

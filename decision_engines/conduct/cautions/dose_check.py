@@ -1,0 +1,212 @@
+"""The one check that every dose passes: one that is on offer, one that is assigned, and one that is selected."""
+
+from collections.abc import Iterator
+
+from decision_engines.conduct import sentinels
+from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.designs.registry import safety_for
+from decision_engines.engine import cohorts
+from decision_engines.numerics.arrays import TIE
+from decision_engines.trial import wording
+from decision_engines.trial.closures import list_closed_for
+from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.patients import list_ids
+from decision_engines.trial.roster import Roster
+
+_BARELY_FOLLOWED = 0.25  # of the window
+
+
+def check_dose(state: TrialState, arm: int) -> list[Reason]:
+    """Return the cautions about giving this dose, wherever it came from. They rest on the patients of every track."""
+    checks = (
+        _check_against_advice,
+        _check_toxicity_since_look,
+        _check_lower_doses,
+        _check_step,
+        _check_closed_doses,
+        _check_own_toxicity,
+        _check_against_selection,
+        _check_sentinels,
+    )
+    return [found for check in checks for found in check(state, arm)]
+
+
+@once_per_state
+def check_doses_in_use(state: TrialState) -> dict[int, list[Reason]]:
+    """Check each arm that a patient could be given now, or has been assigned."""
+    openings = () if state.stored.is_over else state.offer.openings
+    arms = {*(arm for opening in openings for arm in opening.arms), *find_assigned(state).arm.tolist()}
+    return {arm: check_dose(state, arm) for arm in state.design.ladder.arms if arm in arms}
+
+
+def find_cautions(state: TrialState) -> list[Reason]:
+    selected = state.stored.selected_arm
+    found = [reason for cautions in check_doses_in_use(state).values() for reason in cautions]
+    found += check_dose(state, selected) if selected and selected not in check_doses_in_use(state) else []
+    return list({(reason.code, reason.arm): reason for reason in found}.values())
+
+
+@once_per_state
+def find_assigned(state: TrialState) -> Roster:
+    """Return those who are still to be dosed. One on an unsafe arm is withdrawn, and one off protocol was dosed."""
+    data, unsafe = state.roster.counted(), {arm for arm, closure in state.closures.items() if closure.is_unsafe}
+
+    def is_to_be_dosed(position: int) -> bool:
+        patient = state.patients[position]
+        return patient.arm in state.offered[position] and patient.arm not in unsafe and state.is_undosed(patient)
+
+    return data.among(list(filter(is_to_be_dosed, data.position[data.awaits_toxicity].tolist())))
+
+
+@once_per_state
+def _find_everyone(state: TrialState) -> Roster:
+    return state.roster.including_expansion().evaluable()
+
+
+@once_per_state
+def _find_known(state: TrialState) -> Roster:
+    return _find_everyone(state)[_find_everyone(state).has_toxicity_outcome]
+
+
+@once_per_state
+def find_would_close(state: TrialState) -> list[int]:
+    """Return the doses that the design would close if it took a look now, at toxicity that no look has judged."""
+    has_new_toxicity = not state.stored.ending and (state.since_look.toxicity == 1).any()
+    return list(safety_for(state.engine).closes(_find_known(state))) if has_new_toxicity else []
+
+
+def _find_set_dose(state: TrialState) -> int | None:
+    """Return the dose that people set for the cohort that is next, or is being treated."""
+    stored, data = state.stored, state.roster.evaluable()
+    chosen = cohorts.standing_set_dose(state.design.ladder, stored.look.next_arm, state.roster, stored)
+    if chosen is None or stored.ending:
+        return None
+    arm, cohort = chosen
+    is_being_filled = any(opening.cohort == cohort for opening in state.offer.openings)
+    return arm if cohort is None or is_being_filled or data.pending[data.cohort == cohort].any() else None
+
+
+def _is_chosen_by_people(state: TrialState, arm: int) -> bool:
+    stored = state.stored
+    is_committees = stored.ending is not None and not stored.ending.is_by_rule and arm == stored.selected_arm
+    is_expanded = stored.expansion is not None and arm in stored.expansion.targets
+    return is_committees or is_expanded or arm in stored.reopened or arm == _find_set_dose(state)
+
+
+def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
+    """Warn if the look that would choose the dose of patients who are assigned this one now gives a lower one."""
+    design, advised, undosed = state.design, state.stored.look.next_arm, find_assigned(state)
+    if state.stored.ending or not advised or not design.ladder.is_above(arm, advised):
+        return
+    undosed = undosed[(undosed.arm == arm) & ((undosed.track == 0) | (undosed.cohort == 0))]  # backfill has no cohorts
+    positions = undosed.among(state.since_look.position).position
+    if len(positions) and arm != _find_set_dose(state):
+        ids = list_ids(state.patients[position] for position in positions)
+        message = (
+            f"{design.name(arm)} is assigned to {wording.listing(ids)}, with no sign that it has been given. "
+            f"The earlier cohorts' data call for {design.name(advised)}."
+        )
+        yield caution("assigned_above_advice", message, arm)
+
+
+def _check_toxicity_since_look(state: TrialState, arm: int) -> Iterator[Reason]:
+    if not arm or state.stored.ending or not (state.since_look.toxicity == 1).any():
+        return
+    known, would_close = _find_known(state), arm in find_would_close(state)
+    if would_close or safety_for(state.engine).goes_down(known, arm):
+        would = f"{'close' if would_close else 'call for less than'} {state.design.name(arm)}"
+        message = f"No look is due yet, but on all the outcomes known the design would {would}."
+        yield caution("toxicity_since_look", message, arm, value=known.toxicity[known.arm == arm].sum())
+
+
+def _check_lower_doses(state: TrialState, arm: int) -> Iterator[Reason]:
+    name, known = state.design.name, _find_known(state)
+    with_toxicity = known.arm[known.toxicity == 1]
+    for lower in (lower for lower in state.design.ladder.below(arm) if lower in with_toxicity):
+        own = known[known.arm == lower]
+        if safety_for(state.engine).goes_down_alone(own, lower) or (
+            _is_chosen_by_people(state, arm) and _is_past_limit(state, own)
+        ):
+            message = (
+                f"{name(arm)} is above {name(lower)}, whose outcomes call for a lower dose: "
+                f"{int(own.toxicity.sum())} of the {len(own)} that are known are toxicities."
+            )
+            yield caution("lower_dose_toxic", message, lower)
+
+
+def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
+    """Warn of a dose that is further above the tried ones than the design would go."""
+    design, start, facts = state.design, state.engine.placer.start_arm, safety_for(state.engine)
+    if start is None:
+        return
+    tried, below = state.roster.counted().on_plan(), design.ladder.below(arm)
+    closed_extras = set(list_closed_for(state.stored.closures, "override")).intersection(design.extra_arms)
+    accounted_for = {*tried.arm.tolist(), *closed_extras, *design.ladder.below(start)}
+    if facts.forbids_skipping and (skipped := [design.name(lower) for lower in below if lower not in accounted_for]):
+        message = f"{design.name(arm)} is above {wording.listing(skipped)}, which nobody evaluable has received."
+        yield caution("dose_skipped", message, arm)
+    cleared = set(tried.arm[tried.has_toxicity_outcome].tolist())
+    if any(design.ladder.is_at_or_below(arm, other) for other in (start, *cleared)):
+        return
+    lower, bases = _find_everyone(state).on_arms(below), [base for base in below if base in tried.arm]
+    most = max((facts.find_most_after(lower, base, state.stored) for base in bases or [start]), default=0)
+    if design.dose(arm).amount > most:
+        message = (
+            f"{design.name(arm)} is a larger step above the doses given so far than the design's increments allow."
+        )
+        yield caution("increment_exceeded", message, arm)
+    last = tried.on_arms(bases[-1:])
+    if bases and not last.has_toxicity_outcome.any() and last.follow_up.max() < _BARELY_FOLLOWED:
+        message = f"The dose goes up although nobody at {design.name(bases[-1])} has a toxicity outcome yet."
+        yield caution("escalating_without_outcomes", message, bases[-1])
+
+
+def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
+    design, below = state.design, state.design.ladder.below(arm)
+    # An extra dose that nobody has had is closed because it is no longer wanted, and says nothing of safety.
+    unwanted = set(design.extra_arms).difference(_find_everyone(state).arm.tolist())
+    by_statistician = set(list_closed_for(state.stored.closures, "override")) - unwanted
+    if passed := [lower for lower in below if lower in by_statistician]:
+        message = f"{design.name(arm)} is above {design.name(passed[-1])}, which a statistician closed."
+        yield caution("above_closed_dose", message, passed[-1])
+    # A model that lets toxicity fall with dose can close a lower dose alone.
+    for_toxicity = list_closed_for(state.stored.in_force(), "toxicity")
+    if arm not in for_toxicity and (toxic := [lower for lower in below if lower in for_toxicity]):
+        message = f"{design.name(arm)} is above {design.name(toxic[-1])}, which is closed for toxicity."
+        yield caution("above_closed_dose", message, toxic[-1])
+
+
+def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
+    """A design has its own reasons for a dose with a high rate, but nothing else guards one that people chose."""
+    own = _find_known(state).on_arms([arm])
+    if _is_past_limit(state, own) and _is_chosen_by_people(state, arm):
+        limit = _find_limit(state)
+        message = (
+            f"{int(own.toxicity.sum())} of the {len(own)} known outcomes at {state.design.name(arm)} are toxicities, "
+            f"which is past the design's limit of {limit:.1%}."
+        )
+        yield caution("toxicity_above_limit", message, arm, own.toxicity.sum())
+
+
+def _check_against_selection(state: TrialState, arm: int) -> Iterator[Reason]:
+    selected, name = state.stored.selected_arm, state.design.name
+    if selected and state.design.ladder.is_above(arm, selected):
+        yield caution("above_selected_dose", f"{name(arm)} is above the selected dose, {name(selected)}.", arm)
+
+
+def _check_sentinels(state: TrialState, arm: int) -> Iterator[Reason]:
+    toxic = list_ids(patient for patient in sentinels.find_sentinels(state).get(arm, ()) if patient.toxicity)
+    if toxic and (
+        sentinels.list_rest(state, arm)
+        or any(sentinels.is_opening_for_rest(state, opening, arm) for opening in state.offer.openings)
+    ):
+        message = f"At {state.design.name(arm)}, the sentinel {wording.listing(toxic)} had a dose-limiting toxicity."
+        yield caution("sentinel_toxicity", message, arm, len(toxic))
+
+
+def _is_past_limit(state: TrialState, own: Roster) -> bool:
+    return bool(own.toxicity.sum() >= 2 and own.toxicity.mean() > _find_limit(state) + TIE)
+
+
+def _find_limit(state: TrialState) -> float:
+    return safety_for(state.engine).toxicity_limit(state.latest_look)

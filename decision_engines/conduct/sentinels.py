@@ -1,0 +1,210 @@
+"""Sentinels: at a dose that nobody has received, the first patients go ahead, and the rest follow in their time."""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+from decision_engines.conduct.hold import Hold
+from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.engine import cohorts
+from decision_engines.engine.contract import Opening
+from decision_engines.trial import counting
+from decision_engines.trial.patients import Patient, find_latest_time, list_ids
+from decision_engines.trial.procedures import Sentinel
+
+
+def limit_slots(state: TrialState, opening: Opening) -> int | Hold:
+    rule = state.stored.procedures.sentinel
+    if rule is None or opening.is_side_track or (opening.randomized and opening.cohort):
+        return opening.slots  # those doses have all been received
+    limits = list(_find_limits(state, rule, opening))
+    holds = [limit for limit in limits if isinstance(limit, Hold)]
+    return holds[0] if holds else min(limit for limit in limits if isinstance(limit, int))
+
+
+@once_per_state
+def find_sentinels(state: TrialState) -> dict[int, list[Patient]]:
+    """Return each arm's sentinels. One who is lost is replaced by a new patient, or by one who is dosed already."""
+    if (rule := state.stored.procedures.sentinel) is None:
+        return {}
+    followers = state.stored.followers
+    return {
+        arm: sorted(_list_ahead(state, arm), key=lambda patient: patient.patient_id in followers)[: rule.patients]
+        for arm in state.design.arms
+    }
+
+
+def list_dosed(state: TrialState) -> list[str]:
+    """Return the ids of the sentinels who have had their first dose."""
+    sentinels = (patient for on_arm in find_sentinels(state).values() for patient in on_arm)
+    return list_ids(patient for patient in sentinels if _has_started(state, patient))
+
+
+def is_follower(state: TrialState, patient: Patient) -> bool:
+    """Say whether a patient who joins now is one of the rest, who wait for their dose's sentinels."""
+    rule, sentinels = state.stored.procedures.sentinel, find_sentinels(state).get(patient.arm, [])
+    if rule is None or len(sentinels) < rule.patients or not _is_on_main_track(state, patient):
+        return False
+    is_in_their_cohort = patient.cohort is not None and patient.cohort == sentinels[-1].cohort
+    return is_in_their_cohort or _is_new_dose(state, rule, patient.arm)
+
+
+@once_per_state
+def find_unreleased(state: TrialState) -> dict[str, Hold]:
+    """Return the undosed patients whose sentinels, as the records now stand, have not released them."""
+    rule, unreleased = state.stored.procedures.sentinel, {}
+    for arm, sentinels in find_sentinels(state).items():
+        if rule and (rest := list_rest(state, arm)):
+            is_complete = len(sentinels) >= rule.patients
+            hold = _hold_for_sentinels(state, rule, sentinels) if is_complete else Hold("first_dose", (), rule.hours)
+            unreleased |= dict.fromkeys(list_ids(rest), hold) if hold else {}
+    return unreleased
+
+
+def list_rest(state: TrialState, arm: int) -> list[Patient]:
+    """Return the undosed patients who wait for this dose's sentinels."""
+    rule, sentinels = state.stored.procedures.sentinel, find_sentinels(state).get(arm, [])
+    return [
+        patient
+        for patient in (_list_on_arm(state, arm) if rule else ())
+        if state.is_undosed(patient)
+        and patient not in sentinels
+        and (patient.patient_id in state.stored.followers or (rule and _is_new_dose(state, rule, arm)))
+    ]
+
+
+def is_opening_for_rest(state: TrialState, opening: Opening, arm: int) -> bool:
+    """Say whether the patients who take this opening's slots would be the first to follow that dose's sentinels."""
+    rule = state.stored.procedures.sentinel
+    earlier = [patient for patient in _list_ahead(state, arm) if not opening.cohort or patient.cohort != opening.cohort]
+    return rule is not None and arm in opening.arms and len(earlier) <= rule.patients
+
+
+def list_dosed_before_release(state: TrialState) -> Iterator[Patient]:
+    """Give the followers whose recorded start is surely inside the wait for a sentinel, or for the patient before."""
+    rule = state.stored.procedures.sentinel
+    for arm, sentinels in find_sentinels(state).items():
+        dosed = [patient for patient in _list_on_arm(state, arm) if _has_started(state, patient)]
+        rest = [patient for patient in dosed if patient.patient_id in state.stored.followers]
+        for patient in (patient for patient in rest if patient not in sentinels):
+            assert rule is not None
+            before = [other for other in rest[: rest.index(patient)] if other.cohort and other.cohort == patient.cohort]
+            is_early = any(
+                state.is_undosed(sentinel) or _is_within(patient, sentinel, rule.hours) for sentinel in sentinels
+            )
+            if is_early or any(_is_too_close(patient, other, rule.gap_hours) for other in before):
+                yield patient
+
+
+def list_gone(state: TrialState) -> list[str]:
+    """Return the sentinels who are marked not evaluable, and were so before their hours had passed."""
+    if (rule := state.stored.procedures.sentinel) is None:
+        return state.stored.sentinels_gone
+    sentinels = [patient for on_arm in find_sentinels(state).values() for patient in on_arm]
+    return list_ids(
+        patient
+        for patient in state.patients
+        if not (patient.evaluable or patient.toxicity or patient.followed_until)
+        and (
+            patient.patient_id in state.stored.sentinels_gone
+            or (patient in sentinels and _hold_after_dose(state, [patient], rule.hours))
+        )
+    )
+
+
+def _find_limits(state: TrialState, rule: Sentinel, opening: Opening) -> Iterator[int | Hold]:
+    # A cohort that is all sentinels holds up the next dose, too. Some designs would go on with no outcome.
+    previous = cohorts.last_escalation_dose(state.design.ladder, state.roster.evaluable()) if opening.cohort else None
+    if previous and previous not in opening.draw and 0 < len(_list_ahead(state, previous)) <= rule.patients:
+        yield _hold_for_sentinels(state, rule, find_sentinels(state)[previous]) or opening.slots
+    # Placebo is treated alike, or a hold would show who is not on it.
+    for arm in opening.arms:
+        yield _limit_arm(state, rule, arm, opening)
+    # With no cohorts, the patients before the first look are spaced as one cohort.
+    if rule.gap_hours and opening.cohort is None and not state.stored.look.patients:
+        everyone = [patient for patient in state.patients if _is_dosed_or_due(state, patient)]
+        if any(len(sentinels) >= rule.patients for sentinels in find_sentinels(state).values()):
+            yield _hold_after_dose(state, everyone[-1:], rule.gap_hours) or 1
+
+
+def _limit_arm(state: TrialState, rule: Sentinel, arm: int, opening: Opening) -> int | Hold:
+    if not is_opening_for_rest(state, opening, arm):
+        return opening.slots
+    sentinels = find_sentinels(state)[arm]
+    if len(sentinels) < rule.patients:
+        return rule.patients - len(sentinels)
+    if hold := _hold_for_sentinels(state, rule, sentinels):
+        return hold
+    if not rule.gap_hours or opening.cohort is None:
+        return opening.slots
+    return _hold_after_dose(state, _list_on_arm(state, arm)[-1:], rule.gap_hours) or 1
+
+
+def _hold_for_sentinels(state: TrialState, rule: Sentinel, sentinels: list[Patient]) -> Hold | None:
+    if hold := _hold_after_dose(state, sentinels, rule.hours):
+        return hold
+    approval = state.stored.procedure_state.approval
+    are_approved = set(list_ids(sentinels)) <= set(approval.sentinels if approval else ())
+    return Hold("sentinel_approval") if rule.needs_approval and not are_approved else None
+
+
+def _hold_after_dose(state: TrialState, patients: list[Patient], hours: float) -> Hold | None:
+    if undosed := list_ids(patient for patient in patients if not _has_started(state, patient)):
+        return Hold("first_dose", tuple(undosed), hours)
+    last_dose = max(find_latest_time(patient.started_at) for patient in patients if patient.started_at)
+    opens_at, now = last_dose + timedelta(hours=hours), state.stored.as_of
+    return None if now and now >= opens_at else Hold("end_of_observation", tuple(list_ids(patients)), hours, opens_at)
+
+
+def _is_new_dose(state: TrialState, rule: Sentinel, arm: int) -> bool:
+    return sum(not state.is_undosed(patient) for patient in _list_on_arm(state, arm)) <= rule.patients
+
+
+def _list_ahead(state: TrialState, arm: int) -> list[Patient]:
+    """Return the patients who can show whether the dose is tolerated. A follower who is still waiting cannot."""
+    followers = state.stored.followers
+    return [
+        patient
+        for patient in _list_on_arm(state, arm)
+        if not (patient.patient_id in followers and state.is_undosed(patient)) and not _has_left_early(state, patient)
+    ]
+
+
+def _list_on_arm(state: TrialState, arm: int) -> list[Patient]:
+    return [
+        patient
+        for patient in state.patients
+        if patient.arm == arm
+        and _is_dosed_or_due(state, patient)
+        and not state.had_wrong_dose(patient)
+        and (_is_on_main_track(state, patient) or not state.is_undosed(patient))
+    ]
+
+
+def _has_left_early(state: TrialState, patient: Patient) -> bool:
+    rule, start, end = state.stored.procedures.sentinel, patient.started_at, patient.followed_until
+    is_short = bool(rule and start and end and find_latest_time(end) < start + timedelta(hours=rule.hours))
+    is_lost = patient.patient_id in state.stored.sentinels_gone or counting.had_part_of_a_dose(state.design, patient)
+    return not patient.toxicity and (is_short or is_lost)
+
+
+def _is_on_main_track(state: TrialState, patient: Patient) -> bool:
+    return patient.track in (None, *state.engine.tracks[:1])
+
+
+def _is_dosed_or_due(state: TrialState, patient: Patient) -> bool:
+    return patient.evaluable or not state.is_undosed(patient)
+
+
+def _has_started(state: TrialState, patient: Patient) -> bool:
+    has_past_start = patient.started_at is not None and not patient.starts_after(state.stored.as_of)
+    return has_past_start and not state.is_undosed(patient)
+
+
+def _is_within(patient: Patient, earlier: Patient, hours: float) -> bool:
+    """Say whether the patient was dosed before that many hours had passed since the other's dose."""
+    start, other = patient.started_at, earlier.started_at
+    return start is not None and other is not None and find_latest_time(start) < other + timedelta(hours=hours)
+
+
+def _is_too_close(patient: Patient, other: Patient, hours: float) -> bool:
+    return hours > 0 and _is_within(patient, other, hours) and _is_within(other, patient, hours)
