@@ -144,6 +144,8 @@ class PatientRow(_OfTrial, Base):
     followed_until: Mapped[datetime | None]
     unblinded_at: Mapped[datetime | None]
     strata: Mapped[dict[str, str] | None] = mapped_column(JSON(none_as_null=True))
+    given_amount: Mapped[float | None]
+    incomplete_dose: Mapped[bool] = mapped_column(server_default=false())
 
 
 class AssignmentRow(_OfTrial, Base):

@@ -69,8 +69,8 @@ def _summarize(state: TrialState, awaited: Sequence[Patient]) -> tuple[Status, s
     stored, gate = state.stored, find_gate(state)
     if stored.ending and stored.is_over:
         was_stopped = stored.ending.early and not stored.expansion
-        sentences = [stored.ending.conclusion.message, *_mention_closure(state)]
-        sentences += [wording.STILL_HALTED] if stored.suspension else []
+        halt = [wording.STILL_HALTED] if stored.suspension else []
+        sentences = [*halt, stored.ending.conclusion.message, *_mention_closure(state)]
         return "stopped" if was_stopped else "completed", " ".join(sentences)
     if stored.suspension:
         return "suspended", stored.suspension.message

@@ -51,7 +51,7 @@ def is_follower(state: TrialState, patient: Patient) -> bool:
 @once_per_state
 def find_unreleased(state: TrialState) -> dict[str, Hold]:
     """Return the undosed patients whose sentinels, as the records now stand, have not released them."""
-    rule, unreleased = state.stored.procedures.sentinel, {}
+    rule, unreleased = state.stored.procedures.sentinel, dict[str, Hold]()
     for arm, sentinels in find_sentinels(state).items():
         if rule and (rest := list_rest(state, arm)):
             is_complete = len(sentinels) >= rule.patients

@@ -26,7 +26,7 @@ class Right(Enum):
     MANAGE_TOKENS = "manage tokens or people"
     DIRECT = "create, amend, override or simulate a trial"
     APPROVE = "approve a cohort"
-    STEER = "suspend, resume or end a trial, or select its dose"
+    STEER = "suspend, resume, reopen or end a trial, select its dose, or answer its cautions"
     HALT = "halt a trial"
     RECORD = "enroll or record patients"
     UNBLIND = "unblind a patient"

@@ -9,7 +9,7 @@ from service.api.dependencies import EXAMPLE_PATIENT, Caller, Db, Paging, TrialP
 from service.api.routing import guarded_router
 from service.common.paging import Page
 from service.conduct import enrollment
-from service.conduct.views import Assignment
+from service.conduct.views import Assignment, NewAssignment
 
 router = guarded_router("Enrollments")
 
@@ -19,7 +19,7 @@ router = guarded_router("Enrollments")
     status_code=201,
     summary="Enroll a patient, and get their arm",
     dependencies=needs(Right.RECORD),
-    responses={200: {"model": Assignment, "description": "A repeat: the same assignment as before."}},
+    responses={200: {"model": NewAssignment, "description": "A repeat: the same assignment as before."}},
 )
 def enroll(
     database: Db,
@@ -27,7 +27,7 @@ def enroll(
     trial: TrialPath,
     request: Annotated[enrollment.Enrollment, body(example={"patient_id": EXAMPLE_PATIENT})],
     response: Response,
-) -> Assignment:
+) -> NewAssignment:
     assignment, is_new = enrollment.enroll(database, actor, trial, request)
     response.status_code = 201 if is_new else 200
     return assignment

@@ -34,7 +34,7 @@ def set_procedures(
     "/v1/trials/{trial}/approvals",
     status_code=201,
     summary="Approve the proposal, or a lower dose",
-    dependencies=needs(Right.APPROVE),
+    dependencies=needs(Right.STEER),
     responses=_REPEAT,
 )
 def approve(

@@ -39,6 +39,7 @@ Action = Literal[
     "override_applied",
     "design_amended",
     "time_passed",
+    "link_cautions_changed",
     "rules_updated",
     "seed_replaced",
     "seed_read",

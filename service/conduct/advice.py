@@ -22,6 +22,8 @@ def changes(then: Decision, now: Decision) -> list[str]:
         before, after = (each.randomization_probability or 0 for each in (earlier, arm))
         if abs(before - after) > _SAME_CHANCE:
             found.append(f"The chance of {arm.label} was {percent(before)}, and is now {percent(after)}.")
+    if newly_held := [code for code in now.held_by if code not in then.held_by]:
+        found.append(f"An approval is now needed, for {wording.listing(newly_held)}.")
     if then.do_not_dose != now.do_not_dose:
         found.append(wording.do_not_dose(now.do_not_dose) if now.do_not_dose else "No assignment is withdrawn now.")
     found += [f"New caution: {each.message}" for each in unseen(now.cautions, then.cautions)]

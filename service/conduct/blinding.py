@@ -12,7 +12,8 @@ from service.conduct.views import ApprovalRecord, Assignment, ImportResult, Pati
 
 View = TypeVar("View", bound=BaseModel)
 
-HIDDEN_FIELDS = ("arm", "cohort", "track")
+PLACEMENT = ("arm", "cohort", "track")
+HIDDEN_FIELDS = (*PLACEMENT, "given_amount")
 """A cohort or a track shows who shares an arm, or who is not on placebo."""
 HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS)
 
@@ -27,6 +28,7 @@ _PATIENT = (
     "efficacy_evaluable",
     "followed_until",
     "strata",
+    "incomplete_dose",
 )
 
 
@@ -53,8 +55,15 @@ def summary(decision: Decision) -> str:
         state = _held(decision)
     elif decision.status == "enrolling" and decision.reserved:
         state = f"{wording.reserved(decision.reserved)} {slots} more may be enrolled now."
-    is_urgent = any(each.code == "assigned_dose_withdrawn" for each in decision.warnings)
-    return f"{wording.do_not_dose(decision.do_not_dose)} {state}" if is_urgent else state
+    if decision.status != "suspended" and any(reason.code in ("halted", "suspended") for reason in decision.reasons):
+        state = f"{wording.STILL_HALTED} {state}"
+    withdrawn = _list_withdrawn(decision)
+    is_urgent = withdrawn and any(warning.code == "assigned_dose_withdrawn" for warning in decision.warnings)
+    return f"{wording.do_not_dose(withdrawn)} {state}" if is_urgent else state
+
+
+def _list_withdrawn(decision: Decision) -> list[str]:
+    return [patient_id for patient_id in decision.do_not_dose if patient_id not in decision.flagged_by_arm]
 
 
 def _held(decision: Decision) -> str:
@@ -65,8 +74,8 @@ def _held(decision: Decision) -> str:
     return "Enrollment is held, to observe the latest patients. Record the time of each one's first dose."
 
 
-def _proposal(full: Proposal) -> Proposal:
-    return Proposal(next_dose=None, slots=full.slots)
+def _proposal(full: Proposal | None) -> Proposal | None:
+    return full and Proposal(next_dose=None, slots=full.slots)
 
 
 def approval(full: ApprovalRecord) -> ApprovalRecord:
@@ -89,7 +98,6 @@ def decision(full: StoredDecision) -> StoredDecision:
             "reserved",
             "held_for",
             "opens_at",
-            "do_not_dose",
             "number",
             "decided_at",
             "design_version",
@@ -98,13 +106,16 @@ def decision(full: StoredDecision) -> StoredDecision:
         summary=summary(full),
         slots=_count_slots(full),
         waiting_for=_awaited(full),
-        proposal=_proposal(full.proposal) if full.proposal and not hides_cohorts(full) else None,
+        do_not_dose=_list_withdrawn(full),
+        proposal=None if hides_cohorts(full) else _proposal(full.proposal),
         blinded=True,
     )
 
 
 def patient(full: PatientRecord) -> PatientRecord:
-    return _keep(full, (*_PATIENT, "do_not_dose", "cancelled", "unblinded_at", "record_order", "version"))
+    return _keep(
+        full, (*_PATIENT, "do_not_dose", "cancelled", "enrolled_at", "unblinded_at", "record_order", "version")
+    )
 
 
 def assignment(full: Assignment) -> Assignment:

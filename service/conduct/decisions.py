@@ -17,7 +17,7 @@ from service.common.paging import Page, Window
 from service.conduct import blinding
 from service.conduct.stored import Marks, StoredTrial
 from service.conduct.transactions import reading
-from service.conduct.views import PastDecision, PatientRecord, StoredDecision
+from service.conduct.views import PastDecision, PatientRecord, StoredDecision, describe_enrollment
 
 _PATIENTS_A_PAGE = 50_000  # each decision comes with all of its own
 
@@ -64,7 +64,7 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
     patients: dict[str, PatientRecord] = {}
     were_unblinded = trial.session.scalars(trial.patient_rows().where(PatientRow.unblinded_at.is_not(None)))
     unblinded = {each.patient_id: each.unblinded_at for each in were_unblinded if each.unblinded_at}
-    decisions, design = [], None
+    decisions, design, enrollments = [], None, trial.load_enrollments()
     for row in rows:
         if (amended := trial.design_at(row.design_version)) is not design:
             design = amended
@@ -78,11 +78,12 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
                 **{name: new[name] for name in Patient.model_fields if name in new},
                 dose=_dose(design, new["arm"]),
                 randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
+                **describe_enrollment(enrollments.get(new["patient_id"])),
                 record_order=earlier.record_order if earlier else len(patients) + 1,
                 version=earlier.version + 1 if earlier else 1,
             )
             patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient
-        decision, then, marks = trial.decision(row), dict(patients), Marks.at(row)
+        decision, then, marks = trial.decision(row), dict(patients), Marks.at(row, is_blind=trial.blind)
         for name in marks.withdrawn | marks.cancelled:
             then[name] = then[name].model_copy(update=marks.of(name))
         for name in (name for name, at in unblinded.items() if name in then and at <= row.decided_at):

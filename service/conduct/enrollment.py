@@ -16,7 +16,7 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
 from models.database import Database
-from models.tables import AssignmentRow, PatientRow
+from models.tables import AssignmentRow, AuditRow, DecisionRow, PatientRow
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
 from service.conduct import blinding, concealment, randomization, sync_state
@@ -24,7 +24,7 @@ from service.conduct.events import Enrolled
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import Marks, StoredTrial
 from service.conduct.transactions import changing, reading
-from service.conduct.views import Assignment
+from service.conduct.views import Assignment, NewAssignment, StandingCaution
 
 
 class Enrollment(Document):
@@ -37,7 +37,7 @@ class Enrollment(Document):
     """Needed if the trial has `strata`: the patient's level of each factor."""
 
 
-def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment) -> tuple[Assignment, bool]:
+def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment) -> tuple[NewAssignment, bool]:
     """Also says whether the assignment is new. A repeat gets the first answer, and draws nothing."""
     with changing(database, actor, trial_id, Right.RECORD) as trial:
         if trial.blind and request.track is not None:
@@ -48,7 +48,8 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
             select(AssignmentRow).filter_by(trial_id=trial_id, patient_id=request.patient_id)
         )
         row = earlier or _assign(trial, request)
-        return _view(trial, row, trial.marks, not concealment.has_an_urn(trial)), earlier is None
+        assignment = _view(trial, row, trial.marks, not concealment.has_an_urn(trial))
+        return NewAssignment(**dict(assignment), cautions=_list_cautions(trial, row.patient_id)), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
@@ -110,6 +111,18 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     fields = dict(request) | {"arm": row.arm}
     trial.make(Enrolled(Patient(**fields), record(row)))
     return row
+
+
+def _list_cautions(trial: LockedTrial, patient_id: str) -> list[StandingCaution]:
+    """Return the cautions of the decision on which the patient was enrolled."""
+    if trial.blind:
+        return []
+    query = select(AuditRow.decision_number).filter_by(
+        chain=trial.chain.name, action=Enrolled.action, subject=patient_id
+    )
+    number = trial.session.scalars(query).one() or 0
+    decision = trial.decision(trial.session.get_one(DecisionRow, (trial.id, number - 1)))
+    return [StandingCaution(code=caution.code, message=caution.message) for caution in decision.cautions]
 
 
 def _shows_chances(trial: StoredTrial) -> bool:

@@ -12,10 +12,11 @@ from decision_engines import Design, Patient, parse_design
 from decision_engines.conduct import TrialState
 from decision_engines.conduct.decision import decide
 from decision_engines.conduct.events.amendments import Amend
-from decision_engines.conduct.events.event import Event, NoteUpgrade, PassTime
+from decision_engines.conduct.events.event import Event, NoteLink, NoteUpgrade, PassTime
 from decision_engines.conduct.events.overrides import STATISTICIAN, ApplyOverride, Override
 from decision_engines.conduct.events.patients import Enroll, ImportRecords, RecordPatient
 from decision_engines.conduct.events.procedures import SetProcedures
+from decision_engines.trial.decision import Reason
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.stored_state import SourceDoubt
 from service.audit import Action, Record
@@ -166,6 +167,17 @@ class TimePassed(LoggedEvent, PassTime):
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
         return cls()
+
+
+class LinkNoted(LoggedEvent, NoteLink):
+    action = "link_cautions_changed"
+
+    def write_records(self, before: TrialState, after: TrialState) -> list[Record]:
+        return [Record(self.action, new={"cautions": [caution.model_dump() for caution in self.cautions]})]
+
+    @classmethod
+    def read(cls, records: Sequence[Record]) -> Self:
+        return cls(list(map(Reason.model_validate, records[-1].new["cautions"])))
 
 
 @dataclass(frozen=True)

@@ -92,9 +92,8 @@ def visible_state(trial: StoredTrial) -> TrialState:
     if not trial.sites.hidden:
         return state
     own = [index for index, each in enumerate(state.patients) if each.patient_id not in trial.sites.hidden]
-    return TrialState.restore(
-        state.design, [state.patients[i] for i in own], [state.offered[i] for i in own], state.stored
-    )
+    patients, offered = [state.patients[index] for index in own], [state.offered[index] for index in own]
+    return TrialState.restore(state.design, patients, offered, state.stored, state.enrollments)
 
 
 def _store(trial: LockedTrial, event: Imported | None, result: ImportResult) -> ImportResult:

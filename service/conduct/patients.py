@@ -9,8 +9,9 @@ from decision_engines import InvalidInputError, Patient, RefusedError
 from decision_engines.conduct.records import check_patient
 from decision_engines.conduct.trial import refuse_if_locked
 from decision_engines.trial.balance import Stratum
+from decision_engines.trial.counting import find_arm_of_amount
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Prose, Serial
+from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Positive, Prose, Serial
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow, RedcapRow
@@ -23,7 +24,7 @@ from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Cancelled
 from service.conduct.stored import StoredTrial, patient_of
 from service.conduct.transactions import changing, reading
-from service.conduct.views import Dispensing, PatientRecord, RecordedPatient
+from service.conduct.views import Dispensing, PatientRecord, RecordedPatient, describe_enrollment
 
 
 class PatientFields(Changes):
@@ -41,12 +42,17 @@ class PatientFields(Changes):
     track: Name | None = None
     site: Name | None = None
     started_at: Moment | None = None
+    """Sending a start that was only a plan, and has come, confirms that the dose was given."""
     efficacy_evaluable: Flag = True
     """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None
     """When they left inside a window."""
     strata: Stratum | None = None
     """Their level of every factor. A correction draws nothing again, and the urn keeps the stratum that was used."""
+    given_amount: Positive | None = None
+    """The amount that they received, if it is not on the list. It sets `arm` to the highest dose not above it."""
+    incomplete_dose: Flag = False
+    """The dose was cut short. A toxicity counts at the assigned dose, and a patient without one is replaced."""
     reason: Prose | None = None
     """Needed to change a value that is already recorded."""
 
@@ -84,6 +90,8 @@ def record(
         if trial.blind and any(fields.get(name) is not None for name in blinding.HIDDEN_FIELDS):
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
+        if trial.blind:  # they were shown a null there, so sending it back must not erase the amount
+            fields = {name: value for name, value in fields.items() if name != "given_amount"}
         row = trial.session.get(PatientRow, (trial_id, patient_id))
         if trial.is_elsewhere(patient_id) or (row is None and (trial.blind or not may_create)):
             raise trial.no_such_patient(patient_id)
@@ -139,13 +147,14 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
     if len(rows) == 1:
         query = query.filter_by(patient_id=rows[0].patient_id)
     numbers = dict(trial.session.execute(query).all())
-    design, marks = trial.design, trial.marks
+    design, marks, enrollments = trial.design, trial.marks, trial.load_enrollments()
     full = [
         PatientRecord(
             **dict(patient_of(row, design)),
             dose=design.dose(row.arm),
             randomization_number=numbers.get(row.patient_id),
             **marks.of(row.patient_id),
+            **describe_enrollment(enrollments.get(row.patient_id)),
             record_order=row.position + 1,
             version=row.version,
             unblinded_at=row.unblinded_at,
@@ -157,6 +166,8 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
 
 def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:
     refuse_if_locked(trial.state)
+    if fields.get("arm") is None and (amount := fields.get("given_amount")) and not fields.get("incomplete_dose"):
+        fields = {**fields, "arm": find_arm_of_amount(trial.design, amount)}
     if fields.get("arm") is None:
         raise InvalidInputError(
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
@@ -168,17 +179,22 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
 def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
     before = trial.state.patients[position]
     # Every patient has an arm, and the design places them, so a null there changes nothing.
-    sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.HIDDEN_FIELDS}
-    after = check_patient(trial.state, before.model_copy(update=sent))
+    sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.PLACEMENT}
+    enrollment = trial.state.enrollments.get(before.patient_id)
+    if enrollment and before.given_amount and sent.get("given_amount", before.given_amount) is None:
+        sent.setdefault("arm", enrollment.arm)  # the arm came from the amount, which was a mistake
+    after = check_patient(trial.state, before.model_copy(update=sent), before)
     old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
+    if "started_at" in sent and trial.state.stored.is_planned(after):
+        confirmed = sorted({*confirmed, "started_at"})
     if old == new and not confirmed:
         return
     refuse_if_locked(trial.state)
     trial.sites.refuse_moving_to(after.site)
     # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
-        name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new.get(name))}"
+        name if trial.row.blinded else f"{name} from {show(old.get(name))} to {show(new.get(name))}"
         for name in after.overwrites(before)
     ]
     if overwritten and reason is None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from decision_engines.conduct import TrialState
-from decision_engines.conduct.enrollment.gate import find_proposal
+from decision_engines.conduct.concerns import list_concerns
+from decision_engines.conduct.enrollment.gate import find_gate, find_proposal, pick_leading
 from decision_engines.conduct.events.approvals import Approve
 from decision_engines.conduct.events.procedures import Cancel, FreeReservation, Halt, Reserve, SetProcedures
 from decision_engines.trial.procedures import Procedures
@@ -37,13 +38,19 @@ class Approved(LoggedEvent, Approve):
         proposed, approved = (
             proposal and proposal.model_dump(mode="json") for proposal in map(find_proposal, (before, after))
         )
-        approval = after.stored.procedure_state.approval
-        about = {"cohort": approval and approval.first_cohort, "proposed": proposed, "approved": approved}
+        proposals = find_gate(after).proposed
+        about = {
+            "cohort": pick_leading(proposals).cohort if proposals else None,
+            "proposed": proposed,
+            "approved": approved,
+            "cautions": list(dict.fromkeys(concern.code for concern in list_concerns(before))),
+        }
         return [Record(self.action, new=vars(self) | about)]
 
     @classmethod
     def read(cls, records: Sequence[Record]) -> Self:
-        return cls(**{name: records[-1].new[name] for name in ("decision_number", "reference", "arm", "size")})
+        names = ("decision_number", "reference", "arm", "size", "is_committees")
+        return cls(**{name: value for name, value in records[-1].new.items() if name in names})
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ _NAME_PATIENTS = {
     *("provisional_outcome", "start_passed_while_withdrawn", "toxicity_excluded", "toxicity_raises_dose"),
     *("waiting", "patient_vanished", "form_reopened", "write_back_failed", "event_not_found"),
     *("site_unlisted", "source_conflict", "toxicity_unconfirmed", "unusual_id", "records_skipped"),
-    *("outcome_not_counted", "possible_missing_code"),
+    *("outcome_not_counted", "possible_missing_code", "wrong_dose_given", "dosed_above_advice", "efficacy_excluded"),
+    *("dosed_while_withdrawn", "dosed_before_release", "sentinel_toxicity", "start_before_enrollment"),
 }
 _QUOTE_A_PERSON = {"closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"}
 _ABOUT_A_PATIENT = (*audit.PATIENT_ACTIONS, "patient_unblinded", "slot_reserved", "reservation_freed")
@@ -120,6 +121,7 @@ class SomeSites(EverySite):
         fields = {
             "summary": f"{wording.do_not_dose(withdrawn)} {state}" if is_urgent else state,
             "do_not_dose": withdrawn,
+            "flagged_by_arm": [name for name in full.flagged_by_arm if name in withdrawn],
             "waiting_for": awaited,
             "conclusion": self._conclusion(full.conclusion),
             "reasons": list(map(self.reason, full.reasons)),
@@ -149,6 +151,8 @@ class SomeSites(EverySite):
     def _cleared(self, value: Any, name: str) -> Any:
         if isinstance(value, dict):
             return {key: self._cleared(item, key) for key, item in value.items()}
+        if name == "cautions":  # those of a linked project name patients of every site
+            return [caution["code"] if isinstance(caution, dict) else caution for caution in value]
         if name == "source_doubts":
             return [doubt for doubt in value if doubt["patient_id"] in self._own]
         is_prose = isinstance(value, str) and name in ("reason", "summary", "reference", "choices")

@@ -14,13 +14,14 @@ from decision_engines.conduct import TrialState, analysis, decide
 from decision_engines.conduct.enrollment.reservations import list_standing
 from decision_engines.conduct.trial import bring_up_to_date
 from decision_engines.trial.errors import show
+from decision_engines.trial.patients import Enrollment
 from decision_engines.trial.stored_state import ProcedureState, Reservation, SourceDoubt, StoredState
-from models.tables import DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
+from models.tables import AssignmentRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
 from service.common.errors import NotFoundError
 from service.conduct import advice, blinding, sync_state, typed_reasons
-from service.conduct.events import RulesUpdated, TimePassed
+from service.conduct.events import LinkNoted, RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
 from service.conduct.views import StoredDecision
 
@@ -76,8 +77,10 @@ class Marks:
     cancelled: set[str]
 
     @classmethod
-    def at(cls, row: DecisionRow) -> "Marks":
-        return cls(set(json.loads(row.document).get("do_not_dose", ())), set(procedure_state_of(row).cancelled))
+    def at(cls, row: DecisionRow, *, is_blind: bool) -> "Marks":
+        decision = json.loads(row.document)
+        hidden = decision.get("flagged_by_arm", ()) if is_blind else ()
+        return cls(set(decision.get("do_not_dose", ())).difference(hidden), set(procedure_state_of(row).cancelled))
 
     def of(self, patient_id: str) -> dict[str, Any]:
         return {"do_not_dose": patient_id in self.withdrawn, "cancelled": patient_id in self.cancelled}
@@ -116,22 +119,23 @@ class StoredTrial:
         query = select(PatientRow.__table__).filter_by(trial_id=self.id).order_by(PatientRow.position)
         rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
+        offered = [tuple(row.offered_arms) for row in rows]
         return TrialState.restore(
-            design, patients, [tuple(row.offered_arms) for row in rows], _stored_state(self.latest.settled)
+            design, patients, offered, _stored_state(self.latest.settled), self.load_enrollments()
         )
+
+    def load_enrollments(self) -> dict[str, Enrollment]:
+        query = select(AssignmentRow.patient_id, AssignmentRow.arm, AssignmentRow.assigned_at)
+        rows = self.session.execute(query.filter_by(trial_id=self.id))
+        return {patient_id: Enrollment(arm, assigned_at) for patient_id, arm, assigned_at in rows}
 
     @cached_property
     def state(self) -> TrialState:
         return bring_up_to_date(self.as_stored, self.now)
 
     @property
-    def withdrawn(self) -> set[str]:
-        """The patients who must not be dosed."""
-        return self.marks.withdrawn
-
-    @property
     def marks(self) -> Marks:
-        return Marks.at(self.latest)
+        return Marks.at(self.latest, is_blind=self.blind)
 
     @cached_property
     def sites(self) -> EverySite:
@@ -170,6 +174,8 @@ class StoredTrial:
         procedures, reservations = self.procedure_state.procedures, self.procedure_state.reservations
         if self.design.longest_window_days or procedures.observation_days or procedures.sentinel or reservations:
             return True
+        if _stored_state(self.latest.settled).starts_due:
+            return True
         starts_later = (
             select(PatientRow.position)
             .filter_by(trial_id=self.id)
@@ -193,6 +199,12 @@ class StoredTrial:
         is_following = not self.state.stored.is_over and any(0 < each < 1 for each in shares)
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
+    def link_event_due(self) -> LinkNoted | None:
+        """Return the change, if the cautions about a linked project are not those that the decision has."""
+        link = self._in_use[RedcapRow] = self.session.get(RedcapRow, self.id)
+        cautions = sync_state.list_cautions(link, self.now) if link else []
+        return None if cautions == _stored_state(self.latest.settled).link_cautions else LinkNoted(cautions)
+
     def all(self, table: Any, order: Any) -> list[Any]:
         """This trial's rows of a table."""
         return list(self.session.scalars(select(table).where(table.trial_id == self.id).order_by(order)))
@@ -204,12 +216,13 @@ class StoredTrial:
         full = self.sites.decision(decision_of(row or self.latest))
         shown = full
         if self.blind:  # whoever enters the data must hear what is in doubt, and that names no arm
-            doubts = [warning for warning in full.warnings if warning.code in _SOURCE_DOUBTS]
+            of_link = [caution.code for caution in _stored_state((row or self.latest).settled).link_cautions]
+            doubts = [warning for warning in full.warnings if warning.code in (*_SOURCE_DOUBTS, *of_link)]
             shown = blinding.decision(full).model_copy(update={"warnings": doubts})
         link = None if row else self.session.get(RedcapRow, self.id)
         if link is None:
             return shown
-        warnings = [*map(self.sites.reason, sync_state.warnings(link, self.now)), *shown.warnings]
+        warnings = [*map(self.sites.reason, sync_state.list_write_back_cautions(link)), *shown.warnings]
         return shown.model_copy(update={"sync": sync_state.view(link), "warnings": warnings})
 
     def patient_rows(self) -> Select[PatientRow]:

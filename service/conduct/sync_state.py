@@ -10,6 +10,7 @@ from decision_engines.trial.wording import listing, when
 from models.tables import RedcapRow
 from service.conduct.views import Sync
 
+UNWRITTEN = "write_back_failed"
 _MERGE_S = 1.0  # saves that come within this of each other share one pull
 
 
@@ -22,7 +23,13 @@ def view(row: RedcapRow) -> Sync:
     return Sync(last_synced_at=row.synced_at, last_sync_failed=row.error is not None)
 
 
-def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
+def list_write_back_cautions(row: RedcapRow) -> list[Reason]:
+    """These put no outcome in doubt, so they are shown beside the decision and hold nothing."""
+    return [notice for notice in _read_notices(row) if notice.code == UNWRITTEN]
+
+
+def list_cautions(row: RedcapRow, now: datetime) -> list[Reason]:
+    """Say why outcomes may be missing here. These go into the decision, and hold a rise in dose."""
     since = f"The data are as they were at {when(row.synced_at)}." if row.synced_at else "No sync has succeeded yet."
     found = {}
     if row.error is not None:
@@ -31,5 +38,9 @@ def warnings(row: RedcapRow, now: datetime) -> list[Reason]:
         found["sync_overdue"] = f"A sync with REDCap is overdue, so outcomes may be missing. {since}"
     if row.vanished:
         found["patient_vanished"] = f"REDCap no longer lists {listing(row.vanished)}. Their data are still used here."
-    notices = [caution(each["code"], each["message"], value=each["value"]) for each in row.notices]
+    notices = [notice for notice in _read_notices(row) if notice.code != UNWRITTEN]
     return [caution(code, message) for code, message in found.items()] + notices
+
+
+def _read_notices(row: RedcapRow) -> list[Reason]:
+    return [caution(notice["code"], notice["message"], value=notice["value"]) for notice in row.notices]

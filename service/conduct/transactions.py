@@ -24,6 +24,8 @@ def changing(
     with locking(database, actor, trial_id, right) as trial:
         if event := trial.event_due():
             trial.make(event, by=_UPGRADE if isinstance(event, RulesUpdated) else _CLOCK)
+        if link_event := trial.link_event_due():
+            trial.make(link_event, by=_CLOCK)
         length = trial.chain.length
         yield trial
         if shows_data and trial.chain.length == length and trial.sight.is_audited:
@@ -55,7 +57,7 @@ def reading(
     """`unblinds` names what is read, if it could unblind. That read is logged before the caller gets it."""
     with database.read() as session:
         trial = find(session, actor, trial_id, right)
-        if is_current := trial.event_due() is None:
+        if is_current := trial.event_due() is None and trial.link_event_due() is None:
             yield trial
     if not is_current:
         catch_up(database, trial_id)

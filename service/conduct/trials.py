@@ -22,7 +22,7 @@ from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
 from service.common.errors import ForbiddenError, StaleError
 from service.common.paging import Page, Window
-from service.conduct import blinding, randomization, study_link
+from service.conduct import blinding, randomization, staleness, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Halted, ProceduresSet
@@ -30,7 +30,9 @@ from service.conduct.stored import StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
-_REVIEWERS_ACTIONS = ("suspend", "resume", "end_trial", "select_dose")
+_REVIEWERS_ACTIONS = ("suspend", "resume", "reopen_trial", "end_trial", "select_dose")
+_NEVER_STALE = ("suspend", "close_arm", "end_trial")
+"""They only take doses away, so nothing that has happened since is a reason to put them off."""
 
 
 class NewTrial(Document):
@@ -112,9 +114,13 @@ def list_trials(database: Database, actor: Actor, window: Window) -> Page[TrialS
 
 
 def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
-    sets_dose = request.action == "resume" and request.arm is not None
+    sets_dose = request.action == "reopen_trial" and request.arm is not None
     right = Right.STEER if request.action in _REVIEWERS_ACTIONS and not sets_dose else Right.DIRECT
     with changing(database, actor, trial_id, right) as trial:
+        if request.decision_number is not None and request.action not in _NEVER_STALE:
+            staleness.refuse_if_stale(trial, request.decision_number)
+        elif request.action == "resume":
+            staleness.refuse_if_halts_unseen(trial)
         try:
             trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
         except RefusedError as error:  # it may quote the reason for a closure

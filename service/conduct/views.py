@@ -1,13 +1,14 @@
 """What callers are shown. `blinding.py` says what a blinded caller gets instead."""
 
 from datetime import datetime
+from typing import Any
 
 from pydantic import JsonValue
 
 from decision_engines.designs.registry import AnyDesign
 from decision_engines.trial.decision import Decision, Dose, HeldFor, Proposal, Result, Status, Warnings
 from decision_engines.trial.design import Endpoint
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import Enrollment, Patient
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.stored_state import Reservation
 from service.audit import AuditEntry
@@ -92,7 +93,27 @@ class Assignment(Dispensing):
     """
 
 
+class StandingCaution(Result):
+    code: str
+    message: str
+
+
+class NewAssignment(Assignment):
+    cautions: list[StandingCaution] = []
+    """Those that stood when the patient was enrolled, without holding the dose. It is empty for a blinded caller."""
+
+
+def describe_enrollment(enrollment: Enrollment | None) -> dict[str, Any]:
+    return {"assigned_arm": enrollment.arm, "enrolled_at": enrollment.at} if enrollment else {}
+
+
 class PatientRecord(Dispensing):
+    assigned_arm: int | None = None
+    """The arm that their enrollment gave. If `arm` differs, they had the wrong dose. Null for a blinded caller."""
+    enrolled_at: datetime | None = None
+    given_amount: float | None = None
+    """The amount that they received, if it is not on the list. Null for a blinded caller."""
+    incomplete_dose: bool = False
     toxicity: bool | None
     efficacy: bool | float | None
     evaluable: bool
@@ -123,6 +144,7 @@ class PatientRecord(Dispensing):
 
     def _unknown(self, trial: Trial, as_of: datetime) -> tuple[bool, bool]:
         patient, counts_efficacy = self._patient(), trial.uses_efficacy and self.efficacy_evaluable
+        patient = patient.model_copy(update={"started_at": self.started_at or self.enrolled_at})
         return (
             patient.final_toxicity(trial.toxicity_window_days, as_of) is None,
             counts_efficacy and patient.final_efficacy(trial.efficacy_window_days, as_of) is None,
@@ -191,8 +213,11 @@ class ApprovalRecord(Result):
     decision_number: int
     """The decision that the committee saw."""
     cohort: int | None = None
-    proposed: Proposal
-    approved: Proposal
+    proposed: Proposal | None
+    """Null if the approval only answered cautions, while no slot was open."""
+    approved: Proposal | None
+    cautions: list[str] = []
+    """The codes of the cautions that awaited it. It is empty for a blinded caller."""
     approved_by: str
     approved_at: datetime
     reference: str | None = None

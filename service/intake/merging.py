@@ -60,7 +60,7 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
         }
         agreed = find_differences({field: values[field] for field in values if field not in conflicts}, recorded)
         update = {field: value for field, value in agreed.items() if field not in conflicts}
-        patients.append(check_patient(trial.state, Patient(**dict(recorded) | update)))
+        patients.append(check_patient(trial.state, Patient(**dict(recorded) | update), recorded))
         doubts += [
             SourceDoubt(code="source_conflict", source="redcap", patient_id=patient_id, field=field, value=value)
             for field, value in conflicts.items()

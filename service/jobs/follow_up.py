@@ -7,7 +7,7 @@ from sqlalchemy import func, select
 
 from decision_engines.trial.decision import Decision
 from models.database import Database
-from models.tables import DecisionRow, DesignRow, PatientRow, TrialRow
+from models.tables import AssignmentRow, DecisionRow, DesignRow, PatientRow, TrialRow
 from service import audit
 from service.common.logs import log
 from service.conduct.stored import IS_LATEST, procedure_state_of, stored_design
@@ -56,9 +56,14 @@ class FollowUp:
     def _followed(self) -> list[str]:
         """The trials with a patient whose start or window lay past the last decision."""
         design = (DesignRow.trial_id == TrialRow.trial_id) & (DesignRow.version == TrialRow.design_version)
+        is_theirs = (AssignmentRow.trial_id == PatientRow.trial_id) & (
+            AssignmentRow.patient_id == PatientRow.patient_id
+        )
+        start = func.coalesce(PatientRow.started_at, AssignmentRow.assigned_at)
         starts = (
-            select(PatientRow.trial_id, func.max(PatientRow.started_at).label("last"))
-            .where(PatientRow.started_at.is_not(None))
+            select(PatientRow.trial_id, func.max(start).label("last"))
+            .outerjoin(AssignmentRow, is_theirs)
+            .where(start.is_not(None))
             .group_by(PatientRow.trial_id)
             .subquery()
         )

@@ -16,6 +16,8 @@ _SUBSTANCE = {
     "do_not_dose",
     "reserved",
     "held_for",
+    "held_by",
+    "flagged_by_arm",
     "opens_at",
     "proposal",
     "arms",

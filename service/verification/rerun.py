@@ -1,11 +1,14 @@
 """A trial run again from its audit entries, under the present rules."""
 
+from dataclasses import replace
+
 from decision_engines import InvalidInputError, RefusedError, parse_design
 from decision_engines.conduct import TrialState, analysis, apply, decide, start_trial
 from decision_engines.conduct.balancing import find_chances
 from decision_engines.conduct.cautions.notes import find_deviations
 from decision_engines.conduct.events.patients import find_opening
 from decision_engines.conduct.trial import bring_up_to_date
+from decision_engines.trial.patients import Enrollment
 from decision_engines.trial.stored_state import StoredState
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit
@@ -31,8 +34,8 @@ class Rerun:
         self._records.append(audit.record_in(entry))
         if (stored := self.ledger.note(entry, self._records[-1])) is None:
             return
-        event, self._records = event_log.read(self._records), []
         rules, earlier = rules_of(stored), rules_of(self._last) if self._last else None
+        event, self._records = event_log.read(self._records, rules), []
         if rules > analysis.RULES:
             raise BrokenError(
                 entry.sequence, f"Decision {stored.number} was made by a newer trialhelm; upgrade to verify it."
@@ -62,6 +65,7 @@ class Rerun:
 
     def _compare(self, entry: AuditRow, event: LoggedEvent, stored: DecisionRow) -> None:
         """One under earlier rules may differ. The run then goes on from what was stored."""
+        self.state = self.state.with_stored(replace(self.state.stored, holds_doses=False))  # none was held then
         again, patients = self._try(entry, event), tuple(self.ledger.patients.values())
         if again is not None and again.patients == patients and agrees(stored, decide(again)):
             # What was on offer for a patient is in no entry. It follows from the last decision, if that agreed too.
@@ -73,7 +77,8 @@ class Rerun:
         known = len(self.state.offered)
         new = [(event.patient.arm,)] if isinstance(event, Enrolled) else self._offered[known : len(patients)]
         design, offered = parse_design(self.ledger.designs[-1]), (*self.state.offered, *new)
-        self.state = TrialState.restore(design, patients, offered, StoredState.from_json(stored.settled))
+        enrollments = {draw["patient_id"]: Enrollment(draw["arm"], draw["at"]) for draw in self.ledger.assignments}
+        self.state = TrialState.restore(design, patients, offered, StoredState.from_json(stored.settled), enrollments)
         if new and (again is None or again.offered != offered) and not _has_its_deviations(self.state, stored):
             raise BrokenError(None, "The audit trail does not agree with the stored patients.")
 
@@ -96,7 +101,7 @@ class Rerun:
 
 def _with_stored_state(state: TrialState, stored: DecisionRow) -> TrialState:
     settled = StoredState.from_json(stored.settled)
-    return TrialState.restore(state.design, state.patients, state.offered, settled)
+    return TrialState.restore(state.design, state.patients, state.offered, settled, state.enrollments)
 
 
 def _has_its_deviations(state: TrialState, stored: DecisionRow) -> bool:

@@ -1,15 +1,20 @@
 """Shorthand for taking a trial through its events, one by one."""
 
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from random import Random
 
 from decision_engines import Patient, parse_design
 from decision_engines.conduct import apply, decide, start_trial
 from decision_engines.conduct.balancing import find_chances
 from decision_engines.conduct.events.amendments import Amend
+from decision_engines.conduct.events.approvals import Approve
 from decision_engines.conduct.events.event import PassTime
 from decision_engines.conduct.events.overrides import ApplyOverride, Override
-from decision_engines.conduct.events.patients import RecordPatient, find_opening
+from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
+from decision_engines.conduct.events.procedures import SetProcedures
 from decision_engines.conduct.events.suppositions import SupposeOutcomes
+from decision_engines.trial.procedures import Procedures
 from tests.support.designs import patients
 from tests.support.variants import example
 
@@ -26,11 +31,17 @@ def drawn(trial, rng):
 
 
 class Story:
-    """A trial on an example design. Patients are P1, P2 and so on, and each step gives the story back."""
+    """A trial on an example design. Patients are P1, P2 and so on, and each step gives the story back.
+
+    It gives the design's own answer, as if every caution were approved. `Clinic` holds a dose as a stored trial does.
+    """
+
+    holds_doses = False
 
     def __init__(self, kind, history="", **changes):
         self.design = example(kind, **changes)
         self.trial = start_trial(parse_design(self.design))
+        self.trial = self.trial.with_stored(replace(self.trial.stored, holds_doses=self.holds_doses))
         self.on_day(0).treat(history)
 
     def apply(self, event):
@@ -95,3 +106,42 @@ class Story:
 
     def column(self, name):
         return [getattr(arm, name) if hasattr(arm, name) else arm.estimates.get(name) for arm in self.decision.arms]
+
+
+class Clinic(Story):
+    """A trial as a clinic runs it: each patient is enrolled first, and their outcome is recorded afterwards."""
+
+    holds_doses = True
+
+    def __init__(self, kind, cohorts="", **changes):
+        self.rng = Random(0)
+        super().__init__(kind, **changes)
+        self.run(cohorts)
+
+    def run(self, cohorts):
+        """Enroll each group of letters, and then record its outcomes in turn. A full stop is left pending."""
+        for letters in cohorts.split():
+            first = len(self.trial.patients) + 1
+            self.enroll(len(letters))
+            for number, letter in enumerate(letters, first):
+                if letter != ".":
+                    self.change(number, toxicity=letter in "TB", efficacy=letter in "EB")
+        return self
+
+    def enroll(self, count=1, **fields):
+        for _ in range(count):
+            patient_id = f"P{len(self.trial.patients) + 1}"
+            self.apply(Enroll(Patient(patient_id=patient_id, **drawn(self.trial, self.rng) | fields)))
+        return self
+
+    def approve(self, **fields):
+        return self.apply(Approve(**fields))
+
+    def with_procedures(self, **procedures):
+        return self.apply(SetProcedures(Procedures.model_validate(procedures)))
+
+    @property
+    def proposed(self):
+        """The arm and the slots that are on offer, or that would be after an approval."""
+        source = self.decision.proposal or self.decision
+        return source.next_dose and source.next_dose.arm, source.slots

@@ -1,7 +1,7 @@
 """3+3's findings in a clinician's words."""
 
 from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
-from decision_engines.designs.three_plus_three.rules import TOO_MANY, is_cleared
+from decision_engines.designs.three_plus_three.rules import TOO_MANY, count_toxicities, is_cleared
 from decision_engines.engine.standard.explainer import Explainer, Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics import beta
@@ -35,7 +35,7 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
             code, then = "highest_cleared", "The dose is tolerated, and the trial cannot go higher."
         elif verdict.choice[0] > dose:
             code, then = "escalate", "The dose is tolerated, so the trial escalates."
-        elif is_cleared(tally.patients, tally.toxicities)[0, dose]:
+        elif is_cleared(tally.on_plan, count_toxicities(tally))[0, dose]:
             code, then = "filling_to_six", "The dose above is closed, so this one needs six patients to be selected."
         else:
             code, then = "stay", "A tolerated dose has no toxicity in three patients, or at most one in six."

@@ -15,8 +15,7 @@ def count_toxicities(tally: Tally) -> Ints:
     return tally.toxicities - tally.expansion_toxicities
 
 
-def is_cleared(tally: Tally) -> Bools:
-    patients, toxicities = tally.on_plan, count_toxicities(tally)
+def is_cleared(patients: Ints, toxicities: Ints) -> Bools:
     return np.asarray(((patients == COHORT) & (toxicities == 0)) | ((patients >= FULL) & (toxicities < TOO_MANY)))
 
 
@@ -38,7 +37,7 @@ class ThreePlusThreeRules(Rules):
     def judge(self, tally: Tally, access: Access) -> Verdict:
         toxic, top = self.toxic(tally), len(self.design.arms) - 1
         is_open = access.open_doses(toxic)
-        cleared = is_cleared(tally) & is_open
+        cleared = is_cleared(tally.on_plan, count_toxicities(tally)) & is_open
         # A cohort below a cleared dose does not bring the trial back down.
         frontier = np.maximum(tally.current, highest(cleared))
         dose = step(frontier, frontier, is_open)

@@ -12,7 +12,9 @@ from service.common.errors import UpstreamError
 from service.common.logs import log
 from service.common.outbound import Outbound, OutboundError
 from service.conduct import blinding, imports
-from service.conduct.transactions import changing, reading
+from service.conduct.stored import Marks
+from service.conduct.sync_state import UNWRITTEN
+from service.conduct.transactions import catch_up, changing, reading
 from service.conduct.views import ImportResult
 from service.intake import merging
 from service.intake.importing import mapping_of, records_for
@@ -27,7 +29,6 @@ _SYNC = Actor("REDCap sync", "statistician")
 _REASON = "Changed in REDCap, whose own audit trail has the reason."
 _LEASE_S = 300  # longer than a pull can take, retries and all
 _RETRY_S = 60
-_UNWRITTEN = "write_back_failed"
 
 
 def sync_next(database: Database, outbound: Outbound) -> bool:
@@ -42,6 +43,7 @@ def sync_next(database: Database, outbound: Outbound) -> bool:
         _sync(database, outbound, trial_id)
     except RefusedError as error:
         log.warning("a REDCap sync did not succeed", extra={"fields": {"code": error.code}})
+    catch_up(database, trial_id)  # the link's cautions may have changed
     return True
 
 
@@ -115,9 +117,9 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         cautions = [warning for warning in records.warnings if warning.severity == "caution" and sheet.rows]
         row.notices = [
             *(_as_notice(warning, records.doubted) for warning in cautions),
-            *(each for each in row.notices if each["code"] == _UNWRITTEN and settings.write_back),
+            *(each for each in row.notices if each["code"] == UNWRITTEN and settings.write_back),
         ]
-        withdrawn = locked.withdrawn
+        withdrawn = Marks.at(locked.latest, is_blind=locked.row.blinded).withdrawn
         assigned = {
             each.patient_id: {
                 "arm": each.arm,
@@ -136,7 +138,7 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
 
 
 def _as_notice(warning: Reason, doubted: frozenset[str]) -> dict[str, object]:
-    """Nobody confirms a pull, so its cautions are shown beside the decision."""
+    """Nobody confirms a pull, so its cautions go into the decision."""
     left_out = " A value in doubt is not stored until it is settled." if doubted else ""
     return warning.model_dump() | {"message": warning.message + left_out}
 
@@ -148,13 +150,13 @@ def _note_write_back(database: Database, trial_id: str, failure: Unwritten | Non
         row = session.get(RedcapRow, trial_id, with_for_update=True)
         if row is None:
             return []
-        row.notices = [each for each in row.notices if each["code"] != _UNWRITTEN]
+        row.notices = [each for each in row.notices if each["code"] != UNWRITTEN]
         if failure is not None:
             message = (
                 f"The outcomes were pulled, but REDCap may lack the assignment of {listing(failure.patients)}. "
                 "A statistician can see why."
             )
-            warnings.append(caution(_UNWRITTEN, message, value=len(failure.patients)))
+            warnings.append(caution(UNWRITTEN, message, value=len(failure.patients)))
             row.notices = [*row.notices, warnings[0].model_dump() | {"cause": failure.cause}]
             if failure.may_pass:
                 row.due = min(row.due, database_time(session) + _RETRY_S)
