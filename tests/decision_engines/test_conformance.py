@@ -173,7 +173,7 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
             "evaluable": st.sampled_from([True] * 5 + [False]),
         }
     )
-    actions = ["suspend", "resume", "resume", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
+    actions = ["suspend", "resume", "reopen_trial", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
     for step in data.draw(st.lists(st.sampled_from("nneeeeccco"), min_size=20, max_size=40)):
         if step == "o":
             action = data.draw(st.sampled_from(actions))
@@ -244,7 +244,7 @@ def test_the_largest_design_stays_finite(kind):
     ]
     # One look at everything, as after a correction, in place of thousands on the way there.
     placed = [patient.model_copy(update={"cohort": patient.arm + 1}) for patient in patients]
-    state = analyse(TrialState.restore(design, placed, [(arm,) for arm in arms], StoredState()))
+    state = analyse(TrialState.restore(design, placed, [(arm,) for arm in arms], StoredState(), {}))
     check(state)
     assert decide(state).conclusion
     assert state.stored.look.patients == total

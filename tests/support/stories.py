@@ -7,6 +7,7 @@ from random import Random
 from decision_engines import Patient, parse_design
 from decision_engines.conduct import apply, decide, start_trial
 from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.enrollment.gate import find_gate, pick_leading
 from decision_engines.conduct.events.amendments import Amend
 from decision_engines.conduct.events.approvals import Approve
 from decision_engines.conduct.events.event import PassTime
@@ -18,15 +19,18 @@ from decision_engines.trial.procedures import Procedures
 from tests.support.designs import patients
 from tests.support.variants import example
 
+BY_COHORT = ("three_plus_three", "mtpi", "mtpi2", "i3plus3", "boin", "crm", "blrm", "boin12", "efftox")
+ESCALATING = (*BY_COHORT, "seamless")
+
 
 def day(number):
     return datetime(2026, 3, 1, tzinfo=UTC) + timedelta(days=number)
 
 
-def drawn(trial, rng):
+def drawn(trial, rng, track=None):
     """Draw the arm, and any strata, of the next patient."""
     strata = {factor: rng.choice(levels) for factor, levels in trial.design.factors.items()} or None
-    chances = find_chances(trial, find_opening(trial), strata)
+    chances = find_chances(trial, find_opening(trial, track), strata)
     return {"arm": rng.choices(list(chances), chances.values())[0], "strata": strata}
 
 
@@ -112,11 +116,19 @@ class Clinic(Story):
     """A trial as a clinic runs it: each patient is enrolled first, and their outcome is recorded afterwards."""
 
     holds_doses = True
+    track = None
 
     def __init__(self, kind, cohorts="", **changes):
         self.rng = Random(0)
         super().__init__(kind, **changes)
         self.run(cohorts)
+
+    @classmethod
+    def of(cls, kind, cohorts="", **changes):
+        """A trial that escalates in threes. A seamless one enrolls on its escalation track."""
+        story = cls(kind, **changes)
+        story.track = "escalation" if kind == "seamless" else None
+        return story.run(cohorts)
 
     def run(self, cohorts):
         """Enroll each group of letters, and then record its outcomes in turn. A full stop is left pending."""
@@ -131,7 +143,8 @@ class Clinic(Story):
     def enroll(self, count=1, **fields):
         for _ in range(count):
             patient_id = f"P{len(self.trial.patients) + 1}"
-            self.apply(Enroll(Patient(patient_id=patient_id, **drawn(self.trial, self.rng) | fields)))
+            draw = drawn(self.trial, self.rng, self.track)
+            self.apply(Enroll(Patient(patient_id=patient_id, track=self.track, **draw | fields)))
         return self
 
     def approve(self, **fields):
@@ -144,4 +157,5 @@ class Clinic(Story):
     def proposed(self):
         """The arm and the slots that are on offer, or that would be after an approval."""
         source = self.decision.proposal or self.decision
-        return source.next_dose and source.next_dose.arm, source.slots
+        openings = find_gate(self.trial).proposed
+        return source.next_dose and source.next_dose.arm, pick_leading(openings).slots if openings else 0

@@ -26,4 +26,3 @@ class BLRMSafety(StandardSafety):
         design = self.engine.design
         tally = replace(self.engine.tally(data), current=np.array([design.column_of(arm)]))
         return float(self.engine.explainer.rules.limit(tally, Access.of(design, stored))[0]) * SLACK
-

@@ -70,7 +70,7 @@ def test_a_skipped_dose_raises_a_caution(kind):
 
 
 def test_a_dose_skipped_off_protocol_raises_a_caution_unless_the_design_may_skip():
-    assert Story("boin", "1NNN 4NNN").cautions == ["dose_skipped"]
+    assert Story("boin", "1NNN 4NNN").cautions == ["dosed_above_advice", "dose_skipped"]
     assert Story("crm", "1NNN", no_skipping=False).cautions == []
     assert Story("boin", "3NNN", start_arm=3).cautions == []
 
@@ -150,7 +150,8 @@ def test_an_ordinary_trial_raises_no_caution(name):
     rng, state = random.Random(1), apply(start_trial(parse_design(design)), PassTime(), day(0))
     scale, top = state.design.efficacy_scale, len(state.design.arms)
     while find_gate(state).openings:
-        state = apply(state, Enroll(Patient(patient_id=str(len(state.patients)), **drawn(state, rng))), None)
+        patient = Patient(patient_id=str(len(state.patients)), started_at=day(-100), **drawn(state, rng))
+        state = apply(state, Enroll(patient), None)
         arm = state.patients[-1].arm
         assert decide(state).cautions == []
         responds = rng.random() < 0.15 + 0.8 * state.design.ladder.level(arm) / top

@@ -35,7 +35,7 @@ def test_a_dose_in_between_is_the_next_one_down():
 def test_a_dose_below_the_lowest_lets_a_stopped_trial_go_on(kind):
     story = Story(kind, "1TTT").amend(extra_doses=[5])
     assert story.decision.status == "stopped"
-    assert (story.override("resume").decision.next_dose.label, story.column("closed_for")) == (
+    assert (story.override("reopen_trial").decision.next_dose.label, story.column("closed_for")) == (
         "5 mg",
         ["toxicity"] * 5 + [None],
     )

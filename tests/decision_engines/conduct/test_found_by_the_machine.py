@@ -8,7 +8,7 @@ from tests.support.stories import Story
 
 
 def test_a_hold_does_not_outlast_the_reopening_of_its_dose():
-    story = Story("boin", "1TTT 1T").override("reopen_arm", 1).override("resume")
+    story = Story("boin", "1TTT 1T").override("reopen_arm", 1).override("reopen_trial")
     assert story.state == ("enrolling", 1)
     assert "closure_overridden" in story.cautions
     assert story.treat("1T").conclusion == ("too_toxic", None)
@@ -16,7 +16,7 @@ def test_a_hold_does_not_outlast_the_reopening_of_its_dose():
 
 def test_reopening_an_efftox_dose_does_not_offer_a_closed_one_above_it():
     story = Story("efftox", "1B 2T", cohort_size=1, toxicity_slope="unrestricted")
-    story.override("reopen_arm", 1).override("resume")
+    story.override("reopen_arm", 1).override("reopen_trial")
     assert story.column("closed_for") == [None, *["toxicity"] * 4]
     assert story.next_arm == 1
 
@@ -31,7 +31,7 @@ def test_a_toxicity_that_raises_the_dose_is_named_in_a_caution():
 
 def test_a_cohort_cut_short_cannot_raise_the_dose_from_below_the_one_before():
     story = Story("mtpi2", "5NN 5NN 5NN 5NN", cohort_size=2, settle_patients=8, start_arm=5)
-    assert story.override("resume", 1).treat("1N").next_arm == 1
+    assert story.override("reopen_trial", 1).treat("1N").next_arm == 1
     assert story.change(8, toxicity=True).next_arm == 1
 
 
@@ -55,10 +55,10 @@ def test_a_dose_above_one_closed_for_toxicity_comes_with_a_caution():
     assert "0.5 mcL/kg (arm 7)" in messages["above_closed_dose"]
 
 
-def test_a_dose_set_above_a_closed_one_excuses_that_cohort_alone():
+def test_a_dose_set_above_a_closed_one_has_its_caution_in_every_cohort():
     story = Story("crm", "1NNN 2NNN", toxicity_window_days=60, target_toxicity=0.3).override("close_arm", 1)
     story.override("set_next_dose", 3).treat("3T").add(3, toxicity=False)
-    assert "above_closed_dose" not in story.cautions
+    assert "above_closed_dose" in story.cautions
     assert (story.add(3).next_arm, story.decision.slots) == (3, 3)
     assert "above_closed_dose" in story.cautions
 
@@ -69,7 +69,7 @@ def test_patients_who_will_never_be_treated_do_not_close_a_lower_dose():
     history = "1TNT 2TBB 2TE 4T 5T"
     assert oracle.posterior(PROSTATE, outcomes(history))["prob_toxicity_acceptable"][0] > 0.1
     assert oracle.posterior(PROSTATE, outcomes(f"{history}NN"))["prob_toxicity_acceptable"][0] < 0.1
-    story = Story("efftox", history).override("resume")
+    story = Story("efftox", history).override("reopen_trial")
     assert (story.state, story.column("closed_for")[0]) == (("enrolling", 1), None)
 
 

@@ -130,7 +130,7 @@ class TestEscalationNeverPassesAClosedDose:
     @pytest.mark.parametrize("kind", ESCALATING)
     def test_a_set_dose_passes_the_closed_one_and_escalation_goes_on_from_there(self, kind):
         story = Story(kind, "1NNN 2NNN").override("close_arm", 2).override("set_next_dose", 3)
-        assert (story.next_arm, story.cautions) == (3, [])
+        assert (story.next_arm, story.cautions) == (3, ["above_closed_dose"])
         assert (story.treat("3NNN").next_arm, story.cautions) == (4, ["above_closed_dose"])
 
     def test_a_cohort_off_protocol_does_not_take_escalation_past_the_closed_dose(self):
@@ -173,7 +173,8 @@ class TestAnAssignmentCanBeWithdrawn:
 
     def test_a_planned_start_that_passes_meanwhile_leaves_a_caution(self):
         story = Story("boin").add(1, started_at=day(2)).override("suspend").on_day(3)
-        assert (story.decision.do_not_dose, story.cautions) == ([], ["start_passed_while_withdrawn"])
+        assert story.decision.do_not_dose == ["P1"]
+        assert story.cautions == ["assigned_dose_withdrawn", "start_passed_while_withdrawn"]
         assert story.change(1, started_at=None).cautions == ["assigned_dose_withdrawn"]
         assert Story("boin").add(1, started_at=day(2)).on_day(3).override("suspend").cautions == []
 
@@ -278,7 +279,7 @@ class TestSeamless:
 
     def test_after_the_end_a_correction_is_a_caution(self):
         story = Story("seamless", "1EEE 0NNN", max_patients=6).change(1, 2, 3, efficacy=False)
-        assert (story.conclusion, story.cautions) == (("dose_selected", 1), ["no_longer_supported"])
+        assert (story.conclusion, story.cautions) == (("dose_selected", 1), ["no_longer_supported", "selected_dose_without_response"])
 
     def test_the_trial_stops_once_every_dose_is_toxic_or_futile(self):
         story = Story("seamless", "1NNN 0EEE 2TTT")

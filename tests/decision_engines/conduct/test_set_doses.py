@@ -41,7 +41,7 @@ def test_a_set_dose_stored_with_only_a_count_of_toxicities_lapses_when_the_count
     state, stored = story.trial, json.loads(story.trial.stored.to_json())
     del stored["set_dose"]["toxicities_seen"]
     story.trial = TrialState.restore(
-        state.design, state.patients, state.offered, StoredState.from_json(json.dumps(stored))
+        state.design, state.patients, state.offered, StoredState.from_json(json.dumps(stored)), {}
     )
     assert story.next_arm == 4
     assert story.change(1, toxicity=True).next_arm == 3
@@ -50,10 +50,10 @@ def test_a_set_dose_stored_with_only_a_count_of_toxicities_lapses_when_the_count
 def test_resuming_after_a_stop_does_not_bring_a_higher_dose_back():
     story = Story("boin", "1NNN").override("set_next_dose", 4).change(1, 2, 3, toxicity=True)
     assert story.conclusion == ("too_toxic", None)
-    assert story.change(1, 2, 3, toxicity=False).override("resume").state == ("enrolling", 2)
+    assert story.change(1, 2, 3, toxicity=False).override("reopen_trial").state == ("enrolling", 2)
 
 
 def test_a_lower_dose_stands_through_a_stop():
     story = Story("boin", "1NNN").override("set_next_dose", 1).change(1, 2, 3, toxicity=True)
     assert story.conclusion == ("too_toxic", None)
-    assert story.change(1, 2, 3, toxicity=False).override("resume").state == ("enrolling", 1)
+    assert story.change(1, 2, 3, toxicity=False).override("reopen_trial").state == ("enrolling", 1)

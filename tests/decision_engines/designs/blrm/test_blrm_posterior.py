@@ -50,7 +50,7 @@ def decision_on(design, data):
         rows += [outcome | {"arm": design.amounts.index(amount) + 1} for outcome in outcomes]
     patients = [FollowedPatient(patient_id=f"P{n}", cohort=outcome["arm"], **outcome) for n, outcome in enumerate(rows)]
     stored = StoredState(cohort_sizes={patient.cohort: 0 for patient in patients})
-    return decide(analyse(TrialState.restore(design, patients, [(patient.arm,) for patient in patients], stored)))
+    return decide(analyse(TrialState.restore(design, patients, [(patient.arm,) for patient in patients], stored, {})))
 
 
 def assert_agrees(design, decision, oracle, every=1):

@@ -60,7 +60,7 @@ def test_escalation_never_passes_a_closed_dose_unless_it_is_extra():
 
 
 def test_a_lower_extra_dose_rescues_a_stopped_trial():
-    assert Story("boin12", "1TTT").amend(extra_doses=[5]).override("resume").next_arm == 6
+    assert Story("boin12", "1TTT").amend(extra_doses=[5]).override("reopen_trial").next_arm == 6
 
 
 def test_futility_stands_without_windows_and_is_judged_afresh_with_them():

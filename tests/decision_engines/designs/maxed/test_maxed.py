@@ -29,7 +29,7 @@ def all_at_once(counts, **changes):
     """Take one look at many patients, without the toxicity look that follows each of them in a history."""
     data = patients(history(*counts))
     design = parse_design(DESIGN | {"min_patients": len(data), "max_patients": len(data)} | changes)
-    return conduct.decide(analyse(TrialState.restore(design, data, [tuple(design.arms)] * len(data), StoredState())))
+    return conduct.decide(analyse(TrialState.restore(design, data, [tuple(design.arms)] * len(data), StoredState(), {})))
 
 
 def result(decision):
@@ -225,7 +225,7 @@ def test_independent_tests_look_even_when_half_the_minimum_rounds_past_the_cap()
 )
 def test_the_grid_is_fine_enough_for_2000_patients(null, target, counts):
     design = parse_design(DESIGN | {"null_response": null, "target_response": target, "max_patients": 2000})
-    state = analyse(TrialState.restore(design, patients(history(*counts)), [(1, 2)] * 2000, StoredState()))
+    state = analyse(TrialState.restore(design, patients(history(*counts)), [(1, 2)] * 2000, StoredState(), {}))
     expected = oracle.two_doses_by_quadrature(counts, null, target)
     assert conduct.decide(state).estimates["hypothesis_probabilities"] == pytest.approx(expected, abs=0.002)
 

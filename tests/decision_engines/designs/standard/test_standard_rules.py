@@ -111,7 +111,7 @@ def test_tite_crm_does_not_stop_on_part_of_a_cohort(outcomes):
 def test_tite_crm_finishes_a_cohort_that_it_or_a_statistician_chose():
     start = start_trial(parse_design(example("crm", toxicity_window_days=30, start_arm=4)))
     stopped = apply(start, ImportRecords(patients_of([(1, [True] * 3)])), None)
-    resumed = apply(stopped, ApplyOverride(Override(action="resume", arm=1, reason="Agreed.")), None)
+    resumed = apply(stopped, ApplyOverride(Override(action="reopen_trial", arm=1, reason="Agreed.")), None)
     for state, arm in ((start, 4), (resumed, 1)):
         for name in "ABC":
             assert find_opening(state).draw == {arm: 1}
@@ -190,7 +190,7 @@ def test_the_crm_posterior_agrees_with_adaptive_quadrature(model, prior_sd, copi
     )
     mean, square, above, *means = sums[1:] / sums[0]
     blank = start_trial(design)
-    decision = conduct.decide(analyse(TrialState.restore(design, patients, [(1, 2)] * len(patients), blank.stored)))
+    decision = conduct.decide(analyse(TrialState.restore(design, patients, [(1, 2)] * len(patients), blank.stored, {})))
     found = [decision.estimates[name] for name in ("beta_mean", "beta_variance", "prob_lowest_too_toxic")]
     assert found == pytest.approx([mean, square - mean**2, above], abs=1e-4)
     assert [arm.estimates["toxicity_mean"] for arm in decision.arms] == pytest.approx(means, abs=1e-4)
