@@ -5,67 +5,67 @@ from collections import Counter
 from datetime import UTC, datetime
 from random import Random
 
-from scipy.special import expit, logit
-
 from decision_engines import ENGINES, Patient, parse_design
 from decision_engines.conduct import TrialState, apply, start_trial
 from decision_engines.conduct.balancing import find_chances
-from decision_engines.conduct.concerns import list_concerns
+from decision_engines.conduct.concerns import list_concerns, list_held_arms
 from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.events.approvals import Approve
+from decision_engines.conduct.events.event import PassTime
 from decision_engines.conduct.events.patients import Enroll, ImportRecords
+from decision_engines.engine.scenario import Scenario
+from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.design import Design
 
 NOW = datetime(2026, 3, 1, tzinfo=UTC)
-STEP = 0.7
-"""How much the log odds of a toxicity rise from each dose to the next."""
+GROUP = 3
+"""How many patients enroll together in a design that has no cohorts."""
 
 
-def run_trial(design: Design, seed: int, *, by_cohort: bool) -> list[set[str]]:
-    """Return the codes of each hold. Every hold is approved, and each dose in turn is the true MTD."""
-    rng, state, holds = Random(seed), apply(start_trial(design), ImportRecords([]), NOW), list[set[str]]()
-    doses, target = len(design.amounts), design.toxicity_target or 0.3
+def run_trial(design: Design, truth: Scenario, rng: Random, *, by_cohort: bool) -> tuple[list[set[str]], bool]:
+    """Return the codes of each hold, which is then approved. Also say whether an arm was ever out of the draw."""
+    state, holds, lost_an_arm = apply(start_trial(design), PassTime(), NOW), list[set[str]](), False
     while not state.stored.is_over:
-        if concerns := list_concerns(state):
-            holds.append({concern.code for concern in concerns})
+        lost_an_arm |= bool(list_held_arms(state))
+        if find_gate(state).hold:
+            holds.append({concern.code for concern in list_concerns(state)})
             state = apply(state, Approve(), NOW)
         first, opening = len(state.patients), find_gate(state).openings[0]
-        for _ in range(opening.slots if by_cohort and opening.cohort else 3 if by_cohort else 1):
-            state = enroll(state, rng, opening.track) if find_gate(state).openings else state
-        outcomes = [
-            {
-                "toxicity": rng.random() < expit(logit(target) + STEP * (patient.arm - 1 - seed % doses)),
-                "efficacy": rng.random() < 0.2 + 0.5 * patient.arm / doses,
-            }
-            for patient in state.patients[first:]
-        ]
-        records = [patient.model_copy(update=new) for patient, new in zip(state.patients[first:], outcomes, strict=True)]
-        state = record_together(state, records)
-    return holds
+        for _ in range((opening.slots if opening.cohort else GROUP) if by_cohort else 1):
+            state = enroll(state, rng) if find_gate(state).openings else state
+        state = apply(
+            state, ImportRecords([observe(patient, design, truth, rng) for patient in state.patients[first:]]), NOW
+        )
+    return holds, lost_an_arm
 
 
-def enroll(state: TrialState, rng: Random, track: str | None) -> TrialState:
-    opening = next(opening for opening in find_gate(state).openings if opening.track == track)
-    chances = find_chances(state, opening)
+def enroll(state: TrialState, rng: Random) -> TrialState:
+    chances = find_chances(state, find_gate(state).openings[0])
     (arm,) = rng.choices(list(chances), list(chances.values()))
-    return apply(state, Enroll(Patient(patient_id=str(len(state.patients)), arm=arm, track=track)), NOW)
+    return apply(state, Enroll(Patient(patient_id=str(len(state.patients)), arm=arm)), NOW)
 
 
-def record_together(state: TrialState, records: list[Patient]) -> TrialState:
-    return apply(state, ImportRecords(records), NOW)
+def observe(patient: Patient, design: Design, truth: Scenario, rng: Random) -> Patient:
+    index = design.arms.index(patient.arm)
+    efficacy = rng.random() < truth.efficacy[index] if truth.efficacy else None
+    return patient.model_copy(update={"toxicity": rng.random() < truth.toxicity[index], "efficacy": efficacy})
 
 
 def main() -> None:
     trials, kinds = int(sys.argv[1]) if sys.argv[1:] else 1000, sys.argv[2:] or ENGINES
-    print("| Design | Enrolling | Trials held | Holds a trial | Commonest cause |\n|---|---|---|---|---|")
+    print("| Design | Enrolling | Trials held | Holds a trial | Trials with an arm out of the draw | Commonest cause |")
     for kind in kinds:
         design = parse_design(dict(ENGINES[kind].about.example))
-        for by_cohort in (True, False):
-            holds = [run_trial(design, seed, by_cohort=by_cohort) for seed in range(trials)]
-            causes = Counter(code for trial in holds for hold in trial for code in hold)
-            share, mean = sum(map(bool, holds)) / trials, sum(map(len, holds)) / trials
-            way, cause = "By cohort" if by_cohort else "One at a time", ", ".join(f"{c} {n}" for c, n in causes.most_common())
-            print(f"| {kind} | {way} | {share:.1%} | {mean:.2f} | {cause} |", flush=True)
+        truths = suggested(design)
+        for by_cohort, way in ((True, "By cohort"), (False, "One at a time")):
+            runs = [run_trial(design, truths[n % len(truths)], Random(n), by_cohort=by_cohort) for n in range(trials)]
+            held, count = sum(bool(holds) for holds, _ in runs), sum(len(holds) for holds, _ in runs)
+            causes = Counter(code for holds, _ in runs for codes in holds for code in codes)
+            lost, cause = sum(lost for _, lost in runs), max(causes, key=causes.__getitem__, default="")
+            print(
+                f"| {kind} | {way} | {held / trials:.1%} | {count / trials:.2f} | {lost / trials:.1%} | {cause} |",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

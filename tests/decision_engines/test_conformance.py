@@ -173,7 +173,16 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
             "evaluable": st.sampled_from([True] * 5 + [False]),
         }
     )
-    actions = ["suspend", "resume", "reopen_trial", "close_arm", "reopen_arm", "close_cohort", "set_next_dose", "end_trial"]
+    actions = [
+        "suspend",
+        "resume",
+        "reopen_trial",
+        "close_arm",
+        "reopen_arm",
+        "close_cohort",
+        "set_next_dose",
+        "end_trial",
+    ]
     for step in data.draw(st.lists(st.sampled_from("nneeeeccco"), min_size=20, max_size=40)):
         if step == "o":
             action = data.draw(st.sampled_from(actions))

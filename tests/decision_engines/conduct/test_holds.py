@@ -227,7 +227,9 @@ class TestTheSameCheckForEveryDose:
         story = Clinic.of(kind, "NNE NEE").override("select_dose", 2).override("expand", arms=[2], patients=9)
         story.run("NT")
         same_data = evaluate(story.trial.design, "1NNE 2NEENT")
-        assert story.column("toxicity_mean")[1] == pytest.approx(same_data.arms[1].estimates["toxicity_mean"], abs=0.005)
+        assert story.column("toxicity_mean")[1] == pytest.approx(
+            same_data.arms[1].estimates["toxicity_mean"], abs=0.005
+        )
 
     def test_a_models_own_rule_closes_an_expansions_dose(self):
         story = Clinic.of("blrm", "NNN NNN").override("select_dose", 2).override("expand", arms=[2], patients=9)

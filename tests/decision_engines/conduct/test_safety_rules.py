@@ -279,7 +279,10 @@ class TestSeamless:
 
     def test_after_the_end_a_correction_is_a_caution(self):
         story = Story("seamless", "1EEE 0NNN", max_patients=6).change(1, 2, 3, efficacy=False)
-        assert (story.conclusion, story.cautions) == (("dose_selected", 1), ["no_longer_supported", "selected_dose_without_response"])
+        assert (story.conclusion, story.cautions) == (
+            ("dose_selected", 1),
+            ["no_longer_supported", "selected_dose_without_response"],
+        )
 
     def test_the_trial_stops_once_every_dose_is_toxic_or_futile(self):
         story = Story("seamless", "1NNN 0EEE 2TTT")
