@@ -124,25 +124,12 @@ def _find_about_doses(state: TrialState) -> Iterator[Concern]:
         for found in cautions:
             if found.code == "sentinel_toxicity" and state.engine.randomizes:
                 yield Concern(found.code, None, found.arm, f"{found.value:g}")  # holding one arm would show it
-            elif found.code == "lower_dose_toxic" and _stays_as_approved(state, found, dose):
-                continue
             elif found.code != "toxicity_since_look" or _is_past_chance(state, dose):
                 yield Concern(found.code, (dose,), found.arm)
     advised = state.stored.look.next_arm
     for found in findings.list_design_warnings(state) if advised and not state.stored.ending else ():
         if found.severity == "caution" and (found.code in _OF_THE_DESIGN or _follows_two_toxicities(state, found)):
             yield Concern(found.code, (advised or 0,), found.arm)
-
-
-def _stays_as_approved(state: TrialState, found: Reason, dose: int) -> bool:
-    """Once a cohort has had the approved dose, the design judges it. Only news of the lower dose holds it again."""
-    if dose not in state.analysis_set.data.on_plan().arm or dose_check.is_chosen_by_people(state, dose):
-        return False
-    return any(
-        state.design.ladder.is_at_or_below(dose, seen.dose or 0)
-        and set(_list_toxicities(state, found.arm or 0)) <= set(seen.toxicities)
-        for seen in _list_acceptances(state, Concern(found.code, (dose,), found.arm))
-    )
 
 
 def _is_past_chance(state: TrialState, dose: int) -> bool:

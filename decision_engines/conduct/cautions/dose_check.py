@@ -86,7 +86,7 @@ def _find_set_dose(state: TrialState) -> int | None:
     return arm if cohort is None or is_being_filled or data.pending[data.cohort == cohort].any() else None
 
 
-def is_chosen_by_people(state: TrialState, arm: int) -> bool:
+def _is_chosen_by_people(state: TrialState, arm: int) -> bool:
     stored = state.stored
     is_committees = stored.ending is not None and not stored.ending.is_by_rule and arm == stored.selected_arm
     is_expanded = stored.expansion is not None and arm in stored.expansion.targets
@@ -125,7 +125,7 @@ def _check_lower_doses(state: TrialState, arm: int) -> Iterator[Reason]:
     for lower in (lower for lower in state.design.ladder.below(arm) if lower in with_toxicity):
         own = known[known.arm == lower]
         if safety_for(state.engine).goes_down_alone(own, lower) or (
-            is_chosen_by_people(state, arm) and _is_past_limit(state, own)
+            _is_chosen_by_people(state, arm) and _is_past_limit(state, own)
         ):
             message = (
                 f"{name(arm)} is above {name(lower)}, whose outcomes call for a lower dose: "
@@ -179,7 +179,7 @@ def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
 def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
     """A design has its own reasons for a dose with a high rate, but nothing else guards one that people chose."""
     own = _find_known(state).on_arms([arm])
-    if _is_past_limit(state, own) and is_chosen_by_people(state, arm):
+    if _is_past_limit(state, own) and _is_chosen_by_people(state, arm):
         limit = _find_limit(state)
         message = (
             f"{int(own.toxicity.sum())} of the {len(own)} known outcomes at {state.design.name(arm)} are toxicities, "

@@ -55,7 +55,7 @@ class SeamlessSimulator(Simulator[SeamlessDesign]):
             graduated[rows], mtd[rows] = state.graduated.any(axis=-1), state.mtd
             going = rules.can_enroll(state, rules.room(design, tally.patients) > 0)
             rows, escalates = rows[going], escalates[going]
-            tally = Tally(*(values[going] for values in vars(tally).values()))
+            tally = Tally(*(values[going] for values in vars(tally).values() if np.ndim(values)))
             state = State(*(values[going] for values in vars(state).values()))
 
         labels = ["none", *map(str, design.arms[1:])]

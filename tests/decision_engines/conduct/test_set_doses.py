@@ -4,10 +4,10 @@ BOIN at 30% goes up at a rate of 23.6% or less, down above 35.9%, and closes a d
 """
 
 import json
+from dataclasses import replace
 
 import pytest
 
-from decision_engines.conduct import TrialState
 from decision_engines.trial.stored_state import StoredState
 from tests.support.stories import Story
 
@@ -40,9 +40,7 @@ def test_a_set_dose_stored_with_only_a_count_of_toxicities_lapses_when_the_count
     story = set_to_four()
     state, stored = story.trial, json.loads(story.trial.stored.to_json())
     del stored["set_dose"]["toxicities_seen"]
-    story.trial = TrialState.restore(
-        state.design, state.patients, state.offered, StoredState.from_json(json.dumps(stored)), {}
-    )
+    story.trial = state.with_stored(replace(StoredState.from_json(json.dumps(stored)), holds_doses=False))
     assert story.next_arm == 4
     assert story.change(1, toxicity=True).next_arm == 3
 

@@ -58,7 +58,10 @@ def test_a_cohort_begun_above_the_recommendation_is_not_filled():
     decision = decide(PROSTATE, patients("1NNN 5N"))
     assert state(decision) == ("enrolling", 2, 3)
     assert "cohort_cut_short" in codes(decision["reasons"])
-    assert (codes(decision["warnings"]), column(decision, "patients")) == (["protocol_deviation"], [3, 0, 0, 0, 1])
+    assert (codes(decision["warnings"]), column(decision, "patients")) == (
+        ["dosed_above_advice", "protocol_deviation"],
+        [3, 0, 0, 0, 1],
+    )
 
 
 def test_a_cohort_begun_below_the_recommendation_is_finished():
@@ -82,7 +85,8 @@ def test_a_cohort_that_is_cut_short_is_looked_at_before_anyone_else_is_dosed():
 def test_a_patient_treated_during_a_wait_does_not_end_the_wait():
     for arm in (1, 2, 3):
         decision = decide(PROSTATE, patients("1NNN", *[(2, None, None)] * 3, (arm, None, None)))
-        assert (decision["status"], codes(decision["warnings"])) == ("waiting", ["protocol_deviation"])
+        expected = [*["dosed_above_advice"] * (arm == 3), "protocol_deviation"]
+        assert (decision["status"], codes(decision["warnings"])) == ("waiting", expected)
 
 
 def test_an_early_escalation_is_a_deviation_though_the_look_it_forces_agrees():
@@ -105,5 +109,5 @@ def test_only_toxicity_stops_a_trial_while_an_outcome_is_pending():
 
 def test_no_reason_speaks_for_a_dose_that_is_not_on_offer():
     decision = decide(PROSTATE, patients("1NNN 3T"))
-    assert (next_arm(decision), codes(decision["warnings"])) == (2, ["protocol_deviation"])
+    assert (next_arm(decision), codes(decision["warnings"])) == (2, ["dosed_above_advice", "protocol_deviation"])
     assert "most_desirable" not in codes(decision["reasons"])

@@ -48,6 +48,6 @@ def test_a_running_trial_stores_the_released_keys_and_no_procedures_until_it_has
 def test_keys_that_the_release_lacks_are_stored_only_when_in_use():
     halted = Story("boin").apply(Halt("A serious adverse event.")).trial.stored
     doubt = SourceDoubt(code="source_conflict", source="file", patient_id="P1", field="toxicity", value=None)
-    stored = replace(halted, source_doubts=[doubt])
+    stored = replace(halted, source_doubts=[doubt], holds_doses=True)
     assert json.loads(stored.to_json()).keys() - json.loads(EMPTY).keys() == {"halts", "source_doubts"}
     assert StoredState.from_json(stored.to_json()) == stored

@@ -29,7 +29,9 @@ def all_at_once(counts, **changes):
     """Take one look at many patients, without the toxicity look that follows each of them in a history."""
     data = patients(history(*counts))
     design = parse_design(DESIGN | {"min_patients": len(data), "max_patients": len(data)} | changes)
-    return conduct.decide(analyse(TrialState.restore(design, data, [tuple(design.arms)] * len(data), StoredState(), {})))
+    return conduct.decide(
+        analyse(TrialState.restore(design, data, [tuple(design.arms)] * len(data), StoredState(), {}))
+    )
 
 
 def result(decision):

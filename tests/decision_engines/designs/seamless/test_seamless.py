@@ -77,7 +77,7 @@ def test_a_futile_dose_is_still_escalations_to_use():
 def test_a_cohort_above_escalations_dose_is_data_and_no_step_to_climb_from():
     early = [each.model_copy(update={"track": "escalation"}) for each in patients("1NNN 4NNN")]
     decision = decide(DESIGN, early)
-    assert (next_arm(decision), codes(decision["warnings"])) == (2, ["protocol_deviation"])
+    assert (next_arm(decision), codes(decision["warnings"])) == (2, ["dosed_above_advice", "protocol_deviation"])
 
 
 def test_safety_does_not_wait_on_either_track():
