@@ -46,6 +46,11 @@ class About:
     """The shares of simulated trials that a cutoff can be calibrated to, the usual one first."""
     tools: Mapping[str, Tool] = field(default_factory=dict)
 
+    @property
+    def tests_for_an_effect(self) -> bool:
+        """Only then has it a power. Selecting some dose is no such test, since the smallest trials do so most often."""
+        return self.error_rates[0] != "any_selection"
+
 
 @dataclass(frozen=True)
 class Kind:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from decision_engines.trial.design import Design
+from decision_engines.trial.wording import write_amount
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,9 @@ def share_axis(label: str) -> Axis:
 
 def dose_axis(design: Design) -> Axis:
     ladder = design.ladder
-    ticks = [(float(ladder.level(arm)), f"{design.dose(arm).amount:g}" if arm else "placebo") for arm in ladder.arms]
+    ticks = [
+        (float(ladder.level(arm)), write_amount(design.dose(arm).amount) if arm else "placebo") for arm in ladder.arms
+    ]
     unit = f" ({design.dose_unit})" if design.dose_unit else ""
     return Axis(f"Dose{unit}", design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
 

@@ -1,5 +1,6 @@
 """A scenario: the true outcome rates that a design is tried against."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 import numpy as np
@@ -82,8 +83,15 @@ class Scenario(Document):
 
     def in_rising_order(self, design: Design) -> Self:
         """With its lists in the order of the rules' columns."""
+        return self._reordered([design.arms.index(arm) for arm in design.ladder.arms])
+
+    def renumbered(self, design: Design, old_arms: Sequence[int]) -> Self:
+        """Return it for a design whose arms, in order, are those that it knows as `old_arms`."""
+        best = self.best_arms and tuple(design.arms[old_arms.index(arm)] for arm in self.best_arms)
+        return self._reordered([design.arms.index(arm) for arm in old_arms]).model_copy(update={"best_arms": best})
+
+    def _reordered(self, order: Sequence[int]) -> Self:
         lists = {name: getattr(self, name) for name in ("toxicity", "efficacy", "efficacy_levels")}
-        order = [design.arms.index(arm) for arm in design.ladder.arms]
         return self.model_copy(update={name: tuple(each[i] for i in order) for name, each in lists.items() if each})
 
     def toxicities(self, column: Ints, latent: Floats) -> Bools:

@@ -11,7 +11,7 @@ from decision_engines.designs.registry import engine_for
 from decision_engines.simulation import runner
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import Executor, Progress, in_this_process
-from decision_engines.simulation.study_request import Goal, StudyRequest, fitted
+from decision_engines.simulation.study_request import Goal, StudyRequest, fitted, match_arms
 from decision_engines.simulation.sweeps import Sweep, Variant, labelled
 from decision_engines.trial.decision import Result
 from decision_engines.trial.design import Design, are_alike
@@ -52,11 +52,10 @@ class Study(Result):
 
 
 def study(request: StudyRequest, execute: Executor = in_this_process, progress: Progress | None = None) -> Study:
-    variants = [
-        each.model_copy(update={"design": engine_for(each.design).design}) for each in request.prepared().variants()
-    ]
+    listed = list(request.prepared().variants())
+    variants = [_make_ready(variant, listed[0].design) for variant in listed]
     pairs = list(product(variants, runner.named(request.scenarios)))
-    cases = [(variant.design, fitted(scenario, variant.design)) for variant, scenario in pairs]
+    cases = [(variant.design, fitted(variant.renumber(scenario), variant.design)) for variant, scenario in pairs]
     results = runner.run_cases(cases, request.trials, request.seed, execute, progress)
     rows = [
         StudyRow(**result.model_dump(), design=variant.name, values=variant.values, scenario=result.name)
@@ -65,6 +64,11 @@ def study(request: StudyRequest, execute: Executor = in_this_process, progress: 
     least = {id(row) for series in sample_size_series(request, rows) for row in series.least_by_scenario()}
     marked = [row.model_copy(update={"least_to_reach_goal": id(row) in least}) for row in rows]
     return Study(variants=variants, results=marked)
+
+
+def _make_ready(variant: Variant, first: Design) -> Variant:
+    design, arms = engine_for(variant.design).design, match_arms(variant.design, first)
+    return variant.model_copy(update={"design": design, "scenario_arms": None if arms == list(design.arms) else arms})
 
 
 class Series:

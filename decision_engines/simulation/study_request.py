@@ -1,7 +1,7 @@
 """What a study is asked to run, and its checks."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
 from typing import Annotated, Self
 
@@ -13,7 +13,8 @@ from decision_engines.simulation import runner
 from decision_engines.simulation.sweeps import MAX_VARIANTS, Sweep, Variant
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, show
-from decision_engines.trial.fields import Document, Probability, Seed, Serial
+from decision_engines.trial.fields import MAX_DOSES, Document, Probability, Seed, Serial
+from decision_engines.trial.wording import listing
 
 MAX_ROWS = 2000
 
@@ -22,7 +23,7 @@ class Goal(Document):
     """What a sweep of the sample size should reach. Give one of the two."""
 
     power: Probability | None = None
-    """The share of trials that find an effect, by the design's own measure, such as proof_of_concept."""
+    """The share of trials that find an effect, in a design that tests for one, as BQD does by proof_of_concept."""
     correct_selection: Probability | None = None
 
     @model_validator(mode="after")
@@ -46,6 +47,7 @@ class Goal(Document):
 class StudyRequest(Document):
     designs: Annotated[tuple[Sweep, ...], Field(min_length=1, max_length=MAX_VARIANTS)]
     scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1, max_length=100)]
+    """By the first design's arm numbers. The other designs are matched to it by the doses' amounts."""
     trials: Serial = 1000
     """For each design, value and scenario."""
     seed: Seed = 1
@@ -80,9 +82,51 @@ class StudyRequest(Document):
         return (variant for sweep in self.designs for variant in sweep.variants())
 
     def prepared(self) -> Self:
-        """If the job is within the limits. Its designs stay as given, since a varied field may change a derived one."""
-        runner.check_size([each.design for each in self.variants()], self.trials * len(self.scenarios))
+        """If the job can be run. Its designs stay as given, since a varied field may change a derived one.
+
+        These checks are not validators, so that a study which an earlier release ran can still be read.
+        """
+        variants = list(self.variants())
+        if problem := explain_mismatch([(variant.label, variant.design) for variant in variants]):
+            raise InvalidInputError("designs", problem)
+        if self.goal and self.goal.power:
+            self._check_power_is_measured()
+        runner.check_size([variant.design for variant in variants], self.trials * len(self.scenarios))
         return self
+
+    def _check_power_is_measured(self) -> None:
+        for sweep in self.designs:
+            if sweep.sample_size_fields and not ENGINES[sweep.design.kind].about.tests_for_an_effect:
+                problem = (
+                    f"{show(sweep.name)} is a {sweep.design.kind} design, which makes no test for an effect and so "
+                    "has no power. Use correct_selection, and name each scenario's best_arms."
+                )
+                raise InvalidInputError("goal.power", problem)
+
+
+def explain_mismatch(designs: Sequence[tuple[str, Design]]) -> str | None:
+    """Say why these named designs cannot share scenarios, if they cannot. One with no unit fits any unit."""
+    first_name, first = next(((name, design) for name, design in designs if design.dose_unit), designs[0])
+    for name, design in designs:
+        if _list_amounts(design) != _list_amounts(first) or design.dose_unit not in (None, first.dose_unit):
+            return (
+                f"{name} has {_list_doses(design)}, but {first_name} has {_list_doses(first)}. A scenario gives the "
+                "truth at each amount, so give every design the same doses, or study them apart."
+            )
+    return None
+
+
+def match_arms(design: Design, other: Design) -> list[int]:
+    """For each arm of the design, find the other's arm that has the same amount."""
+    return [other.ladder.arms[design.ladder.arms.index(arm)] for arm in design.arms]
+
+
+def _list_amounts(design: Design) -> list[float]:
+    return [design.dose(arm).amount for arm in design.ladder.arms]
+
+
+def _list_doses(design: Design) -> str:
+    return listing([design.dose(arm).label for arm in design.ladder.arms], most=MAX_DOSES + 1)
 
 
 def _check_distinct(field: str, names: Iterable[str | None]) -> None:

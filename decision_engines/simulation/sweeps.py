@@ -8,6 +8,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, JsonValue, model_validator
 
 from decision_engines.designs.registry import AnyDesign, parse_design
+from decision_engines.engine.scenario import Scenario
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import Document, Name
@@ -21,10 +23,16 @@ class Variant(Result):
     values: dict[str, JsonValue]
     """Of the fields that are varied."""
     design: AnyDesign
+    scenario_arms: list[int] | None = Field(default=None, exclude_if=is_absent)
+    """For each of its arms, the number that the scenarios give that dose. Absent if the numbers are its own."""
 
     @property
     def label(self) -> str:
         return labelled(self.name, self.values)
+
+    def renumber(self, scenario: Scenario) -> Scenario:
+        """Return one of the study's scenarios by this design's own arm numbers."""
+        return scenario.renumbered(self.design, self.scenario_arms) if self.scenario_arms else scenario
 
 
 class Sweep(Document):

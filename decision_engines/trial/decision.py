@@ -46,6 +46,13 @@ class Dose(Result):
     unit: str | None
     label: str
 
+    def __eq__(self, other: object) -> bool:
+        """The label is wording, and a stored decision keeps that of the release which made it."""
+        return isinstance(other, Dose) and (self.arm, self.amount, self.unit) == (other.arm, other.amount, other.unit)
+
+    def __hash__(self) -> int:
+        return hash((self.arm, self.amount, self.unit))
+
 
 class Reason(Result):
     """One rule's finding, in a clinician's words. Warnings have the same form."""

@@ -1,5 +1,6 @@
 """What every design document has: its doses, and the efficacy values that it accepts."""
 
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -10,6 +11,7 @@ from decision_engines.trial.decision import Dose
 from decision_engines.trial.dose_order import Ladder, ladder_of
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
+from decision_engines.trial.wording import write_amount
 
 
 class Endpoint(Document):
@@ -68,11 +70,23 @@ BINARY = Endpoint(type="binary")
 def _increasing(doses: tuple[float, ...]) -> tuple[float, ...]:
     for lower, higher in pairwise(doses):
         if higher <= lower:
-            raise ValueError(f"{higher:g} comes after {lower:g}; list each dose once, in increasing order.")
+            disorder = f"{write_amount(higher)} comes after {write_amount(lower)}"
+            raise ValueError(f"{disorder}; list each dose once, in increasing order.")
     return doses
 
 
 Doses = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_DOSES), AfterValidator(_increasing)]
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A field that `Design.resolved` may write out from others."""
+
+    field: str
+    sources: tuple[str, ...]
+    solved_from: str | None = None
+    """The field that takes the guesses which it is solved from. Without one, it is a default."""
+    how_to_ask: str = "leave it out"
 
 
 class Design(Document):
@@ -154,12 +168,19 @@ class Design(Document):
         """The design as a trial stores it: whatever has to be solved for is written out."""
         return self
 
+    def list_derived(self) -> list[Derived]:
+        """List the fields that `resolved` may write out, so that an amendment cannot leave one behind its source."""
+        return []
+
     def dose(self, arm: int) -> Dose:
         if arm == 0:
             return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
         amount = self.amounts[arm - 1]
-        label = f"{amount:.12g} {self.dose_unit or 'units'}"
-        return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=label)
+        return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=self.with_unit(amount))
+
+    def with_unit(self, amount: float) -> str:
+        """Write an amount for a label or a sentence. It need not be one of the trial's doses."""
+        return f"{write_amount(amount)} {self.dose_unit or 'units'}"
 
     def name(self, arm: int) -> str:
         """An arm in a sentence. It gives both the amount and the number, so neither is taken for the other."""
@@ -191,7 +212,9 @@ class EscalationDesign(Design):
     def _arms_are_distinct(self) -> Self:
         for index, amount in enumerate(self.extra_doses):
             if amount in (*self.doses, *self.extra_doses[:index]):
-                raise InvalidInputError("extra_doses", f"{amount:g} is a dose already; list each dose once.")
+                raise InvalidInputError(
+                    "extra_doses", f"{write_amount(amount)} is a dose already; list each dose once."
+                )
         if len(self.amounts) > MAX_DOSES:
             raise InvalidInputError("extra_doses", f"with them there are over {MAX_DOSES} doses; list fewer.")
         self.check_arm(self.start_arm, "start_arm")

@@ -34,8 +34,14 @@ def show(value: object) -> str:
 
 def explain(errors: Iterable[Mapping[str, Any]], hidden: Iterable[str] = ()) -> list[InvalidInputError]:
     """Reword Pydantic's errors. `hidden` names union tags, which are no part of a field's path."""
-    tags = set(hidden)
-    return [_explain(error, [str(part) for part in error["loc"] if part not in tags]) for error in errors]
+    tags, errors = set(hidden), list(errors)
+    # Pydantic counts only a list's valid entries, so it also calls a list of faulty ones too short.
+    with_faulty_entries = {error["loc"][:depth] for error in errors for depth in range(len(error["loc"]))}
+    return [
+        _explain(error, [str(part) for part in error["loc"] if part not in tags])
+        for error in errors
+        if error["type"] != "too_short" or error["loc"] not in with_faulty_entries
+    ]
 
 
 def as_one(errors: list[InvalidInputError]) -> InvalidInputError:

@@ -5,6 +5,7 @@ from datetime import datetime
 
 HALTED_AGAIN = " Halted again: "
 STILL_HALTED = "A halt is still in force."
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def percent(value: float, against: float | None = None) -> str:
@@ -22,6 +23,14 @@ def percent(value: float, against: float | None = None) -> str:
 def limit(value: float) -> str:
     """A design's own limit or cutoff, in full."""
     return f"{100 * value:.6g}%"
+
+
+def write_amount(amount: float) -> str:
+    """Write a dose's amount with up to 15 digits, and as in 1.8 × 10⁸ where its zeros would be hard to count."""
+    digits, _, power = f"{amount:.14e}".partition("e")
+    if -4 <= int(power) < 5:
+        return f"{amount:.15g}"
+    return f"{float(digits):.15g} × 10{str(int(power)).translate(_RAISED)}"
 
 
 def patients(count: int) -> str:

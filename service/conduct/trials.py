@@ -22,7 +22,7 @@ from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
 from service.common.errors import ForbiddenError, StaleError
 from service.common.paging import Page, Window
-from service.conduct import blinding, randomization, staleness, study_link
+from service.conduct import amendment_preview, blinding, randomization, staleness, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Halted, ProceduresSet
@@ -160,6 +160,7 @@ def amend(
         earlier = trial.design
         is_new = not are_alike(earlier, design)
         if is_new:
+            amendment_preview.find_derived_values(trial).refuse_stale(request.design)
             trial.make(Amended(request.design, request.reason))
         amended = view(trial)
         warnings = graded([*display_for(design).amendment_warnings(earlier), *amended.warnings])

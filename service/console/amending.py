@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from decision_engines import ENGINES, Design, InvalidInputError, RefusedError
 from decision_engines.designs.registry import AnyDesign
+from decision_engines.trial.derived_values import DerivedValues
 from decision_engines.trial.errors import explain
 from decision_engines.trial.fields import Document, Name, validated
 from decision_engines.trial.wording import listing
@@ -40,8 +41,8 @@ class _Draft:
     def texts(self) -> dict[str, str]:
         return {each.name: self.edits.get(each.name, each.text) for each in self.form.inputs}
 
-    def design(self) -> Design:
-        document = self.form.read(self.texts)
+    def design(self, derived: DerivedValues) -> Design:
+        document = derived.follow_sources(self.form.read(self.texts))
         return _Proposed.model_validate({"design": document}).design
 
 
@@ -72,7 +73,7 @@ def amend(visit: Visitor, trial: Name) -> Response:
     if step == "edit":
         return _form(visit, draft)
     try:
-        design = draft.design()
+        design = draft.design(amendment_preview.read_derived_values(visit.database, visit.actor, trial))
         error = _confirm(visit, trial, design) if step == "confirm" else None
         if step == "confirm" and error is None:
             return redirect(f"{trial_url(trial)}?amended=true")

@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from decision_engines import ENGINES
 from decision_engines.trial.decision import graded
-from decision_engines.trial.wording import percent
+from decision_engines.trial.wording import percent, write_amount
 from service import __version__
 from service.access.roles import Right
 from service.console import times
@@ -91,6 +91,7 @@ templates.filters |= {
     "url": trial_url,
     "plain": plain,
     "as_typed": as_typed,
+    "amount": write_amount,
     "percent": percent,
     "figure": _figure,
     "label": label,

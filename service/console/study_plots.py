@@ -67,7 +67,8 @@ def _sweeps(request: StudyRequest, study: Study, sweep: Sweep) -> Iterator[Plot]
     fixed = {name: values[0] for name, values in sweep.vary.items() if name != field}
     has_best = any(each.best_arms is not None for each in request.scenarios)
     figure = "correct_selection" if has_best else ENGINES[sweep.design.kind].about.error_rates[0]
-    figure = request.goal.figure(sweep.design) if request.goal else figure
+    goal = request.goal if sweep.sample_size_fields else None
+    figure = goal.figure(sweep.design) if goal else figure
     series = {
         str(number): _points(
             [row for row in rows if row.design == sweep.name and row.values | fixed == row.values], figure
@@ -77,8 +78,8 @@ def _sweeps(request: StudyRequest, study: Study, sweep: Sweep) -> Iterator[Plot]
     caption = "A number is a scenario." + " Other fields are at their first values." * bool(fixed)
     axis = _listed(field, [show(value)[:12] for value in sweep.vary[field]])
     plot = _plot(f"{sweep.name}: {heading_of(figure).lower()}", caption, axis, "Share of trials", series)
-    goal = [Line((axis.low, axis.high), (request.goal.share,) * 2, "Goal")] if request.goal else []
-    yield replace(plot, lines=[*plot.lines, *goal])
+    goal_line = [Line((axis.low, axis.high), (goal.share,) * 2, "Goal")] if goal else []
+    yield replace(plot, lines=[*plot.lines, *goal_line])
 
 
 def _points(rows: Sequence[StudyRow], figure: str) -> _Points:

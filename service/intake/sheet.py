@@ -7,6 +7,7 @@ from datetime import datetime
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.decision import Reason
+from service.common.powers import write_with_carets
 from service.conduct.file_reading import FileReading
 
 Cell = str | float | datetime
@@ -124,4 +125,4 @@ def as_text(cell: Cell) -> str:
 
 def folded(cell: Cell) -> str:
     """For comparing, whatever the letter case, width or spacing."""
-    return " ".join(unicodedata.normalize("NFKC", as_text(cell)).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", write_with_carets(as_text(cell))).casefold().split())

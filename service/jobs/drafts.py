@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -82,13 +82,13 @@ def delete(database: Database, actor: Actor, draft_id: str) -> None:
         session.delete(_found(session.scalar(_visible(actor).filter_by(id=draft_id).with_for_update())))
 
 
-def note_study(
-    database: Database, actor: Actor, ids: Sequence[str], study_id: str, scenarios: Sequence[Scenario]
-) -> None:
+def note_study(database: Database, actor: Actor, study_id: str, scenarios: Mapping[str, Sequence[Scenario]]) -> None:
+    """`scenarios` has each draft's id, with the study's scenarios by that draft's own arm numbers."""
     with database.write() as session:
-        for row in session.scalars(_visible(actor).where(DraftRow.id.in_(ids)).order_by(DraftRow.id).with_for_update()):
+        chosen = _visible(actor).where(DraftRow.id.in_(list(scenarios)))
+        for row in session.scalars(chosen.order_by(DraftRow.id).with_for_update()):
             row.studies = json.dumps([study_id, *json.loads(row.studies)][:_STUDIES_KEPT])
-            row.scenarios = _json(scenarios)
+            row.scenarios = _json(scenarios[row.id])
 
 
 def _visible(actor: Actor) -> Select[DraftRow]:

@@ -73,10 +73,10 @@ def _check_arms_in_use(state: TrialState, design: Design) -> None:
         return
     used = f"arms up to {in_use} have been assigned, given, closed or selected"
     if in_use > len(old.doses):
-        kept = ", ".join(f"{amount:g}" for amount in old.amounts[len(old.doses) : in_use])
+        kept = ", ".join(f"{amount:.15g}" for amount in old.amounts[len(old.doses) : in_use])
         field = "design.extra_doses" if design.doses == old.doses else "design.doses"
         raise InvalidInputError(field, f"{used}, so keep doses as they are, and begin extra_doses with {kept}.")
-    kept = ", ".join(f"{amount:g}" for amount in old.doses[:in_use])
+    kept = ", ".join(f"{amount:.15g}" for amount in old.doses[:in_use])
     hint = " To add a dose between or below them, use extra_doses." * isinstance(design, EscalationDesign)
     raise InvalidInputError("design.doses", f"{used}, so the list must begin {kept}.{hint}")
 

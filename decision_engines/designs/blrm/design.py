@@ -12,9 +12,10 @@ from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
 from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
 from decision_engines.engine.standard.design import StandardDesign, Window, check_cohort_fits
+from decision_engines.trial.design import Derived
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Count, CountFromZero, Document, Flag, Positive, Probability, Share
-from decision_engines.trial.wording import limit
+from decision_engines.trial.wording import limit, write_amount
 
 SLACK = 1 + 1e-9
 """So that rounding cannot put a dose just past its limit."""
@@ -29,7 +30,7 @@ class Increment(Document):
 
 class IncrementAfterToxicity(Document):
     toxicities: CountFromZero
-    """In the whole trial."""
+    """In the whole trial, or where count_toxicities_in says."""
     max_increase: _Increase
 
 
@@ -73,7 +74,12 @@ class BLRMDesign(StandardDesign):
     )
     """The largest step up from each dose, in rows that rise from 0. An increase of 1 is a doubling."""
     increments_after_toxicity: Annotated[tuple[IncrementAfterToxicity, ...], Field(max_length=MAX_DOSES)] = ()
-    """The largest step up once the whole trial has that many toxicities. The smaller increase applies."""
+    """The largest step up once there are that many toxicities. The smaller increase applies."""
+    # Not written at its default: a stored trial holds a hash of its design, and a new key would read as an amendment.
+    count_toxicities_in: Annotated[
+        Literal["trial", "last_cohort"], Field(exclude_if=lambda where: where == "trial")
+    ] = "trial"
+    """Whether increments_after_toxicity counts the whole trial, or the last cohort alone."""
     no_skipping: Flag = False
     """Rise at most to the next amount."""
     mtd: MTDRule | None = MTDRule()
@@ -103,22 +109,33 @@ class BLRMDesign(StandardDesign):
             raise InvalidInputError("increments", "from_dose must rise from row to row; reorder them.")
         if any(first.toxicities >= second.toxicities for first, second in pairwise(self.increments_after_toxicity)):
             raise InvalidInputError("increments_after_toxicity", "toxicities must rise from row to row; reorder them.")
-        for lower, higher in pairwise(self.rising_amounts):
-            if higher > lower * (1 + self.max_increase(lower)) * SLACK:
+        if self.count_toxicities_in != "trial" and not self.increments_after_toxicity:
+            problem = "it has no effect without increments_after_toxicity; add a row there, or set this to trial."
+            raise InvalidInputError("count_toxicities_in", problem)
+        for lower, higher in self.gaps.items():
+            if higher > self.amounts[self.start_arm - 1]:
                 problem = (
-                    f"an increase of at most {limit(self.max_increase(lower))} cannot take {lower:g} to the next dose, "
-                    f"{higher:g}; raise the limit, or add a dose between them."
+                    f"an increase of at most {limit(self.max_increase(lower))} cannot take {write_amount(lower)} to "
+                    f"the next dose, {write_amount(higher)}; raise the limit, or add a dose between them."
                 )
                 raise InvalidInputError("increments", problem)
         return self
 
+    @property
+    def gaps(self) -> dict[float, float]:
+        """Each amount from which the increments cannot reach the next, with that next. They lie below the start."""
+        steps = pairwise(self.rising_amounts)
+        return {lower: higher for lower, higher in steps if higher > lower * (1 + self.max_increase(lower)) * SLACK}
+
+    def describe_gap(self, lower: float) -> str:
+        return (
+            f"An increase of at most {limit(self.max_increase(lower))} cannot take {self.with_unit(lower)} to the "
+            f"next dose, {self.with_unit(self.gaps[lower])}."
+        )
+
     def max_increase(self, amount: float) -> float:
         """Before any cap after toxicity."""
         return next(each.max_increase for each in reversed(self.increments) if each.from_dose <= amount)
-
-    def with_unit(self, amount: float) -> str:
-        """In a sentence. It need not be one of the trial's doses."""
-        return f"{amount:g} {self.dose_unit or 'units'}"
 
     @property
     def rising_amounts(self) -> list[float]:
@@ -146,3 +163,6 @@ class BLRMDesign(StandardDesign):
 
     def resolved(self) -> Self:
         return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+
+    def list_derived(self) -> list[Derived]:
+        return [Derived("prior", ("reference_dose", "elicited"), "elicited", "give elicited in its place")]

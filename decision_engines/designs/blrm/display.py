@@ -11,7 +11,7 @@ from decision_engines.engine.plots import Layer, Line, Plot, TextTable, dose_axi
 from decision_engines.engine.protocol import cohorts, doses
 from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision, Reason
-from decision_engines.trial.wording import limit, listing, patients, percent
+from decision_engines.trial.wording import limit, listing, patients, percent, write_amount
 
 
 class BLRMDisplay(Display[BLRMDesign]):
@@ -52,11 +52,17 @@ class BLRMDisplay(Display[BLRMDesign]):
         low, high = self.design.target_interval
         return {"toxicity": {"Too low": low, "Too high": high}}
 
+    def advice(self) -> list[Reason]:
+        outlook = "If the trial goes down that far, the design will not bring it back up."
+        gaps = map(self.design.describe_gap, self.design.gaps)
+        return [Reason(code="gap_below_start", message=f"{gap} {outlook}") for gap in gaps]
+
     def amendment_warnings(self, earlier: BLRMDesign) -> list[Reason]:
         if earlier.reference_dose == self.design.reference_dose or earlier.solved_prior != self.design.solved_prior:
             return []
+        old, new = (write_amount(design.reference_dose) for design in (earlier, self.design))
         message = (
-            f"The reference dose changed from {earlier.reference_dose:g} to {self.design.reference_dose:g}, and the "
+            f"The reference dose changed from {old} to {new}, and the "
             "prior did not. The prior describes toxicity at the reference dose, so it now means something else at "
             "every dose. Consider stating it again."
         )
@@ -85,8 +91,9 @@ class BLRMDisplay(Display[BLRMDesign]):
 def _increases(design: BLRMDesign) -> str:
     first, *later = design.increments
     caps = [f"{limit(each.max_increase)} from {design.with_unit(each.from_dose)} upward" for each in later]
+    counted = "trial" if design.count_toxicities_in == "trial" else "last cohort"
     caps += [
-        f"{limit(each.max_increase)} once the trial's count of toxicities is {each.toxicities}"
+        f"{limit(each.max_increase)} once the {counted}'s count of toxicities is {each.toxicities}"
         for each in design.increments_after_toxicity
     ]
     skipping = " No dose is skipped." * design.no_skipping

@@ -16,6 +16,7 @@ from decision_engines.numerics.arrays import Floats, rounded
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Document, Positive, Probability
+from decision_engines.trial.wording import write_amount
 
 _LEVELS = (0.025, 0.5, 0.975)
 _LEAST = Bivariate(-LARGEST_INTERCEPT, 0.1, -LARGEST_LOG_SLOPE, 0.1, -0.95)
@@ -52,10 +53,11 @@ class ElicitedRate(Document):
 def _rising(guesses: tuple[ElicitedRate, ...]) -> tuple[ElicitedRate, ...]:
     by_dose = sorted(guesses, key=lambda each: each.dose)
     for lower, higher in pairwise(by_dose):
+        low, high = write_amount(lower.dose), write_amount(higher.dose)
         if higher.dose == lower.dose:
-            raise ValueError(f"the dose {higher.dose:g} is given twice; list each once.")
+            raise ValueError(f"the dose {high} is given twice; list each once.")
         if higher.median < lower.median:
-            raise ValueError(f"the median at {higher.dose:g} is below that at {lower.dose:g}; it must rise with dose.")
+            raise ValueError(f"the median at {high} is below that at {low}; it must rise with dose.")
     if by_dose[0].median == by_dose[-1].median:
         raise ValueError("every median is the same; they must rise with dose.")
     return guesses

@@ -139,10 +139,11 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         if figures.error > posterior.ERROR:
             message = f"With this prior the calculation is imprecise: a chance may be off by {percent(figures.error)}."
             found.append(caution("estimates_inexact", message, None, rounded(figures.error), posterior.ERROR))
+        found += (gap := self._warn_of_gap(tally, verdict))
         if dose == NONE:
             return found
         found += [*self._close_choice(figures, dose), *self._close_mtd(tally, figures, dose)]
-        if dose == tally.current[0] < verdict.aim[0]:
+        if dose == tally.current[0] < verdict.aim[0] and not gap:
             message = (
                 f"The dose stays at {self.design.name_at(dose)}, though the model prefers "
                 f"{self.design.name_at(verdict.aim[0])}, because of the limit of "
@@ -152,6 +153,18 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         if verdict.ends[0]:
             found += self._about_selection(tally, chances, dose)
         return found + escalating_without_outcomes(self.design, tally, verdict)
+
+    def _warn_of_gap(self, tally: Tally, verdict: Verdict) -> list[Reason]:
+        """No outcome can lift this limit, so the trial would stay under the gap to its end unless a person acts."""
+        current, aim = int(tally.current[0]), int(verdict.aim[0])
+        amount = float(self.rules.amounts[current])
+        if aim <= current or amount not in self.design.gaps:
+            return []
+        message = (
+            f"The model prefers {self.design.name_at(aim)}, but the design cannot go back up. "
+            f"{self.design.describe_gap(amount)} To go up, use set_next_dose, or amend the increments or the doses."
+        )
+        return [caution("limit_blocks_escalation", message, self.arms[current])]
 
     def _close_choice(self, found: _Found, dose: int) -> Iterator[Reason]:
         target = np.where(found.acceptable[0], found.chances.target[0], -1)

@@ -63,8 +63,11 @@ class BLRMRules(Rules):
     def limit(self, tally: Tally, access: Access) -> Floats:
         """The most that the next cohort may be given."""
         after_toxicity = np.full(len(tally.current), np.inf)
+        counts_all = self.design.count_toxicities_in == "trial"
+        toxicities = tally.toxicities.sum(axis=1) if counts_all else tally.last_toxicities
+        assert toxicities is not None
         for row in self.design.increments_after_toxicity:
-            after_toxicity[tally.toxicities.sum(axis=1) >= row.toxicities] = row.max_increase
+            after_toxicity[toxicities >= row.toxicities] = row.max_increase
         most = self.amounts[tally.current] * (1 + np.minimum(self._increases[tally.current], after_toxicity))
         if self.design.no_skipping:
             most = np.minimum(most, np.append(self.amounts, np.inf)[access.above(tally.current)])

@@ -1,6 +1,7 @@
 """Data scenarios: what the design would do after each of some histories, for a protocol."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -90,7 +91,7 @@ def _along_the_escalation(rules: BLRMRules) -> Iterator[DataScenario]:
             history = f"{path} {ladder.arms[dose]}{'N' * (size - count)}{'T' * count}".strip()
             final = patients.sum(axis=1) >= rules.max_patients
             tally = Tally.complete(patients, count * here, np.array([dose]), np.array([count / size]), final)
-            rows.append(_row(rules, history, tally))
+            rows.append(_row(rules, history, replace(tally, last_toxicities=np.array([count]))))
         yield from rows
         path, after = rows[0].history, rows[0].next_dose
         if after is None or not ladder.is_above(after.arm, ladder.arms[dose]):

@@ -134,7 +134,25 @@ class BOIN12Explainer(ExclusionExplainer[BOIN12Design]):
         ending = super().ending(tally, verdict, lowest_is_toxic, reasons, warnings)
         if ending.conclusion.code != "no_acceptable_dose" or not isinstance(verdict, BOIN12Verdict):
             return ending
-        return ending.model_copy(update={"reasons": [*ending.reasons, *self._why_none(tally, verdict)]})
+        reasons = [*ending.reasons, *self._why_none(tally, verdict)]
+        return ending.model_copy(update={"reasons": reasons, "warnings": warnings + self._warn_of_open(tally, verdict)})
+
+    def _warn_of_open(self, tally: Tally, verdict: BOIN12Verdict) -> list[Reason]:
+        """The rule looks only near the current dose, so it can give up while the data have not ruled out every dose."""
+        if not (doses := np.flatnonzero(verdict.is_open[0]).tolist()):
+            return []
+        responses = utility.responses_of(tally).events[0]
+        seen = "".join(
+            f" {self.count(tally, dose)}, and {responses[dose] or 'none'} responded."
+            for dose in doses
+            if tally.patients[0, dose]
+        )
+        message = (
+            f"The design's rule selects no dose, but {wording.listing([self.design.name_at(dose) for dose in doses])} "
+            f"{'is' if len(doses) == 1 else 'are'} not closed for toxicity or futility.{seen} "
+            "Review the data before concluding that no dose is acceptable."
+        )
+        return [caution("ended_with_open_dose", message, self.arms[doses[0]])]
 
     def _why_none(self, tally: Tally, verdict: BOIN12Verdict) -> list[Reason]:
         if verdict.aim[0] == NONE:

@@ -32,6 +32,7 @@ class Move:
 class BOIN12Verdict(Verdict):
     futile: Bools
     """The doses that these data close for futility."""
+    is_open: Bools
     waits: Bools
     move: Move
     mtd: Ints
@@ -100,6 +101,7 @@ class BOIN12Rules(ExclusionRules):
             selected=self._selected(tally, evidence, is_open, mtd),
             all_futile=np.asarray(is_futile.all(axis=1)),
             futile=futile,
+            is_open=is_open,
             waits=waits,
             move=move,
             mtd=mtd,

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 from scipy.special import expit, logit
 
 from decision_engines.engine.standard.design import TargetDesign, Window
+from decision_engines.trial.design import Derived
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Arm, Document, Flag, Probability
 
@@ -115,3 +116,7 @@ class CRMDesign(TargetDesign):
 
     def resolved(self) -> Self:
         return self.model_copy(update={"skeleton": self.guesses})
+
+    def list_derived(self) -> list[Derived]:
+        sources = ("target_toxicity", "model", "intercept", "doses", "extra_doses")
+        return [Derived("skeleton", sources, "skeleton", "give it as halfwidth and prior_mtd")]

@@ -9,7 +9,7 @@ from decision_engines.designs.efftox import prior as priors
 from decision_engines.designs.efftox.contour import Contour
 from decision_engines.designs.efftox.prior import Elicited, Prior, PriorReport, Slope
 from decision_engines.engine.standard.design import check_cohort_fits
-from decision_engines.trial.design import Doses, EscalationDesign
+from decision_engines.trial.design import Derived, Doses, EscalationDesign
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Count, Document, Flag, Probability
 
@@ -72,6 +72,9 @@ class EffToxDesign(EscalationDesign):
 
     def resolved(self) -> Self:
         return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+
+    def list_derived(self) -> list[Derived]:
+        return [Derived("prior", ("doses", "toxicity_slope", "elicited"), "elicited", "give elicited in its place")]
 
 
 class PriorRequest(Document):

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from decision_engines.designs.maxed.simon import TwoStage, optimal_design
 from decision_engines.trial.balance import Balance, is_absent
-from decision_engines.trial.design import Design, Doses
+from decision_engines.trial.design import Derived, Design, Doses
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import BetaPrior, Count, Document, Positive, Probability, Share
 
@@ -191,6 +191,12 @@ class MaxEDDesign(Design):
                     problem = f"the optimal design takes {size} patients per dose; raise this to {needed}."
                     raise InvalidInputError(f"design.{field}", problem)
         return self.model_copy(update={k: v for k, v in self._defaults.items() if getattr(self, k) is None})
+
+    def list_derived(self) -> list[Derived]:
+        return [
+            Derived(field, tuple(source for source in ("method", "monitoring", "doses") if source != field))
+            for field in self._defaults
+        ]
 
 
 def _check_rates(null: float, target: float) -> None:

@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from decision_engines.engine.standard.design import CohortDesign, Window
 from decision_engines.numerics.arrays import Floats
+from decision_engines.trial.design import Derived
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Count, Flag, Probability
 
@@ -54,10 +55,11 @@ class BoundaryDesign(ExclusionDesign):
     @model_validator(mode="after")
     def _rates_surround_the_target(self) -> Self:
         low, high = self._rates
+        fix = "Change it, or leave it out to have it worked out."
         if low > self.toxicity_target - 1e-6:
-            raise InvalidInputError("low_toxicity", f"got {low:g}; it must be below {self.target_field}.")
+            raise InvalidInputError("low_toxicity", f"got {low:g}; it must be below {self.target_field}. {fix}")
         if high < self.toxicity_target + 1e-6:
-            raise InvalidInputError("high_toxicity", f"got {high:g}; it must be above {self.target_field}.")
+            raise InvalidInputError("high_toxicity", f"got {high:g}; it must be above {self.target_field}. {fix}")
         return self
 
     @property
@@ -88,3 +90,6 @@ class BoundaryDesign(ExclusionDesign):
 
     def resolved(self) -> Self:
         return self.model_copy(update=dict(zip(("low_toxicity", "high_toxicity"), self._rates, strict=True)))
+
+    def list_derived(self) -> list[Derived]:
+        return [Derived(field, (self.target_field,)) for field in ("low_toxicity", "high_toxicity")]

@@ -38,6 +38,8 @@ class Tally:
     off_plan: Ints | int = field(default=0, kw_only=True)
     """At each dose, the patients who are there by a dosing error or an expansion."""
     expansion_toxicities: Ints | int = field(default=0, kw_only=True)
+    last_toxicities: Ints | None = field(default=None, kw_only=True)
+    """In the last cohort. `complete` leaves it out."""
 
     @classmethod
     def of(
@@ -66,6 +68,7 @@ class Tally:
             follow_up=follow_up,
             is_awaited=is_pending & np.logical_not(has_left),
             is_in_last=is_last,
+            last_toxicities=(is_last & (toxicity == 1)).sum(axis=1),
         )
 
     @classmethod

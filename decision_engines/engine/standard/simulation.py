@@ -1,5 +1,7 @@
 """Many trials of a standard design at once, cohort by cohort. One with a window goes to `Calendar`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from decision_engines.engine.access import Access
@@ -40,7 +42,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
             count.reshape(-1)[cells] += more
         responses = Responses(patients, patients, of_efficacy[0], of_efficacy[1]) if of_efficacy else None
         tally = Tally.complete(patients, toxicities, current, seen[0] / size, size == places, responses)
-        verdict = rules.judge(tally, Access(closed))
+        verdict = rules.judge(replace(tally, last_toxicities=seen[0]), Access(closed))
         closed, current = closed | (verdict.toxic & rules.closures_stand), verdict.choice
         if verdict.ends.any():
             record(endings, rows, verdict, closed | verdict.toxic, verdict.ends)

@@ -142,7 +142,7 @@ class Timeline:
         counted, elapsed = (cohort > 0) & (cohort <= last), now - self.started.take(cells)
         is_pending, is_last = counted & (self.known_at.take(cells) > now), counted & (cohort == last)
         is_toxic, is_seen = self.population.toxicity.take(cells), is_last & ~is_pending
-        responses = None
+        last_toxicities, responses = count((is_seen & is_toxic).T), None
         if self.response_window:
             is_unassessed = counted & (self.assessed_at.take(cells) > now)
             responses = Responses.of(
@@ -156,7 +156,8 @@ class Timeline:
         return Tally(
             *counts,
             current=current,
-            last_rate=count((is_seen & is_toxic).T) / np.maximum(count(is_seen.T), 1),
+            last_toxicities=last_toxicities,
+            last_rate=last_toxicities / np.maximum(count(is_seen.T), 1),
             room=room,
             final=final,
             pending_at=((dose - NONE) * is_pending + NONE).T,

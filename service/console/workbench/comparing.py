@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from fastapi import Query, Response
 
-from decision_engines import InvalidInputError, RefusedError, StudyRequest
+from decision_engines import Design, InvalidInputError, RefusedError, StudyRequest
 from decision_engines.engine.scenario import Scenario
-from decision_engines.simulation.study_request import fitted
+from decision_engines.simulation.study_request import explain_mismatch, fitted, match_arms
 from decision_engines.simulation.suggestions import suggested
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
@@ -33,7 +33,8 @@ def comparison_form(visit: Visitor, draft: _Chosen, suggest: bool = False) -> Re
     if why_not := _why_not_comparable(chosen):
         return list_page(visit, RefusedError("not_comparable", why_not))
     form = ScenarioForm([each.design for each in chosen])
-    kept = [] if suggest else next((each.scenarios for each in chosen if _fit(each.scenarios, form)), [])
+    keeper = None if suggest else next((each for each in chosen if _fit(each.scenarios, form)), None)
+    kept = _renumber(keeper.scenarios, keeper.design, form.design) if keeper else []
     scenarios = kept or suggested(form.design)
     texts = form.texts(scenarios) | {"trials": "2000", "seed": "1"}
     return _form(visit, chosen, texts, len(scenarios) + _SPARE_ROWS, is_suggested=not kept)
@@ -42,13 +43,17 @@ def comparison_form(visit: Visitor, draft: _Chosen, suggest: bool = False) -> Re
 def _why_not_comparable(chosen: Sequence[Draft]) -> str | None:
     if not chosen:
         return "Tick one or more drafts to simulate."
-    if len({each.design.arms for each in chosen}) > 1:
-        return "To share scenarios, the drafts need the same number of doses, and all or none a placebo."
+    if mismatch := explain_mismatch([(draft.name, draft.design) for draft in chosen]):
+        return mismatch
     if len({each.design.efficacy_scale for each in chosen if each.design.reads_efficacy}) > 1:
         return "To share scenarios, the drafts need the same efficacy endpoint."
     if len({each.name for each in chosen}) < len(chosen):
         return "Two of the drafts have the same name. Rename one, so that the results tell them apart."
     return None
+
+
+def _renumber(scenarios: Sequence[Scenario], written_for: Design, design: Design) -> list[Scenario]:
+    return [scenario.renumbered(design, match_arms(design, written_for)) for scenario in scenarios]
 
 
 def _fit(scenarios: Sequence[Scenario], form: ScenarioForm) -> bool:
@@ -98,7 +103,8 @@ def compare(visit: Visitor, draft: _Chosen) -> Response:
         with form_faults.faults_caught() as faults:
             request = _request(visit, chosen, rows)
             job = store.submit(visit.database, visit.actor, request)
-            drafts.note_study(visit.database, visit.actor, [each.id for each in chosen], job["id"], request.scenarios)
+            own = {each.id: _renumber(request.scenarios, chosen[0].design, each.design) for each in chosen}
+            drafts.note_study(visit.database, visit.actor, job["id"], own)
             return redirect(f"/workbench/studies/{job['id']}")
         error: Refusal = faults[0]
     except RefusedError as refusal:
@@ -118,7 +124,7 @@ def _request(visit: Visit, chosen: list[Draft], rows: int) -> StudyRequest:
         raise InvalidInputError("Scenarios", "none is ticked and filled in; give at least one.")
     request = {
         "designs": [{"name": each.name, "design": each.design, "vary": _vary(visit, each)} for each in chosen],
-        "scenarios": [form.read(visit, row) for row in used],
+        "scenarios": _renumber([form.read(visit, row) for row in used], form.design, chosen[0].design),
         "goal": {visit.text("goal_figure"): number(visit.text("goal"))} if visit.text("goal") else None,
     }
     return StudyRequest.model_validate(request | {name: number(visit.text(name)) for name in ("trials", "seed")})

@@ -20,6 +20,8 @@ _WITH_AMOUNT = (
     re.compile(rf"{_LEVEL}(?: ?[(:=] ?| ?[-–—/,] | [-–—]|(?(prefix) |(?!)))(?P<amount>[\d.][^()]*)\)?"),
     re.compile(rf"(?P<amount>[\d.][^()]*[a-z][^()]*?) ?\({_LEVEL}\)"),
 )
+# The caret is needed: "2 x 100 mg" is two tablets.
+POWER = r" ?[x×*·] ?10 ?(?:\^|\*\*) ?([-−+]?\d{1,3})"
 # A route, or once a day, leaves the amount as it is. Twice a day may not.
 _GIVEN_AS = re.compile(r"(?:,? (?:qd|od|once daily|once a day|daily|po|iv|sc|oral|orally))+$")
 _UNIT_SPELLINGS = (
@@ -51,7 +53,7 @@ def arm(cell: Cell, design: Design, mark: DecimalMark | None, *, is_level: bool)
         return _numbered("0", design, is_level=False)
     if (found := _labelled(text, design, mark)) is not None:
         return found
-    if re.fullmatch(r"[\d.,]+ ?[^\W\d]{2}.*", text):
+    if re.fullmatch(rf"[\d.,]+(?: ?[^\W\d]{{2}}|{POWER}).*", text):
         return _of_amount(cell, design, mark)
     return _numbered(text, design, is_level=is_level)
 
@@ -77,9 +79,8 @@ def has_an_amount(cell: Cell) -> bool:
 
 def find_drug_name(cell: Cell) -> str:
     """Return the name that stands before an amount and its unit, with the space after it, or else nothing."""
-    found = re.fullmatch(
-        r"([a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide)) \d[\d.,]* ?[^\W\d].*", folded(cell)
-    )
+    name = r"[a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide)"
+    found = re.fullmatch(rf"({name}) \d[\d.,]*(?:{POWER})? ?[^\W\d].*", folded(cell))
     return f"{found[1]} " if found and not re.match(rf"({_PREFIX}|cohort|day|week)[-\d]", found[1]) else ""
 
 
@@ -117,7 +118,7 @@ def _numbered(text: str, design: Design, *, is_level: bool) -> int | Either:
 
 
 def _of_amount(cell: Cell, design: Design, mark: DecimalMark | None) -> int:
-    amount, unit = (cell, "") if isinstance(cell, float) else _amount_and_unit(folded(cell))
+    amount, unit = (cell, "") if isinstance(cell, float) else _amount_and_unit(folded(cell), design)
     check_unit(unit, design)
     found = readings(amount)
     amounts = {found[mark]} if mark in found else set(found.values())
@@ -132,9 +133,15 @@ def _of_amount(cell: Cell, design: Design, mark: DecimalMark | None) -> int:
     return arms[0]
 
 
-def _amount_and_unit(text: str) -> tuple[str, str]:
-    amount = re.match(r"[\d.,' ]*(e[+-]?\d+)?", text)
-    return (amount[0].strip(), text[amount.end() :]) if amount and amount[0] else (text, "")
+def _amount_and_unit(text: str, design: Design) -> tuple[str, str]:
+    """A power of ten is part of the amount, unless it is part of the design's own unit, as in "10^6 cells"."""
+    found = re.match(r"[\d.,' ]*(e[+-]?\d+)?", text.removesuffix(f" {folded(design.dose_unit or '')}"))
+    if not found or not found[0]:
+        return text, ""
+    amount, unit = found[0].strip(), text[found.end() :].strip()
+    if (power := re.match(POWER, unit)) and not _is_designs_unit(unit, design):
+        return f"{amount}e{power[1]}", unit[power.end() :].strip()
+    return amount, unit
 
 
 def _spelt(unit: str) -> str:
@@ -144,8 +151,12 @@ def _spelt(unit: str) -> str:
     return text
 
 
+def _is_designs_unit(unit: str, design: Design) -> bool:
+    return _spelt(design.dose_unit or "units") in (_spelt(unit), _spelt(_GIVEN_AS.sub("", folded(unit))))
+
+
 def check_unit(unit: str, design: Design) -> None:
-    if unit and _spelt(design.dose_unit or "units") not in (_spelt(unit), _spelt(_GIVEN_AS.sub("", folded(unit)))):
+    if unit and not _is_designs_unit(unit, design):
         if design.dose_unit is None:
             raise ValueError(f"the unit {unit} cannot be checked, as the design has no dose_unit; remove it, or amend.")
         raise ValueError(f"the unit is {unit}, but this trial's doses are in {design.dose_unit}. Nothing is converted.")

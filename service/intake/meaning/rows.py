@@ -12,6 +12,7 @@ from decision_engines.trial.wording import listing
 from service.intake.headers import UNIT, claim
 from service.intake.meaning import answers, values
 from service.intake.meaning.context import Context
+from service.intake.meaning.doses import POWER
 from service.intake.meaning.identity import id_of, is_in_scientific_form, mangling
 from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, unreadable
 from service.intake.vocabulary import plain_text
@@ -222,7 +223,7 @@ class _Judge:
             return _Stray("a total", is_sure=True)
         if _EXAMPLE.fullmatch(bare):
             return _Stray("an example", is_sure=True)
-        if _SECTION.fullmatch(bare) or re.fullmatch(rf"[\d.,]+ ?{UNIT.pattern}(?<![\d ][gl])( \D*)?", bare):
+        if _SECTION.fullmatch(bare) or re.fullmatch(rf"[\d.,]+(?:{POWER})? ?{UNIT.pattern}(?<![\d ][gl])( \D*)?", bare):
             return _Stray("a section's title")
         if _SLOT.fullmatch(bare.strip("()") or bare) or (
             is_a_word and (answers.is_pending(bare) or _LIKE_A_SLOT.fullmatch(bare))
