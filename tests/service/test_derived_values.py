@@ -32,7 +32,7 @@ LARGER_CHANGES = {
     "crm-extra-dose": (CRM, {"extra_doses": [15]}, None),
     "crm-extra-dose-removed": (CRM | {"extra_doses": [15]}, {"extra_doses": []}, None),
     "maxed-method": (example("maxed"), {"method": "bma"}, None),
-    "maxed-doses": (example("maxed"), {"doses": [1, 2, 3]}, None),
+    "maxed-doses": (example("maxed", toxicity_priors=None), {"doses": [1, 2, 3]}, None),
 }
 
 
@@ -93,13 +93,13 @@ def test_boin_stays_once_its_target_is_lowered(api):
 
 @pytest.mark.only_on("sqlite")
 def test_a_boundary_of_the_users_own_is_kept(api):
-    trial = api.trial(example("boin", target_toxicity=0.3, low_toxicity=0.15))
+    trial = api.trial(example("boin", target_toxicity=0.3, low_toxicity=0.14))
     detail = refused(amend(trial, stored(trial) | {"target_toxicity": 0.25}), 422)
     assert ("high_toxicity" in detail, "low_toxicity" in detail) == (True, False)
     amend_in_console(api, trial, {"target_toxicity": 0.25})
-    assert (stored(trial)["low_toxicity"], stored(trial)["high_toxicity"]) == (0.15, 0.35)
+    assert (stored(trial)["low_toxicity"], stored(trial)["high_toxicity"]) == (0.14, 0.35)
     amend_in_console(api, trial, {"target_toxicity": 0.2, "high_toxicity": 0.3})
-    assert (stored(trial)["low_toxicity"], stored(trial)["high_toxicity"]) == (0.15, 0.3)
+    assert (stored(trial)["low_toxicity"], stored(trial)["high_toxicity"]) == (0.14, 0.3)
 
 
 @pytest.mark.only_on("sqlite")

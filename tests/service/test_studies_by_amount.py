@@ -48,8 +48,8 @@ def test_each_draft_keeps_the_scenarios_by_its_own_arms(api):
     # The form goes by the draft that reads efficacy, and the study by the first.
     first, second = begin("boin", doses="10, 30", extra_doses="20"), begin("boin12", doses="10, 20, 30")
     typed = {"toxicity.0.1": "0.01", "toxicity.0.2": "0.02", "toxicity.0.3": "0.03"}
-    unticked = {f"use.{row}": "" for row in range(1, 10)}
-    started = submit(f"/workbench/compare?draft={first}&draft={second}", **typed, **unticked, **{"use.0": "yes"})
+    unticked = {f"use.{row}": "" for row in range(1, 10)} | {"best.0.none": ""}
+    started = submit(f"/workbench/compare?draft={first}&draft={second}", **typed, **unticked)
     job = ok(api.get(f"/v1/studies/{started.headers['location'].rpartition('/')[2]}"))
     assert job["request"]["scenarios"][0]["toxicity"] == [0.01, 0.03, 0.02]
     for drafts, at_arm_2 in ((first, "0.03"), (second, "0.02"), (f"{first}&draft={second}", "0.02")):
