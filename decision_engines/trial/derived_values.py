@@ -10,6 +10,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic_core import to_jsonable_python
+
 from decision_engines.trial.design import Derived, Design
 from decision_engines.trial.errors import InvalidInputError, as_one
 from decision_engines.trial.fields import validated
@@ -57,7 +59,8 @@ class DerivedValues:
     def _find_repeated(self, amended: Fields) -> Iterator[tuple[Derived, list[str], Fields]]:
         """Yield each such value, with the sources that changed and the fields that ask for it afresh."""
         in_force = self.design.model_dump(mode="json")
-        amended = {**self.design.model_construct().model_dump(mode="json"), **amended}  # with the defaults
+        optional = {name: field for name, field in type(self.design).model_fields.items() if not field.is_required()}
+        amended = {**{name: to_jsonable_python(field.default) for name, field in optional.items()}, **amended}
         for derived in self.design.list_derived():
             value = in_force[derived.field]
             changed = [name for name in derived.sources if amended.get(name) != in_force[name]]

@@ -215,7 +215,7 @@ def test_the_plot_stacks_each_doses_chances_by_amount_from_overdosing_up():
         ({"increments": [{"from_dose": 0, "max_increase": 1}] * 2}, "from_dose must rise"),
         ({"increments_after_toxicity": [{"toxicities": 1, "max_increase": 1}] * 2}, "toxicities must rise"),
         ({"doses": [30, 40], "increments": [{"from_dose": 0, "max_increase": 0.33}]}, "33% cannot take 30 to"),
-        ({"extra_doses": [4]}, "cannot take 4 to the next dose, 10"),
+        ({"extra_doses": [4], "start_arm": 7}, "cannot take 4 to the next dose, 10"),
         ({"elicited": GUESSES[:1]}, "at least 2"),
         ({"elicited": [GUESSES[0], GUESSES[0]]}, "given twice"),
         ({"elicited": [GUESSES[1], {"dose": 50, "median": 0.1}]}, "must rise with dose"),
