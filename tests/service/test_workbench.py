@@ -192,4 +192,4 @@ def test_every_design_can_be_drafted_and_is_saved_as_it_was(page):
     for name in ("BQD", "CRM"):
         page.get_by_label(f"Compare {name}").check()
     press(page, "Compare those ticked")
-    expect(page.get_by_role("alert")).to_contain_text("same number of doses")
+    expect(page.get_by_role("alert")).to_contain_text("give every design the same doses")
