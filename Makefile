@@ -71,6 +71,7 @@ lint: $(READY)
 benchmark: $(READY)
 	$(BIN)/python -m benchmarks.startup
 	$(BIN)/python -m benchmarks.decisions
+	$(BIN)/python -m benchmarks.holds
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.simulated_choices
 	$(BIN)/python -m benchmarks.simulations
@@ -78,7 +79,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.limits
 
-# Runs every published scenario, and rewrites the tables in docs/validation.md.
+# Runs every published scenario, and rewrites docs/validation-appendix.md.
 validate: $(READY)
 	$(BIN)/python -m benchmarks.validation
 

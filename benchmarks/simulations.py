@@ -10,16 +10,13 @@ import time
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import psutil
 from scipy.special import expit, logit
 
-from benchmarks.decisions import on_protocol
 from benchmarks.timing import milliseconds, report
 from decision_engines import ENGINES
-from decision_engines.conduct import start_trial
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.simulation.study import study
 from decision_engines.simulation.study_request import StudyRequest
@@ -42,68 +39,41 @@ def on_example(kind: str, trials: int, scenario: dict | None = None, **changes: 
     return {"design": example(kind, **changes), "scenarios": scenarios, "trials": trials}
 
 
-class Row(NamedTuple):
-    request: dict
-    target: float | None = None
-    """In ms of CPU a trial."""
-    peer: str = ""
-    """Another program's time for such a trial. It is not measured here."""
-
-
 ROWS = {
-    "EffTox, 39 patients": Row(POSITIVE | {"trials": 2000}, 0.75, "Phase123, 470"),
-    "EffTox, unrestricted slope": Row(EFFTOX | {"trials": 2000}, 0.75),
-    "BQD, 200 patients": Row(CASES["bqd-scenario-1"] | {"trials": 2000}, 1.2, "Its authors' R, 180"),
-    "Seamless": Row(CASES["seamless-table3-scenario-1"], 4),
+    "EffTox, 39 patients": POSITIVE | {"trials": 2000},
+    "EffTox, unrestricted slope": EFFTOX | {"trials": 2000},
+    "BQD, 200 patients": CASES["bqd-scenario-1"] | {"trials": 2000},
+    "Seamless": CASES["seamless-table3-scenario-1"],
     # For MaxED, the scenario of the paper's table that costs each method most.
-    "MaxED bht, two doses": Row(CASES["maxed-table1-bht_a-0.2-0.2"], 0.2),
-    **{
-        f"MaxED {method}": Row(CASES[f"maxed-table1-{method}-0.2-0.2"], 0.2) for method in ("bma", "bit", "independent")
-    },
-    "MaxED simon, 90 patients": Row(CASES["maxed-table2-simon-0.4-0.5"], 0.2),
-    "MaxED futility only, 90 patients": Row(CASES["maxed-table2-bht_futility_only-0.4-0.5"], 0.2),
-    "3+3": Row(on_example("three_plus_three", 50_000)),
-    "BOIN": Row(on_example("boin", 50_000)),
-    "mTPI": Row(on_example("mtpi", 50_000)),
-    "mTPI-2": Row(on_example("mtpi2", 50_000)),
-    "CRM": Row(on_example("crm", 10_000)),
-    "BLRM": Row(on_example("blrm", 10_000), 0.15, "crmPack, 1,800"),
-    "BOIN12": Row(on_example("boin12", 10_000), 0.05, "phase12designs, 1.9"),
-    "BOIN with backfill": Row(
-        on_example("boin", 10_000, IN_TIME | {"efficacy": [0.2, 0.3, 0.4, 0.5, 0.6]}, backfill={}), 0.5, "bfboin, 14"
-    ),
-    "TITE-BOIN": Row(on_example("boin", 10_000, IN_TIME, toxicity_window_days=90), 0.1),
-    "TITE-CRM, 30 patients one at a time": Row(
-        on_example("crm", 5000, IN_TIME, toxicity_window_days=90, cohort_size=1), 0.35, "dfcrm, 35"
-    ),
-    "TITE-BOIN12": Row(on_example("boin12", 2500, IN_TIME, toxicity_window_days=45, efficacy_window_days=60)),
-    "BLRM with a window": Row(on_example("blrm", 100, IN_TIME, toxicity_window_days=90)),
+    "MaxED bht, two doses": CASES["maxed-table1-bht_a-0.2-0.2"],
+    **{f"MaxED {method}": CASES[f"maxed-table1-{method}-0.2-0.2"] for method in ("bma", "bit", "independent")},
+    "MaxED simon, 90 patients": CASES["maxed-table2-simon-0.4-0.5"],
+    "MaxED futility only, 90 patients": CASES["maxed-table2-bht_futility_only-0.4-0.5"],
+    "3+3": on_example("three_plus_three", 50_000),
+    "BOIN": on_example("boin", 50_000),
+    "mTPI": on_example("mtpi", 50_000),
+    "mTPI-2": on_example("mtpi2", 50_000),
+    "CRM": on_example("crm", 10_000),
+    "BLRM": on_example("blrm", 10_000),
+    "BOIN12": on_example("boin12", 10_000),
+    "BOIN with backfill": on_example("boin", 10_000, IN_TIME | {"efficacy": [0.2, 0.3, 0.4, 0.5, 0.6]}, backfill={}),
+    "TITE-BOIN": on_example("boin", 10_000, IN_TIME, toxicity_window_days=90),
+    "TITE-CRM, 30 patients one at a time": on_example("crm", 5000, IN_TIME, toxicity_window_days=90, cohort_size=1),
+    "TITE-BOIN12": on_example("boin12", 2500, IN_TIME, toxicity_window_days=45, efficacy_window_days=60),
+    "BLRM with a window": on_example("blrm", 100, IN_TIME, toxicity_window_days=90),
 }
 
 
 def cpu_per_trial() -> None:
     """Prints the table of docs/performance.md. Each row is one run, so no cache has met its trials before."""
-    print("| Design | A simulated trial, ms | Target, ms | The live loop, ms | Peer, ms |\n|---|---|---|---|---|")
-    for name, row in ROWS.items():
-        request = SimulationRequest(**row.request)
+    print("| Design | A simulated trial, ms |\n|---|---|")
+    for name, fields in ROWS.items():
+        request = SimulationRequest(**fields)
         simulate(request.model_copy(update={"trials": 1}))
         started = time.process_time()
         simulate(request)
         batched = 1000 * (time.process_time() - started) / request.trials
-        target = f"{row.target:g}{' (missed)' * (batched > row.target)}" if row.target else ""
-        cells = name, f"{float(f'{batched:.2g}'):g}", target, live_loop(request), row.peer
-        print(f"| {' | '.join(cells)} |".replace("  ", " "), flush=True)
-
-
-def live_loop(request: SimulationRequest, trials: int = 10) -> str:
-    """The CPU time of a trial through the live engine. The loop has no clock, so it cannot run a design in time."""
-    if request.design.needs_accrual:
-        return ""
-    start, (scenario,), rng = start_trial(request.design), request.scenarios, random.Random(1)
-    started = time.process_time()
-    for _ in range(trials):
-        list(on_protocol(start, scenario.toxicity, scenario.efficacy or [0] * len(scenario.toxicity), rng))
-    return f"{1000 * (time.process_time() - started) / trials:.0f}"
+        print(f"| {name} | {float(f'{batched:.2g}'):g} |", flush=True)
 
 
 def a_study() -> None:
@@ -116,14 +86,14 @@ def a_study() -> None:
         started = time.perf_counter()
         study(request, pool.run)
         seconds = time.perf_counter() - started
-    print("\n| Study | On two processes, s | Target, s |\n|---|---|---|")
+    print("\n| Study | On two processes, s |\n|---|---|")
     name = "Ten scenarios by 3+3, BOIN, mTPI-2, CRM and BLRM, 10,000 trials each"
-    print(f"| {name} | {seconds:.1f} | 30{' (missed)' * (seconds > 30)} |\n")
+    print(f"| {name} | {seconds:.1f} |\n")
 
 
 def scaling() -> None:
     for name in ("EffTox, 39 patients", "BQD, 200 patients", "MaxED bht, two doses", "Seamless"):
-        body, seconds = ROWS[name].request, []
+        body, seconds = ROWS[name], []
         for processes in (1, 2):
             with closing(Pool(processes)) as pool:
                 simulate(SimulationRequest(**body | {"seed": 2}), pool.run)  # starts the processes
@@ -148,7 +118,7 @@ def under_load() -> None:
 
         for name in ("EffTox, 39 patients", "BQD, 200 patients", "MaxED bht, two doses", "Seamless"):
             sizes = (100_000, 1_000_000) if "MaxED" in name else (4000, 40_000)
-            peaks = [max(megabytes() for _ in run(ROWS[name].request | {"trials": trials})) for trials in sizes]
+            peaks = [max(megabytes() for _ in run(ROWS[name] | {"trials": trials})) for trials in sizes]
             print(f"{name:34} peak memory {peaks[0]:.0f} MB for {sizes[0]} trials, {peaks[1]:.0f} for {sizes[1]}")
 
         busy, rng, calls = run(POSITIVE | {"trials": 1_000_000}), random.Random(1), []

@@ -3,7 +3,7 @@
 design = parse_design(ENGINES["efftox"].about.example)
 print(evaluate(design, "1NNN 2ENN").summary)
 
-The names listed here are public, and stay from one release to the next. Everything else is internal.
+The names that docs/notebook.md shows are public, and stay from one release to the next. The others are internal.
 """
 
 from decision_engines.conduct.tools.evaluation import evaluate, replay

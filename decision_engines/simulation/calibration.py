@@ -81,9 +81,11 @@ class CalibrationRequest(Document):
         if self.cutoff not in numeric:
             raise InvalidInputError("cutoff", f"got {show(self.cutoff)}; use one of {', '.join(numeric)}.")
         check_size([engine.design], self.trials * self.runs)
+        # A value that is worked out from the cutoff must follow it, so is not written out yet.
+        is_a_source = any(self.cutoff in derived.sources for derived in self.design.list_derived())
         request = self.model_copy(
             update={
-                "design": engine.design,
+                "design": self.design if is_a_source else engine.design,
                 "error_rate": self.error_rate or ENGINES[self.design.kind].about.error_rates[0],
             }
         )

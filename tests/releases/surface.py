@@ -20,7 +20,7 @@ from service.settings import Settings
 SURFACES = Path(__file__).parent / "surfaces"
 # The addresses outside the API that the pages tell people to open or to register.
 _PAGES = ("/", "/docs", "/openapi.json", "/sign-on/callback")
-_PYTHON_NAMES = ("ENGINES", "evaluate", "parse_design")
+_PYTHON_NAMES = ("ENGINES", "Patient", "SimulationRequest", "evaluate", "parse_design", "replay", "simulate")
 _PROSE = {"title", "description", "examples", "discriminator", "writeOnly", "x-extensible-enum"}
 
 

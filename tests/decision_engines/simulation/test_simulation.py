@@ -122,6 +122,13 @@ def test_calibration_recovers_the_bqd_authors_cutoff():
     assert calibrate(null_calibration("bqd", trials=1000, **fields)).value == pytest.approx(0.957, abs=0.0125)
 
 
+def test_boins_boundaries_follow_a_target_that_is_calibrated():
+    about = ENGINES["boin"].about
+    fields = {"cutoff": "target_toxicity", "low": 0.2, "high": 0.35}
+    request = CalibrationRequest(design=about.example, scenario=about.example_scenario, **fields).prepared()
+    assert request.design_with(0.2).resolved().low_toxicity == pytest.approx(0.6 * 0.2)
+
+
 def test_calibration_says_when_the_range_misses_the_target():
     with pytest.raises(RefusedError, match="Widen the range"):
         calibrate(null_calibration("seamless", high=0.6, trials=200))
