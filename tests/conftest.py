@@ -16,7 +16,7 @@ from tests.support import databases
 from tests.support.browser import close_chromium
 from tests.support.server import Api, serving
 
-pytest.register_assert_rewrite("tests.support.first_in_human")
+pytest.register_assert_rewrite("tests.support.clinic", "tests.support.first_in_human")
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -90,8 +90,7 @@ def _follow_amount(state: TrialState, patient: Patient, old: Patient | None) -> 
     if patient.incomplete_dose and amount <= design.dose(intended).amount:
         arm = intended
     if arm != patient.arm and not is_new:
-        problem = f"their given_amount, {amount:g}, counts at {design.name(arm)}; change or clear that instead."
-        raise InvalidInputError("arm", problem)
+        raise InvalidInputError("arm", "it follows from their given_amount; change or clear that instead.")
     return patient.model_copy(update={"arm": arm})
 
 

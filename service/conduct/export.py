@@ -28,6 +28,8 @@ _COLUMNS = (
     "followed_until",
     "do_not_dose",
 )
+_RARE_COLUMNS = ("given_amount", "incomplete_dose")
+"""Each is added only if some patient has it."""
 
 
 def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "export") -> Export:
@@ -51,6 +53,7 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="export") as trial:
         hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
         records = patients.every_record(trial)
-    columns = [name for name in _COLUMNS if name not in hidden]
+    in_use = [name for name in _RARE_COLUMNS if any(getattr(record, name) for record in records)]
+    columns = [name for name in (*_COLUMNS, *in_use) if name not in hidden]
     values = (dict(record) | {"dose": record.dose.label if record.dose else None} for record in records)
     return csv_output.as_csv([columns, *([each[name] for name in columns] for each in values)])

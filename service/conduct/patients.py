@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
+from pydantic_core import to_jsonable_python
 from sqlalchemy import select
 
 from decision_engines import InvalidInputError, Patient, RefusedError
@@ -184,7 +185,7 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     if enrollment and before.given_amount and sent.get("given_amount", before.given_amount) is None:
         sent.setdefault("arm", enrollment.arm)  # the arm came from the amount, which was a mistake
     after = check_patient(trial.state, before.model_copy(update=sent), before)
-    old, new = before.model_dump(mode="json"), after.model_dump(mode="json")
+    old, new = (to_jsonable_python(dict(record)) for record in (before, after))
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
     if "started_at" in sent and trial.state.stored.is_planned(after):
         confirmed = sorted({*confirmed, "started_at"})
@@ -194,8 +195,9 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     trial.sites.refuse_moving_to(after.site)
     # A refusal leaves no audit entry, so in a blinded trial it must show no value.
     overwritten = [
-        name if trial.row.blinded else f"{name} from {show(old.get(name))} to {show(new.get(name))}"
+        name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
         for name in after.overwrites(before)
+        if not (trial.blind and name in blinding.HIDDEN_FIELDS)
     ]
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."

@@ -13,7 +13,7 @@ from tests.support.variants import example
 
 CALCULATORS = ("/v1/evaluate", "/v1/replay", "/v1/pathways", "/v1/designs", "/v1/simulations", "/v1/calibrations")
 TELLING_KEY = re.compile(
-    r"arm|(?<!do_not_)dose|prob|estimate|conclusion|cohort|track|stage|design$|hash|head|seed|closed"
+    r"arm|(?<!do_not_)(?<!incomplete_)dose|amount|held_by|prob|estimate|conclusion|cohort|track|stage|design$|hash|head|seed|closed"
 )
 TELLING_TEXT = re.compile(r"\barm\b|placebo|\bunobtainium\b|\d%|probabilit|escalation", re.IGNORECASE)
 

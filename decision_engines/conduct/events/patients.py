@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from decision_engines.conduct import balancing, records
+from decision_engines.conduct import balancing, concerns, records
 from decision_engines.conduct.decision import decide
 from decision_engines.conduct.enrollment import reservations
 from decision_engines.conduct.enrollment.gate import find_gate
@@ -78,8 +78,9 @@ def _readmit(state: TrialState, position: int, record: Patient) -> Patient:
     was_cancelled = record.patient_id in reservations.list_cancelled(state)
     if not was_cancelled or not record.evaluable or not state.is_undosed(record):
         return record
+    held = concerns.list_held_arms(state)  # they come back flagged, since a refusal would show their arm
     for opening in find_gate(state).openings:
-        is_theirs = opening.track == state.patients[position].track and record.arm in opening.arms
+        is_theirs = opening.track == state.patients[position].track and record.arm in (*opening.arms, *held)
         if is_theirs and reservations.count_slots_for(state, opening, None):
             return record.placed_in(opening.cohort, opening.track)
     message = (
