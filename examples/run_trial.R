@@ -25,13 +25,20 @@ trial <- paste0("/trials/", created$trial_id)
 
 set.seed(1)
 enrolled <- 0
-while ((decision <- api("GET", paste0(trial, "/decision")))$status == "enrolling") {
+while ((decision <- api("GET", paste0(trial, "/decision")))$status == "enrolling" || !is.null(decision$held_for)) {
   writeLines(decision$summary)
-  for (slot in seq_len(decision$slots)) {
-    enrolled <- enrolled + 1
-    patient_id <- sprintf("%03d", enrolled)
-    arm <- api("POST", paste0(trial, "/enrollments"), list(patient_id = patient_id))$arm
-    api("PATCH", paste0(trial, "/patients/", patient_id), list(toxicity = runif(1) < true_toxicity[arm]))
+  if (!is.null(decision$held_for)) {
+    # In a real trial a person reads the cautions, and decides whether to approve.
+    writeLines(paste("Approving:", toString(decision$held_by)))
+    api("POST", paste0(trial, "/approvals"), list(decision_number = decision$number, reference = "An example"))
+    next
+  }
+  # An outcome can hold the dose, so the whole cohort enrolls before any is reported.
+  cohort <- sprintf("%03d", enrolled + seq_len(decision$slots))
+  enrolled <- enrolled + length(cohort)
+  arms <- sapply(cohort, function(id) api("POST", paste0(trial, "/enrollments"), list(patient_id = id))$arm)
+  for (id in cohort) {
+    api("PATCH", paste0(trial, "/patients/", id), list(toxicity = runif(1) < true_toxicity[arms[[id]]]))
   }
 }
 

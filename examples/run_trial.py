@@ -28,12 +28,18 @@ def main() -> None:
     api.post("/v1/trials", json={"trial_id": trial_id, "title": "Prostate example", "design": design})
 
     trial, rng, enrolled = f"/v1/trials/{trial_id}", random.Random(1), 0
-    while (decision := api.get(f"{trial}/decision").json())["status"] == "enrolling":
+    while (decision := api.get(f"{trial}/decision").json())["status"] == "enrolling" or decision["held_for"]:
         print(decision["summary"])
-        for _ in range(decision["slots"]):
-            enrolled += 1
-            patient_id = f"{enrolled:03}"
-            arm = api.post(f"{trial}/enrollments", json={"patient_id": patient_id}).json()["arm"]
+        if decision["held_for"]:
+            # In a real trial a person reads the cautions, and decides whether to approve.
+            print("Approving:", ", ".join(decision["held_by"]))
+            api.post(f"{trial}/approvals", json={"decision_number": decision["number"], "reference": "An example"})
+            continue
+        # An outcome can hold the dose, so the whole cohort enrolls before any is reported.
+        cohort = [f"{enrolled + number:03}" for number in range(1, decision["slots"] + 1)]
+        enrolled += len(cohort)
+        arms = [api.post(f"{trial}/enrollments", json={"patient_id": name}).json()["arm"] for name in cohort]
+        for patient_id, arm in zip(cohort, arms, strict=True):
             outcomes = {"toxicity": rng.random() < TOXICITY[arm], "efficacy": rng.random() < EFFICACY[arm]}
             api.patch(f"{trial}/patients/{patient_id}", json=outcomes)
 
