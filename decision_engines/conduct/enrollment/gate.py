@@ -48,7 +48,7 @@ def _leave_out(state: TrialState, arms: list[int]) -> Offer | None:
     """Return what the design would offer if these arms were closed, or None if that leaves no dose to give."""
     if not arms:
         return None
-    held = Closure(cause="override", reason=Reason(code="held", message=""))
+    held = Closure(cause="override", reason=Reason(code="arm_held", message=""))
     stored = replace(state.stored, closures=state.stored.closures | dict.fromkeys(arms, held))
     offer = make_offer(state.engine, state.roster, stored)
     # Escalation goes on as it was, since none of these arms is its dose.
