@@ -45,17 +45,25 @@ _PHRASES = [
         (_YES_NO, "yn"),
         (r"^(?:(?:number|no\.?|n|#) (?:of )?)?(?:patients|subjects|participants)$", "count"),
         (r"#|\bn[°º]", "number"),
-        (r"% of\b", "intensity"),
+        (r"%(?= ?(?:of|dose|planned|intended)\b)", "intensity"),
+        (r"\b[dl]['’]|['’]s\b|(?<=date) ?(?:/|and|&) ?time\b|\b(?:by |at )(?:the )?end of\b", "the"),
         (r"\bnon\W?dlts? (?=tox|ae|adverse)", "detail"),
         (r"\bdlt event\b|\b(?:met|meets?) (?:the )?dlt criteria\b|\bdlt criteria met\b", "dlt"),
         (r"\bescalation (?=level)", "dose"),
-        (r"\b(?:cycle|c) ?1\W*(?:day|d) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?\d)", "c1d1"),
+        (r"\b(?:cycle|c) ?1\W*(?:day|d|j) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?d?\d)|\bj1 ?c1\b", "c1d1"),
         (r"\b(?:(?:cycle|zyklus|ciclo|course|c) ?1|(?:first|1st) cycle)\b", "the"),
-        (r"\b(?:days?|d|weeks?|wk|months?) ?\d+(?: ?(?:-|to) ?\d+)?\b|\b(?:first )?\d+[ -]?(?:day|week)s?\b", "final"),
+        (
+            r"\b(?:days?|d|weeks?|wk|months?) ?\d+(?: ?(?:-|to) ?d?\d+)?\b|\b(?:first )?\d+[ -]?(?:day|week)s?\b",
+            "final",
+        ),
         (r"\b(?:cycles?|zyklus|ciclo|c) ?\d+(?: ?- ?\d+)?\b|\b\d+ cycles\b", "final"),
         (r"\bchange from baseline\b|\bto date\b|\bper day\b", "final"),
         (r"\brecist v? ?1\.1\b", "recist"),
         (r"\bdose\W*limiting\b|\bdosislimitierende\b", "dlt"),
+        # These are no vocabulary, or they would be found inside words such as "unconfirmed".
+        (r"\b(?:une?|au|en|d[oa]|im|van|[oq]d)\b", "the"),
+        (r"^eff$", "efficacy"),
+        (r"^data (?=(?: ?(?:the|d\w+) +)?(?:prim|ini[cz]))", "date"),
         (r"\bfollow\W?up\b", "followup"),
         (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
         (r"^(?:usubjid|pid|study subject|subject label)$", "subject id"),
@@ -192,7 +200,9 @@ def _is_in_doubt(field: str, header: str, main: set[str], noted: set[str]) -> bo
     if (not field.startswith("efficacy") and _LATER_CYCLE.search(plain(header))) or "organ" in noted:
         return True
     if field == "started_at":
-        return "study" in main and not main & {"treatment", "dose", "day_one"}
+        # The study's start, a first visit and the day on which a dose was assigned may all be before the first dose.
+        is_of_dosing = main & {"treatment", "dose", "day_one"} or not re.search("stud|trial|first", plain(header))
+        return not is_of_dosing or bool(re.search("assign|allocat|randomi", plain(header)))
     if "evaluable" in noted and not field.endswith("evaluable") and not noted & {"not", "person"}:
         return True
     if field == "toxicity":

@@ -9,16 +9,18 @@ from service.intake.sheet import MAX_TEXT, Cell, folded
 _WORDS = {
     # What a column is about.
     "person": "patient patients patienten patientin patiente pt pat subject subj participant ppt proband probanden "
-    "teilnehmer sujet paciente sujeto participante paziente soggetto deelnemer volunteer 患者 受试者 被験者",
+    "teilnehmer sujet paciente sujeto participante paziente soggetto deelnemer proefpersoon volunteer upn "
+    "患者 受试者 被験者 症例",
     "id": "id identifier identification identifiant identificador key",
-    "number": "no nr num nbr number nummer numero code codigo codice ref 编号 番号",
+    "number": "no nr num nbr number nummer numero code codigo codice ref 编号 番号 号",
     "study": "study trial protocol studie studien etude essai estudio studio",
     "record": "record",
-    "entry": "screening screen randomization randomisation rand enrollment enrolment registration inclusion case",
-    "dose": "dose dosis dosage dosierung dosering dosaggio exdose 剂量 用量",
+    "entry": "screening screen randomization randomisation rand enrollment enrolment registration reg inclusion "
+    "case accrual allocation 登録 筛选",
+    "dose": "dose dosis dosage dosierung dosering dosaggio exdose 剂量 用量 投与量",
     "level": "level lvl lev dl stufe niveau palier nivel livello",
     "arm": "arm bras brazo braccio",
-    "dlt": "dlt dlts tdl tld limiting limitante limitierende",
+    "dlt": "dlt dlts tdl tld limiting limitante limitierende 限制性",
     "toxicity": "toxicity toxicities tox toxic toxizitat toxizitaet toxicite toxicidad toxicidade tossicita "
     "toxiciteit 毒性",
     "efficacy": "efficacy response responder responded bor recist irecist ansprechen wirksamkeit reponse efficacite "
@@ -29,16 +31,17 @@ _WORDS = {
     "group": "group grp gruppe groupe grupo step tier",
     "track": "track",
     "site": "site centre center zentrum prufzentrum centro",
-    "start": "start started starting first 1st initial begin beginn debut inicio inizio erste ersten premiere primera",
+    "start": "start started starting first 1st initial begin beginn debut inicio inizio erste ersten premiere "
+    "primera primeira prima eerste commenced 首次 開始",
     "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt",
-    "date": "date dt dat dtc datetime datum fecha",
+    "date": "date dt dat dtc datetime datum fecha 日期",
     "treatment": "treatment treated trt tx therapy drug imp dosed dosing infusion administration therapie behandlung "
-    "behandlungs traitement tratamiento trattamento",
+    "behandlungs traitement tratamiento trattamento tratamento gabe injection 给药 投与",
     "followed": "followed",
     "until": "until",
     # What changes it.
     "given": "actual actually received given administered delivered assigned allocated randomized randomised current "
-    "recue erhalten recibida asignada",
+    "taken recue attribuee erhalten recibida asignada",
     "planned": "planned intended scheduled target nominal prescribed geplant geplante prevue prevu prevista",
     "judged": "adjudicated adjudication confirmed final investigator pi src central sponsor committee "
     "corrected revised updated best overall objective tumor tumour clinical score result meilleure mejor bestes",
@@ -50,7 +53,7 @@ _WORDS = {
     "event": "ae aes sae teae adverse",
     "name": "name names initials initialen initiales iniciales nom nombre",
     "unit": "unit units einheit unite unidad",
-    "answer": "yn flag fl indicator",
+    "answer": "yn flag fl indicator ind bin",
     # These make a column a fact about the thing, or about another thing altogether.
     "detail": "reason reasons why description describe desc details detail term type category comment comments note "
     "notes text specify spec onset end stop stopped last resolved resolution duration time count total sum rate "
@@ -67,8 +70,9 @@ _WORDS = {
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
-    "declared defined see unique std raw de du la le del di der des "
-    "是否 发生 有无 有無",
+    "noted recorded documented identified developed suffered declared defined see unique std raw amt oral flat "
+    "de du la le del di der des aufgetreten beobachtet survenue observee presencia presento "
+    "opgetreden 是否 发生 有无 有無 の有無 発現 日",
 }
 _MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _LONGEST = max(map(len, _MEANING))
@@ -95,7 +99,7 @@ def meanings(text: str) -> list[str]:
 def _split(word: str) -> tuple[str, ...]:
     if word in _MEANING:
         return (_MEANING[word],)
-    for length in range(min(len(word) - 2, _LONGEST), 1, -1):
+    for length in range(min(len(word) - (2 if word.isascii() else 1), _LONGEST), 1, -1):
         if word[:length] in _MEANING and (rest := _split(word[length:])):
             return (_MEANING[word[:length]], *rest)
     return ()

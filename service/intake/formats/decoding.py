@@ -18,8 +18,9 @@ _FIX = "set encoding, such as cp1252, cp1251, gbk or cp932, or save the file as 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     """Gives the text, and the name of its encoding: Unicode, or else the one given, or else Windows-1252."""
     code_page = codecs.lookup(encoding or WESTERN).name
-    # A table in UTF-16 always has zero bytes, and any other table would pass for Chinese in it.
-    candidates = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if b"\0" in content else ["utf_8", code_page]
+    # A table in UTF-16 has several zero bytes a line, and any other table would pass for Chinese in it.
+    is_wide = content.count(0) > content.count(b"\n")
+    candidates = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"] if is_wide else ["utf_8", code_page]
     readings = from_bytes(content, cp_isolation=candidates, threshold=_ANY_NOISE)
     # UTF-8 is hardly ever valid by chance, so it goes before a code page that the library finds more natural.
     reading = min(readings, key=lambda found: found.encoding != "utf_8", default=None)

@@ -98,7 +98,7 @@ def choose(context: Context, found: list[Candidate]) -> Columns:
 
 def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
     sure = [parser for parser, each in parsers.items() if each.claim.standing is not Standing.DOUBTFUL]
-    sure = sure or [parser for parser in parsers if _is_a_group_of_amounts(parser, context)]
+    sure = sure or [parser for parser in parsers if _is_a_group_of_amounts(parser, context) or _names_a_drug(parser)]
     if len(sure) < 2:
         return sure
     sure = [each for each in sure if not (each.is_coded and each.tally[1])] or sure
@@ -119,6 +119,13 @@ def _is_a_group_of_amounts(parser: Parser, context: Context) -> bool:
     is_a_group = parser.field == "arm" and set(words(parser.title)) <= _WORDS_OF_A_GROUP
     cells = (cell for cell in context.cells(parser.column) if parser.attempt(cell) != 0)
     return is_a_group and parser.tally[0] > 0 and all(map(doses.has_an_amount, cells))
+
+
+def _names_a_drug(parser: Parser) -> bool:
+    """A "ZK-101 dose" is the trial's own if it has nothing but the trial's doses."""
+    rest = claim(doses.DRUG.sub("", folded(parser.title)))
+    is_sure = rest is not None and rest.field in ("arm", "dose") and rest.standing is not Standing.DOUBTFUL
+    return is_sure and parser.tally[0] > 0 and not parser.tally[1]
 
 
 def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Parser], context: Context) -> bool:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 
 from decision_engines import Patient
@@ -43,6 +43,12 @@ class Context:
         message = f"{source} suggests that these were not treated or not evaluable, but they would count: "
         fix = "If they should not, say no in a column Evaluable."
         self.doubt("patient_may_not_count", f"{message}{listing(list(patient_ids))}. {fix}", patient_ids)
+
+    def is_cleared(self, patient: Patient) -> bool:
+        """Say whether a patient would count as free of toxicity now. A "no" waits while their window is open."""
+        window = self.state.design.window_days
+        is_waiting = window and patient.started_at and self.now < patient.started_at + timedelta(days=window)
+        return patient.evaluable and patient.toxicity is False and not is_waiting
 
     @cached_property
     def needs_starts(self) -> bool:

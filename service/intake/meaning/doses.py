@@ -22,6 +22,11 @@ _WITH_AMOUNT = (
 )
 # A route, or once a day, leaves the amount as it is. Twice a day may not.
 _GIVEN_AS = re.compile(r"(?:,? (?:qd|od|once daily|once a day|daily|po|iv|sc|oral|orally))+$")
+DRUG = re.compile(
+    rf"\b(?!(?:{_PREFIX}|cohort|cycle|day|week)[-\d])"
+    r"(?:[a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide|clax))\b"
+)
+"""A drug's code, such as ZK-101, or a name with the ending of a drug's."""
 _UNIT_SPELLINGS = (
     (r"\bmicro|^[μu](?=[gl]\b)", "mc"),
     (r"\bmilli", "m"),
@@ -77,10 +82,8 @@ def has_an_amount(cell: Cell) -> bool:
 
 def find_drug_name(cell: Cell) -> str:
     """Return the name that stands before an amount and its unit, with the space after it, or else nothing."""
-    found = re.fullmatch(
-        r"([a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide)) \d[\d.,]* ?[^\W\d].*", folded(cell)
-    )
-    return f"{found[1]} " if found and not re.match(rf"({_PREFIX}|cohort|day|week)[-\d]", found[1]) else ""
+    found = re.fullmatch(rf"({DRUG.pattern} )\d[\d.,]* ?[^\W\d].*", folded(cell))
+    return found[1] if found else ""
 
 
 def _labelled(text: str, design: Design, mark: DecimalMark | None) -> int | Either | None:

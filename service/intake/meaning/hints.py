@@ -25,10 +25,15 @@ OTHER_ANALYSIS = _compile(
 )
 """Whether a patient counts there says nothing of whether their toxicity does."""
 
+BENEFIT = _compile(stems="effic benefit shrink progress remission disease.control", words="orr dcr pfs mrd")
+"""The column may hold efficacy under a name of the protocol's own."""
+
+COMMENTS = re.compile(r"comment|\bnotes?\b|remark|bemerk|kommentar|anmerk|observa[cç]|opmerk|narrative|备注|備考")
+
 BACKGROUND = _compile(
     stems=(
         # Who the patient is, and what they had before.
-        "gender geschlecht sexe sesso geslacht female race ethnic hispanic birth weight gewicht height smok rauch "
+        "gender geschlecht sex[eo] sesso geslacht female race ethnic hispanic birth weight gewicht height smok rauch "
         "tabac tabag fumad alcohol pregnan childbear menopaus contracep ecog karnof performance prior previous vorher "
         "vorbehand anterieur previ[oa] precedent pregress eerder histor anamne antecedent baseline naive exposed "
         "pretreat refract relaps resist sensitiv diagnos disease tumou?r cancer histolog stage measurable metasta "
@@ -47,7 +52,8 @@ BACKGROUND = _compile(
         "upload invoic paid reimburs travel sentinel substudy optional 备注"
     ),
     words=(
-        "sex age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
+        "sex kon zubrod "
+        "age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
         "nras braf brca her tp pdl er hr ecg ekg qtc echo lvef mri ct pet lab ctdna icf ic qol fed gcsf csf icu ae "
         "sae teae aesi irae susar crs icans irr tls ei eig ue sue dth held hold sdv crf ecrf sent line site centre "
         "center"
@@ -68,6 +74,7 @@ LEFT_OUT = _compile(
     "剔除 脱落 替换",
     words="ne repl excl omit omitted",
     phrases=r"(major|important) (protocol )?(deviation|violation)|(missed|<|less than).*%|early (withdr|discont|termin)"
+    r"|replacement (needed|required)"
     r"|(withdr|discont|left|stopped).* (early|before|during|within)\b",
 )
 """A yes here takes a patient out of the analysis."""
@@ -91,11 +98,24 @@ SEEN_THROUGH = _compile(
 VERDICT = _compile(stems="adjud review committee central sponsor final confirm decision verdict", words="src smc dec")
 """The column may hold a second opinion on a toxicity."""
 
+_DLT = r"(\b(dlt|tdl|tld)|dose limiting)"
+_ITS_CHECKING = r"window|period|observ|eval|assess|review|status|compl|clear|form|follow|sdv|\b(no|not|non|free|set)\b"
 TOXICITY_DETAIL = re.compile(
-    r"(date of |type of )?(the )?dlt ?(onset|start|desc\w*|details?|term|type|event|date|dat|dt)( date)?"
-    r"|(date|type|description|nature) of (the )?dlt"
+    rf"(?!.*({_ITS_CHECKING}|{COMMENTS.pattern}|{COUNTED.pattern}|prior|prev|cohort)).*{_DLT}.*"
 )
 """Only a patient who had a dose-limiting toxicity should have a value here."""
+
+PROGRESS = re.compile(rf"{_DLT}.*(window|period|observ|assess|follow|status)|^(form|e?crf|data|page) status$")
+"""The column says how far the assessment of toxicity has come."""
+
+ENOUGH = 0.75
+"""Most protocols count a patient as free of toxicity only after this share of the planned doses."""
+
+EXPOSURE = re.compile(
+    r"(?P<share>complian|adheren|intensity|\brdi\b|%.*dos|dos.*%)"
+    rf"|(?=.*({FIRST_CYCLE.pattern}|\bof \d))(?!.*(miss|held|omit|to dlt)).*\b(doses|days)\b"
+)
+"""A number here is how much of the treatment, or of the window, a patient has had."""
 
 BARE_FLAG = re.compile(r"\w*fl|(\w+ )?(flag|mark|indicator)( y n)?|[a-z]{1,3}|(column|col|var|field|unnamed) ?\d*|")
 """The heading is a code, or says only that the column is a flag."""

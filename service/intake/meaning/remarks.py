@@ -15,7 +15,6 @@ from service.intake.sheet import Cell, Row, fault_at, folded
 from service.intake.vocabulary import plain
 
 _LONGEST_REMARK, _LONGEST_LABEL = 2000, 3
-_COMMENTS = re.compile(r"comment|\bnotes?\b|remark|bemerk|kommentar|anmerk|observa[cç]|opmerk|narrative|备注")
 _TRACKS = {
     BACKFILL: re.compile(r"back[ -]?fill|^bf[ -]?\d*$|\bbf[ -]?\d|\d[ -]?bf\b|auffull|relleno|remplissage|回填"),
     EXPANSION: re.compile(r"\bexpansion|^exp[ .-]?\d*$|espansione|expansao|erweiterung|扩展"),
@@ -29,11 +28,26 @@ _DOES_NOT_COUNT = re.compile(
     r"|\b(replaced|substituted) (by|with) \S*\d|needs? replac"
     r"|^exclu(ded|e|ido|so)?$|\bexclud\w+ from|\bausgeschlossen"
     rf"|(^|\b(pa[tcz]ient\w*|wird|wurde|sera|a) ){_REPLACED}|{_REPLACED} (durch|par|por|da|door)\b"
-    r"|\bnever (dosed|treated|started|received)"
-    r"|\b(test|dummy|training) (patient|subject|record)"
-    r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of"
-    r"|\b(withdr\w+|lost to follow.?up|dropped out|off study|died)\b.{0,30}\b((c1)?d(ay)? ?(1?\d|20)\b"
+    r"|\bnever (dosed|treated|started|received)|\bnot (dosed|treated)$|\bscreen(ing)? fail"
+    r"|(\bnot|n't) (receive (any |the )?(study )?(drug|treatment)"
+    r"|(complete|finish) (the )?(dlt|c1\b|cycle 1\b|first cyc))"
+    r"|\b(test|dummy|training) (patient|subject|record)|^(uat|dummy|training)$|^duplicate"
+    r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of|\bmissed ([89]|\d\d) (doses|days)"
+    r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch)\b"
+    r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
     r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
+)
+_SHARE = re.compile(
+    r"\b(\d+)(?: ?(?:/|of|out of) ?(\d+)| ?% of)(?: the)?(?: planned| intended)? (?:dos|tablets|capsules)"
+)
+_STILL_OPEN = re.compile(
+    r"^((still|currently|remains|ongoing) )*(in|under) (the )?dlt (window|period|obs|eval|assess|follow)"
+    r"|\bdlts? (\w+ ){0,2}(pending|ongoing|open|in progress|not (yet|complete|over)|so far|yet)\b"
+    r"|^(currently |on |at )?day (1?\d|20) ?(of|/) ?(21|28|35|42)$"
+)
+_UNFINISHED = re.compile(r"(open|on-?going|pending|in progress|incomplete|not (yet|complete\w*)|draft|day 1?\d)\b")
+_WRONG_DOSE = re.compile(
+    r"\b(dosing error|wrong dose)|(?=.*\b(actually|instead of|in error|by mistake)\b).*\d ?m?c?g\b"
 )
 _CUT_SHORT = re.compile(r"(early )?(withdr|discontin|terminat)\w+( early| consent)?|lost to follow.?up")
 _OTHER_SUBJECT = re.compile(
@@ -46,6 +60,14 @@ _REPLACES = re.compile(
 _IS_A_TOXICITY = re.compile(
     r"^dlt$|^dlt ?[-–:(] ?(g|gr|grade) ?[345]|\b(adjudicated|confirmed|declared|reclassified|upgraded|ruled|deemed)"
     r"( as| to)?( an?)? dlt\b(?![ -](free|eval|period|window))|\bdlt (confirmed|declared)|\bmeets? dlt criteria"
+)
+_MENTIONS_A_TOXICITY = re.compile(
+    r"\b(dlt|tdl|tld|dose.limiting)\b(?![ -]?(free|eval|period|window|obs|assess|follow|form|review|clear|set|pop|"
+    r"analy|visit|phase|zeitraum|fenster|exce|exclu|exempt|ruled out|[:=] ?n))"
+)
+_CLEARS_IT = re.compile(
+    r"\b(no|not|non|never|without|nil|kein\w*|nicht|ohne|pas|sans|sin|nessun\w*|geen|sem|outside|after|late|cohort|"
+    r"evaluable|assessed|cleared|completed?|passed|downgraded|periodo?e?)\b|n't|[无未非]"
 )
 _PART_OF_A_CASEBOOK = re.compile(r"form|page|folder|visit|instance|instrument|event name|domain|param|period|epoch")
 _NEGATION = re.compile(
@@ -65,9 +87,9 @@ def heed(context: Context, columns: list[str], entries: dict[str, Entry], patien
 
 def _heed_column(context: Context, column: str, entries: dict[str, Entry], patients: dict[str, Patient]) -> None:
     heading, cells = hints.spell_out(context.sheet.title(column)), context.cells(column)
-    if hints.OTHER_ANALYSIS.search(heading) or answers.are_responses(cells):
+    if hints.OTHER_ANALYSIS.search(heading) or "initial" in heading or answers.are_responses(cells):
         return
-    is_free_text = bool(_COMMENTS.search(heading))
+    is_free_text = bool(hints.COMMENTS.search(heading))
     # "Replaced by" and "Replaces" are the start of a sentence that the cell ends.
     opening = f"{heading} " if heading.startswith(("replac", "substitut")) else ""
     texts = {cell: opening + _to_text(cell) for cell in cells if opening or _has_words(cell)}
@@ -79,11 +101,11 @@ def _heed_column(context: Context, column: str, entries: dict[str, Entry], patie
         cell, own_id = row.cells[column], id_of(row, context.id_column)
         for field, value, other_id in claims.get(cell, ()):
             patient = _find_patient(patients, other_id) if other_id else patients.get(own_id)
-            if patient is None or not _is_at_odds(patient, field, value):
+            if patient is None or not _is_at_odds(context, patient, field, value):
                 continue
             is_label = not is_free_text and len(texts[cell].split()) <= _LONGEST_LABEL
             is_unsettled = patient.toxicity is False and "evaluable" not in entries[patient.patient_id].fields
-            if is_label and (field != "evaluable" or is_unsettled):
+            if is_label and value is not None and (field != "evaluable" or is_unsettled):
                 cause = f"{_describe(field, 'this patient')}, so the column may hold {field}; map it, or ignore it."
                 context.faults.append(fault_at(row, column, f"it says that {cause}"))
                 return
@@ -94,7 +116,9 @@ def _heed_column(context: Context, column: str, entries: dict[str, Entry], patie
 
 def _heed_toxicity_details(context: Context, column: str, patients: dict[str, Patient]) -> None:
     """A toxicity's date or description puts a "no" in doubt, unless the column is filled in for most who had none."""
-    rows = [row for row in context.rows_with(column) if _describes_a_toxicity(row.cells[column])]
+    mild = ("1", "2") if "grad" in folded(column) else ()
+    filled = (row for row in context.rows_with(column) if folded(row.cells[column]) not in mild)
+    rows = [row for row in filled if _describes_a_toxicity(row.cells[column])]
     described = {patient.patient_id for patient in _list_patients(context, rows, patients) if not patient.toxicity}
     if described and 2 * len(described) <= sum(not patient.toxicity for patient in patients.values()):
         _doubt(context, column, "toxicity", sorted(described))
@@ -116,7 +140,7 @@ def _heed_asides(context: Context, patients: dict[str, Patient]) -> None:
         for field, value in claims:
             is_a_title = not named and (field == "track" or len(text.split()) <= _LONGEST_LABEL)
             about = _list_patients(context, rows_below, patients) if is_a_title else named
-            if at_odds := [patient.patient_id for patient in about if _is_at_odds(patient, field, value)]:
+            if at_odds := [patient.patient_id for patient in about if _is_at_odds(context, patient, field, value)]:
                 _doubt(context, f"The text in {aside.place}", field, at_odds)
 
 
@@ -138,27 +162,31 @@ def _find_patient(patients: dict[str, Patient], word: str) -> Patient | None:
 
 
 def _find_claims(context: Context, text: str, heading: str) -> Iterator[tuple[str, object, str]]:
-    """Yield each field that a text speaks of, with its value, and the id that it names if it is of someone else."""
+    """Yield each field that a text speaks of, its value or None if it only casts doubt, and any other id it names."""
+    if hints.PROGRESS.search(heading) and _UNFINISHED.match(text):
+        yield "toxicity", None, ""
     for clause in re.split(r"[;.] |, (?=\D)", text):
         is_cut_short = _CUT_SHORT.fullmatch(clause) and hints.FIRST_CYCLE.search(heading)
-        is_left_out = _DOES_NOT_COUNT.search(clause) and (
+        is_underdosed = (share := _SHARE.search(clause)) and int(share[1]) < hints.ENOUGH * int(share[2] or 100)
+        is_left_out = (is_underdosed or _DOES_NOT_COUNT.search(clause)) and (
             "dlt" in clause or not _OTHER_SUBJECT.search(f"{heading} {clause}")
         )
         if replaced := _REPLACES.search(clause):
             yield "evaluable", False, replaced[1]
         elif is_cut_short or is_left_out:
             yield "evaluable", False, ""
-        if "dlt" in clause and _asserts_a_toxicity(clause, heading):
+        # Under some headings, "DLT" is only the name of a form or of an analysis set.
+        is_a_name = hints.COUNTED.search(heading) or _PART_OF_A_CASEBOOK.search(heading)
+        is_mentioned = _MENTIONS_A_TOXICITY.search(clause) and not (is_a_name or _CLEARS_IT.search(clause))
+        if _IS_A_TOXICITY.search(clause) and not (is_a_name or _NEGATION.search(clause)):
             yield "toxicity", True, ""
+        elif is_mentioned or _STILL_OPEN.search(clause):
+            yield "toxicity", None, ""
+        if _WRONG_DOSE.search(clause):
+            yield "arm", None, ""
         # Comparing with the record would tell a blinded caller who is on which track.
         if not context.is_blind:
             yield from (("track", track, "") for track in _find_tracks(context, clause))
-
-
-def _asserts_a_toxicity(clause: str, heading: str) -> bool:
-    """Under some headings, "DLT" is only the name of a form or of an analysis set."""
-    is_a_name = hints.COUNTED.search(heading) or _PART_OF_A_CASEBOOK.search(heading)
-    return bool(_IS_A_TOXICITY.search(clause)) and not (is_a_name or _NEGATION.search(clause))
 
 
 def _find_tracks(context: Context, clause: str) -> Iterator[str]:
@@ -172,7 +200,9 @@ def _find_tracks(context: Context, clause: str) -> Iterator[str]:
         yield clause
 
 
-def _is_at_odds(patient: Patient, field: str, value: object) -> bool:
+def _is_at_odds(context: Context, patient: Patient, field: str, value: object) -> bool:
+    if field == "toxicity" and value is None:
+        return context.is_cleared(patient)
     if field == "evaluable" and patient.toxicity:
         return False  # a toxicity counts, however soon the patient left
     return bool(getattr(patient, field) != value)
@@ -181,7 +211,8 @@ def _is_at_odds(patient: Patient, field: str, value: object) -> bool:
 def _describe(field: str, who: str) -> str:
     return {
         "evaluable": f"{who} may not count",
-        "toxicity": f"{who} had a dose-limiting toxicity",
+        "toxicity": f"{who} had a dose-limiting toxicity, or may yet have one",
+        "arm": f"{who} had another dose",
         "track": f"{who} may not be in escalation",
     }[field]
 

@@ -37,6 +37,11 @@ def compare(context: Context, chosen: Columns, entries: dict[str, Entry]) -> Non
         if read is None and rival.field in ("toxicity", "efficacy"):
             continue
         differences = list(_differences(context, rival, its, entries))
+        if read and is_doubtful and rival.field == "started_at":
+            # Another day, such as that of the last dose, matters only if it may be a later start.
+            is_a_start = not {"start", "day_one"}.isdisjoint(words(rival.title))
+            later = (pair for pair in differences if not pair[1] or rival.read(pair[0].cells[rival.column]) > pair[1])
+            differences = list(later) if is_a_start else []
         if read and its.is_broad and (is_doubtful or not (claim(read.title) or its).is_broad):
             differences = _beyond_the_broader(context, rival, its, read, differences)
         if differences:

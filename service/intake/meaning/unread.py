@@ -10,7 +10,7 @@ from itertools import islice
 
 from decision_engines import Patient
 from decision_engines.trial.patients import BACKFILL, EXPANSION
-from service.intake.headers import words
+from service.intake.headers import unit_of, words
 from service.intake.mapping import DateOrder, Source
 from service.intake.meaning import answers, dates, hints, values
 from service.intake.meaning.context import Context
@@ -78,6 +78,7 @@ class _Column:
             yield from self._suspect_dates()
             yield from self._suspect_efficacy_flag()
             yield from self._suspect_named_flag()
+            yield from self._suspect_short_treatment()
             yield from self._suspect_outcome()
             yield from self._suspect_track() if may_see_doses else ()
             yield from self._suspect_unnamed_flag()
@@ -86,6 +87,10 @@ class _Column:
 
     def _suspect_dates(self) -> Iterator[_Suspicion]:
         if not self._context.needs_starts:
+            last_days = (self._read_latest_day(self._cells[name]) for name in self._list_cleared())
+            is_of_the_window = hints.PROGRESS.search(self._heading) and hints.WINDOW.search(self._heading)
+            if is_of_the_window and any(day and day > self._context.now for day in last_days):
+                yield _Suspicion("toxicity", "it shows an open window for a patient whose toxicity is given as no")
             return
         is_of_leaving = hints.LEAVING.search(self._heading)
         if "started_at" in self._read and not is_of_leaving:
@@ -140,6 +145,19 @@ class _Column:
         """Whether the patient counts, or will, as free of toxicity."""
         return self._patients[name].evaluable and self._patients[name].toxicity is not True
 
+    def _list_cleared(self) -> list[str]:
+        return [name for name in self._cells if self._context.is_cleared(self._patients[name])]
+
+    def _suspect_short_treatment(self) -> Iterator[_Suspicion]:
+        if self._flags or self._is_other_analysis or not (found := hints.EXPOSURE.search(self._heading)):
+            return
+        amounts = {name: max(_read_scores(cell), default=None) for name, cell in self._cells.items()}
+        most = max(filter(None, amounts.values()), default=0)
+        enough = hints.ENOUGH * ((100 if most > 2 else 1) if found["share"] else most)
+        cleared = (amounts[name] for name in self._list_cleared() if self._is_unsettled(name))
+        if any(amount is not None and amount < enough for amount in cleared):
+            yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
+
     def _suspect_track(self) -> Iterator[_Suspicion]:
         if found := _TRACK_HEADING.search(self._heading):
             track = EXPANSION if found[0] == EXPANSION else BACKFILL
@@ -189,6 +207,8 @@ class _Column:
         well = {name for name in unsettled if self._patients[name].toxicity is False}
         if self._flags and not is_left_out and all(self._flags.values()):
             against = well - self._flags.keys()  # a blank stands for no
+        elif not self._flags and is_left_out and "reason" in self._heading:
+            against = {name for name, cell in self._cells.items() if not re.match(r"no(ne)?$", plain_text(cell))}
         elif not self._flags and is_counted and len({self._cells[name] for name in well & self._cells.keys()}) == 2:
             against = well  # two codes of the unit's own
         if against & well:
@@ -203,14 +223,15 @@ class _Column:
         lacks_efficacy = self._design.reads_efficacy and "efficacy" not in self._read
         if lacks_efficacy and answers.are_responses(self._cells.values()):
             yield _Suspicion("efficacy", "it has categories of response, and no column was read as efficacy")
-        if self._is_background or hints.TASK.match(self._heading):
+        may_be_efficacy = lacks_efficacy and hints.BENEFIT.search(self._heading) and "other" not in self._meanings
+        if (self._is_background and not may_be_efficacy) or hints.TASK.match(self._heading):
             return
         if hints.VERDICT.search(self._heading) and self._contradicts_toxicity():
             yield _Suspicion("toxicity", "it is like the toxicities that were read, but differs for some patients")
         if self._is_about_a_field() or hints.COUNTED.search(self._heading) or hints.LEFT_OUT.search(self._heading):
             return
         is_scored = self._design.efficacy_scale.type != "binary"
-        fits_endpoint = all(map(_is_a_score, self._cells.values())) if is_scored else bool(self._flags)
+        fits_endpoint = all(map(_read_scores, self._cells.values())) if is_scored else bool(self._flags)
         if self._flags and "toxicity" not in self._read and self._is_news("toxicity"):
             yield _Suspicion("toxicity", "it has yes or no, and no column was read as toxicity")
         elif lacks_efficacy and fits_endpoint and self._is_news("efficacy"):
@@ -244,7 +265,7 @@ class _Column:
 
     def _is_explained(self) -> bool:
         """Whether the heading says what the column is, so that its shape alone is no cause for doubt."""
-        named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH)
+        named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH, hints.COMMENTS)
         is_named = any(hint.search(self._heading) for hint in named) or hints.TASK.match(self._heading)
         return bool(is_named or self._is_background or self._is_about_a_field() or "toxicity" in self._meanings)
 
@@ -264,7 +285,9 @@ class _Column:
         ):
             return
         parser = Parser("dose", Source.model_construct(field=self._column), self._context)
-        if not all(isinstance(parser.attempt(cell), int) for cell in self._listed.values()) or parser.unit_problems:
+        is_an_amount = "dose" in self._meanings or bool(unit_of(parser.title))
+        are_doses = [isinstance(parser.attempt(cell), int) for cell in self._listed.values()]
+        if parser.unit_problems or not (any(are_doses) if is_an_amount else all(are_doses)):
             return
         recorded = {name: patient.arm for name, patient in self._patients.items()}
         agreeing = [parser.attempt(cell) == recorded.get(name) for name, cell in self._listed.items()]
@@ -286,5 +309,5 @@ def _read_flags(cells: dict[str, Cell], field: str) -> dict[str, bool]:
     return flags
 
 
-def _is_a_score(cell: Cell) -> bool:
-    return bool(values.readings(plain_text(cell).rstrip("% ")))
+def _read_scores(cell: Cell) -> list[float]:
+    return list(values.readings(plain_text(cell).rstrip("% ")).values())
