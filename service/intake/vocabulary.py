@@ -18,7 +18,7 @@ _WORDS = {
     "entry": "screening screen randomization randomisation rand enrollment enrolment registration reg inclusion "
     "case accrual allocation 登録 筛选",
     "dose": "dose dosis dosage dosierung dosering dosaggio exdose 剂量 用量 投与量",
-    "level": "level lvl lev dl stufe niveau palier nivel livello",
+    "level": "level lvl lev dl stufe niveau palier nivel livello レベル",
     "arm": "arm bras brazo braccio",
     "dlt": "dlt dlts tdl tld limiting limitante limitierende 限制性",
     "toxicity": "toxicity toxicities tox toxic toxizitat toxizitaet toxicite toxicidad toxicidade tossicita "
@@ -36,7 +36,7 @@ _WORDS = {
     "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt",
     "date": "date dt dat dtc datetime datum fecha 日期",
     "treatment": "treatment treated trt tx therapy drug imp dosed dosing infusion administration therapie behandlung "
-    "behandlungs traitement tratamiento trattamento tratamento gabe injection 给药 投与",
+    "behandlungs traitement tratamiento trattamento tratamento terapia gabe injection 给药 投与",
     "followed": "followed",
     "until": "until",
     # What changes it.
@@ -44,7 +44,8 @@ _WORDS = {
     "taken recue attribuee erhalten recibida asignada",
     "planned": "planned intended scheduled target nominal prescribed geplant geplante prevue prevu prevista",
     "judged": "adjudicated adjudication confirmed final investigator pi src central sponsor committee "
-    "corrected revised updated best overall objective tumor tumour clinical score result meilleure mejor bestes",
+    "determination decision corrected revised updated best overall objective tumor tumour clinical score result "
+    "meilleure mejor bestes",
     "grade": "grade gr grad grado ctcae ctc severity",
     "any": "any",
     "not": "not non without free never kein keine sans sin",
@@ -68,21 +69,23 @@ _WORDS = {
     "rescue pk pharmacokinetic pharmacokinetics pharmacodynamic biomarker qtc ecg ada ecog vorherige precedente "
     "anterior previa",
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
-    "filler": "of the a an for in at on by per to with during within is was did does has had have there this "
+    "filler": "of the a an for in at on by per to with during within is was did does has had have there this which "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
     "noted recorded documented identified developed suffered declared defined see unique std raw amt oral flat "
     "de du la le del di der des aufgetreten beobachtet survenue observee presencia presento "
     "opgetreden 是否 发生 有无 有無 の有無 発現 日",
 }
-_MEANING = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_LONGEST = max(map(len, _MEANING))
 UNKNOWN = "unknown"
 
 
 def plain(text: str) -> str:
     """In lower case, without accents."""
     letters = unicodedata.normalize("NFKD", text).casefold()
-    return letters if letters.isascii() else re.sub("[\u0300-\u036f]", "", letters)
+    return letters if letters.isascii() else re.sub("[\u0300-\u036f\u3099\u309a]", "", letters)
+
+
+_MEANING = {word: meaning for meaning, words in _WORDS.items() for word in plain(words).split()}
+_LONGEST = max(map(len, _MEANING))
 
 
 def plain_text(cell: Cell) -> str:

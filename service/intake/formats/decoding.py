@@ -1,6 +1,7 @@
 """From a text file's bytes to its text."""
 
 import codecs
+import re
 
 from charset_normalizer import from_bytes
 
@@ -12,6 +13,8 @@ from service.intake.sheet import MAX_TEXT, Sheet, as_text, unreadable_without
 WESTERN = "cp1252"
 # The library takes a text with many signs for noise, and a short table is mostly signs.
 _ANY_NOISE = 10.0
+# Central Europe's code page has these letters in the same places, and other scripts do not mix with Latin letters.
+_SURE_LETTER = re.compile("(?<=[A-Za-z])[äöüßçáéíóú](?![^ -~])")
 _FIX = "set encoding, such as cp1252, cp1251, gbk or cp932, or save the file as CSV in UTF-8"
 
 
@@ -32,12 +35,11 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
 def warn_of_guess(sheet: Sheet, mapping: Mapping) -> Reason:
     """Says that Windows-1252 was assumed. That is a caution if another code page would store other ids or sites."""
     said = "The file is not UTF-8, and was read as Windows-1252."
-    stored = [
-        column
-        for column in sheet.columns
-        if {mapping.field_of(column), mapping.field_of(sheet.title(column))} & {"patient_id", "site"}
-    ]
-    texts = (as_text(row.cells.get(column, ""))[:MAX_TEXT] for row in sheet.rows for column in stored)
+    texts = []
+    for column in sheet.columns:
+        if fields := {mapping.field_of(column), mapping.field_of(sheet.title(column))} & {"patient_id", "site"}:
+            cells = (as_text(row.cells.get(column, ""))[:MAX_TEXT] for row in sheet.rows)
+            texts += [text for text in cells if "patient_id" in fields or not _SURE_LETTER.sub("", text).isascii()]
     if doubtful := list(dict.fromkeys(text for text in texts if not text.isascii())):
         return caution("encoding_guessed", f"{said} Check these ids and sites: {listing(doubtful)}. If wrong, {_FIX}.")
     return Reason(code="encoding_guessed", message=f"{said} No id or site depends on that.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from decision_engines.trial.decision import Reason, caution
 from service.intake.headers import Claim, Standing, claim, notes, words
 from service.intake.mapping import FIELDS, Source
-from service.intake.meaning import doses
+from service.intake.meaning import answers, doses
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import ORDER, Fault, as_text, fault_in, folded, unreadable
@@ -51,6 +51,12 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
     claims = [
         (column, each) for column in sheet.columns if column not in mapped and (each := claim(sheet.title(column)))
     ]
+    if not any(its.field == "toxicity" for _, its in claims):
+        claims += [
+            (column, Claim("toxicity"))
+            for column in sheet.columns
+            if column not in mapped and _names_its_outcome(context, column)
+        ]
     for name in (each for each in FIELDS if each not in withheld):
         source = sources.get(name)
         columns = context.named(source.field) if source else []
@@ -70,6 +76,16 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
             raise unreadable(f"over {_MOST_SOURCES} columns hold {name}; keep one.", "limit_exceeded")
         found += own
     return found
+
+
+def _names_its_outcome(context: Context, column: str) -> bool:
+    """A yes under "DLT assessment" may mean only that it was done, but "No DLT" leaves no doubt."""
+    if not set(words(context.sheet.title(column))) <= {"dlt", "toxicity", "period", "filler"}:
+        return False
+    answered = [cell for cell in context.cells(column) if answers.answer(cell, "toxicity") is not None]
+    return all("dlt" in folded(cell) for cell in answered) and False in {
+        answers.answer(cell, "toxicity") for cell in answered
+    }
 
 
 def choose(context: Context, found: list[Candidate]) -> Columns:

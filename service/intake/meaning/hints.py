@@ -105,7 +105,9 @@ TOXICITY_DETAIL = re.compile(
 )
 """Only a patient who had a dose-limiting toxicity should have a value here."""
 
-PROGRESS = re.compile(rf"{_DLT}.*(window|period|observ|assess|follow|status)|^(form|e?crf|data|page) status$")
+PROGRESS = re.compile(
+    rf"{_DLT}.*(window|period|observ|assess|follow|status)|^(form|e?crf|data|page) status$|^(last|latest|current) visit"
+)
 """The column says how far the assessment of toxicity has come."""
 
 ENOUGH = 0.75
@@ -113,7 +115,8 @@ ENOUGH = 0.75
 
 EXPOSURE = re.compile(
     r"(?P<share>complian|adheren|intensity|\brdi\b|%.*dos|dos.*%)"
-    rf"|(?=.*({FIRST_CYCLE.pattern}|\bof \d))(?!.*(miss|held|omit|to dlt)).*\b(doses|days)\b"
+    rf"|^(?=.*({FIRST_CYCLE.pattern}|\bof \d))(?!.*(miss|held|omit|to dlt)).*\b(doses|days)\b"
+    r"|(?P<ever>\bdoses (taken|received|given|administered))"
 )
 """A number here is how much of the treatment, or of the window, a patient has had."""
 
@@ -136,5 +139,9 @@ LEAVING = _compile(
     stems="withdr discont death died drop.?out lost abbruch ausgeschieden sortie retir abandon 退出",
     words="dthdt dthdtc eosdt left",
     phrases=r"off study|end of study",
+)
+LAST_DOSE = _compile(
+    words="trtedt rfxendtc eot",
+    phrases=r"\b(last|final|off|end|stop\w*)\b.*(dos|treat|drug|therap)|(dos|treat|drug|therap).*(end|stop)",
 )
 DAYS_FOLLOWED = re.compile(r"(?=.*\bdays?\b)(?=.*(follow|\bfu\b|study|on treat|since|observ|elapsed))(?!.*(dlt|onset))")

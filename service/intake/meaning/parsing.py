@@ -166,8 +166,9 @@ class Parser:
             return dates.moment(cell, self._date_order, self._context.now)
         if self.is_scored:
             return design.efficacy_scale.checked(self._number(cell, design.efficacy_scale.max))
-        if self.name in YES_OR_NO:
-            return answers.yes_or_no(cell, self.name)
+        if self.name in YES_OR_NO:  # a lone O or S is oui or sí only where the heading says so
+            is_initial = folded(cell) in ("o", "s") and re.search(rf"\b{folded(cell)} ?/ ?n\b", folded(self.title))
+            return bool(is_initial) or answers.yes_or_no(cell, self.name)
         if self.name == "cohort":
             return values.cohort(cell)
         return folded(cell) if self.name == "track" else " ".join(as_text(cell).split())

@@ -124,7 +124,7 @@ def _judge_the_unread(
 ) -> None:
     """Judge the columns that nobody has mapped or ignored, and that were neither read nor compared in full."""
     settled = {context.id_column, *(parser.column for parser in chosen.read)}
-    settled |= {rival.column for rival, _ in chosen.rivals if not rival.tally[1]}
+    settled |= {rival.column for rival, _ in chosen.rivals if not rival.tally[1] and rival.field != "started_at"}
     left = set(context.sheet.columns) - settled
     rest = [column for column in shown if column in left and not _OURS.fullmatch(column)]
     rest = [column for column in rest if not context.mapping.names(column)]
@@ -161,7 +161,7 @@ def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
 
 def _patient(patient_id: str, entry: Entry, earlier: Patient | None, state: TrialState, is_blind: bool) -> Patient:
     if earlier is None and "arm" not in entry.fields:
-        fix = "enroll them first" if is_blind else "give the dose received, or enroll them first"
+        fix = "enroll them first" if is_blind else "give the dose received, map its column, or enroll them first"
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
     try:
         if earlier is None:

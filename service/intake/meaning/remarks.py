@@ -33,6 +33,7 @@ _DOES_NOT_COUNT = re.compile(
     r"|(complete|finish) (the )?(dlt|c1\b|cycle 1\b|first cyc))"
     r"|\b(test|dummy|training) (patient|subject|record)|^(uat|dummy|training)$|^duplicate"
     r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of|\bmissed ([89]|\d\d) (doses|days)"
+    r"|\b(only (took|received|had)|(took|received|had) only) 1?\d (doses|days)"
     r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch)\b"
     r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
     r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
@@ -45,11 +46,13 @@ _STILL_OPEN = re.compile(
     r"|\bdlts? (\w+ ){0,2}(pending|ongoing|open|in progress|not (yet|complete|over)|so far|yet)\b"
     r"|^(currently |on |at )?day (1?\d|20) ?(of|/) ?(21|28|35|42)$"
 )
-_UNFINISHED = re.compile(r"(open|on-?going|pending|in progress|incomplete|not (yet|complete\w*)|draft|day 1?\d)\b")
-_WRONG_DOSE = re.compile(
-    r"\b(dosing error|wrong dose)|(?=.*\b(actually|instead of|in error|by mistake)\b).*\d ?m?c?g\b"
+_UNFINISHED = re.compile(
+    r"(open|on-?going|pending|in progress|incomplete|not (yet|complete\w*)|draft|(c1 ?d|(cycle 1 )?day )1?\d)\b"
 )
-_CUT_SHORT = re.compile(r"(early )?(withdr|discontin|terminat)\w+( early| consent)?|lost to follow.?up")
+_WRONG_DOSE = re.compile(
+    r"\b(dosing error|wrong dose)|^(?=.*\b(actually|instead of|in error|by mistake)\b).*\d ?m?c?g\b"
+)
+_CUT_SHORT = re.compile(r"(early )?(withdr|discontin|terminat)\w+( early| consent)?( [-–(].*)?|lost to follow.?up")
 _OTHER_SUBJECT = re.compile(
     r"\b(resp|effic|recist|pk\b|pd analy|scan|ct\b|mri|lesion|sample|biops|ecg|tumou?r|catheter|port\b|picc)"
 )
@@ -69,7 +72,9 @@ _CLEARS_IT = re.compile(
     r"\b(no|not|non|never|without|nil|kein\w*|nicht|ohne|pas|sans|sin|nessun\w*|geen|sem|outside|after|late|cohort|"
     r"evaluable|assessed|cleared|completed?|passed|downgraded|periodo?e?)\b|n't|[无未非]"
 )
-_PART_OF_A_CASEBOOK = re.compile(r"form|page|folder|visit|instance|instrument|event name|domain|param|period|epoch")
+_PART_OF_A_CASEBOOK = re.compile(
+    r"form|page|folder|visit|activity|instance|instrument|event name|domain|param|period|epoch"
+)
 _NEGATION = re.compile(
     r"\b(no|not|non|never|if|possibl\w+|candidate|consider\w*|may|eligible|before|opens|allows?)\b|n't"
 )
@@ -95,6 +100,8 @@ def _heed_column(context: Context, column: str, entries: dict[str, Entry], patie
     texts = {cell: opening + _to_text(cell) for cell in cells if opening or _has_words(cell)}
     if opening:
         texts = {cell: text for cell, text in texts.items() if re.search(r"\d\d", text)}
+    if not is_free_text and any(re.fullmatch(r"completed? (c1|cycle 1|dlt \w+)", text) for text in texts.values()):
+        heading += " cycle 1"  # its values show what the column is about
     claims = {cell: found for cell, text in texts.items() if (found := list(_find_claims(context, text, heading)))}
     doubted = defaultdict(list)
     for row in context.rows_with(column) if claims else ():
@@ -149,7 +156,7 @@ def _list_patients(context: Context, rows: list[Row], patients: dict[str, Patien
 
 
 def _has_words(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(re.search(r"[^\W\d]{2}|(?i:n[./]e)|%", cell))
+    return isinstance(cell, str) and bool(re.search(r"[^\W\d]{2}|(?i:n[./]e|c1d)|%", cell))
 
 
 def _to_text(cell: Cell) -> str:

@@ -10,7 +10,7 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
 from service.intake.headers import UNIT, claim
-from service.intake.meaning import answers, values
+from service.intake.meaning import answers, hints, values
 from service.intake.meaning.context import Context
 from service.intake.meaning.identity import id_of, is_in_scientific_form, mangling
 from service.intake.sheet import MAX_FAULTS, MAX_TEXT, ORDER, Cell, Row, Skipped, fault_at, unreadable
@@ -247,7 +247,7 @@ class _Judge:
     def _is_placeholder(self, row: Row, column: str) -> bool:
         """Whether a cell is one that a slot has before its patient does, such as the slot's own number."""
         text = plain_text(row.cells[column])
-        if self._is_remark(text) or answers.is_pending(text):
+        if self._is_remark(text) or answers.is_pending(text) or hints.COMMENTS.search(plain_text(column)):
             return True
         is_a_number = column in self._left or "slot" in self._names.get(column, "")
         return column not in self._columns and bool(

@@ -23,6 +23,7 @@ from service.intake.vocabulary import plain_text
 _MARK = re.compile(r"x|\*|\+")
 _TRACK_HEADING = re.compile(r"back ?fill|\bbf(fl)?\b|\bexpansion")
 _CELLS_TRIED = 20  # reading every cell of a wide file as a date is slow
+_SHORTEST_USUAL_WINDOW = 21  # days, for a design that states none
 _OLDEST_START = timedelta(days=3653)
 
 
@@ -75,7 +76,8 @@ class _Column:
         # Comparing with the record would tell a blinded caller who is on which dose or track.
         may_see_doses = not self._context.is_blind
         if self._cells:
-            yield from self._suspect_dates()
+            yield from self._suspect_starts()
+            yield from self._suspect_short_follow_up()
             yield from self._suspect_efficacy_flag()
             yield from self._suspect_named_flag()
             yield from self._suspect_short_treatment()
@@ -85,33 +87,53 @@ class _Column:
         if self._listed and may_see_doses:
             yield from self._suspect_dose()
 
-    def _suspect_dates(self) -> Iterator[_Suspicion]:
-        if not self._context.needs_starts:
-            last_days = (self._read_latest_day(self._cells[name]) for name in self._list_cleared())
-            is_of_the_window = hints.PROGRESS.search(self._heading) and hints.WINDOW.search(self._heading)
-            if is_of_the_window and any(day and day > self._context.now for day in last_days):
-                yield _Suspicion("toxicity", "it shows an open window for a patient whose toxicity is given as no")
-            return
-        is_of_leaving = hints.LEAVING.search(self._heading)
-        if "started_at" in self._read and not is_of_leaving:
-            return
-        has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
-        days = {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
-        window = self._design.window_days or self._context.state.stored.procedures.observation_days
-        if "started_at" not in self._read:
-            if 2 * len(days) >= len(self._cells) and self._may_be_starts(days):
-                yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")
-            if window and hints.DAYS_FOLLOWED.match(self._heading) and self._counts_fewer_days(window):
+    def _suspect_starts(self) -> Iterator[_Suspicion]:
+        is_needed = self._context.needs_starts and "started_at" not in self._read
+        if is_needed and 2 * len(self._days) >= len(self._cells) and self._may_be_starts(self._days):
+            yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")
+
+    def _suspect_short_follow_up(self) -> Iterator[_Suspicion]:
+        """Judge a column that shows a patient to have been followed, or treated, for less than the window."""
+        context, heading = self._context, self._heading
+        stated = self._design.window_days or context.state.stored.procedures.observation_days
+        window = timedelta(days=stated or _SHORTEST_USUAL_WINDOW)
+        if hints.DAYS_FOLLOWED.match(heading) and not (stated and "started_at" in self._read):
+            counts = (
+                days
+                for name in self._list_cleared()
+                if not (stated and self._patients[name].started_at)
+                for days in _read_scores(self._cells[name])
+            )
+            if any(days < window.days for days in counts):
+                yield _Suspicion("started_at" if stated else "evaluable", "it shows follow-up short of the window")
+        is_of_the_window = not stated and hints.PROGRESS.search(heading) and hints.WINDOW.search(heading)
+        if is_of_the_window and any(self._days.get(name, context.now) > context.now for name in self._list_cleared()):
+            yield _Suspicion("toxicity", "it shows an open window for a patient whose toxicity is given as no")
+        if hints.LEAVING.search(heading) and "followed_until" not in self._read:
+            stays = self._measure_stays()
+            if any(stay < window for name, stay in stays.items() if stated or self._counts_unasked(name)):
                 yield _Suspicion(
-                    "started_at", "it shows follow-up short of the window, and the file has no start dates"
+                    "followed_until" if stated else "evaluable", "it shows a patient leaving inside the toxicity window"
                 )
-        if window and "followed_until" not in self._read and is_of_leaving:
-            staying = ((self._patients[name], day) for name, day in days.items() if self._is_counted_as_well(name))
-            if any(
-                patient.started_at and not patient.followed_until and day < patient.started_at + timedelta(days=window)
-                for patient, day in staying
-            ):
-                yield _Suspicion("followed_until", "it shows a patient leaving inside the toxicity window")
+        elif hints.LAST_DOSE.search(heading):
+            # A single dose, or a few days of doses for everyone, is the protocol's own schedule.
+            short = {name for name, stay in self._measure_stays().items() if timedelta(0) < stay < window / 2}
+            if any(map(self._counts_unasked, short)) and 2 * len(short) <= len(self._patients):
+                yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
+
+    def _measure_stays(self) -> dict[str, timedelta]:
+        """Return the time from each start to the column's day, for those who count as free of toxicity."""
+        staying = ((name, self._patients[name]) for name in self._days if self._is_counted_as_well(name))
+        return {
+            name: self._days[name] - patient.started_at
+            for name, patient in staying
+            if patient.started_at and not patient.followed_until
+        }
+
+    @cached_property
+    def _days(self) -> dict[str, datetime]:
+        has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
+        return {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
 
     def _read_latest_day(self, cell: Cell) -> datetime | None:
         """Of the days that a cell could be, return the latest, since that gives the least follow-up."""
@@ -134,13 +156,6 @@ class _Column:
         recorded = ((self._patients[name].started_at, day) for name, day in days.items())
         return any(start is None or day.date() > start.date() for start, day in recorded)
 
-    def _counts_fewer_days(self, window: float) -> bool:
-        return any(
-            self._patients[name].toxicity is False and not self._patients[name].started_at and days < window
-            for name, cell in self._cells.items()
-            for days in values.readings(cell).values()
-        )
-
     def _is_counted_as_well(self, name: str) -> bool:
         """Whether the patient counts, or will, as free of toxicity."""
         return self._patients[name].evaluable and self._patients[name].toxicity is not True
@@ -148,13 +163,19 @@ class _Column:
     def _list_cleared(self) -> list[str]:
         return [name for name in self._cells if self._context.is_cleared(self._patients[name])]
 
+    def _counts_unasked(self, name: str) -> bool:
+        """Whether the patient counts as free of toxicity now, though no column says that they are evaluable."""
+        return self._context.is_cleared(self._patients[name]) and self._is_unsettled(name)
+
     def _suspect_short_treatment(self) -> Iterator[_Suspicion]:
         if self._flags or self._is_other_analysis or not (found := hints.EXPOSURE.search(self._heading)):
             return
         amounts = {name: max(_read_scores(cell), default=None) for name, cell in self._cells.items()}
         most = max(filter(None, amounts.values()), default=0)
+        if found["ever"] and not 14 <= most <= 30:
+            return  # the count may run over several cycles
         enough = hints.ENOUGH * ((100 if most > 2 else 1) if found["share"] else most)
-        cleared = (amounts[name] for name in self._list_cleared() if self._is_unsettled(name))
+        cleared = (amounts[name] for name in filter(self._counts_unasked, self._cells))
         if any(amount is not None and amount < enough for amount in cleared):
             yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
 

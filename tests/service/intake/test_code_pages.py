@@ -37,6 +37,16 @@ def test_western_text_is_read_and_is_a_caution_only_where_it_is_stored(text):
     assert stops(f"Subject,arm,Notes\n101,1,{text}\n".encode("cp1252")) == []
 
 
+@pytest.mark.parametrize("site", ["Köln", "Gießen", "Besançon", "Málaga"])
+def test_a_site_that_the_latin_code_pages_agree_on_stops_nothing(site):
+    file = f"Subject,arm,Site\n101,1,{site}\n".encode("cp1252")
+    assert (records(file).patients[0].site, stops(file)) == (site, [])
+
+
+def test_a_stray_zero_byte_does_not_make_a_file_utf_16():
+    assert records(b"Subject,arm,Notes\n101,1,well\0\n").patients[0].patient_id == "101"
+
+
 def test_utf_8_with_a_damaged_byte_is_not_stored_unseen():
     file = "patient id,arm,site\nA,1,Zürich Genève".encode() + b"\xff"
     assert ["ZÃ¼rich" in message for message in stops(file)] == [True]

@@ -74,7 +74,10 @@ def test_the_order_of_start_dates_is_asked_for_where_a_withdrawal_turns_on_them(
     "column",
     """XQZFL,Y,N,Y; XQZFL,N,Y,N; Kelpaa,1,0,1; Flag,,x,; Per-protocol set,Yes,No,Yes; DLT population,Y,N,Y;
     Counts for MTD,Y,,Y; Drop-out,N,Y,N; Analysis group,in,out,in; Withdrew before day 28,N,Y,N;
-    Minimum exposure met,Y,N,Y; Disposition,Completed,Replaced,Completed""",
+    Minimum exposure met,Y,N,Y; Disposition,Completed,Replaced,Completed; Replacement needed,N,Y,N;
+    Exclusion reason,,PD on day 8,; Compliance (%),100,43,96; % planned dose received,100%,36%,100%; RDI,1.0,0.4,0.96;
+    Doses taken,28,9,27; Days in DLT window,28,6,28; Days of follow-up,28,11,28;
+    Disposition,Completed C1,Withdrawn,Completed C1""",
 )
 def test_a_flag_that_singles_a_patient_out_is_refused_until_it_is_settled(column):
     file, heading = write_log(column), column.split(",")[0]
@@ -93,7 +96,10 @@ def test_a_flag_is_settled_by_a_mapping_or_by_a_column_that_says_who_counts():
     "column",
     """Sex,F,M,F; ECOG,1,0,1; Prior therapy,Y,N,Y; PK evaluable,Y,N,Y; Gout,N,Y,N; Port inserted,Y,N,Y; XQZFL,Y,Y,Y;
     SAE,,Y,; AE term,Rash,,Nausea; Comments,Potassium replaced,Scan not evaluable,Not a DLT;
-    Notes,Poor lung expansion on the left side,Not for backfill,Withdrew in cycle 5""",
+    Notes,Poor lung expansion on the left side,Not for backfill,Withdrew in cycle 5; Initials,NE,AB,CD; Remarks,,x,;
+    Comments,Cleared DLT period,G2 rash did not meet DLT criteria,keine DLT; Compliance (%),100,82,96;
+    Comments,Took 26 of 28 doses,Discontinued on cycle 4 day 8,No DLTs; Doses received,84,28,56;
+    DLT period status,Completed,Completed,Completed; DLT grade,,2,; Last visit,C2D1,C4D8,C1D28""",
 )
 def test_an_ordinary_column_stops_nothing(column):
     assert cautions(records(write_log(column))) == []
@@ -121,6 +127,13 @@ def test_a_mapped_track_is_read():
         ("Pt is non-evaluable for DLT; scan booked", "patient_may_not_count"),
         ("Withdrew consent on day 5", "patient_may_not_count"),
         ("nicht auswertbar", "patient_may_not_count"),
+        ("Received 10 of 28 doses", "patient_may_not_count"),
+        ("Only took 5 days of drug", "patient_may_not_count"),
+        ("Did not complete cycle 1", "patient_may_not_count"),
+        ("Discontinued day 6 for PD", "patient_may_not_count"),
+        ("SRC agreed that this was a DLT", "remark_disagrees"),
+        ("Requalifié en DLT", "remark_disagrees"),
+        ("Dosing error: received 5 mg", "remark_disagrees"),
         ("Adjudicated as a DLT on 3 Nov", "remark_disagrees"),
         ("Enrolled as a backfill patient", "remark_disagrees"),
     ],
@@ -128,6 +141,61 @@ def test_a_mapped_track_is_read():
 def test_a_comment_puts_its_own_patient_in_doubt(comment, code):
     found = records(write_log(f"Comments,,{comment},"))
     assert (cautions(found), found.doubted) == ([code], {"102"})
+
+
+@each_of(
+    "column",
+    """DLT period status,Completed,Ongoing (day 9),Completed; DLT window,Closed,Open,Closed; Notes,,Day 12 of 28,;
+    Form status,Submitted,In progress,Submitted; Notes,,Still in DLT period,; Notes,,No DLT so far,;
+    Notes,,Possible DLT - under review,; Last visit,C2D1,C1D8,C2D1; Number of DLTs,0,1,0; DLT grade,,3,;
+    Day of DLT,,12,""",
+)
+def test_a_no_is_in_doubt_while_another_column_says_that_it_is_too_early_or_wrong(column):
+    found = records(write_log(column))
+    assert (cautions(found), found.doubted) == (["remark_disagrees"], {"102"})
+
+
+def test_an_open_window_is_no_cause_for_doubt_where_the_patient_is_pending_anyway():
+    file = "Subject,arm,C1D1,DLT,DLT window,DLT window ends|101,1,2026-11-23,{},Open,2026-12-20"
+    assert "open window" in refusal(file.format("N"))
+    assert cautions(records(file.format(""))) == cautions(records(file.format("N"), TIMED)) == []
+
+
+@pytest.mark.parametrize("design", [BOIN, TIMED])
+@each_of("heading", "Last dose; Off treatment date; TRTEDT")
+def test_a_few_days_of_treatment_put_a_no_in_doubt_unless_everyone_had_as_few(heading, design):
+    file = f"Subject,arm,DLT,C1D1,{heading}|101,1,N,2026-06-15,{{}}|102,1,N,2026-06-22,2026-06-26"
+    assert "may hold evaluable" in refusal(file.format("2026-09-06"), design)
+    assert cautions(records(file.format("2026-06-19"), design)) == []
+
+
+@each_of("heading", "Date of second dose; Dose assignment date; Date dose allocated; Date first seen; Study start date")
+def test_another_day_beside_the_start_stops_nothing_and_is_never_read_as_the_start(heading):
+    day = "2026-07-13" if "second" in heading else "2026-06-01"
+    found = records(f"Subject,arm,C1D1,{heading}|101,1,2026-06-15,{day}", TIMED)
+    assert (found.patients[0].started_at, cautions(found)) == (datetime(2026, 6, 15, tzinfo=UTC), [])
+    assert heading in refusal(f"Subject,arm,{heading}|101,1,{day}", TIMED)
+
+
+def test_a_later_start_under_a_doubtful_heading_is_refused():
+    assert "Rescheduled start date" in refusal(
+        "Subject,arm,C1D1,Rescheduled start date|101,1,2026-11-02,2026-11-23", TIMED
+    )
+
+
+@each_of("heading", "Dispensed (mg); Dose ingested")
+def test_an_amount_that_differs_is_refused_even_if_it_is_no_dose_of_the_trial(heading):
+    assert "may hold dose" in refusal(write_log(f"{heading},10,5,10"))
+
+
+@each_of("heading", "ORR; Clinical benefit; Progression-free at 8 wk; MRD negative")
+def test_efficacy_under_a_protocols_own_name_is_not_dropped(heading):
+    assert "may hold efficacy" in refusal(f"Subject,arm,DLT,{heading}|101,1,N,Y", EFFTOX)
+
+
+def test_a_drugs_name_in_a_heading_is_read_only_over_the_trials_doses():
+    assert [patient.arm for patient in records("Subject,ZK-101 dose (mg)|1,10|2,20").patients] == [1, 2]
+    assert "map its column" in refusal("Subject,Pembrolizumab dose,DLT|1,10,N|2,200,N")
 
 
 def test_a_replacement_puts_the_replaced_patient_in_doubt():

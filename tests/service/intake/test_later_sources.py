@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.designs import codes, next_arm
+from tests.support.files import workbook
 from tests.support.server import ok, refused
 from tests.support.variants import example
 
@@ -76,6 +77,15 @@ def test_a_confirmation_is_for_one_file_mapping_and_trial(api):
     ok(trial.set("mapping", {"toxicity": {"field": "worst", "true_from": 4}}))
     refused(trial.upload(file, **previewed), 412)
     assert trial.every("/patients") == []
+
+
+def test_a_mappings_sheet_does_not_hide_next_weeks_tab(api):
+    trial, header = api.trial(example("boin")), ["patient id", "arm", "dlt"]
+    ok(trial.set("mapping", {"sheet": "Sheet1"}))
+    file = workbook([header, ["P1", 1, "no"]], [header, ["P1", 1, "yes"]])
+    assert "Sheet2" in trial.upload(file).json()["detail"]
+    assert trial.every("/patients") == []
+    assert ok(trial.upload(file, dry_run=True))["reading"]["settings"] == {"sheet": "Sheet1"}
 
 
 @pytest.mark.parametrize(("answer", "toxicities"), [("yes", 1), ("no", 0)])

@@ -134,9 +134,20 @@ def test_a_rival_that_disagrees_is_refused_until_it_is_ignored(column):
     assert read(file, ignore=[header]) == TWO
 
 
-@each_of("header", "No DLT; DLT-free; Cycle 2 DLT; Any toxicity; Grade 3+ toxicity; DLT assessed; DLT date; TDL grave")
+@each_of(
+    "header",
+    "No DLT; DLT-free; Cycle 2 DLT; Any toxicity; Grade 3+ toxicity; DLT assessed; DLT date; TDL grave; "
+    "DLT unconfirmed; DLT assessment",
+)
 def test_a_doubtful_header_alone_is_not_taken_for_toxicity(header):
     assert "may hold toxicity" in refusal(f"Subject,Dose level,{header}|101,1,N|102,2,Y")
+
+
+def test_values_or_a_key_may_settle_what_a_heading_leaves_open():
+    assert read("Subject,Dose level,DLT assessment|101,1,No DLT|102,2,DLT") == TWO
+    assert "may hold toxicity" in refusal("Subject,Dose level,Cycle 2 DLT assessment|101,1,No DLT|102,2,DLT")
+    assert read("Subject,Dose level,DLT (O/N)|101,1,N|102,2,O") == TWO
+    assert "write yes or no" in refusal("Subject,Dose level,DLT|101,1,N|102,2,O")
 
 
 def test_a_doubtful_dose_must_agree_with_the_record():
