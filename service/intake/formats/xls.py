@@ -173,6 +173,6 @@ def _read_sheet(book: Book, sheet: Sheet, page: Page) -> None:
     for column, about in sheet.colinfo_map.items():
         if about.hidden or not about.width:
             page.hide_columns(range(column, column + 1))
-    page.hides_zeros = not sheet.show_zero_values
+    page.hides_zeros = not sheet.show_zero_values  # type: ignore[attr-defined]  # xlrd sets it from a table
     for top, bottom, left, right in sheet.merged_cells:
         page.merge(range(left, right), range(top, bottom))

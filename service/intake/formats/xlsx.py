@@ -55,8 +55,8 @@ def read_xlsx(archive: Archive, workbook: str) -> list[Page]:
         elif tag == "calcPr" and _awaits_calculation(attributes):
             book.results = Results.STALE
     parts, shared = {}, {"styles": "xl/styles.xml", "sharedStrings": "xl/sharedStrings.xml"}
-    for key, kind, path in _relationships(archive, workbook):
-        parts[key] = shared[kind] = path
+    for part_id, kind, path in _relationships(archive, workbook):
+        parts[part_id] = shared[kind] = path
         check_size(rows=len(parts))
     if archive.has(shared["styles"]):
         _read_styles(archive.events(shared["styles"]), book)

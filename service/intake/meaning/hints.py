@@ -39,7 +39,7 @@ BACKGROUND = _compile(
         "pretreat refract relaps resist sensitiv diagnos disease tumou?r cancer histolog stage measurable metasta "
         "brain liver hepat renal cardi lung bone mutat mutant amplif express positiv negativ marker diabet hypertens "
         "comorbid allerg infect transplant surg resect radia therap terapi chemo immuno swallow speak insur geno "
-        "genetic lesion risk erkrank krankheit maladie enfermedad malattia doenca ziekte 性别 年龄 既往 病 "
+        "genetic lesion zubrod risk erkrank krankheit maladie enfermedad malattia doenca ziekte 性别 年龄 既往 病 "
         # What was done to them, and what followed.
         "consent assent einwill consens toestemm biops tissue sampl specimen blood urine imaging scan photo diary "
         "questionn fast(ed|ing) food premed prophyla steroid transfus concom conmed medicat medika antibio hospit "
@@ -52,8 +52,7 @@ BACKGROUND = _compile(
         "upload invoic paid reimburs travel sentinel substudy optional 备注"
     ),
     words=(
-        "sex kon zubrod "
-        "age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
+        "sex kon age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
         "nras braf brca her tp pdl er hr ecg ekg qtc echo lvef mri ct pet lab ctdna icf ic qol fed gcsf csf icu ae "
         "sae teae aesi irae susar crs icans irr tls ei eig ue sue dth held hold sdv crf ecrf sent line site centre "
         "center"

@@ -35,7 +35,7 @@ _DOES_NOT_COUNT = re.compile(
     r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of|\bmissed ([89]|\d\d) (doses|days)"
     r"|\b(only (took|received|had)|(took|received|had) only) 1?\d (doses|days)"
     r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch)\b"
-    r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
+    r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d) ?(d|tag)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
     r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
 )
 _SHARE = re.compile(
@@ -92,7 +92,7 @@ def heed(context: Context, columns: list[str], entries: dict[str, Entry], patien
 
 def _heed_column(context: Context, column: str, entries: dict[str, Entry], patients: dict[str, Patient]) -> None:
     heading, cells = hints.spell_out(context.sheet.title(column)), context.cells(column)
-    if hints.OTHER_ANALYSIS.search(heading) or "initial" in heading or answers.are_responses(cells):
+    if hints.OTHER_ANALYSIS.search(heading) or re.search(r"\binitial(s|e)", heading) or answers.are_responses(cells):
         return
     is_free_text = bool(hints.COMMENTS.search(heading))
     # "Replaced by" and "Replaces" are the start of a sentence that the cell ends.

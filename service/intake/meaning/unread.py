@@ -170,13 +170,15 @@ class _Column:
     def _suspect_short_treatment(self) -> Iterator[_Suspicion]:
         if self._flags or self._is_other_analysis or not (found := hints.EXPOSURE.search(self._heading)):
             return
-        amounts = {name: max(_read_scores(cell), default=None) for name, cell in self._cells.items()}
-        most = max(filter(None, amounts.values()), default=0)
-        if found["ever"] and not 14 <= most <= 30:
-            return  # the count may run over several cycles
+        amounts = {name: amount for name, cell in self._cells.items() for amount in _read_scores(cell)}
+        most = max(amounts.values(), default=0)
+        if not most or (found["ever"] and not 14 <= most <= 30):  # such a count may run over several cycles
+            return
         enough = hints.ENOUGH * ((100 if most > 2 else 1) if found["share"] else most)
-        cleared = (amounts[name] for name in filter(self._counts_unasked, self._cells))
-        if any(amount is not None and amount < enough for amount in cleared):
+        short = [name for name, amount in amounts.items() if amount < enough]
+        # A number that is low for most patients, such as that of missed doses, measures something else.
+        is_unusual = 2 * len(short) <= len(amounts) or hints.WINDOW.search(self._heading)
+        if is_unusual and any(map(self._counts_unasked, short)):
             yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
 
     def _suspect_track(self) -> Iterator[_Suspicion]:

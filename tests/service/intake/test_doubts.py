@@ -99,7 +99,8 @@ def test_a_flag_is_settled_by_a_mapping_or_by_a_column_that_says_who_counts():
     Notes,Poor lung expansion on the left side,Not for backfill,Withdrew in cycle 5; Initials,NE,AB,CD; Remarks,,x,;
     Comments,Cleared DLT period,G2 rash did not meet DLT criteria,keine DLT; Compliance (%),100,82,96;
     Comments,Took 26 of 28 doses,Discontinued on cycle 4 day 8,No DLTs; Doses received,84,28,56;
-    DLT period status,Completed,Completed,Completed; DLT grade,,2,; Last visit,C2D1,C4D8,C1D28""",
+    DLT period status,Completed,Completed,Completed; DLT grade,,2,; Last visit,C2D1,C4D8,C1D28;
+    Dose reduction (%),0,0,25; Days in hospital in cycle 1,0,5,0; Dose intensity (mg/week),70,70,63""",
 )
 def test_an_ordinary_column_stops_nothing(column):
     assert cautions(records(write_log(column))) == []
