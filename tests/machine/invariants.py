@@ -11,6 +11,9 @@ from tests.machine.facts import cautions, next_arm, table
 _INVARIANTS = []
 _MAY_SELECT_UNTRIED = ("efftox", "crm", "blrm")
 _CLOSES_ARMS_ONE_BY_ONE = ("bqd",)
+_NOT_TODAYS_COUNT = re.compile(
+    "At the last look: |When it closed: |When the trial ended: |Even if the rest of the cohort is counted"
+)
 
 
 def check(step):
@@ -188,11 +191,13 @@ def a_selection_waits_for_toxicity(step):
 
 @invariant
 def counts_in_words_match_the_table(step):
+    """A count may differ only after words that say it is not today's."""
     decision = step.after.decision
-    for each in (*decision["reasons"], *decision["warnings"]):
-        for toxicities, patients, arm in re.findall(r"(\d+) of (\d+) patients? at [^(]*\(arm (\d+)\)", each["message"]):
+    for reason in (*decision["reasons"], *decision["warnings"]):
+        current = _NOT_TODAYS_COUNT.split(reason["message"])[0]
+        for toxicities, patients, arm in re.findall(r"(\d+) of (\d+) patients? at [^(]*\(arm (\d+)\)", current):
             row = table(decision)[int(arm)]
-            assert (int(toxicities), int(patients)) == (row["toxicities"], row["patients"]), each["message"]
+            assert (int(toxicities), int(patients)) == (row["toxicities"], row["patients"]), reason["message"]
 
 
 @invariant
