@@ -68,6 +68,7 @@ _PHRASES = [
         (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
         (r"^(?:usubjid|pid|study subject|subject label)$", "subject id"),
         (r"^trt(?:01)?a$", "actual dose"),
+        (r"^actual treatment$", "actual dose group"),
         (r"^trt(?:01)?p$", "planned dose"),
         (r"^tno$", "trial number"),
         (r"^redcap data access group$|^data access group$", "site"),

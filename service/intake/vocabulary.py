@@ -36,7 +36,7 @@ _WORDS = {
     "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt",
     "date": "date dt dat dtc datetime datum fecha 日期",
     "treatment": "treatment treated trt tx therapy drug imp dosed dosing infusion administration therapie behandlung "
-    "behandlungs traitement tratamiento trattamento tratamento terapia gabe injection 给药 投与",
+    "behandlungs traitement tratamiento trattamento tratamento terapia exposure gabe injection 给药 投与",
     "followed": "followed",
     "until": "until",
     # What changes it.
@@ -67,7 +67,7 @@ _WORDS = {
     "grund beschreibung kommentar reduktion motif raison commentaire motivo descripcion reduccion",
     "other": "previous prev prior earlier baseline history pre next recommended proposed concomitant conmed cm mh "
     "rescue pk pharmacokinetic pharmacokinetics pharmacodynamic biomarker qtc ecg ada ecog vorherige precedente "
-    "anterior previa",
+    "anterior previa subsequent",
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this which "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "

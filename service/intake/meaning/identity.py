@@ -72,7 +72,8 @@ def _squashed(column: str) -> str:
 
 def _rank(column: str) -> int:
     name = _squashed(column)
-    return 0 if name in _USUAL else 1 if name in _OF_THE_RECORD else 2 if "person" in words(column) else 3
+    last = 3 + ("screen" in name)  # a screening number gives way to the one given at enrollment
+    return 0 if name in _USUAL else 1 if name in _OF_THE_RECORD else 2 if "person" in words(column) else last
 
 
 def _names_the_study(column: str, context: Context, *, is_alone: bool) -> bool:

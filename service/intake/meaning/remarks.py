@@ -36,7 +36,7 @@ _DOES_NOT_COUNT = re.compile(
     r"|\b(only (took|received|had)|(took|received|had) only) 1?\d (doses|days)"
     r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch)\b"
     r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d) ?(d|tag)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
-    r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
+    r"|week [123]\b|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
 )
 _SHARE = re.compile(
     r"\b(\d+)(?: ?(?:/|of|out of) ?(\d+)| ?% of)(?: the)?(?: planned| intended)? (?:dos|tablets|capsules)"
@@ -92,7 +92,9 @@ def heed(context: Context, columns: list[str], entries: dict[str, Entry], patien
 
 def _heed_column(context: Context, column: str, entries: dict[str, Entry], patients: dict[str, Patient]) -> None:
     heading, cells = hints.spell_out(context.sheet.title(column)), context.cells(column)
-    if hints.OTHER_ANALYSIS.search(heading) or re.search(r"\binitial(s|e)", heading) or answers.are_responses(cells):
+    if hints.OTHER_ANALYSIS.search(heading):
+        cells = {cell for cell in cells if "dlt" in _to_text(cell)}
+    if re.search(r"\binitial(s|e)", heading) or answers.are_responses(cells):
         return
     is_free_text = bool(hints.COMMENTS.search(heading))
     # "Replaced by" and "Replaces" are the start of a sentence that the cell ends.

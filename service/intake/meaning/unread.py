@@ -88,9 +88,12 @@ class _Column:
             yield from self._suspect_dose()
 
     def _suspect_starts(self) -> Iterator[_Suspicion]:
-        is_needed = self._context.needs_starts and "started_at" not in self._read
+        lacks_starts, said = "started_at" not in self._read, self._meanings
+        names_a_start = "day_one" in said or ("start" in said and said & {"dose", "treatment"})
+        is_needed = self._context.needs_starts and (lacks_starts or (names_a_start and not said & {"other", "planned"}))
         if is_needed and 2 * len(self._days) >= len(self._cells) and self._may_be_starts(self._days):
-            yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")
+            why = ", and this trial needs the start dates that the file lacks" if lacks_starts else " after the starts"
+            yield _Suspicion("started_at", f"it has dates{why}")
 
     def _suspect_short_follow_up(self) -> Iterator[_Suspicion]:
         """Judge a column that shows a patient to have been followed, or treated, for less than the window."""

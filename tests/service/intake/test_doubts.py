@@ -130,6 +130,7 @@ def test_a_mapped_track_is_read():
         ("nicht auswertbar", "patient_may_not_count"),
         ("Received 10 of 28 doses", "patient_may_not_count"),
         ("Only took 5 days of drug", "patient_may_not_count"),
+        ("Died of disease in week 2", "patient_may_not_count"),
         ("Did not complete cycle 1", "patient_may_not_count"),
         ("Discontinued day 6 for PD", "patient_may_not_count"),
         ("SRC agreed that this was a DLT", "remark_disagrees"),
@@ -149,7 +150,7 @@ def test_a_comment_puts_its_own_patient_in_doubt(comment, code):
     """DLT period status,Completed,Ongoing (day 9),Completed; DLT window,Closed,Open,Closed; Notes,,Day 12 of 28,;
     Form status,Submitted,In progress,Submitted; Notes,,Still in DLT period,; Notes,,No DLT so far,;
     Notes,,Possible DLT - under review,; Last visit,C2D1,C1D8,C2D1; Number of DLTs,0,1,0; DLT grade,,3,;
-    Day of DLT,,12,""",
+    Day of DLT,,12,; Query response,,Site confirms DLT should be Yes,""",
 )
 def test_a_no_is_in_doubt_while_another_column_says_that_it_is_too_early_or_wrong(column):
     found = records(write_log(column))
@@ -178,10 +179,9 @@ def test_another_day_beside_the_start_stops_nothing_and_is_never_read_as_the_sta
     assert heading in refusal(f"Subject,arm,{heading}|101,1,{day}", TIMED)
 
 
-def test_a_later_start_under_a_doubtful_heading_is_refused():
-    assert "Rescheduled start date" in refusal(
-        "Subject,arm,C1D1,Rescheduled start date|101,1,2026-11-02,2026-11-23", TIMED
-    )
+@each_of("heading", "Rescheduled start date; Actual first dose (delayed); C1D1 after delay")
+def test_a_later_start_under_a_doubtful_heading_is_refused(heading):
+    assert heading in refusal(f"Subject,arm,Start date,{heading}|101,1,2026-11-02,2026-11-23", TIMED)
 
 
 @each_of("heading", "Dispensed (mg); Dose ingested")

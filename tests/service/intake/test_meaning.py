@@ -83,7 +83,7 @@ def test_headers_of_toxicity(header):
     Dose level no.,1,2; Current dose level,1,2; Dose (level),1,2; dose_mg,10,20; Dose [mg],10,20; Dose in mg,10,20;
     Dosis (mg),10,20; Starting dose,10,20; Dose received (mg),10,20; C1D1 dose (mg),10,20; Dose level,10,20;
     Dose level mg,10,20; Dose (actual),10,20; DL,DL 1,dl2; DL,I,II; DL,Dose Level 1,L2; DL,DL1 - 10 mg,DL2: 20mg;
-    DL,10 mg (DL1),Level 2 20 mg; Dose,DL1,20 milligrams""",
+    DL,10 mg (DL1),Level 2 20 mg; Dose,DL1,20 milligrams; Actual Treatment,10 mg,20 mg""",
 )
 def test_headers_and_values_of_the_dose(column):
     header, first, second = column.split(",")
@@ -159,6 +159,7 @@ def test_which_column_is_the_id():
     assert read("record_id,Subject No.,arm,dlt|1,101,1,N", known=["101"]) == [("101", 1, False)]
     assert read("record_id,Subject No.,arm,dlt|1,101,1,N") == [("1", 1, False)]
     assert "could be the patient's id" in refusal("Record ID,Subject No.,arm,dlt|1,101,1,N|2,101,1,N")
+    assert read("Screening No.,Enrollment No.,arm,dlt|S01,101,1,N") == [("101", 1, False)]
     assert "patient's id" in refusal("STUDYID,Who,arm,dlt|X-1,101,1,N|X-1,102,1,N")
     assert "SUBJID, which is missing" in refusal("Subject,arm|101,1", patient_id="SUBJID")
     rave = "studyid,subjectId,Subject,siteid,Site,RecordId,RecordActive,ARM,DLT,DLT_STD"
