@@ -25,16 +25,21 @@ OTHER_ANALYSIS = _compile(
 )
 """Whether a patient counts there says nothing of whether their toxicity does."""
 
+BENEFIT = _compile(stems="effic benefit shrink progress remission disease.control", words="orr dcr pfs mrd")
+"""The column may hold efficacy under a name of the protocol's own."""
+
+COMMENTS = re.compile(r"comment|\bnotes?\b|remark|bemerk|kommentar|anmerk|observa[cç]|opmerk|narrative|备注|備考")
+
 BACKGROUND = _compile(
     stems=(
         # Who the patient is, and what they had before.
-        "gender geschlecht sexe sesso geslacht female race ethnic hispanic birth weight gewicht height smok rauch "
+        "gender geschlecht sex[eo] sesso geslacht female race ethnic hispanic birth weight gewicht height smok rauch "
         "tabac tabag fumad alcohol pregnan childbear menopaus contracep ecog karnof performance prior previous vorher "
         "vorbehand anterieur previ[oa] precedent pregress eerder histor anamne antecedent baseline naive exposed "
         "pretreat refract relaps resist sensitiv diagnos disease tumou?r cancer histolog stage measurable metasta "
         "brain liver hepat renal cardi lung bone mutat mutant amplif express positiv negativ marker diabet hypertens "
         "comorbid allerg infect transplant surg resect radia therap terapi chemo immuno swallow speak insur geno "
-        "genetic lesion risk erkrank krankheit maladie enfermedad malattia doenca ziekte 性别 年龄 既往 病 "
+        "genetic lesion zubrod risk erkrank krankheit maladie enfermedad malattia doenca ziekte 性别 年龄 既往 病 "
         # What was done to them, and what followed.
         "consent assent einwill consens toestemm biops tissue sampl specimen blood urine imaging scan photo diary "
         "questionn fast(ed|ing) food premed prophyla steroid transfus concom conmed medicat medika antibio hospit "
@@ -47,7 +52,7 @@ BACKGROUND = _compile(
         "upload invoic paid reimburs travel sentinel substudy optional 备注"
     ),
     words=(
-        "sex age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
+        "sex kon age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
         "nras braf brca her tp pdl er hr ecg ekg qtc echo lvef mri ct pet lab ctdna icf ic qol fed gcsf csf icu ae "
         "sae teae aesi irae susar crs icans irr tls ei eig ue sue dth held hold sdv crf ecrf sent line site centre "
         "center"
@@ -68,6 +73,7 @@ LEFT_OUT = _compile(
     "剔除 脱落 替换",
     words="ne repl excl omit omitted",
     phrases=r"(major|important) (protocol )?(deviation|violation)|(missed|<|less than).*%|early (withdr|discont|termin)"
+    r"|replacement (needed|required)"
     r"|(withdr|discont|left|stopped).* (early|before|during|within)\b",
 )
 """A yes here takes a patient out of the analysis."""
@@ -91,11 +97,27 @@ SEEN_THROUGH = _compile(
 VERDICT = _compile(stems="adjud review committee central sponsor final confirm decision verdict", words="src smc dec")
 """The column may hold a second opinion on a toxicity."""
 
+_DLT = r"(\b(dlt|tdl|tld)|dose limiting)"
+_ITS_CHECKING = r"window|period|observ|eval|assess|review|status|compl|clear|form|follow|sdv|\b(no|not|non|free|set)\b"
 TOXICITY_DETAIL = re.compile(
-    r"(date of |type of )?(the )?dlt ?(onset|start|desc\w*|details?|term|type|event|date|dat|dt)( date)?"
-    r"|(date|type|description|nature) of (the )?dlt"
+    rf"(?!.*({_ITS_CHECKING}|{COMMENTS.pattern}|{COUNTED.pattern}|prior|prev|cohort)).*{_DLT}.*"
 )
 """Only a patient who had a dose-limiting toxicity should have a value here."""
+
+PROGRESS = re.compile(
+    rf"{_DLT}.*(window|period|observ|assess|follow|status)|^(form|e?crf|data|page) status$|^(last|latest|current) visit"
+)
+"""The column says how far the assessment of toxicity has come."""
+
+ENOUGH = 0.75
+"""Most protocols count a patient as free of toxicity only after this share of the planned doses."""
+
+EXPOSURE = re.compile(
+    r"(?P<share>complian|adheren|intensity|\brdi\b|%.*dos|dos.*%)"
+    rf"|^(?=.*({FIRST_CYCLE.pattern}|\bof \d))(?!.*(miss|held|omit|to dlt)).*\b(doses|days)\b"
+    r"|(?P<ever>\bdoses (taken|received|given|administered))"
+)
+"""A number here is how much of the treatment, or of the window, a patient has had."""
 
 BARE_FLAG = re.compile(r"\w*fl|(\w+ )?(flag|mark|indicator)( y n)?|[a-z]{1,3}|(column|col|var|field|unnamed) ?\d*|")
 """The heading is a code, or says only that the column is a flag."""
@@ -116,5 +138,9 @@ LEAVING = _compile(
     stems="withdr discont death died drop.?out lost abbruch ausgeschieden sortie retir abandon 退出",
     words="dthdt dthdtc eosdt left",
     phrases=r"off study|end of study",
+)
+LAST_DOSE = _compile(
+    words="trtedt rfxendtc eot",
+    phrases=r"\b(last|final|off|end|stop\w*)\b.*(dos|treat|drug|therap)|(dos|treat|drug|therap).*(end|stop)",
 )
 DAYS_FOLLOWED = re.compile(r"(?=.*\bdays?\b)(?=.*(follow|\bfu\b|study|on treat|since|observ|elapsed))(?!.*(dlt|onset))")

@@ -10,7 +10,7 @@ from itertools import islice
 
 from decision_engines import Patient
 from decision_engines.trial.patients import BACKFILL, EXPANSION
-from service.intake.headers import words
+from service.intake.headers import unit_of, words
 from service.intake.mapping import DateOrder, Source
 from service.intake.meaning import answers, dates, hints, values
 from service.intake.meaning.context import Context
@@ -23,6 +23,7 @@ from service.intake.vocabulary import plain_text
 _MARK = re.compile(r"x|\*|\+")
 _TRACK_HEADING = re.compile(r"back ?fill|\bbf(fl)?\b|\bexpansion")
 _CELLS_TRIED = 20  # reading every cell of a wide file as a date is slow
+_SHORTEST_USUAL_WINDOW = 21  # days, for a design that states none
 _OLDEST_START = timedelta(days=3653)
 
 
@@ -75,38 +76,67 @@ class _Column:
         # Comparing with the record would tell a blinded caller who is on which dose or track.
         may_see_doses = not self._context.is_blind
         if self._cells:
-            yield from self._suspect_dates()
+            yield from self._suspect_starts()
+            yield from self._suspect_short_follow_up()
             yield from self._suspect_efficacy_flag()
             yield from self._suspect_named_flag()
+            yield from self._suspect_short_treatment()
             yield from self._suspect_outcome()
             yield from self._suspect_track() if may_see_doses else ()
             yield from self._suspect_unnamed_flag()
         if self._listed and may_see_doses:
             yield from self._suspect_dose()
 
-    def _suspect_dates(self) -> Iterator[_Suspicion]:
-        if not self._context.needs_starts:
-            return
-        is_of_leaving = hints.LEAVING.search(self._heading)
-        if "started_at" in self._read and not is_of_leaving:
-            return
-        has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
-        days = {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
-        window = self._design.window_days or self._context.state.stored.procedures.observation_days
-        if "started_at" not in self._read:
-            if 2 * len(days) >= len(self._cells) and self._may_be_starts(days):
-                yield _Suspicion("started_at", "it has dates, and this trial needs the start dates that the file lacks")
-            if window and hints.DAYS_FOLLOWED.match(self._heading) and self._counts_fewer_days(window):
+    def _suspect_starts(self) -> Iterator[_Suspicion]:
+        lacks_starts, said = "started_at" not in self._read, self._meanings
+        names_a_start = "day_one" in said or ("start" in said and said & {"dose", "treatment"})
+        is_needed = self._context.needs_starts and (lacks_starts or (names_a_start and not said & {"other", "planned"}))
+        if is_needed and 2 * len(self._days) >= len(self._cells) and self._may_be_starts(self._days):
+            why = ", and this trial needs the start dates that the file lacks" if lacks_starts else " after the starts"
+            yield _Suspicion("started_at", f"it has dates{why}")
+
+    def _suspect_short_follow_up(self) -> Iterator[_Suspicion]:
+        """Judge a column that shows a patient to have been followed, or treated, for less than the window."""
+        context, heading = self._context, self._heading
+        stated = self._design.window_days or context.state.stored.procedures.observation_days
+        window = timedelta(days=stated or _SHORTEST_USUAL_WINDOW)
+        if hints.DAYS_FOLLOWED.match(heading) and not (stated and "started_at" in self._read):
+            counts = (
+                days
+                for name in self._list_cleared()
+                if not (stated and self._patients[name].started_at)
+                for days in _read_scores(self._cells[name])
+            )
+            if any(days < window.days for days in counts):
+                yield _Suspicion("started_at" if stated else "evaluable", "it shows follow-up short of the window")
+        is_of_the_window = not stated and hints.PROGRESS.search(heading) and hints.WINDOW.search(heading)
+        if is_of_the_window and any(self._days.get(name, context.now) > context.now for name in self._list_cleared()):
+            yield _Suspicion("toxicity", "it shows an open window for a patient whose toxicity is given as no")
+        if hints.LEAVING.search(heading) and "followed_until" not in self._read:
+            stays = self._measure_stays()
+            if any(stay < window for name, stay in stays.items() if stated or self._counts_unasked(name)):
                 yield _Suspicion(
-                    "started_at", "it shows follow-up short of the window, and the file has no start dates"
+                    "followed_until" if stated else "evaluable", "it shows a patient leaving inside the toxicity window"
                 )
-        if window and "followed_until" not in self._read and is_of_leaving:
-            staying = ((self._patients[name], day) for name, day in days.items() if self._is_counted_as_well(name))
-            if any(
-                patient.started_at and not patient.followed_until and day < patient.started_at + timedelta(days=window)
-                for patient, day in staying
-            ):
-                yield _Suspicion("followed_until", "it shows a patient leaving inside the toxicity window")
+        elif hints.LAST_DOSE.search(heading):
+            # A single dose, or a few days of doses for everyone, is the protocol's own schedule.
+            short = {name for name, stay in self._measure_stays().items() if timedelta(0) < stay < window / 2}
+            if any(map(self._counts_unasked, short)) and 2 * len(short) <= len(self._patients):
+                yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
+
+    def _measure_stays(self) -> dict[str, timedelta]:
+        """Return the time from each start to the column's day, for those who count as free of toxicity."""
+        staying = ((name, self._patients[name]) for name in self._days if self._is_counted_as_well(name))
+        return {
+            name: self._days[name] - patient.started_at
+            for name, patient in staying
+            if patient.started_at and not patient.followed_until
+        }
+
+    @cached_property
+    def _days(self) -> dict[str, datetime]:
+        has_dates = any(map(self._read_latest_day, islice(self._cells.values(), _CELLS_TRIED)))
+        return {name: day for name, cell in self._cells.items() if has_dates and (day := self._read_latest_day(cell))}
 
     def _read_latest_day(self, cell: Cell) -> datetime | None:
         """Of the days that a cell could be, return the latest, since that gives the least follow-up."""
@@ -129,16 +159,30 @@ class _Column:
         recorded = ((self._patients[name].started_at, day) for name, day in days.items())
         return any(start is None or day.date() > start.date() for start, day in recorded)
 
-    def _counts_fewer_days(self, window: float) -> bool:
-        return any(
-            self._patients[name].toxicity is False and not self._patients[name].started_at and days < window
-            for name, cell in self._cells.items()
-            for days in values.readings(cell).values()
-        )
-
     def _is_counted_as_well(self, name: str) -> bool:
         """Whether the patient counts, or will, as free of toxicity."""
         return self._patients[name].evaluable and self._patients[name].toxicity is not True
+
+    def _list_cleared(self) -> list[str]:
+        return [name for name in self._cells if self._context.is_cleared(self._patients[name])]
+
+    def _counts_unasked(self, name: str) -> bool:
+        """Whether the patient counts as free of toxicity now, though no column says that they are evaluable."""
+        return self._context.is_cleared(self._patients[name]) and self._is_unsettled(name)
+
+    def _suspect_short_treatment(self) -> Iterator[_Suspicion]:
+        if self._flags or self._is_other_analysis or not (found := hints.EXPOSURE.search(self._heading)):
+            return
+        amounts = {name: amount for name, cell in self._cells.items() for amount in _read_scores(cell)}
+        most = max(amounts.values(), default=0)
+        if not most or (found["ever"] and not 14 <= most <= 30):  # such a count may run over several cycles
+            return
+        enough = hints.ENOUGH * ((100 if most > 2 else 1) if found["share"] else most)
+        short = [name for name, amount in amounts.items() if amount < enough]
+        # A number that is low for most patients, such as that of missed doses, measures something else.
+        is_unusual = 2 * len(short) <= len(amounts) or hints.WINDOW.search(self._heading)
+        if is_unusual and any(map(self._counts_unasked, short)):
+            yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
 
     def _suspect_track(self) -> Iterator[_Suspicion]:
         if found := _TRACK_HEADING.search(self._heading):
@@ -189,6 +233,8 @@ class _Column:
         well = {name for name in unsettled if self._patients[name].toxicity is False}
         if self._flags and not is_left_out and all(self._flags.values()):
             against = well - self._flags.keys()  # a blank stands for no
+        elif not self._flags and is_left_out and "reason" in self._heading:
+            against = {name for name, cell in self._cells.items() if not re.match(r"no(ne)?$", plain_text(cell))}
         elif not self._flags and is_counted and len({self._cells[name] for name in well & self._cells.keys()}) == 2:
             against = well  # two codes of the unit's own
         if against & well:
@@ -203,14 +249,15 @@ class _Column:
         lacks_efficacy = self._design.reads_efficacy and "efficacy" not in self._read
         if lacks_efficacy and answers.are_responses(self._cells.values()):
             yield _Suspicion("efficacy", "it has categories of response, and no column was read as efficacy")
-        if self._is_background or hints.TASK.match(self._heading):
+        may_be_efficacy = lacks_efficacy and hints.BENEFIT.search(self._heading) and "other" not in self._meanings
+        if (self._is_background and not may_be_efficacy) or hints.TASK.match(self._heading):
             return
         if hints.VERDICT.search(self._heading) and self._contradicts_toxicity():
             yield _Suspicion("toxicity", "it is like the toxicities that were read, but differs for some patients")
         if self._is_about_a_field() or hints.COUNTED.search(self._heading) or hints.LEFT_OUT.search(self._heading):
             return
         is_scored = self._design.efficacy_scale.type != "binary"
-        fits_endpoint = all(map(_is_a_score, self._cells.values())) if is_scored else bool(self._flags)
+        fits_endpoint = all(map(_read_scores, self._cells.values())) if is_scored else bool(self._flags)
         if self._flags and "toxicity" not in self._read and self._is_news("toxicity"):
             yield _Suspicion("toxicity", "it has yes or no, and no column was read as toxicity")
         elif lacks_efficacy and fits_endpoint and self._is_news("efficacy"):
@@ -244,7 +291,7 @@ class _Column:
 
     def _is_explained(self) -> bool:
         """Whether the heading says what the column is, so that its shape alone is no cause for doubt."""
-        named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH)
+        named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH, hints.COMMENTS)
         is_named = any(hint.search(self._heading) for hint in named) or hints.TASK.match(self._heading)
         return bool(is_named or self._is_background or self._is_about_a_field() or "toxicity" in self._meanings)
 
@@ -264,7 +311,9 @@ class _Column:
         ):
             return
         parser = Parser("dose", Source.model_construct(field=self._column), self._context)
-        if not all(isinstance(parser.attempt(cell), int) for cell in self._listed.values()) or parser.unit_problems:
+        is_an_amount = "dose" in self._meanings or bool(unit_of(parser.title))
+        are_doses = [isinstance(parser.attempt(cell), int) for cell in self._listed.values()]
+        if parser.unit_problems or not (any(are_doses) if is_an_amount else all(are_doses)):
             return
         recorded = {name: patient.arm for name, patient in self._patients.items()}
         agreeing = [parser.attempt(cell) == recorded.get(name) for name, cell in self._listed.items()]
@@ -286,5 +335,5 @@ def _read_flags(cells: dict[str, Cell], field: str) -> dict[str, bool]:
     return flags
 
 
-def _is_a_score(cell: Cell) -> bool:
-    return bool(values.readings(plain_text(cell).rstrip("% ")))
+def _read_scores(cell: Cell) -> list[float]:
+    return list(values.readings(plain_text(cell).rstrip("% ")).values())
