@@ -45,10 +45,17 @@ def list_concerns(state: TrialState) -> list[Concern]:
     ]
 
 
+def list_holding_codes(state: TrialState) -> list[str]:
+    return list(dict.fromkeys(concern.code for concern in list_concerns(state) if concern.doses != ()))
+
+
 def list_held_arms(state: TrialState) -> list[int]:
     """Return the arms that are out of the draw. A trial whose concerns hold all of it has none."""
     concerns = [concern for concern in list_concerns(state) if concern.doses != ()]
     escalating = {arm for opening in state.offer.openings if opening.escalates for arm in opening.arms}
+    if state.engine.placer.start_arm and not state.stored.ending:
+        assigned = dose_check.find_assigned(state)
+        escalating |= set(assigned.arm[assigned.track == 0].tolist())
     arms = {arm for concern in concerns for arm in concern.doses or ()}
     is_by_arm = state.engine.randomizes and all(concern.doses for concern in concerns) and not arms & escalating
     return sorted(arms) if is_by_arm else []
@@ -105,7 +112,7 @@ def _find_about_records(state: TrialState) -> Iterator[Concern]:
     """An approval of a past record is for good, but an excluded toxicity is shown once more, before the next rise."""
     for code, on_record in patients.find_records_in_doubt(state).items():
         for patient in on_record if code != "efficacy_excluded" else ():
-            concern = Concern(code, None, patient.arm, patient.patient_id)
+            concern = Concern(code, None, subject=patients.name_record(patient))
             seen, rise = _list_acceptances(state, concern), _find_rise(state)
             if not seen:
                 is_as_treated = code == "wrong_dose_given" and _was_randomized(state, patient)

@@ -39,7 +39,7 @@ def _write_decision(state: TrialState, warnings: list[Reason]) -> Decision:
         slots=reservations.count_slots_for(state, openings[0], None) if openings else 0,
         reserved=len(reservations.list_standing(state)),
         held_for=hold.held_for if hold else None,
-        held_by=list(dict.fromkeys(concern.code for concern in concerns.list_concerns(state) if concern.doses != ())),
+        held_by=[] if stored.is_over and not withdrawals.list_held(state) else concerns.list_holding_codes(state),
         opens_at=hold.opens_at if hold else None if gate.proposed else _find_end_of_observation(state, awaited),
         proposal=None if openings else find_proposal(state),
         next_track=openings[0].track if openings else None,

@@ -196,7 +196,7 @@ def plan(
         fills = begun is not None and (begun.arm, begun.number) == chosen
         if arm not in closed and (fills or cohort is None):
             instead = "no dose" if recommended is None else design.name(recommended)
-            by_committee = stored.set_dose and (stored.set_dose.by_committee or stored.set_dose.lowered_by_committee)
+            by_committee = stored.set_dose is not None and stored.set_dose.is_committees
             code, who = (
                 ("dose_set_by_review", "The committee") if by_committee else ("dose_set_by_override", "A statistician")
             )

@@ -65,10 +65,14 @@ class SetDose(Result):
     """The position and arm of each. Release 0.1.0 stored only their number."""
     by_committee: bool = False
     """An approval chose it, below the design's."""
-    lowered_by_committee: bool = Field(default=False, exclude_if=not_)
-    """An approval chose it, below a statistician's but above the design's. It stands on the statistician's terms."""
+    approved_by: Literal["committee", "statistician"] | None = Field(default=None, exclude_if=is_absent)
+    """Whose approval chose it, if one did. That may be above the design's dose, when a statistician's was higher."""
     has_met_toxicity: bool = Field(default=False, exclude_if=not_)
     """A toxicity has come in since it was set. Correcting that away does not bring a higher dose back."""
+
+    @property
+    def is_committees(self) -> bool:
+        return self.approved_by == "committee" if self.approved_by else self.by_committee
 
 
 class Approval(Result):

@@ -41,7 +41,14 @@ def put_patient(
     """Adds the patient if they are new. Otherwise only the fields that are sent change."""
     fields = request.sent(patient)
     recorded, is_new = patients.record(
-        database, actor, trial, patient, fields, reason=request.reason, if_version=_versions(if_match)
+        database,
+        actor,
+        trial,
+        patient,
+        fields,
+        reason=request.reason,
+        if_version=_versions(if_match),
+        may_confirm=False,
     )
     response.status_code = 201 if is_new else 200
     _tag(response, recorded)

@@ -43,7 +43,7 @@ class PatientFields(Changes):
     track: Name | None = None
     site: Name | None = None
     started_at: Moment | None = None
-    """Sending a start that was only a plan, and has come, confirms that the dose was given."""
+    """A PATCH that repeats a planned start, once that has come, confirms that the dose was given."""
     efficacy_evaluable: Flag = True
     """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None
@@ -84,9 +84,13 @@ def record(
     reason: str | None = None,
     may_create: bool = True,
     only_new: bool = False,
+    may_confirm: bool = True,
     if_version: Collection[str] | None = None,
 ) -> tuple[RecordedPatient, bool]:
-    """Set these fields of a patient, and say whether the patient is new. `if_version` may hold "*"."""
+    """Set these fields of a patient, and say whether the patient is new. `if_version` may hold "*".
+
+    A planned start that is sent again confirms the dose, unless the caller is only sending its whole record again.
+    """
     with changing(database, actor, trial_id, Right.RECORD) as trial:
         if trial.blind and any(fields.get(name) is not None for name in blinding.HIDDEN_FIELDS):
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
@@ -107,7 +111,7 @@ def record(
         if row is None:
             _add(trial, patient_id, fields, reason)
         else:
-            _change(trial, row.position, fields, reason)
+            _change(trial, row.position, fields, reason, may_confirm=may_confirm)
         return _recorded(trial, patient_id), row is None
 
 
@@ -177,7 +181,9 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
     trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason=reason))
 
 
-def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None) -> None:
+def _change(
+    trial: LockedTrial, position: int, fields: Mapping[str, Any], reason: str | None, *, may_confirm: bool
+) -> None:
     before = trial.state.patients[position]
     # Every patient has an arm, and the design places them, so a null there changes nothing.
     sent = {name: value for name, value in fields.items() if value is not None or name not in blinding.PLACEMENT}
@@ -187,7 +193,7 @@ def _change(trial: LockedTrial, position: int, fields: Mapping[str, Any], reason
     after = check_patient(trial.state, before.model_copy(update=sent), before)
     old, new = (to_jsonable_python(dict(record)) for record in (before, after))
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
-    if "started_at" in sent and trial.state.stored.is_planned(after):
+    if may_confirm and "started_at" in sent and trial.state.stored.is_planned(after):
         confirmed = sorted({*confirmed, "started_at"})
     if old == new and not confirmed:
         return

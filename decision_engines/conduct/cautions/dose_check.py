@@ -177,9 +177,9 @@ def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
 
 
 def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
-    """A design has its own reasons for a dose with a high rate, but nothing else guards one that people chose."""
+    """A design has its own reasons for a dose with a high rate, but not for one that people chose, or gave in error."""
     own = _find_known(state).on_arms([arm])
-    if _is_past_limit(state, own) and _is_chosen_by_people(state, arm):
+    if _is_past_limit(state, own) and (_is_chosen_by_people(state, arm) or arm not in own.on_plan().arm):
         limit = _find_limit(state)
         message = (
             f"{int(own.toxicity.sum())} of the {len(own)} known outcomes at {state.design.name(arm)} are toxicities, "

@@ -1,5 +1,6 @@
 """Cautions about single patients: a dose that was not as planned, or a record that is at odds with itself."""
 
+import json
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
@@ -16,7 +17,7 @@ _MESSAGES = {
         "The planned start of {} came while their assignment was withdrawn, so they do not count as dosed. "
         "Record the true start, or clear it."
     ),
-    "dosed_while_withdrawn": "The dose of {} was given while their assignment was withdrawn.",
+    "dosed_while_withdrawn": "By its recorded start, the dose of {} was given while their assignment was withdrawn.",
     "dosed_before_release": "The dose of {} was given during the wait after a sentinel, or after the patient before.",
     "wrong_dose_given": "{} received another dose than the one assigned. Outcomes count at the dose received.",
     "dosed_above_advice": "{} received a higher dose than was on offer, and the design now goes on from that dose.",
@@ -36,7 +37,7 @@ def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
     """Return the patients whom each caution is about, by its code."""
     stored, everyone = state.stored, state.patients
     with_toxicity = [patient for patient in everyone if patient.toxicity]
-    seen = {(accepted.subject, accepted.arm) for accepted in stored.accepted if accepted.code == "wrong_dose_given"}
+    seen = {accepted.subject for accepted in stored.accepted if accepted.code == "wrong_dose_given"}
     found = {
         "start_passed_while_withdrawn": [
             patient
@@ -46,9 +47,7 @@ def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
         "dosed_while_withdrawn": [patient for patient in everyone if _was_dosed_while_withdrawn(state, patient)],
         "dosed_before_release": list(sentinels.list_dosed_before_release(state)),
         "wrong_dose_given": [
-            patient
-            for patient in everyone
-            if state.had_wrong_dose(patient) and (patient.patient_id, patient.arm) not in seen
+            patient for patient in everyone if state.had_wrong_dose(patient) and name_record(patient) not in seen
         ],
         "dosed_above_advice": _list_dosed_above_advice(state),
         "toxicity_excluded": [patient for patient in with_toxicity if not patient.evaluable],
@@ -64,6 +63,11 @@ def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
     return {code: patients for code, patients in found.items() if patients}
 
 
+def name_record(patient: Patient) -> str:
+    """Name what an approval has seen of a patient. It does not cover a record that shows another dose."""
+    return json.dumps([patient.patient_id, patient.arm, patient.given_amount])
+
+
 def _was_dosed_while_withdrawn(state: TrialState, patient: Patient) -> bool:
     stored, start = state.stored, patient.started_at
     withdrawals = stored.withdrawals.get(patient.patient_id)
@@ -73,9 +77,10 @@ def _was_dosed_while_withdrawn(state: TrialState, patient: Patient) -> bool:
 
 
 def _falls_inside(start: datetime, withdrawal: Withdrawal) -> bool:
-    """A start that is given to the day, minute or second may have come just after the withdrawal was lifted."""
+    """A bare date may lie inside a withdrawal that began that day. One that was lifted needs a start surely inside."""
     if withdrawal.until is None or not withdrawal.was_lifted:
-        return withdrawal.since <= start <= (withdrawal.until or start)
+        has_begun = withdrawal.since <= start or withdrawal.since < find_latest_time(start)
+        return has_begun and start <= (withdrawal.until or start)
     rounding = timedelta(seconds=0 if start.microsecond else 1 if start.second else 60)
     return withdrawal.since <= start and max(find_latest_time(start), start + rounding) < withdrawal.until
 

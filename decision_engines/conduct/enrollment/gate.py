@@ -33,15 +33,12 @@ def find_gate(state: TrialState) -> Gate:
     gate = apply_procedures(state, without_held_arms or state.offer)
     if state.stored.is_over:
         return gate
-    if is_in_doubt and not without_held_arms and (gate.proposed or _holds_anyone_openly(state)):
+    holds_a_full_cohort = bool(withdrawals.list_held(state)) and not concerns.list_held_arms(state)
+    if is_in_doubt and not without_held_arms and (gate.proposed or holds_a_full_cohort):
         return Gate(gate.offer, gate.proposed, (), Hold("dose_approval"))
     if not gate.proposed and not state.engine.randomizes:  # the cohort is full, but some of it may still have to wait
         return replace(gate, hold=next(iter(sentinels.find_unreleased(state).values()), None))
     return gate
-
-
-def _holds_anyone_openly(state: TrialState) -> bool:
-    return bool(set(withdrawals.list_held(state)).difference(withdrawals.list_flagged_by_arm(state)))
 
 
 def _leave_out(state: TrialState, arms: list[int]) -> Offer | None:

@@ -26,10 +26,10 @@ class Approve(Event):
         if not has_concerns and not (self.is_committees and state.stored.procedures.has_approvals):
             message = "No caution awaits an approval, and this trial's procedures ask for none."
             raise RefusedError("not_applicable", message)
+        state = concerns.accept_all(state)  # first, since a lower dose may have cautions that nobody has seen
         if self.arm is not None:
             state.design.check_arm(self.arm)
-            state = _lower_dose(state, self.arm)
-        seen, state = list_cautions(state), concerns.accept_all(state)
+            state = _lower_dose(state, self.arm, "committee" if self.is_committees else "statistician")
         if not self.is_committees:
             return state
         is_for_undosed = has_concerns or any(
@@ -40,7 +40,9 @@ class Approve(Event):
         else:
             approval = state.stored.procedure_state.approval or Approval(amounts=[], first_cohort=None, size=0)
         approval = approval.model_copy(update={"sentinels": sentinels.list_dosed(state)})
-        return state.with_procedure_state(replace(state.stored.procedure_state, approval=approval, cautions_seen=seen))
+        return state.with_procedure_state(
+            replace(state.stored.procedure_state, approval=approval, cautions_seen=list_cautions(state))
+        )
 
 
 def _approve_proposal(state: TrialState, size: int | None) -> tuple[TrialState, Approval]:
@@ -62,7 +64,7 @@ def _find_proposed(state: TrialState) -> Opening:
     return pick_leading(proposed)
 
 
-def _lower_dose(state: TrialState, arm: int) -> TrialState:
+def _lower_dose(state: TrialState, arm: int, who: str) -> TrialState:
     design, opening, stored = state.design, _find_proposed(state), state.stored
     if not opening.randomized and arm in opening.draw:
         return state
@@ -77,8 +79,8 @@ def _lower_dose(state: TrialState, arm: int) -> TrialState:
         raise RefusedError("not_proposed", message)
     # A dose that is above the design's, though below a statistician's, is on the statistician's terms.
     by_committee = design.ladder.is_at_or_below(arm, stored.look.next_arm or 0)
-    who = {"by_committee": by_committee, "lowered_by_committee": not by_committee}
-    chosen = state.engine.placer.set_dose(arm, state.roster, stored).model_copy(update=who)
+    terms = {"by_committee": by_committee, "approved_by": who}
+    chosen = state.engine.placer.set_dose(arm, state.roster, stored).model_copy(update=terms)
     lowered = reanalyse(state, replace(stored, set_dose=chosen))
     if not any(opening.escalates and arm in opening.draw for opening in find_gate(lowered).proposed):
         message = "No cohort can start at that dose yet. Approve it once the outcomes of those already treated are in."

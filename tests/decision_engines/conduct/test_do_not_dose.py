@@ -35,6 +35,11 @@ class TestEveryDesign:
         story.change(1, started_at=day(start))
         assert story.decision.held_by == ["dosed_while_withdrawn"] * is_inside
 
+    def test_a_bare_date_on_the_day_of_a_halt_needs_its_time(self, kind):
+        story = halted(Clinic(kind).on_day(0.25).enroll().on_day(0.5)).on_day(0.75)
+        assert story.change(1, started_at=day(0)).decision.held_by == ["dosed_while_withdrawn"]
+        assert story.change(1, started_at=day(0.4)).decision.held_by == []
+
     def test_an_outcome_alone_is_no_deviation(self, kind):
         story = halted(Clinic(kind).enroll(started_at=day(2.5)).on_day(1)).on_day(3).change(1, toxicity=False)
         assert story.cautions == []
@@ -118,6 +123,8 @@ class TestOneActionDoesOneThing:
     def test_the_committee_is_named_for_a_dose_that_it_lowered(self):
         story = Clinic.of("boin", "NNT").override("set_next_dose", 3).approve(arm=2)
         assert story.reasons["dose_set_by_review"].startswith("The committee")
+        story = Clinic.of("boin", "NNN TT").approve(arm=1, is_committees=False)
+        assert story.reasons["dose_set_by_override"].startswith("A statistician")
 
 
 @pytest.mark.parametrize(

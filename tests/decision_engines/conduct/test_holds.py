@@ -100,6 +100,16 @@ def test_an_approval_of_a_dose_lasts_until_a_higher_dose_or_another_toxicity():
     assert story.decision.held_by == ["lower_dose_toxic"]
 
 
+def test_an_approval_of_a_lower_dose_does_not_cover_its_own_cautions():
+    story = Clinic.of("boin", "NNN NNN").change(1, toxicity=True).change(2, toxicity=True).approve(arm=1)
+    assert (story.decision.held_by, story.approve().next_arm) == (["toxicity_above_limit"], 1)
+
+
+def test_a_full_escalation_cohort_is_held_in_a_design_that_also_randomizes():
+    decision = Clinic.of("seamless", "NNN TT.", max_patients=9).decision
+    assert (decision.held_for, decision.do_not_dose) == ("review", ["P6"])
+
+
 def test_an_excluded_toxicity_holds_once_more_before_the_next_rise_and_then_never():
     story = Clinic.of("boin", "NNN TTN").change(4, evaluable=False).change(5, evaluable=False)
     assert (story.decision.held_by, story.proposed) == (["toxicity_excluded"], (2, 2))

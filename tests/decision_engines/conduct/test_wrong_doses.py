@@ -97,6 +97,16 @@ def test_a_dose_cut_short_keeps_its_arm_whatever_the_amount():
     assert (story.column("toxicities")[:2], story.cautions) == ([0, 1], [])
 
 
+def test_an_approval_does_not_cover_another_amount():
+    story = given(Clinic.of("boin", "NN."), 3, given_amount=11).approve()
+    assert story.change(3, given_amount=19).decision.held_by == ["wrong_dose_given"]
+
+
+def test_a_dose_that_was_toxic_when_given_in_error_is_held_when_the_plan_reaches_it():
+    story = given(given(Clinic.of("boin", "NNN .."), 4, 3, toxicity=True), 5, 3, toxicity=True).approve().run("NNN")
+    assert (story.proposed[0], story.decision.held_by) == (3, ["toxicity_above_limit"])
+
+
 def test_an_arm_that_contradicts_the_amount_is_refused():
     with pytest.raises(InvalidInputError, match="given_amount"):
         given(Clinic.of("boin", "NN."), 3, given_amount=25).change(3, arm=1)
