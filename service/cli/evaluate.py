@@ -40,8 +40,11 @@ def _arms(decision: "Decision", headings: Mapping[str, str]) -> Table:
     columns = {
         name: heading for name, heading in headings.items() if any(arm.shown(name) is not None for arm in decision.arms)
     }
-    table = Table("Arm", "Dose", "n", *columns.values(), "Closed", box=box.SIMPLE_HEAD, collapse_padding=True)
+    counts = {"patients": "n"} | ({"undosed": "Undosed"} if any(arm.undosed for arm in decision.arms) else {})
+    table = Table("Arm", "Dose", *counts.values(), *columns.values(), "Closed", box=box.SIMPLE_HEAD)
+    table.collapse_padding = True
     for arm in sorted(decision.arms, key=lambda each: each.level):
         figures = [f"{value:.3f}" if isinstance(value, float) else "" for value in map(arm.shown, columns)]
-        table.add_row(str(arm.arm), arm.label, str(arm.patients), *figures, arm.closed_for)
+        patients = [str(getattr(arm, name)) for name in counts]
+        table.add_row(str(arm.arm), arm.label, *patients, *figures, arm.closed_for or ("held" if arm.held else ""))
     return table

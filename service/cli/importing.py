@@ -66,3 +66,8 @@ def import_file(
         typer.echo(f"{shared.label(warning)}: {warning.message}")
     if result.decision:
         typer.echo(result.decision.summary)
+        if held_by := ", ".join(result.decision.held_by):
+            arms = ", ".join(arm.label for arm in result.decision.arms if arm.held)
+            typer.echo(f"Awaiting an approval, on the console's Review tab: {held_by}.")
+            if arms:
+                typer.echo(f"Out of the draw until then: {arms}.")

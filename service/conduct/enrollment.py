@@ -17,6 +17,7 @@ from decision_engines.trial.fields import Document, Name
 from decision_engines.trial.patients import Moment
 from models.database import Database
 from models.tables import AssignmentRow, AuditRow, DecisionRow, PatientRow
+from service import audit
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
 from service.conduct import blinding, concealment, randomization, sync_state
@@ -49,7 +50,7 @@ def enroll(database: Database, actor: Actor, trial_id: str, request: Enrollment)
         )
         row = earlier or _assign(trial, request)
         assignment = _view(trial, row, trial.marks, not concealment.has_an_urn(trial))
-        return NewAssignment(**dict(assignment), cautions=_list_cautions(trial, row.patient_id)), earlier is None
+        return NewAssignment(**dict(assignment), cautions=list_cautions(trial, row.patient_id)), earlier is None
 
 
 def list_assignments(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[Assignment]:
@@ -113,12 +114,12 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
     return row
 
 
-def _list_cautions(trial: LockedTrial, patient_id: str) -> list[StandingCaution]:
+def list_cautions(trial: StoredTrial, patient_id: str) -> list[StandingCaution]:
     """Return the cautions of the decision on which the patient was enrolled."""
     if trial.blind:
         return []
     query = select(AuditRow.decision_number).filter_by(
-        chain=trial.chain.name, action=Enrolled.action, subject=patient_id
+        chain=audit.chain_of(trial.id), action=Enrolled.action, subject=patient_id
     )
     number = trial.session.scalars(query).one() or 0
     decision = trial.decision(trial.session.get_one(DecisionRow, (trial.id, number - 1)))

@@ -7,7 +7,7 @@ from service.access.roles import Actor, Right
 from service.common import csv_output
 from service.common.paging import EVERYTHING
 from service.conduct import approvals, audit_entries, blinding, enrollment, patients, reservations, trials
-from service.conduct.stored import stored_design
+from service.conduct.stored import StoredTrial, stored_design
 from service.conduct.transactions import reading
 from service.conduct.views import DesignVersion, Export
 
@@ -34,19 +34,23 @@ _RARE_COLUMNS = ("given_amount", "incomplete_dose")
 
 def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "export") -> Export:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds=purpose) as trial:
-        designs = [] if trial.blind else trial.all(DesignRow, DesignRow.version)
-        return Export(
-            software_version=__version__,
-            trial=trials.view(trial),
-            decision=trial.decision(),
-            designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
-            patients=patients.every_record(trial),
-            assignments=enrollment.page(trial, EVERYTHING).items,
-            decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
-            audit=audit_entries.page(trial, EVERYTHING).items,
-            approvals=approvals.page(trial, EVERYTHING).items,
-            reservations=reservations.ever_made(trial),
-        )
+        return copy(trial)
+
+
+def copy(trial: StoredTrial) -> Export:
+    designs = [] if trial.blind else trial.all(DesignRow, DesignRow.version)
+    return Export(
+        software_version=__version__,
+        trial=trials.view(trial),
+        decision=trial.decision(),
+        designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
+        patients=patients.every_record(trial),
+        assignments=enrollment.page(trial, EVERYTHING).items,
+        decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],
+        audit=audit_entries.page(trial, EVERYTHING).items,
+        approvals=approvals.page(trial, EVERYTHING).items,
+        reservations=reservations.ever_made(trial),
+    )
 
 
 def as_csv(database: Database, actor: Actor, trial_id: str) -> str:

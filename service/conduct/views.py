@@ -137,20 +137,20 @@ class PatientRecord(Dispensing):
 
     def is_pending(self, trial: Trial, as_of: datetime) -> bool:
         """Nothing more is to come of one who left inside the window."""
-        patient, (toxicity, efficacy) = self._patient(), self._unknown(trial, as_of)
+        patient, (toxicity, efficacy) = self.as_patient(), self._unknown(trial, as_of)
         awaits_toxicity = toxicity and not patient.has_left(trial.toxicity_window_days, as_of)
         awaits_efficacy = efficacy and not patient.has_left_unassessed(trial.efficacy_window_days, as_of)
         return self.evaluable and (awaits_toxicity or awaits_efficacy)
 
     def _unknown(self, trial: Trial, as_of: datetime) -> tuple[bool, bool]:
-        patient, counts_efficacy = self._patient(), trial.uses_efficacy and self.efficacy_evaluable
+        patient, counts_efficacy = self.as_patient(), trial.uses_efficacy and self.efficacy_evaluable
         patient = patient.model_copy(update={"started_at": self.started_at or self.enrolled_at})
         return (
             patient.final_toxicity(trial.toxicity_window_days, as_of) is None,
             counts_efficacy and patient.final_efficacy(trial.efficacy_window_days, as_of) is None,
         )
 
-    def _patient(self) -> Patient:
+    def as_patient(self) -> Patient:
         return Patient.model_construct(**{name: getattr(self, name) for name in Patient.model_fields})
 
 

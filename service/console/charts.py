@@ -10,6 +10,7 @@ from decision_engines.simulation.results import ScenarioResult
 from decision_engines.trial.history import LETTERS
 from decision_engines.trial.wording import percent
 from service.conduct.views import Export
+from service.console.tallies import is_counted
 
 _MOST_LETTERS = 45
 
@@ -63,7 +64,7 @@ def _bars(design: Design, title: str, caption: str, label: str, bars: list[Mark]
 
 
 def _patients(design: Design, copy: Export) -> list[Plot]:
-    patients = [patient for patient in copy.patients if patient.evaluable]
+    patients = [patient for patient in copy.patients if is_counted(copy, patient)]
     if not patients:
         return []
     letters = {outcomes: letter for letter, outcomes in LETTERS.items()}
@@ -81,7 +82,7 @@ def _patients(design: Design, copy: Export) -> list[Plot]:
     meanings = "N neither, E efficacy, T toxicity, B both" if design.uses_efficacy else "N no toxicity, T toxicity"
     key = f" {meanings}, ? pending." * has_letters
     axis = Axis("Cohort" if starts else "Patient, in order", 0, x + 1, starts[:: 1 + len(starts) // 14] or None)
-    return [Plot("Patients and outcomes", f"A diamond is a toxicity.{key}", axis, dose_axis(design), marks=marks)]
+    return [Plot("Patients and outcomes", f"A diamond is a DLT.{key}", axis, dose_axis(design), marks=marks)]
 
 
 def _estimates(design: Design, decision: Decision, figure: str) -> list[Plot]:

@@ -6,6 +6,8 @@ from decision_engines import InvalidInputError, RefusedError
 from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
 from service.conduct import approvals, blinding, export
+from service.conduct.transactions import reading
+from service.console import holds
 from service.console.charts import trial_plots
 from service.console.rendering import trial_url
 from service.console.trials import pathways
@@ -20,16 +22,17 @@ def show_review(visit: Visitor, trial: Name) -> Response:
 
 
 def _page(visit: Visit, trial: str, error: Refusal | None = None) -> Response:
-    copy = export.as_json(visit.database, visit.actor, trial, purpose="review")
+    with reading(visit.database, visit.actor, trial, Right.READ_DATA, unblinds="review") as stored:
+        copy, hold = export.copy(stored), holds.read(stored)
     if copy.trial.design is None:
         raise blinding.refusal("read the committee's page")
     shown = {"copy": copy, "trial": copy.trial, "decision": copy.decision, "plots": trial_plots(copy)}
-    return visit.page("review.html", error, **shown, **pathways(visit, trial))
+    return visit.page("review.html", error, hold=hold, **shown, **pathways(visit, trial))
 
 
 @router.post("/trials/{trial}/review")
 def approve(visit: Visitor, trial: Name) -> Response:
-    visit.actor.require(Right.APPROVE, trial)
+    visit.actor.require(Right.STEER, trial)
     fields = {name: visit.figure(name) for name in visit.filled("decision_number", "arm", "size")}
     fields["reference"] = visit.text("reference")
     try:

@@ -12,10 +12,10 @@ from decision_engines.trial.fields import Name, validated
 from service import audit
 from service.access.roles import Right
 from service.conduct import enrollment, patients, reservations, trials
-from service.conduct.views import PatientRecord
-from service.console import procedures_form, typed_time
+from service.conduct.transactions import reading
+from service.console import procedures_form, starts, typed_time
 from service.console.rendering import trial_url
-from service.console.trials import needs_start, overview
+from service.console.trials import overview
 from service.console.visit import Visit, Visitor, page_router, redirect
 
 router = page_router()
@@ -42,6 +42,7 @@ def _step(name: str, right: Right) -> Callable[[_Step], None]:
 def enroll(visit: Visit, trial: str) -> dict[str, str]:
     fields = visit.filled("patient_id", "site", "started_at") | {"strata": visit.group("strata") or None}
     request = validated(enrollment.Enrollment, fields)
+    starts.ask_if_early(visit, request.started_at, audit.now())
     enrollment.enroll(visit.database, visit.actor, trial, request)
     return {"enrolled": request.patient_id}
 
@@ -60,19 +61,21 @@ def free(visit: Visit, trial: str) -> None:
 
 @_step("first-dose", Right.RECORD)
 def first_dose(visit: Visit, trial: str) -> dict[str, str]:
-    patient = patients.get(visit.database, visit.actor, trial, _chosen(visit, "dosed"))
-    if not isinstance(patient, PatientRecord) or not needs_start(
-        patient, trials.get(visit.database, visit.actor, trial)
-    ):
-        message = f"The record of {show(patient.patient_id)} has changed. To correct their start, choose them below."
+    name = _chosen(visit, "dosed")
+    with reading(visit.database, visit.actor, trial, Right.RECORD, unblinds=None) as stored:
+        (patient,) = patients.records(stored, [stored.patient_row(name)])
+        is_awaited = starts.needs_start(patient, trials.view(stored), starts.list_plans(stored), stored.now)
+    if not is_awaited:
+        message = f"The record of {show(name)} has changed. To correct their start, choose them below."
         raise RefusedError("stale_version", message)
-    fields = {"started_at": typed_time.read(visit, "dosed_at") if visit.text("dosed_at") else audit.now()}
+    start = typed_time.read(visit, "dosed_at") if visit.text("dosed_at") else audit.now()
+    starts.ask_if_early(visit, start, patient.enrolled_at)
     patients.record(
         visit.database,
         visit.actor,
         trial,
         patient.patient_id,
-        validated(patients.PatientChanges, fields).sent(patient.patient_id),
+        validated(patients.PatientChanges, {"started_at": start}).sent(patient.patient_id),
         reason="The time of the first dose replaces the planned one." if patient.started_at else None,
         if_version=[str(patient.version)],
     )
@@ -94,19 +97,28 @@ def halt(visit: Visit, trial: str) -> None:
 
 @_step("override", Right.STEER)
 def override(visit: Visit, trial: str) -> None:
-    fields: dict[str, object] = {
-        "action": visit.text("action"),
-        "arm": visit.number("arm"),
-        "reason": visit.text("reason"),
-        "all_sites": bool(visit.text("override_for_all_sites")),
-    }
-    trials.override(visit.database, visit.actor, trial, validated(Override, fields))
+    fields = {"arm": visit.number("arm"), "all_sites": bool(visit.text("override_for_all_sites"))}
+    _override(visit, trial, visit.text("action"), visit.text("reason"), **fields)
+
+
+@_step("resume", Right.STEER)
+def resume(visit: Visit, trial: str) -> None:
+    _override(visit, trial, "resume", visit.text("why_resume"))
+
+
+@_step("reopen", Right.STEER)
+def reopen(visit: Visit, trial: str) -> None:
+    _override(visit, trial, "reopen_trial", visit.text("why_reopen"), arm=visit.number("reopen_at"))
 
 
 @_step("expand", Right.DIRECT)
 def expand(visit: Visit, trial: str) -> None:
     arms = [visit.number(name) for name in visit.form if name.startswith("expand_arm_")]
-    fields = {"action": "expand", "arms": arms, "patients": visit.number("more"), "reason": visit.text("why_expand")}
+    _override(visit, trial, "expand", visit.text("why_expand"), arms=arms, patients=visit.number("more"))
+
+
+def _override(visit: Visit, trial: str, action: str, reason: str, **fields: object) -> None:
+    fields |= {"action": action, "reason": reason, "decision_number": visit.number("decision_number")}
     trials.override(visit.database, visit.actor, trial, validated(Override, fields))
 
 

@@ -7,13 +7,12 @@ from fastapi import Response
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import Name
-from service import audit
 from service.access.roles import Right
 from service.common.errors import ForbiddenError
 from service.common.paging import EVERYTHING, Window
-from service.conduct import blinding, decisions, export, patients, reservations, trials
-from service.conduct.views import PatientRecord, Trial
-from service.console import report, standalone
+from service.conduct import blinding, decisions, enrollment, export, patients, reservations, trials
+from service.conduct.transactions import reading
+from service.console import holds, report, standalone, starts
 from service.console.charts import trial_plots
 from service.console.visit import Refusal, Visit, Visitor, page_router
 
@@ -23,12 +22,12 @@ router = page_router()
 @router.get("/")
 def list_trials(visit: Visitor, cursor: str | None = None) -> Response:
     listed = trials.list_trials(visit.database, visit.actor, Window(cursor, 100))
-    due = []
-    if visit.actor.may(Right.APPROVE):
-        # Those on other pages of the list, too.
-        every = trials.list_trials(visit.database, visit.actor, EVERYTHING) if cursor or listed.next else listed
-        due = [each for each in every.items if each.held_for == "review" and each.status == "waiting"]
-    return visit.page("trials.html", trials=listed, due=due)
+    # An approval may be due on another page of the list, too.
+    has_more = visit.actor.may(Right.STEER) and (cursor or listed.next)
+    every = trials.list_trials(visit.database, visit.actor, EVERYTHING) if has_more else listed
+    held = holds.read_for_list(visit, (trial.trial_id for trial in every.items))
+    due = [trial for trial in every.items if (hold := held.get(trial.trial_id)) and hold.is_due and hold.may_approve]
+    return visit.page("trials.html", trials=listed, holds=held, due=due)
 
 
 @router.get("/trials/{trial}")
@@ -38,21 +37,25 @@ def show_trial(
     return overview(visit, trial, enrolled=enrolled, saved=saved, imported=imported, amended=amended)
 
 
-def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: Any) -> Response:
+def overview(visit: Visit, trial: str, error: Refusal | None = None, enrolled: str = "", **context: Any) -> Response:
     """`failed` names the form that the error belongs to."""
     if not visit.actor.may(Right.READ_DATA):
         if error:
             raise error
-        given = patients.list_patients(visit.database, visit.actor, trial, EVERYTHING).items
-        return visit.page("dispensing.html", trial=trials.get(visit.database, visit.actor, trial), patients=given)
-    copy = export.as_json(visit.database, visit.actor, trial, purpose="trial page")
-    newest, now = copy.patients[::-1], audit.now()
+        return _dispensing_page(visit, trial)
+    with reading(visit.database, visit.actor, trial, Right.READ_DATA, unblinds="trial page") as stored:
+        copy, hold, plans, now = export.copy(stored), holds.read(stored), starts.list_plans(stored), stored.now
+        assignment = next((made for made in copy.assignments if made.patient_id == enrolled), None)
+        cautions = enrollment.list_cautions(stored, enrolled) if assignment else []
+    newest = copy.patients[::-1]
     context = {
-        "pending": [each for each in newest if each.is_pending(copy.trial, now)],
-        "others": [each for each in newest if not each.is_pending(copy.trial, now)],
+        "pending": [patient for patient in newest if patient.is_pending(copy.trial, now)],
+        "others": [patient for patient in newest if not patient.is_pending(copy.trial, now)],
         "reservations": reservations.list_reservations(visit.database, visit.actor, trial).items,
-        "unstarted": [each for each in newest if needs_start(each, copy.trial)],
-        "enrolled": "",
+        "unstarted": [patient for patient in newest if starts.needs_start(patient, copy.trial, plans, now)],
+        "hold": hold,
+        "assignment": assignment,
+        "cautions_at_enrollment": cautions,
         "saved": "",
         "imported": False,
         "amended": False,
@@ -62,12 +65,10 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, **context: 
     return visit.page("trial.html", error, copy=copy, trial=copy.trial, decision=copy.decision, **context)
 
 
-def needs_start(patient: PatientRecord, trial: Trial) -> bool:
-    """They are undosed, or a procedure counts from a start that they lack."""
-    if not patient.evaluable or (patient.started_at and patient.started_at <= audit.now()):
-        return False
-    is_timed = trial.procedures.sentinel or trial.procedures.observation_days
-    return bool(is_timed) or (patient.toxicity is None and patient.efficacy is None)
+def _dispensing_page(visit: Visit, trial: str) -> Response:
+    with reading(visit.database, visit.actor, trial, Right.READ_ASSIGNMENTS, unblinds="patients") as stored:
+        about, records = trials.view(stored), patients.every_record(stored)
+    return visit.page("dispensing.html", trial=about, patients=records)
 
 
 @router.get("/trials/{trial}/pathways")

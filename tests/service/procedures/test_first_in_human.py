@@ -93,7 +93,9 @@ class InTheBrowser:
         self.done(page, "Override")
 
     def resume(self):
-        self.override("resume")
+        page = self.at_the_trial("reviewer")
+        page.get_by_label("To lift every halt").fill("The committee agreed.")
+        self.done(page, "Resume")
 
     def select(self, arm):
         self.override("select_dose", arm)
@@ -144,7 +146,7 @@ def test_in_the_browser(api, clock, browser):
     ]
     assert rows(page, "Responses by dose")[0] == "10 mg | 2 | 2 | 1 | 50%"
     third = rows(page, "Cohort decisions")[2]
-    assert "| 3 patients at 40 mg | 5 patients at 20 mg | a reviewer |" in third
+    assert "| 3 patients at 40 mg | 5 patients at 20 mg |  | a reviewer |" in third
     assert third.endswith("Minutes <b>7</b>")
     assert [each.complaints for each in staff.pages.values()] == [[]] * 3
 

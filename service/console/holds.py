@@ -1,0 +1,39 @@
+"""What awaits an approval, and whether the reader may give it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from decision_engines.trial.decision import Reason
+from service.access.roles import Right
+from service.conduct import approvals, transactions
+from service.conduct.stored import StoredTrial
+from service.console.visit import Visit
+
+
+@dataclass(frozen=True)
+class Hold:
+    cautions: list[Reason]
+    """Those that await an approval. A blinded reader is told of none."""
+    is_due: bool
+    may_approve: bool
+
+
+def read(trial: StoredTrial) -> Hold:
+    decision, is_open = trial.decision(), not (trial.blind or trial.procedure_state.is_locked)
+    # A wrong dose in a randomized design holds nobody, but stands until an approval has seen it.
+    codes = (*decision.held_by, "wrong_dose_given") if is_open else ()
+    cautions = [caution for caution in decision.cautions if caution.code in codes]
+    is_due = bool(cautions) or (decision.held_for == "review" and decision.status == "waiting")
+    may_approve = is_open and (trial.actor.may(Right.APPROVE) or (is_due and approvals.may_answer_cautions(trial)))
+    return Hold(cautions, is_due, may_approve)
+
+
+def read_for_list(visit: Visit, trial_ids: Iterable[str]) -> dict[str, Hold]:
+    """The list of trials is no audited read, so it gives no caution of a blinded trial."""
+    holds = {}
+    with visit.database.read() as session:
+        for trial_id in trial_ids if visit.actor.may(Right.READ_DATA) else ():
+            trial = transactions.find(session, visit.actor, trial_id, Right.READ_DATA)
+            hold = read(trial)
+            holds[trial_id] = Hold([] if trial.row.blinded else hold.cautions, hold.is_due, hold.may_approve)
+    return holds
