@@ -91,11 +91,13 @@ def _list_dosed_above_advice(state: TrialState) -> list[Patient]:
     latest = int(data.cohort.max(initial=0))
     if start is None or not latest or state.stored.ending:
         return []
-    # With nothing on offer, the dose that the trial had reached stands in for it.
-    reached = cohorts.last_escalation_dose(ladder, data.before(latest)) or start
+    # With nothing on offer, what was offered to the rest of the cohort stands in for it, or else the dose before.
+    positions = data.position[data.cohort == latest].tolist()
+    before = cohorts.last_escalation_dose(ladder, data.before(latest)) or start
+    reached = [arm for position in positions for arm in state.offered[position]] or [before]
     return [
         state.patients[position]
-        for position in data.position[data.cohort == latest].tolist()
+        for position in positions
         if state.patients[position].patient_id not in state.enrollments
-        and all(ladder.is_above(state.patients[position].arm, arm) for arm in state.offered[position] or [reached])
+        and all(ladder.is_above(state.patients[position].arm, arm) for arm in state.offered[position] or reached)
     ]
