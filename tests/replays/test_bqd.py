@@ -104,7 +104,7 @@ def test_an_amendment_cannot_redraw_a_stage_that_has_had_its_look(api):
 
     assert "change only later stages" in refused(amend([6, 60]), 422)
     ok(amend([4, 2, 10]))
-    assert ok(trial.override("resume"))["slots"] == 10
+    assert ok(trial.override("reopen_trial"))["slots"] == 10
 
 
 def test_a_reopened_dose_catches_up_unpredictably_and_stage_1_still_balances(api):
@@ -121,7 +121,7 @@ def test_selecting_a_dose_that_was_reopened_against_the_data_is_warned_of(api):
     design = example("bqd", doses=[1, 2], stage_sizes=[30], toxicity_weight=0.1)
     trial = api.trial(design, "0NNNNNNNNNN 1EEEENNNNNN 2BBBBBBBBBB")
     ok(trial.override("reopen_arm", arm=2))
-    decision = ok(trial.override("resume"))
+    decision = ok(trial.override("reopen_trial"))
     assert (decision["conclusion"]["selected_arm"], decision["warnings"][0]["code"]) == (2, "closure_overridden")
 
 

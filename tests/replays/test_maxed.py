@@ -91,7 +91,8 @@ def test_a_closure_outlives_a_correction_until_it_is_overridden(api):
         decision = ok(trial.patch(name, toxicity=False, reason="Not related to the drug."))["decision"]
     assert (column(decision, "closed_for")[1], codes(decision["warnings"])) == ("toxicity", ["no_longer_supported"])
     reopened = ok(trial.override("reopen_arm", arm=2))
-    assert (column(reopened, "randomization_probability"), reopened["warnings"]) == ([0.5, 0.5], [])
+    assert (column(reopened, "held"), codes(reopened["warnings"])) == ([False, True], ["toxicity_above_limit"])
+    assert column(ok(trial.approve()), "randomization_probability") == [0.5, 0.5]
     refused(trial.override("set_next_dose", arm=1), 409, "not_applicable")
 
 
@@ -130,18 +131,17 @@ def test_a_toxicity_stop_can_be_lifted_once_its_data_are_corrected(api):
     for patient in trial.every("/patients"):
         ok(trial.patch(patient["patient_id"], toxicity=False, reason="Wrong column."))
     assert (trial.decision["status"], codes(trial.decision["warnings"])[0]) == ("stopped", "no_longer_supported")
-    assert column(ok(trial.override("resume")), "closed_for")[0] is None
+    assert column(ok(trial.override("reopen_trial")), "closed_for")[0] is None
 
 
 def test_a_toxicity_stop_can_be_overridden_by_reopening_the_dose(api):
     trial = stopped_for_toxicity(api)
-    refused(trial.override("resume"), 409, "ending_still_supported")
+    refused(trial.override("reopen_trial"), 409, "ending_still_supported")
     ok(trial.override("reopen_arm", arm=1))
-    decision = ok(trial.override("resume"))
-    assert (column(decision, "randomization_probability"), codes(decision["warnings"])) == (
-        [1, 0],
-        ["closure_overridden"],
-    )
+    decision = ok(trial.override("reopen_trial"))
+    assert (decision["slots"], codes(decision["warnings"])) == (0, ["closure_overridden", "toxicity_above_limit"])
+    decision = ok(trial.approve())
+    assert (decision["status"], column(decision, "randomization_probability")) == ("enrolling", [1, 0])
 
 
 def test_a_dose_added_above_a_toxic_one_is_closed_too(api):

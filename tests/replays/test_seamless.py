@@ -162,6 +162,7 @@ def correct_to_toxic(trial, *names):
 def test_a_randomized_cohort_is_never_filled_at_a_dose_that_is_not_cleared(api):
     trial = api.trial(DESIGN)
     ok(trial.put("X", arm=5))
+    ok(trial.approve())
     assert enroll(trial, "a")[0]["arm"] == 1
 
     trial = api.trial(DESIGN, "1NNN 2NNN 2N")
@@ -173,6 +174,7 @@ def test_a_randomized_cohort_is_never_filled_at_a_dose_that_is_not_cleared(api):
 def test_escalation_does_not_climb_from_a_set_dose_that_has_lapsed(api, names):
     trial = api.trial(DESIGN, "1NNN")
     ok(trial.override("set_next_dose", arm=3))
+    ok(trial.approve())
     enroll(trial, names, track="escalation")
     correct_to_toxic(trial, "P1")
     decision = report(trial, names, "N" * len(names))
@@ -211,7 +213,7 @@ def test_a_stop_entered_by_mistake_can_be_lifted(api):
     trial = api.trial(DESIGN, "1TTT")
     for name in ("P1", "P2"):
         ok(trial.patch(name, toxicity=False, reason="Wrong column."))
-    decision = ok(trial.override("resume"))
+    decision = ok(trial.override("reopen_trial"))
     assert (next_arm(decision), column(decision, "closed_for"), decision["warnings"]) == (1, [None] * 6, [])
 
 

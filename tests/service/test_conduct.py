@@ -48,7 +48,7 @@ def test_a_correction_never_silently_reopens_a_stopped_trial(api):
     assert (decision["status"], decision["conclusion"]) == ("stopped", conclusion)
     assert codes(decision["warnings"]) == ["no_longer_supported"]
     refused(trial.enroll("P4"), 409)
-    resumed = ok(trial.override("resume"))
+    resumed = ok(trial.override("reopen_trial"))
     assert (resumed["status"], next_arm(resumed), resumed["warnings"]) == ("enrolling", 2, [])
 
 
@@ -62,9 +62,8 @@ def test_facts_are_accepted_after_a_stop_and_it_stands(api):
 def test_a_patient_given_another_dose_than_assigned_is_a_deviation(api):
     trial = api.trial()
     ok(trial.enroll("A"))
-    assert codes(ok(trial.patch("A", arm=2, reason="Dispensing error."))["decision"]["warnings"]) == [
-        "protocol_deviation"
-    ]
+    patient = ok(trial.patch("A", arm=2, toxicity=False, reason="Dispensing error."))
+    assert codes(patient["decision"]["warnings"]) == ["wrong_dose_given", "protocol_deviation"]
     assert ok(trial.enroll("A"), 200)["arm"] == 1
     assert ok(trial.patch("A", arm=1, reason="The log was misread."))["decision"]["warnings"] == []
 
@@ -134,7 +133,7 @@ def test_the_seed_is_secret_until_the_end_and_then_proves_itself(api):
     assert hashlib.sha256(bytes.fromhex(seed["seed"])).hexdigest() == trial.every("/audit")[0]["new"]["seed_sha256"]
     assert seed["seed"] not in trial.get("/export").text
 
-    ok(trial.override("resume"))
+    ok(trial.override("reopen_trial"))
     refused(trial.get("/seed"), 409)
     ok(trial.enroll("P2"))
     assert trial.every("/audit")[-1]["new"]["seed_generation"] == 2

@@ -65,9 +65,10 @@ def test_a_dose_can_be_set_in_the_middle_of_a_cohort(api):
 
 def test_going_on_past_a_supported_stop_needs_a_dose(api):
     trial = api.trial(history="1TTT")
-    refused(trial.override("resume"), 409, "ending_still_supported")
-    refused(trial.override("resume", arm=2), 409, "lower_dose_closed")
-    assert next_arm(ok(trial.override("resume", arm=1))) == 1
+    refused(trial.override("reopen_trial"), 409, "ending_still_supported")
+    refused(trial.override("reopen_trial", arm=2), 409, "lower_dose_closed")
+    assert "toxicity_above_limit" in ok(trial.override("reopen_trial", arm=1))["held_by"]
+    assert next_arm(ok(trial.approve())) == 1
     trial.record_history("1TTT")
     assert trial.decision["status"] == "stopped"
     assert trial.verification["valid"]
@@ -105,12 +106,12 @@ def test_an_amendment_cannot_change_what_a_given_arm_means(api):
     assert "dose_unit" in refused(amend(trial, dose_unit="mg"), 422)
 
 
-def test_a_completed_trial_goes_on_only_when_amended_and_resumed(api):
+def test_a_completed_trial_goes_on_only_when_amended_and_reopened(api):
     trial = api.trial(PROSTATE | {"max_patients": 6}, "1NNN 2EEN")
-    refused(trial.override("resume"), 409, "ending_still_supported")
+    refused(trial.override("reopen_trial"), 409, "ending_still_supported")
     ok(amend(trial, max_patients=9))
     assert (trial.decision["status"], codes(trial.decision["warnings"])[0]) == ("completed", "no_longer_supported")
-    assert next_arm(ok(trial.override("resume"))) == 3
+    assert next_arm(ok(trial.override("reopen_trial"))) == 3
 
 
 def test_a_trial_stores_the_solved_prior_and_every_default(api):
@@ -134,20 +135,20 @@ def test_no_dose_can_be_set_over_a_part_filled_cohort_with_outcomes_pending(api)
     ok(trial.enroll("A"))
     refused(trial.override("set_next_dose", arm=3), 409, "no_open_slot")
     ok(trial.override("end_trial"))
-    refused(trial.override("resume", arm=3), 409, "no_open_slot")
+    refused(trial.override("reopen_trial", arm=3), 409, "no_open_slot")
 
 
 def test_a_toxic_dose_is_never_reopened_silently(api):
     trial = api.trial(history="1EEE 2BBB 2BBB")
     ok(trial.override("end_trial"))
-    refused(trial.override("resume", arm=2), 409, "arm_closed")
-    ok(trial.override("resume"))
+    refused(trial.override("reopen_trial", arm=2), 409, "arm_closed")
+    ok(trial.override("reopen_trial"))
     assert "closure_overridden" in codes(ok(trial.override("reopen_arm", arm=2))["warnings"])
 
 
 def test_no_stop_is_settled_on_part_of_the_data(api):
     trial = api.trial(history="1TTT")
-    ok(trial.override("resume", arm=1))
+    ok(trial.override("reopen_trial", arm=1))
     trial.record_history("1EEE")
     assert ok(trial.patch("P6", evaluable=False, reason="Withdrew."))["decision"]["status"] == "enrolling"
 

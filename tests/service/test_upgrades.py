@@ -34,14 +34,16 @@ def test_changed_advice_is_a_new_decision_that_says_what_changed(api, monkeypatc
     assert [trial.verification[name] for name in ("valid", "decisions", "earlier_rules")] == [True, 3, [4]]
 
     decision = trial.decision
-    assert (decision["number"], next_arm(decision), codes(decision["warnings"])) == (5, 1, ["rules_updated"])
+    assert (decision["number"], next_arm(decision["proposal"]), decision["held_by"]) == (5, 1, ["rules_updated"])
+    assert codes(decision["warnings"]) == ["rules_updated"]
     assert "was: Treat the next 3 patients at 20 mg" in decision["warnings"][0]["message"]
     assert "now: Treat the next 3 patients at 10 mg" in decision["warnings"][0]["message"]
     assert next_arm(ok(trial.get("/decisions/4"))) == 2
     assert actions(trial)[-2:] == ["patient_recorded", "rules_updated"]
 
+    ok(trial.approve())
     assert (ok(trial.enroll("A"))["arm"], trial.decision["warnings"]) == (1, [])
-    assert [trial.verification[name] for name in ("valid", "decisions", "earlier_rules")] == [True, 5, [4]]
+    assert [trial.verification[name] for name in ("valid", "decisions", "earlier_rules")] == [True, 6, [4]]
 
 
 def test_unchanged_advice_stores_nothing_and_the_trial_goes_on_under_the_new_rules(api, monkeypatch):
@@ -65,7 +67,7 @@ def test_what_the_new_rules_would_have_refused_stands(api, monkeypatch):
     after = ok(trial.get("/export"))["decision"]
     assert (after, column(after, "closed_for")) == (before, [None, *["toxicity"] * 4])
     assert (trial.verification["valid"], trial.verification["earlier_rules"]) == (True, [4, 5])
-    ok(trial.override("resume"))
+    ok(trial.override("reopen_trial"))
     assert trial.verification["valid"]
 
 
@@ -108,7 +110,7 @@ def test_migrate_lists_the_trials_beforehand_and_then_stores_their_decisions(own
     assert ("would change: 1." in last, every_row(url)) == (True, before)
 
     assert run("migrate", url=url).output.splitlines()[0] == first
-    assert "10 mg" in own_api.every("/v1/trials")[0]["summary"]
+    assert [trial["held_for"] for trial in own_api.every("/v1/trials")] == ["review", None]
     assert "would change: 0." in run("migrate", "--check", url=url).output
     assert actions(moved).count("rules_updated") == 1
     assert "would differ now: decisions 4\n" in verified(url)

@@ -23,6 +23,7 @@ def test_every_message_fits_its_schema_and_every_field_is_sent(database_url):
         ok(reviewed.approve())
         ok(reviewed.reserve("A"))
         ok(reviewed.enroll("A", started_at=datetime.now(UTC).isoformat()))
+        ok(stopped.approve())
         ok(stopped.enroll("A", started_at=(datetime.now(UTC) + timedelta(days=2)).isoformat()))
         ok(stopped.override("end_trial"))
         ok(blinded.enroll("A"))

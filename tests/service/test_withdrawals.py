@@ -55,18 +55,20 @@ def test_every_view_of_the_patient_says_so(api, blinded):
 
 def test_a_start_that_passes_is_noticed_in_a_design_with_no_window(own_api, clock):
     trial = own_api.trial(example("boin"))
-    ok(trial.put("A", arm=1, toxicity=False, started_at=(clock() + timedelta(days=1)).isoformat()))
     ok(trial.enroll("B", started_at=(clock() + timedelta(days=3)).isoformat()))
+    ok(trial.put("A", arm=1, toxicity=False, started_at=(clock() + timedelta(days=1)).isoformat()))
     ok(trial.override("suspend"))
     assert codes(trial.decision["warnings"]) == ["assigned_dose_withdrawn", "outcome_before_start"]
     clock.day = 2
     assert codes(trial.decision["warnings"]) == ["assigned_dose_withdrawn"]
-    clock.day = 4
+    clock.day = 4.5
     database = Database(own_api.database_url)
     FollowUp(database).sweep()
     database.close()
-    assert "Do not dose" not in own_api.every("/v1/trials")[0]["summary"]
-    assert codes(trial.decision["warnings"]) == ["start_passed_while_withdrawn"]
+    clock.day = 5
+    decision = trial.decision
+    assert (decision["decided_at"], decision["do_not_dose"]) == ("2026-03-05T12:00:00Z", ["B"])
+    assert codes(decision["warnings"]) == ["assigned_dose_withdrawn", "start_passed_while_withdrawn"]
     assert trial.verification["valid"]
 
 

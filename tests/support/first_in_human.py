@@ -93,6 +93,8 @@ class _Story:
             "completed", TWENTY, THIRTY,
         )  # fmt: skip
         staff.expand([TWENTY, THIRTY], 2)
+        assert (trial.decision["held_for"], trial.decision["held_by"]) == ("review", ["above_selected_dose"])
+        staff.approve()
         assert (trial.decision["status"], trial.decision["slots"], trial.decision["next_track"]) == (
             "enrolling", 4, "expansion",
         )  # fmt: skip
@@ -108,12 +110,14 @@ class _Story:
         assert [each["dose"]["amount"] for each in patients[:15]] == [10] * 4 + [20] * 8 + [30] * 3
         assert [each["randomization_number"] for each in patients] == list(range(1, 20))
         assert [each["patient_id"] for each in patients if each["cancelled"]] == ["A"]
+        *of_cohorts, of_expansion = trial.every("/approvals")
+        assert (of_expansion["cautions"], of_expansion["approved"]["slots"]) == (["above_selected_dose"], 4)
         approvals = [
             [(each[side]["next_dose"]["amount"], each[side]["slots"]) for side in ("proposed", "approved")]
-            for each in trial.every("/approvals")
+            for each in of_cohorts
         ]
         assert approvals == [[(10, 3)] * 2, [(20, 3)] * 2, [(40, 3), (20, 5)], [(30, 3)] * 2]
-        assert [each["cohort"] for each in trial.every("/approvals")] == [patients[n]["cohort"] for n in (1, 4, 7, 12)]
+        assert [each["cohort"] for each in of_cohorts] == [patients[n]["cohort"] for n in (1, 4, 7, 12)]
         codes = {warning["code"] for each in trial.every("/decisions") for warning in each["warnings"]}
         assert "protocol_deviation" not in codes
         assert trial.verification["valid"], trial.verification

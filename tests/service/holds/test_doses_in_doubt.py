@@ -106,7 +106,13 @@ class TestWhoMayApprove:
         correct(trial, "P1", "P2", toxicity=True)
         statistician = trial.as_role("statistician")
         refused(statistician.approve(size=4), 403, "forbidden")
-        assert ok(statistician.approve(arm=1), 201)["next_dose"]["amount"] == 10
+        assert ok(statistician.approve(arm=2), 201)["next_dose"]["amount"] == 20
+
+    def test_an_approval_does_not_cover_a_caution_that_its_own_choice_raises(self, start):
+        trial = start("NNN NNN")
+        correct(trial, "P1", "P2", toxicity=True)
+        ok(trial.approve(arm=1), 201)
+        check_held(trial, ["toxicity_above_limit"], proposing=(10, 3))
 
     def test_there_is_nothing_to_approve_in_a_trial_that_is_not_held(self, start):
         trial = start("NNN T")

@@ -33,10 +33,11 @@ class TestAPlannedStart:
         assert correct(trial, "P1", started_at=None)["decision"]["slots"] == 2
         assert flagged(trial) == []
 
-    def test_todays_date_is_confirmed_by_a_patch_and_not_by_a_repeated_enrollment(self, start):
+    def test_todays_date_is_confirmed_by_a_patch_and_not_by_a_repeated_enrollment_or_a_put(self, start):
         trial = treat(start(), "..", started_at=TODAY)
         ok(trial.patch("P1", started_at=TODAY))
         ok(trial.enroll("P2", started_at=TODAY), 200)
+        ok(trial.put("P2", started_at=TODAY))
         ok(trial.patch("P2", site="North"))
         ok(trial.halt(), 201)
         assert flagged(trial) == ["P2"]

@@ -50,6 +50,8 @@ def test_the_committee_may_choose_otherwise_after_the_design_has_ended(api):
 
 def test_two_doses_are_randomized_in_balance_with_no_waiting(api):
     trial = expanded(api, [TWENTY, FORTY], 6)
+    assert trial.decision["held_by"] == ["above_selected_dose"]
+    ok(trial.approve())
     given = [ok(trial.enroll(f"E{number}"), 201) for number in range(12)]
     assert {each["track"] for each in given} == {"expansion"}
     assert {(one["arm"] + other["arm"]) for one, other in zip(given[::2], given[1::2], strict=True)} == {TWENTY + FORTY}

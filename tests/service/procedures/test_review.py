@@ -127,7 +127,11 @@ def test_on_caution_holds_for_each_caution_once(api):
     ok(trial.put("X", arm=1, toxicity=True, evaluable=False, cohort=1))
     assert offer(trial) == "review"
     ok(trial.approve())
-    trial.record_history("2NNN")
+    trial.record_history("2NN")
+    assert offer(trial) == (TWENTY, 1)
+    trial.record_history("2N")
+    assert trial.decision["held_by"] == ["toxicity_excluded"]  # this caution alone comes back, before a rise
+    ok(trial.approve())
     assert offer(trial) == (FORTY, 3)
     ok(trial.put("Y", arm=1, toxicity=True, evaluable=False, cohort=1))
     assert offer(trial) == "review"
@@ -162,7 +166,7 @@ def test_no_approval_outlasts_an_ending(api):
     trial = api.trial(DESIGN, "1NNN", procedures=EVERY)
     ok(trial.approve())
     ok(trial.override("select_dose", arm=TEN))
-    assert ok(trial.override("resume"))["held_for"] == "review"
+    assert ok(trial.override("reopen_trial"))["held_for"] == "review"
 
 
 def test_closures_and_stops_wait_for_nobody(api):
@@ -185,11 +189,11 @@ def test_each_stage_of_a_staged_design_is_approved_and_a_blinded_reader_sees_no_
 def test_a_reviewer_steers_in_the_committees_name_and_sets_no_dose(api):
     trial = api.trial(DESIGN, "1NNN", procedures=EVERY)
     reviewer = trial.as_role("reviewer")
-    for action, fields in [("set_next_dose", {"arm": 1}), ("close_arm", {"arm": 4}), ("resume", {"arm": 1})]:
+    for action, fields in [("set_next_dose", {"arm": 1}), ("close_arm", {"arm": 4}), ("reopen_trial", {"arm": 1})]:
         refused(reviewer.override(action, **fields), 403, "forbidden")
     assert ok(reviewer.override("suspend"))["summary"].startswith("The committee suspended")
     refused(trial.as_role("coordinator").override("resume"), 403)
-    assert ok(reviewer.override("end_trial"))["summary"].startswith("The committee ended")
+    assert ok(reviewer.override("end_trial"))["summary"].startswith("A halt is still in force. The committee ended")
     assert trial.verification["valid"]
 
 
@@ -258,7 +262,8 @@ def test_webhooks_announce_a_review_a_lifted_hold_and_a_halt(database_url, recei
 
 
 def test_a_dose_that_the_committee_lowered_keeps_its_caution_above_a_closed_one(api):
-    trial = api.trial(example("boin"), "1NNN 2NNN 3NNN", procedures=EVERY)
+    trial = api.trial(example("boin"), "1NNN 2NNN 3NNN")
+    ok(trial.set("procedures", {"procedures": EVERY, "reason": "The charter is signed."}))
     ok(trial.override("close_arm", arm=1))
     ok(trial.approve(arm=2))
     assert offer(trial) == (2, 3)

@@ -88,8 +88,10 @@ def test_nor_does_a_planned_start_that_came_during_a_halt(api, clock):
     trial = trial_with(api)
     ok(trial.enroll("A", started_at="2026-03-02T09:00:00Z"))
     ok(trial.halt())
+    clock.day = 5
+    assert ok(trial.override("resume"))["held_by"] == ["start_passed_while_withdrawn"]
+    ok(trial.approve())
     clock.day = 10
-    ok(trial.override("resume"))
     assert state(trial) == ("sentinel", None, 0)
     ok(trial.patch("A", started_at="2026-03-08T09:00:00Z", reason="Dosed after the halt."))
     assert state(trial) == (None, None, 2)
@@ -109,6 +111,8 @@ def test_an_approval_of_one_sentinel_is_none_of_their_replacement(api, clock):
 def test_a_design_that_needs_no_outcome_does_not_go_up_past_its_sentinel(api, clock):
     trial = trial_with(api, design=example("crm", cohort_size=1, toxicity_window_days=60))
     ok(trial.enroll("A"))
+    assert trial.decision["held_by"] == ["escalating_without_outcomes"]
+    ok(trial.approve())
     assert (state(trial), trial.decision["proposal"]["next_dose"]["arm"]) == (("sentinel", None, 0), 2)
     clock.day = 0.5
     ok(trial.patch("A", started_at=clock().isoformat()))
