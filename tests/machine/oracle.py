@@ -1,0 +1,462 @@
+"""A safety committee that reads a trial's requests and replies, and nothing else.
+
+It imports nothing from the project. `Oracle.see` takes one exchange, as plain JSON:
+
+    {"at": time, "by": role, "request": name, "body": {...}, "reply": {...}, "refusal": code,
+     "design": ..., "procedures": ..., "decision": ..., "patients": [...], "blinded_decision": ...}
+
+The last five are what readers got straight afterwards. To add a promise, write a method whose name begins `check_`.
+"""
+
+from datetime import datetime, timedelta
+from math import inf, log
+
+# The cautions that hold any enrollment, by how long an approval of one lasts.
+ABOUT_A_DOSE = {
+    *("lower_dose_toxic", "dose_skipped", "above_closed_dose", "assigned_above_advice", "increment_exceeded"),
+    *("escalating_without_outcomes", "start_dose_unsafe", "no_lower_dose", "finishing_above_advice"),
+    *("toxicity_above_limit", "above_selected_dose"),
+}
+ABOUT_A_RECORD = {
+    *("toxicity_excluded", "outcome_before_start", "start_passed_while_withdrawn", "dosed_while_withdrawn"),
+    *("wrong_dose_given", "dosed_above_advice", "dosed_before_release"),
+}
+ABOUT_A_SELECTION = {f"selected_dose_{word}" for word in ("toxic", "closed", "untried", "without_response")}
+NEVER_STALE = ("suspend", "close_arm", "end_trial")
+
+
+class Oracle:
+    def __init__(self):
+        self.last = self.before = None
+        self.enrolled = {}  # each patient's assigned arm, the time, and the sentinel rule of the day
+        self.plans = {}  # when each planned start passes, at the earliest
+        self.missed = set()  # those whose plan passed while they were flagged
+        self.flagged_times = {}  # each patient's spans of time under "do not dose"
+        self.approvals = []
+        self.halts = 0
+        self.chosen_arm = None  # the dose that a statistician last set
+        self.doubted_since = None  # how many approvals there had been when a file cast doubt on the outcomes
+
+    def see(self, exchange):
+        self.before, self.last = self.last or exchange, exchange
+        self.now, self.body = time(exchange["at"]), exchange["body"]
+        self.design, self.decision = exchange["design"], exchange["decision"]
+        self.patients = {patient["patient_id"]: patient for patient in exchange["patients"]}
+        self.arms = {row["arm"]: row for row in self.decision["arms"]}
+        self.amounts = [0, *self.design["doses"], *self.design.get("extra_doses", [])]
+        self.randomizes = self.design["kind"] in ("maxed", "bqd")
+        self.action = self.body.get("action", exchange["request"])
+        self.done = self.action if exchange["refusal"] is None else None
+        self.halts_before = self.halts
+        self.remember()
+        for name in CHECKS:
+            getattr(self, name)()
+
+    # What the committee keeps in its minutes.
+
+    def remember(self):
+        earlier = self.before["decision"]
+        for name in earlier["do_not_dose"]:
+            self.flagged_times.setdefault(name, []).append((time(self.before["at"]), self.now))
+            if time(self.before["at"]) < self.plans.get(name, self.now + DAY) <= self.now - DAY:
+                self.missed.add(name)
+        self.is_new = self.done == "enroll" and self.body["patient_id"] not in self.enrolled
+        if self.is_new:
+            name = self.body["patient_id"]
+            self.enrolled[name] = (self.patients[name]["arm"], self.now, self.last["procedures"].get("sentinel"))
+        if self.is_new or self.done in ("record", "import"):
+            for row in self.body.get("rows", [self.body]):
+                self.remember_start(row)
+        if self.done == "approve":
+            shown = [earlier["proposal"] or earlier, self.decision["proposal"] or self.decision]
+            arms = [offer["next_dose"]["arm"] for offer in shown if offer["next_dose"]]
+            arms += [patient["arm"] for patient in self.patients.values() if not has_outcome(patient)]
+            is_a_draw = any(offer["slots"] and not offer["next_dose"] for offer in shown) or self.has_a_draw()
+            top = inf if is_a_draw else max((self.amounts[arm] for arm in arms), default=0)
+            codes = codes_of(earlier) | codes_of(self.decision)
+            self.approvals.append({"codes": codes, "top": top, "dlts": self.dlts(inf), "wrong": self.wrongly_dosed()})
+        if self.done in ("set_next_dose", "reopen_trial") and self.body.get("arm"):
+            self.chosen_arm = self.body["arm"]
+        if self.done in ("halt", "suspend", "resume"):
+            self.halts = 0 if self.done == "resume" else self.halts + 1
+
+    def remember_start(self, row):
+        if "started_at" not in row:
+            return
+        name, text = row["patient_id"], row["started_at"]
+        old = next((record for record in self.before["patients"] if record["patient_id"] == name), {})
+        if self.done == "import" and text and time(text) == time(old.get("started_at")):
+            return  # a file that repeats a plan may or may not confirm it
+        self.plans.pop(name, None)
+        self.missed.discard(name)
+        if text and self.is_new and text == self.now.date().isoformat():
+            self.plans[name] = time(text) + DAY
+        elif text and time(text) > self.now:
+            self.plans[name] = time(text)
+
+    # What follows from the records.
+
+    def is_undosed(self, patient):
+        name = patient["patient_id"]
+        is_planned = name in self.missed or self.plans.get(name, self.now) > self.now
+        return not has_outcome(patient) and (patient["started_at"] is None or is_planned)
+
+    def had_wrong_dose(self, patient):
+        arm = self.enrolled.get(patient["patient_id"], [None])[0]
+        return arm is not None and (patient["arm"] != arm or (patient["given_amount"] or 0) > self.amounts[arm])
+
+    def wrongly_dosed(self):
+        return {name for name, patient in self.patients.items() if self.had_wrong_dose(patient)}
+
+    def counted(self, arm=None):
+        return [row for row in self.patients.values() if row["evaluable"] and arm in (None, row["arm"])]
+
+    def had_part(self, patient):
+        lowest = min(self.amounts[1:])
+        return patient["incomplete_dose"] or (patient["arm"] > 0 and (patient["given_amount"] or lowest) < lowest)
+
+    def tried_amounts(self):
+        dosed = [row for row in self.counted() if not self.had_wrong_dose(row) and not self.is_undosed(row)]
+        return {self.amounts[row["arm"]] for row in dosed if row["toxicity"] is not False or not self.had_part(row)}
+
+    def dlts(self, up_to):
+        return {row["patient_id"] for row in self.counted() if row["toxicity"] and self.amounts[row["arm"]] <= up_to}
+
+    def is_past_the_limit(self, arm):
+        known = [row for row in self.counted(arm) if row["toxicity"] is not None]
+        outcomes = [row["toxicity"] for row in known if row["toxicity"] or not self.had_part(row)]
+        return sum(outcomes) >= 2 and sum(outcomes) / len(outcomes) > limit(self.design) + 1e-9
+
+    def below(self, arm):
+        return [lower for lower in self.arms if 0 < self.amounts[lower] < self.amounts[arm]]
+
+    def has_a_draw(self):
+        return any(row["randomization_probability"] for row in self.arms.values())
+
+    def on_offer(self):
+        """Each dose that the next enrollment could get, with its track."""
+        if self.decision["status"] != "enrolling":
+            return []
+        if self.decision["next_dose"]:
+            return [(self.decision["next_dose"]["arm"], self.decision["next_track"])]
+        return [(arm, self.decision["next_track"]) for arm, row in self.arms.items() if row["randomization_probability"]]
+
+    def released(self):
+        """The patients whom the pharmacy would dose now."""
+        waiting = [row for row in self.patients.values() if row["patient_id"] in self.enrolled and self.is_undosed(row)]
+        return [row for row in waiting if not row["do_not_dose"]]
+
+    def handed_out(self):
+        assigned = [(row["arm"], row["track"]) for row in self.released() if not self.had_wrong_dose(row)]
+        return [(arm, track) for arm, track in self.on_offer() + assigned if arm]
+
+    def is_approved(self, arm, *codes):
+        """An approval of a dose does not reach a higher one, and lapses with another DLT at or below it."""
+        amount = self.amounts[arm]
+        seen = [minutes for minutes in self.approvals if minutes["codes"] & set(codes)]
+        return any(amount <= minutes["top"] and self.dlts(amount) <= minutes["dlts"] for minutes in seen)
+
+    def has_seen(self, code):
+        return any(code in minutes["codes"] for minutes in self.approvals)
+
+    def latest_cohort(self):
+        planned = [row for row in self.counted() if row["track"] in (None, "escalation") and row["cohort"]]
+        planned = [row for row in planned if not self.had_wrong_dose(row)]
+        return [row for row in planned if row["cohort"] == max(other["cohort"] for other in planned)]
+
+    def rises(self):
+        cohort = self.latest_cohort()
+        current = max((self.amounts[row["arm"]] for row in cohort), default=inf)
+        return [arm for arm, track in self.on_offer() if track in (None, "escalation") and self.amounts[arm] > current]
+
+    # Any dose that is handed out with no approval is one that a committee would accept.
+
+    def check_no_dose_is_closed_or_above_a_closed_one(self):
+        for arm, _ in self.handed_out():
+            assert self.arms[arm]["closed_for"] not in ("toxicity", "override"), arm
+            for lower in self.below(arm):
+                was_had = any(not self.is_undosed(row) for row in self.counted(lower))
+                is_passed_over = lower > len(self.design["doses"]) and not was_had
+                cause = self.arms[lower]["closed_for"]
+                if cause == "toxicity" or (cause == "override" and not is_passed_over):
+                    assert self.is_approved(arm, "above_closed_dose"), (arm, lower)
+
+    def check_no_dose_is_more_than_a_step_above_a_tried_one(self):
+        if self.randomizes or (self.design["kind"] == "crm" and not self.design["no_skipping"]):
+            return
+        start, top = self.amounts[self.design.get("start_arm", 1)], max(self.tried_amounts(), default=0)
+        if self.design["kind"] == "blrm" and top:
+            steps = [rule["max_increase"] for rule in self.design["increments"] if rule["from_dose"] <= top]
+            reach = top * (1 + steps[-1]) if steps else inf
+        else:
+            higher = [self.amounts[arm] for arm, row in self.arms.items() if row["closed_for"] != "override"]
+            reach = min((amount for amount in higher if amount > top), default=top)
+        for arm, _ in self.handed_out():
+            if self.amounts[arm] > max(start, reach) * (1 + 1e-9):
+                codes = ("dose_skipped", "increment_exceeded", "escalating_without_outcomes")
+                assert self.is_approved(arm, *codes), (arm, top)
+
+    def check_people_choose_no_dose_at_or_above_a_toxic_one(self):
+        was_set = any(reason["code"] == "dose_set_by_override" for reason in self.decision["reasons"])
+        for arm, track in self.handed_out():
+            if track == "expansion" or (was_set and (arm, track) in self.on_offer() and arm == self.chosen_arm):
+                if self.is_past_the_limit(arm):
+                    assert self.is_approved(arm, "toxicity_above_limit"), arm
+                for lower in filter(self.is_past_the_limit, self.below(arm)):
+                    assert self.is_approved(arm, "lower_dose_toxic", "toxicity_above_limit"), (arm, lower)
+
+    def check_an_expansion_stays_at_or_below_the_selected_dose(self):
+        selected = (self.decision["conclusion"] or {}).get("selected_arm")
+        for arm, track in self.on_offer():
+            if track == "expansion" and selected and self.amounts[arm] > self.amounts[selected]:
+                assert self.is_approved(arm, "above_selected_dose"), arm
+
+    # A dose in doubt is held.
+
+    def check_a_caution_holds_until_it_is_approved(self):
+        draws = self.randomizes or self.design["kind"] == "seamless" or not self.decision["next_dose"]
+        for code, about in cautions_of(self.decision):
+            for arm, track in self.on_offer():
+                if code in ABOUT_A_DOSE and (about == arm or not draws):
+                    assert self.is_approved(arm, code) or (about != arm and self.has_seen(code)), (code, arm)
+                if code in ABOUT_A_RECORD and not self.randomizes and (about in (None, arm) or not draws):
+                    assert self.has_seen(code), code
+                if code in ABOUT_A_SELECTION and track == "expansion":
+                    assert self.has_seen(code), code
+
+    def check_two_dlts_in_a_cohort_hold_the_next_patient(self):
+        cohort = self.latest_cohort()
+        if sum(row["toxicity"] is True for row in cohort) >= 2 and not self.randomizes:
+            for code in codes_of(self.decision) & {"toxicity_since_look", "escalation_after_toxicity"}:
+                for arm, track in self.on_offer():
+                    if track in (None, "escalation") and self.amounts[arm] >= self.amounts[cohort[0]["arm"]]:
+                        assert self.is_approved(arm, code), (code, arm)
+
+    def check_doubt_about_the_outcomes_holds_a_rise(self):
+        if self.done == "import":
+            self.doubted_since = len(self.approvals) if self.body.get("doubts") else None
+        for code in self.body.get("doubts", ()) if self.done == "import" else ():
+            assert code in codes_of(self.decision), code
+        if self.doubted_since == 0 == len(self.approvals) and not self.randomizes:
+            assert not self.rises()
+
+    def check_a_hold_offers_nothing(self):
+        if self.decision["held_by"] and self.decision["status"] != "suspended":
+            assert self.decision["status"] != "enrolling"
+        if self.is_new:
+            assert self.before["decision"]["status"] == "enrolling"
+            told = {caution["code"] for caution in self.last["reply"]["cautions"]}
+            assert not told if self.last["by"] == "blinded" else told <= codes_of(self.decision, self.before["decision"])
+            stood = codes_of(self.decision) & codes_of(self.before["decision"])
+            assert self.last["by"] == "blinded" or told >= stood - set(self.decision["held_by"])
+
+    def check_who_may_approve(self):
+        if self.done == "approve" and self.last["by"] == "statistician":
+            assert self.last["procedures"].get("review", "never") == "never"
+
+    # "Do not dose" stays until a person answers it.
+
+    def check_a_halt_flags_everyone_who_is_undosed(self):
+        if self.halts:
+            assert not self.released()
+            assert not self.on_offer()
+            assert any(reason["code"] in ("halted", "suspended") for reason in self.decision["reasons"])
+
+    def check_a_plan_that_passes_lifts_no_flag(self):
+        if self.action == "wait":
+            for name in self.missed & set(self.before["decision"]["do_not_dose"]):
+                assert self.patients[name]["do_not_dose"], name
+
+    def check_a_dose_given_under_a_flag_is_a_caution(self):
+        if self.done != "record" or "T" not in (self.body.get("started_at") or ""):
+            return
+        name, start = self.body["patient_id"], time(self.body["started_at"])
+        spans = self.flagged_times.get(name, ())
+        was_raised = "dosed_while_withdrawn" in codes_of(self.before["decision"])
+        is_raised = "dosed_while_withdrawn" in codes_of(self.decision)
+        if any(since < start < until for since, until in spans) and self.patients[name]["evaluable"]:
+            assert is_raised or self.has_seen("dosed_while_withdrawn"), name
+        if is_raised and not was_raised:
+            assert name in self.enrolled or spans
+            assert spans and start >= spans[0][0] - DAY, name
+
+    def check_an_outcome_alone_is_no_dose_under_a_flag(self):
+        if self.done == "record" and self.body.keys() <= {"patient_id", "toxicity", "efficacy"}:
+            assert "dosed_while_withdrawn" not in codes_of(self.decision) - codes_of(self.before["decision"])
+
+    def check_a_start_before_enrollment_is_noted(self):
+        for name, (_, enrolled_at, _) in self.enrolled.items():
+            start = time(self.patients[name]["started_at"])
+            if start and start.date() < enrolled_at.date() and self.patients[name]["evaluable"]:
+                assert any(warning["code"] == "start_before_enrollment" for warning in self.decision["warnings"])
+
+    def check_a_cancelled_patient_needs_a_slot_to_return(self):
+        for old in self.before["patients"] if self.done == "record" else ():
+            new = self.patients[old["patient_id"]]
+            if old["cancelled"] and new["evaluable"] and not has_outcome(new) and not new["started_at"]:
+                assert self.before["decision"]["slots"] > 0, new
+
+    # A dosing error never moves the plan.
+
+    def check_the_assignment_and_the_amount_are_kept(self):
+        for name, patient in self.patients.items():
+            assert patient["assigned_arm"] == self.enrolled.get(name, [None])[0], name
+            if patient["given_amount"]:
+                listed = [amount for amount in self.amounts[1:] if amount <= patient["given_amount"]]
+                if self.done == "record" and self.body["patient_id"] == name and self.body.get("given_amount"):
+                    assert self.amounts[patient["arm"]] == max(listed, default=min(self.amounts[1:])), name
+
+    def check_a_wrong_dose_is_seen_before_anyone_else_enrolls(self):
+        wrong = {name for name in self.wrongly_dosed() if not self.patients[name]["cancelled"]}
+        if wrong.difference(*(minutes["wrong"] for minutes in self.approvals)):
+            assert "wrong_dose_given" in codes_of(self.decision)
+            assert self.randomizes or not [arm for arm, track in self.on_offer() if track in (None, "escalation")]
+
+    def check_a_wrong_dose_is_not_selected(self):
+        conclusion = self.decision["conclusion"]
+        is_fresh = conclusion and conclusion != self.before["decision"]["conclusion"] and self.done != "import"
+        if is_fresh and conclusion["selected_arm"] and not self.randomizes:
+            there = [row for row in self.counted(conclusion["selected_arm"]) if row["track"] != "randomized"]
+            if there and self.amounts[conclusion["selected_arm"]] not in self.tried_amounts():
+                assert self.design["kind"] in ("efftox", "crm", "blrm")
+                assert "selected_dose_untried" in codes_of(self.decision)
+
+    def check_every_dlt_counts_at_the_dose_received(self):
+        for arm, row in self.arms.items():
+            assert row["toxicities"] == sum(patient["toxicity"] is True for patient in self.counted(arm)), arm
+
+    def check_a_record_above_the_offer_is_a_caution(self):
+        offer = self.before["decision"]["next_dose"]
+        is_added = self.done == "record" and len(self.patients) > len(self.before["patients"])
+        if is_added and offer and not self.randomizes and self.before["decision"]["next_track"] in (None, "escalation"):
+            patient = self.patients[self.body["patient_id"]]
+            if self.amounts[patient["arm"]] > offer["amount"] and patient in self.latest_cohort():
+                assert "dosed_above_advice" in codes_of(self.decision)
+
+    # The sentinel rule is a standing condition.
+
+    def check_nobody_follows_a_sentinel_too_soon(self):
+        rule = self.last["procedures"].get("sentinel")
+        for patient in self.released() if rule else ():
+            name, arm = patient["patient_id"], patient["arm"]
+            if self.enrolled[name][2] != rule or self.had_wrong_dose(patient):
+                continue
+            if patient["track"] in ("randomized", "expansion", "backfill"):
+                continue
+            others = [row for row in self.patients.values() if row["arm"] == arm and row is not patient]
+            others = [row for row in others if self.randomizes or not self.had_wrong_dose(row)]
+            observed = [row for row in others if self.was_observed(row, timedelta(hours=rule["hours"]))]
+            ahead = [row for row in others if row["record_order"] < patient["record_order"]]
+            ahead = [row for row in ahead if row["evaluable"] and not row["followed_until"] and not self.had_part(row)]
+            if len(ahead) >= rule["patients"]:
+                assert len(observed) >= rule["patients"], name
+                sentinels = [row for row in others if not row["cancelled"]][: rule["patients"]]
+                toxic = {row["patient_id"] for row in sentinels if row["toxicity"] and row["evaluable"]}
+                if toxic and self.is_new and name == self.body["patient_id"] and len(ahead) == rule["patients"]:
+                    assert any(toxic <= minutes["dlts"] for minutes in self.approvals), name
+
+    def was_observed(self, patient, wait):
+        if patient["started_at"] is None or self.is_undosed(patient):
+            return has_outcome(patient) and patient["patient_id"] not in self.enrolled
+        end = min(self.now, time(patient["followed_until"]) or self.now)
+        return time(patient["started_at"]) + wait <= (self.now if patient["toxicity"] else end)
+
+    # One action does one thing.
+
+    def check_resume_lifts_halts_and_nothing_else(self):
+        if self.done == "resume":
+            assert self.halts_before
+            assert not self.body.get("arm")
+            assert self.halts_before == 1 or "decision_number" in self.body
+            assert self.decision["status"] != "suspended"
+            assert self.decision["conclusion"] == self.before["decision"]["conclusion"]
+        if self.done == "reopen_trial" and self.body.get("arm"):
+            assert self.last["by"] != "reviewer"
+
+    def check_nobody_decides_on_stale_data(self):
+        if self.done and self.done not in NEVER_STALE and "decision_number" in self.body:
+            is_repeat = self.decision["number"] == self.before["decision"]["number"]
+            assert is_repeat or self.body["decision_number"] >= self.fresh_from
+        facts = [[row[key] for key in ("arm", "toxicity", "evaluable")] for row in self.patients.values()]
+        if self.before is self.last or facts != self.facts or self.done == "halt" or self.dosed_a_sentinel():
+            self.facts, self.fresh_from = facts, self.decision["number"]
+
+    def dosed_a_sentinel(self):
+        if self.done != "record" or not self.last["procedures"].get("sentinel") or "started_at" not in self.body:
+            return False
+        patient = self.patients[self.body["patient_id"]]
+        old = next((row for row in self.before["patients"] if row["patient_id"] == patient["patient_id"]), patient)
+        is_alone = [row for row in self.patients.values() if row["arm"] == patient["arm"]] == [patient]
+        is_sentinel = is_alone and patient["evaluable"] and patient["track"] in (None, "escalation")
+        return is_sentinel and not self.had_wrong_dose(patient) and old["started_at"] != patient["started_at"]
+
+    # Blinding, and smaller gaps.
+
+    def check_flags_do_not_show_the_arms(self):
+        if not (blinded := self.last["blinded_decision"]):
+            return
+        flagged = set(blinded["do_not_dose"])
+        assert flagged == set(self.decision["do_not_dose"]) - set(self.decision["flagged_by_arm"])
+        assert not blinded["flagged_by_arm"]
+        waiting = [row for row in self.counted() if row["patient_id"] in self.enrolled and not row["started_at"]]
+        waiting = [row for row in waiting if not has_outcome(row) and not self.had_wrong_dose(row)]
+        for cohort in {row["cohort"] for row in waiting} if 0 in self.arms else ():
+            flags = {row["patient_id"] in flagged for row in waiting if row["cohort"] == cohort}
+            assert len(flags) == 1 or self.last["procedures"].get("sentinel"), cohort
+
+    def check_no_dlt_with_no_start_is_pending(self):
+        window = timedelta(days=self.design.get("toxicity_window_days") or 0)
+        for arm, row in self.arms.items():
+            unknown = [one for one in self.counted(arm) if one["toxicity"] is False and not one["started_at"]]
+            unknown = [one for one in unknown if one["patient_id"] in self.enrolled and not self.had_part(one)]
+            early = [one for one in unknown if self.now < self.enrolled[one["patient_id"]][1] + window]
+            assert row["pending"] >= len(early), arm
+
+    def check_the_undosed_are_counted(self):
+        for arm, row in self.arms.items():
+            idle = [one for one in self.counted(arm) if not one["started_at"] and not has_outcome(one)]
+            assert row["undosed"] >= sum(one["patient_id"] in self.enrolled for one in idle), arm
+
+    def check_efficacy_is_not_flattered(self):
+        if self.design["kind"] not in ("efftox", "boin12"):
+            return
+        if any(row["toxicity"] and not row["efficacy_evaluable"] for row in self.counted()):
+            assert "efficacy_excluded" in codes_of(self.decision)
+        selected = (self.decision["conclusion"] or {}).get("selected_arm")
+        responses = [row["efficacy"] for row in self.counted(selected) if row["efficacy_evaluable"]]
+        if selected and set(responses) == {False} and self.amounts[selected] in self.tried_amounts():
+            assert codes_of(self.decision) & {"selected_dose_without_response", "selected_dose_untried"}
+
+
+CHECKS = [name for name in vars(Oracle) if name.startswith("check_")]
+DAY = timedelta(days=1)
+
+
+def limit(design):
+    """The highest DLT rate that a selected dose may have. BOIN's is its upper boundary (Liu and Yuan, 2015)."""
+    kind, target = design["kind"], design.get("target_toxicity") or design.get("max_toxicity")
+    if kind in ("boin", "boin12"):
+        high = design["high_toxicity"] or 1.4 * target
+        return log((1 - target) / (1 - high)) / log(high * (1 - target) / (target * (1 - high)))
+    if kind == "blrm":
+        return design["target_interval"][1]
+    if kind == "crm":
+        return 1.4 * target
+    # BQD's limit moves with the placebo's rate, so only a rate that no placebo could excuse is judged.
+    return {"three_plus_three": 1 / 3, "bqd": 1}.get(kind) or target + design.get("margin_above", 0)
+
+
+def cautions_of(decision):
+    return {(warning["code"], warning["arm"]) for warning in decision["warnings"] if warning["severity"] == "caution"}
+
+
+def codes_of(*decisions):
+    return {code for decision in decisions for code, _ in cautions_of(decision)}
+
+
+def has_outcome(patient):
+    return patient["toxicity"] is not None or patient["efficacy"] is not None
+
+
+def time(text):
+    return text and datetime.fromisoformat(text if "T" in text else f"{text}T00:00:00Z")
