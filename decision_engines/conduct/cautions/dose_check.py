@@ -1,5 +1,6 @@
 """The one check that every dose passes: one that is on offer, one that is assigned, and one that is selected."""
 
+import math
 from collections.abc import Iterator
 
 from decision_engines.conduct import sentinels
@@ -149,8 +150,9 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
     if any(design.ladder.is_at_or_below(arm, other) for other in (start, *cleared)):
         return
     lower, bases = _find_everyone(state).on_arms(below), [base for base in below if base in tried.arm]
-    most = max((facts.find_most_after(lower, base, state.stored) for base in bases or [start]), default=0)
-    if design.dose(arm).amount > most:
+    most = max(facts.find_most_after(lower, base, state.stored) for base in bases or [start])
+    # With no dose tried, a design that has increments allows none above its starting dose.
+    if design.dose(arm).amount > most or (not bases and math.isfinite(most)):
         message = (
             f"{design.name(arm)} is a larger step above the doses given so far than the design's increments allow."
         )

@@ -16,11 +16,20 @@ def list_design_warnings(state: TrialState) -> list[Reason]:
     if stored.ending:
         # The cautions about a selection are worked out afresh, though an older trial has one stored.
         warnings = (stored.supported_ending or stored.ending).warnings
-        return [warning for warning in warnings if warning.code != "selected_dose_untried"]
+        return [_date_if_old(state, warning) for warning in warnings if warning.code != "selected_dose_untried"]
     if not offer.openings:
         is_assigned = stored.look.next_arm in find_assigned(state).among(state.since_look.position).arm
         return [warning for warning in stored.look.warnings if is_assigned and warning.severity == "caution"]
     return [*offer.warnings, *(() if offer.departs_from_look else stored.look.warnings)]
+
+
+def _date_if_old(state: TrialState, warning: Reason) -> Reason:
+    """A warning about one dose may quote counts that have changed since."""
+    is_supported = state.stored.supported_ending is not None
+    if warning.arm is None or (is_supported and warning.arm not in state.since_look.arm):
+        return warning
+    when = "At the last look" if is_supported else "When the trial ended"
+    return warning.model_copy(update={"message": f"{when}: {warning.message}"})
 
 
 def find_selection_cautions(state: TrialState) -> Iterator[Reason]:

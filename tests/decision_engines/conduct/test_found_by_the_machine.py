@@ -4,7 +4,7 @@ import pytest
 
 from tests.oracles import efftox as oracle
 from tests.support.designs import PROSTATE, outcomes
-from tests.support.stories import Story
+from tests.support.stories import Clinic, Story
 
 
 def test_a_hold_does_not_outlast_the_reopening_of_its_dose():
@@ -77,3 +77,15 @@ def test_patients_who_will_never_be_treated_do_not_close_a_lower_dose():
 def test_a_cohort_cut_short_cannot_raise_the_dose_when_the_one_that_it_should_have_had_is_closed(kind):
     story = Story(kind, "1NNN 2N").override("close_arm", 1)
     assert (story.next_arm, story.change(1, toxicity=True).next_arm) == (2, 2)
+
+
+def test_an_untried_starting_dose_is_no_base_for_an_increment():
+    story = Clinic("blrm").override("set_next_dose", 2)
+    assert (story.decision.held_by, story.proposed) == (["increment_exceeded"], (2, 3))
+
+
+def test_a_caution_about_an_ending_says_that_its_counts_are_old():
+    story = Story("boin12", "1NNN 2EBT", doses=[10, 20], min_efficacy=0.5)
+    story.change(6, evaluable=False)
+    (caution,) = (caution for caution in story.decision.cautions if caution.code == "ended_with_open_dose")
+    assert caution.message.startswith("When the trial ended: ")
