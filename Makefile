@@ -56,7 +56,7 @@ test-faults: $(READY)
 	TRIALHELM_TEST_KILLS=50 TRIALHELM_TEST_EXAMPLES=100 $(BIN)/pytest -s tests/faults tests/service/test_fuzzing.py
 
 test-trials: $(READY)
-	TRIALHELM_TEST_TRIALS=$${TRIALHELM_TEST_TRIALS:-25} $(BIN)/pytest --numprocesses $(PROCESSES) tests/machine
+	TRIALHELM_TEST_TRIALS=$${TRIALHELM_TEST_TRIALS:-2000} $(BIN)/pytest --numprocesses $(PROCESSES) tests/machine
 
 # A stage that fails does not keep the next from running.
 soak:

@@ -1,11 +1,23 @@
 import pytest
 
+import migrations
+from models.database import Database
 from tests.machine import sizes
+from tests.support import databases
 
-pytest.register_assert_rewrite("tests.machine.invariants", "tests.machine.unit_invariants", "tests.machine.machine")
+pytest.register_assert_rewrite(*(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", "oracle")))
 
 
 @pytest.fixture(autouse=True)
 def say_how_to_repeat():
     """Pytest shows this beside a failure."""
     print(sizes.TO_REPEAT)
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    with databases.temporary("sqlite", tmp_path_factory.mktemp("machine")) as url:
+        database = Database(url)
+        migrations.migrate(database)
+        yield database
+        database.close()

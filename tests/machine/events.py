@@ -1,6 +1,5 @@
 """What happens in the life of a trial. To add an event, write a function and give it a weight."""
 
-import re
 from dataclasses import dataclass
 
 from tests.machine import facts
@@ -8,6 +7,7 @@ from tests.machine.trial import Trial
 
 ORDINARY = {}
 """The events of any trial, with their weights."""
+_FOR_A_REVIEWER = ("suspend", "resume", "reopen_trial", "end_trial", "select_dose")
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,9 @@ class Scene:
         return self.dice.choice(names[self.dice.choice([0, -4]) :]) if names else None
 
     def start(self):
-        days = self.dice.choice([None, None, 0, 0, -5, -40, -100, 3, 20])
-        return {} if days is None else {"started_at": self.trial.date(days)}
+        days = self.dice.choice([None, None, None, 0, 0, 0, -5, -40, -100, 3, 20])
+        is_bare_date = self.dice.random() < 0.3
+        return {} if days is None else {"started_at": self.trial.date(days)[: 10 if is_bare_date else None]}
 
     def strata(self):
         chosen = {factor: self.dice.choice(levels) for factor, levels in facts.factors(self.trial.notes).items()}
@@ -81,16 +82,32 @@ class Scene:
         patient = self.trial.notes.patients[name]
         return {key: value for key, value in self.outcomes(patient["arm"]).items() if patient[key] is None}
 
+    def awaited_outcomes(self):
+        awaited = self.trial.decision["waiting_for"]
+        return [{"patient_id": name, **fields} for name in awaited if (fields := self.missing(name))]
+
     def change(self, name, fields):
         if name is not None:
-            self.trial.do("record", name, fields)
+            self.trial.do("record", patient_id=name, **fields)
+
+    def override(self, action, **fields):
+        """Usually by a statistician. Some say which decision they read, and it may be an old one."""
+        by = "reviewer" if self.dice.random() < (0.3 if action in _FOR_A_REVIEWER else 0.03) else "statistician"
+        seen = self.dice.choice([{}, {}, {}, {"seen": 0}, {"seen": 0}, {"seen": self.dice.randint(1, 3)}])
+        return self.trial.do("override", by, action=action, **fields, **seen)
 
 
 def happen(scene):
-    """A halted trial is often taken up again, so that few steps are spent where nothing can move."""
-    is_halted = scene.trial.decision["status"] not in ("enrolling", "waiting")
-    if is_halted and scene.dice.random() < 0.4:
-        scene.dice.choice([resume, resume, resume, reopen, amend])(scene)
+    """A trial that is held or over is often taken up again, so that few steps are spent where nothing can move."""
+    decision, is_taken_up = scene.trial.decision, scene.dice.random() < 0.4
+    if scene.trial.notes.is_locked and scene.dice.random() < 0.7:
+        scene.override("unlock")
+    elif is_taken_up and decision["status"] == "suspended":
+        resume(scene)
+    elif is_taken_up and decision["status"] in ("stopped", "completed"):
+        scene.dice.choice([reopen_trial, reopen_trial, reopen_trial, reopen, amend, lock])(scene)
+    elif is_taken_up and decision["held_by"]:
+        approve(scene)
     else:
         weights = scene.world.weights
         scene.dice.choices(list(weights), list(weights.values()))[0](scene)
@@ -113,49 +130,70 @@ def go_by_the_book(scene):
     """Fill the slots, or else end the wait. This is what takes a trial deep."""
     trial = scene.trial
     if trial.decision["held_for"] == "review" and trial.decision["status"] == "waiting":
-        trial.do("approve", {})
+        trial.do("approve", "reviewer", seen=0)
     elif trial.decision["status"] == "enrolling" and trial.decision["reserved"]:
-        trial.do("enroll", next(iter(facts.reserved(trial.notes))), scene.strata())
+        trial.do("enroll", patient_id=next(iter(facts.reserved(trial.notes))), **scene.strata())
     elif trial.decision["status"] == "enrolling":
         arms = [scene.arm_on_offer() for _ in range(min(trial.decision["slots"], 12))]
         if trial.decision["next_track"]:
             arms = arms[:1] * len(arms)
         track = {"track": trial.decision["next_track"]} if trial.decision["next_track"] else {}
-        rows = {trial.new_id(index): {"arm": arm, **track, **scene.outcomes(arm)} for index, arm in enumerate(arms)}
-        trial.do("import_rows", rows)
-    elif rows := _missing_outcomes(scene) or _for_the_procedures(trial):
-        trial.do("import_rows", rows)
+        rows = [
+            {"patient_id": trial.new_id(index), "arm": arm, **track, **scene.outcomes(arm)}
+            for index, arm in enumerate(arms)
+        ]
+        trial.do("import", rows=rows)
+    elif rows := scene.awaited_outcomes() or _for_the_procedures(trial):
+        trial.do("import", rows=rows)
     else:
-        trial.do("wait", 30)
-
-
-def _missing_outcomes(scene):
-    return {name: fields for name in scene.trial.decision["waiting_for"] if (fields := scene.missing(name))}
+        trial.do("wait", days=30)
 
 
 def _for_the_procedures(trial):
     """They count from each start. One who left under observation is excluded, as the decision advises."""
     notes, rows = trial.notes, {}
-    doubt = facts.cautions(trial.decision).get("start_passed_while_withdrawn")
-    in_doubt = re.findall(r"P\d+", doubt["message"]) if doubt else ()
     for name, each in notes.patients.items() if notes.procedures else ():
-        if (not each["started_at"] and not facts.is_let_go(notes, each)) or name in in_doubt:
-            rows[name] = {"started_at": trial.date(0), "followed_until": None}
+        if (not each["started_at"] and not facts.is_let_go(notes, each)) or each["plan"] == "missed":
+            rows[name] = {"started_at": trial.date(-0.001 if each["plan"] else 0), "followed_until": None}
         elif each["followed_until"] and name in trial.decision["waiting_for"]:
             rows[name] = {"evaluable": False}
-    return rows
+    return [{"patient_id": name, **fields} for name, fields in rows.items()]
+
+
+def enroll_one(scene, start=None):
+    """Return the new patient's id, or None if they were refused."""
+    if scene.trial.decision["status"] != "enrolling" and scene.dice.random() < 0.8:
+        return None  # a refusal changes nothing, so few requests are spent on one
+    name, by = scene.trial.new_id(), scene.dice.choice(["statistician", "coordinator"])
+    fields = (scene.start() if start is None else start) | scene.strata()
+    return name if scene.trial.do("enroll", by, patient_id=name, **fields) else None
 
 
 @event(14)
 def enroll(scene):
     for _ in range(scene.dice.choice([1, 1, 2, 3])):
-        scene.trial.do("enroll", scene.trial.new_id(), scene.start() | scene.strata())
+        if not enroll_one(scene):
+            return
+
+
+@event(8)
+def enroll_a_cohort_and_record_it(scene):
+    names = [enroll_one(scene, {}) for _ in range(min(scene.trial.decision["slots"], 3))]
+    if rows := [{"patient_id": name, **scene.missing(name)} for name in names if name]:
+        scene.trial.do("import", rows=rows)
+
+
+@event(2)
+def approve(scene):
+    dice = scene.dice
+    choice = dice.choice([{}] * 6 + [{"arm": scene.any_arm() or 1}, {"size": dice.randint(2, 6)}])
+    scene.trial.do("approve", dice.choice(["statistician", "reviewer"]), seen=dice.choice([0] * 6 + [1, 2]), **choice)
 
 
 @event(1)
 def enroll_again(scene):
     if assignments := scene.trial.view.assignments:
-        scene.trial.do("enroll", scene.dice.choice(assignments[-4:])["patient_id"], {})
+        scene.trial.do("enroll", patient_id=scene.dice.choice(assignments[-4:])["patient_id"])
 
 
 @event(10)
@@ -185,9 +223,8 @@ def find_a_toxicity(scene):
 @event(3)
 def hear_bad_news_before_dosing(scene):
     """Late toxicities come in on the arm that a patient has just been assigned."""
-    trial, name = scene.trial, scene.trial.new_id()
-    trial.do("enroll", name, scene.dice.choice([{}, {"started_at": trial.date(3)}]) | scene.strata())
-    assigned = trial.notes.patients.get(name)
+    trial = scene.trial
+    assigned = trial.notes.patients.get(enroll_one(scene, scene.dice.choice([{}, {"started_at": trial.date(3)}])))
     for _ in range(3 if assigned else 0):
         other = scene.someone(
             lambda each: each is not assigned and each["arm"] == assigned["arm"] and not each["toxicity"]
@@ -203,7 +240,7 @@ def correct(scene):
         {"efficacy": scene.efficacy(True)},
         {"efficacy": scene.efficacy(False)},
         {"efficacy": None},
-        {"arm": scene.any_arm()},
+        {"arm": scene.any_arm(), "given_amount": None},
         {"followed_until": None, **scene.start()},
     ]
     scene.change(scene.someone(), scene.dice.choice(fields) | scene.strata())
@@ -247,7 +284,7 @@ def import_a_file(scene):
     for index in range(scene.dice.choice([0, 2, 4, 8])):
         arm = scene.any_arm() if scene.dice.random() < 0.2 else arm
         rows[scene.trial.new_id(index)] = _treated(scene, arm)
-    scene.trial.do("import_rows", rows)
+    scene.trial.do("import", rows=[{"patient_id": name, **fields} for name, fields in rows.items()])
 
 
 def _treated(scene, arm):
@@ -258,35 +295,44 @@ def _treated(scene, arm):
 def ask_what_if(scene):
     if scene.dice.random() < 0.3:
         arm = scene.arm_on_offer()
-        scene.trial.do("what_if", scene.trial.new_id(), {"arm": arm, **scene.outcomes(arm)})
+        scene.trial.do("what_if", patient_id=scene.trial.new_id(), arm=arm, **scene.outcomes(arm))
     elif name := scene.someone():
-        scene.trial.do("what_if", name, scene.missing(name))
+        scene.trial.do("what_if", patient_id=name, **scene.missing(name))
 
 
 @event(5)
 def let_time_pass(scene):
-    scene.trial.do("wait", scene.dice.choice([0.5, 3, 10, 25, 70]))
+    scene.trial.do("wait", days=scene.dice.choice([0.5, 3, 10, 25, 70]))
 
 
 @event(2)
 def override_the_trial(scene):
-    scene.trial.do("override", scene.dice.choice(["suspend", "close_cohort", "close_cohort", "end_trial"]), None)
+    scene.override(scene.dice.choice(["suspend", "close_cohort", "close_cohort", "end_trial"]))
 
 
-@event(4)
+@event(6)
 def override_an_arm(scene):
-    scene.trial.do("override", scene.dice.choice(["close_arm", "set_next_dose"]), scene.any_arm())
+    scene.override(scene.dice.choice(["close_arm", "set_next_dose", "set_next_dose"]), arm=scene.any_arm())
 
 
 @event(2)
 def reopen(scene):
     closed = sorted((each for each in scene.arms if each["closed_for"]), key=lambda each: each["level"])
-    scene.trial.do("override", "reopen_arm", scene.dice.choice(closed[:2] or scene.arms)["arm"])
+    scene.override("reopen_arm", arm=scene.dice.choice(closed[:2] or scene.arms)["arm"])
 
 
 @event(0.5)
 def resume(scene):
-    scene.trial.do("override", "resume", scene.dice.choice([None, None, scene.any_arm()]))
+    scene.override("resume", **({"arm": scene.any_arm()} if scene.dice.random() < 0.05 else {}))
+
+
+@event(1)
+def reopen_trial(scene):
+    scene.override("reopen_trial", **scene.dice.choice([{}, {}, {"arm": scene.any_arm()}]))
+
+
+def lock(scene):
+    scene.override("lock")
 
 
 @event(2)
@@ -309,7 +355,7 @@ def amend(scene):
     if "stage_sizes" in design:
         options.append({"stage_sizes": [*design["stage_sizes"], 6]})
     if options:
-        scene.trial.do("amend", dice.choice(options))
+        scene.trial.do("amend", **dice.choice(options))
 
 
 @event(1.5)
@@ -317,14 +363,14 @@ def add_a_dose(scene):
     """Between or below the others where the design allows it, and otherwise on top."""
     design = scene.trial.notes.design
     if "extra_doses" not in design:
-        scene.trial.do("amend", {"doses": [*design["doses"], design["doses"][-1] + 10]})
+        scene.trial.do("amend", doses=[*design["doses"], design["doses"][-1] + 10])
         return
     amounts = [*design["doses"], *design["extra_doses"]]
     place = scene.dice.randrange(len(amounts))
     changes = {"extra_doses": [*design["extra_doses"], _just_below(amounts, place)]}
     if isinstance(design.get("skeleton"), list):
         changes["skeleton"] = [*design["skeleton"], _just_below(design["skeleton"], place)]
-    scene.trial.do("amend", changes)
+    scene.trial.do("amend", **changes)
 
 
 def _just_below(values, place):

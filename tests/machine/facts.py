@@ -62,12 +62,32 @@ def is_extra(notes, arm):
 
 
 def evaluable(notes, arm=None):
-    return {name: each for name, each in notes.patients.items() if each["evaluable"] and arm in (None, each["arm"])}
+    there = {name: patient for name, patient in notes.patients.items() if arm in (None, patient["arm"])}
+    return {name: patient for name, patient in there.items() if is_counted(notes, patient)}
+
+
+def is_counted(notes, patient):
+    """Part of a dose, with no DLT, shows nothing."""
+    return patient["evaluable"] and not (patient["toxicity"] is False and had_part_of_a_dose(notes, patient))
+
+
+def had_part_of_a_dose(notes, patient):
+    lowest = min([*notes.design["doses"], *notes.design.get("extra_doses", [])])
+    return patient["incomplete_dose"] or (patient["given_amount"] or lowest) < lowest
+
+
+def had_wrong_dose(notes, patient):
+    arm = patient["assigned_arm"]
+    return arm is not None and (arm != patient["arm"] or (patient["given_amount"] or 0) > amount(notes, arm))
+
+
+def shows_a_dose(patient):
+    has_outcome = patient["toxicity"] is not None or patient["efficacy"] is not None
+    return has_outcome or patient["given_amount"] is not None or patient["incomplete_dose"]
 
 
 def is_undosed(notes, patient):
-    start = _time(patient["started_at"])
-    return patient["toxicity"] is None and patient["efficacy"] is None and (start is None or start > notes.now)
+    return not shows_a_dose(patient) and (patient["started_at"] is None or patient["plan"] is not None)
 
 
 def is_let_go(notes, patient):
@@ -80,15 +100,17 @@ def reserved(notes):
 
 def is_under_observation(notes, patient):
     days = notes.procedures.get("observation_days")
-    start, end = _time(patient["started_at"]), _time(patient["followed_until"])
+    start, end = read_time(patient["started_at"]), read_time(patient["followed_until"])
     return bool(days) and (start is None or min(notes.now, end or notes.now) - start < timedelta(days=days))
 
 
 def is_inside_window(notes, patient, outcome="toxicity"):
     window = notes.design.get(f"{outcome}_window_days")
-    start, end = _time(patient["started_at"]), _time(patient["followed_until"])
-    if window is None or start is None:
+    start, end = read_time(patient["started_at"]), read_time(patient["followed_until"])
+    if window is None or (start is None and patient["enrolled_at"] is None):
         return False
+    if start is None:
+        return notes.now - read_time(patient["enrolled_at"]) < timedelta(days=window)
     return min(notes.now, end or notes.now) - start < timedelta(days=window)
 
 
@@ -107,7 +129,7 @@ def has_efficacy_outcome(notes, patient):
 
 
 def has_left(notes, patient, outcome):
-    end = _time(patient["followed_until"])
+    end = read_time(patient["followed_until"])
     return end is not None and end <= notes.now and is_inside_window(notes, patient, outcome)
 
 
@@ -124,5 +146,10 @@ def is_pending(notes, patient):
     return awaits_toxicity(notes, patient) or awaits_efficacy(notes, patient)
 
 
-def _time(text):
-    return text and datetime.fromisoformat(text)
+def read_time(text):
+    return text and datetime.fromisoformat(text if "T" in text else f"{text}T00:00:00Z")
+
+
+def read_latest_time(text):
+    """A bare date may mean any time of that day."""
+    return read_time(text) + timedelta(days="T" not in text)

@@ -97,29 +97,32 @@ def backfill_goes_below_escalation_where_someone_has_responded(step):
 
 @invariant
 def a_new_patient_gets_what_was_on_offer(step):
-    if step.request != "enroll" or step.details[0] in step.before.notes.patients:
+    if step.request != "enroll" or step.body["patient_id"] in step.before.notes.patients:
         return
     offer = step.before.decision
-    has_slot = offer["slots"] > 0 or step.details[0] in facts.reserved(step.before.notes)
+    has_slot = offer["slots"] > 0 or step.body["patient_id"] in facts.reserved(step.before.notes)
     assert (step.refusal is None) == (offer["status"] == "enrolling" and has_slot)
     if step.reply:
-        assert step.reply["arm"] in [next_arm(offer), *facts.drawn_arms(offer)]
+        assert step.after.assignments[-1]["arm"] in [next_arm(offer), *facts.drawn_arms(offer)]
+        assert step.reply["arm"] == (
+            None if step.after.blinded and step.by == "coordinator" else step.after.assignments[-1]["arm"]
+        )
 
 
 @invariant
 def a_balanced_draw_has_the_urns_chances(step):
     before = step.before
-    is_new = step.request == "enroll" and step.reply and step.details[0] not in before.notes.patients
+    is_new = step.request == "enroll" and step.reply and step.body["patient_id"] not in before.notes.patients
     if not is_new or not facts.is_balanced(before.decision):
         return
     arms, limit = facts.drawn_arms(before.decision), before.notes.design["balance"]["max_imbalance"]
-    counts = {str(arm): before.notes.draws.count((step.details[1].get("strata"), arm)) for arm in arms}
+    counts = {str(arm): before.notes.draws.count((step.body.get("strata"), arm)) for arm in arms}
     top = limit + min(counts.values())
     assert step.reply["probabilities"] is None
     assert step.after.assignments[-1]["probabilities"] == {
         arm: (top - count) / (len(arms) * top - sum(counts.values())) for arm, count in counts.items()
     }
-    assert counts[str(step.reply["arm"])] < top
+    assert counts[str(step.after.assignments[-1]["arm"])] < top
 
 
 @invariant
@@ -139,8 +142,10 @@ def every_patient_and_toxicity_is_counted(step):
 @invariant
 def one_more_toxicity_never_raises_the_dose_in_silence(step):
     if step.request == "what_if":
+        if step.refusal:
+            return
         without, with_it = step.reply["without"], step.reply["with"]
-    elif step.request == "record" and step.details[1] == {"toxicity": True}:
+    elif step.request == "record" and step.body.keys() == {"patient_id", "toxicity"} and step.body["toxicity"]:
         without, with_it = step.before.decision, step.after.decision
     else:
         return
@@ -203,12 +208,12 @@ def counts_in_words_match_the_table(step):
 @invariant
 def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
     """From outside, no look has seen an outcome if every estimate is as it was."""
-    if step.request != "record" or _estimates(step.before.decision) != _estimates(step.after.decision):
+    if step.request != "record" or step.refusal or _estimates(step.before.decision) != _estimates(step.after.decision):
         return
-    name, notes = step.details[0], step.after.notes
+    name, notes = step.body["patient_id"], step.after.notes
     old, new = step.before.notes.patients.get(name), notes.patients[name]
     is_first = (old is None or old["toxicity"] is None) and not notes.expansion  # whose own rule sees every outcome
-    if not (is_first and new["evaluable"] and facts.has_toxicity_outcome(notes, new)):
+    if not (is_first and facts.is_counted(notes, new) and facts.has_toxicity_outcome(notes, new)):
         return
     if notes.design.get("toxicity_window_days") and not new["toxicity"]:
         return  # at the end of the window, a look already counts them as free of toxicity
@@ -236,11 +241,15 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
         return facts.is_undosed(notes, each) and (is_unwanted or (is_above and record["track"] != "expansion"))
 
     expected = [each["patient_id"] for each in view.patients if is_withdrawn(each)]
-    assert decision["do_not_dose"] == expected
-    repeated = [step.reply] if step.request == "enroll" and step.reply else []
+    flagged = decision["do_not_dose"]
+    assert [name for name in flagged if name in expected] == expected
+    for name in set(flagged) - set(expected):  # the oracle says whom a hold must flag
+        assert decision["held_by"] or notes.procedures.get("sentinel"), name
+        assert facts.is_undosed(notes, notes.patients[name]), name
+    repeated = [step.reply] if step.request == "enroll" and step.reply and step.reply["arm"] is not None else []
     for each in (*view.patients, *view.assignments, *repeated):
-        assert each["do_not_dose"] == (each["patient_id"] in expected)
-    is_urgent = any(notes.patients[name]["evaluable"] for name in expected)
+        assert each["do_not_dose"] == (each["patient_id"] in flagged)
+    is_urgent = any(notes.patients[name]["evaluable"] for name in flagged)
     assert ("assigned_dose_withdrawn" in cautions(decision)) == is_urgent
     assert decision["summary"].startswith("Do not dose") == is_urgent
 
@@ -249,7 +258,7 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
 def what_was_closed_for_good_stays_closed(step):
     before, after = step.before.decision, table(step.after.decision)
     for arm, cause in _closed_for_good(step.before).items():
-        is_lifted = _overrode(step, "reopen_arm") and step.details[1] == arm
+        is_lifted = _overrode(step, "reopen_arm") and step.body["arm"] == arm
         if not is_lifted and not (cause != "override" and _lifts_an_ending(step)):
             assert after[arm]["closed_for"] in (cause, "toxicity", "override"), (arm, cause, before["summary"])
 
@@ -282,12 +291,19 @@ def the_trial_has_a_way_forward(step):
 @invariant
 def a_refusal_is_clear_and_changes_nothing(step):
     if step.refusal is not None:
-        assert step.request not in ("create", "record", "import_rows", "what_if", "wait"), (
-            f"A fact was refused: {step.refusal}"
+        is_a_fact = step.request in ("create", "record", "import", "what_if", "wait", "verify")
+        is_readmission = (
+            step.refusal["code"] == "no_open_slot" and step.body.get("patient_id") in step.before.notes.cancelled
         )
-        assert step.refusal.endswith(".")
+        assert not is_a_fact or is_readmission or step.before.notes.is_locked, f"A fact was refused: {step.refusal}"
+        assert step.refusal["message"].endswith(".")
     if step.refusal is not None or step.request == "what_if":
         assert step.after == step.before
+
+
+@invariant
+def the_trial_verifies(step):
+    assert step.request != "verify" or step.reply["valid"], step.reply
 
 
 def _names(message, names):
@@ -306,15 +322,15 @@ def _new_conclusion(step):
 
 
 def _may_have_changed_since_the_end(step):
-    return step.request == "import_rows" and len(step.details[0]) > 1
+    return step.request == "import" and len(step.body["rows"]) > 1
 
 
 def _overrode(step, *actions):
-    return step.request == "override" and step.refusal is None and step.details[0] in actions
+    return step.request == "override" and step.refusal is None and step.body["action"] in actions
 
 
 def _lifts_an_ending(step):
-    return step.before.decision["conclusion"] is not None and _overrode(step, "resume", "set_next_dose")
+    return step.before.decision["conclusion"] is not None and _overrode(step, "reopen_trial", "set_next_dose")
 
 
 def _closed_for_good(view):

@@ -1,69 +1,78 @@
-"""The state machine: one stored trial, any events, and every invariant after each request."""
+"""The state machine: one stored trial, random events, and every invariant and the oracle after each request."""
 
-from collections import Counter
-from contextlib import ExitStack, contextmanager
+import traceback
 from random import Random
 
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
-
-from tests.machine import events, invariants, unit_events, unit_invariants  # noqa: F401 (it adds its rules)
+from tests.machine import events, invariants, mishaps, unit_events, unit_invariants  # noqa: F401 (they add their rules)
+from tests.machine.oracle import Oracle
 from tests.machine.trial import running
+from tests.support.variants import VARIANTS
 
-_ROLLS = st.integers(0, 2**32)
 _MOST_STEPS_TO_THE_END = 300
 
 
-class TrialMachine(RuleBasedStateMachine):
-    """Hypothesis cannot weight rules, so one rule rolls for the event. Shrinking still drops those not needed."""
-
-    def __init__(self, database, design, habits):
-        super().__init__()
-        self.habits = habits
-        self.cleanup, self.rolled, self.has_failed = ExitStack(), Counter(), False
-        self.trial = self.cleanup.enter_context(running(database, design, invariants.check))
-        self.world = None
-
-    @initialize(roll=_ROLLS)
-    def choose_the_world(self, roll):
-        self.world = events.World.drawn(self._dice(roll), self.habits)
-        if self.habits is not events.ORDINARY:
-            with self._telling_the_story():
-                unit_events.set_procedures(events.Scene(self.trial, self.world, self._dice(roll)))
-
-    @rule(roll=_ROLLS)
-    def something_happens(self, roll):
-        with self._telling_the_story():
-            events.happen(events.Scene(self.trial, self.world, self._dice(roll)))
-
-    def teardown(self):
-        with self.cleanup:
-            if self.world and not self.has_failed:
-                with self._telling_the_story():
-                    self._drive_to_the_end()
-                    result = self.trial.verification()
-                    assert result["valid"], result
-
-    def _drive_to_the_end(self):
-        trial = self.trial
-        if trial.decision["status"] == "suspended":
-            trial.do("override", "resume", None)
-        for _ in range(_MOST_STEPS_TO_THE_END):
-            if trial.decision["status"] in ("stopped", "completed"):
-                return
-            events.go_by_the_book(events.Scene(trial, self.world, self._dice(0)))
-        raise AssertionError(f"The trial is stuck: {trial.decision['summary']}")
-
-    def _dice(self, roll):
-        """Hypothesis often repeats a number, which should not repeat the event."""
-        self.rolled[roll] += 1
-        return Random(f"{self.trial.log[0]} {roll} {self.rolled[roll]}")
-
-    @contextmanager
-    def _telling_the_story(self):
+def run_trial(database, variant, seed, steps, *, in_a_unit, oracle_only=False):
+    """The same arguments give the same trial. A failure carries the requests that led to it, as `requests`."""
+    dice, design = Random(f"{variant} {seed}"), VARIANTS[variant]
+    with running(database, _make_watcher(oracle_only)) as trial:
         try:
-            yield
+            is_blinded = dice.random() < (0.7 if design["kind"] in ("bqd", "seamless") else 0.1)
+            trial.do("create", design=design, blinded=is_blinded, seed=seed)
+            world = events.World.drawn(dice, unit_events.IN_A_UNIT if in_a_unit else events.ORDINARY)
+            scene = events.Scene(trial, world, dice)
+            if in_a_unit:
+                unit_events.set_procedures(scene)
+            while len(trial.log) < steps:
+                events.happen(scene)
+            _drive_to_the_end(scene)
+            trial.do("verify")
         except Exception as error:
-            self.has_failed = True
-            error.add_note("\n".join(f"trial.do{each!r}" for each in self.trial.log))
+            error.requests = trial.log
             raise
+
+
+def replay(database, requests, *, oracle_only=False):
+    with running(database, _make_watcher(oracle_only)) as trial:
+        for request, body in requests:
+            trial.do(request, **body)
+        return trial
+
+
+def shorten(database, error):
+    """Drop every request without which the trial still fails at the same line."""
+    requests, place = error.requests, _find_place(error)
+    for size in (16, 8, 4, 2, 1, 1):
+        for start in range(len(requests) - size, 0, -size):
+            fewer = requests[:start] + requests[start + size :]
+            try:
+                replay(database, fewer)
+            except Exception as other:
+                requests = fewer if _find_place(other) == place else requests
+    return requests
+
+
+def _find_place(error):
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return frame.filename, frame.lineno
+
+
+def _make_watcher(oracle_only):
+    oracle = Oracle()
+
+    def watch(step):
+        oracle.see(step.as_exchange())
+        if not oracle_only:
+            invariants.check(step)
+
+    return watch
+
+
+def _drive_to_the_end(scene):
+    trial = scene.trial
+    if trial.decision["status"] == "suspended":
+        trial.do("override", action="resume", seen=0)
+    for _ in range(_MOST_STEPS_TO_THE_END):
+        if trial.decision["status"] in ("stopped", "completed"):
+            return
+        events.go_by_the_book(scene)
+    raise AssertionError(f"The trial is stuck: {trial.decision['summary']}")

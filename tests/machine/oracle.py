@@ -2,8 +2,8 @@
 
 It imports nothing from the project. `Oracle.see` takes one exchange, as plain JSON:
 
-    {"at": time, "by": role, "request": name, "body": {...}, "reply": {...}, "refusal": code,
-     "design": ..., "procedures": ..., "decision": ..., "patients": [...], "blinded_decision": ...}
+    {"at": time, "by": role, "request": name, "body": {...}, "reply": {...}, "refusal": {...},
+     "design": ..., "procedures": ..., "decision": ..., "patients": [...], "blinded": {"decision", "patients"}}
 
 The last five are what readers got straight afterwards. To add a promise, write a method whose name begins `check_`.
 """
@@ -12,14 +12,14 @@ from datetime import datetime, timedelta
 from math import inf, log
 
 # The cautions that hold any enrollment, by how long an approval of one lasts.
+ABOUT_A_LOWER_DOSE = {"lower_dose_toxic", "above_closed_dose", "escalating_without_outcomes"}
 ABOUT_A_DOSE = {
-    *("lower_dose_toxic", "dose_skipped", "above_closed_dose", "assigned_above_advice", "increment_exceeded"),
-    *("escalating_without_outcomes", "start_dose_unsafe", "no_lower_dose", "finishing_above_advice"),
-    *("toxicity_above_limit", "above_selected_dose"),
+    *("dose_skipped", "assigned_above_advice", "increment_exceeded", "toxicity_above_limit", "above_selected_dose"),
+    *("start_dose_unsafe", "no_lower_dose", "finishing_above_advice"),
 }
 ABOUT_A_RECORD = {
     *("toxicity_excluded", "outcome_before_start", "start_passed_while_withdrawn", "dosed_while_withdrawn"),
-    *("wrong_dose_given", "dosed_above_advice", "dosed_before_release"),
+    *("dosed_above_advice", "dosed_before_release"),
 }
 ABOUT_A_SELECTION = {f"selected_dose_{word}" for word in ("toxic", "closed", "untried", "without_response")}
 NEVER_STALE = ("suspend", "close_arm", "end_trial")
@@ -29,13 +29,13 @@ class Oracle:
     def __init__(self):
         self.last = self.before = None
         self.enrolled = {}  # each patient's assigned arm, the time, and the sentinel rule of the day
-        self.plans = {}  # when each planned start passes, at the earliest
+        self.followed = {}  # the sentinel whom each patient followed
+        self.plans = {}  # when each planned start passes
         self.missed = set()  # those whose plan passed while they were flagged
         self.flagged_times = {}  # each patient's spans of time under "do not dose"
         self.approvals = []
         self.halts = 0
         self.chosen_arm = None  # the dose that a statistician last set
-        self.doubted_since = None  # how many approvals there had been when a file cast doubt on the outcomes
 
     def see(self, exchange):
         self.before, self.last = self.last or exchange, exchange
@@ -58,12 +58,14 @@ class Oracle:
         earlier = self.before["decision"]
         for name in earlier["do_not_dose"]:
             self.flagged_times.setdefault(name, []).append((time(self.before["at"]), self.now))
-            if time(self.before["at"]) < self.plans.get(name, self.now + DAY) <= self.now - DAY:
+            may_be_released = self.last["procedures"].get("sentinel") and not self.patients[name]["do_not_dose"]
+            if time(self.before["at"]) < self.plans.get(name, self.now + DAY) <= self.now and not may_be_released:
                 self.missed.add(name)
         self.is_new = self.done == "enroll" and self.body["patient_id"] not in self.enrolled
         if self.is_new:
             name = self.body["patient_id"]
             self.enrolled[name] = (self.patients[name]["arm"], self.now, self.last["procedures"].get("sentinel"))
+            self.followed[name] = self.lone_sentinel_of(self.patients[name])
         if self.is_new or self.done in ("record", "import"):
             for row in self.body.get("rows", [self.body]):
                 self.remember_start(row)
@@ -89,17 +91,16 @@ class Oracle:
             return  # a file that repeats a plan may or may not confirm it
         self.plans.pop(name, None)
         self.missed.discard(name)
-        if text and self.is_new and text == self.now.date().isoformat():
-            self.plans[name] = time(text) + DAY
-        elif text and time(text) > self.now:
-            self.plans[name] = time(text)
+        if text and (time(text) > self.now or (self.is_new and text == self.now.date().isoformat())):
+            self.plans[name] = time(text) + DAY * ("T" not in text)
 
     # What follows from the records.
 
     def is_undosed(self, patient):
         name = patient["patient_id"]
         is_planned = name in self.missed or self.plans.get(name, self.now) > self.now
-        return not has_outcome(patient) and (patient["started_at"] is None or is_planned)
+        was_given = has_outcome(patient) or patient["given_amount"] or patient["incomplete_dose"]
+        return not was_given and (patient["started_at"] is None or is_planned)
 
     def had_wrong_dose(self, patient):
         arm = self.enrolled.get(patient["patient_id"], [None])[0]
@@ -139,7 +140,9 @@ class Oracle:
             return []
         if self.decision["next_dose"]:
             return [(self.decision["next_dose"]["arm"], self.decision["next_track"])]
-        return [(arm, self.decision["next_track"]) for arm, row in self.arms.items() if row["randomization_probability"]]
+        return [
+            (arm, self.decision["next_track"]) for arm, row in self.arms.items() if row["randomization_probability"]
+        ]
 
     def released(self):
         """The patients whom the pharmacy would dose now."""
@@ -214,14 +217,22 @@ class Oracle:
     # A dose in doubt is held.
 
     def check_a_caution_holds_until_it_is_approved(self):
-        draws = self.randomizes or self.design["kind"] == "seamless" or not self.decision["next_dose"]
         for code, about in cautions_of(self.decision):
             for arm, track in self.on_offer():
-                if code in ABOUT_A_DOSE and (about == arm or not draws):
-                    assert self.is_approved(arm, code) or (about != arm and self.has_seen(code)), (code, arm)
-                if code in ABOUT_A_RECORD and not self.randomizes and (about in (None, arm) or not draws):
+                is_about_it = about in self.below(arm) if code in ABOUT_A_LOWER_DOSE else about in (None, arm)
+                if code in ABOUT_A_DOSE | ABOUT_A_LOWER_DOSE and is_about_it:
+                    assert self.is_approved(arm, code), (code, arm)
+                if code in ABOUT_A_RECORD:
                     assert self.has_seen(code), code
                 if code in ABOUT_A_SELECTION and track == "expansion":
+                    assert self.has_seen(code), code
+
+    def check_a_held_dose_is_withdrawn(self):
+        for code, about in cautions_of(self.decision):
+            for arm in (row["arm"] for row in self.released() if row["arm"] and not self.had_wrong_dose(row)):
+                if code in ABOUT_A_DOSE and about == arm:
+                    assert self.is_approved(arm, code), (code, arm)
+                if code in ABOUT_A_RECORD:
                     assert self.has_seen(code), code
 
     def check_two_dlts_in_a_cohort_hold_the_next_patient(self):
@@ -234,21 +245,21 @@ class Oracle:
 
     def check_doubt_about_the_outcomes_holds_a_rise(self):
         if self.done == "import":
-            self.doubted_since = len(self.approvals) if self.body.get("doubts") else None
-        for code in self.body.get("doubts", ()) if self.done == "import" else ():
-            assert code in codes_of(self.decision), code
-        if self.doubted_since == 0 == len(self.approvals) and not self.randomizes:
-            assert not self.rises()
+            assert {doubt["code"] for doubt in self.body.get("doubts", ())} <= codes_of(self.decision)
+        for code in codes_of(self.decision) & {"source_conflict", "form_reopened", "toxicity_unconfirmed"}:
+            assert self.has_seen(code) or not self.rises(), code
 
     def check_a_hold_offers_nothing(self):
-        if self.decision["held_by"] and self.decision["status"] != "suspended":
+        if self.decision["held_by"] and not any(row["held"] for row in self.arms.values()):
             assert self.decision["status"] != "enrolling"
         if self.is_new:
             assert self.before["decision"]["status"] == "enrolling"
             told = {caution["code"] for caution in self.last["reply"]["cautions"]}
-            assert not told if self.last["by"] == "blinded" else told <= codes_of(self.decision, self.before["decision"])
-            stood = codes_of(self.decision) & codes_of(self.before["decision"])
-            assert self.last["by"] == "blinded" or told >= stood - set(self.decision["held_by"])
+            if self.last["blinded"] and self.last["by"] == "coordinator":
+                assert not told
+            else:
+                assert told <= codes_of(self.decision, self.before["decision"])
+                assert told >= codes_of(self.decision) & codes_of(self.before["decision"])
 
     def check_who_may_approve(self):
         if self.done == "approve" and self.last["by"] == "statistician":
@@ -277,8 +288,7 @@ class Oracle:
         if any(since < start < until for since, until in spans) and self.patients[name]["evaluable"]:
             assert is_raised or self.has_seen("dosed_while_withdrawn"), name
         if is_raised and not was_raised:
-            assert name in self.enrolled or spans
-            assert spans and start >= spans[0][0] - DAY, name
+            assert any(since <= start <= until for since, until in spans), name
 
     def check_an_outcome_alone_is_no_dose_under_a_flag(self):
         if self.done == "record" and self.body.keys() <= {"patient_id", "toxicity", "efficacy"}:
@@ -301,16 +311,16 @@ class Oracle:
     def check_the_assignment_and_the_amount_are_kept(self):
         for name, patient in self.patients.items():
             assert patient["assigned_arm"] == self.enrolled.get(name, [None])[0], name
-            if patient["given_amount"]:
+            if patient["given_amount"] and not patient["incomplete_dose"]:
                 listed = [amount for amount in self.amounts[1:] if amount <= patient["given_amount"]]
                 if self.done == "record" and self.body["patient_id"] == name and self.body.get("given_amount"):
                     assert self.amounts[patient["arm"]] == max(listed, default=min(self.amounts[1:])), name
 
     def check_a_wrong_dose_is_seen_before_anyone_else_enrolls(self):
         wrong = {name for name in self.wrongly_dosed() if not self.patients[name]["cancelled"]}
-        if wrong.difference(*(minutes["wrong"] for minutes in self.approvals)):
+        for name in wrong.difference(*(minutes["wrong"] for minutes in self.approvals)):
             assert "wrong_dose_given" in codes_of(self.decision)
-            assert self.randomizes or not [arm for arm, track in self.on_offer() if track in (None, "escalation")]
+            assert self.randomizes or self.patients[name]["track"] == "randomized" or not self.on_offer(), name
 
     def check_a_wrong_dose_is_not_selected(self):
         conclusion = self.decision["conclusion"]
@@ -331,35 +341,62 @@ class Oracle:
         if is_added and offer and not self.randomizes and self.before["decision"]["next_track"] in (None, "escalation"):
             patient = self.patients[self.body["patient_id"]]
             if self.amounts[patient["arm"]] > offer["amount"] and patient in self.latest_cohort():
-                assert "dosed_above_advice" in codes_of(self.decision)
+                assert "dosed_above_advice" in codes_of(self.decision) or self.decision["conclusion"]
 
     # The sentinel rule is a standing condition.
 
     def check_nobody_follows_a_sentinel_too_soon(self):
-        rule = self.last["procedures"].get("sentinel")
-        for patient in self.released() if rule else ():
-            name, arm = patient["patient_id"], patient["arm"]
-            if self.enrolled[name][2] != rule or self.had_wrong_dose(patient):
+        new = [self.patients[self.body["patient_id"]]] if self.is_new else []
+        for patient in self.released() + new:
+            ahead = self.ahead_of(patient)
+            if ahead is None:
                 continue
-            if patient["track"] in ("randomized", "expansion", "backfill"):
-                continue
-            others = [row for row in self.patients.values() if row["arm"] == arm and row is not patient]
-            others = [row for row in others if self.randomizes or not self.had_wrong_dose(row)]
-            observed = [row for row in others if self.was_observed(row, timedelta(hours=rule["hours"]))]
-            ahead = [row for row in others if row["record_order"] < patient["record_order"]]
-            ahead = [row for row in ahead if row["evaluable"] and not row["followed_until"] and not self.had_part(row)]
-            if len(ahead) >= rule["patients"]:
-                assert len(observed) >= rule["patients"], name
-                sentinels = [row for row in others if not row["cancelled"]][: rule["patients"]]
-                toxic = {row["patient_id"] for row in sentinels if row["toxicity"] and row["evaluable"]}
-                if toxic and self.is_new and name == self.body["patient_id"] and len(ahead) == rule["patients"]:
-                    assert any(toxic <= minutes["dlts"] for minutes in self.approvals), name
+            rule = self.last["procedures"]["sentinel"]
+            observed = [row for row in ahead if self.was_observed(row, timedelta(hours=rule["hours"]))]
+            sure = [row for row in ahead if row["evaluable"] and not row["followed_until"] and not self.had_part(row)]
+            sure = [row for row in sure if row["record_order"] < patient["record_order"] and not row["do_not_dose"]]
+            if len(sure) >= rule["patients"]:
+                assert len(observed) >= rule["patients"], patient
+                toxic = {row["patient_id"] for row in ahead[: rule["patients"]] if row["toxicity"] and row in sure}
+                assert not toxic or any(toxic <= minutes["dlts"] for minutes in self.approvals), patient
+
+    def check_a_dose_inside_the_wait_is_a_caution(self):
+        if self.done != "record" or "T" not in (self.body.get("started_at") or ""):
+            return
+        patient, start = self.patients[self.body["patient_id"]], time(self.body["started_at"])
+        sentinel = self.lone_sentinel_of(patient)
+        if sentinel and sentinel == self.followed[patient["patient_id"]] and patient["evaluable"]:
+            wait = timedelta(hours=self.last["procedures"]["sentinel"]["hours"])
+            if start < time(self.patients[sentinel]["started_at"]) + wait:
+                assert "dosed_before_release" in codes_of(self.decision), patient
+
+    def lone_sentinel_of(self, patient):
+        """Return the id of the only other patient at this dose, if they are a sentinel whose wait is over."""
+        ahead, rule = self.ahead_of(patient), self.last["procedures"].get("sentinel")
+        is_alone = ahead and len(ahead) == rule["patients"] == 1 and ahead[0]["evaluable"]
+        is_over = is_alone and self.was_observed(ahead[0], timedelta(hours=rule["hours"]))
+        return ahead[0]["patient_id"] if is_over else None
+
+    def ahead_of(self, patient):
+        """Return the others at this patient's dose, or None if the sentinel rule does not bear on them."""
+        rule, enrollment = self.last["procedures"].get("sentinel"), self.enrolled.get(patient["patient_id"])
+        if not rule or not enrollment or enrollment[2] != rule or self.had_wrong_dose(patient):
+            return None
+        others = [row for row in self.patients.values() if row["arm"] == patient["arm"] and row is not patient]
+        others = [
+            row for row in others if not self.had_wrong_dose(row) and (row["evaluable"] or not self.is_undosed(row))
+        ]
+        earlier = [row for row in others if not row["cohort"] or row["cohort"] != patient["cohort"]]
+        is_a_new_dose = sum(not self.is_undosed(row) for row in earlier) <= rule["patients"]
+        return others if is_a_new_dose and patient["track"] in (None, "escalation") else None
 
     def was_observed(self, patient, wait):
         if patient["started_at"] is None or self.is_undosed(patient):
-            return has_outcome(patient) and patient["patient_id"] not in self.enrolled
+            return False
+        if patient["toxicity"]:
+            return time(patient["started_at"]) + wait <= self.now
         end = min(self.now, time(patient["followed_until"]) or self.now)
-        return time(patient["started_at"]) + wait <= (self.now if patient["toxicity"] else end)
+        return time(patient["started_at"]) + wait <= end and not self.had_part(patient)
 
     # One action does one thing.
 
@@ -393,9 +430,11 @@ class Oracle:
     # Blinding, and smaller gaps.
 
     def check_flags_do_not_show_the_arms(self):
-        if not (blinded := self.last["blinded_decision"]):
+        if not self.last["blinded"]:
             return
+        blinded = self.last["blinded"]["decision"]
         flagged = set(blinded["do_not_dose"])
+        assert flagged == {row["patient_id"] for row in self.last["blinded"]["patients"] if row["do_not_dose"]}
         assert flagged == set(self.decision["do_not_dose"]) - set(self.decision["flagged_by_arm"])
         assert not blinded["flagged_by_arm"]
         waiting = [row for row in self.counted() if row["patient_id"] in self.enrolled and not row["started_at"]]
@@ -414,7 +453,7 @@ class Oracle:
 
     def check_the_undosed_are_counted(self):
         for arm, row in self.arms.items():
-            idle = [one for one in self.counted(arm) if not one["started_at"] and not has_outcome(one)]
+            idle = [one for one in self.counted(arm) if not one["started_at"] and self.is_undosed(one)]
             assert row["undosed"] >= sum(one["patient_id"] in self.enrolled for one in idle), arm
 
     def check_efficacy_is_not_flattered(self):

@@ -86,7 +86,7 @@ def assert_same_answer(design, history, numbered, but_for=None):
 
 @pytest.mark.parametrize("variant", LETTERED)
 @sizes.seeded
-@sizes.sized(6, long_factor=10)
+@sizes.sized(6)
 @given(data=st.data())
 @pytest.mark.slow
 def test_whole_cohorts_need_no_numbers(variant, data):
@@ -98,7 +98,7 @@ def test_whole_cohorts_need_no_numbers(variant, data):
 
 @pytest.mark.parametrize("variant", LETTERED)
 @sizes.seeded
-@sizes.sized(6, long_factor=10)
+@sizes.sized(6)
 @given(data=st.data())
 @pytest.mark.slow
 def test_cohorts_of_any_size_carry_their_numbers(variant, data):

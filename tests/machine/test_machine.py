@@ -1,34 +1,31 @@
 """Whatever happens in a trial of any design, its patients are safe and it can go on."""
 
 import pytest
-from hypothesis.stateful import run_state_machine_as_test
 
-import migrations
-from models.database import Database
-from tests.machine import sizes
-from tests.machine.events import ORDINARY
-from tests.machine.machine import TrialMachine
-from tests.machine.unit_events import IN_A_UNIT
-from tests.support import databases
+from tests.machine import machine, sizes
 from tests.support.variants import VARIANTS
 
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def database(tmp_path_factory):
-    with databases.temporary("sqlite", tmp_path_factory.mktemp("machine")) as url:
-        database = Database(url)
-        migrations.migrate(database)
-        yield database
-        database.close()
+def run_and_tell_the_story(database, variant, seed, steps, in_a_unit):
+    try:
+        machine.run_trial(database, variant, seed, steps, in_a_unit=in_a_unit)
+    except Exception as error:
+        requests = machine.shorten(database, error) if sizes.TRIALS else error.requests
+        error.add_note("\n".join(["These requests, given to machine.replay, show it:", *map(repr, requests)]))
+        raise
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("habits", [ORDINARY, IN_A_UNIT], ids=["plain", "procedures"])
-def test_no_sequence_of_events_breaks_a_safety_rule(database, variant, habits):
-    @sizes.seeded
-    def machine():
-        return TrialMachine(database, VARIANTS[variant], habits)
+@pytest.mark.parametrize("in_a_unit", [False, True], ids=["plain", "procedures"])
+def test_no_sequence_of_events_breaks_a_safety_rule(database, variant, in_a_unit):
+    run_and_tell_the_story(database, variant, sizes.SEED, sizes.SHORT_STEPS, in_a_unit)
 
-    run_state_machine_as_test(machine, settings=sizes.sized(1, stateful_step_count=sizes.STEPS))
+
+if sizes.TRIALS:
+
+    @pytest.mark.parametrize("number", range(sizes.TRIALS))
+    def test_a_fresh_trial_breaks_no_safety_rule(database, number):
+        variant, in_a_unit = sizes.choose_trial(sizes.SEED + number)
+        run_and_tell_the_story(database, variant, sizes.SEED + number, sizes.LONG_STEPS, in_a_unit)

@@ -1,14 +1,12 @@
 """What must also hold under a unit's procedures."""
 
-from datetime import datetime, timedelta
-
 from tests.machine import facts
 from tests.machine.invariants import invariant
 
 
 def _enrolled(step):
-    is_new = step.request == "enroll" and step.reply and step.details[0] not in step.before.notes.patients
-    return step.reply if is_new else None
+    is_new = step.request == "enroll" and step.reply and step.body["patient_id"] not in step.before.notes.patients
+    return step.after.assignments[-1] if is_new else None
 
 
 @invariant
@@ -20,12 +18,16 @@ def nobody_enrolls_on_a_cohort_that_lacks_its_approval(step):
         return
     assert notes.approved is not None
     assert notes.approved["arm"] in (None, new["arm"])
-    since = [each for name, each in step.after.notes.patients.items() if name not in notes.approved["before"]]
+    since = [each for name, each in facts.evaluable(step.after.notes).items() if name not in notes.approved["before"]]
     # A cohort may be approved again when part full. One of its earlier patients who then leaves is replaced.
     cohort_of = {each["patient_id"]: each["cohort"] for each in step.after.patients}
-    left = notes.approved["before"] - facts.evaluable(step.after.notes).keys()
+    stayed = {name for name, each in facts.evaluable(step.after.notes).items() if not facts.had_wrong_dose(notes, each)}
+    left = notes.approved["before"] - stayed
     slots = notes.approved["slots"] + sum(cohort_of[name] == cohort_of[new["patient_id"]] for name in left)
-    assert sum(each["evaluable"] and each.get("track", "") in (None, "escalation") for each in since) <= slots
+    assert (
+        sum(not facts.had_wrong_dose(notes, each) and each.get("track", "") in (None, "escalation") for each in since)
+        <= slots
+    )
 
 
 @invariant
@@ -37,24 +39,12 @@ def nobody_enrolls_past_a_caution_that_no_approval_has_seen(step):
 
 
 @invariant
-def nobody_follows_a_sentinel_too_soon(step):
-    new, notes = _enrolled(step), step.before.notes
-    rule = notes.procedures.get("sentinel")
-    if not new or not rule:
-        return
-    there = [each for each in notes.patients.values() if each["arm"] == new["arm"] and not facts.is_let_go(notes, each)]
-    if len(there) == rule["patients"] and new["track"] not in ("randomized", "expansion"):
-        for each in there:
-            assert datetime.fromisoformat(each["started_at"]) + timedelta(hours=rule["hours"]) <= notes.now
-
-
-@invariant
 def a_hold_offers_nothing_and_shows_the_proposal(step):
     decision = step.after.decision
     if decision["held_for"]:
         assert (decision["slots"], decision["next_dose"]) == (0, None)
         assert decision["status"] in ("waiting", "suspended")
-        assert decision["proposal"]["slots"] > 0
+        assert decision["proposal"]["slots"] > 0 if decision["proposal"] else decision["do_not_dose"]
 
 
 @invariant
