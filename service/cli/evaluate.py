@@ -31,12 +31,12 @@ def evaluate(
     console.print(decision.summary, style="bold")
     for warning in decision.warnings:
         console.print(f"{shared.label(warning)}: {warning.message}", style="yellow")
-    console.print(_arms(decision, engines.ENGINES[design.kind].about.columns))
+    console.print(tabulate_arms(decision, engines.ENGINES[design.kind].about.columns))
     for reason in decision.reasons:
         console.print(f"- {reason.message}")
 
 
-def _arms(decision: "Decision", headings: Mapping[str, str]) -> Table:
+def tabulate_arms(decision: "Decision", headings: Mapping[str, str]) -> Table:
     columns = {
         name: heading for name, heading in headings.items() if any(arm.shown(name) is not None for arm in decision.arms)
     }

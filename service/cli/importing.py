@@ -7,6 +7,7 @@ import typer
 
 from service import preload_scipy
 from service.cli import shared
+from service.cli.evaluate import tabulate_arms
 
 
 def import_file(
@@ -67,7 +68,6 @@ def import_file(
     if result.decision:
         typer.echo(result.decision.summary)
         if held_by := ", ".join(result.decision.held_by):
-            arms = ", ".join(arm.label for arm in result.decision.arms if arm.held)
             typer.echo(f"Awaiting an approval, on the console's Review tab: {held_by}.")
-            if arms:
-                typer.echo(f"Out of the draw until then: {arms}.")
+        if any(arm.held or arm.undosed for arm in result.decision.arms):
+            shared.console().print(tabulate_arms(result.decision, {}))

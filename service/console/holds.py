@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from decision_engines.conduct.concerns import list_concerns
 from decision_engines.trial.decision import Reason
 from service.access.roles import Right
 from service.conduct import approvals, transactions
-from service.conduct.stored import StoredTrial
+from service.conduct.stored import StoredTrial, decision_of
 from service.console.visit import Visit
 
 
@@ -20,8 +21,8 @@ class Hold:
 
 def read(trial: StoredTrial) -> Hold:
     decision, is_open = trial.decision(), not (trial.blind or trial.procedure_state.is_locked)
-    # A wrong dose in a randomized design holds nobody, but stands until an approval has seen it.
-    codes = (*decision.held_by, "wrong_dose_given") if is_open else ()
+    # These include the cautions that hold nobody: a randomized patient's wrong dose, and those of an ended trial.
+    codes = {concern.code for concern in list_concerns(trial.state)} if is_open and decision.cautions else set()
     cautions = [caution for caution in decision.cautions if caution.code in codes]
     is_due = bool(cautions) or (decision.held_for == "review" and decision.status == "waiting")
     may_approve = is_open and (trial.actor.may(Right.APPROVE) or (is_due and approvals.may_answer_cautions(trial)))
@@ -34,6 +35,9 @@ def read_for_list(visit: Visit, trial_ids: Iterable[str]) -> dict[str, Hold]:
     with visit.database.read() as session:
         for trial_id in trial_ids if visit.actor.may(Right.READ_DATA) else ():
             trial = transactions.find(session, visit.actor, trial_id, Right.READ_DATA)
+            decision = decision_of(trial.latest)
+            if decision.status in ("stopped", "completed") and not decision.held_by:
+                continue  # nobody waits for such an approval
             hold = read(trial)
             holds[trial_id] = Hold([] if trial.row.blinded else hold.cautions, hold.is_due, hold.may_approve)
     return holds

@@ -18,6 +18,8 @@ from service.console.drawing import Canvas
 from service.console.typed_values import as_typed
 
 _STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
+_UNSET = {"given_amount": "none", "incomplete_dose": False}
+"""A record leaves these fields out once they are cleared."""
 
 
 def trial_url(trial_id: str) -> str:
@@ -54,6 +56,7 @@ def _figure(value: float | None, name: str, is_binary: bool) -> str:
 
 def _differences(old: object, new: object) -> str:
     before, after = (dict(flattened(each)) if isinstance(each, dict) else {} for each in (old, new))
+    after = {name: value for name, value in _UNSET.items() if before.get(name)} | after
     return "; ".join(
         f"{name.replace('_', ' ')}: "
         + (f"{_recorded(name, before[name])} → " if before.get(name) is not None else "")

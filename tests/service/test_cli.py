@@ -20,6 +20,7 @@ from tests.support import databases
 from tests.support.command import run
 from tests.support.designs import PROSTATE
 from tests.support.server import ok, refused, serving, serving_process
+from tests.support.variants import example
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -35,6 +36,18 @@ def test_evaluate_reads_a_design_however_it_was_saved(tmp_path, encoding):
     output = run("evaluate", tmp_path / "design.json", "1NNN", "2ENN").output
     assert output.startswith("Treat the next 3 patients at 4 µg [bold] (arm 3).")
     assert json.loads(run("evaluate", tmp_path / "design.json", "1NNN", "--json").output)["next_dose"]["arm"] == 2
+
+
+def test_import_shows_a_held_arm_and_the_undosed(tmp_path):
+    url, log = f"sqlite:///{tmp_path / 'trials.db'}", tmp_path / "log.csv"
+    rows = [f"A{number},0,no\nB{number},2,yes" for number in range(6)]
+    log.write_text("\n".join(["patient_id,arm,toxicity", *rows, "C,2,"]))
+    with serving(url) as api:
+        trial = api.trial(example("bqd", doses=[1, 2]))
+    output = run("import", trial.id, log, url=url).output
+    assert "Review tab: toxicity_since_look." in output
+    assert re.search(r"Dose +n +Undosed", output)
+    assert re.search(r"2 mg +7 +1 +held", output)
 
 
 @pytest.mark.parametrize(

@@ -7,12 +7,12 @@ from playwright.sync_api import expect
 
 from tests.service.test_console import enroll, press, record
 from tests.support.browser import signed_in
+from tests.support.clinic import BOIN, treat
 from tests.support.designs import codes
 from tests.support.server import ok
 from tests.support.variants import example
 
 pytestmark = pytest.mark.only_on("sqlite")
-BOIN = example("boin", doses=[10, 20, 40, 80])
 BQD = example("bqd")
 
 
@@ -31,22 +31,8 @@ def visit(browser, api):
         page.context.close()
 
 
-def treat(trial, outcomes):
-    """Enroll a patient for each letter, and then record T as a DLT and N as none. A dot stays pending."""
-    first = len(trial.every("/patients")) + 1
-    names = [f"P{number}" for number in range(first, first + len(outcomes))]
-    for name in names:
-        ok(trial.enroll(name))
-    for name, letter in zip(names, outcomes, strict=True):
-        if letter != ".":
-            ok(trial.patch(name, toxicity=letter == "T"))
-
-
-def after(api, *cohorts, design=BOIN, **fields):
-    trial = api.trial(design, **fields)
-    for outcomes in cohorts:
-        treat(trial, outcomes)
-    return trial
+def after(api, *cohorts, design=BOIN):
+    return treat(api.trial(design), " ".join(cohorts))
 
 
 def approve(page):
@@ -270,6 +256,8 @@ def test_an_amount_off_the_list_is_recorded_kept_and_cleared(api, visit):
     page.get_by_label("Amount given in mg").fill("")
     page.get_by_label("Dose received").select_option("1")
     save(page, "That was another study's patient.")
+    page.get_by_role("link", name="History and audit").click()
+    expect(page.get_by_text("given amount: 25.5 → none")).to_be_visible()
     patient = ok(trial.get("/patients/P1"))
     assert (patient["arm"], patient["given_amount"], trial.decision["held_by"]) == (1, None, [])
 

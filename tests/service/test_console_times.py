@@ -81,16 +81,16 @@ def test_a_bare_date_and_a_users_words_are_not_moved(api, clock):
 
 def test_the_warning_of_a_failed_sync_is_in_the_readers_zone():
     then = datetime(2026, 7, 1, 23, 30, tzinfo=UTC)
-    (warning,) = sync_state.warnings(SimpleNamespace(synced_at=then, error="Down.", vanished=[], notices=[]), then)
+    (warning,) = sync_state.list_cautions(SimpleNamespace(synced_at=then, error="Down.", vanished=[], notices=[]), then)
     with times.read_by({times.CHOSEN_COOKIE: "Europe/Paris", times.BROWSER_COOKIE: "Asia/Tokyo"}):
         assert times.localized(warning.message).endswith("The data are as they were at 2026-07-02 01:30 CEST.")
 
 
 @on_sqlite
 def test_a_first_dose_is_exact_in_a_chosen_zone_without_scripts(api, browser, clock):
+    trial, another = with_sentinel(api), with_sentinel(api)
     clock.day = 300
     page = signed_in(browser, api.as_role("coordinator"), java_script_enabled=False)
-    trial = with_sentinel(api)
     page.goto(f"/trials/{trial.id}")
     page.get_by_role("link", name="Times in UTC").click()
     page.get_by_label("Show times in").select_option("America/New_York")
@@ -115,7 +115,7 @@ def test_a_first_dose_is_exact_in_a_chosen_zone_without_scripts(api, browser, cl
     assert ok(trial.get("/patients/A"))["started_at"] == "2026-11-01T06:30:00Z"
 
     # This is midnight UTC, which must not be taken for a bare date.
-    page.goto(f"/trials/{with_sentinel(api).id}")
+    page.goto(f"/trials/{another.id}")
     dose(page, "2026-12-24T19:00")
     expect(page.locator(".answer")).to_contain_text("held until 2026-12-26 19:00 UTC-05:00")
 

@@ -155,12 +155,13 @@ def test_in_the_browser(api, clock, browser):
 def test_the_page_that_a_correction_has_outdated_approves_nothing(api, browser):
     trial = api.trial(DESIGN, "1NNN 2NNN", procedures={"review": "every_cohort"})
     page = InTheBrowser(browser, trial).at_the_trial("reviewer")
-    page.get_by_role("link", name="Review the proposal").click()
+    page.get_by_role("link", name="and approve").click()
     page.get_by_label("Dose to give").select_option("2")
     page.get_by_label("signed minutes").fill("Minutes 3")
     ok(trial.patch("P6", toxicity=True, reason="Late report."))
     press(page, "Approve")
-    expect(page.get_by_role("alert")).to_contain_text("Review the current decision")
+    expect(page.get_by_role("alert")).to_contain_text("The trial has changed since you opened this page")
+    expect(page.get_by_label("signed minutes")).to_have_value("Minutes 3")
     expect(page.get_by_label("Dose to give")).to_have_value("")
     assert (trial.decision["held_for"], trial.every("/approvals")) == ("review", [])
 
