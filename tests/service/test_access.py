@@ -89,9 +89,8 @@ CONSOLE = {
         f"GET {P}/patient",
         *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload", "reserve", "free", "first-dose", "cancel")),
     ],
-    "admin reviewer": [f"POST {P}/review"],
     "admin investigator": [f"POST {P}/unblind"],
-    "admin statistician reviewer": [f"POST {P}/override"],
+    "admin statistician reviewer": [f"POST {P}/{step}" for step in ("override", "resume", "reopen", "review")],
     "admin statistician coordinator investigator reviewer": [f"POST {P}/halt"],
     "admin statistician monitor reviewer": [
         f"GET {P}/simulations/{{job_id}}",
