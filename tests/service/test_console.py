@@ -221,7 +221,7 @@ def test_a_blinded_coordinator_cannot_pick_a_dose(api, visit):
     trial = api.trial(example("bqd"))
     ok(trial.enroll("A"))
     page = visit("coordinator", trial)
-    upload(page, "Subject,Kit,DLT\nA,1,N")
+    upload(page, "Subject,Kit,DLT\nA,1042,N")
     expect(page.locator(".answer")).to_contain_text("1 to change")
     assert page.locator("select[name*=':arm'], select[name*=':dose'], select[name*=':cohort']").count() == 0
     site = page.locator("[name='column:site']")
