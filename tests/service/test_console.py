@@ -293,6 +293,7 @@ def test_a_statistician_mends_a_field_overrides_and_simulates(api, visit):
     limit.fill("30")
     press(page, "Create the trial")
     expect(limit).to_have_attribute("aria-invalid", "true")
+    expect(limit).to_be_focused()
     limit.fill("0.3")
     press(page, "Create the trial")
 

@@ -51,6 +51,7 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     ok(trial.set("mapping", MAPPING))
     link("forty")
     expect(page.locator("[aria-invalid]")).to_have_value("forty")
+    expect(page.locator("[aria-invalid]")).to_be_focused()
     link("42", TOKEN * 10)
     expect(page.get_by_label("API token")).to_have_attribute("aria-invalid", "true")
     link("43")

@@ -124,6 +124,7 @@ def test_drafts_are_copied_and_deleted_and_no_edit_is_lost(page):
     fill(page, target_toxicity="30%", max_patients="21")
     press(page, "Save and update")
     expect(page.locator("[name='design.target_toxicity']")).to_have_attribute("aria-invalid", "true")
+    expect(page.locator("[name='design.target_toxicity']")).to_be_focused()
     fill(page, target_toxicity="0.25")
     press(page, "Save and update")
     expect(page.get_by_role("heading", name="<b>Mine")).to_be_visible()
