@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
 
 HERE = Path(__file__).parent
 # BOIN goes up a dose a cohort, finds all three toxic at the third, and comes back to the second.
+# The last of those three is enrolled on an approval.
 EXPECTED = {
     "selected_arm": 2,
     "toxicities": ["P7", "P8", "P9"],

@@ -47,7 +47,8 @@ class Enrolling(Writer):
 
     def count_whole(self, trial):
         assignments, entries = trial.every("/enrollments"), trial.every("/audit")[1:]
-        assert assignments[: len(self.replies)] == self.replies[: len(assignments)]
+        as_replied = [assignment | {"cautions": []} for assignment in assignments]
+        assert as_replied[: len(self.replies)] == self.replies[: len(assignments)]
         given = [(each["patient_id"], each["arm"]) for each in assignments]
         assert [(each["patient_id"], each["arm"]) for each in trial.every("/patients")] == given
         assert [(each["subject"], each["new"]["arm"]) for each in entries] == given

@@ -15,19 +15,20 @@ from tests.support.command import run, verified
 from tests.support.designs import codes, column, next_arm
 from tests.support.server import ok, serving
 
-# The status, the next arm, and the cautions beside `rules_updated`.
+WITHDRAWN = "assigned_dose_withdrawn"
+# The status and the next arm once the upgrade is approved, and the cautions that stood beside `rules_updated`.
 CHANGED = {
     "untried selected": ("stopped", None, ["no_longer_supported", "selected_dose_untried"]),
     "selected early": ("stopped", None, ["selected_dose_untried"]),
     "closed passed": ("enrolling", 1, []),
-    "climbed on": ("enrolling", 3, ["above_closed_dose", "escalation_after_toxicity", "lower_dose_toxic"]),
-    "withdrawn": ("waiting", None, ["assigned_dose_withdrawn"]),
+    "climbed on": ("enrolling", 3, ["above_closed_dose", WITHDRAWN, "escalation_after_toxicity", "lower_dose_toxic"]),
+    "withdrawn": ("waiting", None, [WITHDRAWN]),
     "day one": ("waiting", None, []),
-    "blocked": ("waiting", None, []),
+    "blocked": ("waiting", None, [WITHDRAWN]),
     "ended below": ("completed", None, ["no_longer_supported"]),
     "graduated": ("enrolling", 2, []),
-    "all futile": ("stopped", None, []),
-    "twins": ("enrolling", 5, []),
+    "all futile": ("stopped", None, [WITHDRAWN]),
+    "twins": ("enrolling", 5, [WITHDRAWN]),
     "excluded": ("enrolling", 3, ["toxicity_excluded"]),
 }
 
@@ -65,9 +66,10 @@ def test_they_open_verify_and_go_on(backend, database_url, monkeypatch):
             assert trial.verification["valid"], name
             decision = trial.decision
             first, *cautions = [each["code"] for each in decision["warnings"] if each["severity"] == "caution"]
-            assert (first, (decision["status"], next_arm(decision), sorted(cautions))) == ("rules_updated", expected), (
-                name
-            )
+            assert (first, decision["slots"]) == ("rules_updated", 0), name
+            if not decision["conclusion"] or decision["do_not_dose"]:
+                decision = ok(trial.approve(), 201)
+            assert (decision["status"], next_arm(decision), sorted(cautions)) == expected, name
             go_on(trial)
         assert api.existing("day one").verification["earlier_rules"]
         assert next_arm(api.existing("ended below").decision) == 3
@@ -80,6 +82,8 @@ def go_on(trial):
         if patient["toxicity"] is None:
             ok(trial.patch(patient["patient_id"], toxicity=False, efficacy=bool(patient["efficacy"])))
     if trial.id in ("ended below", "untried selected"):
-        ok(trial.override("resume"))
+        ok(trial.override("reopen_trial"))
+    if trial.decision["held_by"]:
+        ok(trial.approve(), 201)
     if trial.decision["slots"]:
         ok(trial.enroll("next"), 201)

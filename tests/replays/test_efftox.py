@@ -49,6 +49,8 @@ def test_an_off_protocol_history_recorded_singly_gives_the_decisions_of_replay(a
     trial = api.trial(request["design"])
     for group, step in zip(request["history"].split(), ok(api.post("/v1/replay", request))["steps"], strict=True):
         trial.record_history(group)
+        if trial.decision["held_by"]:  # a replay goes on as if each caution were approved
+            ok(trial.approve(), 201)
         assert as_evaluated(trial.decision) == step["decision"]
 
 

@@ -102,7 +102,8 @@ def test_assignments_follow_their_probabilities_and_the_seed(api):
     trial = api.trial(DESIGN | {"doses": [1, 2, 3], "toxicity_priors": [[1, 9]] * 3, "max_patients": 400})
     first = [ok(trial.enroll(f"P{number}"), 201) for number in range(180)]
     assert [ok(trial.enroll(each["patient_id"]), 200) for each in first[:20]] == first[:20]
-    ok(trial.override("close_arm", arm=2))
+    assert ok(trial.override("close_arm", arm=2))["held_by"] == ["above_closed_dose"]
+    ok(trial.approve(), 201)
     second = [ok(trial.enroll(f"Q{number}"), 201) for number in range(60)]
     assert second[0]["probabilities"] == {"1": 0.5, "3": 0.5}
     for assignments, arms in ((first, (1, 2, 3)), (second, (1, 3))):

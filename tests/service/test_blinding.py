@@ -82,7 +82,7 @@ def test_no_route_unblinds_a_coordinator(api, kind):
     assert walk(api, coordinator, trial, everywhere=kind == "efftox") == []
 
     # That toxicity ends BLRM, which then goes on only at a named dose.
-    ok(trial.override("resume", arm=1) if kind == "blrm" else trial.override("resume"))
+    ok(trial.override("reopen_trial", arm=1) if kind == "blrm" else trial.override("resume"))
     ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
     assert walk(api, coordinator, trial) == []
     ok(trial.override("end_trial", reason="Arm 2 looks toxic."))

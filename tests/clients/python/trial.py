@@ -11,6 +11,7 @@ from trialhelm_client.api.designs import list_designs
 from trialhelm_client.api.enrollments import enroll
 from trialhelm_client.api.imports import import_file
 from trialhelm_client.api.patients import list_patients, patch_patient
+from trialhelm_client.api.procedures import approve
 from trialhelm_client.api.records import export_trial, verify_trial
 from trialhelm_client.api.trials import create_trial
 from trialhelm_client.types import File
@@ -23,8 +24,11 @@ trial = create_trial.sync(client=client, body=models.NewTrial(trial_id=TRIAL, ti
 assert trial.design.cohort_size == 3, trial
 
 enrolled = 0
-while (decision := get_decision.sync(TRIAL, client=client)).status == "enrolling":
-    for _ in range(decision.slots):
+while (decision := get_decision.sync(TRIAL, client=client)).status in ("enrolling", "waiting"):
+    if decision.held_for == "review":  # in a real trial, a person reads the cautions and decides
+        approval = models.NewApproval(decision_number=decision.number, reference="Minutes")
+        assert approve.sync(TRIAL, client=client, body=approval).status == "enrolling"
+    else:
         enrolled += 1
         patient = enroll.sync(TRIAL, client=client, body=models.Enrollment(patient_id=f"P{enrolled}"))
         outcome = models.PatientChanges(toxicity=patient.arm == 3)

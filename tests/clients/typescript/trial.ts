@@ -29,6 +29,11 @@ for (let enrolled = 1; decision.status === "enrolling"; enrolled++) {
   const { arm } = ok(await api.POST("/v1/trials/{trial}/enrollments", { params: { path }, body: { patient_id: patient } }));
   const outcome = { params: { path: { ...path, patient } }, body: { toxicity: arm === 3 } };
   decision = ok(await api.PATCH("/v1/trials/{trial}/patients/{patient}", outcome)).decision;
+  if (decision.held_for === "review") {
+    // In a real trial, a person reads the cautions and decides.
+    const body = { decision_number: decision.number, reference: "Minutes" };
+    decision = ok(await api.POST("/v1/trials/{trial}/approvals", { params: { path }, body }));
+  }
 }
 
 // The list's type is left to be inferred, which is where a record could be folded into what a pharmacist sees.

@@ -221,7 +221,7 @@ def test_every_design_runs_to_its_end(api, kind, review):
             decision, holds = ok(trial.approve(), 201), holds + 1
             assert decision["status"] == "enrolling"
         elif decision["status"] == "enrolling":
-            enrolled.append(ok(trial.enroll(f"E{len(enrolled)}"), 201))
+            enrolled.append(ok(trial.enroll(f"E{len(enrolled)}", started_at="2026-01-05"), 201))
             decision = trial.decision
         else:
             arms = {each["patient_id"]: each["arm"] for each in enrolled}
