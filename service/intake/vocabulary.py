@@ -17,7 +17,7 @@ _WORDS = {
     "record": "record",
     "entry": "screening screen randomization randomisation rand enrollment enrolment registration reg inclusion "
     "case accrual allocation 登録 筛选",
-    "dose": "dose dosis dosage dosierung dosering dosaggio exdose 剂量 用量 投与量",
+    "dose": "dose dosis dosage dosierung dosering dosaggio exdose dosea 剂量 用量 投与量",
     "level": "level lvl lev dl stufe niveau palier nivel livello レベル",
     "arm": "arm bras brazo braccio",
     "dlt": "dlt dlts tdl tld limiting limitante limitierende 限制性",

@@ -1,21 +1,19 @@
 """From a text file's bytes to its text."""
 
 import codecs
-import re
 
 from charset_normalizer import from_bytes
 
-from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.wording import listing
-from service.intake.mapping import Mapping
-from service.intake.sheet import MAX_TEXT, Sheet, as_text, unreadable_without
+from decision_engines.trial.decision import Reason
+from service.intake.sheet import unreadable_without
 
 WESTERN = "cp1252"
 # The library takes a text with many signs for noise, and a short table is mostly signs.
 _ANY_NOISE = 10.0
-# Central Europe's code page has these letters in the same places, and other scripts do not mix with Latin letters.
-_SURE_LETTER = re.compile("(?<=[A-Za-z])[äöüßçáéíóú](?![^ -~])")
 _FIX = "set encoding, such as cp1252, cp1251, gbk or cp932, or save the file as CSV in UTF-8"
+GUESS_NOTE = Reason(
+    code="encoding_guessed", message=f"The file is not UTF-8, and was read as Windows-1252. If that is wrong, {_FIX}."
+)
 
 
 def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
@@ -30,16 +28,3 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, str]:
     if reading is None:
         raise unreadable_without("encoding", f"it is not text in Unicode or {code_page}; {_FIX}.")
     return str(reading), reading.encoding
-
-
-def warn_of_guess(sheet: Sheet, mapping: Mapping) -> Reason:
-    """Says that Windows-1252 was assumed. That is a caution if another code page would store other ids or sites."""
-    said = "The file is not UTF-8, and was read as Windows-1252."
-    texts = []
-    for column in sheet.columns:
-        if fields := {mapping.field_of(column), mapping.field_of(sheet.title(column))} & {"patient_id", "site"}:
-            cells = (as_text(row.cells.get(column, ""))[:MAX_TEXT] for row in sheet.rows)
-            texts += [text for text in cells if "patient_id" in fields or not _SURE_LETTER.sub("", text).isascii()]
-    if doubtful := list(dict.fromkeys(text for text in texts if not text.isascii())):
-        return caution("encoding_guessed", f"{said} Check these ids and sites: {listing(doubtful)}. If wrong, {_FIX}.")
-    return Reason(code="encoding_guessed", message=f"{said} No id or site depends on that.")

@@ -31,7 +31,7 @@ def read_file(content: bytes, mapping: Mapping) -> Sheet:
         raise unreadable("it is empty; send the file as the request's body, or as a multipart upload.")
     sheet = read_json(text) if _JSON.match(start) else delimited.read_delimited(text, mapping)
     if encoding == decoding.WESTERN and mapping.encoding is None:
-        sheet.warnings.append(decoding.warn_of_guess(sheet, mapping))
+        sheet.warnings.append(decoding.GUESS_NOTE)
     return sheet
 
 

@@ -28,7 +28,7 @@ OTHER_ANALYSIS = _compile(
 BENEFIT = _compile(stems="effic benefit shrink progress remission disease.control", words="orr dcr pfs mrd")
 """The column may hold efficacy under a name of the protocol's own."""
 
-COMMENTS = re.compile(r"comment|\bnotes?\b|remark|bemerk|kommentar|anmerk|observa[cç]|opmerk|narrative|备注|備考")
+COMMENTS = re.compile(r"[ck]omm?ent|\bnotes?\b|remark|bem.rk|anm.rk|observa[cç]|opmerk|narrative|备注|備考")
 
 BACKGROUND = _compile(
     stems=(
@@ -45,17 +45,19 @@ BACKGROUND = _compile(
         "questionn fast(ed|ing) food premed prophyla steroid transfus concom conmed medicat medika antibio hospit "
         r"(mab|inib|platin|taxel|asone|isone|statin|azole)\b stationar ingres ricover opname admit admiss inpatient "
         "overnight expected serious adverse reaction fever nausea vomit rash fatigue diarrh penia anaem anem pain "
-        "neuropath related resolv recover reduc reduz redukt riduz modif interrupt delay intra.?patient crossover "
-        "progress benefit surviv alive death died dead deceas ongoing continu active withdr discontinu 知情 住院 "
+        "symptom neuropath related resolv recover reduc reduz redukt riduz modif interrupt delay intra.?patient "
+        "crossover progress benefit surviv alive death died dead deceas ongoing continu active withdr discontinu "
+        "知情 住院 "
         # Keeping the records.
-        "signed signat sign.off verif monitor quer(y|ies) checked entered locked frozen freeze clean report notif "
-        "upload invoic paid reimburs travel sentinel substudy optional 备注"
+        "signed signat sign.off verif (?<!medical.)monitor quer(y|ies) checked entered locked frozen freeze clean "
+        "report notif upload invoic paid payment reimburs travel sentinel substudy optional country version "
+        "amendment 备注"
     ),
     words=(
         "sex kon age alter eta edad male bmi bsa ps kps who oms mets cns hiv hbv hcv cmv ebv msi mmr tmb egfr alk kras "
         "nras braf brca her tp pdl er hr ecg ekg qtc echo lvef mri ct pet lab ctdna icf ic qol fed gcsf csf icu ae "
         "sae teae aesi irae susar crs icans irr tls ei eig ue sue dth held hold sdv crf ecrf sent line site centre "
-        "center"
+        "center hla ild pfs lot batch"
     ),
     phrases=r"\b(on|off|end of) (study|trial|treatment|drug|tx)\b|\beo[ts]|^(study |treatment )?complete?d?( y n)?$",
 )
@@ -71,7 +73,7 @@ LEFT_OUT = _compile(
     stems="replaced replfl substituted exclu(?!sion.crit) ausgeschl ausschluss ersetzt remplace reemplaz sustitu "
     "sostitu esclus vervang uitgesl drop.?out underdos non.?complian censor invalid (in|un|non.?|not.)eval "
     "剔除 脱落 替换",
-    words="ne repl excl omit omitted",
+    words="ne repl replace excl omit omitted",
     phrases=r"(major|important) (protocol )?(deviation|violation)|(missed|<|less than).*%|early (withdr|discont|termin)"
     r"|replacement (needed|required)"
     r"|(withdr|discont|left|stopped).* (early|before|during|within)\b",
@@ -94,13 +96,32 @@ SEEN_THROUGH = _compile(
 )
 """A no here is harmless while the outcome is pending, but puts a "no toxicity" in doubt."""
 
-VERDICT = _compile(stems="adjud review committee central sponsor final confirm decision verdict", words="src smc dec")
+VERDICT = _compile(
+    stems="adjud review committee central sponsor final confirm decision verdict medical.monitor investigator",
+    words="src smc dec dsmb pi mm",
+)
 """The column may hold a second opinion on a toxicity."""
+
+PLACE = _compile(stems="hospit institut country investigator nurse coordinator", words="site centre center pi")
+"""The column says where a patient was treated, or by whom."""
+
+DIVISION = re.compile(
+    r"((study|trial|treatment|dose|dosing) )?(arm|part|module|schedule|regimen|protocol|study|trial|project|irb)"
+    r" ?(id|no|number|name|code|cd)?"
+)
+"""Each value of the column may be an escalation of its own."""
+
+REGIMEN = _compile(
+    stems="once twice weekly continuous intermittent monother single.agent combination",
+    words=r"qd od bd bid tid biw tiw q\d*[dw] mono combo iv sc po",
+    phrases=r"every \d \w+|\bd(?:ays?)? ?1 ?[-–,][-–,d\d ]+|\d+ ?\w* on\W+\d+ ?\w* off|\b(?:arm|part|schedule) \w\w?\b",
+)
+"""A value, and not a heading: it names a schedule or an arm."""
 
 _DLT = r"(\b(dlt|tdl|tld)|dose limiting)"
 _ITS_CHECKING = r"window|period|observ|eval|assess|review|status|compl|clear|form|follow|sdv|\b(no|not|non|free|set)\b"
 TOXICITY_DETAIL = re.compile(
-    rf"(?!.*({_ITS_CHECKING}|{COMMENTS.pattern}|{COUNTED.pattern}|prior|prev|cohort)).*{_DLT}.*"
+    rf"(?!.*({_ITS_CHECKING}|{COMMENTS.pattern}|{COUNTED.pattern}|prior|prev|cohort)).*({_DLT}|criteri\w+ met).*"
 )
 """Only a patient who had a dose-limiting toxicity should have a value here."""
 
@@ -112,14 +133,18 @@ PROGRESS = re.compile(
 ENOUGH = 0.75
 """Most protocols count a patient as free of toxicity only after this share of the planned doses."""
 
+MOST_MISSED = 7
+"""That is the rest of four weeks' daily doses."""
+
 EXPOSURE = re.compile(
     r"(?P<share>complian|adheren|intensity|\brdi\b|%.*dos|dos.*%)"
     rf"|^(?=.*({FIRST_CYCLE.pattern}|\bof \d))(?!.*(miss|held|omit|to dlt)).*\b(doses|days)\b"
+    rf"|^(?=.*({FIRST_CYCLE.pattern}))(?=.*\b(doses|days)\b).*(?P<missed>miss|omit)"
     r"|(?P<ever>\bdoses (taken|received|given|administered))"
 )
-"""A number here is how much of the treatment, or of the window, a patient has had."""
+"""A number here is how much of the treatment, or of the window, a patient has had or missed."""
 
-BARE_FLAG = re.compile(r"\w*fl|(\w+ )?(flag|mark|indicator)( y n)?|[a-z]{1,3}|(column|col|var|field|unnamed) ?\d*|")
+BARE_FLAG = re.compile(r"\w*f[ln]|(\w+ )?(flag|mark|indicator)( y n)?|[a-z]{1,3}|(column|col|var|field|unnamed) ?\d*|")
 """The heading is a code, or says only that the column is a flag."""
 
 OTHER_DAY = _compile(

@@ -15,10 +15,11 @@ from decision_engines.trial.errors import explain, show
 from decision_engines.trial.wording import listing
 from service import audit
 from service.conduct.file_reading import FileReading
+from service.intake.formats.decoding import GUESS_NOTE
 from service.intake.formats.odm import FORM_STATUS
 from service.intake.headers import Standing, claim, words
 from service.intake.mapping import Mapping
-from service.intake.meaning import columns, identity, remarks, rivals, rows, unread, unused
+from service.intake.meaning import columns, identity, mixtures, remarks, rivals, rows, unread, unused
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
@@ -131,7 +132,11 @@ def _judge_the_unread(
     remarks.heed(context, rest, entries, patients)
     at_fault = {fault.column for fault in context.faults}
     rest = [column for column in rest if column.strip() not in at_fault]
-    unread.refuse_likely_fields(context, rest, entries, patients, {parser.field for parser in chosen.read})
+    unread.refuse_likely_fields(context, rest, entries, patients, {read.field: read.column for read in chosen.read})
+    if not (context.is_blind or context.faults):
+        # A study's arm, numbered like a dose level, can divide the patients too.
+        arms = [rival.column for rival, its in chosen.rivals if rival.field == "arm" and its.is_broad]
+        mixtures.refuse_mixtures(context, rest + arms, patients)
 
 
 def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
@@ -182,6 +187,10 @@ def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) 
     if unfinished := [name for name, entry in entries.items() if entry.unfinished]:
         message = f"Values on unfinished forms were not read, for {listing(unfinished)}."
         context.warnings.append(Reason(code="form_unfinished", value=len(unfinished), message=message))
+    accented = [name for name in entries if name not in known and not name.isascii()]
+    if accented and GUESS_NOTE in context.sheet.warnings:  # a garbled id would become a new patient
+        message = f"The encoding was guessed, so check these new ids: {listing(accented)}. If wrong, set encoding."
+        context.doubt("encoding_guessed", message, accented)
     if ORDER in context.sheet.columns:
         return  # our own export holds values that a person has already settled
     if uncounted:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from decision_engines import Patient
 from decision_engines.trial.patients import BACKFILL, EXPANSION
 from decision_engines.trial.wording import listing
-from service.intake.meaning import answers, hints
+from service.intake.meaning import answers, doses, hints
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry
 from service.intake.meaning.identity import id_of
@@ -34,23 +34,32 @@ _DOES_NOT_COUNT = re.compile(
     r"|\b(test|dummy|training) (patient|subject|record)|^(uat|dummy|training)$|^duplicate"
     r"|\bentered in error|^drop[ -]?out$|(\bonly|<) ?[1-7]?\d ?% of|\bmissed ([89]|\d\d) (doses|days)"
     r"|\b(only (took|received|had)|(took|received|had) only) 1?\d (doses|days)"
-    r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch)\b"
+    r"|\b(withdr\w+|lost to follow.?up|dropped out|off (study|treatment)|died|discontinued|progressed|abbruch"
+    r"|(^|drug |treatment |dosing |pt |patient )stopped|came off|last dose)\b"
     r"(?!.*\b(c|cycle ?|zyklus )([2-9]|1\d) ?(d|tag)).{0,30}\b((c1)?(d|day|tag) ?(1?\d|20)\b"
-    r"|week [123]\b|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
+    r"|week [123]\b|after (only )?1?\d (days|doses)"
+    r"|(before|during|within|in) (completing |the |end of )*(dlt|c1\b|cycle 1\b|window|day 2\d))"
 )
 _SHARE = re.compile(
     r"\b(\d+)(?: ?(?:/|of|out of) ?(\d+)| ?% of)(?: the)?(?: planned| intended)? (?:dos|tablets|capsules)"
 )
+_PAUSE = re.compile(r"\b(?:held|interrupted|paused|missed)\b\D{0,20}\b(?:c1)?d(?:ays?)? ?(\d+) ?(?:-|–|to) ?d?(\d+)")
 _STILL_OPEN = re.compile(
     r"^((still|currently|remains|ongoing) )*(in|under) (the )?dlt (window|period|obs|eval|assess|follow)"
     r"|\bdlts? (\w+ ){0,2}(pending|ongoing|open|in progress|not (yet|complete|over)|so far|yet)\b"
     r"|^(currently |on |at )?day (1?\d|20) ?(of|/) ?(21|28|35|42)$"
+    r"|^(?=.*\b(pending|await|under\b)).*\b(adjudication|ruling|verdict)"
 )
 _UNFINISHED = re.compile(
     r"(open|on-?going|pending|in progress|incomplete|not (yet|complete\w*)|draft|(c1 ?d|(cycle 1 )?day )1?\d)\b"
 )
 _WRONG_DOSE = re.compile(
     r"\b(dosing error|wrong dose)|^(?=.*\b(actually|instead of|in error|by mistake)\b).*\d ?m?c?g\b"
+)
+_LATER_CYCLE = re.compile(r"\b(c|cycle ?)([2-9]|1\d)")
+_DOSE_HAD = re.compile(
+    r"\b(treated|dosed|received|given|took|started|dispensed)"
+    r"( at| on| with| only)* (?P<amount>\d[\d.]* ?[mμu]?c?g\S*)(?= (through|for|in|from|during|on|daily|not)|$)"
 )
 _CUT_SHORT = re.compile(r"(early )?(withdr|discontin|terminat)\w+( early| consent)?( [-–(].*)?|lost to follow.?up")
 _OTHER_SUBJECT = re.compile(
@@ -102,8 +111,6 @@ def _heed_column(context: Context, column: str, entries: dict[str, Entry], patie
     texts = {cell: opening + _to_text(cell) for cell in cells if opening or _has_words(cell)}
     if opening:
         texts = {cell: text for cell, text in texts.items() if re.search(r"\d\d", text)}
-    if not is_free_text and any(re.fullmatch(r"completed? (c1|cycle 1|dlt \w+)", text) for text in texts.values()):
-        heading += " cycle 1"  # its values show what the column is about
     claims = {cell: found for cell, text in texts.items() if (found := list(_find_claims(context, text, heading)))}
     doubted = defaultdict(list)
     for row in context.rows_with(column) if claims else ():
@@ -177,7 +184,11 @@ def _find_claims(context: Context, text: str, heading: str) -> Iterator[tuple[st
     for clause in re.split(r"[;.] |, (?=\D)", text):
         is_cut_short = _CUT_SHORT.fullmatch(clause) and hints.FIRST_CYCLE.search(heading)
         is_underdosed = (share := _SHARE.search(clause)) and int(share[1]) < hints.ENOUGH * int(share[2] or 100)
-        is_left_out = (is_underdosed or _DOES_NOT_COUNT.search(clause)) and (
+        pause = _PAUSE.search(clause)
+        is_paused = (
+            pause and min(int(pause[2]), 28) - int(pause[1]) >= hints.MOST_MISSED and not _LATER_CYCLE.search(clause)
+        )
+        is_left_out = (is_underdosed or is_paused or _DOES_NOT_COUNT.search(clause)) and (
             "dlt" in clause or not _OTHER_SUBJECT.search(f"{heading} {clause}")
         )
         if replaced := _REPLACES.search(clause):
@@ -193,9 +204,18 @@ def _find_claims(context: Context, text: str, heading: str) -> Iterator[tuple[st
             yield "toxicity", None, ""
         if _WRONG_DOSE.search(clause):
             yield "arm", None, ""
-        # Comparing with the record would tell a blinded caller who is on which track.
+        # Comparing with the record would tell a blinded caller who is on which dose or track.
         if not context.is_blind:
             yield from (("track", track, "") for track in _find_tracks(context, clause))
+            if (had := _DOSE_HAD.search(clause)) and not _LATER_CYCLE.search(clause):
+                yield "arm", _find_arm(context, had["amount"]), ""
+
+
+def _find_arm(context: Context, amount: str) -> int | doses.Either | None:
+    try:
+        return doses.arm_of_dose(amount, context.state.design, context.mapping.decimal_mark)
+    except ValueError:
+        return None
 
 
 def _find_tracks(context: Context, clause: str) -> Iterator[str]:

@@ -21,7 +21,15 @@ from service.intake.sheet import Cell, fault_in
 from service.intake.vocabulary import plain_text
 
 _MARK = re.compile(r"x|\*|\+")
+_CODE = re.compile(r"[!-~]{1,6}")
 _TRACK_HEADING = re.compile(r"back ?fill|\bbf(fl)?\b|\bexpansion")
+_ALL_IS_WELL = re.compile(
+    r"ok|complete|final|confirm|agree|approve|accept|clear|valid|full|done|sufficient|adequate|as planned|per protocol"
+)
+_AWAITED = re.compile(
+    r"\b(pending|await\w+|outstanding|provisional|preliminary|unconfirmed|(under|in) review|tb[cd]|ausstehend)\b"
+)
+_FEWEST_BASELINE_COLUMNS = 3
 _CELLS_TRIED = 20  # reading every cell of a wide file as a date is slow
 _SHORTEST_USUAL_WINDOW = 21  # days, for a design that states none
 _OLDEST_START = timedelta(days=3653)
@@ -34,18 +42,36 @@ class _Suspicion:
     """It quotes no cell, since a blinded caller may read it."""
 
 
+@dataclass(frozen=True)
+class _Places:
+    baseline: set[str]
+    """A run of unread columns before the dose, where a log has what was known at enrollment."""
+    beside_toxicity: set[str]
+
+
 def refuse_likely_fields(
-    context: Context, columns: list[str], entries: dict[str, Entry], patients: list[Patient], read: set[str]
+    context: Context, columns: list[str], entries: dict[str, Entry], patients: list[Patient], read: dict[str, str]
 ) -> None:
-    """Add a fault for each of these columns that may hold a field. `read` names the fields that have a column."""
+    """Add a fault for each of these columns that may hold a field. `read` gives the column of each field."""
     # Someone whom the file lists with no dose may have one in an unknown column.
     standing = dict.fromkeys(entries) | {patient.patient_id: patient for patient in patients}
     has_starts = any("started_at" in entry.fields for entry in entries.values())
-    read = read if has_starts else read - {"started_at"}
+    read = {field: column for field, column in read.items() if has_starts or field != "started_at"}
+    places = _find_places(context, read)
     for column in filter(context.rows_with, columns):
-        if suspicion := next(_Column(context, column, entries, standing, read).find_suspicions(), None):
+        if suspicion := next(_Column(context, column, entries, standing, read, places).find_suspicions(), None):
             cause = f"{suspicion.evidence}, so it may hold {suspicion.field}; map it, or ignore it."
             context.faults.append(fault_in(column, cause))
+
+
+def _find_places(context: Context, read: dict[str, str]) -> _Places:
+    columns = context.sheet.columns if context.sheet.is_table else []
+    dose, toxicity = (
+        columns.index(read[field]) if columns and field in read else None for field in ("arm", "toxicity")
+    )
+    early = set(columns[: min(dose or 0, toxicity or len(columns))]) - {context.id_column, *read.values()}
+    beside = set() if toxicity is None else set(columns[max(toxicity - 1, 0) : toxicity + 2])
+    return _Places(early if len(early) >= _FEWEST_BASELINE_COLUMNS else set(), beside)
 
 
 class _Column:
@@ -57,10 +83,12 @@ class _Column:
         column: str,
         entries: dict[str, Entry],
         standing: dict[str, Patient | None],
-        read: set[str],
+        read: dict[str, str],
+        places: _Places,
     ) -> None:
         self._context, self._column, self._entries, self._read = context, column, entries, read
         self._design, self._heading = context.state.design, hints.spell_out(context.sheet.title(column))
+        self._is_baseline, self._is_beside_toxicity = column in places.baseline, column in places.beside_toxicity
         self._meanings = set(words(context.sheet.title(column)))
         self._patients = {name: patient for name, patient in standing.items() if patient}
         filled = {cell for cell in context.cells(column) if not answers.is_pending(cell)}
@@ -83,7 +111,8 @@ class _Column:
             yield from self._suspect_short_treatment()
             yield from self._suspect_outcome()
             yield from self._suspect_track() if may_see_doses else ()
-            yield from self._suspect_unnamed_flag()
+            yield from self._suspect_exceptions()
+        yield from self._suspect_awaited_verdict()
         if self._listed and may_see_doses:
             yield from self._suspect_dose()
 
@@ -178,8 +207,12 @@ class _Column:
         if not most or (found["ever"] and not 14 <= most <= 30):  # such a count may run over several cycles
             return
         enough = hints.ENOUGH * ((100 if most > 2 else 1) if found["share"] else most)
-        short = [name for name, amount in amounts.items() if amount < enough]
-        # A number that is low for most patients, such as that of missed doses, measures something else.
+        short = [
+            name
+            for name, amount in amounts.items()
+            if (amount > hints.MOST_MISSED if found["missed"] else amount < enough)
+        ]
+        # A number that is low for most patients, such as that of days in hospital, measures something else.
         is_unusual = 2 * len(short) <= len(amounts) or hints.WINDOW.search(self._heading)
         if is_unusual and any(map(self._counts_unasked, short)):
             yield _Suspicion("evaluable", "it shows a patient with no toxicity who had little of the treatment")
@@ -278,37 +311,65 @@ class _Column:
             2 * sum(agreeing) >= len(agreeing) or pairs == [(False, True)] * len(pairs)
         )
 
-    def _suspect_unnamed_flag(self) -> Iterator[_Suspicion]:
-        """Judge a column of yes and no whose heading explains nothing."""
-        if not self._flags or "evaluable" in self._read or self._is_explained():
+    def _suspect_exceptions(self) -> Iterator[_Suspicion]:
+        """Judge a column whose heading explains nothing, and which is alike for all but a few patients."""
+        if self._is_explained() or (self._is_baseline and not hints.BARE_FLAG.fullmatch(self._heading)):
             return
-        no = {name for name, flag in self._flags.items() if not flag}
-        singled = self._find_marked() or (no if 2 * len(no) < len(self._flags) else set())
+        toxic = {name for name, patient in self._patients.items() if patient.toxicity}
+        well = {name for name, patient in self._patients.items() if patient.evaluable and patient.toxicity is False}
+        marked = self._find_marked()
+        yes = marked or {name for name, flag in self._flags.items() if flag}
+        if self._is_beside_toxicity and toxic and toxic <= yes and 0 < 2 * len(yes & well) < len(well):
+            yield _Suspicion("toxicity", "it is like the toxicities that were read, but takes in more patients")
+        singled = marked or self._find_failing()
         # A patient with a toxicity always counts, so a flag that takes in one of them is about something else.
-        outcomes = {self._patients[name].toxicity for name in singled if self._patients[name].evaluable}
-        if False in outcomes and True not in outcomes:
+        if singled & well and not singled & toxic and "evaluable" not in self._read:
             yield _Suspicion("evaluable", "it singles out some patients who had no toxicity")
+
+    def _find_failing(self) -> set[str]:
+        """Return the few who have something else, where most have a yes or a word such as Agreed."""
+        texts = {name: plain_text(cell) for name, cell in self._cells.items()}
+        passing = {name for name, text in texts.items() if self._flags.get(name) or _ALL_IS_WELL.match(text)}
+        others = texts.keys() - passing if 2 * len(passing) > len(texts) else set()
+        if any(hints.FIRST_CYCLE.search(text) for text in (self._heading, *(texts[name] for name in passing))):
+            return others
+        # Beside a plain "Completed", a patient may rightly be ongoing, or have progressed.
+        return {name for name in others if not hints.BACKGROUND.search(texts[name])}
+
+    def _suspect_awaited_verdict(self) -> Iterator[_Suspicion]:
+        """Judge a column in which a verdict is still awaited for a patient whose toxicity is given as no."""
+        context = self._context
+        if hints.VERDICT.search(self._heading):
+            may_be_verdicts = not (self._is_background or self._days)  # dates are of the committee's meetings
+        else:
+            texts = (plain_text(cell) for cell in self._cells.values())
+            are_verdicts = self._flags or all(_ALL_IS_WELL.match(text) or _AWAITED.match(text) for text in texts)
+            may_be_verdicts = bool(are_verdicts) and self._is_beside_toxicity and not self._is_explained()
+        for row in context.rows_with(self._column) if may_be_verdicts else ():
+            patient = self._patients.get(id_of(row, context.id_column))
+            if patient and context.is_cleared(patient) and _AWAITED.search(plain_text(row.cells[self._column])):
+                yield _Suspicion("toxicity", "it is not yet settled for a patient whose toxicity is given as no")
 
     def _is_explained(self) -> bool:
         """Whether the heading says what the column is, so that its shape alone is no cause for doubt."""
         named = (hints.COUNTED, hints.LEFT_OUT, hints.SEEN_THROUGH, hints.COMMENTS)
         is_named = any(hint.search(self._heading) for hint in named) or hints.TASK.match(self._heading)
-        return bool(is_named or self._is_background or self._is_about_a_field() or "toxicity" in self._meanings)
+        return bool(is_named or self._is_background or self._is_about_a_field() or self._meanings & {"toxicity", "dlt"})
 
     def _find_marked(self) -> set[str]:
         """Return the few who have a yes, as a bare mark or under a code. Any clinical finding is a yes for a few."""
         yes = {name for name, flag in self._flags.items() if flag}
-        is_bare = len(yes) == len(self._flags) or (
+        if self._is_beside_toxicity and not (self._flags or self._meanings & {"grade", "detail"}):
+            yes = {name for name, cell in self._cells.items() if _CODE.fullmatch(plain_text(cell))}
+        is_bare = len(yes) == len(self._cells) or (
             2 * len(yes) < len(self._flags) and hints.BARE_FLAG.fullmatch(self._heading)
         )
         return yes if is_bare and 2 * len(yes) < len(self._patients) else set()
 
     def _suspect_dose(self) -> Iterator[_Suspicion]:
-        if (
-            self._is_background
-            or self._flags
-            or self._meanings & {"other", "detail", "cohort", "id", "number", "grade"}
-        ):
+        are_levels = all(re.match(r"dl ?\d|dose level", plain_text(cell)) for cell in self._listed.values())
+        is_something_else = self._is_background or self._meanings & {"detail", "cohort", "id", "number", "grade"}
+        if self._flags or "other" in self._meanings or (is_something_else and not are_levels):
             return
         parser = Parser("dose", Source.model_construct(field=self._column), self._context)
         is_an_amount = "dose" in self._meanings or bool(unit_of(parser.title))
@@ -336,4 +397,5 @@ def _read_flags(cells: dict[str, Cell], field: str) -> dict[str, bool]:
 
 
 def _read_scores(cell: Cell) -> list[float]:
-    return list(values.readings(plain_text(cell).rstrip("% ")).values())
+    """Return the number in a cell such as 9, 9% or 9/28."""
+    return list(values.readings(re.sub(r" ?(%|(/|of) ?\d+)$", "", plain_text(cell))).values())

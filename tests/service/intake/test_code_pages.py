@@ -1,8 +1,9 @@
-"""Text that is not Unicode is never garbled without a caution."""
+"""Text that is not Unicode never makes a new patient of a garbled id without a caution."""
 
 import pytest
 
-from decision_engines import InvalidInputError
+from decision_engines import InvalidInputError, Patient
+from tests.service.intake.test_meaning import read_for_trial
 from tests.support.files import records
 
 SITES = [
@@ -19,10 +20,9 @@ def stops(file):
         return [error.problem]
 
 
-@pytest.mark.parametrize("row", ["101,1,{}", "{}-01,1,North"], ids=["site", "id"])
 @pytest.mark.parametrize(("encoding", "name"), SITES)
-def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name, row):
-    row = row.format(name)
+def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name):
+    row = f"{name}-01,1,{name}"
     file = f"Subject,arm,Site\n{row}\n".encode(encoding)
     assert ["set encoding" in message for message in stops(file)] == [True]
     found = records(file, encoding=encoding)
@@ -30,17 +30,23 @@ def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name, 
 
 
 @pytest.mark.parametrize("text", ["Zürich", "Conceição", "Hyvinkää", "Besançon – CHU", "Malmö-01", "Saint-Étienne"])
-def test_western_text_is_read_and_is_a_caution_only_where_it_is_stored(text):
+def test_western_text_is_read_and_is_a_caution_only_in_an_id(text):
     file = f"Subject,arm,Site\n{text},1,{text}\n".encode("cp1252")
     patient = records(file).patients[0]
     assert (patient.patient_id, patient.site, [text in message for message in stops(file)]) == (text, text, [True])
     assert stops(f"Subject,arm,Notes\n101,1,{text}\n".encode("cp1252")) == []
 
 
-@pytest.mark.parametrize("site", ["Köln", "Gießen", "Besançon", "Málaga"])
-def test_a_site_that_the_latin_code_pages_agree_on_stops_nothing(site):
+@pytest.mark.parametrize("site", ["Köln", "Gießen", "Besançon", "Málaga", "Saint-Étienne", "Hyvinkää", "Genève – HUG"])
+def test_an_accented_site_gives_a_note_and_stops_nothing(site):
     file = f"Subject,arm,Site\n101,1,{site}\n".encode("cp1252")
     assert (records(file).patients[0].site, stops(file)) == (site, [])
+    assert [warning.code for warning in records(file).warnings] == ["encoding_guessed"]
+
+
+def test_an_accented_id_is_in_doubt_only_until_it_is_on_record():
+    file = "Subject,arm\nZoë-1,1\nZoë-2,1\n".encode("cp1252")
+    assert read_for_trial(file, patients=[Patient(patient_id="Zoë-1", arm=1)]).doubted == {"Zoë-2"}
 
 
 def test_a_stray_zero_byte_does_not_make_a_file_utf_16():
@@ -48,7 +54,7 @@ def test_a_stray_zero_byte_does_not_make_a_file_utf_16():
 
 
 def test_utf_8_with_a_damaged_byte_is_not_stored_unseen():
-    file = "patient id,arm,site\nA,1,Zürich Genève".encode() + b"\xff"
+    file = "patient id,arm,site\nZürich-1,1,Genève".encode() + b"\xff"
     assert ["ZÃ¼rich" in message for message in stops(file)] == [True]
 
 

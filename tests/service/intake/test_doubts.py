@@ -77,7 +77,8 @@ def test_the_order_of_start_dates_is_asked_for_where_a_withdrawal_turns_on_them(
     Minimum exposure met,Y,N,Y; Disposition,Completed,Replaced,Completed; Replacement needed,N,Y,N;
     Exclusion reason,,PD on day 8,; Compliance (%),100,43,96; % planned dose received,100%,36%,100%; RDI,1.0,0.4,0.96;
     Doses taken,28,9,27; Days in DLT window,28,6,28; Days of follow-up,28,11,28;
-    Disposition,Completed C1,Withdrawn,Completed C1""",
+    Disposition,Completed C1,Withdrawn,Completed C1; C1 doses taken,28/28,9/28,27/28; Doses missed in cycle 1,0,15,1;
+    Exposure,Sufficient,Insufficient,Sufficient; CEC status,Agreed,Disputed,Agreed; To replace,N,Y,N; Tag,,R1,""",
 )
 def test_a_flag_that_singles_a_patient_out_is_refused_until_it_is_settled(column):
     file, heading = write_log(column), column.split(",")[0]
@@ -100,10 +101,55 @@ def test_a_flag_is_settled_by_a_mapping_or_by_a_column_that_says_who_counts():
     Comments,Cleared DLT period,G2 rash did not meet DLT criteria,keine DLT; Compliance (%),100,82,96;
     Comments,Took 26 of 28 doses,Discontinued on cycle 4 day 8,No DLTs; Doses received,84,28,56;
     DLT period status,Completed,Completed,Completed; DLT grade,,2,; Last visit,C2D1,C4D8,C1D28;
-    Dose reduction (%),0,0,25; Days in hospital in cycle 1,0,5,0; Dose intensity (mg/week),70,70,63""",
+    Dose reduction (%),0,0,25; Days in hospital in cycle 1,0,5,0; Dose intensity (mg/week),70,70,63;
+    Status,Completed,Ongoing,Completed; SRC date,2026-08-12,TBC,TBC; Tissue,Received,Pending,Received; Grade,,G2,;
+    Doses missed in cycle 1,0,2,1; Notes,Received 10 mg daily,Held days 4-6,Held days 2-20 of cycle 3;
+    Notes,Antibiotics stopped day 5,Given 20 mg omeprazole,Took 20 mg in cycle 4; Schedule,QD,QD,QD""",
 )
 def test_an_ordinary_column_stops_nothing(column):
     assert cautions(records(write_log(column))) == []
+
+
+def test_an_unknown_flag_is_spared_only_among_several_columns_before_the_dose():
+    def write(heading):
+        return f"Subject,Age,Sex,{heading},arm,DLT|1,60,F,Y,1,N|2,51,M,N,1,N|3,68,M,Y,1,N"
+
+    assert cautions(records(write("Palenie"))) == []
+    assert "may hold evaluable" in refusal(write("Palenie"), ignore=["Age"])
+    assert "may hold evaluable" in refusal(write("DDSFN"))
+
+
+@each_of(
+    "column",
+    """Adjudication,Complete,Pending,Complete; Adjudication,,Pending,; Central review,Agreed,Under review,Agreed;
+    Entry,Final,Provisional,Final; Second reader,N,TBC,N; Medical monitor,No,Yes,No""",
+)
+def test_a_no_is_refused_while_a_second_opinion_is_awaited_or_differs(column):
+    file, heading = write_log(column), column.split(",")[0]
+    assert find_fault(file).column == heading
+    assert cautions(records(file, ignore=[heading])) == []
+    assert cautions(records(file.replace("102,10,N", "102,10,Y"))) == []
+
+
+@each_of("labels", "QD BID; Q3W Q2W; D1-21 D1-14; IV SC; Monotherapy Combination")
+def test_two_regimens_are_refused_only_where_they_share_a_dose(labels):
+    first, second = labels.split()
+    file = f"Subject,Kind,arm,DLT|1,{first},1,N|2,{first},1,N|3,{second},{{}},N"
+    assert "several schedules" in refusal(file.format(1))
+    assert cautions(records(file.format(1), ignore=["Kind"])) == cautions(records(file.format(2))) == []
+
+
+def test_groups_that_each_escalate_are_refused_unless_they_are_the_sites():
+    rows = "|1,a,X,1,N|2,a,X,2,N|3,b,{0},1,N|4,b,{0},2,N"
+    assert "several schedules" in refusal("Subject,Ryhmä,Site,arm,DLT" + rows.format("X"))
+    assert cautions(records("Subject,Ryhmä,Site,arm,DLT" + rows.format("Y"))) == []
+
+
+def test_a_blinded_caller_cannot_learn_who_shares_a_dose():
+    file = "Subject,Schedule,DLT|1,QD,N|2,BID,N"
+    on_record = [Patient(patient_id=name, arm=1) for name in "12"]
+    assert "several schedules" in find_fault(file, patients=on_record).cause
+    assert cautions(read_for_trial(file, patients=on_record, withheld=HIDDEN_COLUMNS)) == []
 
 
 def test_a_blank_in_a_datasets_flag_is_not_taken_as_yes():
@@ -133,6 +179,11 @@ def test_a_mapped_track_is_read():
         ("Died of disease in week 2", "patient_may_not_count"),
         ("Did not complete cycle 1", "patient_may_not_count"),
         ("Discontinued day 6 for PD", "patient_may_not_count"),
+        ("Stopped tablets after 5 days", "patient_may_not_count"),
+        ("Drug held days 4-25", "patient_may_not_count"),
+        ("Last dose C1D10", "patient_may_not_count"),
+        ("Treated at 20 mg throughout cycle 1", "remark_disagrees"),
+        ("Awaiting adjudication", "remark_disagrees"),
         ("SRC agreed that this was a DLT", "remark_disagrees"),
         ("Requalifié en DLT", "remark_disagrees"),
         ("Dosing error: received 5 mg", "remark_disagrees"),
