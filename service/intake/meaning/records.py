@@ -191,6 +191,16 @@ def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) 
     if accented and GUESS_NOTE in context.sheet.warnings:  # a garbled id would become a new patient
         message = f"The encoding was guessed, so check these new ids: {listing(accented)}. If wrong, set encoding."
         context.doubt("encoding_guessed", message, accented)
+    # Another script, read as Windows-1252, is mostly accents, which a Western name is not.
+    garbled = [
+        patient
+        for patient in patients
+        if 3 * sum(ord(sign) > 127 for sign in patient.site or "") > len(patient.site or "")
+    ]
+    if garbled and GUESS_NOTE in context.sheet.warnings:
+        sites = listing(sorted({str(patient.site) for patient in garbled}))
+        message = f"The encoding was guessed, so check these sites: {sites}. If wrong, set encoding."
+        context.doubt("encoding_guessed", message, [patient.patient_id for patient in garbled])
     if ORDER in context.sheet.columns:
         return  # our own export holds values that a person has already settled
     if uncounted:

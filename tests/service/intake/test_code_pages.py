@@ -1,4 +1,4 @@
-"""Text that is not Unicode never makes a new patient of a garbled id without a caution."""
+"""Text that is not Unicode never stores a garbled id or site without a caution."""
 
 import pytest
 
@@ -20,9 +20,10 @@ def stops(file):
         return [error.problem]
 
 
+@pytest.mark.parametrize("row", ["101,1,{}", "{}-01,1,North"], ids=["site", "id"])
 @pytest.mark.parametrize(("encoding", "name"), SITES)
-def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name):
-    row = f"{name}-01,1,{name}"
+def test_another_script_is_not_stored_until_its_encoding_is_set(encoding, name, row):
+    row = row.format(name)
     file = f"Subject,arm,Site\n{row}\n".encode(encoding)
     assert ["set encoding" in message for message in stops(file)] == [True]
     found = records(file, encoding=encoding)
@@ -54,7 +55,7 @@ def test_a_stray_zero_byte_does_not_make_a_file_utf_16():
 
 
 def test_utf_8_with_a_damaged_byte_is_not_stored_unseen():
-    file = "patient id,arm,site\nZürich-1,1,Genève".encode() + b"\xff"
+    file = "patient id,arm,site\nZürich-1,1,North".encode() + b"\xff"
     assert ["ZÃ¼rich" in message for message in stops(file)] == [True]
 
 
