@@ -30,6 +30,16 @@ def adopt_present_rules(state: TrialState) -> TrialState:
         raise RefusedError("newer_rules", message)
     if state.stored.rules == RULES:
         return state
+    # Earlier rules took today's bare date, sent with an enrollment, for a dose.
+    due = {
+        patient.patient_id: patient.started_at
+        for patient in state.patients
+        if patient.started_at
+        and patient.patient_id in state.enrollments
+        and patient.is_due(state.stored.as_of)
+        and not patient.shows_a_dose
+    }
+    state = state.with_stored(replace(state.stored, starts_due=due))
     # The same data may have another fingerprint now, which must not lapse an override as new data would.
     return reanalyse(state, replace(state.stored, rules=RULES, fingerprint=state.analysis_set.fingerprint()))
 

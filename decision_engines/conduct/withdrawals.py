@@ -72,7 +72,9 @@ def _find_stopped(state: TrialState) -> list[Patient]:
         if patient.patient_id in stored.procedure_state.cancelled and not patient.evaluable:
             return not patient.has_outcome  # a start that was planned before does not undo a cancellation
         is_passed_over = patient.track != EXPANSION and patient.arm in passed_over
-        is_unwanted = is_stopped or is_passed_over or patient.arm in unsafe or not patient.evaluable
+        # An arm that is corrected to another dose says what was given. It never tells the pharmacy to give that.
+        is_unassigned = not patient.evaluable or state.had_wrong_dose(patient)
+        is_unwanted = is_stopped or is_passed_over or is_unassigned or patient.arm in unsafe
         return is_unwanted and state.is_undosed(patient)
 
     return list(filter(is_withdrawn, state.patients))

@@ -139,6 +139,10 @@ class Patient(Document):
     def starts_after(self, as_of: datetime | None) -> bool:
         return self.started_at is not None and as_of is not None and self.started_at > as_of
 
+    def is_due(self, as_of: datetime | None) -> bool:
+        """Say whether their start is a bare date whose day has begun and not ended."""
+        return bool(self.started_at and as_of and self.started_at <= as_of < find_latest_time(self.started_at))
+
     @property
     def shows_a_dose(self) -> bool:
         """Say whether the record shows that they were dosed, whatever its start says."""

@@ -28,7 +28,6 @@ UNCHANGED = {
     "selection lifted": (80, 2),
     "two halts lifted": (10, 1),
     "two halts": (10, 1),
-    "due today": (10, 2),
 }
 # What holds beside `rules_updated`, what is proposed, and who must not be dosed.
 HELD = {
@@ -43,7 +42,7 @@ HELD = {
     "no follow-up": (["escalating_without_outcomes"], (40, 2), []),
     "sentinel's toxicity": (["sentinel_toxicity"], (10, 1), ["P2"]),
 }
-CHANGED = {*HELD, "wrong dose selected", "no starts"}
+CHANGED = {*HELD, "wrong dose selected", "no starts", "due today"}
 
 
 @pytest.fixture(scope="module")
@@ -90,6 +89,14 @@ def test_a_trial_whose_advice_stands_goes_on_with_no_approval(trial, name):
     assert "rules_updated" not in [entry["action"] for entry in trial.every("/audit")]
     if name in ORDINARY:
         assert trial.verification["earlier_rules"] == []
+
+
+@pytest.mark.parametrize("name", ["due today"])
+def test_a_patient_who_escaped_a_halt_is_flagged(trial, name):
+    assert (trial.decision["do_not_dose"], trial.decision["held_by"]) == (
+        ["P1"],
+        ["rules_updated", "start_passed_while_withdrawn"],
+    )
 
 
 @pytest.mark.parametrize("name", HELD)

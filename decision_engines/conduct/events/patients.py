@@ -13,7 +13,7 @@ from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.contract import Opening
 from decision_engines.trial.errors import RefusedError, show
-from decision_engines.trial.patients import Enrollment, Patient, find_latest_time
+from decision_engines.trial.patients import Enrollment, Patient
 from decision_engines.trial.stored_state import SourceDoubt
 
 
@@ -41,7 +41,7 @@ class Enroll(Event):
             self.patient.started_at,
             state.stored.as_of,
         )
-        if start and now and start <= now < find_latest_time(start):  # today's bare date is a plan, and no dose yet
+        if start and self.patient.is_due(now):  # today's bare date is a plan, and no dose yet
             due = state.stored.starts_due | {self.patient.patient_id: start}
             state = state.with_stored(replace(state.stored, starts_due=due))
         return fill_slot(state, opening, self.patient, now)

@@ -1,5 +1,7 @@
 """Planned starts, withdrawals and the sentinel rule, as conditions that stand until a person answers them."""
 
+from dataclasses import replace
+
 import pytest
 
 from decision_engines import ENGINES, RefusedError
@@ -88,6 +90,12 @@ class TestEveryDesignThatEscalates:
     def test_a_sentinel_who_left_too_soon_is_replaced_by_another(self, kind, left_on, slots):
         story = Clinic.of(kind).with_procedures(sentinel={"hours": 48}).on_day(0.5).enroll(started_at=day(0.5))
         assert story.on_day(left_on).change(1, evaluable=False).on_day(4).decision.slots == slots
+
+
+def test_a_patient_who_was_due_today_under_earlier_rules_does_not_escape_a_halt():
+    story = halted(Clinic("boin").on_day(0.4).enroll(started_at=day(0)))
+    story.trial = story.trial.with_stored(replace(story.trial.stored, rules=2, starts_due={}, withdrawals={}))
+    assert story.on_day(2).decision.do_not_dose == ["P1"]
 
 
 class TestOneActionDoesOneThing:

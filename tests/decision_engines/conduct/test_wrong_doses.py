@@ -3,7 +3,7 @@
 import pytest
 
 from decision_engines import InvalidInputError, RefusedError
-from tests.support.stories import BY_COHORT, ESCALATING, Clinic
+from tests.support.stories import BY_COHORT, ESCALATING, Clinic, day
 
 SINGLE = {"doses": [1, 2, 4, 8, 16, 32]}
 
@@ -95,6 +95,13 @@ def test_a_wrong_dose_is_no_step_towards_a_higher_one(kind):
 def test_a_dose_cut_short_keeps_its_arm_whatever_the_amount():
     story = given(Clinic.of("boin", "NNN NN."), 6, toxicity=True, given_amount=6, incomplete_dose=True)
     assert (story.column("toxicities")[:2], story.cautions) == ([0, 1], [])
+
+
+@pytest.mark.parametrize("kind", ["boin", "maxed"])
+def test_a_corrected_arm_never_becomes_an_instruction_to_the_pharmacy(kind):
+    story = Clinic(kind).enroll(arm=1).change(1, arm=2).approve()
+    assert story.decision.do_not_dose == ["P1"]
+    assert story.change(1, started_at=day(-1)).decision.do_not_dose == []
 
 
 def test_an_approval_does_not_cover_another_amount():
