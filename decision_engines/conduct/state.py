@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
 
+from pydantic_core import to_jsonable_python
+
 from decision_engines.conduct.offer import find_closures, make_offer
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
@@ -88,7 +90,7 @@ class TrialState:
             doubt
             for doubt in doubts
             if doubt.patient_id not in records
-            or records[doubt.patient_id].model_dump(mode="json")[doubt.field] != doubt.value
+            or to_jsonable_python(getattr(records[doubt.patient_id], doubt.field)) != doubt.value
         ]
 
     def find_position(self, patient_id: str) -> int | None:

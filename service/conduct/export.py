@@ -58,6 +58,8 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
         hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
         records = patients.every_record(trial)
     in_use = [name for name in _RARE_COLUMNS if any(getattr(record, name) for record in records)]
+    if any(record.assigned_arm not in (None, record.arm) for record in records):
+        in_use.append("assigned_arm")
     columns = [name for name in (*_COLUMNS, *in_use) if name not in hidden]
     values = (dict(record) | {"dose": record.dose.label if record.dose else None} for record in records)
     return csv_output.as_csv([columns, *([each[name] for name in columns] for each in values)])

@@ -159,8 +159,10 @@ def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Chang
     known = {patient.patient_id: patient for patient in trial.state.patients}
     changes = []
     for patient in patients:
-        earlier, new = known.get(patient.patient_id), patient.model_dump(mode="json", exclude={"patient_id"})
-        old = earlier.model_dump(mode="json") if earlier else dict.fromkeys(new)
+        if earlier := known.get(patient.patient_id):  # a dump would leave out a field that has just been unset
+            old, new = (to_jsonable_python(dict(record)) for record in (earlier, patient))
+        else:
+            old, new = {}, patient.model_dump(mode="json", exclude={"patient_id"})
         if differing := [name for name in new if old.get(name) != new[name]]:
             sides = {"old": {name: old.get(name) for name in differing}, "new": {name: new[name] for name in differing}}
             changes.append(Change(patient_id=patient.patient_id, is_new=earlier is None, **sides))
@@ -173,7 +175,7 @@ def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[C
         Conflict(
             patient_id=doubt.patient_id,
             field=doubt.field,
-            recorded=known[doubt.patient_id].model_dump(mode="json")[doubt.field]
+            recorded=to_jsonable_python(getattr(known[doubt.patient_id], doubt.field))
             if doubt.patient_id in known
             else None,
             in_source=doubt.value,
@@ -186,5 +188,8 @@ def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[C
 def _reason_needed(trial: StoredTrial, patients: Sequence[Patient]) -> str | None:
     known = {patient.patient_id: patient for patient in trial.state.patients}
     pairs = ((patient, known[patient.patient_id]) for patient in patients if patient.patient_id in known)
-    overwritten = [f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old)]
+    hidden = blinding.HIDDEN_FIELDS if trial.blind else ()  # an arm that moves would show that an amount is on record
+    overwritten = [
+        f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old) if name not in hidden
+    ]
     return f"this changes the recorded {listing(overwritten)}." if overwritten else None

@@ -19,6 +19,8 @@ _LABELS = {
     "patient_id": "Patient id",
     "arm": "Dose level or arm",
     "dose": "Dose amount",
+    "given_amount": "Amount given, if not on the list",
+    "incomplete_dose": "Dose cut short",
     "toxicity": "Toxicity",
     "efficacy": "Efficacy",
     "evaluable": "Evaluable for toxicity",

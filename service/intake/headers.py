@@ -91,6 +91,9 @@ def claim(header: str) -> Claim | None:
 
 @lru_cache(maxsize=_CACHED)
 def _claim(header: str) -> Claim | None:
+    # "Amount given" may be the milligrams that a dose in mg/kg came to, so only the field's own name is taken.
+    if re.fullmatch(r"given_amount|incomplete[ _]dose", name := folded(header)):
+        return Claim(name.replace(" ", "_"))
     if place := OPENCLINICA_PLACE.search(header):
         # With no form, it is about the visit, as StartDate_E1 is.
         return claim(header[: place.start()]) if place[2] else None

@@ -22,8 +22,10 @@ FIELDS = (
     "started_at",
     "efficacy_evaluable",
     "followed_until",
+    "given_amount",
+    "incomplete_dose",
 )
-YES_OR_NO = ("toxicity", "efficacy", "evaluable", "efficacy_evaluable")
+YES_OR_NO = ("toxicity", "efficacy", "evaluable", "efficacy_evaluable", "incomplete_dose")
 DATES = ("started_at", "followed_until")
 
 
@@ -93,6 +95,9 @@ class Mapping(Document):
     started_at: Source | None = None
     efficacy_evaluable: Source | None = None
     followed_until: Source | None = None
+    given_amount: Source | None = None
+    """An amount that is not on the design's list."""
+    incomplete_dose: Source | None = None
     missing_codes: Annotated[tuple[Name, ...], Field(max_length=100)] = ()
     """Read as pending, beside NA, UNK and the like."""
     ignore: Annotated[tuple[Name, ...], Field(max_length=500)] = ()

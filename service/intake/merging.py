@@ -12,6 +12,7 @@ from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.errors import show
 from decision_engines.trial.stored_state import SourceDoubt
 from decision_engines.trial.wording import listing
+from service.conduct.blinding import HIDDEN_FIELDS
 from service.conduct.imports import Batch
 from service.conduct.provenance import Provenance, Version
 from service.conduct.stored import StoredTrial
@@ -58,6 +59,8 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
                 provenance.list_versions(patient_id, field)[-1], value, before, field, last_pull is None
             )
         }
+        if "arm" in differences and recorded.given_amount and "given_amount" not in differences.keys() - conflicts:
+            conflicts["arm"] = differences["arm"]  # the amount that stays on record sets the arm
         agreed = find_differences({field: values[field] for field in values if field not in conflicts}, recorded)
         update = {field: value for field, value in agreed.items() if field not in conflicts}
         patients.append(check_patient(trial.state, Patient(**dict(recorded) | update), recorded))
@@ -118,10 +121,9 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
     for patient in records.patients:
         if patient.patient_id not in known:
             continue
-        old, new = known[patient.patient_id].model_dump(mode="json"), patient.model_dump(mode="json")
-        histories = {
-            field: provenance.list_versions(patient.patient_id, field) for field in new if new[field] != old.get(field)
-        }
+        old, new = (to_jsonable_python(dict(record)) for record in (known[patient.patient_id], patient))
+        changed = [field for field in new if new[field] != old[field] and not (trial.blind and field in HIDDEN_FIELDS)]
+        histories = {field: provenance.list_versions(patient.patient_id, field) for field in changed}
         undoing = {field for field, versions in histories.items() if _undoes(field, new[field], versions)}
         # Replacing an earlier file's "NE" with an outcome never seen before is a correction of its own.
         for outcome, flag in EVALUABLE.items():
@@ -130,7 +132,7 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
         undone += [
             f"the {field} of {patient.patient_id}"
             # A refusal leaves no audit entry, so in a blinded trial it must show no value.
-            + ("" if trial.row.blinded else f" from {show(old.get(field))} to {show(new[field])}")
+            + ("" if trial.row.blinded else f" from {show(old[field])} to {show(new[field])}")
             for field in sorted(undoing)
         ]
     if undone:

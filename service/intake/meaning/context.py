@@ -48,7 +48,7 @@ class Context:
         """Say whether a patient would count as free of toxicity now. A "no" waits while their window is open."""
         window = self.state.design.window_days
         is_waiting = window and patient.started_at and self.now < patient.started_at + timedelta(days=window)
-        return patient.evaluable and patient.toxicity is False and not is_waiting
+        return patient.evaluable and not patient.incomplete_dose and patient.toxicity is False and not is_waiting
 
     @cached_property
     def needs_starts(self) -> bool:

@@ -29,6 +29,10 @@ DRUG = re.compile(
     r"(?:[a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide|clax))\b"
 )
 """A drug's code, such as ZK-101, or a name with the ending of a drug's."""
+OFF_THE_LIST = (
+    "If a patient received another amount, record it as given_amount, "
+    "in a column of that name or on their page, and leave their dose blank."
+)
 _UNIT_SPELLINGS = (
     (r"\bmicro|^[μu](?=[gl]\b)", "mc"),
     (r"\bmilli", "m"),
@@ -117,24 +121,30 @@ def _numbered(text: str, design: Design, *, is_level: bool) -> int | Either:
         if re.fullmatch(r"[-−–] ?\d|0|\d+(\.5|[a-c])", text):
             return Either(frozenset(design.extra_arms))
     if number not in design.arms:
-        raise ValueError(f"it is no arm. An arm is a dose's number, from {design.arms[0]} to {design.arms[-1]}.")
+        problem = f"it is no arm. An arm is a dose's number, from {design.arms[0]} to {design.arms[-1]}."
+        raise ValueError(f"{problem} {OFF_THE_LIST}" if is_level and readings(text) else problem)
     return number
 
 
 def _of_amount(cell: Cell, design: Design, mark: DecimalMark | None) -> int:
-    amount, unit = (cell, "") if isinstance(cell, float) else _amount_and_unit(folded(cell), design)
-    check_unit(unit, design)
-    found = readings(amount)
+    found = readings(drop_unit(cell, design))
     amounts = {found[mark]} if mark in found else set(found.values())
     arms = [
         arm for arm in design.arms if any(math.isclose(each, design.dose(arm).amount, rel_tol=1e-9) for each in amounts)
     ]
     if len(arms) != 1:
         doses = ", ".join(design.dose(arm).label for arm in arms or design.arms)
-        raise ValueError(
-            f"it could be {doses}; set decimal_mark." if arms else f"it is no dose of this trial: {doses}."
-        )
+        if arms:
+            raise ValueError(f"it could be {doses}; set decimal_mark.")
+        raise ValueError(f"it is no dose of this trial: {doses}.{f' {OFF_THE_LIST}' if found else ''}")
     return arms[0]
+
+
+def drop_unit(cell: Cell, design: Design) -> Cell:
+    """Return the amount alone. Its unit, if it has one, must be the design's."""
+    amount, unit = (cell, "") if isinstance(cell, float) else _amount_and_unit(folded(cell), design)
+    check_unit(unit, design)
+    return amount
 
 
 def _amount_and_unit(text: str, design: Design) -> tuple[str, str]:

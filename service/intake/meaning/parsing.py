@@ -78,7 +78,7 @@ class Parser:
 
     @cached_property
     def unit_problems(self) -> list[str]:
-        if self.name != "dose":
+        if self.name not in ("dose", "given_amount"):
             return []
         names = map(
             "".join, product((self.column.strip(), "dose", "exdos", ""), ("", " ", "_"), ("u", "unit", "units"))
@@ -162,6 +162,8 @@ class Parser:
             return doses.arm_of_dose(cell, design, mark)
         if self.name == "arm":
             return doses.arm(cell, design, mark, is_level=is_level)
+        if self.name == "given_amount":
+            return values.number(doses.drop_unit(cell, design), self._mark, self._context.sheet.point_is_decimal)
         if self.name in DATES:
             return dates.moment(cell, self._date_order, self._context.now)
         if self.is_scored:

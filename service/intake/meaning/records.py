@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from decision_engines import InvalidInputError, Patient
 from decision_engines.conduct import TrialState
 from decision_engines.conduct.records import check_patient
+from decision_engines.trial.counting import find_arm_of_amount
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import explain, show
 from decision_engines.trial.wording import listing
@@ -42,6 +43,8 @@ from service.intake.sheet import (
 _OURS = re.compile(
     rf"{EVENT}|{FORM_STATUS}|redcap_repeat_\w+|\w+_complete|randomization_number|version|do_not_dose|(?i:record.order)"
 )
+_READ_ONLY = {"assigned_arm", "enrolled_at"}
+"""Our own export has these, and they must not be taken for the dose received or for a start."""
 _MISSING_CODE = re.compile(r"-9[789]|-?(9{2,}[5-9]|8{3,}|7{3,})(\.9+)?")
 
 
@@ -66,10 +69,12 @@ def read_records(
     now: datetime | None = None,
 ) -> Records:
     """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
-    ignored = set(map(folded, mapping.ignore))
+    read_only = _READ_ONLY if {ORDER, "do_not_dose"} <= set(sheet.columns) else set()
+    ignored = {*map(folded, mapping.ignore), *read_only}
     kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
     context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, state, now or audit.now())
     context.is_blind = bool(withheld)
+    context.set_aside = dict.fromkeys(read_only, "only an enrollment sets it")
     # By header alone, so that what is left out tells nothing of the mapping.
     shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
     chosen, statuses = columns.Columns(), set[str]()
@@ -86,7 +91,7 @@ def read_records(
         entries, faults = gather(context, readers)
         context.faults += faults
         rivals.compare(context, chosen, entries)
-        patients = _patients(context, entries)
+        patients = _patients(context, entries, strict)
         if not strict:
             _judge_the_unread(context, chosen, [each for each in shown if each not in statuses], entries, patients)
         if (entries or skipped_people) and not (patients or strict or context.faults):
@@ -139,7 +144,7 @@ def _judge_the_unread(
         mixtures.refuse_mixtures(context, rest + arms, patients)
 
 
-def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
+def _patients(context: Context, entries: dict[str, Entry], strict: bool) -> list[Patient]:
     known = context.known
     twins = identity.twins(entries, known)
     if ORDER in context.sheet.columns:  # our own export tells its patients apart
@@ -149,7 +154,7 @@ def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
     for patient_id, entry in entries.items():
         if len(faults) > MAX_FAULTS:
             break
-        if patient_id not in known and not entry.fields.keys() & {"arm", "toxicity", "efficacy"}:
+        if patient_id not in known and not entry.fields.keys() & {"arm", "given_amount", "toxicity", "efficacy"}:
             if entry.row.number is None or entry.row.number not in at_fault:
                 context.sheet.skipped.append(Skipped(entry.row.place, "no dose and no outcome"))
             continue
@@ -157,23 +162,37 @@ def _patients(context: Context, entries: dict[str, Entry]) -> list[Patient]:
             if twin := twins.get(patient_id):
                 problem = f"{show(patient_id)} is new, but so like {show(twin)} that it may be that patient; "
                 raise InvalidInputError("patient_id", f"{problem}write the id in full, and in one way.")
-            patients.append(_patient(patient_id, entry, known.get(patient_id), context.state, context.is_blind))
+            patients.append(_patient(context, patient_id, entry, strict))
         except InvalidInputError as error:
             if error.field != "arm" or entry.row.number not in at_fault:  # an unreadable arm has its fault already
                 faults.append(Fault(f"{entry.row.place}, {error.field}", error.problem, entry.row.number, error.field))
     return patients
 
 
-def _patient(patient_id: str, entry: Entry, earlier: Patient | None, state: TrialState, is_blind: bool) -> Patient:
-    if earlier is None and "arm" not in entry.fields:
-        fix = "enroll them first" if is_blind else "give the dose received, map its column, or enroll them first"
+def _patient(context: Context, patient_id: str, entry: Entry, strict: bool) -> Patient:
+    state, earlier = context.state, context.known.get(patient_id)
+    fields, enrollment = entry.fields, state.enrollments.get(patient_id)
+    amount = fields.get("given_amount", earlier and earlier.given_amount)
+    if amount is not None and enrollment and fields.get("arm") == enrollment.arm:
+        del fields["arm"]  # a log may keep the assigned dose beside the amount that was given
+    if strict and earlier and amount is not None and amount == earlier.given_amount:
+        # A pull must not fail over another dose, which becomes a conflict when it is merged.
+        fields = {name: value for name, value in fields.items() if name != "arm"}
+    if earlier is None and amount is not None and not fields.get("incomplete_dose"):
+        fields.setdefault("arm", find_arm_of_amount(state.design, amount))
+    if earlier is None and "arm" not in fields:
+        fix = (
+            "enroll them first" if context.is_blind else "give the dose received, map its column, or enroll them first"
+        )
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
     try:
-        if earlier is None:
-            return check_patient(state, Patient(patient_id=patient_id, **entry.fields))
-        return check_patient(state, Patient(**dict(earlier) | find_differences(entry.fields, earlier)))
+        record = dict(earlier) | find_differences(fields, earlier) if earlier else {"patient_id": patient_id} | fields
+        patient = check_patient(state, Patient(**record), earlier)
     except ValidationError as error:
         raise explain(error.errors())[0] from None
+    if fields.get("arm", patient.arm) != patient.arm:
+        raise InvalidInputError("arm", "it disagrees with their given_amount; correct one, or leave the dose blank.")
+    return patient
 
 
 def _warn(context: Context, entries: dict[str, Entry], patients: list[Patient]) -> None:

@@ -22,7 +22,7 @@ def reading_of(context: Context, columns: list[str], parsers: list[Parser], stat
     unread = [
         PassedOver(
             place=_shown(each),
-            why=context.set_aside.get(each, "not taken for any field") if each in kept else "the mapping ignores it",
+            why=context.set_aside.get(each, "not taken for any field" if each in kept else "the mapping ignores it"),
         )
         for each in columns
         if each not in used and each not in statuses

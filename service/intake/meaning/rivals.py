@@ -11,7 +11,7 @@ from service.intake.headers import Claim, Standing, checkbox, claim, words
 from service.intake.meaning.answers import NOT_EVALUABLE
 from service.intake.meaning.columns import Columns
 from service.intake.meaning.context import Context
-from service.intake.meaning.doses import Either, has_an_amount
+from service.intake.meaning.doses import OFF_THE_LIST, Either, has_an_amount
 from service.intake.meaning.entries import Entry
 from service.intake.meaning.identity import id_of
 from service.intake.meaning.parsing import Parser
@@ -58,7 +58,7 @@ def _warn_of_other_doses(context: Context, rival: Parser, read: Parser) -> None:
     texts = ((row, plain_text(row.cells[rival.column])) for row in _list_unreadable(context, rival))
     rows = [row for row, text in texts if re.match(r"(dl|(dose )?level)? ?[-−–]?\d", text) or has_an_amount(text)]
     if rows:
-        context.doubt("column_preferred", message, {id_of(row, context.id_column) for row in rows})
+        context.doubt("column_preferred", f"{message} {OFF_THE_LIST}", {id_of(row, context.id_column) for row in rows})
     else:
         context.warnings.append(Reason(code="column_preferred", message=message))
 

@@ -381,7 +381,8 @@ class _Column:
         # Small bare numbers may be anything, such as a slot in a cohort.
         is_plain = any(min(values.readings(cell).values(), default=10) >= 10 for cell in self._listed.values())
         if not all(agreeing) and is_plain and ("arm" not in self._read or 2 * sum(agreeing) >= len(agreeing)):
-            yield _Suspicion("dose", "it has doses of this trial that are not the ones that would be stored")
+            field = "dose" if all(are_doses) else "dose or given_amount"
+            yield _Suspicion(field, "it has doses of this trial that are not the ones that would be stored")
 
 
 def _read_flags(cells: dict[str, Cell], field: str) -> dict[str, bool]:

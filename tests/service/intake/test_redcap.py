@@ -438,6 +438,23 @@ def test_a_value_entered_in_both_places_since_the_last_pull_is_a_conflict(projec
     assert doubts_in(trial.decision) == ["source_conflict"]
 
 
+def test_an_amount_that_was_cleared_here_is_a_conflict(project):
+    project.records = [record("A", amount="1.5")]
+    trial = project.link(mapping=MAPPING | {"given_amount": {"field": "amount"}})
+    assert ok(trial.get("/patients/A"))["given_amount"] == 1.5
+    ok(trial.patch("A", given_amount=None, reason="That was the volume."))
+    assert toxicity_after_a_pull(trial, "A") == (False, ["source_conflict"])
+    assert (ok(trial.get("/patients/A"))["given_amount"], trial.verification["valid"]) == (None, True)
+
+
+def test_a_dose_at_odds_with_an_amount_entered_here_is_a_conflict_and_stops_no_toxicity(project):
+    trial = project.link()
+    ok(trial.patch("A", given_amount=1.5))
+    project.records[0] |= {"level": "3", "dlt___1": "1"}
+    assert toxicity_after_a_pull(trial, "A") == (True, ["source_conflict"])
+    assert ok(trial.get("/patients/A"))["arm"] == 1
+
+
 def test_with_no_earlier_pull_on_record_every_disagreement_is_a_conflict(project):
     project.records[0]["dlt___1"] = "1"
     trial = project.link()
