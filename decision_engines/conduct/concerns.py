@@ -9,7 +9,7 @@ from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Opening
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.patients import Patient
+from decision_engines.trial.patients import EXPANSION, Patient
 from decision_engines.trial.stored_state import Acceptance
 
 _OF_THE_DESIGN = ("escalating_without_outcomes", "start_dose_unsafe", "no_lower_dose", "finishing_above_advice")
@@ -105,7 +105,8 @@ def _is_accepted(state: TrialState, concern: Concern) -> bool:
 
 def _list_toxicities(state: TrialState, dose: int) -> list[int]:
     arms = (*state.design.ladder.below(dose), dose)
-    return [position for position, patient in enumerate(state.patients) if patient.toxicity and patient.arm in arms]
+    counted = ((position, patient) for position, patient in enumerate(state.patients) if patient.evaluable)
+    return [position for position, patient in counted if patient.toxicity and patient.arm in arms]
 
 
 def _find_about_records(state: TrialState) -> Iterator[Concern]:
@@ -123,7 +124,7 @@ def _find_about_records(state: TrialState) -> Iterator[Concern]:
 
 def _was_randomized(state: TrialState, patient: Patient) -> bool:
     engine = state.engine
-    return engine.randomizes and (engine.placer.start_arm is None or patient.track not in engine.tracks[:1])
+    return engine.randomizes and (engine.placer.start_arm is None or patient.track not in (engine.tracks[0], EXPANSION))
 
 
 def _find_about_doses(state: TrialState) -> Iterator[Concern]:

@@ -26,11 +26,15 @@ def find_sentinels(state: TrialState) -> dict[int, list[Patient]]:
     """Return each arm's sentinels. One who is lost is replaced by a new patient, or by one who is dosed already."""
     if (rule := state.stored.procedures.sentinel) is None:
         return {}
-    followers = state.stored.followers
-    return {
-        arm: sorted(_list_ahead(state, arm), key=lambda patient: patient.patient_id in followers)[: rule.patients]
-        for arm in state.design.arms
-    }
+    return {arm: _rank_as_sentinels(state, _list_ahead(state, arm))[: rule.patients] for arm in state.design.arms}
+
+
+def _rank_as_sentinels(state: TrialState, ahead: list[Patient]) -> list[Patient]:
+    """A follower who has been dosed comes last, except before a replacement who has not."""
+    followers = [patient for patient in ahead if patient.patient_id in state.stored.followers]
+    later = ahead[ahead.index(followers[0]) :] if followers else []
+    overtaken = [patient for patient in later if state.is_undosed(patient)]
+    return sorted(ahead, key=lambda patient: (patient in overtaken, patient in followers))
 
 
 def list_dosed(state: TrialState) -> list[str]:

@@ -4,7 +4,7 @@ import pytest
 
 from tests.oracles import efftox as oracle
 from tests.support.designs import PROSTATE, outcomes
-from tests.support.stories import Clinic, Story
+from tests.support.stories import Clinic, Story, day
 
 
 def test_a_hold_does_not_outlast_the_reopening_of_its_dose():
@@ -89,3 +89,23 @@ def test_a_caution_about_an_ending_says_that_its_counts_are_old():
     story.change(6, evaluable=False)
     (caution,) = (caution for caution in story.decision.cautions if caution.code == "ended_with_open_dose")
     assert caution.message.startswith("When the trial ended: ")
+
+
+def test_an_approval_lapses_when_an_excluded_toxicity_comes_to_count():
+    story = Clinic("boin", "NNT").override("set_next_dose", 4).change(3, evaluable=False).approve()
+    assert story.state == ("enrolling", 4)
+    assert story.change(3, evaluable=True).decision.held_by == ["dose_skipped"]
+
+
+def test_a_wrong_dose_holds_a_seamless_expansion():
+    story = Clinic.of("seamless", "EEE").override("select_dose", 1).override("expand", arms=[1], patients=6)
+    story.track = None
+    assert story.enroll().change(4, given_amount=15).decision.held_by == ["wrong_dose_given"]
+
+
+def test_a_follower_who_was_dosed_first_takes_the_place_of_a_lost_sentinel():
+    story = Clinic("boin").with_procedures(sentinel={"hours": 48}).enroll(started_at=day(-2.5)).enroll()
+    story.change(1, incomplete_dose=True).enroll()
+    assert story.decision.do_not_dose == ["P2"]
+    decision = story.change(2, toxicity=True).decision
+    assert (decision.do_not_dose, decision.held_by) == (["P3"], ["sentinel_toxicity"])
