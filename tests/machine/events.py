@@ -22,7 +22,7 @@ class World:
     def drawn(cls, dice, events):
         habits = dice.sample(list(events), dice.choice([0, 3, 5]))
         return cls(
-            top_toxicity=dice.choice([0.1, 0.3, 0.5, 0.7, 1.2, 2.5]),
+            top_toxicity=dice.choice([0.1, 0.1, 0.3, 0.3, 0.5, 0.7, 1.2, 2.5]),
             response_slope=dice.choice([-2, 0, 0.6, 0.9, 1.5]),
             weights={each: weight + 15 * (each in habits) for each, weight in events.items()},
         )
@@ -41,6 +41,10 @@ class Scene:
     def any_arm(self):
         return self.dice.choice(self.arms)["arm"]
 
+    def tried_arms(self):
+        is_open = [row["arm"] for row in self.arms if row["arm"] and row["closed_for"] in (None, "full")]
+        return [arm for arm in is_open if facts.is_tried(self.trial.notes, arm)]
+
     def arm_on_offer(self):
         decision = self.trial.decision
         if decision["next_dose"] and decision["next_track"] != "randomized":
@@ -53,8 +57,8 @@ class Scene:
         names = [name for name, patient in self.trial.notes.patients.items() if fits(patient)]
         return self.dice.choice(names[self.dice.choice([0, -4]) :]) if names else None
 
-    def start(self):
-        days = self.dice.choice([None, None, None, 0, 0, 0, -5, -40, -100, 3, 20])
+    def start(self, ahead=(3, 20)):
+        days = self.dice.choice([None, None, None, 0, 0, 0, -5, -40, -100, *ahead])
         is_bare_date = self.dice.random() < 0.3
         return {} if days is None else {"started_at": self.trial.date(days)[: 10 if is_bare_date else None]}
 
@@ -80,7 +84,9 @@ class Scene:
     def missing(self, name):
         """The outcomes that this patient still lacks."""
         patient = self.trial.notes.patients[name]
-        return {key: value for key, value in self.outcomes(patient["arm"]).items() if patient[key] is None}
+        outcomes = {key: value for key, value in self.outcomes(patient["arm"]).items() if patient[key] is None}
+        confirms_the_start = outcomes and patient["plan"] and self.dice.random() < 0.6
+        return outcomes | ({"started_at": self.trial.date(0), "followed_until": None} if confirms_the_start else {})
 
     def awaited_outcomes(self):
         awaited = self.trial.decision["waiting_for"]
@@ -99,13 +105,14 @@ class Scene:
 
 def happen(scene):
     """A trial that is held or over is often taken up again, so that few steps are spent where nothing can move."""
-    decision, is_taken_up = scene.trial.decision, scene.dice.random() < 0.4
-    if scene.trial.notes.is_locked and scene.dice.random() < 0.7:
+    decision, is_taken_up = scene.trial.decision, scene.dice.random() < 0.5
+    if scene.trial.notes.is_locked and scene.dice.random() < 0.6:
         scene.override("unlock")
     elif is_taken_up and decision["status"] == "suspended":
         resume(scene)
     elif is_taken_up and decision["status"] in ("stopped", "completed"):
-        scene.dice.choice([reopen_trial, reopen_trial, reopen_trial, reopen, amend, lock])(scene)
+        go_on = expand if decision["conclusion"]["selected_arm"] else go_on_after_a_stop
+        scene.dice.choices([go_on, reopen_trial, reopen, amend, lock], [8, 4, 2, 2, 1])[0](scene)
     elif is_taken_up and decision["held_by"]:
         approve(scene)
     else:
@@ -183,11 +190,21 @@ def enroll_a_cohort_and_record_it(scene):
         scene.trial.do("import", rows=rows)
 
 
-@event(2)
+@event(1)
 def approve(scene):
     dice = scene.dice
-    choice = dice.choice([{}] * 6 + [{"arm": scene.any_arm() or 1}, {"size": dice.randint(2, 6)}])
-    scene.trial.do("approve", dice.choice(["statistician", "reviewer"]), seen=dice.choice([0] * 6 + [1, 2]), **choice)
+    choice = dice.choice([{}] * 10 + [{"arm": scene.any_arm() or 1}, {"size": dice.randint(2, 6)}])
+    by = "statistician" if dice.random() < (0.15 if scene.trial.notes.procedures else 0.6) else "reviewer"
+    scene.trial.do("approve", by, seen=dice.choice([0] * 12 + [1, 2]), **choice)
+
+
+def clear_the_way(scene):
+    """Do what an enrollment is waiting for, so that an event which needs a new patient is seldom lost."""
+    trial = scene.trial
+    if trial.decision["status"] == "waiting" and (rows := scene.awaited_outcomes()):
+        trial.do("import", rows=rows)
+    if trial.decision["held_for"] == "review":
+        trial.do("approve", "reviewer", seen=0)
 
 
 @event(1)
@@ -224,6 +241,7 @@ def find_a_toxicity(scene):
 def hear_bad_news_before_dosing(scene):
     """Late toxicities come in on the arm that a patient has just been assigned."""
     trial = scene.trial
+    clear_the_way(scene)
     assigned = trial.notes.patients.get(enroll_one(scene, scene.dice.choice([{}, {"started_at": trial.date(3)}])))
     for _ in range(3 if assigned else 0):
         other = scene.someone(
@@ -288,10 +306,11 @@ def import_a_file(scene):
 
 
 def _treated(scene, arm):
-    return {"arm": arm, **scene.start(), **(scene.outcomes(arm) if scene.dice.random() < 0.7 else {})}
+    has_outcomes = scene.dice.random() < 0.7
+    return {"arm": arm, **(scene.start(ahead=()) | scene.outcomes(arm) if has_outcomes else scene.start())}
 
 
-@event(6)
+@event(4)
 def ask_what_if(scene):
     if scene.dice.random() < 0.3:
         arm = scene.arm_on_offer()
@@ -310,9 +329,37 @@ def override_the_trial(scene):
     scene.override(scene.dice.choice(["suspend", "close_cohort", "close_cohort", "end_trial"]))
 
 
-@event(6)
+@event(5)
+def set_a_dose_and_enroll(scene):
+    """Often the dose is above one that has just been closed."""
+    trial, dice = scene.trial, scene.dice
+    doses = [
+        row["arm"] for row in sorted(scene.arms, key=lambda row: row["level"]) if row["arm"] and not row["closed_for"]
+    ]
+    if rows := scene.awaited_outcomes():
+        trial.do("import", rows=rows)
+    if not doses:
+        return
+    place = dice.randrange(min(len(doses), len(scene.tried_arms()) + 3))
+    if place and dice.random() < 0.4:
+        scene.override("close_arm", arm=dice.choice(doses[:place]))
+    if scene.override("set_next_dose", arm=doses[place]):
+        if trial.decision["held_by"] and dice.random() < 0.7:
+            approve(scene)
+        enroll(scene)
+
+
+@event(3)
+def enroll_in_haste(scene):
+    """A design with a window does not wait for outcomes."""
+    for _ in range(7):
+        if scene.trial.decision["status"] == "enrolling":
+            enroll_one(scene, scene.dice.choice([{}, {"started_at": scene.trial.date(0)}]))
+
+
+@event(4)
 def override_an_arm(scene):
-    scene.override(scene.dice.choice(["close_arm", "set_next_dose", "set_next_dose"]), arm=scene.any_arm())
+    scene.override(scene.dice.choice(["close_arm", "close_arm", "set_next_dose"]), arm=scene.any_arm())
 
 
 @event(2)
@@ -321,7 +368,7 @@ def reopen(scene):
     scene.override("reopen_arm", arm=scene.dice.choice(closed[:2] or scene.arms)["arm"])
 
 
-@event(0.5)
+@event(1)
 def resume(scene):
     scene.override("resume", **({"arm": scene.any_arm()} if scene.dice.random() < 0.05 else {}))
 
@@ -329,6 +376,30 @@ def resume(scene):
 @event(1)
 def reopen_trial(scene):
     scene.override("reopen_trial", **scene.dice.choice([{}, {}, {"arm": scene.any_arm()}]))
+
+
+def go_on_after_a_stop(scene):
+    """Some toxicities turn out to be errors, or a statistician goes on regardless."""
+    lowest = min((row for row in scene.arms if row["arm"]), key=lambda row: row["level"])
+    toxic = [name for name, patient in scene.trial.notes.patients.items() if patient["toxicity"]]
+    if toxic and scene.dice.random() < 0.5:
+        scene.trial.do("import", rows=[{"patient_id": name, "toxicity": False} for name in toxic[1:]])
+        scene.override("reopen_trial")
+    else:
+        scene.override(
+            "reopen_trial", **({} if lowest["stage"] is None and not lowest["closed_for"] else {"arm": lowest["arm"]})
+        )
+
+
+def expand(scene):
+    dice, tried = scene.dice, scene.tried_arms()
+    arms = dice.sample(tried, min(len(tried), dice.choice([1, 1, 2])))
+    if arms and scene.override("expand", arms=arms, patients=dice.choice([3, 6])):
+        for _ in range(dice.choice([0, 2, 4])):
+            if scene.trial.decision["held_by"] and dice.random() < 0.6:
+                approve(scene)
+            if (name := enroll_one(scene)) and dice.random() < 0.6:
+                scene.change(name, scene.missing(name) | {"toxicity": dice.random() < 0.7})
 
 
 def lock(scene):

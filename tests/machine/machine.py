@@ -22,6 +22,11 @@ def run_trial(database, variant, seed, steps, *, in_a_unit, oracle_only=False):
             scene = events.Scene(trial, world, dice)
             if in_a_unit:
                 unit_events.set_procedures(scene)
+                if dice.random() < 0.5:
+                    unit_events.release_the_rest_and_correct_their_sentinel(scene)
+            for _ in range(dice.choice([0, 0, 1, 2, 3, 5])):  # so that mishaps also meet a trial that is well under way
+                if not trial.decision["conclusion"]:
+                    events.go_by_the_book(scene)
             while len(trial.log) < steps:
                 events.happen(scene)
             _drive_to_the_end(scene)

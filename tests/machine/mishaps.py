@@ -1,7 +1,7 @@
 """What goes wrong around a dose: an error in giving it, a plan that is overtaken, or a file that casts doubt."""
 
 from tests.machine import facts
-from tests.machine.events import approve, enroll_one, event, resume
+from tests.machine.events import clear_the_way, enroll_one, event, expand, resume
 
 
 def _is_enrolled(patient):
@@ -60,13 +60,18 @@ def give_a_dose(scene):
         scene.change(name, {"started_at": start, "followed_until": None})
 
 
-@event(2)
+@event(3)
 def halt_before_a_planned_start(scene):
     trial, dice = scene.trial, scene.dice
-    enroll_one(scene, {"started_at": dice.choice([trial.date(0)[:10], trial.date(0.3), trial.date(2)[:10]])})
+    clear_the_way(scene)
+    name = enroll_one(scene, {"started_at": dice.choice([trial.date(0)[:10], trial.date(0.3), trial.date(2)[:10]])})
+    if name is None:
+        return
     for _ in range(dice.choice([1, 1, 2])):
         trial.do("halt", by=dice.choice(["coordinator", "reviewer"]))
     trial.do("wait", days=dice.choice([0.1, 1, 4]))
+    if dice.random() < 0.6:
+        dice.choice([confirm_a_planned_start, give_a_dose])(scene)
     if dice.random() < 0.6:
         resume(scene)
 
@@ -91,31 +96,33 @@ def cancel_and_think_again(scene):
 def import_a_file_that_casts_doubt(scene):
     if name := scene.someone(lambda patient: not patient["toxicity"]):
         code = scene.dice.choice(["source_conflict", "form_reopened", "toxicity_unconfirmed"])
-        scene.trial.do("import", rows=[], doubts=[{"code": code, "patient_id": name, "value": True}])
+        doubts = [{"code": code, "patient_id": name, "value": True}] if scene.dice.random() < 0.85 else []
+        scene.trial.do("import", rows=[], doubts=doubts)
 
 
-@event(2)
+@event(4)
 def find_two_toxicities_at_one_dose(scene):
-    arm = scene.trial.notes.patients[name]["arm"] if (name := scene.someone()) else None
+    """Late ones, often at a dose that the trial has left behind."""
+    arm = scene.dice.choice(scene.tried_arms() or [None])
     for _ in range(2):
         scene.change(
             scene.someone(lambda patient: patient["arm"] == arm and not patient["toxicity"]), {"toxicity": True}
         )
 
 
-@event(2)
+@event(3)
+def find_two_toxicities_in_a_new_cohort(scene):
+    clear_the_way(scene)
+    for name in [enroll_one(scene, {}), enroll_one(scene, {})]:
+        scene.change(name, name and scene.missing(name) | {"toxicity": True})
+    enroll_one(scene)
+
+
+@event(4)
 def select_and_expand(scene):
-    trial, dice = scene.trial, scene.dice
-    tried = [row["arm"] for row in scene.arms if row["arm"] and row["patients"]]
-    if not tried:
-        return
-    if not trial.decision["conclusion"] or dice.random() < 0.5:
-        if rows := scene.awaited_outcomes():
-            trial.do("import", rows=rows)
-        scene.override("select_dose", arm=dice.choice(tried))
-    arms = dice.sample(tried, min(len(tried), dice.choice([1, 1, 2])))
-    if scene.override("expand", arms=arms, patients=dice.choice([3, 6])):
-        if trial.decision["held_by"] and dice.random() < 0.6:
-            approve(scene)
-        for _ in range(dice.choice([0, 2, 3])):
-            enroll_one(scene)
+    trial = scene.trial
+    if scene.tried_arms() and (rows := scene.awaited_outcomes()):
+        trial.do("import", rows=rows)
+    if tried := scene.tried_arms():
+        scene.override("select_dose", arm=scene.dice.choice(tried))
+        expand(scene)

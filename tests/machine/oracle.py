@@ -76,7 +76,9 @@ class Oracle:
             is_a_draw = any(offer["slots"] and not offer["next_dose"] for offer in shown) or self.has_a_draw()
             top = inf if is_a_draw else max((self.amounts[arm] for arm in arms), default=0)
             codes = codes_of(earlier) | codes_of(self.decision)
-            self.approvals.append({"codes": codes, "top": top, "dlts": self.dlts(inf), "wrong": self.wrongly_dosed()})
+            excluded = {name for name, row in self.patients.items() if row["toxicity"] and not row["evaluable"]}
+            minutes = {"codes": codes, "top": top, "dlts": self.dlts(inf), "excluded": excluded}
+            self.approvals.append(minutes | {"wrong": self.wrongly_dosed()})
         if self.done in ("set_next_dose", "reopen_trial") and self.body.get("arm"):
             self.chosen_arm = self.body["arm"]
         if self.done in ("halt", "suspend", "resume"):
@@ -138,10 +140,12 @@ class Oracle:
         """Each dose that the next enrollment could get, with its track."""
         if self.decision["status"] != "enrolling":
             return []
-        if self.decision["next_dose"]:
-            return [(self.decision["next_dose"]["arm"], self.decision["next_track"])]
-        return [
-            (arm, self.decision["next_track"]) for arm, row in self.arms.items() if row["randomization_probability"]
+        dose, track = self.decision["next_dose"], self.decision["next_track"]
+        chosen = [(dose["arm"], "escalation" if track == "randomized" else track)] if dose else []
+        # A seamless cohort is drawn as a whole, so the chances shown are not for the rest of one that has begun.
+        is_drawn = self.decision["slots"] >= self.design["cohort_size"] if track == "randomized" else not dose
+        return chosen + [
+            (arm, track) for arm, row in self.arms.items() if is_drawn and row["randomization_probability"]
         ]
 
     def released(self):
@@ -149,15 +153,21 @@ class Oracle:
         waiting = [row for row in self.patients.values() if row["patient_id"] in self.enrolled and self.is_undosed(row)]
         return [row for row in waiting if not row["do_not_dose"]]
 
+    def newcomer(self):
+        return [self.patients[self.body["patient_id"]]] if self.is_new else []
+
     def handed_out(self):
-        assigned = [(row["arm"], row["track"]) for row in self.released() if not self.had_wrong_dose(row)]
+        assigned = [
+            (row["arm"], row["track"]) for row in self.released() + self.newcomer() if not self.had_wrong_dose(row)
+        ]
         return [(arm, track) for arm, track in self.on_offer() + assigned if arm]
 
     def is_approved(self, arm, *codes):
         """An approval of a dose does not reach a higher one, and lapses with another DLT at or below it."""
         amount = self.amounts[arm]
         seen = [minutes for minutes in self.approvals if minutes["codes"] & set(codes)]
-        return any(amount <= minutes["top"] and self.dlts(amount) <= minutes["dlts"] for minutes in seen)
+        on_the_drug = self.dlts(amount) - self.dlts(0)
+        return any(amount <= minutes["top"] and on_the_drug <= minutes["dlts"] for minutes in seen)
 
     def has_seen(self, code):
         return any(code in minutes["codes"] for minutes in self.approvals)
@@ -208,11 +218,32 @@ class Oracle:
                 for lower in filter(self.is_past_the_limit, self.below(arm)):
                     assert self.is_approved(arm, "lower_dose_toxic", "toxicity_above_limit"), (arm, lower)
 
+    def check_boin_heeds_dlts_that_its_last_look_did_not_weigh(self):
+        """BOIN's limit is also the rate at which it goes down, so the committee can work that out for itself."""
+        if self.design["kind"] != "boin":
+            return
+        for arm in self.rises():
+            for lower in filter(self.is_past_the_limit, self.below(arm)):
+                assert self.is_approved(arm, "lower_dose_toxic"), (arm, lower)
+        cohort = self.latest_cohort()
+        if self.is_new and self.patients[self.body["patient_id"]] in cohort:
+            arm = cohort[0]["arm"]
+            if sum(row["toxicity"] is True for row in cohort) >= 2 and self.is_past_the_limit(arm):
+                assert self.is_approved(arm, "toxicity_since_look"), arm
+
+    def check_an_expansions_dlt_is_in_the_estimates(self):
+        for old in self.before["decision"]["arms"] if self.done == "record" else ():
+            patient, new = self.patients[self.body["patient_id"]], self.arms[old["arm"]]
+            if patient["track"] == "expansion" and new["toxicities"] > old["toxicities"]:
+                assert new["estimates"] != old["estimates"], new
+
     def check_an_expansion_stays_at_or_below_the_selected_dose(self):
         selected = (self.decision["conclusion"] or {}).get("selected_arm")
         for arm, track in self.on_offer():
             if track == "expansion" and selected and self.amounts[arm] > self.amounts[selected]:
                 assert self.is_approved(arm, "above_selected_dose"), arm
+            if track == "expansion" and selected and self.arms[selected]["closed_for"] in ("toxicity", "override"):
+                assert self.has_seen("selected_dose_closed")
 
     # A dose in doubt is held.
 
@@ -234,6 +265,13 @@ class Oracle:
                     assert self.is_approved(arm, code), (code, arm)
                 if code in ABOUT_A_RECORD:
                     assert self.has_seen(code), code
+
+    def check_an_excluded_dlt_is_seen_again_before_a_rise(self):
+        excluded = {name for name, row in self.patients.items() if row["toxicity"] and not row["evaluable"]}
+        for name in excluded if self.on_offer() else ():
+            seen = [minutes for minutes in self.approvals if name in minutes["excluded"]]
+            assert seen, name
+            assert len(seen) > 1 or not any(self.amounts[arm] > seen[0]["top"] for arm in self.rises()), name
 
     def check_two_dlts_in_a_cohort_hold_the_next_patient(self):
         cohort = self.latest_cohort()
@@ -277,6 +315,11 @@ class Oracle:
         if self.action == "wait":
             for name in self.missed & set(self.before["decision"]["do_not_dose"]):
                 assert self.patients[name]["do_not_dose"], name
+
+    def check_a_start_that_is_sent_again_confirms_the_dose(self):
+        if self.done == "record" and self.body.get("started_at") and time(self.body["started_at"]) <= self.now:
+            patient = self.patients[self.body["patient_id"]]
+            assert patient["cancelled"] or not patient["do_not_dose"], patient
 
     def check_a_dose_given_under_a_flag_is_a_caution(self):
         if self.done != "record" or "T" not in (self.body.get("started_at") or ""):
@@ -322,6 +365,14 @@ class Oracle:
             assert "wrong_dose_given" in codes_of(self.decision)
             assert self.randomizes or self.patients[name]["track"] == "randomized" or not self.on_offer(), name
 
+    def check_a_wrong_dose_does_not_raise_the_next(self):
+        offer, proposal = self.before["decision"]["next_dose"], self.decision["proposal"] or self.decision
+        is_only_a_dose = self.done == "record" and self.body.keys() <= {"patient_id", "arm", "given_amount"}
+        if is_only_a_dose and offer and proposal["next_dose"] and self.before["decision"]["next_track"] != "backfill":
+            old = next((row for row in self.before["patients"] if row["patient_id"] == self.body["patient_id"]), None)
+            if old and old["assigned_arm"] == old["arm"] == offer["arm"] and not has_outcome(old) and old["cohort"]:
+                assert proposal["next_dose"]["amount"] <= offer["amount"]
+
     def check_a_wrong_dose_is_not_selected(self):
         conclusion = self.decision["conclusion"]
         is_fresh = conclusion and conclusion != self.before["decision"]["conclusion"] and self.done != "import"
@@ -334,6 +385,8 @@ class Oracle:
     def check_every_dlt_counts_at_the_dose_received(self):
         for arm, row in self.arms.items():
             assert row["toxicities"] == sum(patient["toxicity"] is True for patient in self.counted(arm)), arm
+            replaced = [one for one in self.counted(arm) if self.had_part(one) and one["toxicity"] is False]
+            assert row["patients"] == len(self.counted(arm)) - len(replaced), arm
 
     def check_a_record_above_the_offer_is_a_caution(self):
         offer = self.before["decision"]["next_dose"]
@@ -346,8 +399,7 @@ class Oracle:
     # The sentinel rule is a standing condition.
 
     def check_nobody_follows_a_sentinel_too_soon(self):
-        new = [self.patients[self.body["patient_id"]]] if self.is_new else []
-        for patient in self.released() + new:
+        for patient in self.released() + self.newcomer():
             ahead = self.ahead_of(patient)
             if ahead is None:
                 continue
@@ -355,7 +407,7 @@ class Oracle:
             observed = [row for row in ahead if self.was_observed(row, timedelta(hours=rule["hours"]))]
             sure = [row for row in ahead if row["evaluable"] and not row["followed_until"] and not self.had_part(row)]
             sure = [row for row in sure if row["record_order"] < patient["record_order"] and not row["do_not_dose"]]
-            if len(sure) >= rule["patients"]:
+            if len(sure) >= rule["patients"] or self.followed[patient["patient_id"]]:
                 assert len(observed) >= rule["patients"], patient
                 toxic = {row["patient_id"] for row in ahead[: rule["patients"]] if row["toxicity"] and row in sure}
                 assert not toxic or any(toxic <= minutes["dlts"] for minutes in self.approvals), patient

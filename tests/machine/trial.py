@@ -181,10 +181,10 @@ class Trial:
         record, _ = patients.record(*self.at, patient_id, sent, reason=WHY)
         self._note_patient(patient_id, fields | ({} if "arm" in fields else {"arm": record.arm}))
 
-    def _import(self, rows, doubts=()):
-        """A file answers every earlier doubt, and may raise its own."""
+    def _import(self, rows, doubts=None):
+        """With `doubts`, the file answers every earlier doubt, and raises these."""
         with changing(*self.at, Right.RECORD) as locked:
-            batch = self._make_batch(rows, doubts)
+            batch = self._make_batch(rows, doubts or (), locked.state.source_doubts if doubts is None else ())
             imports.apply_file(locked, batch, WHY, {"source": "file"}, fingerprint="", after_decision=None)
         for row in rows:
             known = self.notes.patients.get(row["patient_id"], {})
@@ -284,13 +284,13 @@ class Trial:
             if name in re.findall(r"P\d+", doubt["message"]):
                 self.notes.patients[name] = patient | {"plan": "missed"}
 
-    def _make_batch(self, rows, doubts=()):
+    def _make_batch(self, rows, doubts=(), earlier_doubts=()):
         """As from a file, whose missing columns leave what is on record."""
         known = {patient["patient_id"]: patient for patient in self.view.patients}
         merged = [known.get(row["patient_id"], {}) | row for row in rows]
         records = [Patient(**{name: row[name] for name in row.keys() & Patient.model_fields}) for row in merged]
         doubts = [SourceDoubt(source="file", field="toxicity", **doubt) for doubt in doubts]
-        return imports.Batch(records, warnings=[], doubts=doubts, earlier_doubts=[])
+        return imports.Batch(records, warnings=[], doubts=doubts, earlier_doubts=earlier_doubts)
 
     def _read(self):
         # The staff enroll, so only a monitor is shown the urn's chances.

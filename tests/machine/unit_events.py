@@ -1,7 +1,7 @@
 """What also happens in a unit that has procedures."""
 
 from tests.machine import facts, mishaps  # noqa: F401 (its events are ordinary ones)
-from tests.machine.events import ORDINARY, enroll_one, event
+from tests.machine.events import ORDINARY, clear_the_way, enroll_one, event
 
 IN_A_UNIT = dict(ORDINARY)
 
@@ -25,7 +25,8 @@ def set_procedures(scene):
 @event(20, IN_A_UNIT)
 def approve_and_enroll(scene):
     choice = scene.dice.choice([{}, {}, {"arm": scene.any_arm() or 1}, {"size": scene.dice.randint(2, 6)}])
-    scene.trial.do("approve", "reviewer", seen=0, **choice)
+    if scene.trial.decision["held_for"] == "review" or scene.dice.random() < 0.3:
+        scene.trial.do("approve", "reviewer", seen=0, **choice)
     for _ in range(scene.dice.choice([0, 1, 2, 7])):
         if not enroll_one(scene):
             return
@@ -65,15 +66,16 @@ def release_the_rest_and_correct_their_sentinel(scene):
     trial, dice = scene.trial, scene.dice
     if not (rule := trial.notes.procedures.get("sentinel")):
         return
-    _approve_if_held(trial)
+    clear_the_way(scene)
     sentinels = [enroll_one(scene, {"started_at": trial.date(0)}) for _ in range(rule["patients"])]
     if not all(sentinels):
         return
     started = trial.notes.now.isoformat()
-    trial.do("wait", days=dice.choice([1, 2.1, 2.1, 3]))
+    trial.do("wait", days=dice.choice([1, 2.1, 2.1, 2.1, 3]))
     _approve_if_held(trial)
     rest = [
-        enroll_one(scene, dice.choice([{}, {}, {"started_at": trial.date(0.5)}])) for _ in range(dice.randint(0, 2))
+        enroll_one(scene, dice.choice([{}, {}, {"started_at": trial.date(0.5)}]))
+        for _ in range(dice.choice([0, 1, 1, 2]))
     ]
     corrections = [
         {"started_at": trial.date(-0.5)},
