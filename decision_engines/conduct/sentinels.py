@@ -160,7 +160,7 @@ def _hold_after_dose(state: TrialState, patients: list[Patient], hours: float) -
 
 
 def _is_new_dose(state: TrialState, rule: Sentinel, arm: int) -> bool:
-    return sum(not state.is_undosed(patient) for patient in _list_on_arm(state, arm)) <= rule.patients
+    return sum(not state.is_undosed(patient) for patient in _list_ahead(state, arm)) <= rule.patients
 
 
 def _list_ahead(state: TrialState, arm: int) -> list[Patient]:

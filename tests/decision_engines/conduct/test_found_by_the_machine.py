@@ -109,3 +109,10 @@ def test_a_follower_who_was_dosed_first_takes_the_place_of_a_lost_sentinel():
     assert story.decision.do_not_dose == ["P2"]
     decision = story.change(2, toxicity=True).decision
     assert (decision.do_not_dose, decision.held_by) == (["P3"], ["sentinel_toxicity"])
+
+
+def test_a_lost_sentinel_does_not_make_a_dose_one_that_has_been_received():
+    story = Clinic("maxed").override("close_arm", 2).with_procedures(sentinel={"hours": 48})
+    story.enroll(started_at=day(-9.5)).change(1, incomplete_dose=True).enroll(started_at=day(-2.5)).enroll()
+    assert story.decision.do_not_dose == []
+    assert story.change(2, started_at=day(-0.5)).decision.do_not_dose == ["P3"]
