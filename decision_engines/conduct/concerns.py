@@ -38,11 +38,9 @@ def list_concerns(state: TrialState) -> list[Concern]:
     if state.stored.as_of is None or not state.stored.holds_doses:
         return []
     about_doses = [*_find_about_doses(state), *_find_about_expansion(state), *_find_about_sources(state)]
-    return [
-        *([Concern("rules_updated", None)] if state.stored.upgrade_notice else []),
-        *_find_about_records(state),
-        *(concern for concern in about_doses if not _is_accepted(state, concern)),
-    ]
+    about_doses = [concern for concern in about_doses if not _is_accepted(state, concern)]
+    upgrade = [Concern("rules_updated", None)] if state.stored.upgrade_notice else []
+    return [*upgrade, *_find_about_records(state, about_doses), *about_doses]
 
 
 def list_holding_codes(state: TrialState) -> list[str]:
@@ -109,17 +107,26 @@ def _list_toxicities(state: TrialState, dose: int) -> list[int]:
     return [position for position, patient in counted if patient.toxicity and patient.arm in arms]
 
 
-def _find_about_records(state: TrialState) -> Iterator[Concern]:
+def _find_about_records(state: TrialState, about_doses: list[Concern]) -> Iterator[Concern]:
     """An approval of a past record is for good, but an excluded toxicity is shown once more, before the next rise."""
     for code, on_record in patients.find_records_in_doubt(state).items():
         for patient in on_record if code != "efficacy_excluded" else ():
             concern = Concern(code, None, subject=patients.name_record(patient))
             seen, rise = _list_acceptances(state, concern), _find_rise(state)
             if not seen:
-                is_as_treated = code == "wrong_dose_given" and _was_randomized(state, patient)
-                yield replace(concern, doses=()) if is_as_treated else concern
+                yield replace(concern, doses=_find_doses_held_by_record(state, code, patient, about_doses))
             elif code == "toxicity_excluded" and len(seen) == 1 and rise and (rise.cohort or 0) > seen[0].cohort:
                 yield replace(concern, doses=tuple(rise.arms))
+
+
+def _find_doses_held_by_record(
+    state: TrialState, code: str, patient: Patient, about_doses: list[Concern]
+) -> tuple[int, ...] | None:
+    """A record holds every arm, unless the patient was randomized and is analysed as treated, or that would unblind."""
+    if code == "wrong_dose_given" and _was_randomized(state, patient):
+        return ()
+    is_on_held_arm = _was_randomized(state, patient) and any(concern.is_about(patient.arm) for concern in about_doses)
+    return (patient.arm,) if code == "start_passed_while_withdrawn" and is_on_held_arm else None
 
 
 def _was_randomized(state: TrialState, patient: Patient) -> bool:

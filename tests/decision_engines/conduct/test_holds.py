@@ -161,6 +161,13 @@ class TestADesignThatRandomizes:
         story.change(*on_placebo, toxicity=False).change(*on_top[:10], toxicity=True)
         assert story.decision.do_not_dose == story.decision.flagged_by_arm == [f"P{number}" for number in on_top[10:]]
 
+    def test_a_plan_that_passes_on_a_held_arm_does_not_show_that_arm(self):
+        story = Clinic("bqd").add(4, started_at=day(1))
+        for arm in range(5):
+            story.add(arm, 10, toxicity=arm == 4, efficacy=False)
+        decision = story.on_day(3).decision
+        assert (decision.held_for, decision.do_not_dose, decision.flagged_by_arm) == (None, ["P1"], ["P1"])
+
     def test_the_trial_is_held_when_no_dose_is_left_to_draw(self):
         story = Clinic("bqd", doses=[1]).add(0, 10, toxicity=False).add(1, 10, toxicity=True)
         assert (story.decision.held_for, story.decision.slots) == ("review", 0)
