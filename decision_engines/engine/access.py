@@ -43,13 +43,13 @@ class Access:
     def below(self, column: Ints) -> Ints:
         """The next dose down, or NONE."""
         column = column - 1
-        for each in reversed(self.passed_over):
-            column = column - (column == each)
+        for closed in reversed(self.passed_over):
+            column = column - (column == closed)
         return np.asarray(column)
 
     def above(self, column: Ints) -> Ints:
         """The next dose up, which may be past the top."""
         column = column + 1
-        for each in self.passed_over:
-            column = column + (column == each)
+        for closed in self.passed_over:
+            column = column + (column == closed)
         return np.asarray(column)

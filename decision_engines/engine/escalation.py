@@ -83,7 +83,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
             and stored.look.patients == len(self.judged(data, stored))
         ):
             # The look has seen all that the hold rests on, and so had whoever reopened a dose.
-            holds = {arm: each for arm, each in holds.items() if arm not in stored.reopened}
+            holds = {arm: closure for arm, closure in holds.items() if arm not in stored.reopened}
         closed = {*stored.in_force(), *holds}
         recommended = stored.look.next_arm
         if cut and last and recommended:
@@ -145,8 +145,8 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         if last.room and (lower := closures.keys() & self.design.ladder.below(last.arm)):
             # The rest of the cohort will not be treated. In a model, their doing well can make a lower dose look worse.
             spared = lower - self.too_toxic(self.at_best(data, last.ended())).keys()
-            closures = {arm: each for arm, each in closures.items() if arm not in spared}
-        return {arm: cohorts.safety_hold(each) for arm, each in closures.items()}
+            closures = {arm: closure for arm, closure in closures.items() if arm not in spared}
+        return {arm: cohorts.safety_hold(closure) for arm, closure in closures.items()}
 
     def _ceiling(self, cut: Plan, earlier: Roster, begun_at: int) -> int | None:
         ladder = self.design.ladder

@@ -92,7 +92,7 @@ class Scenario(Document):
 
     def _reordered(self, order: Sequence[int]) -> Self:
         lists = {name: getattr(self, name) for name in ("toxicity", "efficacy", "efficacy_levels")}
-        return self.model_copy(update={name: tuple(each[i] for i in order) for name, each in lists.items() if each})
+        return self.model_copy(update={name: tuple(rates[i] for i in order) for name, rates in lists.items() if rates})
 
     def toxicities(self, column: Ints, latent: Floats) -> Bools:
         return np.asarray(latent > -ndtri(self.toxicity)[column])

@@ -33,7 +33,7 @@ class Balance(Document):
     @model_validator(mode="after")
     def _strata_are_distinct_and_few(self) -> Self:
         for factor, levels in self.strata.items():
-            if len({each.casefold() for each in levels}) < len(levels):
+            if len({level.casefold() for level in levels}) < len(levels):
                 raise InvalidInputError(f"strata.{factor}", "a level is listed twice; list each once.")
         if self.stratum_count > MAX_STRATA:
             problem = (
@@ -66,7 +66,7 @@ def check_stratum(factors: Factors, given: Mapping[str, str]) -> None:
 
 
 def _one_of(levels: tuple[str, ...]) -> str:
-    return " or ".join(f'"{each}"' for each in levels)
+    return " or ".join(f'"{level}"' for level in levels)
 
 
 def _choices(factors: Factors) -> str:

@@ -188,7 +188,7 @@ class Design(Document):
 
     def check_arm(self, arm: int, field: str = "arm") -> None:
         if arm not in self.arms:
-            choices = ", ".join(f"{each} for {self.dose(each).label}" for each in self.arms)
+            choices = ", ".join(f"{choice} for {self.dose(choice).label}" for choice in self.arms)
             raise InvalidInputError(
                 field,
                 f"this design has no arm {arm}. An arm is a dose's number, not its amount: use {choices}.",

@@ -26,7 +26,7 @@ class Document(BaseModel):
         for name, value in given.items() if isinstance(given, dict) else ():
             if (
                 isinstance(value, list)
-                and sum(len(each) if isinstance(each, list) else 1 for each in value) > MAX_PATIENTS
+                and sum(len(item) if isinstance(item, list) else 1 for item in value) > MAX_PATIENTS
             ):
                 problem = f"it has over {MAX_PATIENTS:,} items, the most in any list; shorten it."
                 raise InvalidInputError(show(name).strip('"'), problem, "limit_exceeded")
@@ -38,7 +38,7 @@ class Document(BaseModel):
         if not isinstance(given, dict):
             return given
         known = list(cls.model_fields)
-        unknown = [show(name).strip('"') for name in islice((each for each in given if each not in known), 10)]
+        unknown = [show(name).strip('"') for name in islice((key for key in given if key not in known), 10)]
         if not unknown:
             return given
         near = difflib.get_close_matches(unknown[0].lower(), known, n=1)

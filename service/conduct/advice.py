@@ -19,15 +19,15 @@ def changes(then: Decision, now: Decision) -> list[str]:
             found.append(f"{arm.label} is now {f'closed ({arm.closed_for})' if arm.closed_for else 'open'}.")
         if earlier.stage != arm.stage:
             found.append(f"The stage of {arm.label} was {earlier.stage}, and is now {arm.stage}.")
-        before, after = (each.randomization_probability or 0 for each in (earlier, arm))
+        before, after = (summary.randomization_probability or 0 for summary in (earlier, arm))
         if abs(before - after) > _SAME_CHANCE:
             found.append(f"The chance of {arm.label} was {percent(before)}, and is now {percent(after)}.")
     if newly_held := [code for code in now.held_by if code not in then.held_by]:
         found.append(f"An approval is now needed, for {wording.listing(newly_held)}.")
     if then.do_not_dose != now.do_not_dose:
         found.append(wording.do_not_dose(now.do_not_dose) if now.do_not_dose else "No assignment is withdrawn now.")
-    found += [f"New caution: {each.message}" for each in unseen(now.cautions, then.cautions)]
-    if {each.code for each in then.cautions} - {each.code for each in now.cautions}:
+    found += [f"New caution: {caution.message}" for caution in unseen(now.cautions, then.cautions)]
+    if {caution.code for caution in then.cautions} - {caution.code for caution in now.cautions}:
         found.append("A caution no longer holds.")
     if [arm.pending for arm in then.arms] != [arm.pending for arm in now.arms]:
         found.append("The outcomes that count as pending have changed.")
@@ -41,4 +41,4 @@ def _instruction(decision: Decision) -> tuple[object, ...]:
 
 
 def _overdue(decision: Decision) -> list[float | None]:
-    return [each.value for each in decision.warnings if each.code == "overdue"]
+    return [warning.value for warning in decision.warnings if warning.code == "overdue"]

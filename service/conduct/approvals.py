@@ -65,12 +65,15 @@ def page(trial: StoredTrial, window: Window) -> Page[ApprovalRecord]:
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     full = [ApprovalRecord(**json.loads(row.new), approved_by=row.actor, approved_at=row.at) for row in rows]
     full = [
-        each.model_copy(
-            update={"cohort": _cohort_given(trial, each.cohort), "reference": trial.sites.typed(each.reference or "")}
+        approval.model_copy(
+            update={
+                "cohort": _cohort_given(trial, approval.cohort),
+                "reference": trial.sites.typed(approval.reference or ""),
+            }
         )
-        for each in full
+        for approval in full
     ]
-    return Page(items=[blinding.approval(each) for each in full] if trial.blind else full, next=following)
+    return Page(items=[blinding.approval(approval) for approval in full] if trial.blind else full, next=following)
 
 
 def _cohort_given(trial: StoredTrial, foreseen: int | None) -> int | None:
@@ -79,5 +82,9 @@ def _cohort_given(trial: StoredTrial, foreseen: int | None) -> int | None:
         return None
     state = trial.state
     tracks, cancelled = (None, *state.engine.tracks[:1]), state.stored.procedure_state.cancelled
-    given = (each.cohort or 0 for each in state.patients if each.track in tracks and each.patient_id not in cancelled)
+    given = (
+        patient.cohort or 0
+        for patient in state.patients
+        if patient.track in tracks and patient.patient_id not in cancelled
+    )
     return min((number for number in given if number >= foreseen), default=foreseen)

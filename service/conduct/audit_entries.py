@@ -25,4 +25,4 @@ def page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
     entries = list(filter(None, (trial.sites.audit_entry(audit.entry(row)) for row in rows)))
     if concealment.hides_chances(trial):
         entries = list(map(concealment.remove_chances, entries))
-    return Page(items=[blinding.audit_entry(each) for each in entries] if trial.blind else entries, next=following)
+    return Page(items=[blinding.audit_entry(entry) for entry in entries] if trial.blind else entries, next=following)

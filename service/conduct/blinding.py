@@ -85,7 +85,7 @@ def approval(full: ApprovalRecord) -> ApprovalRecord:
 
 def _awaited(decision: Decision) -> list[str]:
     """A selection waits for some arms alone, and a held trial for one track, so the list would tell who is on them."""
-    is_by_arm = any(each.code == "selection_awaits_toxicity" for each in decision.reasons)
+    is_by_arm = any(reason.code == "selection_awaits_toxicity" for reason in decision.reasons)
     is_by_track = decision.held_for is not None and hides_cohorts(decision)
     return decision.waiting_for if decision.status == "waiting" and not (is_by_arm or is_by_track) else []
 
@@ -136,11 +136,12 @@ def audit_entry(full: AuditEntry) -> AuditEntry:
 def import_result(full: ImportResult) -> ImportResult:
     """Its decision is already the caller's own view."""
     changes = [
-        _keep(each, ("patient_id", "is_new"), old=_outcomes(each.old), new=_outcomes(each.new)) for each in full.changes
+        _keep(change, ("patient_id", "is_new"), old=_outcomes(change.old), new=_outcomes(change.new))
+        for change in full.changes
     ]
     safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "conflicts", "warnings", "decision")
     reading = full.reading and full.reading.model_copy(
-        update={"fields": [each for each in full.reading.fields if each.field not in HIDDEN_COLUMNS]}
+        update={"fields": [column for column in full.reading.fields if column.field not in HIDDEN_COLUMNS]}
     )
     return _keep(full, safe, changes=changes, reading=reading)
 

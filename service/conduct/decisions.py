@@ -63,13 +63,13 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
     entries = list(trial.session.execute(query))
     patients: dict[str, PatientRecord] = {}
     were_unblinded = trial.session.scalars(trial.patient_rows().where(PatientRow.unblinded_at.is_not(None)))
-    unblinded = {each.patient_id: each.unblinded_at for each in were_unblinded if each.unblinded_at}
+    unblinded = {row.patient_id: row.unblinded_at for row in were_unblinded if row.unblinded_at}
     decisions, design, enrollments = [], None, trial.load_enrollments()
     for row in rows:
         if (amended := trial.design_at(row.design_version)) is not design:
             design = amended
             patients = {
-                name: each.model_copy(update={"dose": _dose(design, each.arm)}) for name, each in patients.items()
+                name: record.model_copy(update={"dose": _dose(design, record.arm)}) for name, record in patients.items()
             }
         while entries and entries[-1].sequence <= row.audit_sequence:
             new = json.loads(entries.pop().new)
@@ -88,7 +88,7 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
             then[name] = then[name].model_copy(update=marks.of(name))
         for name in (name for name, at in unblinded.items() if name in then and at <= row.decided_at):
             then[name] = then[name].model_copy(update={"unblinded_at": unblinded[name]})
-        shown = [each for name, each in then.items() if name not in trial.sites.hidden]
+        shown = [record for name, record in then.items() if name not in trial.sites.hidden]
         decisions.append(PastDecision(**dict(decision), patients=shown))
     return decisions
 

@@ -62,4 +62,4 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
         in_use.append("assigned_arm")
     columns = [name for name in (*_COLUMNS, *in_use) if name not in hidden]
     values = (dict(record) | {"dose": record.dose.label if record.dose else None} for record in records)
-    return csv_output.as_csv([columns, *([each[name] for name in columns] for each in values)])
+    return csv_output.as_csv([columns, *([row[name] for name in columns] for row in values)])

@@ -91,7 +91,7 @@ def visible_state(trial: StoredTrial) -> TrialState:
     state = trial.state
     if not trial.sites.hidden:
         return state
-    own = [index for index, each in enumerate(state.patients) if each.patient_id not in trial.sites.hidden]
+    own = [index for index, patient in enumerate(state.patients) if patient.patient_id not in trial.sites.hidden]
     patients, offered = [state.patients[index] for index in own], [state.offered[index] for index in own]
     return TrialState.restore(state.design, patients, offered, state.stored, state.enrollments)
 
@@ -149,10 +149,10 @@ def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[P
     reserved = trial.reserved_sites()
     if trial.sight.sites is None and not reserved:
         return patients
-    if any(trial.is_elsewhere(each.patient_id) for each in patients):
+    if any(trial.is_elsewhere(patient.patient_id) for patient in patients):
         raise taken()
-    sites = (trial.sites.site_of_new(each.site or reserved.get(each.patient_id)) for each in patients)
-    return [each.model_copy(update={"site": site}) for each, site in zip(patients, sites, strict=True)]
+    sites = (trial.sites.site_of_new(patient.site or reserved.get(patient.patient_id)) for patient in patients)
+    return [patient.model_copy(update={"site": site}) for patient, site in zip(patients, sites, strict=True)]
 
 
 def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:

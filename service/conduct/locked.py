@@ -34,7 +34,9 @@ class LockedTrial(StoredTrial):
             others.insert(0, Record("seed_replaced", new={"seed_sha256": self.add_seed()}))
         if isinstance(event, Created | Amended):
             self._save_design(after.design)
-        self._save_patients(before, after, {each.subject for each in records if each.action in audit.PATIENT_ACTIONS})
+        self._save_patients(
+            before, after, {record.subject for record in records if record.action in audit.PATIENT_ACTIONS}
+        )
         if others:
             self.log(*others)
         audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(after))

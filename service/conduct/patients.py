@@ -140,7 +140,7 @@ def get(database: Database, actor: Actor, trial_id: str, patient_id: str) -> Pat
 def list_patients(database: Database, actor: Actor, trial_id: str, window: Window) -> Page[PatientRecord | Dispensing]:
     with reading(database, actor, trial_id, Right.READ_ASSIGNMENTS, unblinds="patients") as trial:
         rows, following = window.rows(trial.session, trial.patient_rows(), PatientRow.position)
-        return Page(items=[_for_role(actor, each) for each in records(trial, rows)], next=following)
+        return Page(items=[_for_role(actor, patient) for patient in records(trial, rows)], next=following)
 
 
 def every_record(trial: StoredTrial) -> list[PatientRecord]:
@@ -166,7 +166,7 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
         )
         for row in rows
     ]
-    return [blinding.patient(each) for each in full] if trial.blind else full
+    return [blinding.patient(patient) for patient in full] if trial.blind else full
 
 
 def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:

@@ -28,7 +28,7 @@ def reserve(database: Database, actor: Actor, trial_id: str, request: NewReserva
     """Also says whether the reservation is new. A repeat does not prolong it."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
         site = trial.site_for(request.patient_id, request.site)
-        earlier = next((each for each in list_standing(trial.state) if each.patient_id == request.patient_id), None)
+        earlier = next((place for place in list_standing(trial.state) if place.patient_id == request.patient_id), None)
         if earlier is None:
             trial.make(Reserved(request.patient_id, site))
         return earlier or list_standing(trial.state)[-1], earlier is None
@@ -37,13 +37,13 @@ def reserve(database: Database, actor: Actor, trial_id: str, request: NewReserva
 def free(database: Database, actor: Actor, trial_id: str, patient_id: str) -> None:
     """One that has already gone is no error, so that a repeat is safe."""
     with changing(database, actor, trial_id, Right.RECORD, shows_data=False) as trial:
-        if any(each.patient_id == patient_id for each in _own(trial, list_standing(trial.state))):
+        if any(place.patient_id == patient_id for place in _own(trial, list_standing(trial.state))):
             trial.make(ReservationFreed(patient_id))
         elif patient_id not in trial.sites.hidden and trial.state.find_position(patient_id) is not None:
             raise NotFoundError(
                 "reservation_not_found", f"{show(patient_id)} is enrolled already; cancel them instead."
             )
-        elif all(each.patient_id != patient_id for each in ever_made(trial)):
+        elif all(place.patient_id != patient_id for place in ever_made(trial)):
             raise NotFoundError("reservation_not_found", "There is no reservation for that patient.")
 
 
@@ -58,4 +58,4 @@ def ever_made(trial: StoredTrial) -> list[Reservation]:
 
 
 def _own(trial: StoredTrial, every: Iterable[Reservation]) -> list[Reservation]:
-    return [each for each in every if trial.sites.has(each.site) and each.patient_id not in trial.sites.hidden]
+    return [place for place in every if trial.sites.has(place.site) and place.patient_id not in trial.sites.hidden]

@@ -158,11 +158,11 @@ class StoredTrial:
 
     def reserved_sites(self) -> dict[str, str | None]:
         """A patient who is recorded with no site stays with the one that reserved for them."""
-        return {each.patient_id: each.site for each in list_standing(self.state)}
+        return {place.patient_id: place.site for place in list_standing(self.state)}
 
     def _holder(self, patient_id: str) -> Patient | Reservation | None:
         holders: list[Patient | Reservation] = [*self.state.patients, *list_standing(self.state)]
-        return next((each for each in holders if each.patient_id == patient_id), None)
+        return next((holder for holder in holders if holder.patient_id == patient_id), None)
 
     @property
     def procedure_state(self) -> ProcedureState:
@@ -196,7 +196,7 @@ class StoredTrial:
             return RulesUpdated(" ".join(changes), rules) if is_upgrade else TimePassed()
         data = self.state.roster
         shares = (*data.follow_up[data.awaits_toxicity], *data.efficacy_follow_up[data.awaits_efficacy])
-        is_following = not self.state.stored.is_over and any(0 < each < 1 for each in shares)
+        is_following = not self.state.stored.is_over and any(0 < share < 1 for share in shares)
         return TimePassed() if is_following and self.now - stored.decided_at >= _REFRESH else None
 
     def link_event_due(self) -> LinkNoted | None:

@@ -88,24 +88,32 @@ class Ledger:
         )
         yield "decisions", (len(self.decisions), row.decision_number), (self.decision_count,) * 2
         yield "seeds", len(self.seeds), self.generation
-        designs = {each.version: json.loads(each.document) for each in trial.all(DesignRow, DesignRow.version)}
+        designs = {design.version: json.loads(design.document) for design in trial.all(DesignRow, DesignRow.version)}
         yield "designs", (designs, row.design_version), (dict(enumerate(self.designs, 1)), len(self.designs))
         assignments = [
-            {"patient_id": each.patient_id, "arm": each.arm, "track": each.track, "at": each.assigned_at}
-            | enrollment.record(each)
-            for each in trial.all(AssignmentRow, AssignmentRow.number)
+            {"patient_id": draw.patient_id, "arm": draw.arm, "track": draw.track, "at": draw.assigned_at}
+            | enrollment.record(draw)
+            for draw in trial.all(AssignmentRow, AssignmentRow.number)
         ]
         yield "assignments", assignments, self.assignments
         rows = trial.all(PatientRow, PatientRow.position)
         patients = [
-            (each.position, dict(patient_of(each, state.design)), tuple(each.offered_arms), each.version)
-            for each in rows
+            (stored.position, dict(patient_of(stored, state.design)), tuple(stored.offered_arms), stored.version)
+            for stored in rows
         ]
         rerun = enumerate(zip(state.patients, state.offered, strict=True))
-        yield "patients", patients, [(i, dict(each), arms, self.versions[each.patient_id]) for i, (each, arms) in rerun]
-        yield "unblindings", {each.patient_id: each.unblinded_at for each in rows if each.unblinded_at}, self.unblinded
+        yield (
+            "patients",
+            patients,
+            [(i, dict(patient), arms, self.versions[patient.patient_id]) for i, (patient, arms) in rerun],
+        )
+        yield (
+            "unblindings",
+            {stored.patient_id: stored.unblinded_at for stored in rows if stored.unblinded_at},
+            self.unblinded,
+        )
         mapping, link = trial.session.get(MappingRow, trial.id), trial.session.get(RedcapRow, trial.id)
         yield "mapping", mapping and json.loads(mapping.document), self.documents["mapping"]
         yield "REDCap link", link and json.loads(link.settings), self.documents["REDCap link"]
         hooks = registration.active(trial.session, trial.id)
-        yield "webhooks", {each.id: registration.record(each) for each in hooks}, self.webhooks
+        yield "webhooks", {hook.id: registration.record(hook) for hook in hooks}, self.webhooks

@@ -25,7 +25,7 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
     earlier = session.get_one(DecisionRow, (trial.trial_id, row.number - 1))
     then, now = as_sent(earlier), as_sent(row)
     lists = {"events": _events(then, now), "new_cautions": _new_cautions(earlier, row, trial.blinded)}
-    news, extras = _news(now, trial.blinded), {name: each for name, each in lists.items() if each}
+    news, extras = _news(now, trial.blinded), {name: items for name, items in lists.items() if items}
     if news == _news(then, trial.blinded) and not extras:
         return
     data = {"trial_id": trial.trial_id, "number": row.number, **news, **extras}
@@ -70,11 +70,11 @@ def _events(then: Decision, now: Decision) -> list[str]:
 
 
 def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool) -> list[dict[str, Any]]:
-    then, now = (Decision.model_validate_json(each.document) for each in (earlier, row))
+    then, now = (Decision.model_validate_json(stored.document) for stored in (earlier, row))
     cautions = unseen(now.cautions, then.cautions)
     # Were it sent for a caution alone, it would show that the toxicity just recorded was not on placebo.
     has_more_toxicity = sum(arm.toxicities for arm in now.arms) > sum(arm.toxicities for arm in then.arms)
     if is_blinded and (cautions or has_more_toxicity):
         message = "A toxicity was recorded, or a caution has arisen. Someone who is unblinded should read the decision."
         cautions = [caution("withheld", message)]
-    return [each.model_dump() for each in cautions]
+    return [warning.model_dump() for warning in cautions]

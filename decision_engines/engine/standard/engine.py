@@ -92,7 +92,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
 
     def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> Tally:
         columns = (self.placer.ladder.levels[data.arm] - 1, data.toxicity, data.follow_up, data.cohort)
-        dose, toxicity, follow_up, cohort = (each[None] for each in columns)
+        dose, toxicity, follow_up, cohort = (column[None] for column in columns)
         doses, has_left = len(self.design.arms), data.has_left[None]
         tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
         if data.is_off_plan.any():
@@ -102,7 +102,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
         if not self.rules.uses_efficacy:
             return tally
         of_efficacy = (data.efficacy, data.efficacy_follow_up, data.pending, data.efficacy_is_waived)
-        return replace(tally, responses=Responses.of(doses, dose, toxicity, *(each[None] for each in of_efficacy)))
+        return replace(tally, responses=Responses.of(doses, dose, toxicity, *(column[None] for column in of_efficacy)))
 
     def _opening(self, tally: Tally, access: Access) -> Verdict:
         """No cohort has been analysed. A patient who had the wrong dose can still have closed one."""

@@ -46,7 +46,7 @@ class Responses:
     ) -> "Responses":
         """From a column a patient, as `Tally.of` takes them."""
         flags = (np.logical_not(is_waived), ~np.isnan(efficacy), efficacy == 1, (efficacy == 1) & (toxicity == 1))
-        counted, known, events, both = (by_dose(doses, np.where(each, dose, NONE)) for each in flags)
+        counted, known, events, both = (by_dose(doses, np.where(flag, dose, NONE)) for flag in flags)
         open_at = np.where(np.isnan(toxicity + efficacy), dose, NONE)
         unfinished = Unfinished(open_at, toxicity, efficacy, follow_up, is_awaited)
         return cls(counted, known, events, both, unfinished if (open_at != NONE).any() else None)

@@ -46,7 +46,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
         closed, current = closed | (verdict.toxic & rules.closures_stand), verdict.choice
         if verdict.ends.any():
             record(endings, rows, verdict, closed | verdict.toxic, verdict.ends)
-            rows, closed, current = (each.compress(~verdict.ends, axis=0) for each in (rows, closed, current))
+            rows, closed, current = (array.compress(~verdict.ends, axis=0) for array in (rows, closed, current))
             counts = counts.compress(~verdict.ends, axis=1)
     return endings
 

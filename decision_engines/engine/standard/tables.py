@@ -50,7 +50,7 @@ class DecisionTable(Result):
         rows = [["never" if cell is None else str(cell) for cell in row] for row in zip(*columns, strict=True)]
         tables = [TextTable("With every outcome known", headings, rows, " ".join(self.notes))]
         if self.with_pending:
-            rows = [[str(each.n), str(each.toxicities), str(each.pending), _said(each)] for each in self.with_pending]
+            rows = [[str(row.n), str(row.toxicities), str(row.pending), _said(row)] for row in self.with_pending]
             note = "Follow-up is the pending patients' total, in windows."
             tables += [TextTable("With outcomes pending", ["Patients", "Toxicities", "Pending", "Then"], rows, note)]
         return tables

@@ -63,7 +63,7 @@ class Timeline:
             events.append(np.where(known_at < 0, known_at, self.started.take(cells) + wait))
         if self.response_window:
             events.append(self.assessed_at.take(cells))
-        now = np.min([_first_after(before, each) for each in events], axis=0)
+        now = np.min([_first_after(before, times) for times in events], axis=0)
         if self.rules.only_toxicity_closes or not self.rules.acts_between_arrivals:
             needed = self._next_needed(rows, arrival, np.where(self.population.toxicity.take(cells), known_at, 0))
             now = np.where(needed < np.inf, needed, now)
