@@ -237,7 +237,7 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
         if record["patient_id"] in notes.cancelled:
             return each["toxicity"] is None and each["efficacy"] is None
         is_above = chosen and facts.amount(notes, each["arm"]) > facts.amount(notes, chosen)
-        is_unwanted = is_stopped or each["arm"] in unsafe or not each["evaluable"]
+        is_unwanted = is_stopped or each["arm"] in unsafe or facts.had_wrong_dose(notes, each) or not each["evaluable"]
         return facts.is_undosed(notes, each) and (is_unwanted or (is_above and record["track"] != "expansion"))
 
     expected = [each["patient_id"] for each in view.patients if is_withdrawn(each)]

@@ -153,13 +153,8 @@ class Oracle:
         waiting = [row for row in self.patients.values() if row["patient_id"] in self.enrolled and self.is_undosed(row)]
         return [row for row in waiting if not row["do_not_dose"]]
 
-    def newcomer(self):
-        return [self.patients[self.body["patient_id"]]] if self.is_new else []
-
     def handed_out(self):
-        assigned = [
-            (row["arm"], row["track"]) for row in self.released() + self.newcomer() if not self.had_wrong_dose(row)
-        ]
+        assigned = [(row["arm"], row["track"]) for row in self.released() if not self.had_wrong_dose(row)]
         return [(arm, track) for arm, track in self.on_offer() + assigned if arm]
 
     def is_approved(self, arm, *codes):
@@ -399,7 +394,7 @@ class Oracle:
     # The sentinel rule is a standing condition.
 
     def check_nobody_follows_a_sentinel_too_soon(self):
-        for patient in self.released() + self.newcomer():
+        for patient in self.released() + ([self.patients[self.body["patient_id"]]] if self.is_new else []):
             ahead = self.ahead_of(patient)
             if ahead is None:
                 continue
@@ -514,8 +509,17 @@ class Oracle:
         if any(row["toxicity"] and not row["efficacy_evaluable"] for row in self.counted()):
             assert "efficacy_excluded" in codes_of(self.decision)
         selected = (self.decision["conclusion"] or {}).get("selected_arm")
-        responses = [row["efficacy"] for row in self.counted(selected) if row["efficacy_evaluable"]]
-        if selected and set(responses) == {False} and self.amounts[selected] in self.tried_amounts():
+        assessed = [row for row in self.counted(selected) if row["efficacy_evaluable"] and row["efficacy"] is not None]
+        is_final = (
+            selected
+            and not self.arms[selected]["pending"]
+            and not any(row["followed_until"] or self.had_part(row) for row in assessed)
+        )
+        if (
+            is_final
+            and {row["efficacy"] for row in assessed} == {False}
+            and self.amounts[selected] in self.tried_amounts()
+        ):
             assert codes_of(self.decision) & {"selected_dose_without_response", "selected_dose_untried"}
 
 

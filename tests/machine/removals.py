@@ -3,6 +3,7 @@
 from dataclasses import replace
 from importlib import import_module
 
+from decision_engines import Patient
 from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import overrides
 
@@ -111,7 +112,7 @@ REMOVALS = {
     "a blinded reader sees no flag by arm": rewrite("service.conduct.blinding._list_withdrawn", _show_flags_by_arm),
     # "Do not dose" stays until a person answers it.
     "a plan that passes lifts no flag": answer("conduct.clock._list_in_doubt", []),
-    "today's date is a plan": rewrite("conduct.events.patients.find_latest_time", lambda _: lambda start: start),
+    "today's date is a plan": lambda patch: patch.setattr(Patient, "is_due", lambda *_: False),
     "a start that is sent again is confirmed": rewrite(
         "conduct.records.forget_plans", lambda _: lambda state, _: state
     ),
