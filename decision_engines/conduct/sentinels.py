@@ -66,13 +66,15 @@ def find_unreleased(state: TrialState) -> dict[str, Hold]:
 
 def list_rest(state: TrialState, arm: int) -> list[Patient]:
     """Return the undosed patients who wait for this dose's sentinels."""
-    rule, sentinels = state.stored.procedures.sentinel, find_sentinels(state).get(arm, [])
+    if (rule := state.stored.procedures.sentinel) is None:
+        return []
+    sentinels, followers = find_sentinels(state)[arm], state.stored.followers
     return [
         patient
-        for patient in (_list_on_arm(state, arm) if rule else ())
+        for patient in _list_on_arm(state, arm)
         if state.is_undosed(patient)
         and patient not in sentinels
-        and (patient.patient_id in state.stored.followers or (rule and _is_new_dose(state, rule, arm)))
+        and (patient.patient_id in followers or _is_new_dose(state, rule, arm) or is_follower(state, patient))
     ]
 
 

@@ -246,6 +246,9 @@ class Oracle:
         for code, about in cautions_of(self.decision):
             for arm, track in self.on_offer():
                 is_about_it = about in self.below(arm) if code in ABOUT_A_LOWER_DOSE else about in (None, arm)
+                if code == "escalating_without_outcomes" and is_about_it:  # it names the last dose that was assigned
+                    between = [lower for lower in self.below(arm) if about in self.below(lower)]
+                    is_about_it = not any(map(self.counted, between))
                 if code in ABOUT_A_DOSE | ABOUT_A_LOWER_DOSE and is_about_it:
                     assert self.is_approved(arm, code), (code, arm)
                 if code in ABOUT_A_RECORD:

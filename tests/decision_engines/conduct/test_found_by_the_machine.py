@@ -116,3 +116,11 @@ def test_a_lost_sentinel_does_not_make_a_dose_one_that_has_been_received():
     story.enroll(started_at=day(-9.5)).change(1, incomplete_dose=True).enroll(started_at=day(-2.5)).enroll()
     assert story.decision.do_not_dose == []
     assert story.change(2, started_at=day(-0.5)).decision.do_not_dose == ["P3"]
+
+
+def test_a_replacement_waits_once_the_sentinels_before_them_turn_out_to_count():
+    story = Clinic("boin").with_procedures(sentinel={"hours": 48})
+    story.enroll().change(1, incomplete_dose=True).enroll().change(2, incomplete_dose=True).enroll()
+    assert "P3" not in story.decision.do_not_dose
+    story.change(1, 2, incomplete_dose=False, started_at=day(-0.5))
+    assert story.decision.do_not_dose == ["P3"]
