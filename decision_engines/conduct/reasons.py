@@ -45,7 +45,7 @@ def list_reasons(state: TrialState, summary: str) -> list[Reason]:
 def describe_hold(hold: Hold) -> str:
     patients = wording.listing(hold.patient_ids) or "a new sentinel"
     until = {
-        "dose_approval": "the cautions have been reviewed, and going on has been approved.",
+        "dose_approval": "someone reviews the cautions and gives an approval.",
         "cohort_approval": "the committee has reviewed the data and approved what comes next.",
         "caution_approval": "the committee has reviewed a new caution and approved going on.",
         "sentinel_approval": "the committee has reviewed the sentinel and approved the rest.",

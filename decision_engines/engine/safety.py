@@ -40,6 +40,10 @@ class SafetyFacts(ABC, Generic[EngineT]):
     def toxicity_limit(self, look: Look) -> float:
         """The estimated toxicity past which the design would rather have a lower dose."""
 
+    def find_limit_alone(self, known: Roster, look: Look) -> float:
+        """Return the same limit, for judging one arm on its own outcomes between looks."""
+        return self.toxicity_limit(look)
+
     def find_most_after(self, data: Roster, arm: int, stored: StoredState) -> float:
         """Return the highest amount that the design's increments allow after this dose."""
         return math.inf

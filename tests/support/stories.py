@@ -34,6 +34,12 @@ def drawn(trial, rng, track=None):
     return {"arm": rng.choices(list(chances), chances.values())[0], "strata": strata}
 
 
+def start_as_if_approved(design):
+    """Start a trial that gives the design's own answer, as a simulated one does."""
+    trial = start_trial(design)
+    return trial.with_stored(replace(trial.stored, holds_doses=False))
+
+
 class Story:
     """A trial on an example design. Patients are P1, P2 and so on, and each step gives the story back.
 

@@ -7,6 +7,7 @@ from decision_engines.conduct import sentinels
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine import cohorts
+from decision_engines.engine.phase_one import prob_above
 from decision_engines.numerics.arrays import TIE
 from decision_engines.trial import wording
 from decision_engines.trial.closures import list_closed_for
@@ -15,6 +16,7 @@ from decision_engines.trial.patients import list_ids
 from decision_engines.trial.roster import Roster
 
 _BARELY_FOLLOWED = 0.25  # of the window
+_SURE = 0.999
 
 
 def check_dose(state: TrialState, arm: int) -> list[Reason]:
@@ -115,7 +117,8 @@ def _check_toxicity_since_look(state: TrialState, arm: int) -> Iterator[Reason]:
         return
     known, would_close = _find_known(state), arm in find_would_close(state)
     if would_close or safety_for(state.engine).goes_down(known, arm):
-        would = f"{'close' if would_close else 'call for less than'} {state.design.name(arm)}"
+        name = state.design.name(arm)
+        would = f"close {name}" if would_close else f"find {name} too toxic to stay at"
         message = f"No look is due yet, but on all the outcomes known the design would {would}."
         yield caution("toxicity_since_look", message, arm, value=known.toxicity[known.arm == arm].sum())
 
@@ -125,9 +128,8 @@ def _check_lower_doses(state: TrialState, arm: int) -> Iterator[Reason]:
     with_toxicity = known.arm[known.toxicity == 1]
     for lower in (lower for lower in state.design.ladder.below(arm) if lower in with_toxicity):
         own = known[known.arm == lower]
-        if safety_for(state.engine).goes_down_alone(own, lower) or (
-            _is_chosen_by_people(state, arm) and _is_past_limit(state, own)
-        ):
+        is_unjudged = _is_chosen_by_people(state, arm) or own.is_from_expansion.any()
+        if safety_for(state.engine).goes_down_alone(own, lower) or (is_unjudged and _is_past_limit(state, own)):
             message = (
                 f"{name(arm)} is above {name(lower)}, whose outcomes call for a lower dose: "
                 f"{int(own.toxicity.sum())} of the {len(own)} that are known are toxicities."
@@ -169,7 +171,9 @@ def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
     unwanted = set(design.extra_arms).difference(_find_everyone(state).arm.tolist())
     by_statistician = set(list_closed_for(state.stored.closures, "override")) - unwanted
     if passed := [lower for lower in below if lower in by_statistician]:
-        message = f"{design.name(arm)} is above {design.name(passed[-1])}, which a statistician closed."
+        message = (
+            f"A statistician closed {design.name(passed[-1])}, and a higher dose is offered, assigned or selected."
+        )
         yield caution("above_closed_dose", message, passed[-1])
     # A model that lets toxicity fall with dose can close a lower dose alone.
     for_toxicity = list_closed_for(state.stored.in_force(), "toxicity")
@@ -181,8 +185,18 @@ def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
 def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
     """A design has its own reasons for a dose with a high rate, but not for one that people chose, or gave in error."""
     own = _find_known(state).on_arms([arm])
-    if _is_past_limit(state, own) and (_is_chosen_by_people(state, arm) or arm not in own.on_plan().arm):
-        limit = _find_limit(state)
+    if not arm or own.toxicity.sum() < 2:
+        return
+    is_unjudged = _is_chosen_by_people(state, arm) or own.is_from_expansion.any() or arm not in own.on_plan().arm
+    limit = (
+        _find_limit(state)
+        if is_unjudged
+        else safety_for(state.engine).find_limit_alone(_find_known(state), state.latest_look)
+    )
+    # A model that pools its doses, or has a strong prior, can miss what one arm's own outcomes leave in no doubt.
+    toxicities = own.toxicity.sum()
+    is_sure = state.engine.randomizes and prob_above(1 + toxicities, 1 + len(own) - toxicities, limit) > _SURE
+    if (is_sure and arm not in find_would_close(state)) or (is_unjudged and _is_past_limit(state, own)):
         message = (
             f"{int(own.toxicity.sum())} of the {len(own)} known outcomes at {state.design.name(arm)} are toxicities, "
             f"which is past the design's limit of {limit:.1%}."
@@ -204,6 +218,13 @@ def _check_sentinels(state: TrialState, arm: int) -> Iterator[Reason]:
     ):
         message = f"At {state.design.name(arm)}, the sentinel {wording.listing(toxic)} had a dose-limiting toxicity."
         yield caution("sentinel_toxicity", message, arm, len(toxic))
+
+
+def list_toxic_expansions(state: TrialState) -> list[int]:
+    """Return the doses that were expanded, and whose outcomes are past the limit."""
+    known = _find_known(state)
+    expanded = set(known.arm[known.is_from_expansion].tolist())
+    return [arm for arm in expanded if _is_past_limit(state, known.on_arms([arm]))]
 
 
 def _is_past_limit(state: TrialState, own: Roster) -> bool:

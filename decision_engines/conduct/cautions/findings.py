@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from decision_engines.conduct.cautions.dose_check import find_assigned
+from decision_engines.conduct.cautions.dose_check import find_assigned, list_toxic_expansions
 from decision_engines.conduct.state import TrialState
 from decision_engines.designs.registry import safety_for
 from decision_engines.numerics.arrays import rounded
@@ -42,7 +42,7 @@ def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
         how = "has since closed for toxicity" if closure.cause == "toxicity" else "was closed by a statistician"
         yield caution("selected_dose_closed", f"The selection stands, but {name} {how}.", arm)
     if arm not in data[data.has_toxicity_outcome].on_plan().arm:
-        message = f"Nobody who was assigned {name} has a toxicity outcome. Its selection rests on the model alone."
+        message = f"Nobody who was assigned {name} has a toxicity outcome, so its selection rests on other doses."
         yield caution("selected_dose_untried", message, arm)
     scale, outcomes = state.design.efficacy_scale, data.efficacy[(data.arm == arm) & data.has_efficacy_outcome]
     weighs_responses = state.design.uses_efficacy and scale.type == "binary"
@@ -64,10 +64,12 @@ def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
 def find_unsupported(state: TrialState) -> Iterator[Reason]:
     """Warn of each closure, and of an ending, that the present data would not bring about."""
     stored, findings = state.stored, state.stored.findings()
+    # The expansion's rule still speaks for what it closed, after the trial has gone back to dose finding.
+    expanded = list_toxic_expansions(state) if stored.reopened_after else []
     for arm, closure in sorted(stored.closures.items()):
-        if closure.cause != "override" and (
-            arm not in findings or findings[arm].cause not in (closure.cause, "toxicity")
-        ):
+        is_found = arm in findings and findings[arm].cause in (closure.cause, "toxicity")
+        is_found |= any(state.design.ladder.is_at_or_below(toxic, arm) for toxic in expanded)
+        if closure.cause != "override" and not is_found:
             why = "" if closure.cause == "full" else f" for {closure.cause}"
             message = (
                 f"{state.design.name(arm)} was closed{why}, but the present data would not close it. "

@@ -19,8 +19,8 @@ _MESSAGES = {
     ),
     "dosed_while_withdrawn": "By its recorded start, the dose of {} was given while their assignment was withdrawn.",
     "dosed_before_release": "The dose of {} was given during the wait after a sentinel, or after the patient before.",
-    "wrong_dose_given": "{} received another dose than the one assigned. Outcomes count at the dose received.",
-    "dosed_above_advice": "{} received a higher dose than was on offer, and the design now goes on from that dose.",
+    "wrong_dose_given": "The wrong dose was given to {}. Outcomes count at the dose received.",
+    "dosed_above_advice": "{} received a higher dose than was on offer.",
     "toxicity_excluded": "The toxicity of {} is not counted, since they are marked not evaluable.",
     "efficacy_excluded": "{} had a toxicity, and their efficacy is not counted. That can flatter their dose.",
     "outcome_before_start": "An outcome is recorded for {}, whose treatment starts in the future. Check both.",
@@ -29,7 +29,16 @@ _MESSAGES = {
 
 def find_cautions(state: TrialState) -> Iterator[Reason]:
     for code, patients in find_records_in_doubt(state).items():
-        yield caution(code, _MESSAGES[code].format(listing(list_ids(patients))), value=len(patients))
+        names = (
+            [_name_error(state, patient) for patient in patients] if code == "wrong_dose_given" else list_ids(patients)
+        )
+        yield caution(code, _MESSAGES[code].format(listing(names)), value=len(patients))
+
+
+def _name_error(state: TrialState, patient: Patient) -> str:
+    design, assigned = state.design, state.enrollments[patient.patient_id].arm
+    given = design.with_unit(patient.given_amount) if patient.given_amount else design.dose(patient.arm).label
+    return f"{patient.patient_id} ({given} for {design.dose(assigned).label})"
 
 
 @once_per_state
@@ -99,5 +108,9 @@ def _list_dosed_above_advice(state: TrialState) -> list[Patient]:
         state.patients[position]
         for position in positions
         if state.patients[position].patient_id not in state.enrollments
-        and all(ladder.is_above(state.patients[position].arm, arm) for arm in state.offered[position] or reached)
+        and all(_had_more_than(state, state.patients[position], arm) for arm in state.offered[position] or reached)
     ]
+
+
+def _had_more_than(state: TrialState, patient: Patient, arm: int) -> bool:
+    return state.design.ladder.is_above(patient.arm, arm) or (patient.given_amount or 0) > state.design.dose(arm).amount

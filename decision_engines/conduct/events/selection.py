@@ -29,7 +29,7 @@ def select_dose(state: TrialState, arm: int, why: str) -> TrialState:
     instead = "no dose" if own is None else design.name(own)
     reasons = [
         Reason(code="selected_by_committee", arm=arm, message=f"The committee's reason: {why}"),
-        Reason(code="design_selection", arm=own, message=f"The design itself selected {instead}."),
+        Reason(code="design_selection", arm=own, message=f"The design's own choice is {instead}."),
     ]
     return reanalyse(state, replace(stored, ending=Ending(conclusion=conclusion, early=False, reasons=reasons)))
 

@@ -23,6 +23,11 @@ class BQDSafety(SafetyFacts[BQDEngine]):
     def toxicity_limit(self, look: Look) -> float:
         return min(cast(float, look.arm_estimates[0]["toxicity_mean"]) + self.engine.design.toxicity_margin, 1)
 
+    def find_limit_alone(self, known: Roster, look: Look) -> float:
+        """Control's observed rate is used, and taken as 0 until it has an outcome, since its prior says nothing."""
+        control = known.toxicity[known.arm == 0]
+        return min(float(control.sum()) / max(len(control), 1) + self.engine.design.toxicity_margin, 1)
+
     @property
     def assumes_rising_response(self) -> bool:
         return self.engine.design.monotone_efficacy

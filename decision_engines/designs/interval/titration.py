@@ -38,7 +38,7 @@ class TitrationExplainer(BOINExplainer):
             message = f"A toxicity has ended titration, so {self.design.name_at(aim)} is expanded to {cohort}."
             return [Reason(code="titration_ended", arm=self.arms[aim], message=message)]
         message = (
-            "No dose so far has given a toxicity, so titration continues with one patient per dose. "
+            "No dose that titration has tried has given a toxicity, so it continues with one patient per dose. "
             f"The highest dose that it can reach is expanded to {cohort}."
         )
         return [Reason(code="titrating", arm=self.arms[tally.current[0]], message=message)]

@@ -6,6 +6,7 @@ from decision_engines.engine.standard.explainer import Explainer, Figures
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics import beta
 from decision_engines.numerics.arrays import Bools, rounded
+from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
 
 
@@ -39,4 +40,7 @@ class ThreePlusThreeExplainer(Explainer[ThreePlusThreeDesign]):
             code, then = "filling_to_six", "The dose above is closed, so this one needs six patients to be selected."
         else:
             code, then = "stay", "A tolerated dose has no toxicity in three patients, or at most one in six."
+        if tally.on_plan[0, dose] < tally.patients[0, dose]:
+            planned = wording.patients(tally.on_plan[0, dose])
+            then = f"Escalation's own cohorts have {planned} there. By those alone: {then}"
         return [Reason(code=code, arm=self.arms[dose], message=f"{self.count(tally, dose)}. {then}")]

@@ -119,6 +119,7 @@ class TestOneActionDoesOneThing:
         skeleton = {"skeleton": [0.05, 0.12, 0.25, 0.4, 0.55, 0.08]} if kind == "crm" else {}
         story.amend(extra_doses=[15], **skeleton).override("reopen_trial", 6)
         assert (story.proposed, story.column("toxicities")[1], story.column("closed_for")[1]) == ((6, 3), 6, "toxicity")
+        assert "no_longer_supported" not in story.cautions
 
     def test_a_named_arm_is_not_ignored_when_the_data_end_the_trial(self):
         story = Clinic.of("three_plus_three", "NNN T..").override("end_trial").change(5, 6, toxicity=True)

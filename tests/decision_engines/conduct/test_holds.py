@@ -148,6 +148,15 @@ class TestADesignThatRandomizes:
         assert counts[4] == 0
         assert max(counts) - min(counts[:4]) <= 2
 
+    @pytest.mark.parametrize(("kind", "arm", "others"), [("bqd", 4, []), ("bqd", 1, [0, 2, 3, 4]), ("maxed", 1, [])])
+    def test_ten_toxicities_in_ten_take_an_arm_out_whatever_the_model_says(self, kind, arm, others):
+        story = Clinic(kind)
+        for other in others:
+            story.add(other, 10, toxicity=False, efficacy=False)
+        story.add(arm, 10, toxicity=True, efficacy=False)
+        assert story.decision.arms[story.trial.design.arms.index(arm)].held
+        assert arm not in [patient.arm for patient in story.enroll(10).trial.patients[-10:]]
+
     def test_the_arm_comes_back_with_an_approval(self):
         story = self.toxic_top_dose().approve()
         assert 4 in [patient.arm for patient in story.enroll(5).trial.patients[50:]]
@@ -230,6 +239,14 @@ class TestTheSameCheckForEveryDose:
         while story.decision.slots:
             story.run("T")
         assert 2 <= sum(story.column("toxicities")) <= 5
+
+    @pytest.mark.parametrize("kind", ["three_plus_three", "boin", "maxed", "bqd"])
+    def test_going_back_to_dose_finding_lifts_no_hold_on_a_toxic_expansion(self, kind):
+        story = Clinic(kind).add(1, 3, toxicity=False, efficacy=True)
+        if story.trial.design.has_placebo:
+            story.add(0, 10, toxicity=False, efficacy=False)
+        story.override("select_dose", 1).override("expand", arms=[1], patients=6).run("TT").override("reopen_trial")
+        assert story.decision.held_for == "review" or story.decision.arms[story.trial.design.arms.index(1)].held
 
     def test_a_set_dose_past_the_increment(self):
         story = Clinic("blrm", "NNN", doses=[1, 2, 4, 8, 16, 32], reference_dose=200).override("set_next_dose", 5)

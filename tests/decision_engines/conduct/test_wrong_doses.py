@@ -104,6 +104,15 @@ def test_a_corrected_arm_never_becomes_an_instruction_to_the_pharmacy(kind):
     assert story.change(1, started_at=day(-1)).decision.do_not_dose == []
 
 
+def test_an_amount_above_the_offer_is_noticed_without_an_enrollment():
+    assert Clinic.of("boin", "NNN").add(2, toxicity=False, given_amount=35).decision.held_by == ["dosed_above_advice"]
+
+
+def test_the_caution_names_both_doses():
+    (caution,) = given(Clinic.of("boin", "NN."), 3, given_amount=15).decision.cautions
+    assert "P3 (15 mg for 10 mg)" in caution.message
+
+
 def test_an_approval_does_not_cover_another_amount():
     story = given(Clinic.of("boin", "NN."), 3, given_amount=11).approve()
     assert story.change(3, given_amount=19).decision.held_by == ["wrong_dose_given"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from decision_engines import Patient, parse_design
-from decision_engines.conduct import apply, decide, start_trial
+from decision_engines.conduct import apply, decide
 from decision_engines.conduct.events.event import PassTime
 from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
 from decision_engines.engine.population import Population
@@ -15,7 +15,7 @@ from decision_engines.engine.scenario import Scenario
 from decision_engines.engine.standard.in_time import Calendar
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.trial.decision import CONCLUSION_CODES
-from tests.support.stories import day
+from tests.support.stories import day, start_as_if_approved
 from tests.support.variants import VARIANTS, example
 
 TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))
@@ -25,7 +25,7 @@ TRIALS = int(os.environ.get("TRIALHELM_TEST_TRIALS", "12"))
 @pytest.mark.parametrize("name", ["boin12-tite", "boin12-tite-strict"])
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_trials(name, toxicity, efficacy):
-    start = start_trial(parse_design(VARIANTS[name]))
+    start = start_as_if_approved(parse_design(VARIANTS[name]))
     design = start.design
     scenario = Scenario(toxicity=np.linspace(*toxicity, 5).tolist(), efficacy=[efficacy] * 5, accrual_per_month=2)
     population = Population(design, scenario, TRIALS, design.max_patients, np.random.default_rng(1))

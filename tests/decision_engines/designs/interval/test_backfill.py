@@ -15,6 +15,7 @@ from decision_engines.engine.population import Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.trial.decision import CONCLUSION_CODES
 from decision_engines.trial.procedures import Procedures
+from tests.support.stories import start_as_if_approved
 from tests.support.variants import VARIANTS, example
 
 DESIGN = example("boin", backfill={})
@@ -178,7 +179,7 @@ def test_a_design_that_cannot_backfill_is_refused(change, field):
 @pytest.mark.parametrize("name", [name for name, design in VARIANTS.items() if "backfill" in design])
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_trials(name, top):
-    trials, start = 12, start_trial(parse_design(VARIANTS[name]))
+    trials, start = 12, start_as_if_approved(parse_design(VARIANTS[name]))
     design, ranks = start.design, np.argsort(start.design.ladder.arms)
     rates = {"toxicity": np.linspace(top / 6, top, len(ranks))[ranks].tolist(), "efficacy": [0.4] * len(ranks)}
     scenario = Scenario(**rates, accrual_per_month=6)

@@ -15,6 +15,7 @@ from decision_engines.engine.standard.in_time import Calendar
 from decision_engines.simulation.runner import SimulationRequest, simulate
 from decision_engines.trial.decision import CONCLUSION_CODES
 from decision_engines.trial.fields import validated
+from tests.support.stories import start_as_if_approved
 from tests.support.variants import VARIANTS, example
 
 DESIGNS = VARIANTS | {
@@ -37,7 +38,7 @@ def result_of(design, trials=4000, **scenario):
 )
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
-    trials, start = 10, start_trial(parse_design(DESIGNS[name]))
+    trials, start = 10, start_as_if_approved(parse_design(DESIGNS[name]))
     doses = len(start.design.arms)
     scenario = Scenario(toxicity=np.linspace(top / 4, top, doses).tolist(), accrual_per_month=2)
     population = Population(start.design, scenario, trials, start.engine.max_patients, np.random.default_rng(1))
