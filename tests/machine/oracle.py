@@ -118,9 +118,12 @@ class Oracle:
         lowest = min(self.amounts[1:])
         return patient["incomplete_dose"] or (patient["arm"] > 0 and (patient["given_amount"] or lowest) < lowest)
 
+    def is_replaced(self, patient):
+        return self.had_part(patient) and patient["toxicity"] is False
+
     def tried_amounts(self):
         dosed = [row for row in self.counted() if not self.had_wrong_dose(row) and not self.is_undosed(row)]
-        return {self.amounts[row["arm"]] for row in dosed if row["toxicity"] is not False or not self.had_part(row)}
+        return {self.amounts[row["arm"]] for row in dosed if not self.is_replaced(row)}
 
     def dlts(self, up_to):
         return {row["patient_id"] for row in self.counted() if row["toxicity"] and self.amounts[row["arm"]] <= up_to}
@@ -183,7 +186,7 @@ class Oracle:
         for arm, _ in self.handed_out():
             assert self.arms[arm]["closed_for"] not in ("toxicity", "override"), arm
             for lower in self.below(arm):
-                was_had = any(not self.is_undosed(row) for row in self.counted(lower))
+                was_had = any(not self.is_undosed(row) and not self.is_replaced(row) for row in self.counted(lower))
                 is_passed_over = lower > len(self.design["doses"]) and not was_had
                 cause = self.arms[lower]["closed_for"]
                 if cause == "toxicity" or (cause == "override" and not is_passed_over):
@@ -383,8 +386,7 @@ class Oracle:
     def check_every_dlt_counts_at_the_dose_received(self):
         for arm, row in self.arms.items():
             assert row["toxicities"] == sum(patient["toxicity"] is True for patient in self.counted(arm)), arm
-            replaced = [one for one in self.counted(arm) if self.had_part(one) and one["toxicity"] is False]
-            assert row["patients"] == len(self.counted(arm)) - len(replaced), arm
+            assert row["patients"] == sum(not self.is_replaced(patient) for patient in self.counted(arm)), arm
 
     def check_a_record_above_the_offer_is_a_caution(self):
         offer = self.before["decision"]["next_dose"]

@@ -6,6 +6,7 @@ from importlib import import_module
 from decision_engines import Patient
 from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import overrides
+from service.access import roles
 
 CHECK, CONCERNS, RECORDS = "conduct.cautions.dose_check", "conduct.concerns", "conduct.cautions.patients"
 
@@ -50,7 +51,7 @@ def _reopen_and_resume(reopen):
 
 
 def _forget_the_second_hold(find):
-    return lambda state: [concern for concern in find(state) if not concern.doses]
+    return lambda *args: [concern for concern in find(*args) if not concern.doses]
 
 
 def _ignore_higher_doses(is_accepted):
@@ -91,7 +92,19 @@ def _ignore_starts(describe):
     return lambda trial, record: None if "sentinel" in (change := describe(trial, record) or "") else change
 
 
-def _accept_one_and_all(_):
+def _hide_halts_after_the_end(explain):
+    return lambda state: () if state.stored.is_over else explain(state)
+
+
+def _count_nobody_as_undosed(summarize):
+    return lambda state: [row.model_copy(update={"undosed": 0}) for row in summarize(state)]
+
+
+def _let_a_reviewer_direct(patch):
+    patch.setitem(roles._RIGHTS, "reviewer", roles._RIGHTS["reviewer"] | {roles.Right.DIRECT})
+
+
+def _readmit_anyone(_):
     return lambda state, position, record: record
 
 
@@ -118,7 +131,7 @@ REMOVALS = {
     ),
     "dosed_while_withdrawn": overlook("dosed_while_withdrawn"),
     "start_before_enrollment": answer("conduct.cautions.notes._starts_before_enrollment", False),
-    "a cancelled patient needs a slot": rewrite("conduct.events.patients._readmit", _accept_one_and_all),
+    "a cancelled patient needs a slot": rewrite("conduct.events.patients._readmit", _readmit_anyone),
     # A dosing error never moves the plan.
     "a wrong dose is outside the plan": rewrite("conduct.state.Roster", _count_as_planned),
     "wrong_dose_given": overlook("wrong_dose_given"),
@@ -146,7 +159,10 @@ REMOVALS = {
     "reopen_trial lifts no halt": rewrite("conduct.events.overrides._reopen_trial", _reopen_and_resume),
     "a stale override is refused": answer("service.conduct.staleness.refuse_if_stale", None),
     "two halts need a decision number": answer("service.conduct.staleness.refuse_if_halts_unseen", None),
+    "a reviewer names no dose to go on at": _let_a_reviewer_direct,
+    "a halt stays visible after the end": rewrite("conduct.reasons._explain_holds", _hide_halts_after_the_end),
     # Smaller gaps.
+    "the undosed are counted": rewrite("conduct.decision._summarize_arms", _count_nobody_as_undosed),
     "no DLT with no start is pending": rewrite("trial.counting.count_as", _trust_no_dlt_at_once),
     "selected_dose_without_response": drop(
         "conduct.cautions.findings.find_selection_cautions", "selected_dose_without_response"
