@@ -84,8 +84,9 @@ def backfill_goes_below_escalation_where_someone_has_responded(step):
     view, notes = step.after, step.after.notes
     if view.decision["next_track"] != "backfill":
         return
-    arm, counted = next_arm(view.decision), [each for each in view.patients if each["evaluable"]]
-    escalation = [each for each in counted if each["track"] in ("escalation", None)]
+    arm, counted = next_arm(view.decision), [patient for patient in view.patients if facts.is_counted(notes, patient)]
+    planned = [patient for patient in counted if not facts.had_wrong_dose(notes, patient)]
+    escalation = [patient for patient in planned if patient["track"] in ("escalation", None)]
     latest = [each for each in escalation if each["cohort"] == max(each["cohort"] for each in escalation)]
     assert all(each["dose"]["amount"] > facts.amount(notes, arm) for each in latest)
     assert any(facts.awaits_toxicity(notes, notes.patients[each["patient_id"]]) for each in latest)

@@ -18,16 +18,16 @@ def nobody_enrolls_on_a_cohort_that_lacks_its_approval(step):
         return
     assert notes.approved is not None
     assert notes.approved["arm"] in (None, new["arm"])
-    since = [each for name, each in facts.evaluable(step.after.notes).items() if name not in notes.approved["before"]]
+    cohort_of = {patient["patient_id"]: patient["cohort"] for patient in step.after.patients}
+    counted = facts.evaluable(step.after.notes)
+    stayed = {name for name, patient in counted.items() if not facts.had_wrong_dose(notes, patient)}
     # A cohort may be approved again when part full. One of its earlier patients who then leaves is replaced.
-    cohort_of = {each["patient_id"]: each["cohort"] for each in step.after.patients}
-    stayed = {name for name, each in facts.evaluable(step.after.notes).items() if not facts.had_wrong_dose(notes, each)}
-    left = notes.approved["before"] - stayed
-    slots = notes.approved["slots"] + sum(cohort_of[name] == cohort_of[new["patient_id"]] for name in left)
-    assert (
-        sum(not facts.had_wrong_dose(notes, each) and each.get("track", "") in (None, "escalation") for each in since)
-        <= slots
-    )
+    before, cohort = notes.approved["before"], cohort_of[new["patient_id"]]
+    slots = notes.approved["slots"] + sum(cohort_of[name] == cohort for name in before - stayed)
+    # In seamless, a patient who is recorded with no enrollment may fill a gap in a cohort that had ended.
+    ended = {cohort_of[name] for name in before} - {cohort}
+    since = [counted[name] for name in stayed - before if counted[name]["enrolled_at"] or cohort_of[name] not in ended]
+    assert sum(patient.get("track", "") in (None, "escalation") for patient in since) <= slots
 
 
 @invariant
