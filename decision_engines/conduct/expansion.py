@@ -44,7 +44,7 @@ def judge(engine: Engine[Any], roster: Roster, stored: StoredState) -> StoredSta
     reopened = stored.reopened if known.fingerprint == expansion.basis else []
     findings = _find_closures(engine, roster, _check_doses(engine, roster, stored, expansion))
     new = {arm: closure for arm, closure in findings.items() if arm not in reopened}
-    stored = replace(stored, closures=new | stored.closures, reopened=reopened)
+    stored = replace(stored.with_closures(new), reopened=reopened)
     offer = make_offer(roster, stored, expansion)
     state = "ended" if expansion.state == "ended" else "running" if offer.openings or offer.awaited else "finished"
     return stored.with_expansion(

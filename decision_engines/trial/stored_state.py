@@ -293,6 +293,12 @@ class StoredState:
     def with_expansion(self, expansion: Expansion) -> "StoredState":
         return replace(self, procedure_state=replace(self.procedure_state, expansion=expansion))
 
+    def with_closures(self, new: dict[int, Closure]) -> "StoredState":
+        """Add closures that no look made, and which therefore outlast the lifting of an ending."""
+        kept = {arm: closure for arm, closure in new.items() if closure.outranks(self.closures.get(arm))}
+        last_closed = [arm for arm in self.last_closed if arm not in kept]
+        return replace(self, closures=self.closures | kept, last_closed=last_closed)
+
     def without_ending(self) -> "StoredState":
         closures = {arm: closure for arm, closure in self.closures.items() if arm not in self.last_closed}
         look = self.look.model_copy(update={"ending": None})

@@ -232,7 +232,7 @@ def _close_arm(state: TrialState, arm: int, why: str) -> TrialState:
     if not closure.outranks(state.stored.closures.get(arm)):
         raise RefusedError("nothing_to_override", f"{name} is already closed.")
     state = concerns.forget_doses(state, {arm})
-    return reanalyse(state, replace(state.stored, closures=state.stored.closures | {arm: closure}))
+    return reanalyse(state, state.stored.with_closures({arm: closure}))
 
 
 def _reopen_arm(state: TrialState, arm: int) -> TrialState:

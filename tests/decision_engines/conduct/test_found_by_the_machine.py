@@ -124,3 +124,19 @@ def test_a_replacement_waits_once_the_sentinels_before_them_turn_out_to_count():
     assert "P3" not in story.decision.do_not_dose
     story.change(1, 2, incomplete_dose=False, started_at=day(-0.5))
     assert story.decision.do_not_dose == ["P3"]
+
+
+def _expand_a_full_arm():
+    story = Story("maxed", "1EEE 2EEE 1EEE 2EEE", method="independent", min_patients=6, max_patients=21, look_every=2)
+    assert story.conclusion[0] == "dose_selected"
+    return story.override("expand", arms=[1], patients=20)
+
+
+def test_reopening_a_trial_keeps_a_statisticians_closure_of_an_arm_that_was_full():
+    story = _expand_a_full_arm().override("close_arm", 2).override("reopen_trial")
+    assert story.column("closed_for")[1] == "override"
+
+
+def test_an_expansion_closes_a_toxic_arm_that_was_full():
+    story = _expand_a_full_arm().add(1, 10, toxicity=True, efficacy=False)
+    assert (story.column("closed_for"), story.decision.slots) == (["toxicity", "toxicity"], 0)
