@@ -188,11 +188,7 @@ def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
     if not arm or own.toxicity.sum() < 2:
         return
     is_unjudged = _is_chosen_by_people(state, arm) or own.is_from_expansion.any() or arm not in own.on_plan().arm
-    limit = (
-        _find_limit(state)
-        if is_unjudged
-        else safety_for(state.engine).find_limit_alone(_find_known(state), state.latest_look)
-    )
+    limit = _find_limit(state)
     # A model that pools its doses, or has a strong prior, can miss what one arm's own outcomes leave in no doubt.
     toxicities = own.toxicity.sum()
     is_sure = state.engine.randomizes and prob_above(1 + toxicities, 1 + len(own) - toxicities, limit) > _SURE
@@ -232,4 +228,4 @@ def _is_past_limit(state: TrialState, own: Roster) -> bool:
 
 
 def _find_limit(state: TrialState) -> float:
-    return safety_for(state.engine).toxicity_limit(state.latest_look)
+    return safety_for(state.engine).find_limit_alone(_find_known(state), state.latest_look)
