@@ -69,7 +69,8 @@ def check(state):
         allowed = {None, "futility"} if state.engine.tracks and not opening.randomized else {None}
         assert {arms[arm].closed_for for arm in opening.draw} <= allowed
         total = state.engine.max_patients
-        assert opening.slots <= total - sum(arm.patients for arm in arms.values())
+        replaced = sum(patient.evaluable and state.had_wrong_dose(patient) for patient in state.patients)
+        assert opening.slots <= total - sum(arm.patients for arm in arms.values()) + replaced * opening.escalates
         per_arm = getattr(design, "max_patients_per_arm", None)
         if per_arm and opening.cohort:
             assert all(opening.slots <= per_arm - arms[arm].patients for arm in opening.draw)

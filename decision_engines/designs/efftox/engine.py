@@ -1,5 +1,7 @@
 """EffTox under the engine contract."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from decision_engines.designs.efftox import rules
@@ -42,6 +44,10 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             return self._opening_look(posterior, estimates, stored, data)
 
         situation = self._situation(analysis_set, stored)
+        closures = toxicity_closures(design, posterior.prob_toxicity_acceptable, tried)
+        if data.is_off_plan.any():  # a dose that was given in error is no step up, but it can close those above it
+            is_closed = ~situation.access.open_doses(np.isin(design.ladder.arms, list(closures)))
+            situation = replace(situation, access=replace(situation.access, closed=is_closed))
         verdict = rules.judge(design, posterior, situation)
         explanation = Explanation(design, posterior, situation, verdict)
         error = max(ERROR_NEAR_A_CUTOFF, posterior.error if posterior.error > ERROR else 0)
@@ -53,7 +59,7 @@ class EffToxEngine(CohortEngine[EffToxDesign]):
             patients=len(data),
             arm_estimates=self._arm_estimates(posterior, verdict.acceptable),
             estimates=estimates,
-            closures=toxicity_closures(design, posterior.prob_toxicity_acceptable, tried),
+            closures=closures,
             ending=explanation.ending(warnings),
             next_arm=None if explanation.choice == NONE else explanation.arm(explanation.choice),
             reasons=explanation.reasons(),
