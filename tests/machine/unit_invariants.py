@@ -23,7 +23,10 @@ def nobody_enrolls_on_a_cohort_that_lacks_its_approval(step):
     stayed = {name for name, patient in counted.items() if not facts.had_wrong_dose(notes, patient)}
     # A cohort may be approved again when part full. One of its earlier patients who then leaves is replaced.
     before, cohort = notes.approved["before"], cohort_of[new["patient_id"]]
-    slots = notes.approved["slots"] + sum(cohort_of[name] == cohort for name in before - stayed)
+    # If all of them leave, the cohort begins again under a new number.
+    latest = max((cohort_of[name] or 0 for name in before), default=0)
+    same = {cohort} if latest in map(cohort_of.get, stayed) else {cohort, latest}
+    slots = notes.approved["slots"] + sum(cohort_of[name] in same for name in before - stayed)
     # In seamless, a patient who is recorded with no enrollment may fill a gap in a cohort that had ended.
     ended = {cohort_of[name] for name in before} - {cohort}
     since = [counted[name] for name in stayed - before if counted[name]["enrolled_at"] or cohort_of[name] not in ended]
