@@ -296,7 +296,7 @@ class StoredState:
     def with_closures(self, new: dict[int, Closure]) -> "StoredState":
         """Add closures that no look made, and which therefore outlast the lifting of an ending."""
         kept = {arm: closure for arm, closure in new.items() if closure.outranks(self.closures.get(arm))}
-        last_closed = [arm for arm in self.last_closed if arm not in kept]
+        last_closed = [arm for arm in self.last_closed if arm not in new]
         return replace(self, closures=self.closures | kept, last_closed=last_closed)
 
     def without_ending(self) -> "StoredState":

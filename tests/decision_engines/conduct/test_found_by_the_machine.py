@@ -140,3 +140,10 @@ def test_reopening_a_trial_keeps_a_statisticians_closure_of_an_arm_that_was_full
 def test_an_expansion_closes_a_toxic_arm_that_was_full():
     story = _expand_a_full_arm().add(1, 10, toxicity=True, efficacy=False)
     assert (story.column("closed_for"), story.decision.slots) == (["toxicity", "toxicity"], 0)
+
+
+def test_reopening_a_trial_opens_no_dose_above_one_that_its_expansion_closed():
+    story = Story("three_plus_three", "1NNT 1NNN 2NTT").override("expand", arms=[1], patients=6)
+    story.change(1, 2, 4, toxicity=True).change(1, 2, 4, 8, 9, toxicity=False)
+    assert story.column("closed_for") == ["toxicity"] * 5
+    assert story.amend(extra_doses=[5]).override("reopen_trial").column("closed_for")[:5] == ["toxicity"] * 5
