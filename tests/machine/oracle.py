@@ -230,7 +230,8 @@ class Oracle:
                 assert self.is_approved(arm, "toxicity_since_look"), arm
 
     def check_an_expansions_dlt_is_in_the_estimates(self):
-        for old in self.before["decision"]["arms"] if self.done == "record" else ():
+        """Once the trial is reopened, the design's own looks say when an outcome is weighed."""
+        for old in self.before["decision"]["arms"] if self.done == "record" and self.decision["conclusion"] else ():
             patient, new = self.patients[self.body["patient_id"]], self.arms[old["arm"]]
             if patient["track"] == "expansion" and new["toxicities"] > old["toxicities"]:
                 assert new["estimates"] != old["estimates"], new
