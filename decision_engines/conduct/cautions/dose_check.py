@@ -207,7 +207,9 @@ def _check_against_selection(state: TrialState, arm: int) -> Iterator[Reason]:
 
 
 def _check_sentinels(state: TrialState, arm: int) -> Iterator[Reason]:
-    toxic = list_ids(patient for patient in sentinels.find_sentinels(state).get(arm, ()) if patient.toxicity)
+    """A patient who was dosed during the wait is as good as a sentinel."""
+    first = (*sentinels.find_sentinels(state).get(arm, ()), *sentinels.list_dosed_before_release(state))
+    toxic = list_ids(patient for patient in first if patient.toxicity and patient.arm == arm)
     if toxic and (
         sentinels.list_rest(state, arm)
         or any(sentinels.is_opening_for_rest(state, opening, arm) for opening in state.offer.openings)

@@ -147,3 +147,9 @@ def test_reopening_a_trial_opens_no_dose_above_one_that_its_expansion_closed():
     story.change(1, 2, 4, toxicity=True).change(1, 2, 4, 8, 9, toxicity=False)
     assert story.column("closed_for") == ["toxicity"] * 5
     assert story.amend(extra_doses=[5]).override("reopen_trial").column("closed_for")[:5] == ["toxicity"] * 5
+
+
+def test_the_toxicity_of_a_patient_dosed_beside_the_sentinel_holds_the_rest():
+    story = Clinic("boin").with_procedures(sentinel={"hours": 48}).enroll(started_at=day(-2.5)).enroll()
+    assert story.change(2, started_at=day(-2.5)).approve().state == ("enrolling", 1)
+    assert story.change(2, toxicity=True).decision.held_by == ["sentinel_toxicity"]
