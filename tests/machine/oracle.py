@@ -253,6 +253,8 @@ class Oracle:
                 if code == "escalating_without_outcomes" and is_about_it:  # it names the last dose that was assigned
                     between = [lower for lower in self.below(arm) if about in self.below(lower)]
                     is_about_it = not any(map(self.counted, between))
+                if code == "lower_dose_toxic" and is_about_it:  # in a draw, it may concern a higher arm alone
+                    is_about_it = not any(row["held"] and arm in self.below(other) for other, row in self.arms.items())
                 if code in ABOUT_A_DOSE | ABOUT_A_LOWER_DOSE and is_about_it:
                     assert self.is_approved(arm, code), (code, arm)
                 if code in ABOUT_A_RECORD:
