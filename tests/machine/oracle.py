@@ -230,7 +230,8 @@ class Oracle:
                 assert self.is_approved(arm, "toxicity_since_look"), arm
 
     def check_an_expansions_dlt_is_in_the_estimates(self):
-        for old in self.before["decision"]["arms"] if self.done == "record" else ():
+        """Once the trial is reopened, the design's own looks say when an outcome is weighed."""
+        for old in self.before["decision"]["arms"] if self.done == "record" and self.decision["conclusion"] else ():
             patient, new = self.patients[self.body["patient_id"]], self.arms[old["arm"]]
             if patient["track"] == "expansion" and new["toxicities"] > old["toxicities"]:
                 assert new["estimates"] != old["estimates"], new
@@ -252,6 +253,8 @@ class Oracle:
                 if code == "escalating_without_outcomes" and is_about_it:  # it names the last dose that was assigned
                     between = [lower for lower in self.below(arm) if about in self.below(lower)]
                     is_about_it = not any(map(self.counted, between))
+                if code == "lower_dose_toxic" and is_about_it:  # in a draw, it may concern a higher arm alone
+                    is_about_it = not any(row["held"] and arm in self.below(other) for other, row in self.arms.items())
                 if code in ABOUT_A_DOSE | ABOUT_A_LOWER_DOSE and is_about_it:
                     assert self.is_approved(arm, code), (code, arm)
                 if code in ABOUT_A_RECORD:
