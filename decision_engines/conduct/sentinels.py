@@ -82,7 +82,8 @@ def is_opening_for_rest(state: TrialState, opening: Opening, arm: int) -> bool:
     """Say whether the patients who take this opening's slots would be the first to follow that dose's sentinels."""
     rule = state.stored.procedures.sentinel
     earlier = [patient for patient in _list_ahead(state, arm) if not opening.cohort or patient.cohort != opening.cohort]
-    return rule is not None and arm in opening.arms and len(earlier) <= rule.patients
+    dosed = sum(not state.is_undosed(patient) for patient in earlier)
+    return rule is not None and arm in opening.arms and dosed <= rule.patients
 
 
 def list_dosed_before_release(state: TrialState) -> Iterator[Patient]:

@@ -350,7 +350,7 @@ class Oracle:
     def check_a_cancelled_patient_needs_a_slot_to_return(self):
         for old in self.before["patients"] if self.done == "record" else ():
             new = self.patients[old["patient_id"]]
-            if old["cancelled"] and new["evaluable"] and not has_outcome(new) and not new["started_at"]:
+            if old["cancelled"] and new["evaluable"] and self.is_undosed(new) and not new["started_at"]:
                 assert self.before["decision"]["slots"] > 0, new
 
     # A dosing error never moves the plan.

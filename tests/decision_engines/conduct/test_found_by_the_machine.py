@@ -153,3 +153,9 @@ def test_the_toxicity_of_a_patient_dosed_beside_the_sentinel_holds_the_rest():
     story = Clinic("boin").with_procedures(sentinel={"hours": 48}).enroll(started_at=day(-2.5)).enroll()
     assert story.change(2, started_at=day(-2.5)).approve().state == ("enrolling", 1)
     assert story.change(2, toxicity=True).decision.held_by == ["sentinel_toxicity"]
+
+
+def test_a_patient_recorded_ahead_of_an_undosed_sentinel_opens_no_slot():
+    story = Clinic("maxed").override("close_arm", 2).with_procedures(sentinel={"hours": 48}).enroll()
+    decision = story.add(1, toxicity=False, efficacy=False).decision
+    assert (decision.held_for, decision.slots) == ("sentinel", 0)
