@@ -49,7 +49,7 @@ def is_follower(state: TrialState, patient: Patient) -> bool:
     if rule is None or len(sentinels) < rule.patients or not _is_on_main_track(state, patient):
         return False
     is_in_their_cohort = patient.cohort is not None and patient.cohort == sentinels[-1].cohort
-    return is_in_their_cohort or _is_new_dose(state, rule, patient.arm)
+    return is_in_their_cohort or _is_new_dose(state, rule, patient)
 
 
 @once_per_state
@@ -74,7 +74,7 @@ def list_rest(state: TrialState, arm: int) -> list[Patient]:
         for patient in _list_on_arm(state, arm)
         if state.is_undosed(patient)
         and patient not in sentinels
-        and (patient.patient_id in followers or _is_new_dose(state, rule, arm) or is_follower(state, patient))
+        and (patient.patient_id in followers or _is_new_dose(state, rule, patient) or is_follower(state, patient))
     ]
 
 
@@ -162,8 +162,10 @@ def _hold_after_dose(state: TrialState, patients: list[Patient], hours: float) -
     return None if now and now >= opens_at else Hold("end_of_observation", tuple(list_ids(patients)), hours, opens_at)
 
 
-def _is_new_dose(state: TrialState, rule: Sentinel, arm: int) -> bool:
-    return sum(not state.is_undosed(patient) for patient in _list_ahead(state, arm)) <= rule.patients
+def _is_new_dose(state: TrialState, rule: Sentinel, patient: Patient) -> bool:
+    """Say whether, outside this patient's cohort, no more than the sentinels have had their dose."""
+    others = (other for other in _list_ahead(state, patient.arm) if not other.cohort or other.cohort != patient.cohort)
+    return sum(not state.is_undosed(other) for other in others) <= rule.patients
 
 
 def _list_ahead(state: TrialState, arm: int) -> list[Patient]:

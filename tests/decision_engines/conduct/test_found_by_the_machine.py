@@ -159,3 +159,11 @@ def test_a_patient_recorded_ahead_of_an_undosed_sentinel_opens_no_slot():
     story = Clinic("maxed").override("close_arm", 2).with_procedures(sentinel={"hours": 48}).enroll()
     decision = story.add(1, toxicity=False, efficacy=False).decision
     assert (decision.held_for, decision.slots) == ("sentinel", 0)
+
+
+def test_a_sentinels_late_toxicity_holds_all_of_the_next_cohort_at_that_dose():
+    story = Clinic("boin").with_procedures(sentinel={"hours": 48})
+    story.add(1, toxicity=False, started_at=day(-9.5)).override("close_cohort").override("set_next_dose", 1)
+    story.enroll(started_at=day(-0.5)).enroll(2)
+    assert story.change(1, toxicity=True).decision.do_not_dose == ["P3", "P4"]
+    assert "sentinel_toxicity" in story.decision.held_by
