@@ -47,7 +47,8 @@ def may_be_cut_by_a_cap(design, history):
 
 def answer(design, data, but_for=None):
     decision = evaluate(design, data).model_dump()
-    return decision | {"warnings": [each for each in decision["warnings"] if each["code"] != but_for]}
+    left_out = (but_for, "dosed_above_advice") if but_for == "protocol_deviation" else ()  # both rest on the offer
+    return decision | {"warnings": [warning for warning in decision["warnings"] if warning["code"] not in left_out]}
 
 
 def joins_after_a_hold(design, patients, cohorts):

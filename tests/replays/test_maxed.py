@@ -19,6 +19,8 @@ def run(trial, patterns, backlog=6):
     letters = {arm: itertools.cycle(pattern) for arm, pattern in enumerate(patterns, 1)}
     rng, pending, known, decision = random.Random(1), [], [], trial.decision
     while decision["conclusion"] is None:
+        if decision["held_by"]:  # the design's own rule is to close the dose
+            decision = ok(trial.approve())
         if decision["slots"] and len(pending) < backlog:
             pending.append(ok(trial.enroll(f"P{len(pending) + len(known)}"), 201))
             decision = trial.decision

@@ -17,7 +17,10 @@ _TRACED = {
     "page.doubts": ("service/intake/formats/xlsx.py", "[_CONDITIONAL_STRIKE, _MANUAL]"),
     "self.doubts.items()": ("service/intake/formats/odm.py", "_DOUBTS.items()"),
     "UNWRITTEN": ("service/conduct/sync_state.py", "'write_back_failed'"),
-    "find_records_in_doubt(state).items()": ("decision_engines/conduct/cautions/patients.py", "_MESSAGES.items()"),
+    **dict.fromkeys(
+        ("find_records_in_doubt(state).items()", "patients.find_records_in_doubt(state).items()"),
+        ("decision_engines/conduct/cautions/patients.py", "_MESSAGES.items()"),
+    ),
 }
 
 

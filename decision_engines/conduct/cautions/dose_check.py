@@ -16,7 +16,7 @@ from decision_engines.trial.patients import list_ids
 from decision_engines.trial.roster import Roster
 
 _BARELY_FOLLOWED = 0.25  # of the window
-_SURE = 0.999
+_SURE = 0.99999  # so strict that a design's own rule nearly always speaks first
 
 
 def check_dose(state: TrialState, arm: int) -> list[Reason]:
