@@ -138,6 +138,8 @@ def stored(api, trial):
     lists = [api.every(f"/v1/{each}") for each in ("tokens", "people", *JOBS)]
     for token in lists[0]:
         del token["last_used_at"]  # it follows the clock, and may be written after the request that it notes
+    for job in (job for jobs in lists[2:] for job in jobs):
+        del job["hint"]  # it appears once a job has waited for a while
     return ok(trial.get("/export")), lists, api.get("/v1/trials/EXAMPLE-EFFTOX").status_code
 
 
@@ -184,6 +186,7 @@ def test_without_a_token_nothing_under_v1_is_open(api, trial, token):
 
 
 @pytest.mark.parametrize("role", ROLES)
+@pytest.mark.slow
 def test_to_a_token_for_another_trial_this_one_does_not_exist(api, trial, role):
     own = api.trial(example("boin"))
     limited, before = api.as_role(role, trials=[own.id]), ok(trial.get("/export"))
@@ -227,6 +230,7 @@ class Browser:
 
 
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_the_console_keeps_the_same_rules(api):
     trial, own = api.trial(example("boin"), "1N"), api.trial(example("boin"))
     before, stranger = ok(trial.get("/export")), Browser(api.as_role("admin", trials=[own.id]))

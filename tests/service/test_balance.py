@@ -138,6 +138,7 @@ def find_routes_with_chances(api, reader, trial):
 
 @pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize("blinded", [False, True])
+@pytest.mark.slow
 def test_no_route_shows_the_urns_chances_to_a_sites_staff(api, blinded):
     trial = start_with_a_telling_draw(api, blinded)
     for role in ("admin", "statistician", "coordinator", "investigator"):

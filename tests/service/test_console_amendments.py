@@ -51,6 +51,7 @@ def as_filled(form):
     return {name: html.unescape(value) for name, value in found}
 
 
+@pytest.mark.slow
 def test_an_untouched_form_changes_nothing(api):
     client, headers = api.client, {"Cookie": Browser(api).cookie}
     for name, design in DESIGNS.items():

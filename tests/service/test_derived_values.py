@@ -71,6 +71,7 @@ def test_the_api_refuses_the_old_value_with_a_new_source(api, design, changes, f
 
 @pytest.mark.parametrize("name", CHANGES | LARGER_CHANGES)
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_in_the_console_the_value_follows_its_source_there_and_back(api, name):
     design, changes, _ = (CHANGES | LARGER_CHANGES)[name]
     trial = api.trial(design)

@@ -93,6 +93,7 @@ def test_a_trial_stored_with_the_old_label_verifies_and_its_advice_is_unchanged(
     ("encoding", "labels"),
     [("utf-8", ["1.8 × 10⁸ cells", "1 × 10¹⁰ cells"]), ("cp1252", ["1.8 x 10^8 cells", "1 x 10^10 cells"])],
 )
+@pytest.mark.slow
 def test_the_command_prints_a_dose_that_its_terminal_can_show(tmp_path, encoding, labels):
     (path := tmp_path / "design.json").write_text(json.dumps(CELLS))
     environment = os.environ | {"PYTHONIOENCODING": encoding}

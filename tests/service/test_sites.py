@@ -106,6 +106,7 @@ def leaks(admin, api, trial):
         pytest.param("pharmacist", True, marks=pytest.mark.only_on("sqlite")),
     ],
 )
+@pytest.mark.slow
 def test_no_route_or_page_shows_another_sites_patient(api, role, blinded):
     trial = busy_trial(api, blinded)
     limited = api.as_role(role, [trial.id], sites=["North"])
@@ -188,6 +189,7 @@ def test_an_id_is_told_from_a_word_that_looks_like_it(text, names_patients, clea
 )
 @pytest.mark.parametrize("action", ["halt", "suspend", "end_trial", "close_arm", "select_dose"])
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_a_reason_is_shown_only_at_its_own_site_unless_it_is_for_all(api, action, authors_sites, all_sites, is_shown):
     trial = api.trial(example("boin"), "1NNN")
     author, reader = trial.as_role("statistician", sites=authors_sites), trial.as_role("investigator", sites=["North"])

@@ -36,6 +36,7 @@ def here():
     return study(StudyRequest(**STUDY)).model_dump(mode="json")
 
 
+@pytest.mark.slow
 def test_a_study_runs_as_a_job_and_stands_behind_a_trial(database_url):
     with serving(database_url, simulation_processes=1) as api:
         job_id = ok(api.post("/v1/studies", STUDY), 202)["id"]

@@ -81,6 +81,7 @@ def test_the_database_itself_refuses_to_rewrite_history(api, table):
         ("UPDATE trials SET blinded = true WHERE trial_id = :id", None, "details"),
     ],
 )
+@pytest.mark.slow
 def test_an_edit_in_the_database_is_found(api, upgrade, statement, entry, named):
     trial = eventful_trial(api)
     upgrade(trial)

@@ -142,6 +142,7 @@ def test_bqd_selects_a_dose_no_better_than_control():
 
 
 @pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.slow
 def test_an_ordinary_trial_raises_no_caution(name):
     """Everyone gets the dose on offer, the doses are tolerated, and response rises with them."""
     design = VARIANTS[name]

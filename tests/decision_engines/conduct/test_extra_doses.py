@@ -54,6 +54,7 @@ def test_escalation_passes_an_extra_dose_that_is_closed(kind):
 
 
 @pytest.mark.parametrize("kind", STANDARD)
+@pytest.mark.slow
 def test_any_history_gives_what_the_same_doses_in_order_would(kind):
     (extra, plain), rng = with_and_without(kind), random.Random(1)
     for _ in range(40):

@@ -28,6 +28,7 @@ class TestNothingIsConcludedWithoutData:
     @pytest.mark.parametrize("method", ["bht", "bma"])
     @pytest.mark.parametrize("closed", [1, 2, 3])
     @pytest.mark.parametrize("outcomes", [(4, 4), (0, 7), (4, 11), (0, 0)])
+    @pytest.mark.slow
     def test_a_closed_arm_is_left_out_as_if_the_design_lacked_it(self, method, closed, outcomes):
         def history(arms):
             return " ".join(f"{arm}{'E' * n}{'N' * (12 - n)}" for arm, n in zip(arms, outcomes, strict=True))

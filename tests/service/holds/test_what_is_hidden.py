@@ -189,6 +189,7 @@ def a_patient_above_the_advice(trial, name, clock):
     ],
 )
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_a_site_hears_of_the_caution_and_not_of_the_other_sites_patient(start, clock, name, happen, code):
     trial = start(design=example("boin12"))
     north = trial.as_role("coordinator", sites=["North"])

@@ -176,6 +176,7 @@ def test_a_lost_trigger_is_made_up_for_on_schedule(project):
     ],
 )
 @pytest.mark.only_on("sqlite")
+@pytest.mark.slow
 def test_a_failed_sync_changes_nothing_and_is_warned_of_until_one_succeeds(project, monkeypatch, answer, calls, named):
     trial = project.link()
     before, patients = trial.decision, trial.every("/patients")

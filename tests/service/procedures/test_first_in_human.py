@@ -10,6 +10,7 @@ from tests.support.first_in_human import DESIGN, PROCEDURES
 from tests.support.server import ok
 
 
+@pytest.mark.slow
 def test_over_http(api, clock):
     trial = api.trial(DESIGN, procedures=PROCEDURES)
     first_in_human.run(trial, first_in_human.OverHttp(trial, clock), clock)

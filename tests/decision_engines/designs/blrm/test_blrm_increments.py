@@ -71,6 +71,7 @@ def test_simulated_trials_count_the_last_cohort_as_live_ones_do():
     assert compared(trials, by_trial)[1]
 
 
+@pytest.mark.slow
 def test_trials_simulated_in_time_count_it_too(monkeypatch):
     design = example("blrm", **LAST_COHORT, toxicity_window_days=20, max_patients=18)
     monkeypatch.setitem(test_calendar.DESIGNS, "last-cohort", design)

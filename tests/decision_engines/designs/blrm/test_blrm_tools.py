@@ -79,6 +79,7 @@ def test_the_default_scenarios(api):
     "design", [*(each for each in VARIANTS.values() if each["kind"] == "blrm"), example("blrm", max_patients=8)]
 )
 @on_one_database
+@pytest.mark.slow
 def test_each_scenario_is_what_a_trial_would_do(api, design, histories):
     rows = table(api, design, histories=histories)
     assert len(rows) >= 5

@@ -63,6 +63,7 @@ def test_the_weight_is_a_special_case_of_outcome_utilities():
 
 @pytest.mark.parametrize(("shift", "scale"), [(1e6, 1), (-37.5, 250), (0, 1e-7), (0, -1), (12, -3)])
 @pytest.mark.parametrize("count", [100, 150, 200])
+@pytest.mark.slow
 def test_shifting_rescaling_or_negating_changes_no_decision(shift, scale, count):
     data = sample(count, 2)
     original = decide(CONTINUOUS, patients(*data))

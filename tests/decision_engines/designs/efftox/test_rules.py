@@ -75,6 +75,7 @@ def test_two_doses_that_are_equally_desirable_are_a_close_call():
     assert "close_call" in codes(gap(low)[1]["warnings"])
 
 
+@pytest.mark.slow
 def test_pathways_cover_pending_patients_and_go_deeper():
     state = run_history(parse_design(PROSTATE), patients("1N", (1, None, True)))
     found = dose_pathways(state, 2)

@@ -38,6 +38,7 @@ def next_arm(state):
 
 
 @pytest.mark.parametrize("pending", ["wait", "proceed"])
+@pytest.mark.slow
 def test_the_caution_is_that_of_full_looks_without_each_toxicity(pending):
     design = parse_design(UNRESTRICTED | {"cohort_size": 1, "max_patients": 12, "pending": pending, "start_arm": 2})
     rng, seen = random.Random(1), set()
