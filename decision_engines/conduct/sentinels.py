@@ -135,7 +135,7 @@ def _find_limits(state: TrialState, rule: Sentinel, opening: Opening) -> Iterato
 
 def _limit_arm(state: TrialState, rule: Sentinel, arm: int, opening: Opening) -> int | Hold:
     if not is_opening_for_rest(state, opening, arm):
-        return opening.slots
+        return _hold_until_observed(state, rule, arm) or opening.slots
     sentinels = find_sentinels(state)[arm]
     if len(sentinels) < rule.patients:
         return rule.patients - len(sentinels)
@@ -144,6 +144,14 @@ def _limit_arm(state: TrialState, rule: Sentinel, arm: int, opening: Opening) ->
     if not rule.gap_hours or opening.cohort is None:
         return opening.slots
     return _hold_after_dose(state, _list_on_arm(state, arm)[-1:], rule.gap_hours) or 1
+
+
+def _hold_until_observed(state: TrialState, rule: Sentinel, arm: int) -> Hold | None:
+    """However many have had the dose, the first of them must have been observed. One with no start is taken to be."""
+    dosed = [patient for patient in _list_ahead(state, arm) if not state.is_undosed(patient)]
+    starts = sorted((patient.started_at, index) for index, patient in enumerate(dosed) if patient.started_at)
+    first = [dosed[index] for _, index in starts[: max(rule.patients - (len(dosed) - len(starts)), 0)]]
+    return _hold_after_dose(state, first, rule.hours) if first else None
 
 
 def _hold_for_sentinels(state: TrialState, rule: Sentinel, sentinels: list[Patient]) -> Hold | None:

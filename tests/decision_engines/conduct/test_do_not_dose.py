@@ -92,6 +92,12 @@ class TestEveryDesignThatEscalates:
         assert story.on_day(left_on).change(1, evaluable=False).on_day(4).decision.slots == slots
 
 
+def test_a_dose_whose_sentinel_is_lost_waits_however_many_have_just_had_it():
+    story = Clinic("maxed").with_procedures(sentinel={"hours": 48}).add(1, started_at=day(-5.5))
+    story.add(2, started_at=day(-5.5)).add(2, 2, started_at=day(-0.5)).change(2, incomplete_dose=True)
+    assert (story.decision.held_for, story.decision.opens_at) == ("sentinel", day(1.5))
+
+
 def test_a_patient_who_was_due_today_under_earlier_rules_does_not_escape_a_halt():
     story = halted(Clinic("boin").on_day(0.4).enroll(started_at=day(0)))
     story.trial = story.trial.with_stored(replace(story.trial.stored, rules=2, starts_due={}, withdrawals={}))
