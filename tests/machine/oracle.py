@@ -410,7 +410,9 @@ class Oracle:
             observed = [row for row in ahead if self.was_observed(row, timedelta(hours=rule["hours"]))]
             sure = [row for row in ahead if row["evaluable"] and not row["followed_until"] and not self.had_part(row)]
             sure = [row for row in sure if row["record_order"] < patient["record_order"] and not row["do_not_dose"]]
-            if len(sure) >= rule["patients"] or self.followed[patient["patient_id"]]:
+            # A replacement who is entered late is the sentinel, and releases those who were waiting.
+            is_replacement = self.was_observed(patient, timedelta(hours=rule["hours"]))
+            if (len(sure) >= rule["patients"] and not is_replacement) or self.followed[patient["patient_id"]]:
                 assert len(observed) >= rule["patients"], patient
                 toxic = {row["patient_id"] for row in ahead[: rule["patients"]] if row["toxicity"] and row in sure}
                 assert not toxic or any(toxic <= minutes["dlts"] for minutes in self.approvals), patient

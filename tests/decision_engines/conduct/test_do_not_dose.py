@@ -94,7 +94,7 @@ class TestEveryDesignThatEscalates:
 
 def test_a_dose_whose_sentinel_is_lost_waits_however_many_have_just_had_it():
     story = Clinic("maxed").with_procedures(sentinel={"hours": 48}).add(1, started_at=day(-5.5))
-    story.add(2, started_at=day(-5.5)).add(2, 2, started_at=day(-0.5)).change(2, incomplete_dose=True)
+    story.add(2, started_at=day(-5.5)).add(2, 2, started_at=day(-0.5)).change(2, incomplete_dose=True).approve()
     assert (story.decision.held_for, story.decision.opens_at) == ("sentinel", day(1.5))
 
 
