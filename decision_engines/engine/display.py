@@ -19,6 +19,10 @@ class Yardsticks:
     poor: float = 0.05
     """The efficacy, on the endpoint's scale, of a dose that does not work, and of placebo."""
     good: float = 0.5
+    judges_toxicity: bool = True
+    """Some rule of the design reads toxicity. Otherwise nothing is checked against `too_toxic`."""
+    judges_futility: bool = True
+    """Where efficacy is used, the design is meant to find when no dose works."""
 
     @classmethod
     def within(cls, max_toxicity: float, poor: float, good: float) -> "Yardsticks":
@@ -36,6 +40,14 @@ class Display(Generic[DesignT]):
 
     def yardsticks(self) -> Yardsticks:
         return Yardsticks(tolerable=0.25, too_toxic=0.45)
+
+    def error_cutoffs(self) -> list[str]:
+        """The cutoffs that move its error rate, the usual one first.
+
+        Where efficacy is used, the error is to find a dose when none works, so no safety rule belongs here.
+        """
+        names = [name for name, value in self.design if name.endswith("cutoff") and value is not None]
+        return [] if self.design.uses_efficacy else names
 
     def prior_notes(self) -> list[str]:
         """What it assumes before any patient, such as how many patients its prior is worth."""

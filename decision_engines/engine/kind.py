@@ -39,12 +39,18 @@ class About:
     main_fields: tuple[str, ...] = ()
     """Those that most protocols set, in a protocol's order. A form folds the others away."""
     first_draft: Mapping[str, Any] | None = None
-    """What a draft begins as, if not the example: one that starts from what clinicians can say."""
+    """What a form begins as, if not the example. It must pass the quick checks."""
+    first_draft_note: str = ""
+    """How that differs from the example, and why."""
     example_calibration: Mapping[str, Any] | None = None
     """A cutoff to calibrate, and its null scenario."""
     error_rates: tuple[str, ...] = ("any_selection",)
     """The shares of simulated trials that a cutoff can be calibrated to, the usual one first."""
     tools: Mapping[str, Tool] = field(default_factory=dict)
+
+    @property
+    def starting_draft(self) -> Mapping[str, Any]:
+        return self.first_draft or self.example
 
     @property
     def tests_for_an_effect(self) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
+from scipy.special import expit, logit
 
 from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for, parse_design
 from decision_engines.engine.scenario import Scenario
@@ -22,11 +23,20 @@ from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import Document, Name, Number, Probability, Seed, Serial
 
 _SEARCH, _CONFIRMATION = 0, 1  # streams of random numbers
+_REACH = 2.5  # in a cutoff's log odds
 
 
 def cutoffs_of(design: Design) -> list[str]:
     """The fields that can be calibrated."""
     return [name for name, value in design if isinstance(value, float)]
+
+
+def range_around(value: float) -> dict[str, float]:
+    """The `low`, `high` and `step` of a search around a probability. One above a half stays above it."""
+    digits = 3 if 0.02 <= value <= 0.98 else 4
+    step, centre = 10.0**-digits, logit(min(max(value, 0.001), 0.999))
+    low, high = (round(float(expit(centre + reach)), digits) for reach in (-_REACH, _REACH))
+    return {"low": max(low, 0.5 + step) if value > 0.5 else low, "high": high, "step": step}
 
 
 class CalibrationRequest(Document):

@@ -1,5 +1,6 @@
 """Scenarios to start from: each dose the right one in turn, all too toxic, and none effective."""
 
+from dataclasses import replace
 from math import comb
 from typing import Any
 
@@ -26,13 +27,30 @@ def suggested(design: Design) -> list[Scenario]:
         rise = np.minimum((levels + 1) / (level + 1), 1) ** 2
         name = f"{design.dose(doses[level]).label} is right"[:100]
         scenarios.append(_scenario(design, marks, name, np.where(levels <= level, below, above), rise, doses[level]))
-    scenarios.append(
-        _scenario(design, marks, "All too toxic", _curve(marks.too_toxic, levels / 2), np.ones(len(doses)))
-    )
-    if design.uses_efficacy:
-        mild = _curve(marks.tolerable, levels - len(doses))
-        scenarios.append(_scenario(design, marks, "None effective", mild, np.zeros(len(doses))))
-    return scenarios
+    return [*scenarios, all_too_toxic(design), *list_ineffective(design)[:1]]
+
+
+def all_too_toxic(design: Design) -> Scenario:
+    marks, count = display_for(design).yardsticks(), len(design.amounts)
+    return _scenario(design, marks, "All too toxic", _curve(marks.too_toxic, np.arange(count) / 2), np.ones(count))
+
+
+def all_safe(design: Design) -> Scenario:
+    """Even the lowest dose has some toxicity, since an early one is what stops a timid design."""
+    marks, count = display_for(design).yardsticks(), len(design.amounts)
+    toxicity, doses = np.full(count, marks.tolerable / 2), range(1, count + 1)
+    return _scenario(design, marks, "All safe", toxicity, np.ones(count), *doses)
+
+
+def list_ineffective(design: Design) -> list[Scenario]:
+    """Truths in which no dose works. Against placebo that includes the middle of the scale, where chance does most."""
+    marks, count = display_for(design).yardsticks(), len(design.amounts)
+    if not (design.uses_efficacy and marks.judges_futility):
+        return []
+    mild, nulls = _curve(marks.tolerable, np.arange(count) - count), [marks]
+    if design.has_placebo and (bounds := design.efficacy_scale.bounds):
+        nulls.append(replace(marks, poor=sum(bounds) / 2))
+    return [_scenario(design, null, "None effective", mild, np.zeros(count)) for null in nulls]
 
 
 def _curve(rate: float, steps: Floats) -> Floats:

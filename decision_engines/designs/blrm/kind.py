@@ -26,6 +26,10 @@ BLRM = Kind(
         "cancer trials. Statistics in Medicine 2008;27:2420.",
         document=BLRMDesign,
         example=_EXAMPLE,
+        first_draft=_EXAMPLE
+        | {"prior": [{"intercept": {"mean": -0.7, "sd": 1.5}, "log_slope": {"mean": 0, "sd": 0.5}}]},
+        first_draft_note="It begins with a narrower prior than the usual weak one, under which one toxicity in the "
+        "first cohort stops the trial. To use your clinicians' guesses, clear Prior and fill in Elicited.",
         example_history="1NNN 2NNT",
         columns={
             "toxicity_mean": "Toxicity",

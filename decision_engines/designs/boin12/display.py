@@ -46,6 +46,9 @@ class BOIN12Display(Display[BOIN12Design]):
             "Among the open doses up to that one, the one with the highest mean utility is selected.",
         ]
 
+    def error_cutoffs(self) -> list[str]:
+        return ["futility_cutoff"]
+
     def yardsticks(self) -> Yardsticks:
         least = self.design.min_efficacy
         return Yardsticks.within(self.design.max_toxicity, poor=least / 4, good=least + 0.3)

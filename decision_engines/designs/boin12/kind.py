@@ -20,6 +20,9 @@ BOIN12 = Kind(
         "utility-based dose finding in immunotherapy and targeted therapies. JCO Precision Oncology 2020;4:1393.",
         document=BOIN12Design,
         example=_EXAMPLE,
+        first_draft=_EXAMPLE | {"max_patients": 54, "futility_cutoff": 0.8},
+        first_draft_note="It begins with 54 patients and a futility cutoff of 0.8, where the published example has 36 "
+        "and 0.9. With those, five doses that do not work are seldom all closed, so one is selected.",
         example_history="1NNN 2NEE",
         columns={
             "efficacy_mean": "Efficacy",

@@ -33,6 +33,9 @@ class BQDDisplay(Display[BQDDesign]):
             f"The dose with the most utility{', from that one up,' * design.mud_at_least_med} is selected.",
         ]
 
+    def error_cutoffs(self) -> list[str]:
+        return ["poc_cutoff"]
+
     def yardsticks(self) -> Yardsticks:
         design, gain = self.design, 1.5 * self.design.clinical_difference
         poor = 0.0

@@ -30,6 +30,9 @@ CRM = Kind(
         "clinical trials in cancer. Biometrics 1990;46:33.",
         document=CRMDesign,
         example=_EXAMPLE,
+        first_draft=_EXAMPLE | {"stop_cutoff": 0.9},
+        first_draft_note="It begins with a stop cutoff of 0.9, not the default 0.95, so that it stops more often when "
+        "every dose is too toxic.",
         example_history="1NNN 2NNT",
         columns={"toxicity_mean": "Toxicity"},
         main_fields=("doses", "dose_unit", "start_arm", "target_toxicity", "cohort_size", "max_patients", "skeleton"),

@@ -71,7 +71,10 @@ class EffToxDesign(EscalationDesign):
         return _report(self.doses, self.solved_prior, self.toxicity_slope)
 
     def resolved(self) -> Self:
-        return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+        try:
+            return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+        except InvalidInputError as error:
+            raise error.within("design") from None
 
     def list_derived(self) -> list[Derived]:
         return [Derived("prior", ("doses", "toxicity_slope", "elicited"), "elicited", "give elicited in its place")]

@@ -41,6 +41,9 @@ class EffToxDisplay(Display[EffToxDesign]):
             )
         return sentences
 
+    def error_cutoffs(self) -> list[str]:
+        return ["efficacy_cutoff"]
+
     def yardsticks(self) -> Yardsticks:
         design = self.design
         good = max(design.min_efficacy + 0.2, design.contour.efficacy)

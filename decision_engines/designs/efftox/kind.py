@@ -18,6 +18,7 @@ EFFTOX = Kind(
         example=example.PROSTATE,
         example_history="1NNN 2ENN",
         first_draft=example.PROSTATE | {"prior": None, "elicited": example.ELICITED},
+        first_draft_note="It begins from the paper's elicited means, and solves its prior from them.",
         columns={
             "efficacy_mean": "Efficacy",
             "toxicity_mean": "Toxicity",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import Annotated, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from decision_engines.numerics.arrays import Floats, rounded
 from decision_engines.trial.decision import Reason, Result, Warnings
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Document, Probability
+from decision_engines.trial.wording import write_amount
 
 Slope = Literal["positive", "unrestricted"]
 
@@ -109,6 +111,8 @@ def solve(amounts: tuple[float, ...], doses: tuple[float, ...], elicited: Elicit
     """Minimize Thall et al.'s equation 3 for each outcome, on the prior that the trial will really use."""
     rising = np.argsort(amounts)
     x = standardized(amounts, doses)[rising]
+    if slope == "positive":
+        _check_rising(amounts, elicited.toxicity)
     efficacy = _fit(x, np.array(elicited.efficacy)[rising], elicited.ess, _QUADRATIC, False)
     toxicity = _fit(x, np.array(elicited.toxicity)[rising], elicited.ess, None, slope == "positive")
     return Prior(
@@ -117,6 +121,17 @@ def solve(amounts: tuple[float, ...], doses: tuple[float, ...], elicited: Elicit
         efficacy_intercept=efficacy[0],
         efficacy_slope=efficacy[1],
     )
+
+
+def _check_rising(amounts: Sequence[float], toxicity: Sequence[float]) -> None:
+    """Not a validator, so that a stored draft or study that has such guesses can still be read."""
+    for (lower, below), (higher, above) in pairwise(sorted(zip(amounts, toxicity, strict=True))):
+        if above < below:
+            problem = (
+                f"it falls from {below:g} at the dose {write_amount(lower)} to {above:g} at {write_amount(higher)}, "
+                "which the model cannot follow; give rates that do not fall with dose."
+            )
+            raise InvalidInputError("elicited.toxicity", problem)
 
 
 def _flat(intercept: Normal, slope: Normal) -> Floats:

@@ -26,6 +26,12 @@ class MaxEDDisplay(Display[MaxEDDesign]):
     def sentences(self) -> list[str]:
         return protocol.sentences(self.design)
 
+    def error_cutoffs(self) -> list[str]:
+        if self.design.monitoring == "futility_only":
+            return ["final_cutoff", "stop_cutoff"]
+        names = ("stop_cutoff", "promising_cutoff", "higher_only_cutoff")
+        return [name for name in names if getattr(self.design, name) is not None]
+
     def yardsticks(self) -> Yardsticks:
         design = self.design
         return Yardsticks.within(design.max_toxicity, poor=design.null_response, good=design.target_response + 0.1)

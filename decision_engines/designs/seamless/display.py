@@ -36,6 +36,9 @@ class SeamlessDisplay(Display[SeamlessDesign]):
             "The open, graduated dose with the highest mean response is selected.",
         ]
 
+    def error_cutoffs(self) -> list[str]:
+        return ["graduation_cutoff"]
+
     def yardsticks(self) -> Yardsticks:
         good = 0.4 + self.design.superiority_margin
         return Yardsticks.within(self.design.target_toxicity, poor=0.2, good=good)

@@ -7,12 +7,17 @@ from decision_engines.designs.seamless.safety import SeamlessSafety
 from decision_engines.designs.seamless.simulation import SeamlessSimulator
 from decision_engines.engine.kind import About, Kind
 
+_EXAMPLE = {"kind": "seamless", "doses": [10, 20, 40, 60, 80], "dose_unit": "mg", "target_toxicity": 0.25}
+
 SEAMLESS = Kind(
     about=About(
         title="Seamless phase I/II: hybrid mTPI with adaptive randomization",
         citation="Pan, Huang, Wang, Wang, Li and Xia. PLoS ONE 2013;8(9):e73060. doi:10.1371/journal.pone.0073060",
         document=SeamlessDesign,
-        example={"kind": "seamless", "doses": [10, 20, 40, 60, 80], "dose_unit": "mg", "target_toxicity": 0.25},
+        example=_EXAMPLE,
+        first_draft=_EXAMPLE | {"min_placebo_share": 0.4, "min_patients_to_compare": 12, "graduation_cutoff": 0.92},
+        first_draft_note="Unlike the paper's design, it begins with a floor for placebo, more patients before a "
+        "comparison, and a higher graduation cutoff. Otherwise it too often selects a useless dose.",
         example_history="1NEE 0NNN 2NNE 1EEE 3NNN",
         columns={
             "efficacy_mean": "Efficacy",

@@ -18,6 +18,9 @@ THREE_PLUS_THREE = Kind(
         citation="Storer BE. Design and analysis of phase I clinical trials. Biometrics 1989;45:925.",
         document=ThreePlusThreeDesign,
         example=_EXAMPLE,
+        first_draft=_EXAMPLE | {"deescalate": True},
+        first_draft_note="It begins with de-escalation, so that six patients have a dose before it is selected. "
+        "Without that, a dose that is too toxic is selected more often.",
         example_history="1NNN 2NNT",
         columns={"toxicity_mean": "Toxicity"},
         main_fields=("doses", "dose_unit", "start_arm", "deescalate"),
