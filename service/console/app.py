@@ -1,7 +1,8 @@
 """The console's place in the application."""
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request, Response
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 
 from service.console import (
     access,
@@ -19,6 +20,8 @@ from service.console import (
     trials,
     uploads,
 )
+from service.console.prefix import own_path, under_prefix
+from service.console.visit import error_page, explain_http_error
 from service.console.workbench import calibrating, comparing, drafts, starting
 
 PAGES = (
@@ -32,3 +35,15 @@ def add_console(app: FastAPI) -> None:
     app.mount("/static", StaticFiles(packages=[("service.console", "static")]), name="console")
     for pages in PAGES:
         app.include_router(pages.router)
+    as_problem = app.exception_handlers[HTTPException]
+    sections = {route.path.split("/")[1] for pages in PAGES for route in pages.router.routes}
+
+    @app.exception_handler(HTTPException)
+    async def as_page_for_a_person(request: Request, error: HTTPException) -> Response:
+        """An address that no route takes is answered in JSON, unless it is the console's or a browser opened it."""
+        section = f"{own_path(request)}/".split("/")[1]
+        if section not in sections and (section == "v1" or "text/html" not in request.headers.get("accept", "")):
+            return await as_problem(request, error)
+        response = error_page(request, error.status_code, explain_http_error(request, error))
+        response.headers.update(error.headers or {})
+        return under_prefix(response, app.state.settings.path_prefix)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from decision_engines import ENGINES, InvalidInputError
 from decision_engines.trial.errors import explain
+from service.console import words
 
 
 @contextmanager
@@ -27,5 +28,5 @@ def by_field(faults: Iterable[InvalidInputError], names: list[str]) -> dict[str,
     for fault in faults:
         within = (name for name in names if f"{name}.".startswith(f"{fault.field}."))
         around = [name for name in names if fault.field.startswith(f"{name}.")]
-        found.setdefault(next(within, max(around, key=len, default="")), fault.problem)
+        found.setdefault(next(within, max(around, key=len, default="")), words.sentence(fault.problem))
     return found

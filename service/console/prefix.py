@@ -2,12 +2,18 @@
 
 import re
 
-from fastapi import Response
+from fastapi import Request, Response
 from fastapi.responses import HTMLResponse
 
 # A user's text cannot match, since its quotation marks are escaped.
 _IN_PAGE = re.compile(rb'(\s(?:href|src|action|formaction)="|\scontent="\d+; url=)(?=/(?!/))')
 _COOKIE_PATH = re.compile(rb"; Path=(?:/(?=;|$))?")
+
+
+def own_path(request: Request) -> str:
+    """The path as the routes write it, from the root."""
+    path: str = request.scope["path"]
+    return path.removeprefix(request.app.state.settings.path_prefix)
 
 
 def under_prefix(response: Response, prefix: str) -> Response:

@@ -11,21 +11,23 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
 from starlette.datastructures import FormData
+from starlette.exceptions import HTTPException
 
 from decision_engines import InvalidInputError, RefusedError
 from models.database import OUTAGES, Database
 from service.access import sessions
 from service.access.roles import Actor
 from service.common.errors import ForbiddenError, UnauthenticatedError, http_status
-from service.common.logs import log
+from service.common.logs import log, request_id
 from service.console import times
-from service.console.prefix import under_prefix
+from service.console.prefix import own_path, under_prefix
 from service.console.rendering import templates
 
 COOKIE = "trialhelm_session"
 Refusal = InvalidInputError | RefusedError
+_NO_PAGE = "There is no such page."
 _POLICY = (
-    "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; "
+    "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
     "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 
@@ -106,6 +108,24 @@ def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visi
 Visitor = Annotated[Visit, Depends(_visit)]
 
 
+def error_page(request: Request, status: int, error: Refusal | str) -> Response:
+    """It leads back to the trial, if the address names one that the reader may be able to open."""
+    in_trial = re.match(r"/trials/([^/]+)/.", own_path(request))
+    is_known = in_trial and getattr(error, "code", "") != "trial_not_found"
+    visit = getattr(request.state, "visit", None)
+    return page("error.html", status, error=error, visit=visit, trial_id=in_trial[1] if in_trial and is_known else None)
+
+
+def explain_http_error(request: Request, error: HTTPException) -> str:
+    if error.status_code == 413:
+        most = f"{request.app.state.settings.max_body_bytes / 1e6:g} MB"
+        return f"Nothing was saved, because the form or its file is over the limit of {most}. Go back, and send less."
+    return {
+        404: _NO_PAGE,
+        405: "Nothing was done. This address belongs to a form, and opening it does not send that form.",
+    }.get(error.status_code, f"Nothing was saved, because the form could not be read. {error.detail}")
+
+
 class _PageRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -116,15 +136,20 @@ class _PageRoute(APIRoute):
             except UnauthenticatedError:
                 return redirect("/sign-in")
             except RequestValidationError:
-                error: Refusal = InvalidInputError("address", "there is no such page.")
+                return error_page(request, 422, _NO_PAGE)
             except (InvalidInputError, RefusedError) as refusal:
-                error = refusal
+                return error_page(request, http_status(refusal), refusal)
+            except HTTPException as error:
+                return error_page(request, error.status_code, explain_http_error(request, error))
             except OUTAGES:
                 log.exception("the database is unavailable")
-                response = page("error.html", 503, error="The database is unavailable. Try again shortly.")
+                response = error_page(request, 503, "The database is unavailable. Try again shortly.")
                 response.headers["Retry-After"] = "5"
                 return response
-            return page("error.html", http_status(error), error=error, visit=getattr(request.state, "visit", None))
+            except Exception:
+                log.exception("unexpected error")
+                advice = f'Check whether your change was made, and give the operator the code "{request_id.get()}".'
+                return error_page(request, 500, f"The service failed. {advice}")
 
         async def in_readers_zone(request: Request) -> Response:
             with times.read_by(request.cookies):

@@ -70,7 +70,7 @@ def test_a_coordinator_runs_two_cohorts_and_corrects_an_outcome(api, visit):
     expect(answer).to_contain_text("at 4 mcL/kg")
 
     record(page, "D", Efficacy="Yes")
-    expect(page.get_by_role("alert")).to_contain_text("reason")
+    expect(page.get_by_role("alert")).to_contain_text("add a reason")
     assert ok(trial.get("/patients/D"))["efficacy"] is False
     page.get_by_label("Reason").fill("The scan was read again.")
     press(page, "Save")
@@ -265,7 +265,7 @@ def test_a_stratified_trial_is_created_enrolled_into_and_corrected(api, visit):
     for_new, for_reserved = (page.locator("select[name='strata.stage']").nth(index) for index in range(2))
     page.get_by_label("Patient id").fill("A")
     press(page, "Enroll")
-    expect(page.get_by_role("alert")).to_contain_text("strata.stage: this is required")
+    expect(page.get_by_role("alert")).to_contain_text("Strata: stage: this is required")
     for_new.select_option("IV")
     press(page, "Enroll")
     page.wait_for_url("**enrolled=A")

@@ -86,7 +86,7 @@ def test_the_preview_is_what_the_confirmation_stores(api, page):
     assert "2 patients at 2.5" in foretold
 
     confirm(page, " ")
-    expect(page.get_by_role("alert")).to_contain_text("reason: the text is blank")
+    expect(page.get_by_role("alert")).to_contain_text("Reason: the text is blank")
     page.get_by_label("Reason").fill(MARKUP)
     press(page, "Back to the form")
     expect(field(page, "cohort_size")).to_have_value("2")

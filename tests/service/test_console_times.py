@@ -73,9 +73,9 @@ def test_a_bare_date_and_a_users_words_are_not_moved(api, clock):
     ok(trial.halt(quoted))
     text = read(api, trial, "America/Los_Angeles").text
     assert f"Enrollment is halted: {quoted}" in text
-    assert f"<td>{quoted}</td>" in text
-    assert '<td class="tight">2026-02-28</td>' in text
-    assert "started at: 2026-02-28" in text
+    assert f'"Reason">{quoted}</td>' in text
+    assert '"Started" class="tight">2026-02-28</td>' in text
+    assert "start of treatment: 2026-02-28" in text
     assert "2026-02-27" not in text + read(api, trial, "America/Los_Angeles", "/patient?id=A").text
 
 

@@ -16,7 +16,7 @@ from tests.support.server import ok, refused
 def test_the_report_gives_each_design_the_truth_that_it_met():
     asked = request([{"design": PLAIN}, {"design": WITH_EXTRAS}], [FOR_PLAIN])
     page = study_report.page(asked, study(asked), "0")
-    truths = re.findall(r'<th scope="row">(\d+) mg</th>\s*<td>([\d.]+)</td>', page.partition("In full")[2])
+    truths = re.findall(r'scope="row">(\d+) mg</th>\s*<td[^>]*>([\d.]+)</td>', page.partition("In full")[2])
     assert truths == [("10", "0.05"), ("20", "0.12"), ("30", "0.3"), ("40", "0.55")] * 2
     assert "matched by arm number" not in page
 

@@ -180,7 +180,7 @@ def test_the_form_proposes_review_and_a_statistician_changes_it(api, browser):
     page.get_by_label("Hours to observe").fill("two days")
     page.get_by_label("Why they change").fill("The charter changed.")
     press(page, "Set the procedures")
-    expect(page.get_by_role("alert")).to_contain_text("procedures.sentinel.hours")
+    expect(page.get_by_role("alert")).to_contain_text("Procedures: sentinel: hours")
     page.get_by_label("Hours to observe").fill("36.5")
     press(page, "Set the procedures")
     expect(page.locator(".next .status")).to_have_text("Enrolling")
