@@ -48,10 +48,9 @@ def test_the_history_names_doses_and_actions(api):
     ok(trial.approve())
     ok(trial.set("procedures", {"procedures": {"review": "on_caution"}, "reason": "The charter."}))
     ok(trial.override("select_dose", arm=2))
-    text = text_of(Browser(api).visit("GET /trials/{trial}/history", trial))
-    assert "Override applied: Select the dose" in text
-    assert "dose: 20 mg (arm 2)" in text.partition("Select the dose")[2].partition("Procedures set")[0]
-    assert re.findall(r"\w+_\w+|[a-z]\.[a-z0-9]\w*", text) == []
+    recent, every = (text_of(Browser(api).visit(f"GET /trials/{{trial}}{tab}", trial)) for tab in ("", "/history"))
+    assert "Override applied: Select the dose dose: 20 mg (arm 2)" in recent
+    assert re.findall(r"\w+_\w+|[a-z]\.[a-z0-9]\w*", recent + every) == []
 
 
 @on_sqlite
