@@ -46,6 +46,8 @@ class Mark:
     interval: tuple[float, float] | None = None
     is_adverse: bool = False
     """Drawn in another shape, as well as another colour."""
+    is_pending: bool = False
+    """Drawn hollow."""
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,12 @@ from sqlalchemy import ColumnElement, select
 from sqlalchemy.orm import Session
 
 from decision_engines import RefusedError
+from decision_engines.trial.decision import Warnings
 from decision_engines.trial.errors import show
 from models.database import Database
 from models.tables import ChainRow, PersonRow
 from service import audit
-from service.access import grants, last_use
+from service.access import grants, last_use, limits
 from service.access.grants import Grant, NewGrant
 from service.access.roles import Actor, Right
 from service.common.errors import ForbiddenError, NotFoundError, UnauthenticatedError
@@ -48,6 +49,8 @@ class Person(Grant):
     revoked_at: datetime | None
     last_used_at: datetime | None = None
     """To the hour."""
+    warnings: Warnings = []
+    """About any trial or site of their limits that is not known yet. Only the reply to the grant has them."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +68,11 @@ def grant(database: Database, actor: Actor, request: NewPerson) -> Person:
         if any(map(grants.is_in_force, _newest_first(session, PersonRow.email == request.email))):
             message = f"{request.email} already has access. To change it, revoke it and grant it again."
             raise RefusedError("person_exists", message)
+        warnings = limits.check(session, request)
         row = PersonRow(id=secrets.token_hex(8), **request.model_dump(), created_at=audit.now())
         session.add(row)
         audit.append(session, chain, actor, [audit.Record("person_granted", row.id, new=record(row))], row.created_at)
-        return _view(row)
+        return _view(row).model_copy(update={"warnings": warnings})
 
 
 def revoke(database: Database, actor: Actor, person_id: str) -> None:

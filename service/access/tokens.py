@@ -8,12 +8,13 @@ from typing import Any
 from sqlalchemy import Row, bindparam, select
 from sqlalchemy.orm import Session
 
+from decision_engines.trial.decision import Warnings
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Name
 from models.database import Database
 from models.tables import AuditRow, ChainRow, TokenRow
 from service import audit
-from service.access import grants, last_use
+from service.access import grants, last_use, limits
 from service.access.grants import Grant, NewGrant
 from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError, UnauthenticatedError
@@ -42,6 +43,8 @@ class Token(Grant):
 class IssuedToken(Token):
     token: str
     """Shown this once."""
+    warnings: Warnings = []
+    """About any trial or site of its limits that is not known yet."""
 
 
 def authenticate(database: Database, secret: str) -> Actor:
@@ -62,7 +65,8 @@ def used(database: Database, row: TokenRow | Row[Any] | None) -> Actor:
 def issue(database: Database, actor: Actor, request: NewToken) -> IssuedToken:
     actor.require(Right.MANAGE_TOKENS)
     with grants.changing(database) as (session, chain):
-        return _add(session, chain, actor, request)
+        warnings = limits.check(session, request)
+        return _add(session, chain, actor, request).model_copy(update={"warnings": warnings})
 
 
 def revoke(database: Database, actor: Actor, token_id: str) -> None:

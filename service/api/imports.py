@@ -85,6 +85,7 @@ def import_file(
     ignore: Annotated[
         list[Name] | None, Query(max_length=500, description="A column not to read. Repeat it for more.")
     ] = None,
+    site: Annotated[Name | None, Query(description="For each new patient whose site the file does not give.")] = None,
 ) -> ImportResult:
     options = FileOptions(
         reason=reason or upload[1],
@@ -93,6 +94,7 @@ def import_file(
         encoding=encoding,
         sheet=sheet,
         ignore=tuple(ignore or ()),
+        site=site,
     )
     return importing.import_file(
         database, actor, trial, upload[0], options, dry_run=dry_run, after_decision=after_decision

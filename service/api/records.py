@@ -1,7 +1,6 @@
 """A trial's record: its export, its audit trail and the check of both."""
 
 from typing import Literal
-from urllib.parse import quote
 
 from fastapi import Response
 from fastapi.responses import HTMLResponse
@@ -11,9 +10,9 @@ from service.api.dependencies import Caller, Db, Paging, TrialPath
 from service.api.routing import guarded_router
 from service.audit import AuditEntry
 from service.common.paging import Page
-from service.conduct import audit_entries, export
+from service.conduct import audit_entries
 from service.conduct.views import Export
-from service.console import report, standalone
+from service.console import records, report, standalone
 
 router = guarded_router("Records")
 
@@ -25,11 +24,7 @@ router = guarded_router("Records")
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
 def export_trial(database: Db, actor: Caller, trial: TrialPath, format: Literal["json", "csv"] = "json") -> Response:
-    headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(trial, safe='')}.{format}"}
-    if format == "csv":
-        return Response(export.as_csv(database, actor, trial), headers=headers, media_type="text/csv")
-    document = export.as_json(database, actor, trial).model_dump_json()
-    return Response(document, headers=headers, media_type="application/json")
+    return records.download(database, actor, trial, format)
 
 
 @router.get("/v1/trials/{trial}/report", summary="A printable report, as one page", response_class=HTMLResponse)

@@ -30,7 +30,10 @@ def create(
     limits = {"trials": trial or None, "sites": site or None, "expires_at": expires_at, "blinded": blinded}
     request = tokens.NewToken.model_validate({"name": name, "role": role, **limits})
     with shared.database(migrate=True) as database:
-        typer.echo(tokens.issue(database, shared.operator(), request).token)
+        issued = tokens.issue(database, shared.operator(), request)
+    for warning in issued.warnings:
+        typer.echo(f"Warning: {warning.message}", err=True)
+    typer.echo(issued.token)
 
 
 @app.command("list", cls=shared.ExplainingCommand)

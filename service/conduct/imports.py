@@ -2,11 +2,11 @@
 
 import hmac
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pydantic_core import to_jsonable_python
 
-from decision_engines import InvalidInputError, Patient
+from decision_engines import InvalidInputError, Patient, RefusedError
 from decision_engines.conduct import TrialState, apply, decide
 from decision_engines.conduct.cautions import source_doubts
 from decision_engines.conduct.trial import refuse_if_locked
@@ -34,6 +34,8 @@ class Batch:
     """The doubts that this source raises."""
     earlier_doubts: Sequence[SourceDoubt]
     """The doubts that stood before, and that it does not answer."""
+    places: Mapping[str, str] = field(default_factory=dict)
+    """By patient, where the source lists them, such as "row 7"."""
 
 
 def preview(trial: StoredTrial, batch: Batch, reason: str | None, fingerprint: str) -> ImportResult:
@@ -107,7 +109,7 @@ def _plan(
     trial: StoredTrial, batch: Batch, reason: str | None, source: Mapping[str, object]
 ) -> tuple[Imported | None, ImportResult]:
     """Return the event, or None if nothing would change, and a reply that lacks only its decision."""
-    patients = _at_own_sites(trial, batch.patients)
+    patients = _at_own_sites(trial, batch)
     changes, conflicts = _find_changes(trial, patients), _find_conflicts(trial, batch.doubts)
     added = sum(change.is_new for change in changes)
     noted = {item.patient_id for item in changes} | {item.patient_id for item in conflicts}
@@ -145,14 +147,24 @@ def _number_preview(trial: StoredTrial, batch: Batch, fingerprint: str) -> int:
     return int.from_bytes(digest[:4]) >> 1  # small enough for any client's integers
 
 
-def _at_own_sites(trial: StoredTrial, patients: Sequence[Patient]) -> Sequence[Patient]:
+def _at_own_sites(trial: StoredTrial, batch: Batch) -> Sequence[Patient]:
     reserved = trial.reserved_sites()
     if trial.sight.sites is None and not reserved:
-        return patients
-    if any(trial.is_elsewhere(patient.patient_id) for patient in patients):
-        raise taken()
-    sites = (trial.sites.site_of_new(patient.site or reserved.get(patient.patient_id)) for patient in patients)
-    return [patient.model_copy(update={"site": site}) for patient, site in zip(patients, sites, strict=True)]
+        return batch.patients
+
+    def place_at_site(patient: Patient) -> Patient:
+        row = batch.places.get(patient.patient_id, patient.patient_id)
+        try:
+            if trial.is_elsewhere(patient.patient_id):
+                raise taken()
+            site = trial.sites.site_of_new(patient.site or reserved.get(patient.patient_id))
+        except InvalidInputError as error:
+            raise InvalidInputError(error.field, f"{row} names no site, and {error.problem}", error.code) from None
+        except RefusedError as error:
+            raise type(error)(error.code, f"Nothing was imported. See {row}. {error}") from None
+        return patient.model_copy(update={"site": site})
+
+    return list(map(place_at_site, batch.patients))
 
 
 def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:

@@ -143,12 +143,23 @@ class PatientRecord(Dispensing):
         return self.evaluable and (awaits_toxicity or awaits_efficacy)
 
     def _unknown(self, trial: Trial, as_of: datetime) -> tuple[bool, bool]:
-        patient, counts_efficacy = self.as_patient(), trial.uses_efficacy and self.efficacy_evaluable
-        patient = patient.model_copy(update={"started_at": self.started_at or self.enrolled_at})
+        counts_efficacy = trial.uses_efficacy and self.efficacy_evaluable
         return (
-            patient.final_toxicity(trial.toxicity_window_days, as_of) is None,
-            counts_efficacy and patient.final_efficacy(trial.efficacy_window_days, as_of) is None,
+            self.toxicity is None or self.is_observed_so_far(trial, as_of),
+            counts_efficacy and self.final_efficacy(trial, as_of) is None,
         )
+
+    def is_observed_so_far(self, trial: Trial, as_of: datetime) -> bool:
+        """Their "no DLT" is not final, since their window or their days of observation have not run out."""
+        is_in_window = self._followed().is_inside_window(trial.toxicity_window_days, as_of)
+        is_observed = self.as_patient().is_under_observation(trial.procedures.observation_days, as_of)
+        return self.toxicity is False and (is_in_window or is_observed)
+
+    def final_efficacy(self, trial: Trial, as_of: datetime) -> bool | float | None:
+        return self._followed().final_efficacy(trial.efficacy_window_days, as_of)
+
+    def _followed(self) -> Patient:
+        return self.as_patient().model_copy(update={"started_at": self.started_at or self.enrolled_at})
 
     def as_patient(self) -> Patient:
         return Patient.model_construct(**{name: getattr(self, name) for name in Patient.model_fields})

@@ -1,4 +1,4 @@
-"""A trial's REDCap link and webhooks. A secret is shown in the reply that made it, and is kept for no later page."""
+"""A trial's REDCap link and webhooks. A secret is shown on the page that follows its making, and on no later one."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,9 +10,10 @@ from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
 from service.common.errors import NotFoundError
 from service.conduct import trials
-from service.console import form_faults
+from service.console import form_faults, once
 from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.intake import stored_mapping
 from service.intake.redcap import link, sync
 from service.webhooks import registration
 
@@ -22,15 +23,19 @@ _PATH = "/trials/{trial}/connections"
 _LINK_FIELDS = ["url", "project_id", "token", "sync_every_minutes", "write_back.field", "write_back.event"]
 
 _Step = Callable[[Visit, Request, str], dict[str, Any] | None]
-"""It may give what the page is to show this once."""
+"""It may give what the page is to show this once, such as a secret."""
 
 
 @router.get(_PATH)
-def connections_page(visit: Visitor, trial: Name) -> Response:
-    return _page(visit, trial)
+def connections_page(request: Request, visit: Visitor, trial: Name) -> Response:
+    return once.show(request, visit, _address(trial), lambda shown: _page(visit, trial, **shown))
 
 
-def _page(visit: Visit, trial: str, error: Refusal | None = None, failed: str = "", **once: Any) -> Response:
+def _address(trial: str) -> str:
+    return f"{trial_url(trial)}/connections"
+
+
+def _page(visit: Visit, trial: str, error: Refusal | None = None, failed: str = "", **shown: Any) -> Response:
     webhooks = registration.list_webhooks(visit.database, visit.actor, trial).items
     try:
         linked = link.get_link(visit.database, visit.actor, trial)
@@ -42,10 +47,11 @@ def _page(visit: Visit, trial: str, error: Refusal | None = None, failed: str = 
         error,
         trial=trials.get(visit.database, visit.actor, trial),
         link=linked,
+        mapping=stored_mapping.get_mapping(visit.database, visit.actor, trial),
         webhooks=webhooks,
         failed=failed,
         faults=form_faults.by_field(faults, _LINK_FIELDS),
-        **{"trigger": None, "synced": None, "added": None} | once,
+        **{"trigger": None, "synced": None, "webhook_secret": None} | shown,
     )
 
 
@@ -55,10 +61,12 @@ def _step(name: str) -> Callable[[_Step], None]:
         def route(visit: Visitor, request: Request, trial: Name) -> Response:
             visit.actor.require(Right.DIRECT, trial)
             try:
-                once = step(visit, request, trial)
+                shown = step(visit, request, trial)
             except (InvalidInputError, RefusedError) as error:
                 return _page(visit, trial, error, failed=name)
-            return _page(visit, trial, **once) if once else redirect(f"{trial_url(trial)}/connections")
+            if shown and "synced" in shown:  # too long for a cookie, and harmless to ask for again
+                return _page(visit, trial, **shown)
+            return once.send(request, visit, _address(trial), shown) if shown else redirect(_address(trial))
 
     return add
 
@@ -88,10 +96,10 @@ def unlink_redcap(visit: Visit, request: Request, trial: str) -> None:
 @_step("add-webhook")
 def add_webhook(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
     new = validated(registration.NewWebhook, {"url": visit.text("webhook_url")})
-    # Reloading the page that shows the secret sends this form again.
     if any(each.url == new.url for each in registration.list_webhooks(visit.database, visit.actor, trial).items):
         raise InvalidInputError("url", "that webhook is here already. For a new secret, remove it and add it again.")
-    return {"added": registration.add(visit.database, request.app.state.outbound, visit.actor, trial, new)}
+    added = registration.add(visit.database, request.app.state.outbound, visit.actor, trial, new)
+    return {"headline": "The webhook is added.", "webhook_secret": added.secret}
 
 
 @_step("remove-webhook")

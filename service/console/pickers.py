@@ -15,7 +15,7 @@ from service.intake.meaning.answers import NOT_EVALUABLE
 
 Options = list[tuple[str, str]]
 
-_LABELS = {
+LABELS = {
     "patient_id": "Patient id",
     "arm": "Dose level or arm",
     "dose": "Dose amount",
@@ -82,7 +82,7 @@ def of(reading: FileReading, choices: dict[str, Any], trial: Trial) -> list[Pick
     names = [each for each in dict.fromkeys(reading.columns) if len(each) <= _LONGEST_NAME][:_MOST_COLUMNS]
     hidden = [*(() if trial.design else HIDDEN_COLUMNS)]
     pickers = []
-    for field, label in _LABELS.items():
+    for field, label in LABELS.items():
         read = [each for each in reading.fields if each.field == field]
         is_idle = field.startswith("efficacy") and not (trial.reads_efficacy or read or field in choices["columns"])
         if field in hidden or is_idle:

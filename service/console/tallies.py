@@ -58,7 +58,8 @@ def responses(copy: Export) -> list[Responses]:
     rows = []
     for arm in sorted(copy.decision.arms, key=lambda each: each.level):
         there = [each for each in copy.patients if is_counted(copy, each) and each.arm == arm.arm]
-        seen = [float(each.efficacy) for each in there if each.efficacy_evaluable and each.efficacy is not None]
+        final = [each.final_efficacy(copy.trial, copy.decision.decided_at) for each in there if each.efficacy_evaluable]
+        seen = [float(efficacy) for efficacy in final if efficacy is not None]
         if there:
             rows.append(Responses(arm.label, len(there), len(seen), sum(seen)))
     return rows

@@ -4,7 +4,7 @@ import base64
 import json
 from typing import Any
 
-from fastapi import Response
+from fastapi import Request, Response
 from starlette.datastructures import UploadFile
 
 from decision_engines import InvalidInputError, RefusedError
@@ -25,12 +25,15 @@ router = page_router()
 
 
 @router.post("/trials/{trial}/upload")
-def upload(visit: Visitor, trial: Name) -> Response:
+def upload(request: Request, visit: Visitor, trial: Name) -> Response:
     """A preview, until it is confirmed. The file travels in the preview's form, so nothing is kept meanwhile."""
     about = trials.get(visit.database, visit.actor, trial)
     visit.actor.require(Right.RECORD, trial)
-    content, settings = _content(visit), {name: visit.text(name) for name in FILE_SETTINGS}
+    content, settings = _content(visit), {name: visit.text(name) for name in (*FILE_SETTINGS, "site")}
     picked, ignored = pickers.picked(visit.form), sorted(map(str, visit.form.getlist("ignore")))
+    recalled = None if visit.text("shown") or picked["columns"] or ignored else _recall(visit, trial, content, settings)
+    if recalled:
+        ignored, picked = sorted(recalled.pop("ignore")), recalled
     # Only what the page showed is imported or kept. After any change to a list, it is shown again first.
     state = json.dumps([picked, settings, ignored], sort_keys=True)
     is_as_shown = visit.text("shown") in ("", state)
@@ -39,7 +42,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
     shown: dict[str, Any] = {"was_kept": False, "was_changed": False}
     try:
         options = validated(
-            FileOptions, {name: visit.text(name) or None for name in ("reason", *FILE_SETTINGS)} | {"ignore": ignored}
+            FileOptions, {name: visit.text(name) or None for name in ("reason", *settings)} | {"ignore": ignored}
         )
         choices = validated(Choices, picked)
         previewed, action = visit.number("after_decision"), visit.text("action")
@@ -59,7 +62,7 @@ def upload(visit: Visitor, trial: Name) -> Response:
         preview = importing.import_file(
             visit.database, visit.actor, trial, content, options, dry_run=True, choices=choices
         )
-    except InvalidInputError as refusal:
+    except (InvalidInputError, RefusedError) as refusal:
         error = refusal
     reading = preview.reading if preview else _reading_of(error)
     if reading is None and picked["columns"]:  # the choices themselves are at fault, so offer the lists again
@@ -71,13 +74,27 @@ def upload(visit: Visitor, trial: Name) -> Response:
         preview=preview,
         reading=reading,
         pickers=pickers.of(reading, picked, about) if reading else [],
-        content=base64.b64encode(content).decode(),
+        content=_carry(content, request.app.state.settings.max_body_bytes),
+        sites=sorted(visit.actor.sites or about.procedures.sites or ()),
+        was_recalled=bool(recalled),
         settings=settings,
         asked=_list_settings_asked_for(error),
         ignored=ignored,
         state=state,
         **shown,
     )
+
+
+def _recall(visit: Visit, trial: str, content: bytes, settings: dict[str, str]) -> dict[str, Any] | None:
+    earlier = importing.list_earlier_choices(visit.database, visit.actor, trial)
+    reading = _reading_with_no_choices(visit, trial, content, settings) if any(earlier.values()) else None
+    return earlier.get(importing.digest_headings(reading)) if reading else None
+
+
+def _carry(content: bytes, max_body_bytes: int) -> str | None:
+    """Return the file as text for the form, or None if the form could then be too large to send."""
+    text = base64.b64encode(content).decode()
+    return text if len(text) <= 0.8 * max_body_bytes else None
 
 
 def _reading_of(error: Refusal | None) -> FileReading | None:
@@ -94,7 +111,7 @@ def _reading_with_no_choices(visit: Visit, trial: str, content: bytes, settings:
     try:
         options = validated(FileOptions, {name: value or None for name, value in settings.items()})
         return importing.import_file(visit.database, visit.actor, trial, content, options, dry_run=True).reading
-    except InvalidInputError as error:
+    except (InvalidInputError, RefusedError) as error:
         return _reading_of(error)
 
 

@@ -3,17 +3,21 @@
 import hashlib
 import json
 from collections.abc import Callable
-from typing import Annotated
+from itertools import takewhile
+from typing import Annotated, Any
 
 from pydantic import Field
+from sqlalchemy import select
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Name, Prose, validated
 from models.database import Database
-from models.tables import MappingRow
+from models.tables import AuditRow, MappingRow
+from service import audit
 from service.access.roles import Actor, Right
 from service.common.errors import StaleError
 from service.conduct import blinding, imports
+from service.conduct.file_reading import FileReading
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import changing, reading
 from service.conduct.views import ImportResult
@@ -39,6 +43,8 @@ class FileOptions(Document):
     sheet: Name | None = None
     ignore: Annotated[tuple[Name, ...], Field(max_length=500)] = ()
     """Columns that are not read, beside those that the mapping ignores."""
+    site: Name | None = None
+    """For each new patient who has none in the file, and none from a reservation."""
 
 
 def mapping_of(trial: StoredTrial) -> Mapping:
@@ -67,13 +73,14 @@ def import_file(
     if dry_run:
         with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
             records = records_for(trial, sheet, mapping)
-            batch, fingerprint = merging.merge_file(trial, records), _fingerprint(mapping, records)
+            batch, fingerprint = merging.merge_file(trial, records, options.site), _fingerprint(mapping, records)
             return _told(records, mapping, lambda: imports.preview(trial, batch, options.reason, fingerprint))
     with changing(database, actor, trial_id, Right.RECORD) as locked:
         if mapping_of(locked) != stored_mapping:
             raise StaleError("stale_version", "The trial's mapping changed while the file was read; send it again.")
         records = records_for(locked, sheet, mapping)
-        batch, fingerprint = merging.merge_file(locked, records), _fingerprint(mapping, records)
+        batch, fingerprint = merging.merge_file(locked, records, options.site), _fingerprint(mapping, records)
+        source["headings"] = digest_headings(records.reading)
         return _told(
             records,
             mapping,
@@ -87,6 +94,26 @@ def read_mapping(database: Database, actor: Actor, trial_id: str, choices: Choic
         if trial.blind and choices.fields.intersection(blinding.HIDDEN_COLUMNS):
             raise blinding.refusal("say how doses are read")
         return mapping_of(trial)
+
+
+def list_earlier_choices(database: Database, actor: Actor, trial_id: str) -> dict[str, dict[str, Any]]:
+    """Return, by the digest of a file's headings, what this caller last picked for it under the present mapping."""
+    query = (
+        select(AuditRow.action, AuditRow.token_id, AuditRow.new)
+        .where(AuditRow.chain == audit.chain_of(trial_id), AuditRow.action.in_(("import_applied", "mapping_set")))
+        .order_by(AuditRow.sequence.desc())
+    )
+    with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
+        entries = trial.session.execute(query).all()
+    found: dict[str, dict[str, Any]] = {}
+    for entry in takewhile(lambda entry: entry.action != "mapping_set", entries):
+        if entry.token_id == actor.token_id and "headings" in (source := json.loads(entry.new)):
+            found.setdefault(source["headings"], json.loads(source.get("choices", "{}")))
+    return found
+
+
+def digest_headings(file_reading: FileReading) -> str:
+    return hashlib.sha256(json.dumps(file_reading.columns).encode()).hexdigest()[:16]
 
 
 def open_file(content: bytes, stored: Mapping, options: FileOptions, choices: Choices) -> tuple[Sheet, Mapping]:

@@ -26,12 +26,18 @@ Pull = dict[str, dict[str, JsonValue]]
 _NEVER_GIVEN = object()
 
 
-def merge_file(trial: StoredTrial, records: Records) -> Batch:
+def merge_file(trial: StoredTrial, records: Records, site: str | None) -> Batch:
     """Take every value of the file, with a caution about any that would undo a correction."""
     known = {patient.patient_id: patient for patient in trial.state.patients}
     earlier = [doubt for doubt in trial.state.source_doubts if not _is_answered(doubt, records.statements)]
     doubts = list(_doubt_outcomes("file", trial, records.statements))
-    return Batch(records.patients, [*_warn_of_undoing(trial, records, known), *records.warnings], doubts, earlier)
+    warnings = [*_warn_of_undoing(trial, records, known), *records.warnings]
+    placed = known.keys() | {patient_id for patient_id, at in trial.reserved_sites().items() if at}
+    patients = [
+        patient if patient.site or patient.patient_id in placed else patient.model_copy(update={"site": site})
+        for patient in records.patients
+    ]
+    return Batch(patients, warnings, doubts, earlier, _list_places(records))
 
 
 def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> tuple[Batch, Pull]:
@@ -70,7 +76,11 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
             if field in values
         ]
     earlier = [doubt for doubt in trial.state.source_doubts if doubt.source != "redcap"]
-    return Batch(patients, records.warnings, doubts, earlier), pull
+    return Batch(patients, records.warnings, doubts, earlier, _list_places(records)), pull
+
+
+def _list_places(records: Records) -> dict[str, str]:
+    return {patient_id: statement.place for patient_id, statement in records.statements.items()}
 
 
 def _with_evaluability(values: Mapping[str, Any], before: Mapping[str, JsonValue]) -> dict[str, Any]:

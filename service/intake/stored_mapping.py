@@ -1,5 +1,6 @@
 """Reading and setting a trial's mapping."""
 
+from decision_engines import InvalidInputError
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
 from service.access.roles import Actor, Right
@@ -38,6 +39,13 @@ def keep_choices(
 ) -> Mapping:
     """Keep the columns and meanings that were picked for this file, but not its sheet or its date order."""
     actor.require(Right.DIRECT, trial_id)
+    with reading(database, actor, trial_id, Right.DIRECT, unblinds=None) as trial:
+        if trial.session.get(RedcapRow, trial_id):
+            problem = (
+                "REDCap is read by it, so this file's columns could break the link, and were not kept. "
+                "You can still confirm the import with them."
+            )
+            raise InvalidInputError("mapping", problem)
     stored = read_mapping(database, actor, trial_id, choices)
     _, mapping = open_file(content, stored, options, choices)
     return set_mapping(

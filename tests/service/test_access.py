@@ -75,7 +75,7 @@ CONSOLE = {
     "admin statistician": [
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
         *(f"POST {P}/{each}" for each in ("expand", "procedures", "simulate", "simulations/{job_id}")),
-        *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections"),
+        *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections", f"GET {P}/mapping", f"POST {P}/mapping"),
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
         *("GET /workbench", "POST /workbench/drafts", f"POST {DRAFT}/delete", f"POST {STUDY}"),
         *(f"{method} /workbench/compare" for method in ("GET", "POST")),
@@ -97,7 +97,7 @@ CONSOLE = {
         *(f"GET {STUDY}{to}" for to in ("", "/report", "/csv")),
     ],
     "admin statistician coordinator investigator monitor reviewer": [
-        f"GET {P}/{each}" for each in ("pathways", "history", "report", "review")
+        f"GET {P}/{each}" for each in ("pathways", "history", "report", "review", "export", "verification")
     ],
     " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table", "GET /time-zone", "POST /time-zone"],
 }

@@ -3,12 +3,14 @@
 import base64
 import hmac
 import json
+import re
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.intake.test_redcap import MAPPING, TOKEN, Project, record
-from tests.service.test_console import MARKUP, press
+from service.intake.mapping import Mapping
+from tests.service.intake.test_redcap import MAPPING, TOKEN, Project, record, sync
+from tests.service.test_console import MARKUP, press, upload
 from tests.support.browser import signed_in
 from tests.support.server import ok, refused, serving, wait_until
 from tests.support.stand_in import stand_in
@@ -63,19 +65,21 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     link("42")
     expect(page.get_by_text("randomization number is written back to number")).to_be_visible()
     trigger = page.get_by_role("status").locator("code").inner_text()
+    page.reload()
+    assert (trigger.partition("=")[2] in page.content(), project.trigger(trigger).status_code) == (False, 202)
     wait_until(lambda: trial.decision["sync"]["last_synced_at"])
 
-    def sync():
+    def sync_now():
         """Past any pull that the service has begun by itself."""
         with page.expect_navigation() as navigation:
             press(page, "Sync now")
         return navigation.value.status != 409
 
     project.records.append(record("D"))
-    wait_until(sync)
+    wait_until(sync_now)
     expect(page.get_by_role("status")).to_contain_text("1 added, 0 changed, 3 unchanged")
     server.respond = lambda body: (403, json.dumps({"error": f"<b>{TOKEN} is revoked"}))
-    wait_until(sync)
+    wait_until(sync_now)
     page.goto(f"/trials/{trial.id}/connections")
     expect(page.locator(".notice.error")).to_contain_text("<b>[token] is revoked")
     assert trigger.partition("=")[2] not in page.content()
@@ -85,6 +89,49 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     press(page, "Unlink the project")
     expect(page.get_by_text("Not linked")).to_be_visible()
     refused(trial.get("/redcap"), 404, "not_linked")
+
+
+@pytest.mark.slow
+def test_a_link_is_set_up_from_nothing_and_kept_working(api, server, page):
+    project, trial = Project(api, server), api.trial()
+    page.goto(f"/trials/{trial.id}/connections")
+    page.get_by_role("link", name="Set the mapping").click()
+    page.get_by_label("Patient id").first.fill("record_id")
+    for title, column in (("Dose level or arm", "level"), ("Toxicity", "dlt___1"), ("Efficacy", "best")):
+        page.locator("summary").filter(has_text=re.compile(f"^{title} ")).click()
+        group = page.get_by_role("group", name=title, exact=True)
+        group.get_by_label(re.compile("^Column")).fill(column)
+        group.get_by_label("Status column").fill("dosing_complete" if column == "level" else "outcomes_complete")
+    for lines in ("1 = yes\n3 no", "1 = yes\n3 = no"):
+        group.get_by_label("Every code").fill(lines)
+        with page.expect_navigation():
+            press(page, "Save the mapping")
+        assert page.locator("[aria-invalid]").count() == ("3 no" in lines)
+    assert Mapping.model_validate(ok(trial.get("/mapping"))) == Mapping.model_validate(MAPPING)
+
+    page.get_by_role("link", name="Link a REDCap project").click()
+    for label, text in (("API address", f"http://{server.host}/api/"), ("Project id", "42"), ("API token", TOKEN)):
+        page.get_by_label(label).fill(text)
+    press(page, "Link the project")
+    wait_until(lambda: len(trial.every("/patients")) == 3)
+
+    page.goto(f"/trials/{trial.id}")
+    upload(page, "Who,level,dlt___1,best,dosing_complete,outcomes_complete\nA,1,0,3,2,2")
+    page.get_by_role("combobox", name="Patient id").select_option(label="Who")
+    press(page, "Preview again")
+    press(page, "Keep as the trial's mapping")
+    expect(page.get_by_role("alert")).to_contain_text("could break the link")
+    assert ok(trial.get("/mapping"))["patient_id"] == "record_id"
+
+    page.goto(f"/trials/{trial.id}/mapping")
+    ok(trial.set("mapping", MAPPING | {"missing_codes": ["-9"]}))
+    press(page, "Save the mapping")
+    expect(page.get_by_role("alert")).to_contain_text("changed since")
+    assert ok(trial.get("/mapping"))["missing_codes"] == ["-9"]
+
+    project.records.append(record("1001-07", best="7"))
+    assert "record 1001-07, column best" in refused(sync(trial), 502)
+    api.request("DELETE", f"{trial.path}/redcap")
 
 
 def test_a_webhook_is_added_counted_and_removed(api, server, page):
@@ -99,6 +146,9 @@ def test_a_webhook_is_added_counted_and_removed(api, server, page):
     press(page, "Add the webhook")
     secret = page.get_by_role("status").locator("code").inner_text()
     page.reload()
+    assert (secret in page.content(), len(trial.every("/webhooks"))) == (False, 1)
+    address.fill(f"http://{server.host}/hook")
+    press(page, "Add the webhook")
     expect(page.get_by_role("alert")).to_contain_text("here already")
 
     ok(trial.halt())

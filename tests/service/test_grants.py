@@ -69,7 +69,8 @@ def test_a_monitor_is_blinded_unless_issued_otherwise(own_api, in_json, on_the_c
     trial, browser = own_api.trial(history="1N", blinded=True), Browser(own_api)
     command = run("token", "create", "--name", "A", "--role", "monitor", *on_the_command_line, url=own_api.database_url)
     form, cookie = {"csrf": browser.csrf, "role": "monitor"} | in_the_form, {"Cookie": browser.cookie}
-    page = own_api.client.post("/access/tokens", data=form | {"name": "B"}, headers=cookie).text
+    sent = own_api.client.post("/access/tokens", data=form | {"name": "B"}, headers=cookie).headers["set-cookie"]
+    page = own_api.client.get("/access", headers={"Cookie": f"{browser.cookie}; {sent.partition(';')[0]}"}).text
     assert ("(monitor, blinded)" if is_blinded else "(monitor, unblinded)") in page
     from_the_console = page.partition("<code>")[2].partition("</code>")[0]
     for secret in (own_api.as_role("monitor", **in_json).token, command.stdout.strip(), from_the_console):

@@ -12,6 +12,8 @@ from service.intake.meaning.entries import EVALUABLE, Entry
 
 @dataclass(frozen=True)
 class Statement:
+    place: str
+    """The patient's first row."""
     values: dict[str, Any]
     """The fields that it gives a value for."""
     pending: frozenset[str]
@@ -25,6 +27,7 @@ class Statement:
 def make_statement(entry: Entry) -> Statement:
     without_value = EVALUABLE.keys() - entry.fields.keys() - entry.waived.keys()
     return Statement(
+        place=entry.row.place,
         values=dict(entry.fields),
         pending=frozenset(entry.pending & without_value),
         unfinished=frozenset(entry.unfinished & without_value),

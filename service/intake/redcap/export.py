@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 from service.common.outbound import OutboundError
 from service.intake.mapping import Mapping
 from service.intake.redcap.client import Redcap, RejectedError
 from service.intake.redcap.settings import WriteBack
-from service.intake.sheet import EVENT, Sheet, as_text, folded
+from service.intake.sheet import EVENT, MAX_TEXT, Row, Sheet, as_text, folded
 
 _SITE = "redcap_data_access_group"
 # REDCap adds these columns itself, and refuses a request that names one.
@@ -36,7 +37,15 @@ def export(redcap: Redcap, mapping: Mapping, write_back: WriteBack | None) -> Sh
             "REDCap sent no site. Either the project has no data access groups, and the mapping must not ask for one; "
             "or the token's user is in a group, and sees only that site's patients."
         )
-    return sheet
+    ids = record_ids(sheet, names[0])
+    return replace(sheet, rows=[_name_row(row, record_id) for row, record_id in zip(sheet.rows, ids, strict=True)])
+
+
+def _name_row(row: Row, record_id: str) -> Row:
+    """Nobody sees the export, so its rows' numbers would tell them nothing."""
+    parts = {"record": record_id, "event": row.cells.get(EVENT), "instance": row.cells.get("redcap_repeat_instance")}
+    place = ", ".join(f"{name} {as_text(value)[:MAX_TEXT]}" for name, value in parts.items() if value)
+    return replace(row, place=place) if record_id else row
 
 
 def record_ids(sheet: Sheet, id_field: str) -> list[str]:

@@ -3,10 +3,10 @@
 import pytest
 from playwright.sync_api import expect
 
-from tests.service.test_console import press, upload
+from tests.service.test_console import UNKNOWN_LOG, explain_the_unknown_log, press, upload
 from tests.support.browser import signed_in
 from tests.support.designs import codes
-from tests.support.server import ok
+from tests.support.server import ok, refused
 from tests.support.variants import example
 
 pytestmark = pytest.mark.only_on("sqlite")
@@ -31,7 +31,7 @@ def test_a_kept_mapping_has_the_ignored_columns_but_not_this_files_date_order(tr
     page.get_by_label("Ignore DLT (adjudicated)").check()
     page.get_by_label("How its dates are written").select_option(label="Day first")
     press(page, "Preview again")
-    expect(page.locator("main")).to_contain_text("It was read with the date order day_first")
+    expect(page.locator("main")).to_contain_text("It was read with the date order day first")
     press(page, "Keep as the trial's mapping")
     expect(page.get_by_role("status")).to_contain_text("now the trial's mapping")
     mapping = ok(trial.get("/mapping"))
@@ -49,3 +49,55 @@ def test_the_preview_shows_what_would_be_undone_and_what_is_not_stored(trial, pa
     expect(page.get_by_role("heading", name="Upload a file")).to_be_visible()
     assert [patient["toxicity"] for patient in trial.every("/patients")] == [False, False]
     assert "source_conflict" in codes(trial.decision["warnings"])
+
+
+def test_picks_come_back_for_the_next_file_with_the_same_headings(browser, api):
+    trial = api.trial()
+    page = signed_in(browser, api.as_role("coordinator"))
+
+    def preview(rows):
+        page.goto(f"/trials/{trial.id}")
+        upload(page, rows)
+        page.get_by_role("heading", name="How the file was read").wait_for()
+        return "picked then" in page.locator("main").inner_text()
+
+    page.goto(f"/trials/{trial.id}")
+    explain_the_unknown_log(page)
+    press(page, "Confirm the import")
+    page.get_by_role("heading", name="Upload a file").wait_for()
+    assert not preview("Subject,Dose level,DLT\nE,1,no")
+    assert preview(UNKNOWN_LOG + "D,low,Y\n")
+    press(page, "Confirm the import")
+    page.get_by_role("heading", name="Upload a file").wait_for()
+    assert ok(trial.get("/patients/D"))["toxicity"] is True
+    ok(trial.set("mapping", {"patient_id": "Who"}))
+    assert not preview(UNKNOWN_LOG)
+    assert trial.verification["valid"]
+    page.context.close()
+
+
+def test_a_file_too_large_for_the_form_is_chosen_again(trial, page):
+    content = b'[{"patient_id": "A", "arm": 1}]'.ljust(8_000_000)
+    for button in ("Preview", "Confirm the import"):
+        page.set_input_files("[type=file]", {"name": "log.json", "mimeType": "application/json", "buffer": content})
+        with page.expect_navigation():
+            press(page, button)
+    assert [patient["patient_id"] for patient in trial.every("/patients")] == ["A"]
+
+
+def test_a_token_for_some_sites_is_told_the_row_and_asked_for_a_site(browser, api, trial):
+    for name, site in (("N1", "North"), ("E1", "East"), ("S1", "South")):
+        ok(trial.put(name, arm=1, site=site))
+    limited = trial.as_role("coordinator", sites=["North", "East"])
+    for last, status in (("S1,1,", 409), ("B,1,South", 403), ("B,1,", 422)):
+        assert "row 3" in refused(limited.upload(f"patient_id,arm,site\nA,1,North\n{last}"), status)
+    page = signed_in(browser, limited.api)
+    page.goto(f"/trials/{trial.id}")
+    upload(page, "patient_id,arm,site\nN1,1,\nA,1,North\nB,1,")
+    expect(page.get_by_role("alert")).to_contain_text("row 4 names no site")
+    page.get_by_label("Site of new patients").select_option("East")
+    press(page, "Preview again")
+    press(page, "Confirm the import")
+    page.get_by_role("heading", name="Upload a file").wait_for()
+    assert [ok(trial.get(f"/patients/{name}"))["site"] for name in ("N1", "A", "B")] == ["North", "North", "East"]
+    page.context.close()

@@ -101,8 +101,10 @@ def test_an_admin_manages_people_and_tokens(browser, site):
         form.get_by_role("textbox", name=re.compile(f"^{label}")).fill(holder)
         form.locator("[name=role]").select_option("monitor")
         form.get_by_label("Blinding").select_option("yes")
-        form.get_by_label("Trials").fill("A\n B \n")
-        form.get_by_label("Sites").fill("Leeds, UK")
+        for summary in form.locator("summary").all():
+            summary.click()
+        form.get_by_label("Trials to come").fill("A\n B \n")
+        form.get_by_label("Sites to come").fill("Leeds, UK")
         form.get_by_label("Expires").fill(expires)
         form.get_by_role("button").click()
         return form
@@ -123,7 +125,7 @@ def test_an_admin_manages_people_and_tokens(browser, site):
     send("Issue a token", "Name", name, "2999-01-01")
     holder = site.using(page.locator("code").inner_text())
     ok(holder.get("/v1/trials"))
-    page.get_by_role("link", name="Back to people").click()
+    expect(page.get_by_role("status")).to_contain_text('no trial "A" and "B" yet')
     revoke(name)
     assert holder.token not in page.content()
     refused(holder.get("/v1/trials"), 401)
