@@ -10,7 +10,9 @@ from service.console import (
     connections,
     creation,
     emergency,
+    mapping,
     outcomes,
+    records,
     review,
     signing_in,
     signing_on,
@@ -27,6 +29,7 @@ from service.console.workbench import calibrating, comparing, drafts, starting
 PAGES = (
     *(signing_in, signing_on, time_zone, access),
     *(trials, steps, review, outcomes, uploads, emergency, creation, simulations, amending, connections),
+    *(mapping, records),
     *(drafts, comparing, calibrating, starting),
 )
 

@@ -75,6 +75,7 @@ def _step(name: str) -> Callable[[_Step], None]:
 def link_redcap(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
     fields = visit.filled("url", "token")
     fields |= {name: visit.figure(name) for name in visit.filled("project_id", "sync_every_minutes")}
+    fields["write_back"] = None
     if write_back := visit.filled("write_back.field", "write_back.value", "write_back.event"):
         if "write_back.value" not in write_back:
             raise InvalidInputError("write_back.field", "choose what to write back, or clear the field and the event.")

@@ -160,9 +160,9 @@ def test_redcaps_trigger_address_works_as_shown(site, served):
     site.client.post("/sign-in", data={"token": site.token})
     page = f"/trials/{trial.id}/connections"
     csrf = Page(site.client.get(page).text).forms[0][2]["csrf"]
-    (shown,) = re.findall(
-        r"<code>(\S+trigger\S+)</code>", site.client.post(f"{page}/link", data=link | {"csrf": csrf}).text
-    )
+    linked = site.client.post(f"{page}/link", data=link | {"csrf": csrf}, follow_redirects=True)
+    (shown,) = re.findall(r"<code>(\S+trigger\S+)</code>", linked.text)
+    assert shown not in site.client.get(page).text
     ok(site.client.post(shown, data={"project_id": 42}), 202)
 
 
