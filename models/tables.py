@@ -293,6 +293,8 @@ class WebhookRow(Base):
     busy_until: Mapped[float] = mapped_column(server_default="0")
     """While a message is being sent. Like `paused_until`, in seconds by the database's clock."""
     paused_until: Mapped[float] = mapped_column(server_default="0")
+    old_secrets: Mapped[list[dict[str, Any]] | None] = mapped_column(JSON(none_as_null=True))
+    """Those that were rotated out: each `sealed`, and `until` when it signs."""
 
 
 class DeliveryRow(Base):
@@ -308,6 +310,18 @@ class DeliveryRow(Base):
     status: Mapped[str]
     attempts: Mapped[int]
     due: Mapped[float]
+
+
+class IdempotencyRow(Base):
+    """A request that was carried out under an Idempotency-Key. Only the caller can find it, or read its reply."""
+
+    __tablename__ = "idempotency_keys"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    attempt: Mapped[str]
+    fingerprint: Mapped[str]
+    reply: Mapped[str | None]
+    expires_at: Mapped[datetime] = mapped_column(index=True)
 
 
 class SessionRow(Base):

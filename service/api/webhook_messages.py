@@ -13,7 +13,7 @@ class DecisionNews(Result):
 
     trial_id: str
     number: int
-    """The decision's. Messages can come out of order, so go by this."""
+    """The decision's. It rises from one message to the next, though a message can come twice."""
     status: Status
     slots: int
     summary: str
@@ -63,7 +63,8 @@ _REPLIES: dict[int | str, dict[str, Any]] = {
     "default": {"description": "The message was not taken."},
 }
 router = APIRouter(
-    tags=["Webhooks"],
+    # With the routes' tag, openapi-generator would write both to one file, and its client could not be imported.
+    tags=["Webhook messages"],
     dependencies=[Depends(_signed)],
     responses=_REPLIES,
     default_response_class=Response,

@@ -33,6 +33,12 @@ def list_webhooks(database: Db, actor: Caller, trial: TrialPath) -> Page[Webhook
     return registration.list_webhooks(database, actor, trial)
 
 
+@router.post(f"{_PATH}/{{id}}/secret", status_code=201, summary="Give a webhook a new secret")
+def rotate_webhook_secret(database: Db, outbound: Calls, actor: Caller, trial: TrialPath, id: Name) -> Webhook:
+    """For a day, each message is signed with the old secret too, so that the receiver misses nothing."""
+    return registration.rotate_secret(database, outbound, actor, trial, id)
+
+
 @router.delete(f"{_PATH}/{{id}}", status_code=204, summary="Remove a webhook")
 def remove_webhook(database: Db, actor: Caller, trial: TrialPath, id: Name) -> None:
     registration.remove(database, actor, trial, id)

@@ -35,6 +35,7 @@ Action = Literal[
     "redcap_linked",
     "redcap_unlinked",
     "webhook_added",
+    "webhook_secret_rotated",
     "webhook_removed",
     "override_applied",
     "design_amended",

@@ -1,22 +1,29 @@
-"""Emptying the outbox. Webhooks are served side by side, and each gets one message at a time, the oldest first."""
+"""Emptying the outbox. Webhooks are served side by side, and each gets one message at a time, in order.
+
+When a message fails, those behind it wait. A new message is due at once, and so brings on a try at the oldest.
+"""
 
 import math
+import random
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, Select, select
+from sqlalchemy import ColumnElement, Select, func, select, update
 from sqlalchemy.orm import Session
 
 from models.database import OUTAGES, Database, database_time
 from models.tables import DeliveryRow, WebhookRow
 from service import audit
 from service.common.outbound import Outbound
-from service.webhooks.registration import drop_pending
+from service.webhooks.registration import drop_pending, is_waiting_for
 from service.webhooks.sending import Outcome, send
 
-RETRY_DELAYS_S = (5, 60, 300, 1800, 7200, 18_000, 36_000, 86_400)
+# For three days. The gaps stay short, since a receiver that has come back may be missing a halt.
+RETRY_DELAYS_S = (5, 10, 20, 40, *[60] * 60, *[300] * 852)
+TRIES_BEFORE_PASSING_OVER = 5
 LEASE_S = 60
+_JITTER = 0.1
 _MOST_AT_ONCE = 100
 _LONGEST_UNASKED_PAUSE_S = 60
 _POLL_S = 0.25
@@ -28,6 +35,8 @@ class Turn:
 
     hook: WebhookRow
     message: DeliveryRow
+    newest: int
+    """The number of the last message that was waiting. One that comes during the call brings on another try."""
 
 
 class Courier:
@@ -70,13 +79,15 @@ def take_turn(database: Database) -> Turn | None:
             drop_pending(session, hook)
             return None
         # Asked again under the lock, since another server may have just sent the message that was found.
-        due = select(DeliveryRow).filter_by(webhook_id=hook.id).where(_is_due(time))
-        message = session.scalar(due.order_by(DeliveryRow.number).limit(1))
-        if message is None:
+        if not _has_one_due(session, hook, time):
             return None
+        pending = select(DeliveryRow).filter_by(webhook_id=hook.id, status="pending")
+        message = session.scalar(pending.order_by(DeliveryRow.number).limit(1))
+        if message is None:  # the webhook has just been removed
+            return None
+        newest = session.execute(select(func.max(DeliveryRow.number)).where(is_waiting_for(hook))).scalar_one()
         hook.busy_until = math.ceil(time + LEASE_S)  # whole, since it is compared when the turn ends
-        message.attempts += 1
-    return Turn(hook, message)
+    return Turn(hook, message, newest)
 
 
 def end_turn(database: Database, turn: Turn, outcome: Outcome) -> None:
@@ -85,26 +96,51 @@ def end_turn(database: Database, turn: Turn, outcome: Outcome) -> None:
         if hook.busy_until != turn.hook.busy_until:  # the turn lapsed, and another has been taken
             return
         hook.busy_until, hook.error = 0, outcome.error
-        message = session.get_one(DeliveryRow, turn.message.number)
         if outcome.error is None:
-            message.status = "delivered"
+            _note_delivery(session, hook, turn)
         elif outcome.is_gone:
             hook.disabled_at = audit.now()
             drop_pending(session, hook)
         else:
-            _put_off(session, hook, message, outcome.wait_s)
+            _note_failure(session, hook, turn, outcome)
 
 
-def _put_off(session: Session, hook: WebhookRow, message: DeliveryRow, wait_s: int | None) -> None:
-    """A failure holds later messages back only if the receiver wants a rest: one of them may say not to dose."""
+def _note_delivery(session: Session, hook: WebhookRow, turn: Turn) -> None:
+    """The backlog goes at once. A message that was passed over is given up, as it would now come out of order."""
+    session.get_one(DeliveryRow, turn.message.number).status = "delivered"
+    session.execute(update(DeliveryRow).filter_by(webhook_id=hook.id, status="passed_over").values(status="failed"))
+    session.execute(update(DeliveryRow).where(is_waiting_for(hook), DeliveryRow.due > 0).values(due=0))
+
+
+def _note_failure(session: Session, hook: WebhookRow, turn: Turn, outcome: Outcome) -> None:
     time = database_time(session)
+    oldest = session.scalar(select(DeliveryRow).where(is_waiting_for(hook)).order_by(DeliveryRow.number).limit(1))
+    if oldest is None:  # the webhook was removed during the call
+        return
+    # The receiver may object to this message alone, which must not keep a halt from it.
+    is_stuck = outcome.is_refusal and oldest.attempts >= TRIES_BEFORE_PASSING_OVER
+    if is_stuck and _has_one_due(session, hook, time, after=turn.message.number):
+        session.get_one(DeliveryRow, turn.message.number).status = "passed_over"
+        return
+    if oldest.due <= time:  # a try that a new message brought on does not count
+        _schedule_retry(oldest, time)
+    held_up = update(DeliveryRow).where(is_waiting_for(hook), DeliveryRow.number <= turn.newest)
+    session.execute(held_up.values(status="pending", due=oldest.due))
+    if outcome.wait_s is not None:
+        hook.paused_until = time + max(outcome.wait_s, min(oldest.due - time, _LONGEST_UNASKED_PAUSE_S))
+
+
+def _schedule_retry(message: DeliveryRow, time: float) -> None:
+    message.attempts += 1
     if message.attempts > len(RETRY_DELAYS_S):
-        message.status, delay = "failed", _LONGEST_UNASKED_PAUSE_S
+        message.status = "failed"
     else:
-        delay = RETRY_DELAYS_S[message.attempts - 1]
-        message.due = time + delay
-    if wait_s is not None:
-        hook.paused_until = time + max(wait_s, min(delay, _LONGEST_UNASKED_PAUSE_S))
+        message.due = time + RETRY_DELAYS_S[message.attempts - 1] * random.uniform(1 - _JITTER, 1 + _JITTER)
+
+
+def _has_one_due(session: Session, hook: WebhookRow, time: float, after: int = 0) -> bool:
+    due = select(DeliveryRow.number).filter_by(webhook_id=hook.id).where(_is_due(time), DeliveryRow.number > after)
+    return session.scalar(due.limit(1)) is not None
 
 
 def _is_due(time: float) -> ColumnElement[bool]:

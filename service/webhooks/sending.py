@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from models.tables import DeliveryRow, WebhookRow
 from service.common.logs import log
 from service.common.outbound import Outbound, OutboundError
+from service.webhooks.registration import old_secrets
 
 _OVERLOADED = (429, 502, 504)  # the specification asks a sender to slow down for these
 _LONGEST_WAIT_S = 86_400
@@ -17,6 +18,8 @@ _LONGEST_WAIT_S = 86_400
 class Outcome:
     error: str | None = None
     is_gone: bool = False
+    is_refusal: bool = False
+    """The receiver answered, and did not say that it was busy or away. So it might take another message."""
     wait_s: int | None = None
     """Where the receiver wants a rest: the seconds that it asked for, or 0 if it named none."""
 
@@ -37,15 +40,24 @@ def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
     if reply.retry_after_s:
         wait_s = min(reply.retry_after_s, _LONGEST_WAIT_S)
         return Outcome(f"{answered} with Retry-After, so deliveries pause for {wait_s:,} s.", wait_s=wait_s)
-    return Outcome(f"{answered}.", wait_s=0 if reply.status in _OVERLOADED else None)
+    if reply.status in _OVERLOADED:
+        return Outcome(f"{answered}.", wait_s=0)
+    return Outcome(f"{answered}.", is_refusal=reply.status != 503)
 
 
 def _headers(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> dict[str, str]:
-    key, sent_at = base64.b64decode(outbound.unseal(hook.sealed_secret).removeprefix("whsec_")), str(int(time.time()))
-    signature = hmac.digest(key, f"{message.id}.{sent_at}.{message.payload}".encode(), "sha256")
+    sent_at = str(int(time.time()))
+    signed = f"{message.id}.{sent_at}.{message.payload}".encode()
+    # An old secret may be under a TRIALHELM_SECRET_KEY that is lost, and rotating is how that is mended.
+    old = filter(None, (outbound.sealer.unseal(each["sealed"]) for each in old_secrets(hook)))
     return {
         "Content-Type": "application/json",
         "webhook-id": message.id,
         "webhook-timestamp": sent_at,
-        "webhook-signature": f"v1,{base64.b64encode(signature).decode()}",
+        "webhook-signature": " ".join(_sign(signed, secret) for secret in (outbound.unseal(hook.sealed_secret), *old)),
     }
+
+
+def _sign(content: bytes, secret: str) -> str:
+    key = base64.b64decode(secret.removeprefix("whsec_"))
+    return f"v1,{base64.b64encode(hmac.digest(key, content, 'sha256')).decode()}"

@@ -111,18 +111,6 @@ def test_a_busy_receiver_is_left_alone_and_then_gets_its_messages_in_order(
         assert numbers(receiver) == [2, 2, 3]
 
 
-@pytest.mark.only_on("sqlite")
-def test_a_message_that_is_rejected_does_not_hold_back_the_next(database_url, receiver, monkeypatch):
-    monkeypatch.setattr(deliveries, "RETRY_DELAYS_S", (3600,))
-    receiver.respond = lambda body: (400 if len(receiver.requests) == 1 else 200, "")
-    with serve(database_url, receiver) as api:
-        trial = api.trial()
-        hook(trial, receiver)
-        for patient in "AB":
-            ok(trial.enroll(patient))
-        wait_until(lambda: state(trial)["deliveries"] == {"pending": 1, "delivered": 1, "failed": 0})
-
-
 def test_receivers_that_hang_delay_no_other_and_two_servers_keep_each_ones_order(database_url, receiver, monkeypatch):
     monkeypatch.setattr(outbound, "TIMEOUT_S", 600)
     monkeypatch.setattr(deliveries, "LEASE_S", 900)
