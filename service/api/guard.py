@@ -28,10 +28,15 @@ async def promptly(read: Callable[..., Answer], *arguments: Any) -> Answer:
         raise exc.TimeoutError("the database did not answer") from None
 
 
-async def identify(request: Request) -> Actor:
+def bearer_token(request: Request) -> str:
     scheme, _, secret = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not (secret := secret.strip()):
         raise UnauthenticatedError("missing_token", "Send a token in the header Authorization: Bearer TOKEN.")
+    return secret
+
+
+async def identify(request: Request) -> Actor:
+    secret = bearer_token(request)
     throttle: Throttle = request.app.state.throttle
     check = partial(promptly, tokens.authenticate, request.app.state.database, secret)
     return await throttle.attempt(request.client.host if request.client else None, secret, check)

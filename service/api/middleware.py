@@ -1,4 +1,4 @@
-"""Around every request: its id, a limit on its body, a log line and the metrics."""
+"""Around every request: its id, a limit on its body, a log line and the metrics. HEAD is answered as GET is."""
 
 import random
 import re
@@ -29,7 +29,9 @@ class RequestContext:
         if scope["type"] != "http":
             await self.app(scope, receive, send)
             return
-        headers = Headers(scope=scope)
+        method, headers = scope["method"], Headers(scope=scope)
+        if method == "HEAD":  # in a copy, so that the server still knows to leave the body out
+            scope = {**scope, "method": "GET"}
         given = headers.get("x-request-id", "")
         identifier = given if _USABLE_ID.fullmatch(given) else f"{random.getrandbits(128):032x}"
         context = request_id.set(identifier)
@@ -50,7 +52,7 @@ class RequestContext:
                 detail = "The service failed. Give the operator this request_id."
                 await problem(500, "internal_error", detail)(scope, receive, send_with_headers)
         finally:
-            _observe(scope, status, time.perf_counter() - started)
+            _observe(scope, method, status, time.perf_counter() - started)
             request_id.reset(context)
 
     def _limited(self, receive: Receive, headers: Headers) -> Receive:
@@ -72,10 +74,10 @@ class RequestContext:
         return limited
 
 
-def _observe(scope: Scope, status: int, seconds: float) -> None:
+def _observe(scope: Scope, method: str, status: int, seconds: float) -> None:
     # The route's pattern stands in for the address, which holds patient ids and may hold secrets.
     route = getattr(scope.get("route"), "path_format", "other")
-    method = scope["method"] if scope["method"] in _METHODS else "other"
+    method = method if method in _METHODS else "other"
     _REQUESTS.labels(method, route, status).inc()
     _SECONDS.labels(method, route).observe(seconds)
     fields = {"method": method, "route": route, "status": status, "ms": round(1000 * seconds, 1)}

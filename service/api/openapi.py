@@ -6,7 +6,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from service.api import codes, problems
+from service.api import codes, openapi_headers, problems
 
 Json = dict[str, Any]
 
@@ -32,6 +32,7 @@ def _mended(document: Json) -> Json:
         _leave_defaults_to_the_server(schemas[name])
     _tell_patients_apart(schemas)
     _list_codes(schemas)
+    openapi_headers.declare(document)
     return document
 
 

@@ -1,12 +1,15 @@
 """Patients and their outcomes."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Literal
 
 from fastapi import Header, Response
 
+from decision_engines import RefusedError
 from service.access.roles import Right
 from service.api.dependencies import Caller, Db, Paging, PatientPath, TrialPath, body, needs
 from service.api.routing import guarded_router
+from service.common.errors import StaleError
 from service.common.paging import Page
 from service.conduct import patients, unblinding
 from service.conduct.patients import PatientChanges, PatientFields
@@ -16,6 +19,7 @@ router = guarded_router("Patients")
 
 _PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
 _IfMatch = Annotated[str | None, Header(description="The patient's ETag. The edit is refused if it is stale.")]
+_IfNoneMatch = Annotated[Literal["*"] | None, Header(description="Refuse the request if the patient is on record.")]
 
 
 @router.get("/v1/trials/{trial}/patients", summary="List the patients, in the order recorded")
@@ -37,19 +41,23 @@ def put_patient(
     request: Annotated[PatientFields, body(example={"arm": 1, "toxicity": False})],
     response: Response,
     if_match: _IfMatch = None,
+    if_none_match: _IfNoneMatch = None,
 ) -> RecordedPatient:
     """Adds the patient if they are new. Otherwise only the fields that are sent change."""
-    fields = request.sent(patient)
-    recorded, is_new = patients.record(
-        database,
-        actor,
-        trial,
-        patient,
-        fields,
-        reason=request.reason,
-        if_version=_versions(if_match),
-        may_confirm=False,
-    )
+    try:
+        recorded, is_new = patients.record(
+            database,
+            actor,
+            trial,
+            patient,
+            request.sent(patient),
+            reason=request.reason,
+            only_new=if_none_match is not None,
+            if_version=_versions(if_match),
+            may_confirm=False,
+        )
+    except RefusedError as error:
+        raise StaleError("stale_version", str(error)) if error.code == "already_recorded" else error from None
     response.status_code = 201 if is_new else 200
     _tag(response, recorded)
     return recorded
@@ -120,5 +128,7 @@ def _tag(response: Response, patient: PatientRecord | Dispensing) -> None:
 
 
 def _versions(if_match: str | None) -> list[str] | None:
-    # A proxy that compresses replies weakens their ETags, so W/ is accepted.
-    return None if if_match is None else [tag.strip().removeprefix("W/").strip('"') for tag in if_match.split(",")]
+    if if_match is None:
+        return None
+    # A proxy that compresses a reply weakens its ETag, as nginx does, or adds the encoding, as Apache does.
+    return [re.sub(r'^W/|"|-(gzip|br|zstd|deflate)\b', "", tag.strip()) for tag in if_match.split(",")]

@@ -7,6 +7,7 @@ from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from starlette.exceptions import HTTPException
+from starlette.routing import Match
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.trial.decision import Result
@@ -72,6 +73,18 @@ def _invalid(errors: Sequence[InvalidInputError]) -> JSONResponse:
     return problem(status, errors[0].code, " ".join(map(str, shown)) + more, fields, reading=reading)
 
 
+def _allowed(request: Request) -> str:
+    """Starlette names only the methods of the first route with this address, and each method has its own route."""
+    if request.scope.get("root_path", "") != request.scope.get("app_root_path", request.scope.get("root_path", "")):
+        return "GET, HEAD"  # a folder of static files
+
+    def is_taken(method: str) -> bool:
+        scope = {**request.scope, "method": "GET" if method == "HEAD" else method}
+        return any(route.matches(scope)[0] == Match.FULL for route in request.app.routes)
+
+    return ", ".join(filter(is_taken, ("GET", "HEAD", "POST", "PUT", "PATCH", "DELETE")))
+
+
 def install(app: FastAPI) -> None:
     @app.exception_handler(InvalidInputError)
     async def invalid_input(_request: Request, error: InvalidInputError) -> JSONResponse:
@@ -105,7 +118,7 @@ def install(app: FastAPI) -> None:
         docs = f"{request.scope.get('app_root_path', request.scope.get('root_path', ''))}/docs"
         detail = f"{error.detail}; {docs} lists the routes." if status in (404, 405) else error.detail
         code = "body_too_large" if status == 413 else status.name.lower()
-        return problem(status, code, detail, headers=error.headers)
+        return problem(status, code, detail, headers={"Allow": _allowed(request)} if status == 405 else error.headers)
 
     async def database_away(_request: Request, error: Exception) -> JSONResponse:
         log.error("the database is unavailable", exc_info=error)

@@ -19,6 +19,12 @@ trigger_router = open_router("REDCap")
 
 _PATH = "/v1/trials/{trial}/redcap"
 _EXAMPLE = {"url": "https://redcap.example.org/api/", "project_id": 42, "token": "THE PROJECT'S API TOKEN"}
+_TRIGGER_FORM = {"type": "object", "required": ["project_id"], "properties": {"project_id": {"type": "string"}}}
+_TRIGGER = {
+    "required": True,
+    "description": "The form that REDCap sends when a record is saved. Its other fields are not read.",
+    "content": {"application/x-www-form-urlencoded": {"schema": _TRIGGER_FORM}},
+}
 
 
 class Accepted(Result):
@@ -52,7 +58,9 @@ async def _project_id(request: Request) -> str:
     return parse_qs((await request.body()).decode(errors="replace")).get("project_id", [""])[0]
 
 
-@trigger_router.post(f"{_PATH}/trigger", status_code=202, summary="REDCap's Data Entry Trigger")
+@trigger_router.post(
+    f"{_PATH}/trigger", status_code=202, summary="REDCap's Data Entry Trigger", openapi_extra={"requestBody": _TRIGGER}
+)
 def redcap_trigger(
     database: Db,
     trial: TrialPath,

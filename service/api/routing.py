@@ -1,4 +1,4 @@
-"""Routes that ignore nothing: not a repeated JSON field, nor a misspelt query parameter."""
+"""Routes that ignore nothing: not a repeated JSON field, a misspelt query parameter, nor a guard on a write."""
 
 from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any, get_args, get_origin
@@ -11,7 +11,10 @@ from starlette.exceptions import HTTPException
 from decision_engines import InvalidInputError
 from service.api.dependencies import authenticated
 from service.api.guard import identify
+from service.api.idempotency import at_most_once
 from service.common import json_input
+
+_Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 
 
 class _StrictRequest(Request):
@@ -20,10 +23,11 @@ class _StrictRequest(Request):
 
 
 class _StrictRoute(APIRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    def get_route_handler(self) -> _Handler:
         handle = super().get_route_handler()
         takes_several = dict(_find_query_parameters(self.dependant))
         known = sorted(takes_several)
+        heeded = {each.alias for each in self.dependant.header_params}
 
         async def strictly(request: Request) -> Response:
             for name in request.query_params:
@@ -32,17 +36,22 @@ class _StrictRoute(APIRoute):
                     raise InvalidInputError(name[:60], f"no such query parameter; {fix}.")
                 if len(set(request.query_params.getlist(name))) > 1 and not takes_several[name]:
                     raise InvalidInputError(name, "it is given twice, with different values; keep one.")
+            if request.method in ("PUT", "PATCH") and "if-none-match" in set(request.headers) - heeded:
+                raise InvalidInputError("If-None-Match", "only the PUT of a patient takes it; remove it.")
             try:
-                return await handle(_StrictRequest(request.scope, request.receive))
+                return await self.answer(_StrictRequest(request.scope, request.receive), handle)
             except HTTPException as error:
                 # FastAPI turns whatever the body's parser raises into a bare 400.
                 raise error.__cause__ if isinstance(error.__cause__, InvalidInputError) else error from None
 
         return strictly
 
+    async def answer(self, request: Request, handle: _Handler) -> Response:
+        return await handle(request)
+
 
 class _GuardedRoute(_StrictRoute):
-    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    def get_route_handler(self) -> _Handler:
         handle = super().get_route_handler()
 
         async def guarded(request: Request) -> Response:
@@ -50,6 +59,9 @@ class _GuardedRoute(_StrictRoute):
             return await handle(request)
 
         return guarded
+
+    async def answer(self, request: Request, handle: _Handler) -> Response:
+        return await at_most_once(request, handle)
 
 
 def _find_query_parameters(dependant: Dependant) -> Iterator[tuple[str, bool]]:

@@ -1,7 +1,6 @@
 """CSV that a spreadsheet shows as it is, and never runs."""
 
-import csv
-import io
+import re
 from collections.abc import Iterable
 from datetime import datetime
 
@@ -11,9 +10,12 @@ Rows = Iterable[Iterable[object]]
 
 
 def as_csv(rows: Rows, line_end: str = "\r\n") -> str:
-    text = io.StringIO()
-    csv.writer(text, lineterminator=line_end).writerows(map(_cell, row) for row in rows)
-    return text.getvalue()
+    return "".join(",".join(_quoted(_cell(value)) for value in row) + line_end for row in rows)
+
+
+def _quoted(text: str) -> str:
+    """A spreadsheet may split at a semicolon or a tab too, and run what follows. `csv` cannot quote for those."""
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[,;\t"\r\n]', text) else text
 
 
 def _cell(value: object) -> str:
