@@ -10,13 +10,11 @@ from service.console.charts import trial_plots
 
 def report(database: Database, actor: Actor, trial_id: str) -> str:
     copy = export.as_json(database, actor, trial_id, purpose="report")
-    cancelled = {patient.patient_id for patient in copy.patients if patient.cancelled}
-    withdrawn = [patient_id for patient_id in copy.decision.do_not_dose if patient_id not in cancelled]
     return standalone.render(
         "report.html",
         copy=copy,
         trial=copy.trial,
-        decision=copy.decision.model_copy(update={"do_not_dose": withdrawn}),
+        decision=copy.decision,
         plots=trial_plots(copy),
         flow=tallies.flow(copy),
         responses=tallies.responses(copy),

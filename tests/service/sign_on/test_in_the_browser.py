@@ -117,7 +117,7 @@ def test_an_admin_manages_people_and_tokens(browser, site):
         expect(row).to_contain_text("Revoked")
 
     form = send("Grant access", "Email", "Monitor@Example.org", "2001-01-01")
-    expect(page.get_by_role("alert")).to_contain_text("expires_at: it is in the past")
+    expect(page.get_by_role("alert")).to_contain_text("Expiry: it is in the past")
     form.get_by_label("Expires").fill("2999-01-01")  # the rest is still as it was typed
     form.get_by_role("button").click()
     revoke("monitor@example.org")
