@@ -33,7 +33,7 @@ def count_approved_slots(state: TrialState, opening: Opening) -> int:
 
 def count_room(state: TrialState, opening: Opening, size: int) -> int:
     """Count the slots that an escalation cohort would have at this size, within the design's caps."""
-    (arm,) = opening.draw
+    arm = state.design.ladder.highest(opening.draw)
     return min(
         size - count_taken(state, opening), state.engine.placer.count_most_slots(state.roster, state.stored, arm)
     )

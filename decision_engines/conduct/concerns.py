@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from decision_engines.conduct.cautions import dose_check, findings, patients
+from decision_engines.conduct.cautions import dose_check, findings, outside_design, patients
 from decision_engines.conduct.records import correct_patients
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.engine import cohorts
@@ -139,6 +139,9 @@ def _find_about_doses(state: TrialState) -> Iterator[Concern]:
         for found in cautions:
             if found.code == "sentinel_toxicity" and state.engine.randomizes:
                 yield Concern(found.code, None, found.arm, f"{found.value:g}")  # holding one arm would show it
+            elif found.code == "toxicity_outside_design":
+                ids = outside_design.list_unweighed(state, dose)
+                yield from (Concern(found.code, (dose,), subject=patient_id) for patient_id in ids)
             elif found.code != "toxicity_since_look" or _is_past_chance(state, dose):
                 yield Concern(found.code, (dose,), found.arm)
     advised = state.stored.look.next_arm
@@ -201,6 +204,6 @@ def _find_rise(state: TrialState) -> Opening | None:
     ladder, data = state.design.ladder, state.roster.evaluable()
     for opening in () if state.stored.ending else state.offer.openings:
         previous = opening.escalates and cohorts.last_escalation_dose(ladder, data.before(opening.cohort or 0))
-        if previous and ladder.is_above(opening.arms[0], previous):
+        if previous and ladder.is_above(ladder.highest(opening.arms), previous):
             return opening
     return None

@@ -77,8 +77,8 @@ def _summarize(state: TrialState, awaited: Sequence[Patient]) -> tuple[Status, s
     if gate.hold:
         return "waiting", " ".join([reasons.describe_hold(gate.hold), *_mention_closure(state)])
     if not gate.openings:
-        sentences = [wording.wait_for(list_ids(awaited)), *_mention_undosed(state, awaited), *_mention_closure(state)]
-        return "waiting", " ".join(sentences)
+        why = [wording.wait_for(list_ids(awaited))] if awaited else [reason.message for reason in gate.offer.why_wait]
+        return "waiting", " ".join([*why, *_mention_undosed(state, awaited), *_mention_closure(state)])
     sentences = [_write_instruction(state.design, opening, gate.offer) for opening in gate.openings]
     if reserved := len(reservations.list_standing(state)):
         sentences.append(wording.reserved(reserved))
@@ -104,7 +104,7 @@ def _write_instruction(design: Design, opening: Opening, offer: Offer) -> str:
     chances = [(arm, chance) for arm, chance in offer.probabilities.items() if chance > 0]
     if opening.randomized and opening.cohort is None and opening.slots > 1:
         who = f"up to {opening.slots} more patients"
-    if not opening.randomized or (opening.cohort and len(opening.draw) == 1):
+    if not opening.is_drawn or (opening.cohort and len(opening.draw) == 1):
         text = f"treat {who} at {design.name(next(iter(opening.draw)))}."
     elif _do_chances_vary(offer):
         arms = wording.listing([design.dose(arm).label for arm, _ in chances])

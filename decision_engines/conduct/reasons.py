@@ -26,6 +26,8 @@ def list_reasons(state: TrialState, summary: str) -> list[Reason]:
         # Figures that newer estimates have replaced would contradict them.
         looked = [reason for reason in stored.look.reasons if not (offer.latest and reason.value is not None)]
         reasons = [*_explain_holds(state), *offer.reasons, *date_if_grown(() if offer.departs_from_look else looked)]
+    elif offer.why_wait and not (offer.awaited or stored.suspension):
+        reasons = [*_explain_holds(state), *offer.why_wait]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
         reasons = [stored.suspension or Reason(code="waiting", message=summary), *date_if_grown(offer.why_wait)]
@@ -70,14 +72,15 @@ def _count_new_outcomes(state: TrialState) -> Iterator[Reason]:
     count = int((new.has_toxicity_outcome | (new.has_efficacy_outcome & design.uses_efficacy)).sum())
     if not count or state.stored.expansion:  # an expansion's rule waits for no look
         return
+    one, many = ("toxicity", "toxicities") if design.uses_toxicity else ("DLT", "DLTs")
     toxicities = [
-        f"{number} {'toxicity' if number == 1 else 'toxicities'} at {design.name(arm)}"
+        f"{number} {one if number == 1 else many} at {design.name(arm)}"
         for arm, number in zip(design.arms, new.per_arm(design.arms, new.toxicity == 1).tolist(), strict=True)
         if number
     ]
     message = (
         f"Since the last look, outcomes have come in for {wording.patients(count)}, with "
-        f"{wording.listing(toxicities) or 'no toxicity'}. The next look will judge them."
+        f"{wording.listing(toxicities) or f'no {one}'}. The next look will judge them."
     )
     yield Reason(code="outcomes_since_look", value=count, message=message)
 

@@ -58,6 +58,11 @@ class Opening:
         return self.cohort is not None and not self.randomized
 
     @property
+    def is_drawn(self) -> bool:
+        """Say whether lots choose the arm: by randomization, or by a biased coin within escalation."""
+        return self.randomized or len(self.draw) > 1
+
+    @property
     def arms(self) -> list[int]:
         """Every arm that a patient who takes one of these slots may get."""
         return sorted({*self.draw, *self.also_allowed})

@@ -48,14 +48,14 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
     def awaited(self, data: Roster) -> Roster:
         """Those whose outcomes the next cohort waits for, or goes ahead of."""
-        return data[data.pending]
+        return data[data.holds_up_look]
 
     def judged(self, data: Roster, stored: StoredState, before: int | None = None) -> Roster:
         """Those whom a look may analyse: all who are ready, or those before a cohort."""
         data = data if before is None else data.before(before)
-        if self.waits_for_outcomes and data.pending.any():
-            data = data[~(data.pending & data.is_off_plan)]
-            return data.before(data.cohort[data.pending].min()) if data.pending.any() else data
+        if self.waits_for_outcomes and data.holds_up_look.any():
+            data = data[~(data.holds_up_look & data.is_off_plan)]
+            return data.before(data.cohort[data.holds_up_look].min()) if data.holds_up_look.any() else data
         return data
 
     def has_new_toxicity(self, data: Roster, first_unjudged: int, stored: StoredState) -> bool:
@@ -66,7 +66,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
 
     def may_end(self, ending: Ending, analysis_set: AnalysisSet, roster: Roster) -> bool:
         """Not while a treated patient is left out of the look, nor, but for toxicity, while an outcome is pending."""
-        complete = not analysis_set.data.pending.any() or ending.conclusion.code == "too_toxic"
+        complete = not analysis_set.data.holds_up_look.any() or ending.conclusion.code == "too_toxic"
         return complete and len(analysis_set.data) == len(roster.evaluable())
 
     def offer(self, roster: Roster, stored: StoredState) -> Offer:
@@ -100,13 +100,17 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         )
         slots = min(size, self.placer.places_left(data))
         # A patient who had the wrong dose is replaced at once, and only the cohort after that waits for them.
-        is_replacing = plan.fills or cohorts.find_vacated_dose(roster, last) is not None
+        vacated = cohorts.find_vacated_dose(roster, last)
+        is_replacing = plan.fills or vacated is not None
         earlier = int(((awaited.on_plan() if is_replacing else awaited).cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            return Offer(awaited=data[data.pending], closures=holds, why_wait=reasons or _why_wait(stored.look))
+            return Offer(awaited=data[data.holds_up_look], closures=holds, why_wait=reasons or _why_wait(stored.look))
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
+        is_settled = plan.fills or plan.reasons or plan.arm == vacated or plan.arm != stored.look.next_arm
+        coin = {} if is_settled or closed & stored.look.probabilities.keys() else stored.look.probabilities
         return Offer(
-            (Opening(slots, {plan.arm: 1.0}, cohort=number),),
+            (Opening(slots, coin or {plan.arm: 1.0}, cohort=number),),
+            probabilities=coin,
             closures=holds,
             reasons=plan.reasons or reasons,
             warnings=(Reason(code="outcomes_pending", value=earlier, message=message),) if earlier else (),

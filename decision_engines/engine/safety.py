@@ -11,6 +11,8 @@ from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Look, StoredState
 
 EngineT = TypeVar("EngineT", bound=Engine[Any])
+USUAL_TOXICITY_LIMIT = 1 / 3
+"""It is 3+3's, and stands in where a design has none, for an expansion and for a dose that people chose."""
 
 
 class SafetyFacts(ABC, Generic[EngineT]):

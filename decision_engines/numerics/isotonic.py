@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decision_engines.numerics.arrays import Floats
+from decision_engines.numerics.arrays import NONE, TIE, Floats, Ints, at, highest, lowest
 
 
 def isotonic(values: Floats, weights: Floats, axis: int = -1) -> Floats:
@@ -20,12 +20,34 @@ def isotonic(values: Floats, weights: Floats, axis: int = -1) -> Floats:
         for end in range(start + 1, len(series)):
             moment, total = moment + moments[end], total + mass[end]
             means.append(moment / total)
-        lowest = means.pop()
+        least = means.pop()
         for index in reversed(range(start, len(series))):
             if start:
-                np.maximum(fit[index, ...], lowest, out=fit[index, ...])
+                np.maximum(fit[index, ...], least, out=fit[index, ...])
             else:
-                fit[index] = lowest
+                fit[index] = least
             if means:
-                lowest = np.minimum(lowest, means.pop())
+                least = np.minimum(least, means.pop())
     return np.moveaxis(fit, 0, axis)
+
+
+def centred_isotonic(amounts: Floats, events: Ints, patients: Ints) -> tuple[Floats, Floats]:
+    """Return each dose's point on the curve of Oron and Flournoy (2017): an amount and a rate, or NaN if it is untried.
+
+    Doses to which isotonic regression gives one rate share a point, at their mean amount weighted by patients.
+    Those at a rate of 0 or 1 keep their own.
+    """
+    fit = isotonic(events / np.maximum(patients, 1), np.where(patients > 0, patients, 1e-30))
+    rates = np.where(patients > 0, fit, np.nan)
+    weights = (abs(rates[..., None] - rates[..., None, :]) <= TIE) * patients[..., None, :]
+    centres = weights @ amounts / np.maximum(weights.sum(axis=-1), 1)
+    return np.where((rates <= TIE) | (rates >= 1 - TIE), amounts, np.where(patients > 0, centres, np.nan)), rates
+
+
+def invert(amounts: Floats, rates: Floats, target: float) -> Floats:
+    """Return the amount at which the line through those points has the target rate, or NaN if it never does."""
+    below, above = highest(rates <= target + TIE), lowest(rates >= target - TIE)
+    rise = at(rates, above) - at(rates, below)
+    share = np.where(rise > TIE, (target - at(rates, below)) / np.maximum(rise, TIE), 0)
+    amount = at(amounts, below) + share * (at(amounts, above) - at(amounts, below))
+    return np.where((below == NONE) | (above == NONE), np.nan, amount)

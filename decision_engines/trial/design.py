@@ -93,8 +93,6 @@ class Design(Document):
     """A protocol's statistical design. Subclasses fix `kind` and add their parameters."""
 
     has_placebo: ClassVar[bool] = False
-    uses_efficacy: ClassVar[bool] = True
-    """Its looks wait for efficacy."""
     target_field: ClassVar[str] = "target_toxicity"
     """The field that holds `toxicity_target`."""
 
@@ -143,6 +141,16 @@ class Design(Document):
     def toxicity_target(self) -> float | None:
         """The rate that its toxicity rules are set against, in a design that has one."""
         return getattr(self, self.target_field, None)
+
+    @property
+    def uses_toxicity(self) -> bool:
+        """Its looks wait for toxicity, and weigh it. Otherwise it is steered by response alone."""
+        return True
+
+    @property
+    def uses_efficacy(self) -> bool:
+        """Its looks wait for efficacy."""
+        return True
 
     @property
     def reads_efficacy(self) -> bool:

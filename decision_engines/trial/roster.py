@@ -16,7 +16,7 @@ from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.patients import BACKFILL, EXPANSION, Patient
 
 _EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION, _LEFT_UNASSESSED = 1, 2, 4, 8, 16
-_WRONG_DOSE, _FROM_EXPANSION = 32, 64
+_LEFT_COHORT, _FROM_EXPANSION, _TOXICITY_NOT_AWAITED = 32, 64, 128
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
 _FINGERPRINTED = np.dtype(
     [
@@ -50,9 +50,12 @@ class Roster:
         observation_days: float | None = None,
         wrong_doses: Mapping[str, int] | None = None,
     ) -> "Roster":
-        """`wrong_doses` has the assigned arm of each patient who leaves their cohort for having had another dose."""
+        """`wrong_doses` has the assigned arm of each patient who leaves their cohort for having had another dose.
+
+        In a design that is steered by response, a patient whose response cannot be assessed leaves their cohort too.
+        """
         window, uses_efficacy, reads_efficacy = design.window_days, design.uses_efficacy, design.reads_efficacy
-        response_window, rows = design.response_window_days, []
+        response_window, uses_toxicity, rows = design.response_window_days, design.uses_toxicity, []
         for position, patient in enumerate(patients, start):
             toxicity, efficacy = patient.final_toxicity(window, as_of), patient.final_efficacy(response_window, as_of)
             if not uses_efficacy:  # never pending: it is a response so far, or none
@@ -62,7 +65,9 @@ class Roster:
             is_waived = uses_efficacy and not patient.efficacy_evaluable
             cohort = 0 if patient.track == BACKFILL else patient.cohort or 0
             assigned_arm = wrong_doses.get(patient.patient_id) if wrong_doses else None
-            is_wrong = assigned_arm is not None
+            if assigned_arm is None and is_waived and not uses_toxicity and not is_expansion:
+                assigned_arm = patient.arm
+            has_left_cohort = assigned_arm is not None
             rows.append(
                 (
                     position,
@@ -73,12 +78,13 @@ class Roster:
                     + _EFFICACY_WAIVED * is_waived
                     + _HAS_LEFT * patient.has_left(window, as_of)
                     + _LEFT_UNASSESSED * patient.has_left_unassessed(response_window, as_of)
-                    + _WRONG_DOSE * is_wrong,
-                    0 if is_wrong else cohort,
+                    + _LEFT_COHORT * has_left_cohort
+                    + _TOXICITY_NOT_AWAITED * (not uses_toxicity and not observation_days),
+                    0 if has_left_cohort else cohort,
                     tracks.index(patient.track) if patient.track and not is_expansion else 0,
                     patient.share_followed(window, as_of) if toxicity is None else 0,
                     patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
-                    cohort if is_wrong else 0,
+                    cohort if has_left_cohort else 0,
                     assigned_arm or 0,
                 )
             )
@@ -149,7 +155,7 @@ class Roster:
 
     @property
     def cohort_left(self) -> Ints:
-        """The cohort that a patient left by having the wrong dose, or else 0."""
+        """The cohort that a patient left, as by having the wrong dose, or else 0."""
         return self.rows["cohort_left"]
 
     @property
@@ -164,8 +170,8 @@ class Roster:
 
     @property
     def is_off_plan(self) -> Bools:
-        """They had the wrong dose, or joined an expansion. Their outcomes count, but they are in no cohort."""
-        return self._flagged(_WRONG_DOSE | _FROM_EXPANSION)
+        """They left their cohort, or joined an expansion. Their outcomes count, but they are in no cohort."""
+        return self._flagged(_LEFT_COHORT | _FROM_EXPANSION)
 
     @property
     def has_toxicity_outcome(self) -> Bools:
@@ -204,6 +210,12 @@ class Roster:
         if not unknown.any():
             return unknown
         return np.asarray(self.awaits_toxicity | self.awaits_efficacy)
+
+    @cached_property
+    def holds_up_look(self) -> Bools:
+        """A look waits for an outcome of theirs. Where response steers, only a time of observation makes that a DLT."""
+        is_spared = self._flagged(_TOXICITY_NOT_AWAITED)
+        return np.where(is_spared, self.awaits_efficacy, self.pending) if is_spared.any() else self.pending
 
     def _flagged(self, flag: int) -> Bools:
         return np.asarray((self.rows["flags"] & flag) != 0)

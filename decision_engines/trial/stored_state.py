@@ -47,6 +47,7 @@ class Look(Result):
     """The closures that these data support, whatever was settled before."""
     ending: Ending | None = None
     next_arm: int | None = None
+    """Where a biased coin chooses the dose, this is the higher one, and `probabilities` has both."""
     probabilities: dict[int, float] = {}
     reasons: list[Reason] = []
     warnings: list[Reason] = []

@@ -17,7 +17,7 @@ def load_demo(database: Database, actor: Actor) -> Iterator[tuple[str, str]]:
     """Each demo trial's id and its next step. One that is already there is left as it is."""
     for kind, each in ENGINES.items():
         yield _load(database, actor, f"DEMO-{kind.upper()}", each.about, None)
-    escalating = next(each.about for each in ENGINES.values() if not each.about.document.uses_efficacy)
+    escalating = next(each.about for each in ENGINES.values() if not parse_design(each.about.example).uses_efficacy)
     yield _load(database, actor, "DEMO-REVIEW", escalating, _REVIEWED)
 
 

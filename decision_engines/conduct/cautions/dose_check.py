@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from decision_engines.conduct import sentinels
+from decision_engines.conduct.cautions import outside_design
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine import cohorts
@@ -30,6 +31,7 @@ def check_dose(state: TrialState, arm: int) -> list[Reason]:
         _check_own_toxicity,
         _check_against_selection,
         _check_sentinels,
+        outside_design.check_rise,
     )
     return [found for check in checks for found in check(state, arm)]
 
@@ -86,7 +88,7 @@ def _find_set_dose(state: TrialState) -> int | None:
         return None
     arm, cohort = chosen
     is_being_filled = any(opening.cohort == cohort for opening in state.offer.openings)
-    return arm if cohort is None or is_being_filled or data.pending[data.cohort == cohort].any() else None
+    return arm if cohort is None or is_being_filled or data.holds_up_look[data.cohort == cohort].any() else None
 
 
 def _is_chosen_by_people(state: TrialState, arm: int) -> bool:
@@ -148,7 +150,8 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
     if facts.forbids_skipping and (skipped := [design.name(lower) for lower in below if lower not in accounted_for]):
         message = f"{design.name(arm)} is above {wording.listing(skipped)}, which nobody evaluable has received."
         yield caution("dose_skipped", message, arm)
-    cleared = set(tried.arm[tried.has_toxicity_outcome].tolist())
+    has_outcome = tried.has_toxicity_outcome if design.uses_toxicity else tried.has_efficacy_outcome
+    cleared = set(tried.arm[has_outcome].tolist())
     if any(design.ladder.is_at_or_below(arm, other) for other in (start, *cleared)):
         return
     lower, bases = _find_everyone(state).on_arms(below), [base for base in below if base in tried.arm]
@@ -160,8 +163,9 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
         )
         yield caution("increment_exceeded", message, arm)
     last = tried.on_arms(bases[-1:])
-    if bases and not last.has_toxicity_outcome.any() and last.follow_up.max() < _BARELY_FOLLOWED:
-        message = f"The dose goes up although nobody at {design.name(bases[-1])} has a toxicity outcome yet."
+    if bases and bases[-1] not in cleared and last.follow_up.max() < _BARELY_FOLLOWED:
+        outcome = "a toxicity" if design.uses_toxicity else "an efficacy"
+        message = f"The dose goes up although nobody at {design.name(bases[-1])} has {outcome} outcome yet."
         yield caution("escalating_without_outcomes", message, bases[-1])
 
 
@@ -188,6 +192,7 @@ def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
     if not arm or own.toxicity.sum() < 2:
         return
     is_unjudged = _is_chosen_by_people(state, arm) or own.is_from_expansion.any() or arm not in own.on_plan().arm
+    is_unjudged |= not state.design.uses_toxicity and arm == state.stored.selected_arm
     limit = _find_limit(state)
     # A model that pools its doses, or has a strong prior, can miss what one arm's own outcomes leave in no doubt.
     toxicities = own.toxicity.sum()

@@ -79,7 +79,7 @@ def find_proposal(state: TrialState) -> Proposal | None:
 
 
 def find_next_dose(design: Design, openings: Sequence[Opening]) -> Dose | None:
-    return next((design.dose(arm) for opening in openings if not opening.randomized for arm in opening.draw), None)
+    return next((design.dose(arm) for opening in openings if not opening.is_drawn for arm in opening.draw), None)
 
 
 def pick_leading(openings: Sequence[Opening]) -> Opening:

@@ -54,6 +54,8 @@ def _check(state: TrialState, design: Design) -> None:
         raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
     if state.patients and design.efficacy_scale != old.efficacy_scale:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
+    if state.patients and design.uses_toxicity != old.uses_toxicity:
+        raise InvalidInputError("design.steer_by", "it cannot change once patients are recorded; keep it.")
     tracks = (None, EXPANSION, *engine_for(design).tracks)
     if track := next((patient.track for patient in state.patients if patient.track not in tracks), None):
         problem = f"this amendment removes {track}, but patients are on that track. Keep {track} in the design."

@@ -66,11 +66,11 @@ def _find_proposed(state: TrialState) -> Opening:
 
 def _lower_dose(state: TrialState, arm: int, who: str) -> TrialState:
     design, opening, stored = state.design, _find_proposed(state), state.stored
-    if not opening.randomized and arm in opening.draw:
+    if not opening.is_drawn and arm in opening.draw:
         return state
     if not opening.escalates:
         raise RefusedError("not_proposed", "Only an escalation cohort's dose can be chosen; leave out arm.")
-    (proposed,) = opening.draw
+    proposed = design.ladder.highest(opening.draw)
     if arm not in design.ladder.below(proposed) or arm in state.closures:
         message = (
             f"{design.name(arm)} is not the proposal, {design.name(proposed)}, or an open dose below it. "
@@ -92,6 +92,8 @@ def _check_size(state: TrialState, opening: Opening, size: int) -> None:
     usual = state.engine.cohort_size
     if usual is None or not opening.escalates:
         raise InvalidInputError("size", "only an escalation cohort has a size to approve; remove it.")
+    if opening.is_drawn:
+        raise InvalidInputError("size", "a biased coin chooses the dose for one patient at a time; remove it.")
     (arm,), taken = opening.draw, approvals.count_taken(state, opening)
     planned = state.engine.placer.planned_size(state.roster, opening.cohort or 0, arm) or usual
     if not planned <= size <= 2 * usual:

@@ -70,5 +70,5 @@ def _find_designs_choice(state: TrialState) -> int | None:
     if state.stored.ending and state.stored.ending.is_by_rule:
         return state.stored.selected_arm
     data = state.roster.evaluable()
-    ending = looks.take_look(state.engine, AnalysisSet(data[~data.pending], final=True), state.stored).ending
+    ending = looks.take_look(state.engine, AnalysisSet(data[~data.holds_up_look], final=True), state.stored).ending
     return ending.conclusion.selected_arm if ending else None

@@ -98,9 +98,9 @@ def _find_unknown(state: TrialState) -> Iterator[_Alike]:
     if state.stored.is_over:
         return
     data = state.roster.counted()
-    pending = [_drop_follow_up(state, state.patients[position]) for position in data[data.pending].position]
+    pending = [_drop_follow_up(state, state.patients[position]) for position in data[data.holds_up_look].position]
     if not (openings := find_gate(state).openings):
-        yield _group_alike(state, pending)
+        yield from [_group_alike(state, pending)] if pending else []
         return
     opening = openings[0]
     newcomers = 1 if opening.cohort is None else opening.slots
@@ -127,8 +127,14 @@ def _drop_follow_up(state: TrialState, patient: Patient) -> Patient:
     return Patient.model_construct(**kept).model_copy(update={"toxicity": toxicity, "efficacy": efficacy})
 
 
-def _list_letters(state: TrialState) -> dict[str, tuple[bool, bool]]:
-    return {letter: outcomes for letter, outcomes in LETTERS.items() if state.design.uses_efficacy or not outcomes[0]}
+def _list_letters(state: TrialState, has_toxicity: bool = False) -> dict[str, tuple[bool, bool]]:
+    """Only an outcome that the design uses is varied."""
+    design = state.design
+    return {
+        letter: (efficacy, toxicity)
+        for letter, (efficacy, toxicity) in LETTERS.items()
+        if (design.uses_efficacy or not efficacy) and (design.uses_toxicity or toxicity == has_toxicity)
+    }
 
 
 def _group_alike(state: TrialState, patients: list[Patient]) -> _Alike:
@@ -139,7 +145,7 @@ def _group_alike(state: TrialState, patients: list[Patient]) -> _Alike:
     for patient in patients:
         letters = "".join(
             letter
-            for letter, (efficacy, toxicity) in _list_letters(state).items()
+            for letter, (efficacy, toxicity) in _list_letters(state, bool(patient.toxicity)).items()
             if (patient.efficacy in (None, efficacy) or not state.design.uses_efficacy)
             and patient.toxicity in (None, toxicity)
         )

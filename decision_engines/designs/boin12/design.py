@@ -13,7 +13,6 @@ Utility = Annotated[float, Field(strict=True, ge=0, le=100)]
 
 
 class BOIN12Design(BoundaryDesign):
-    uses_efficacy: ClassVar[bool] = True
     target_field: ClassVar[str] = "max_toxicity"
 
     kind: Literal["boin12"]
@@ -40,6 +39,10 @@ class BOIN12Design(BoundaryDesign):
             missing = "efficacy_window_days" if self.toxicity_window_days else "toxicity_window_days"
             raise InvalidInputError(missing, "toxicity and efficacy each need a window; add this, or remove the other.")
         return self
+
+    @property
+    def uses_efficacy(self) -> bool:
+        return True
 
     @property
     def response_window_days(self) -> float | None:

@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 from scipy.special import expit, logit
 
-from decision_engines.engine.standard.design import TargetDesign, Window
+from decision_engines.engine.standard.design import CohortDesign, StandardDesign, Steering, Target, Window
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Arm, Document, Flag, Probability
@@ -22,6 +23,7 @@ class Calibrated(Document):
     """The arm that is expected to be on target."""
 
 
+_USUAL_STOP_CUTOFF = 0.95
 _LISTED = TypeAdapter(tuple[Probability, ...])
 
 
@@ -30,25 +32,31 @@ def _one_form(given: Any) -> Any:
     return Calibrated.model_validate(given) if isinstance(given, dict | Calibrated) else _LISTED.validate_python(given)
 
 
-class CRMDesign(TargetDesign):
+class _Target(StandardDesign):
+    target_toxicity: Target | None = Field(default=None, exclude_if=is_absent)
+    """The rate of dose-limiting toxicity to aim for. It is needed unless steer_by is efficacy."""
+
+
+# The last base's fields come first. Those that release 0.2.0 lacked are stored only when they are used.
+class CRMDesign(CohortDesign, _Target):
     kind: Literal["crm"]
     skeleton: Annotated[tuple[Probability, ...] | Calibrated, BeforeValidator(_one_form)]
-    """A prior guess at each arm's toxicity, any extra doses last. Or give halfwidth and prior_mtd, to derive one."""
+    """A prior guess at each arm's rate, any extra doses last. Or give halfwidth and prior_mtd, to derive one."""
     model: Literal["empiric", "logistic"] = "empiric"
     """The shape of the curve."""
     intercept: Annotated[float, Field(strict=True, gt=0, le=10)] = 3.0
     """Of the logistic model."""
     prior_sd: Annotated[float, Field(strict=True, ge=0.05, le=10)] = math.sqrt(1.34)
     """Of the curve's parameter. A larger one gives the skeleton less weight."""
-    estimate: Literal["plugin", "posterior_mean"] = "plugin"
-    """The curve at its parameter's posterior mean, or each rate's own posterior mean."""
+    estimate: Literal["plugin", "posterior_mean", "mle"] = "plugin"
+    """The curve at its parameter's posterior mean, each rate's own posterior mean, or the likeliest curve (mle)."""
     no_skipping: Flag = True
     """Rise at most one level above the last dose."""
     coherent: Flag = True
     """Do not rise straight after toxicity."""
     coherence: Literal["cohort", "dose"] = "cohort"
     """That is, while the last cohort's rate is at or above the target; or the rate of all on its dose is above it."""
-    stop_cutoff: Probability | None = 0.95
+    stop_cutoff: Probability | None = _USUAL_STOP_CUTOFF
     """Stop when the chance that the lowest dose is above stop_limit passes this. null turns it off."""
     stop_limit: Probability | None = None
     """By default, the target."""
@@ -56,6 +64,55 @@ class CRMDesign(TargetDesign):
     """Set it for TITE-CRM, which enrolls while toxicity is still being followed."""
     min_follow_up_days: Annotated[float, Field(strict=True, ge=0, le=3650)] = 0.0
     """TITE-CRM waits until each patient of the last cohort has this much follow-up, or an outcome."""
+    choice: Literal["nearest", "nearest_below"] = Field(default="nearest", exclude_if=lambda rule: rule == "nearest")
+    """The dose whose estimate is nearest the target, or the highest whose estimate is at most the target."""
+    initial_path: Annotated[tuple[Arm, ...], Field(min_length=1)] | None = Field(default=None, exclude_if=is_absent)
+    """An arm for each cohort, followed until the first DLT or response, whichever steers. Its last arm repeats."""
+    steer_by: Steering = Field(default="toxicity", exclude_if=lambda outcome: outcome == "toxicity")
+    """With efficacy, the curve is of response, and the trial seeks the dose that works at target_response."""
+    target_response: Annotated[float, Field(strict=True, ge=0.05, le=0.99)] | None = Field(
+        default=None, exclude_if=is_absent
+    )
+    """The rate of response to aim for, when steer_by is efficacy."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _start_where_the_path_does(cls, given: Any) -> Any:
+        match given:
+            case {"initial_path": [int() | float() as first, *_]}:
+                return {"start_arm": first, **given}
+        return given
+
+    @model_validator(mode="after")
+    def _fits_the_steering_outcome(self) -> Self:
+        if self.uses_toxicity and self.target_response is not None:
+            raise InvalidInputError("target_response", "it needs steer_by to be efficacy; set that, or remove this.")
+        for field in () if self.uses_toxicity else ("target_toxicity", "toxicity_window_days", "stop_limit"):
+            if getattr(self, field) is not None:
+                raise InvalidInputError(field, "a design that is steered by efficacy does not use it; remove it.")
+        if not self.uses_toxicity and self.stop_cutoff not in (None, _USUAL_STOP_CUTOFF):
+            problem = "a design that is steered by efficacy has no such stop; remove it, and add a stopping rule."
+            raise InvalidInputError("stop_cutoff", problem)
+        if not self.target:
+            raise InvalidInputError(self._aim_field, "this is required; add it.")
+        return self
+
+    @model_validator(mode="after")
+    def _path_never_falls(self) -> Self:
+        if self.initial_path is None:
+            if self.estimate == "mle":
+                problem = "estimate is mle, which gives no dose until an event has been seen; add a path to follow."
+                raise InvalidInputError("initial_path", problem)
+            return self
+        for arm in self.initial_path:
+            self.check_arm(arm, "initial_path")
+        for earlier, later in pairwise(self.initial_path):
+            if self.ladder.is_above(earlier, later):
+                raise InvalidInputError("initial_path", f"it falls from arm {earlier} to arm {later}; it may not fall.")
+        if (first := self.initial_path[0]) != self.start_arm:
+            problem = f"it begins at arm {first}, but start_arm is {self.start_arm}; make them the same."
+            raise InvalidInputError("initial_path", problem)
+        return self
 
     @model_validator(mode="after")
     def _options_have_an_effect(self) -> Self:
@@ -68,11 +125,11 @@ class CRMDesign(TargetDesign):
     @model_validator(mode="after")
     def _skeleton_fits(self) -> Self:
         ceiling = float(expit(self.intercept)) if self.model == "logistic" else 1.0
-        if max(self.target_toxicity, self.limit_to_stop) >= ceiling:
+        if max(self.target, self.limit_to_stop) >= ceiling:
             raise InvalidInputError("intercept", "the model could never reach the target or stop_limit; raise it.")
         if isinstance(self.skeleton, Calibrated):
             self.check_arm(self.skeleton.prior_mtd, "skeleton.prior_mtd")
-            if self.skeleton.halfwidth >= (most := min(self.target_toxicity, ceiling - self.target_toxicity)):
+            if self.skeleton.halfwidth >= (most := min(self.target, ceiling - self.target)):
                 raise InvalidInputError("skeleton.halfwidth", f"it must be below {most:.3g}; lower it.")
         guesses = self.guesses
         if len(guesses) != len(self.arms):
@@ -87,6 +144,24 @@ class CRMDesign(TargetDesign):
             )
         return self
 
+    @property
+    def uses_toxicity(self) -> bool:
+        return self.steer_by == "toxicity"
+
+    @property
+    def target(self) -> float:
+        """The rate of events to aim for. An event is a DLT, or a response if the design is steered by efficacy."""
+        return getattr(self, self._aim_field) or 0.0
+
+    @property
+    def _aim_field(self) -> str:
+        return "target_toxicity" if self.uses_toxicity else "target_response"
+
+    @property
+    def event(self) -> str:
+        """What the curve is of, in a sentence."""
+        return "toxicity" if self.uses_toxicity else "response"
+
     def scaled(self, rate: float) -> float:
         """A rate on the scale that exp(β) multiplies."""
         return math.log(rate) if self.model == "empiric" else float(logit(rate)) - self.intercept
@@ -95,7 +170,7 @@ class CRMDesign(TargetDesign):
     def guesses(self) -> tuple[float, ...]:
         if not isinstance(self.skeleton, Calibrated):
             return self.skeleton
-        target, halfwidth = self.target_toxicity, self.skeleton.halfwidth
+        target, halfwidth = self.target, self.skeleton.halfwidth
         ratio = self.scaled(target + halfwidth) / self.scaled(target - halfwidth)
         level = self.ladder.level
         values = (self.scaled(target) * ratio ** (level(arm) - level(self.skeleton.prior_mtd)) for arm in self.arms)
@@ -108,15 +183,17 @@ class CRMDesign(TargetDesign):
 
     @property
     def limit_to_stop(self) -> float:
-        return self.stop_limit or self.target_toxicity
+        return self.stop_limit or self.target
 
     @property
     def window_days(self) -> float | None:
         return self.toxicity_window_days
 
     def resolved(self) -> Self:
-        return self.model_copy(update={"skeleton": self.guesses})
+        return self.model_copy(
+            update={"skeleton": self.guesses, "stop_cutoff": self.stop_cutoff if self.uses_toxicity else None}
+        )
 
     def list_derived(self) -> list[Derived]:
-        sources = ("target_toxicity", "model", "intercept", "doses", "extra_doses")
+        sources = (self._aim_field, "model", "intercept", "doses", "extra_doses")
         return [Derived("skeleton", sources, "skeleton", "give it as halfwidth and prior_mtd")]

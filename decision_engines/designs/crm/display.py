@@ -1,11 +1,13 @@
 """What is shown of CRM: its rules in sentences, its skeleton, and the target for its plots."""
 
+from collections.abc import Iterator
+
 from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import TextTable
 from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision, Result
-from decision_engines.trial.wording import limit, percent
+from decision_engines.trial.wording import limit, listing, percent
 
 
 class Skeleton(Result):
@@ -20,11 +22,17 @@ def skeleton(design: CRMDesign) -> Skeleton:
 
 class CRMDisplay(Display[CRMDesign]):
     def sentences(self) -> list[str]:
-        design, target = self.design, limit(self.design.target_toxicity)
+        design, target = self.design, limit(self.design.target)
+        event, how = design.event, " by maximum likelihood" * (design.estimate == "mle")
+        chosen = {
+            "nearest": f"the dose whose estimate is nearest {target}",
+            "nearest_below": f"the highest dose whose estimate is at most {target}, or else the lowest dose",
+        }[design.choice]
         sentences = [
             *protocol.opening(design),
-            f"After each cohort, a one-parameter {design.model} curve is fitted to all the toxicity data. "
-            f"The next cohort gets the dose whose estimate is nearest {target}, and so does the final selection.",
+            *self._describe_first_stage(),
+            f"After each cohort, a one-parameter {design.model} curve is fitted{how} to all the {event} data. "
+            f"The next cohort gets {chosen}, and so does the final selection.",
             *protocol.weighted_follow_up(design),
         ]
         if design.min_follow_up_days:
@@ -33,9 +41,11 @@ class CRMDisplay(Display[CRMDesign]):
         if design.no_skipping:
             sentences.append("The dose rises by at most one level at a time.")
         if design.coherent and design.coherence == "cohort":
-            sentences.append(f"It does not rise after a cohort whose toxicity rate was {target} or more.")
+            sentences.append(f"It does not rise after a cohort whose {event} rate was {target} or more.")
         elif design.coherent:
-            sentences.append(f"It does not rise while the current dose's observed toxicity rate is above {target}.")
+            sentences.append(f"It does not rise while the current dose's observed {event} rate is above {target}.")
+        if not design.uses_toxicity:
+            return [*sentences, protocol.STEERED_BY_RESPONSE]
         if design.stop_cutoff is None:
             return [*sentences, "No rule stops the trial for toxicity."]
         return [
@@ -44,21 +54,29 @@ class CRMDisplay(Display[CRMDesign]):
             f"{limit(design.limit_to_stop)} passes {limit(design.stop_cutoff)}.",
         ]
 
+    def _describe_first_stage(self) -> Iterator[str]:
+        design = self.design
+        if design.initial_path:
+            doses = listing([design.dose(arm).label for arm in design.initial_path], most=len(design.initial_path))
+            yield f"Until the first {design.event}, cohorts get {doses} in turn, and the last of those repeats."
+        if design.estimate == "mle":
+            yield f"While every outcome is a {design.event}, the dose goes down one level, or stays at the lowest."
+
     def yardsticks(self) -> Yardsticks:
-        return protocol.yardsticks(self.design.target_toxicity)
+        return protocol.yardsticks(self.design.target, is_of_response=not self.design.uses_toxicity)
 
     def prior_notes(self) -> list[str]:
         design = self.design
-        nearest = min(design.ladder.arms, key=lambda arm: abs(design.guesses[arm - 1] - design.target_toxicity))
+        nearest = min(design.ladder.arms, key=lambda arm: abs(design.guesses[arm - 1] - design.target))
         return [
             f"The skeleton puts {design.dose(nearest).label} nearest the target.",
             f"The curve's parameter is normal around 0, with an sd of {design.prior_sd:.3g}.",
         ]
 
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
-        return {"toxicity": {"Target": self.design.target_toxicity}}
+        return {self.design.steer_by: {"Target": self.design.target}}
 
     def tables(self) -> list[TextTable]:
         table = skeleton(self.design)
         rows = [[self.design.dose(arm).label, percent(table.skeleton[arm - 1])] for arm in self.design.ladder.arms]
-        return [TextTable("Skeleton", ["Dose", "Prior guess at toxicity"], rows, " ".join(table.notes))]
+        return [TextTable("Skeleton", ["Dose", f"Prior guess at {self.design.event}"], rows, " ".join(table.notes))]

@@ -24,7 +24,7 @@ class Posterior:
     beta_mean: Floats
     beta_variance: Floats
     rates: Floats
-    """Each dose's estimate, of the design's chosen kind."""
+    """Each dose's own posterior mean if the design asks for that, and otherwise the curve at the mean of β."""
     lowest_above_limit: Floats
 
 
@@ -90,7 +90,7 @@ class Grid:
         sums = np.concatenate([self._weights(*(each[part] for each in data)) @ self._figures for part in parts])
         means = sums[:, 1:] / sums[:, :1]
         mean, square, above = means.T[:3]
-        rates = np.exp(self.log_rates(mean)[0]) if self.design.estimate == "plugin" else means[:, 3:]
+        rates = means[:, 3:] if self.design.estimate == "posterior_mean" else np.exp(self.log_rates(mean)[0])
         return Posterior(mean, square - mean**2, rates, above.clip(0, 1))
 
     def intervals(self, tally: Tally) -> Floats:

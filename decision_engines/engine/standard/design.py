@@ -1,6 +1,6 @@
 """The fields that the standard designs' documents share."""
 
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +10,7 @@ from decision_engines.trial.fields import Count
 
 Window = Annotated[float, Field(strict=True, ge=1, le=3650)]
 Target = Annotated[float, Field(strict=True, ge=0.01, le=0.7)]
+Steering = Literal["toxicity", "efficacy"]
 
 
 def check_cohort_fits(cohort_size: int, max_patients: int) -> None:
@@ -19,7 +20,9 @@ def check_cohort_fits(cohort_size: int, max_patients: int) -> None:
 
 
 class StandardDesign(EscalationDesign):
-    uses_efficacy: ClassVar[bool] = False
+    @property
+    def uses_efficacy(self) -> bool:
+        return not self.uses_toxicity
 
 
 class CohortDesign(StandardDesign):

@@ -91,10 +91,14 @@ class StandardEngine(CohortEngine[StandardDesign]):
         )
 
     def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> Tally:
-        columns = (self.placer.ladder.levels[data.arm] - 1, data.toxicity, data.follow_up, data.cohort)
+        if self.rules.is_steered_by_response:
+            data = data[~data.efficacy_is_waived]
+        events = data.efficacy if self.rules.is_steered_by_response else data.toxicity
+        columns = (self.placer.ladder.levels[data.arm] - 1, events, data.follow_up, data.cohort)
         dose, toxicity, follow_up, cohort = (column[None] for column in columns)
         doses, has_left = len(self.design.arms), data.has_left[None]
         tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
+        tally = replace(tally, cohorts=np.count_nonzero(np.unique(data.cohort)))
         if data.is_off_plan.any():
             counted = (data.is_off_plan, data.is_from_expansion & (data.toxicity == 1))
             off_plan, toxicities = (np.bincount(dose[0, which], minlength=doses)[None] for which in counted)

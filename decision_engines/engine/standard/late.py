@@ -29,11 +29,12 @@ def escalating_without_outcomes(design: StandardDesign, tally: Tally, verdict: V
     if verdict.choice[0] <= current or tally.known[0, current]:
         return []
     longest = tally.follow_up[0, tally.pending_at[0] == current].max()
+    outcome = "a toxicity" if design.uses_toxicity else "an efficacy"
     return [
         Reason(
             code="escalating_without_outcomes",
             arm=design.ladder.arms[current],
-            message=f"The dose goes up although nobody at {design.name_at(current)} has a toxicity outcome yet.",
+            message=f"The dose goes up although nobody at {design.name_at(current)} has {outcome} outcome yet.",
             severity="caution" if longest < _BARELY_FOLLOWED else "note",
         )
     ]

@@ -6,6 +6,11 @@ from decision_engines.engine.standard.design import CohortDesign, StandardDesign
 from decision_engines.engine.standard.interval_design import ExclusionDesign
 from decision_engines.trial.wording import limit, patients
 
+STEERED_BY_RESPONSE = (
+    "The design weighs responses alone, so the protocol's stopping rules guard safety. "
+    "Any DLT is reviewed before the dose next rises."
+)
+
 
 def opening(design: CohortDesign) -> list[str]:
     sentences = [protocol.doses(design), protocol.cohorts(design, design.cohort_size, design.max_patients)]
@@ -42,5 +47,7 @@ def weighted_follow_up(design: StandardDesign) -> list[str]:
     ]
 
 
-def yardsticks(target: float) -> Yardsticks:
+def yardsticks(target: float, *, is_of_response: bool = False) -> Yardsticks:
+    if is_of_response:
+        return Yardsticks(tolerable=0.05, too_toxic=0.45, poor=target / 10, good=target)
     return Yardsticks(tolerable=target, too_toxic=min(target + 0.2, 0.9))

@@ -18,6 +18,7 @@ class Tally:
     patients: Ints
     """At each dose, pending ones included."""
     toxicities: Ints
+    """In a design that is steered by response, this and the rest of the tally are of responses instead."""
     current: Ints
     """The last cohort's dose."""
     last_rate: Floats
@@ -34,12 +35,14 @@ class Tally:
     is_in_last: Bools
     """Likewise, whether they are in the last cohort."""
     responses: Responses | None = field(default=None, kw_only=True)
-    """In a design whose looks wait for efficacy."""
+    """In a design whose looks weigh efficacy beside toxicity."""
     off_plan: Ints | int = field(default=0, kw_only=True)
     """At each dose, the patients who are there by a dosing error or an expansion."""
     expansion_toxicities: Ints | int = field(default=0, kw_only=True)
     last_toxicities: Ints | None = field(default=None, kw_only=True)
     """In the last cohort. `complete` leaves it out."""
+    cohorts: Ints | int = field(default=0, kw_only=True)
+    """How many have been treated. Whoever asks for a verdict fills it in."""
 
     @classmethod
     def of(
@@ -172,7 +175,8 @@ class Rules(ABC):
 
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
-        self.uses_efficacy = design.uses_efficacy
+        self.is_steered_by_response = not design.uses_toxicity
+        self.uses_efficacy = design.uses_efficacy and design.uses_toxicity
         self.start = design.column_of(design.start_arm)
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:

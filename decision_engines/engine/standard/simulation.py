@@ -32,17 +32,20 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
     # Patients and toxicities; and, where they count, responses and those who had both.
     counts = np.zeros((4 if rules.uses_efficacy else 2, len(rows), doses), dtype=np.intp)
     closed, current = np.zeros((len(rows), doses), dtype=bool), np.full(len(rows), rules.start)
+    cohorts = 0
     while len(rows):
+        cohorts += 1
         patients, toxicities, *of_efficacy = counts
         places = rules.max_patients - population.enrolled[rows]
         size = np.minimum(rules.cohort_sizes(patients, toxicities, current), places)
-        seen = _treat_cohort(population, rows, current, size, rules.uses_efficacy)
+        seen = treat_cohort(population, rows, current, size, rules.uses_efficacy or rules.is_steered_by_response)
+        seen = seen[1:2] if rules.is_steered_by_response else seen
         cells = np.arange(len(rows)) * doses + current
         for count, more in zip(counts, (size, *seen), strict=True):
             count.reshape(-1)[cells] += more
         responses = Responses(patients, patients, of_efficacy[0], of_efficacy[1]) if of_efficacy else None
         tally = Tally.complete(patients, toxicities, current, seen[0] / size, size == places, responses)
-        verdict = rules.judge(replace(tally, last_toxicities=seen[0]), Access(closed))
+        verdict = rules.judge(replace(tally, last_toxicities=seen[0], cohorts=cohorts), Access(closed))
         closed, current = closed | (verdict.toxic & rules.closures_stand), verdict.choice
         if verdict.ends.any():
             record(endings, rows, verdict, closed | verdict.toxic, verdict.ends)
@@ -51,7 +54,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
     return endings
 
 
-def _treat_cohort(population: Population, rows: Ints, dose: Ints, size: Ints, with_efficacy: bool) -> list[Ints]:
+def treat_cohort(population: Population, rows: Ints, dose: Ints, size: Ints, with_efficacy: bool) -> list[Ints]:
     """Each trial's count of toxicities; and, if asked, of responses and of both."""
     seen = [np.zeros(len(rows), dtype=np.intp) for _ in range(3 if with_efficacy else 1)]
     for place in range(size.max()):

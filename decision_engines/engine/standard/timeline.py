@@ -157,6 +157,7 @@ class Timeline:
             *counts,
             current=current,
             last_toxicities=last_toxicities,
+            cohorts=last,
             last_rate=last_toxicities / np.maximum(count(is_seen.T), 1),
             room=room,
             final=final,
