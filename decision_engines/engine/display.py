@@ -19,10 +19,6 @@ class Yardsticks:
     poor: float = 0.05
     """The efficacy, on the endpoint's scale, of a dose that does not work, and of placebo."""
     good: float = 0.5
-    judges_toxicity: bool = True
-    """Some rule of the design reads toxicity. Otherwise nothing is checked against `too_toxic`."""
-    judges_futility: bool = True
-    """Where efficacy is used, the design is meant to find when no dose works."""
 
     @classmethod
     def within(cls, max_toxicity: float, poor: float, good: float) -> "Yardsticks":

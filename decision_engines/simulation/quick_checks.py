@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from decision_engines.designs.registry import ENGINES, AnyDesign, display_for, engine_for
+from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation import suggestions
 from decision_engines.simulation.results import ScenarioResult
@@ -67,8 +67,8 @@ class Check:
 
 def list_checks(design: Design) -> list[Check]:
     """One that does not apply to the design is left out."""
-    marks, checks = display_for(design).yardsticks(), []
-    if marks.judges_toxicity:
+    checks = []
+    if design.uses_toxicity:
         checks.append(Check("Selects a dose when all are too toxic", 0.2, [suggestions.all_too_toxic(design)]))
         # A design that must also show an effect is held to the usual power of 80%.
         truth, limit = ("safe and work", 0.2) if design.uses_efficacy else ("safe", 0.1)

@@ -25,8 +25,14 @@ def suggested(design: Design) -> list[Scenario]:
     for level in in_turn.tolist():
         below, above = _curve(marks.tolerable, levels - level), _curve(marks.too_toxic, levels - level - 1)
         rise = np.minimum((levels + 1) / (level + 1), 1) ** 2
+        toxicity = np.where(levels <= level, below, above)
+        if not design.uses_toxicity:  # the response rate then crosses its target at the right dose
+            toxicity = np.full(len(doses), marks.tolerable)
+            rise = (expit(logit(marks.good) + _STEP * (levels - level)) - marks.poor) / (marks.good - marks.poor)
         name = f"{design.dose(doses[level]).label} is right"[:100]
-        scenarios.append(_scenario(design, marks, name, np.where(levels <= level, below, above), rise, doses[level]))
+        scenarios.append(_scenario(design, marks, name, toxicity, rise, doses[level]))
+    if not design.uses_toxicity:
+        return scenarios
     return [*scenarios, all_too_toxic(design), *list_ineffective(design)[:1]]
 
 
@@ -45,7 +51,7 @@ def all_safe(design: Design) -> Scenario:
 def list_ineffective(design: Design) -> list[Scenario]:
     """Truths in which no dose works. Against placebo that includes the middle of the scale, where chance does most."""
     marks, count = display_for(design).yardsticks(), len(design.amounts)
-    if not (design.uses_efficacy and marks.judges_futility):
+    if not (design.uses_efficacy and design.uses_toxicity):  # one that response alone steers makes no such test
         return []
     mild, nulls = _curve(marks.tolerable, np.arange(count) - count), [marks]
     if design.has_placebo and (bounds := design.efficacy_scale.bounds):

@@ -48,6 +48,15 @@ def test_every_checks_truth_fits_the_design(variant):
     assert design.uses_efficacy or not any("none works" in each.mistake for each in list_checks(design))
 
 
+def test_a_design_that_response_steers_gets_no_check_and_scenarios_that_cross_its_target():
+    steered = {"steer_by": "efficacy", "target_toxicity": None, "target_response": 0.9}
+    design = parse_design(example("crm", **steered, skeleton=[0.5, 0.7, 0.8, 0.9, 0.95]))
+    assert (list_checks(design), display_for(design).error_cutoffs()) == ([], [])
+    for each in suggested(design):
+        assert each.best_arms == (each.efficacy.index(0.9) + 1,)
+        assert each.efficacy.count(0.9) == 1
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "document",

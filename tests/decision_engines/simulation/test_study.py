@@ -149,7 +149,7 @@ def test_the_suggested_scenarios_fit_and_make_each_dose_right_in_turn(variant):
     design = parse_design(VARIANTS[variant])
     scenarios, doses = suggested(design), [arm for arm in design.ladder.arms if arm]
     SimulationRequest(design=design, scenarios=scenarios)
-    nulls = 2 if design.uses_efficacy else 1
+    nulls = 0 if not design.uses_toxicity else 2 if design.uses_efficacy else 1
     assert [each.best_arms for each in scenarios] == [*((arm,) for arm in doses), *[()] * nulls]
     for each in scenarios:
         rising = [each.toxicity[design.arms.index(arm)] for arm in design.ladder.arms]
