@@ -35,7 +35,7 @@ def grant_person(request: Request, visit: Visitor) -> Response:
     try:
         person = people.grant(visit.database, visit.actor, validated(people.NewPerson, _grant(visit, "email")))
     except (InvalidInputError, RefusedError) as error:
-        return _page(request, visit, error, failed="person")
+        return _page(request, visit, error)
     return once.send(request, visit, _PATH, person.model_dump(include={"email", "role", "blinded", "warnings"}))
 
 
@@ -45,7 +45,7 @@ def issue_token(request: Request, visit: Visitor) -> Response:
     try:
         issued = tokens.issue(visit.database, visit.actor, validated(tokens.NewToken, _grant(visit, "name")))
     except (InvalidInputError, RefusedError) as error:
-        return _page(request, visit, error, failed="token")
+        return _page(request, visit, error)
     return once.send(request, visit, _PATH, issued.model_dump(include={"name", "role", "blinded", "warnings", "token"}))
 
 
@@ -91,13 +91,10 @@ def _grant(visit: Visit, holder: str) -> dict[str, Any]:
     return fields
 
 
-def _page(
-    request: Request, visit: Visit, error: Refusal | None = None, failed: str = "", made: dict[str, Any] | None = None
-) -> Response:
+def _page(request: Request, visit: Visit, error: Refusal | None = None, made: dict[str, Any] | None = None) -> Response:
     return visit.page(
         "access.html",
         error,
-        failed=failed,
         made=made,
         people=people.list_people(visit.database, visit.actor, EVERYTHING).items,
         tokens=tokens.list_tokens(visit.database, visit.actor, EVERYTHING).items,

@@ -103,6 +103,13 @@ def add_webhook(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
     return {"headline": "The webhook is added.", "webhook_secret": added.secret}
 
 
+@_step("rotate-secret")
+def rotate_secret(visit: Visit, request: Request, trial: str) -> dict[str, Any]:
+    outbound, webhook_id = request.app.state.outbound, visit.text("webhook_id")
+    rotated = registration.rotate_secret(visit.database, outbound, visit.actor, trial, webhook_id)
+    return {"headline": "The webhook has a new secret.", "webhook_secret": rotated.secret}
+
+
 @_step("remove-webhook")
 def remove_webhook(visit: Visit, request: Request, trial: str) -> None:
     registration.remove(visit.database, visit.actor, trial, visit.text("webhook_id"))

@@ -15,7 +15,7 @@ _UNSET = {"given_amount": "none", "incomplete_dose": False}
 """A record leaves these fields out once they are cleared."""
 _GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False}
 _FOR_PROGRAMS = re.compile(
-    r"patient_id|cohort_given|action|is_committees|seed_generation|submitted_design\..*"
+    r"patient_id|cohort_given|action|is_committees|seed_generation|headings|submitted_design\..*"
     r"|(proposed|approved)\.next_dose\.(arm|amount|unit)"
 )
 _TYPED = ("site", "reference", "title", "url", "name", "dose_unit")

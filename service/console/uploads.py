@@ -75,6 +75,7 @@ def upload(request: Request, visit: Visitor, trial: Name) -> Response:
         reading=reading,
         pickers=pickers.of(reading, picked, about) if reading else [],
         content=_carry(content, request.app.state.settings.max_body_bytes),
+        doses={arm: about.design.name(arm) for arm in about.design.arms} if about.design else {},
         sites=sorted(visit.actor.sites or about.procedures.sites or ()),
         was_recalled=bool(recalled),
         settings=settings,

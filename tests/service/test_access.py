@@ -76,6 +76,7 @@ CONSOLE = {
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
         *(f"POST {P}/{each}" for each in ("expand", "procedures", "simulate", "simulations/{job_id}")),
         *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections", f"GET {P}/mapping", f"POST {P}/mapping"),
+        f"POST {P}/connections/rotate-secret",
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
         *("GET /workbench", "POST /workbench/drafts", f"POST {DRAFT}/delete", f"POST {STUDY}"),
         *(f"{method} /workbench/compare" for method in ("GET", "POST")),

@@ -161,6 +161,12 @@ def test_a_webhook_is_added_counted_and_removed(api, server, page):
     expect(page.get_by_role("region", name="Webhooks")).to_contain_text("1 delivered, 0 pending, 0 failed")
     assert secret not in page.content()
 
+    page.get_by_text("New secret").click()
+    press(page, "Rotate the secret")
+    assert page.get_by_role("status").locator("code").inner_text() not in ("", secret)
+    page.reload()
+    assert [each["action"] for each in trial.every("/audit")].count("webhook_secret_rotated") == 1
+
     page.get_by_text("Remove", exact=True).click()
     press(page, "Remove this webhook")
     expect(page.get_by_role("region", name="Webhooks")).to_have_count(0)

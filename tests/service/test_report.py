@@ -43,6 +43,7 @@ def test_a_patient_under_observation_is_not_yet_free_of_toxicity(own_api, clock,
     ok(trial.put("A", arm=1, toxicity=False, started_at="2026-02-01"))
     ok(trial.put("B", arm=1, toxicity=False, started_at="2026-02-28"))
     assert plotted(trial)[:2] == ("N?", 1)
+    assert trial.get("/report").text.count(">none so far<") == 1
     clock.day = 7
     assert plotted(trial)[:2] == ("NN", 0)
 
