@@ -12,6 +12,7 @@ from service.api.dependencies import Caller, Db, TrialPath, body, needs
 from service.api.routing import guarded_router
 from service.conduct.views import ImportResult
 from service.intake import importing, stored_mapping
+from service.intake.changes import MappingChanges
 from service.intake.importing import FileOptions
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 
@@ -107,9 +108,13 @@ def import_file(
     dependencies=needs(Right.DIRECT),
 )
 def set_mapping(
-    database: Db, actor: Caller, trial: TrialPath, request: Annotated[Mapping, body(redcap=_MAPPING)]
+    database: Db,
+    actor: Caller,
+    trial: TrialPath,
+    request: Annotated[MappingChanges, body(redcap=_MAPPING)],  # type: ignore[valid-type]
 ) -> Mapping:
-    return stored_mapping.set_mapping(database, actor, trial, request)
+    """A setting that is left out stays as it is, at any depth. Null clears it."""
+    return stored_mapping.change_mapping(database, actor, trial, request)
 
 
 @router.get("/v1/trials/{trial}/mapping", summary="The trial's mapping")

@@ -60,6 +60,11 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
     in_use = [name for name in _RARE_COLUMNS if any(getattr(record, name) for record in records)]
     if any(record.assigned_arm not in (None, record.arm) for record in records):
         in_use.append("assigned_arm")
+    named = [{f"strata.{name}": value for name, value in (record.strata or {}).items()} for record in records]
+    in_use += sorted({name for each in named for name in each})
     columns = [name for name in (*_COLUMNS, *in_use) if name not in hidden]
-    values = (dict(record) | {"dose": record.dose.label if record.dose else None} for record in records)
-    return csv_output.as_csv([columns, *([row[name] for name in columns] for row in values)])
+    values = (
+        dict(record) | {"dose": record.dose.label if record.dose else None} | own
+        for record, own in zip(records, named, strict=True)
+    )
+    return csv_output.as_csv([columns, *(list(map(row.get, columns)) for row in values)])

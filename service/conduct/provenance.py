@@ -2,9 +2,10 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import JsonValue
 from sqlalchemy import select
@@ -27,6 +28,13 @@ class Version:
     """It is None for a field's default, which nobody entered."""
 
 
+def _find_value(record: Mapping[str, Any], field: str) -> Any:
+    """The field may be one of several values that go by name, such as strata.stage."""
+    field, _, name = field.partition(".")
+    value = record.get(field, _DEFAULTS[field])
+    return (value or {}).get(name) if name else value
+
+
 class Provenance:
     """The trail is read once, and only if a value is asked about."""
 
@@ -37,9 +45,9 @@ class Provenance:
         """Return the field's values, from the first to the one on record."""
         versions: list[Version] = []
         for origin, record in self._records[patient_id]:
-            value = record.get(field, _DEFAULTS[field])
+            value = _find_value(record, field)
             if not versions:
-                versions.append(Version(value, None if value == _DEFAULTS[field] else origin))
+                versions.append(Version(value, None if value == _DEFAULTS.get(field) else origin))
             elif value != versions[-1].value:
                 versions.append(Version(value, origin))
         return versions

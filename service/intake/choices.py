@@ -38,7 +38,7 @@ class Choices(Document):
         picked = {folded(column): name for name, column in self.columns.items() if column}
         for name, source in mapping.sources().items():
             owner = picked.get(folded(source.field))
-            if owner != name and (owner or name in self.columns):
+            if name in FIELDS and owner != name and (owner or name in self.columns):
                 document[name] = None
         if picked.get(folded(mapping.patient_id or ""), "patient_id") != "patient_id":
             document["patient_id"] = None

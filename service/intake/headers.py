@@ -91,6 +91,8 @@ def claim(header: str) -> Claim | None:
 
 @lru_cache(maxsize=_CACHED)
 def _claim(header: str) -> Claim | None:
+    if header.startswith(("strata.", "measures.")):  # as our own export has them
+        return Claim(header)
     # "Amount given" may be the milligrams that a dose in mg/kg came to, so only the field's own name is taken.
     if re.fullmatch(r"given_amount|incomplete[ _]dose", name := folded(header)):
         return Claim(name.replace(" ", "_"))

@@ -17,6 +17,7 @@ from service.conduct.imports import Batch
 from service.conduct.provenance import Provenance, Version
 from service.conduct.stored import StoredTrial
 from service.intake.meaning.entries import EVALUABLE
+from service.intake.meaning.named import flatten, nest
 from service.intake.meaning.records import Records
 from service.intake.meaning.statements import Statement, find_differences
 
@@ -67,13 +68,16 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
         }
         if "arm" in differences and recorded.given_amount and "given_amount" not in differences.keys() - conflicts:
             conflicts["arm"] = differences["arm"]  # the amount that stays on record sets the arm
+        if recorded.strata is None and any(field.startswith("strata.") for field in conflicts):
+            conflicts |= {field: value for field, value in values.items() if field.startswith("strata.")}  # all or none
         agreed = find_differences({field: values[field] for field in values if field not in conflicts}, recorded)
         update = {field: value for field, value in agreed.items() if field not in conflicts}
-        patients.append(check_patient(trial.state, Patient(**dict(recorded) | update), recorded))
+        patients.append(check_patient(trial.state, Patient(**nest(flatten(recorded) | update)), recorded))
+        in_source = {field: value for field, value in conflicts.items() if field in values}
+        whole = to_jsonable_python(nest(flatten(patients[-1]) | in_source))
         doubts += [
-            SourceDoubt(code="source_conflict", source="redcap", patient_id=patient_id, field=field, value=value)
-            for field, value in conflicts.items()
-            if field in values
+            SourceDoubt(code="source_conflict", source="redcap", patient_id=patient_id, field=field, value=whole[field])
+            for field in nest(in_source)
         ]
     earlier = [doubt for doubt in trial.state.source_doubts if doubt.source != "redcap"]
     return Batch(patients, records.warnings, doubts, earlier, _list_places(records)), pull
@@ -131,8 +135,10 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
     for patient in records.patients:
         if patient.patient_id not in known:
             continue
-        old, new = (to_jsonable_python(dict(record)) for record in (known[patient.patient_id], patient))
-        changed = [field for field in new if new[field] != old[field] and not (trial.blind and field in HIDDEN_FIELDS)]
+        old, new = (to_jsonable_python(flatten(record)) for record in (known[patient.patient_id], patient))
+        changed = [
+            field for field in new if new[field] != old.get(field) and not (trial.blind and field in HIDDEN_FIELDS)
+        ]
         histories = {field: provenance.list_versions(patient.patient_id, field) for field in changed}
         undoing = {field for field, versions in histories.items() if _undoes(field, new[field], versions)}
         # Replacing an earlier file's "NE" with an outcome never seen before is a correction of its own.
@@ -142,7 +148,7 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
         undone += [
             f"the {field} of {patient.patient_id}"
             # A refusal leaves no audit entry, so in a blinded trial it must show no value.
-            + ("" if trial.row.blinded else f" from {show(old[field])} to {show(new[field])}")
+            + ("" if trial.row.blinded else f" from {show(old.get(field))} to {show(new[field])}")
             for field in sorted(undoing)
         ]
     if undone:

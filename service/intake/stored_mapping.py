@@ -1,16 +1,23 @@
 """Reading and setting a trial's mapping."""
 
 from decision_engines import InvalidInputError
+from decision_engines.trial.fields import Changes, validated
+from decision_engines.trial.wording import listing
 from models.database import Database
 from models.tables import MappingRow, RedcapRow
 from service.access.roles import Actor, Right
 from service.audit import Record
 from service.conduct import blinding
+from service.conduct.locked import LockedTrial
 from service.conduct.transactions import changing, reading
+from service.intake.changes import merge
 from service.intake.choices import Choices
 from service.intake.importing import FILE_SETTINGS, FileOptions, mapping_of, open_file, read_mapping
-from service.intake.mapping import Mapping
+from service.intake.mapping import NAMED, Mapping
+from service.intake.meaning.named import list_names
 from service.intake.redcap.settings import LinkSettings
+
+_SETTING = "set the mapping, by which every site's files are read"
 
 
 def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
@@ -21,16 +28,34 @@ def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
 
 
 def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
+    """Replace the whole of it."""
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
-        actor.require_every_site("set the mapping, by which every site's files are read")
-        if mapping.efficacy and trial.design.efficacy_scale.type != "binary":
-            mapping.efficacy.refuse_yes_or_no_options("efficacy")
-        if link := trial.session.get(RedcapRow, trial_id):
-            LinkSettings.model_validate_json(link.settings).check(mapping)
-        old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
-        if old != new:
-            trial.session.merge(MappingRow(trial_id=trial_id, document=mapping.model_dump_json()))
-            trial.log(Record("mapping_set", old=old, new=new))
+        return _store(trial, actor, mapping)
+
+
+def change_mapping(database: Database, actor: Actor, trial_id: str, changes: Changes) -> Mapping:
+    with changing(database, actor, trial_id, Right.DIRECT) as trial:
+        actor.require_every_site(_SETTING)  # first, since a refusal below may quote the mapping
+        stored = mapping_of(trial).model_dump(exclude_defaults=True)
+        return _store(trial, actor, validated(Mapping, merge(stored, changes)))
+
+
+def _store(trial: LockedTrial, actor: Actor, mapping: Mapping) -> Mapping:
+    actor.require_every_site(_SETTING)
+    if mapping.efficacy and trial.design.efficacy_scale.type != "binary":
+        mapping.efficacy.refuse_yes_or_no_options("efficacy")
+    names = list_names(trial.state)
+    for name in mapping.sources():
+        if name.partition(".")[0] in NAMED and name not in names:
+            raise InvalidInputError(
+                name, f"this trial has no such factor or measure; it has {listing(names) or 'none'}."
+            )
+    if link := trial.session.get(RedcapRow, trial.id):
+        LinkSettings.model_validate_json(link.settings).check(mapping)
+    old, new = mapping_of(trial).model_dump(mode="json"), mapping.model_dump(mode="json")
+    if old != new:
+        trial.session.merge(MappingRow(trial_id=trial.id, document=mapping.model_dump_json()))
+        trial.log(Record("mapping_set", old=old, new=new))
     return mapping
 
 

@@ -19,6 +19,7 @@ DELIBERATE = [
     # A field that is left out now keeps its value.
     r"PUT /v1/trials/{trial}/patients/{patient} body application/json > \w+: default was .+, and is None",
     r"PUT /v1/trials/{trial}/procedures body application/json > procedures( > \w+)+: default was .+, and is None",
+    r"PUT /v1/trials/{trial}/(mapping|redcap) body application/json( > \w+)+: default was .+, and is None",
     # A monitor is now blinded by default, so the default depends on the role.
     r"POST /v1/(people|tokens) body application/json > blinded: default was False, and is None",
     r"trialhelm token create > --blinded: default was False, and is None",

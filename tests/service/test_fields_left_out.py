@@ -49,7 +49,26 @@ def test_a_put_of_procedures_keeps_every_field_that_it_leaves_out(api):
     assert trial.verification["valid"]
 
 
-@pytest.mark.parametrize("schema", ["PatientFields", "PatientChanges", "ProcedureChanges", "SentinelChanges"])
+def test_a_put_of_a_mapping_keeps_every_setting_that_it_leaves_out(api):
+    trial, final = api.trial(example("boin")), {"field": "closed", "values": ["yes"]}
+    toxicity = {"field": "grade", "true_from": 3, "repeats": "any", "final_when": final}
+    first = ok(trial.set("mapping", {"toxicity": toxicity, "missing_codes": ["-9"]}))
+    assert ok(trial.set("mapping", {"patient_id": "pt"})) == first | {"patient_id": "pt"}
+    again = {"toxicity": {"field": "grade", "final_when": {"field": "closed"}}}
+    assert ok(trial.set("mapping", again))["toxicity"] == first["toxicity"]
+    # A yes of 1 is under the threshold of 3, so that must not pass to another column unasked.
+    assert refused(trial.set("mapping", {"toxicity": {"field": "dlt"}}), 422).startswith("toxicity.true_from: it was")
+    moved = ok(trial.set("mapping", {"toxicity": {"field": "dlt", "true_from": None}}))["toxicity"]
+    assert moved == first["toxicity"] | {"field": "dlt", "true_from": None}
+    cleared = ok(trial.set("mapping", {"toxicity": {"field": "dlt", "final_when": None}, "missing_codes": None}))
+    assert (cleared["toxicity"]["final_when"], cleared["missing_codes"]) == (None, [])
+    assert trial.verification["valid"]
+
+
+@pytest.mark.parametrize(
+    "schema",
+    ["PatientFields", "PatientChanges", "ProcedureChanges", "SentinelChanges", "MappingChanges", "SourceChanges"],
+)
 @pytest.mark.only_on("sqlite")
 def test_a_generated_client_has_no_default_to_send_unasked(api, schema):
     fields = ok(api.get("/openapi.json"))["components"]["schemas"][schema]["properties"]

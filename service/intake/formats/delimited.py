@@ -9,13 +9,13 @@ from itertools import islice
 
 from service.intake.formats.grid import sheet_of, text_cell
 from service.intake.formats.header_rows import TITLE_CELLS, TITLE_ROWS, header_index, likeliest_header
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.sheet import Sheet, check_size, unreadable
 
 _DELIMITERS = ",;\t|"
 
 
-def read_delimited(text: str, mapping: Mapping) -> Sheet:
+def read_delimited(text: str, mapping: LogMapping) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[,;\t]*\r?(\n|$|(?<=\r))', text, re.IGNORECASE)
 
     rows: list[list[str]] = []
@@ -36,7 +36,7 @@ def read_delimited(text: str, mapping: Mapping) -> Sheet:
     return sheet
 
 
-def _fit(text: str, delimiter: str, mapping: Mapping) -> tuple[bool, int]:
+def _fit(text: str, delimiter: str, mapping: LogMapping) -> tuple[bool, int]:
     """Whether this delimiter gives a known header, and how wide the header is."""
     top, size = [], 0
     with suppress(csv.Error):  # under the wrong delimiter, a wide row is one huge cell

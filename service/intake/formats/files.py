@@ -6,7 +6,7 @@ import re
 from decision_engines import InvalidInputError
 from service.common import json_input
 from service.intake.formats import decoding, delimited, mistaken, odm, workbook
-from service.intake.mapping import Mapping
+from service.intake.mapping import NAMED, LogMapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
 _MARK_BYTES = b"\xef\xbb\xbf\xfe\xff"
@@ -14,7 +14,7 @@ _COMMENTS = r"(?:\s|(?://|#(?!\]))[^\r\n]*+|/\*.*?\*/)*+"
 _JSON = re.compile(rf'\s*\{{|{_COMMENTS}(?:\{{{_COMMENTS}"|\[{_COMMENTS}(?:[\[{{\]"]|$))', re.DOTALL)
 
 
-def read_file(content: bytes, mapping: Mapping) -> Sheet:
+def read_file(content: bytes, mapping: LogMapping) -> Sheet:
     if content.startswith(workbook.SIGNATURES):
         return workbook.read_workbook(content, mapping)
     if content.startswith(b"%PDF-"):
@@ -48,6 +48,7 @@ def read_json(text: str) -> Sheet:
         document = document.get("patients", document.get("items"))
     if not isinstance(document, list) or not all(isinstance(each, dict) for each in document):
         raise unreadable('it must be a list of objects, one a row, or an object with such a list under "patients".')
+    document = list(map(_flatten, document))
     columns = list({name: None for each in document for name in each})
     check_size(rows=len(document), columns=len(columns))
     if re.search(r"\\u[dD]", text):
@@ -57,6 +58,15 @@ def read_json(text: str) -> Sheet:
         for number, each in enumerate(document, 1)
     ]
     return Sheet(columns, rows)
+
+
+def _flatten(record: dict[str, object]) -> dict[str, object]:
+    """Our own export nests a patient's strata and measures."""
+    for field in NAMED:
+        if isinstance(named := record.get(field), dict):
+            del record[field]
+            record |= {f"{field}.{name}": value for name, value in named.items()}
+    return record
 
 
 def _check_characters(text: str) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from service.common.csv_output import FORMULA_STARTS
 from service.intake.formats.header_rows import header_at, header_index, likeliest_header
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.sheet import (
     Cell,
     Fault,
@@ -32,7 +32,7 @@ def text_cell(text: str) -> str:
     return text[2:-1] if text.startswith("=") and re.fullmatch(r'="[^"]*"', text) else text
 
 
-def sheet_of(grid: Sequence[Sequence[Cell]], mapping: Mapping) -> Sheet:
+def sheet_of(grid: Sequence[Sequence[Cell]], mapping: LogMapping) -> Sheet:
     """With no known header, the likeliest row is taken, so that a person can be offered its columns."""
     check_size(rows=len(grid))
     start = header_index(grid, mapping)

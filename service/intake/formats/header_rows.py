@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 from service.intake.headers import UNIT, Standing, claim, words
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.sheet import MAX_TEXT, Cell, as_text, folded
 from service.intake.vocabulary import UNKNOWN
 
@@ -27,7 +27,7 @@ class Header:
     titles: dict[int, str] = field(default_factory=dict)
 
 
-def header_index(grid: Grid, mapping: Mapping) -> int | None:
+def header_index(grid: Grid, mapping: LogMapping) -> int | None:
     """The first of the rows that name the patient's id and look most like a header."""
     best, found, size, end = (False,) * 4, None, 0, TITLE_ROWS
     mapped_id = folded(mapping.patient_id or "\0")
@@ -62,7 +62,7 @@ def _is_id(cell: str, mapped_id: str) -> bool:
     return (found is not None and found.field == "patient_id") or folded(cell) == mapped_id
 
 
-def _is_glossary(grid: Grid, index: int, mapping: Mapping) -> bool:
+def _is_glossary(grid: Grid, index: int, mapping: LogMapping) -> bool:
     """Instructions list the headers downwards, each with its meaning beside it."""
     at = next(place for place, cell in enumerate(grid[index]) if mapping.names_the_id(as_text(cell)))
     below = (as_text(row[at]) for row in grid[index + 1 : index + 4] if len(row) > at)
@@ -79,7 +79,7 @@ def likeliest_header(grid: Grid) -> int | None:
     return next(index for index, width in enumerate(widths) if width >= max(widest - 1, 2)) if widest > 1 else None
 
 
-def header_at(grid: Grid, start: int, mapping: Mapping) -> Header:
+def header_at(grid: Grid, start: int, mapping: LogMapping) -> Header:
     header = Header([as_text(cell) for cell in grid[start]], start + 1)
     below = [as_text(cell) for cell in grid[start + 1]] if start + 1 < len(grid) else []
     if _is_second_row(header.names, below, mapping):
@@ -89,7 +89,7 @@ def header_at(grid: Grid, start: int, mapping: Mapping) -> Header:
     return header
 
 
-def _is_second_row(names: list[str], below: list[str], mapping: Mapping) -> bool:
+def _is_second_row(names: list[str], below: list[str], mapping: LogMapping) -> bool:
     pairs = list(zip_longest(names, below, fillvalue=""))
     new = [cell for name, cell in pairs if cell and cell != name]
     under_ids = [cell for name, cell in pairs if cell and mapping.names_the_id(name)]
@@ -113,7 +113,7 @@ def _is_value(cell: str) -> bool:
     return bool(re.fullmatch(pattern, folded(cell))) and not re.fullmatch(r"[01] ?[-–] ?\d", cell)
 
 
-def _join_below(header: Header, below: list[str], mapping: Mapping) -> None:
+def _join_below(header: Header, below: list[str], mapping: LogMapping) -> None:
     header.end += 1
     pairs = list(zip_longest(header.names, below, fillvalue=""))
     header.names = [name for name, _ in pairs]

@@ -7,7 +7,7 @@ from functools import cached_property
 from decision_engines.trial.wording import listing
 from service.intake.formats.header_rows import TITLE_ROWS, header_at, header_index
 from service.intake.formats.pages import Mark, Page
-from service.intake.mapping import Mapping, common_field
+from service.intake.mapping import LogMapping
 from service.intake.sheet import MAX_TEXT, Cell, Fault, as_text, folded
 
 ID, DOSES, OUTCOMES = "patient_id", ("arm", "dose"), ("toxicity", "efficacy")
@@ -77,7 +77,7 @@ class Layout:
         return [row for row in below if sum(cell != "" for cell in self.page.rows.get(row, ())) > 1]
 
 
-def layout_of(page: Page, mapping: Mapping) -> Layout | None:
+def layout_of(page: Page, mapping: LogMapping) -> Layout | None:
     top = page.grid(TITLE_ROWS + 1)
     header = header_index(top, mapping)
     if header is None:
@@ -91,7 +91,7 @@ def layout_of(page: Page, mapping: Mapping) -> Layout | None:
             return None
         if mapping.names_the_id(name):
             return ID
-        return mapped.get(folded(name)) or common_field(name)
+        return mapped.get(folded(name)) or mapping.common_field(name)
 
     # A header may span two rows, and then either of them, or the two together, may name the field.
     joined = header_at(top, header, mapping)

@@ -12,7 +12,7 @@ from service.intake.formats.odm_codes import labels_of
 from service.intake.formats.odm_tree import Key, Node, Subject, local, subjects_of
 from service.intake.formats.odm_units import Units
 from service.intake.formats.xml_tree import parse_xml
-from service.intake.mapping import YES_OR_NO, Mapping, common_field
+from service.intake.mapping import YES_OR_NO, LogMapping
 from service.intake.sheet import EVENT, MAX_TEXT, Cell, Row, Sheet, Skipped, check_size, folded, trimmed, unreadable
 
 SUBJECT, FORM_STATUS = "subject_id", "form_status"
@@ -42,7 +42,7 @@ class _Form:
     groups: list[tuple[Key, Node]] = field(default_factory=list)
 
 
-def read_odm(content: bytes, mapping: Mapping) -> Sheet:
+def read_odm(content: bytes, mapping: LogMapping) -> Sheet:
     root, namespaces = parse_xml(content, mapping.encoding)
     _refuse_other_standards(root)
     blocks = [each for each in root if local(each.tag) == "ClinicalData"]
@@ -68,7 +68,7 @@ def _refuse_other_standards(root: Element) -> None:
         raise unreadable(f"it is CDISC Dataset-XML, {EXPORT_AGAIN}")
 
 
-def _ids(subjects: list[Subject], mapping: Mapping) -> list[str]:
+def _ids(subjects: list[Subject], mapping: LogMapping) -> list[str]:
     """Blank for a subject who lacks the mapped one."""
     usual, mapped, wanted = [], [], mapping.patient_id or SUBJECT
     for subject in subjects:
@@ -110,7 +110,7 @@ def _forms(subject: Subject) -> dict[tuple[Key, Key], _Form]:
 
 @dataclass
 class _Reader:
-    mapping: Mapping
+    mapping: LogMapping
     units: Units
     is_openclinica: bool
     rows: list[Row] = field(default_factory=list)
@@ -172,7 +172,7 @@ class _Reader:
     def _field(self, item: str) -> str | None:
         if item not in self.fields:
             mapped = (name for name, each in self.mapping.sources().items() if folded(each.field) == folded(item))
-            self.fields[item] = next(mapped, None) or common_field(item)
+            self.fields[item] = next(mapped, None) or self.mapping.common_field(item)
         return self.fields[item]
 
     def _goes_by_status(self, item: str) -> bool:

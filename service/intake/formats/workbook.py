@@ -14,7 +14,7 @@ from service.intake.formats.grid import sheet_of
 from service.intake.formats.header_rows import TITLE_ROWS
 from service.intake.formats.layout import DOSES, ID, OUTCOMES, Layout, layout_of
 from service.intake.formats.pages import Page
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.sheet import (
     MAX_TEXT,
     Cell,
@@ -36,7 +36,7 @@ _OTHER_ARCHIVES = {
 }
 
 
-def read_workbook(content: bytes, mapping: Mapping) -> Sheet:
+def read_workbook(content: bytes, mapping: LogMapping) -> Sheet:
     pages = _pages(content)
     for page in pages:
         page.clear_covered()
@@ -94,7 +94,7 @@ def _pages(content: bytes) -> list[Page]:
     raise unreadable(next(problems, "it is a zip archive, and no workbook; unpack it, and send the file inside."))
 
 
-def _chosen(pages: list[Page], layouts: list[Layout], mapping: Mapping) -> Layout | None:
+def _chosen(pages: list[Page], layouts: list[Layout], mapping: LogMapping) -> Layout | None:
     if mapping.sheet is not None:
         if not any(folded(page.name) == folded(mapping.sheet) for page in pages):
             raise unreadable(f"it has no sheet named {mapping.sheet}; it has {', '.join(page.name for page in pages)}.")
@@ -109,21 +109,21 @@ def _chosen(pages: list[Page], layouts: list[Layout], mapping: Mapping) -> Layou
     return layouts[0] if layouts else None
 
 
-def _has_patients(layout: Layout, mapping: Mapping) -> bool:
+def _has_patients(layout: Layout, mapping: LogMapping) -> bool:
     """A sheet that explains the log has the other headers where the ids would be."""
     ids = [as_text(cell) for cell in islice(layout.ids(), TITLE_ROWS)]
     headers = sum(mapping.recognizes(each) and not any(map(str.isdigit, each)) for each in ids)
     return len(ids) > 2 * headers
 
 
-def _may_add_to(log: Layout, other: Layout, mapping: Mapping) -> bool:
+def _may_add_to(log: Layout, other: Layout, mapping: LogMapping) -> bool:
     """Says whether a sheet may have more to import. A list of the same patients' phone numbers or visits has not."""
     has_fields = bool(set(other.fields.values()) - {ID, "site", "cohort"})
     has_new_ids = not set(map(folded, other.ids())) <= set(map(folded, log.ids()))
     return _has_patients(other, mapping) and (has_fields or has_new_ids)
 
 
-def _may_list(page: Page, shapes: set[str], mapping: Mapping) -> bool:
+def _may_list(page: Page, shapes: set[str], mapping: LogMapping) -> bool:
     """With no header for the id, it has rows under two other known headers, or rows that begin like the log's."""
     rows = list(_top_rows(page))
     if _is_by_dose(rows, shapes, mapping):
@@ -132,7 +132,7 @@ def _may_list(page: Page, shapes: set[str], mapping: Mapping) -> bool:
     return is_headed or any(_shape(cell) in shapes for row in rows for cell in row[:2])
 
 
-def _is_by_dose(rows: list[list[Cell]], shapes: set[str], mapping: Mapping) -> bool:
+def _is_by_dose(rows: list[list[Cell]], shapes: set[str], mapping: LogMapping) -> bool:
     """Says whether a table has one row for each dose or cohort, and neither an id nor a yes or no, as a summary has."""
     keys = (*DOSES, "cohort")
     start = next(

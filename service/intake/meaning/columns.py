@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from decision_engines.trial.decision import Reason, caution
 from service.intake.headers import Claim, Standing, claim, notes, words
 from service.intake.mapping import FIELDS, Source
-from service.intake.meaning import answers, doses
+from service.intake.meaning import answers, doses, named
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import ORDER, Fault, as_text, fault_in, folded, unreadable
@@ -57,7 +57,8 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
             for column in sheet.columns
             if column not in mapped and _names_its_outcome(context, column)
         ]
-    for name in (each for each in FIELDS if each not in withheld):
+    claims += _claim_by_name(context, [column for column in sheet.columns if column not in mapped])
+    for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each not in withheld):
         source = sources.get(name)
         columns = context.named(source.field) if source else []
         own = [Candidate(source.model_copy(update={"field": each}), Claim(name), True) for each in columns if source]
@@ -78,6 +79,19 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
     return found
 
 
+def _claim_by_name(context: Context, columns: list[str]) -> list[tuple[str, Claim]]:
+    """A column may be headed by a measure's or a factor's name alone. But "Age" in years gives no stratum."""
+    factors, found = context.state.design.factors, {}
+    for name in named.list_names(context.state):
+        field, _, own = name.partition(".")
+        for column in set(context.named(own)).intersection(columns):
+            if field != "strata" or any(named.match_levels(cell, factors[own]) for cell in context.cells(column)):
+                found[column, name] = Claim(name)
+    given = {name for _, name in found} | {*context.sheet.columns, *context.mapping.sources()}
+    has_strata = all(f"strata.{factor}" in given for factor in factors)
+    return [(column, its) for (column, name), its in sorted(found.items()) if has_strata or "strata." not in name]
+
+
 def _names_its_outcome(context: Context, column: str) -> bool:
     """A yes under "DLT assessment" may mean only that it was done, but "No DLT" leaves no doubt."""
     if not set(words(context.sheet.title(column))) <= {"dlt", "toxicity", "period", "filler"}:
@@ -90,7 +104,7 @@ def _names_its_outcome(context: Context, column: str) -> bool:
 
 def choose(context: Context, found: list[Candidate]) -> Columns:
     chosen = Columns()
-    for name in (each for each in FIELDS if each != "dose"):
+    for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each != "dose"):
         own = [each for each in found if each.claim.field in (("arm", "dose") if name == "arm" else (name,))]
         parsers = {Parser(each.claim.field, each.source, context): each for each in own}
         mapped = {each.claim.field for each in own if each.is_mapped}

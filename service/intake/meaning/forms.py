@@ -97,6 +97,8 @@ class Form:
         assert self._source.final_when
         status, context = self._source.final_when, self._context
         self._final = set(map(_code, status.values))
+        if headers.checkbox(status.field) and self._final <= {"1", "2"}:  # a box is never 2, which is the default
+            self._final = {"1", "checked"}
         if not context.named(status.field) and context.sheet.is_table:
             context.faults.append(fault_in(status.field, f"it says when {self._column} is final, but is missing."))
         return next(iter(context.named(status.field)), status.field)

@@ -9,7 +9,7 @@ from typing import Any
 
 from service.intake import headers
 from service.intake.mapping import DATES, YES_OR_NO, DateOrder, DecimalMark, Source
-from service.intake.meaning import answers, dates, doses, values
+from service.intake.meaning import answers, dates, doses, named, values
 from service.intake.meaning.context import Context
 from service.intake.sheet import MAX_TEXT, Cell, as_text, folded
 
@@ -47,6 +47,7 @@ class Parser:
         self._cells = {cell for cell in context.cells(source.field) if len(as_text(cell)) <= MAX_TEXT}
         self._missing = set(map(folded, context.mapping.missing_codes))
         self._table = {folded(code): each for code, each in ((source.values or {}) | source.meanings).items()}
+        self._levels = self._design.factors.get(name.removeprefix("strata."), ()) if "." in name else ()
         self.is_scored = name == "efficacy" and self._design.efficacy_scale.type != "binary"
         if self.is_scored:
             source.refuse_yes_or_no_options(name)
@@ -111,7 +112,8 @@ class Parser:
         codes = (code, code.removesuffix(".0").removesuffix(",0"))
         if (listed := next((each for each in codes if each in self._table), None)) is not None:
             return self._as_mapped(self._table[listed])
-        if self._missing.intersection(codes) or (self.name != "site" and answers.is_pending(cell)):
+        is_a_name = self.name == "site" or named.match_levels(cell, self._levels)  # a level may be "unknown"
+        if self._missing.intersection(codes) or (not is_a_name and answers.is_pending(cell)):
             return None
         if self.source.true_from is not None:
             is_waived = self.source.repeats != "any" and self._is_waived(cell)
@@ -164,6 +166,10 @@ class Parser:
             return doses.arm(cell, design, mark, is_level=is_level)
         if self.name == "given_amount":
             return values.number(doses.drop_unit(cell, design), self._mark, self._context.sheet.point_is_decimal)
+        if self.name.startswith("strata."):
+            return named.read_level(cell, self._levels)
+        if self.name.startswith("measures."):
+            return values.number(cell, self._mark, self._context.sheet.point_is_decimal)
         if self.name in DATES:
             return dates.moment(cell, self._date_order, self._context.now)
         if self.is_scored:

@@ -24,6 +24,7 @@ from service.intake.meaning import columns, identity, mixtures, remarks, rivals,
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
+from service.intake.meaning.named import flatten, nest
 from service.intake.meaning.order import in_order_treated
 from service.intake.meaning.report import reading_of
 from service.intake.meaning.statements import Statement, find_differences, make_statement
@@ -172,6 +173,10 @@ def _patients(context: Context, entries: dict[str, Entry], strict: bool) -> list
 def _patient(context: Context, patient_id: str, entry: Entry, strict: bool) -> Patient:
     state, earlier = context.state, context.known.get(patient_id)
     fields, enrollment = entry.fields, state.enrollments.get(patient_id)
+    strata = [f"strata.{factor}" for factor in state.design.factors]
+    if strict and not (earlier and earlier.strata) and not all(name in fields for name in strata):
+        for name in strata:  # a form that is half filled in must not keep the outcomes from being pulled
+            fields.pop(name, None)
     amount = fields.get("given_amount", earlier and earlier.given_amount)
     if amount is not None and enrollment and fields.get("arm") == enrollment.arm:
         del fields["arm"]  # a log may keep the assigned dose beside the amount that was given
@@ -186,8 +191,10 @@ def _patient(context: Context, patient_id: str, entry: Entry, strict: bool) -> P
         )
         raise InvalidInputError("arm", f"{show(patient_id)} has outcomes, but is not on record; {fix}.")
     try:
-        record = dict(earlier) | find_differences(fields, earlier) if earlier else {"patient_id": patient_id} | fields
-        patient = check_patient(state, Patient(**record), earlier)
+        record = (
+            flatten(earlier) | find_differences(fields, earlier) if earlier else {"patient_id": patient_id} | fields
+        )
+        patient = check_patient(state, Patient(**nest(record)), earlier)
     except ValidationError as error:
         raise explain(error.errors())[0] from None
     if fields.get("arm", patient.arm) != patient.arm:

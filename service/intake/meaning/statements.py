@@ -8,6 +8,7 @@ from typing import Any
 from decision_engines import Patient
 from service.intake.mapping import DATES
 from service.intake.meaning.entries import EVALUABLE, Entry
+from service.intake.meaning.named import flatten
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,11 @@ def make_statement(entry: Entry) -> Statement:
 
 def find_differences(values: Mapping[str, Any], recorded: Patient) -> dict[str, Any]:
     """Return the values that would change this patient's record."""
+    fields = flatten(recorded)
     differences = {
         name: value
         for name, value in values.items()
-        if value != getattr(recorded, name) and not (name in DATES and _is_day_of(value, getattr(recorded, name)))
+        if value != fields.get(name) and not (name in DATES and _is_day_of(value, fields[name]))
     }
     # A log often has one cell for both, so an outcome that replaces "NE" makes the patient evaluable again.
     for outcome, flag in EVALUABLE.items():

@@ -1,4 +1,4 @@
-"""The three calls that are made to REDCap's API, and what its failures mean."""
+"""The calls that are made to REDCap's API, and what its failures mean."""
 
 import json
 import re
@@ -62,6 +62,15 @@ class Redcap:
         # As in "UNK, Unknown | NASK, Not asked".
         entries = re.split(r"\||\n|\\n", str(about.get("missing_data_codes") or ""))
         return Project(tuple(code for each in entries if (code := each.partition(",")[0].strip())))
+
+    def list_fields(self) -> list[str]:
+        """The first holds the record id. There are none if REDCap will not give its data dictionary."""
+        try:
+            fields = _document(self._call({"content": "metadata"}))
+        except RejectedError:
+            return []
+        entries = fields if isinstance(fields, list) else []
+        return [str(each["field_name"]) for each in entries if isinstance(each, dict) and "field_name" in each]
 
     def export(self, fields: Sequence[str], *, with_sites: bool) -> Sheet:
         options = {"rawOrLabel": "raw", "decimalCharacter": ".", "exportBlankForGrayFormStatus": "true"}

@@ -9,6 +9,8 @@ from decision_engines.trial.fields import Document, Name, Serial
 from service.common.outbound import Address
 from service.intake.mapping import Mapping
 
+Minutes = Annotated[int, Field(strict=True, ge=1, le=1440)]
+
 
 class WriteBack(Document):
     """A REDCap field to fill with each assignment, where it is blank."""
@@ -18,12 +20,20 @@ class WriteBack(Document):
     event: Name | None = None
 
 
+def list_fields(mapping: Mapping) -> list[str]:
+    """Return the fields that the mapping reads. A checkbox is asked for by its own name, with no option's suffix."""
+    names = [str(mapping.patient_id)]
+    for source in mapping.sources().values():
+        names += [source.field, *([source.final_when.field] if source.final_when else [])]
+    return list(dict.fromkeys(name.partition("___")[0] for name in names))
+
+
 class LinkSettings(Document):
     url: Address
     """The API's address, ending in /api/. Records are pulled from here alone."""
     project_id: Serial
     """A token or a trigger of any other project is refused."""
-    sync_every_minutes: Annotated[int, Field(strict=True, ge=1, le=1440)] = 15
+    sync_every_minutes: Minutes = 15
     write_back: WriteBack | None = None
 
     def is_same_project(self, stored_settings: str) -> bool:
@@ -38,5 +48,5 @@ class LinkSettings(Document):
             if (source := mapping.sources().get(name)) and source.final_when is None:
                 problem = "a REDCap link needs it, so that an unfinished form is pending; name the _complete field."
                 raise InvalidInputError(f"mapping.{name}.final_when", problem)
-        if self.write_back and any(each.field == self.write_back.field for each in mapping.sources().values()):
+        if self.write_back and self.write_back.field in list_fields(mapping):
             raise InvalidInputError("write_back.field", "the mapping reads that field; write to one of its own.")

@@ -18,8 +18,9 @@ from service.conduct.transactions import catch_up, changing, reading
 from service.conduct.views import ImportResult
 from service.intake import merging
 from service.intake.importing import mapping_of, records_for
+from service.intake.redcap import subjects
 from service.intake.redcap.client import Redcap
-from service.intake.redcap.export import export, refuse_hashed_ids
+from service.intake.redcap.export import export
 from service.intake.redcap.link import link_of
 from service.intake.redcap.settings import LinkSettings
 from service.intake.redcap.write_back import Unwritten, write_back
@@ -101,14 +102,22 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         redcap = Redcap(outbound, settings.url, outbound.unseal(row.sealed_token))
     codes = redcap.project(settings.project_id).missing_codes
     mapping = stored_mapping.model_copy(update={"missing_codes": (*stored_mapping.missing_codes, *codes)})
-    sheet = export(redcap, mapping, settings.write_back)
+    record_field = subjects.find_record_field(redcap.list_fields(), mapping)
+    sheet = export(redcap, mapping, record_field, settings.write_back)
+    record_ids = subjects.name_rows(sheet, mapping, record_field)
     with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
-        refuse_hashed_ids(sheet, mapping, {patient.patient_id for patient in locked.state.patients})
+        subjects.refuse_hashed_ids(record_ids, locked.state)
         records = records_for(locked, sheet, mapping, strict=True)
         row, listed = link_of(locked), set(records.statements)
         if mapping_of(locked) != stored_mapping or not settings.is_same_project(row.settings):
             raise OutboundError("The link or the mapping changed during the pull, so it will be made again.")
-        batch, row.last_pull = merging.merge_pull(locked, records, row.last_pull)
+        known = {patient.patient_id for patient in locked.state.patients}
+        added = [patient.patient_id for patient in records.patients if patient.patient_id not in known]
+        subjects.refuse_counting_twice(added, record_ids, str(mapping.patient_id), locked.state, row.last_pull or {})
+        batch, pull = merging.merge_pull(locked, records, row.last_pull)
+        row.last_pull = pull | {
+            name: pull[name] | {subjects.RECORD: record} for name, record in record_ids.items() if name in pull
+        }
         result = imports.apply_pull(locked, batch, _REASON).model_copy(update={"reading": records.reading})
         on_record = {patient.patient_id for patient in locked.state.patients}
         row.seen = sorted({*row.seen, *listed} & on_record)
@@ -132,7 +141,8 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
     if (target := settings.write_back) is None:
         return result
     values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}
-    warnings = _note_write_back(database, trial_id, write_back(redcap, sheet, str(mapping.patient_id), target, values))
+    failure = write_back(redcap, sheet, record_field, record_ids, target, values)
+    warnings = _note_write_back(database, trial_id, failure)
     with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
         return result.model_copy(update={"warnings": [*result.warnings, *warnings], "decision": trial.decision()})
 

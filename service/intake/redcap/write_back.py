@@ -2,11 +2,11 @@
 
 import re
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from service.common.outbound import OutboundError
+from service.intake.meaning.identity import id_of
 from service.intake.redcap.client import Redcap, RejectedError
-from service.intake.redcap.export import record_ids
 from service.intake.redcap.settings import WriteBack
 from service.intake.sheet import EVENT, Sheet
 
@@ -26,20 +26,24 @@ class Unwritten:
 
 
 def write_back(
-    redcap: Redcap, sheet: Sheet, id_field: str, target: WriteBack, values: dict[str, str]
+    redcap: Redcap, sheet: Sheet, record_field: str, records: dict[str, str], target: WriteBack, values: dict[str, str]
 ) -> Unwritten | None:
-    """Only for records that exist and are seen to be blank there, so a write never creates or overwrites anything."""
+    """Only for records that exist and are seen to be blank there, so a write never creates or overwrites anything.
+
+    `records` has each patient's record id, and `values` their assignment.
+    """
     if values and target.field not in sheet.columns:
         cause = (
             f"Nothing was written back, since REDCap's export has no {target.field}, which may hold values. "
             "Check its name, and give the token's user Full Data Set export rights."
         )
         return Unwritten(list(values), cause)
-    rows = zip(record_ids(sheet, id_field), sheet.rows, strict=True)
-    filled = {name for name, row in rows if target.field in row.cells}
+    filled = {id_of(row, record_field) for row in sheet.rows if target.field in row.cells}
     event = {EVENT: target.event} if target.event else {}
-    blanks = {name: {id_field: name, **event, target.field: values[name]} for name in values if name not in filled}
-    return _write(redcap, blanks) if blanks else None
+    blanks = {records[name]: name for name in values if records[name] not in filled}
+    rows = {record: {record_field: record, **event, target.field: values[name]} for record, name in blanks.items()}
+    failure = _write(redcap, rows) if rows else None
+    return failure and replace(failure, patients=[blanks[record] for record in failure.patients])
 
 
 def _write(redcap: Redcap, rows: dict[str, dict[str, str]]) -> Unwritten | None:

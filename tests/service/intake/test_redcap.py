@@ -62,6 +62,8 @@ class Project:
         form = dict(parse_qsl(body))
         if form["content"] == "project":
             return 200, json.dumps(self.about)
+        if form["content"] == "metadata":
+            return 200, json.dumps([{"field_name": "record_id"}])
         if "data" not in form:
             unknown = {"redcap_data_access_group", "misspelt"} & set(form.values())
             if unknown:
@@ -183,7 +185,7 @@ def test_a_failed_sync_changes_nothing_and_is_warned_of_until_one_succeeds(proje
     with monkeypatch.context() as patch:
         patch.setattr(outbound, "TIMEOUT_S", 15 if answer else 0.2)
         project.server.respond = lambda body: (
-            project.answer(body) if "content=project" in body else answer or time.sleep(1) or (200, "[]")
+            project.answer(body) if "content=record" not in body else answer or time.sleep(1) or (200, "[]")
         )
         assert named in refused(sync(trial), 502, "sync_failed")
     assert (len(project.exports), trial.every("/patients")) == (1 + calls, patients)
