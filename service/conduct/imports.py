@@ -128,8 +128,8 @@ def _plan(
     standing = trial.state.source_doubts
     elsewhere = [doubt for doubt in standing if doubt.patient_id in trial.sites.hidden]
     raised = [doubt for doubt in batch.doubts if doubt.patient_id not in trial.sites.hidden]
-    doubts = list(dict.fromkeys([*batch.earlier_doubts, *elsewhere, *raised]))
-    are_new = set(doubts) != set(standing)
+    distinct = {doubt.model_dump_json(): doubt for doubt in (*batch.earlier_doubts, *elsewhere, *raised)}
+    doubts, are_new = list(distinct.values()), distinct.keys() != {doubt.model_dump_json() for doubt in standing}
     if not changes and not are_new:
         return None, result
     refuse_if_locked(trial.state)

@@ -74,7 +74,7 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
         update = {field: value for field, value in agreed.items() if field not in conflicts}
         patients.append(check_patient(trial.state, Patient(**nest(flatten(recorded) | update)), recorded))
         in_source = {field: value for field, value in conflicts.items() if field in values}
-        whole = to_jsonable_python(nest(flatten(patients[-1]) | in_source))
+        whole = to_jsonable_python(nest(dict(sorted((flatten(patients[-1]) | in_source).items()))))
         doubts += [
             SourceDoubt(code="source_conflict", source="redcap", patient_id=patient_id, field=field, value=whole[field])
             for field in nest(in_source)
