@@ -42,7 +42,7 @@ def test_a_project_is_linked_synced_and_unlinked(api, server, page):
     page.get_by_label("API address").fill(f"http://{server.host}/api/")
 
     def link(project_id, token=TOKEN):
-        page.get_by_label("Project id").fill(project_id)
+        page.locator("[name=project_id]").fill(project_id)
         page.get_by_label("API token").fill(token)
         with page.expect_navigation():
             press(page, "Link the project")
@@ -98,7 +98,7 @@ def test_a_link_is_set_up_from_nothing_and_kept_working(api, server, page):
     page.get_by_role("link", name="Set the mapping").click()
     page.get_by_label("Patient id").first.fill("record_id")
     for title, column in (("Dose level or arm", "level"), ("Toxicity", "dlt___1"), ("Efficacy", "best")):
-        page.locator("summary").filter(has_text=re.compile(f"^{title} ")).click()
+        page.locator("summary").filter(has_text=re.compile(rf"^{title}\s+is")).click()
         group = page.get_by_role("group", name=title, exact=True)
         group.get_by_label(re.compile("^Column")).fill(column)
         group.get_by_label("Status column").fill("dosing_complete" if column == "level" else "outcomes_complete")
