@@ -5,6 +5,7 @@ from typing import Any
 
 from decision_engines.conduct import safety
 from decision_engines.engine.contract import AnalysisSet, Engine
+from decision_engines.numerics.checkpoints import checkpoint
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Look, StoredState
 
@@ -16,6 +17,7 @@ def take_due_looks(engine: Engine[Any], roster: Roster, stored: StoredState, *, 
     if (barriers := safety.find_barriers(engine, roster, stored)) != stored.barriers:
         stored, again = replace(stored, barriers=barriers), True
     for _ in range(_MOST_LOOKS):
+        checkpoint()
         analysis_set = engine.choose_analysis_set(roster, stored)
         fingerprint = analysis_set.fingerprint()
         if fingerprint == stored.fingerprint and not again:

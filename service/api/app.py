@@ -35,6 +35,7 @@ from service.api import (
 )
 from service.api.middleware import RequestContext
 from service.api.prefix import PathPrefix
+from service.common.calculators import Calculators
 from service.common.logs import configure_logging
 from service.common.outbound import Outbound
 from service.console.app import add_console
@@ -95,6 +96,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app.state.database, app.state.outbound = database, Outbound(settings, database)
     app.state.settings = settings
     app.state.throttle = Throttle()
+    app.add_middleware(Calculators)
     app.add_middleware(RequestContext, max_body_bytes=settings.max_body_bytes)
     if settings.path_prefix:
         app.add_middleware(PathPrefix, prefix=settings.path_prefix)

@@ -11,6 +11,7 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import show
 from service.api.dependencies import body, examples
 from service.api.routing import guarded_router
+from service.common.calculators import CALCULATOR
 from service.common.errors import NotFoundError
 from service.common.paging import Page
 
@@ -65,7 +66,12 @@ def _add_tool(kind: str, name: str, tool: Tool) -> None:
         "return": tool.reply,
     }
     router.add_api_route(
-        f"/v1/designs/{kind}/{name}", run, methods=["POST"], summary=tool.summary, name=f"{kind}_{name}"
+        f"/v1/designs/{kind}/{name}",
+        run,
+        methods=["POST"],
+        summary=tool.summary,
+        name=f"{kind}_{name}",
+        dependencies=[CALCULATOR],
     )
 
 

@@ -13,8 +13,9 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.fields import MAX_PATIENTS, Document
 from service.api.dependencies import Cohorts, body
 from service.api.routing import guarded_router
+from service.common.calculators import CALCULATOR
 
-router = guarded_router("Evaluate")
+router = guarded_router("Evaluate", [CALCULATOR])
 
 
 class Evaluation(Document):

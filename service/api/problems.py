@@ -14,7 +14,7 @@ from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import explain
 from models.database import OUTAGES
 from service.common import json_input
-from service.common.errors import http_status
+from service.common.errors import BusyError, http_status
 from service.common.logs import log, request_id
 from service.conduct.file_reading import FileReading
 from service.intake.sheet import InvalidFileError, RefusedFileError
@@ -109,7 +109,9 @@ def install(app: FastAPI) -> None:
     @app.exception_handler(RefusedError)
     async def refused(_request: Request, error: RefusedError) -> JSONResponse:
         status = http_status(error)
-        headers = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "30"}}.get(status)
+        headers = {"WWW-Authenticate": "Bearer"} if status == 401 else {}
+        if isinstance(error, BusyError):
+            headers["Retry-After"] = str(error.retry_after_s)
         return problem(status, error.code, str(error), headers=headers)
 
     @app.exception_handler(HTTPException)

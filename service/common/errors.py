@@ -22,6 +22,10 @@ class NotFoundError(RefusedError):
 class BusyError(RefusedError):
     """Too much is queued, or has been tried; a later try may succeed."""
 
+    def __init__(self, code: str, message: str, retry_after_s: int = 30) -> None:
+        super().__init__(code, message)
+        self.retry_after_s = retry_after_s
+
 
 class UpstreamError(RefusedError):
     """Another system failed, or sent what cannot be used."""

@@ -16,6 +16,7 @@ from models.database import Database
 from models.tables import AuditRow
 from service import audit
 from service.access.roles import Actor, Right
+from service.common.calculators import calculating
 from service.conduct import blinding
 from service.conduct.events import Amended, Created
 from service.conduct.stored import StoredTrial
@@ -34,6 +35,7 @@ class Preview:
     decision: Decision
 
 
+@calculating()
 def preview(database: Database, actor: Actor, trial_id: str, submitted: Design) -> Preview:
     design = engine_for(submitted).design  # any solving is done outside the transaction
     with reading(database, actor, trial_id, Right.DIRECT, unblinds="amendment preview") as trial:

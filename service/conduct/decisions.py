@@ -12,6 +12,7 @@ from models.database import Database
 from models.tables import AuditRow, DecisionRow, PatientRow
 from service import audit
 from service.access.roles import Actor, Right
+from service.common.calculators import calculating
 from service.common.errors import NotFoundError
 from service.common.paging import Page, Window
 from service.conduct import blinding
@@ -44,6 +45,7 @@ def list_decisions(database: Database, actor: Actor, trial_id: str, window: Wind
         return Page(items=_with_data(trial, rows), next=following)
 
 
+@calculating()
 def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int) -> list[Pathway]:
     with reading(database, actor, trial_id, Right.READ_DATA, unblinds="pathways") as trial:
         if trial.blind:

@@ -8,6 +8,7 @@ from decision_engines import InvalidInputError, RefusedError
 from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import Name
 from service.access.roles import Right
+from service.common.calculators import calculating
 from service.common.errors import ForbiddenError
 from service.common.paging import EVERYTHING, Window
 from service.conduct import blinding, decisions, enrollment, export, patients, reservations, trials
@@ -72,6 +73,7 @@ def _dispensing_page(visit: Visit, trial: str) -> Response:
 
 
 @router.get("/trials/{trial}/pathways")
+@calculating()
 def show_pathways(visit: Visitor, trial: Name) -> Response:
     return visit.page("pathways.html", trial=trials.get(visit.database, visit.actor, trial), **pathways(visit, trial))
 
@@ -86,6 +88,7 @@ def pathways(visit: Visit, trial: str) -> dict[str, Any]:
 
 
 @router.get("/trials/{trial}/table")
+@calculating()
 def show_table(visit: Visitor, trial: Name) -> Response:
     about = trials.get(visit.database, visit.actor, trial)
     if about.design is None:

@@ -17,7 +17,7 @@ from decision_engines import InvalidInputError, RefusedError
 from models.database import OUTAGES, Database
 from service.access import sessions
 from service.access.roles import Actor
-from service.common.errors import ForbiddenError, UnauthenticatedError, http_status
+from service.common.errors import BusyError, ForbiddenError, UnauthenticatedError, http_status
 from service.common.logs import log, request_id
 from service.console import times
 from service.console.prefix import own_path, under_prefix
@@ -137,6 +137,10 @@ class _PageRoute(APIRoute):
                 return redirect("/sign-in")
             except RequestValidationError:
                 return error_page(request, 422, _NO_PAGE)
+            except BusyError as busy:
+                response = error_page(request, 429, busy)
+                response.headers["Retry-After"] = str(busy.retry_after_s)
+                return response
             except (InvalidInputError, RefusedError) as refusal:
                 return error_page(request, http_status(refusal), refusal)
             except HTTPException as error:

@@ -15,6 +15,7 @@ from models.database import Database
 from models.tables import AuditRow, MappingRow
 from service import audit
 from service.access.roles import Actor, Right
+from service.common.calculators import calculating
 from service.common.errors import StaleError
 from service.conduct import blinding, imports
 from service.conduct.file_reading import FileReading
@@ -64,17 +65,14 @@ def import_file(
     choices: Choices | None = None,
 ) -> ImportResult:
     choices = choices or Choices()
+    if dry_run:
+        return _preview_file(database, actor, trial_id, content, options, choices)
     stored_mapping = read_mapping(database, actor, trial_id, choices)
     # Before the lock is taken, since a large file is slow to read.
     sheet, mapping = open_file(content, stored_mapping, options, choices)
     source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
     if choices.fields or options.ignore:  # the file alone no longer says what was imported
         source["choices"] = json.dumps(choices.model_dump() | {"ignore": options.ignore})
-    if dry_run:
-        with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
-            records = records_for(trial, sheet, mapping)
-            batch, fingerprint = merging.merge_file(trial, records, options.site), _fingerprint(mapping, records)
-            return _told(records, mapping, lambda: imports.preview(trial, batch, options.reason, fingerprint))
     with changing(database, actor, trial_id, Right.RECORD) as locked:
         if mapping_of(locked) != stored_mapping:
             raise StaleError("stale_version", "The trial's mapping changed while the file was read; send it again.")
@@ -86,6 +84,17 @@ def import_file(
             mapping,
             lambda: imports.apply_file(locked, batch, options.reason, source, fingerprint, after_decision),
         )
+
+
+@calculating()
+def _preview_file(
+    database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices
+) -> ImportResult:
+    sheet, mapping = open_file(content, read_mapping(database, actor, trial_id, choices), options, choices)
+    with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
+        records = records_for(trial, sheet, mapping)
+        batch, fingerprint = merging.merge_file(trial, records, options.site), _fingerprint(mapping, records)
+        return _told(records, mapping, lambda: imports.preview(trial, batch, options.reason, fingerprint))
 
 
 def read_mapping(database: Database, actor: Actor, trial_id: str, choices: Choices) -> Mapping:

@@ -22,6 +22,7 @@ from models.tables import JobRow
 from service.access.ownership import visible
 from service.access.roles import Actor, Right
 from service.audit import now
+from service.common.calculators import calculating
 from service.common.errors import BusyError, NotFoundError
 from service.common.paging import Page, Window
 from service.jobs.kinds import KINDS, JobRequest, KindName
@@ -75,11 +76,13 @@ class StudyJob(Job):
 
 def submit(database: Database, actor: Actor, request: JobRequest) -> dict[str, Any]:
     actor.require(Right.DIRECT)
+    with calculating():  # a study may have a hundred priors to solve
+        prepared = request.prepared()
     row = JobRow(
         id=secrets.token_hex(12),
         kind=next(name for name, kind in KINDS.items() if isinstance(request, kind.request)),
         token_id=actor.token_id,
-        request=request.prepared().model_dump_json(),
+        request=prepared.model_dump_json(),
         status="queued",
         progress=0.0,
         created_at=now(),

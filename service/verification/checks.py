@@ -15,6 +15,7 @@ from service import audit
 from service.access import people, tokens
 from service.access.roles import Actor, Right
 from service.audit import BrokenError
+from service.common.calculators import calculating
 from service.conduct.stored import UNREADABLE, StoredTrial
 from service.conduct.transactions import find
 from service.verification.rerun import Rerun
@@ -38,7 +39,7 @@ class Verification(Result):
 
 def verify_trial(database: Database, actor: Actor, trial_id: str) -> Verification:
     actor.require(Right.READ_DATA, trial_id)
-    with database.read() as session:
+    with calculating(), database.read() as session:
         return check(session, actor, trial_id)
 
 

@@ -18,6 +18,9 @@ from decision_engines.trial.patients import Patient
 Data = str | Sequence[Patient]
 """A history such as "1NNN 2ENT", or patient records in the order treated."""
 
+MAX_PATIENTS_BY_DOSES = 25_000  # each cohort brings a look, and each look estimates every dose
+MAX_REPLAYED = 1000
+
 
 class Step(Result):
     patients: int
@@ -39,6 +42,8 @@ def replay(design: Design, data: Data) -> list[Step]:
     """Return the decision at each look along the way."""
     state = start_trial(design)
     history, steps, fingerprint = _read_history(state, data), [], state.stored.fingerprint
+    if len(history.patients) > MAX_REPLAYED:
+        raise _too_long(data, f"a replay takes {MAX_REPLAYED:,} patients, and this has {len(history.patients):,}")
     # A history's cohort is one step, though a safety hold may have looked at part of it.
     is_by_cohort = isinstance(data, str) and state.engine.cohort_size
     for _, group in groupby(history.patients, lambda patient: patient.cohort if is_by_cohort else patient.patient_id):
@@ -54,8 +59,15 @@ def replay(design: Design, data: Data) -> list[Step]:
 
 def _read_history(state: TrialState, data: Data) -> AddHistory:
     patients = parse_history(data, state.design) if isinstance(data, str) else _check_patients(state, data)
+    if len(patients) > (most := MAX_PATIENTS_BY_DOSES // len(state.design.amounts)):
+        raise _too_long(data, f"with so many doses it may have {most:,} patients, and it has {len(patients):,}")
     batch = replace(Batch.count(state, patients), has_finished_cohorts=isinstance(data, str), overrides_stops=True)
     return AddHistory(patients, batch)
+
+
+def _too_long(data: Data, problem: str) -> InvalidInputError:
+    field = "history" if isinstance(data, str) else "patients"
+    return InvalidInputError(field, f"{problem}; send fewer.", "limit_exceeded")
 
 
 def _check_patients(state: TrialState, patients: Sequence[Patient]) -> Sequence[Patient]:

@@ -13,6 +13,7 @@ from decision_engines.designs.blrm.model import Bivariate
 from decision_engines.designs.blrm.prior import LARGEST_INTERCEPT, LARGEST_LOG_SLOPE, PriorComponent
 from decision_engines.designs.blrm.roots import reaching
 from decision_engines.numerics.arrays import Floats, rounded
+from decision_engines.numerics.checkpoints import checkpoint
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Document, Positive, Probability
@@ -112,6 +113,7 @@ def fit(elicited: Elicited, reference_dose: float) -> FittedPrior:
 
     @lru_cache(maxsize=1)
     def implied(*values: float) -> tuple[Floats, Floats]:
+        checkpoint()
         return _quantiles(Bivariate(*values), xs)
 
     def misses(values: Floats) -> Floats:

@@ -13,6 +13,7 @@ from decision_engines.engine.access import Access
 from decision_engines.engine.plots import TextTable
 from decision_engines.engine.standard.rules import Tally
 from decision_engines.numerics.arrays import NONE, rounded
+from decision_engines.numerics.checkpoints import checkpoint
 from decision_engines.trial.decision import Dose, Result
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Document
@@ -110,6 +111,7 @@ def _tally(rules: BLRMRules, history: str) -> Tally:
 
 
 def _row(rules: BLRMRules, history: str, tally: Tally) -> DataScenario:
+    checkpoint()
     column, ends, change = rules.start, False, None
     if tally.patients.any():
         verdict = rules.judge(tally, Access(np.zeros(tally.patients.shape, dtype=bool)))

@@ -11,6 +11,7 @@ from pydantic import Field
 from scipy.special import expit, logit
 
 from decision_engines.numerics.arrays import Floats, rounded
+from decision_engines.numerics.checkpoints import checkpoint
 from decision_engines.trial.decision import Reason, Result, Warnings
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Document, Probability
@@ -142,6 +143,7 @@ def _fit(x: Floats, means: Floats, ess: float, quadratic: Normal | None, positiv
     from scipy.optimize import minimize  # slow to load, and most designs never need it
 
     def objective(theta: Floats) -> float:
+        checkpoint()
         implied, reached = _moments(x, theta, quadratic, positive)
         misfit = ((means - implied) ** 2).sum()
         return float(misfit + 0.1 * (reached - ess) ** 2 + 0.02 * (theta[2] - theta[3]) ** 2)

@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from decision_engines.numerics.arrays import TIE, Floats
+from decision_engines.numerics.checkpoints import checkpoint
 from decision_engines.trial.decision import Result
 from decision_engines.trial.errors import InvalidInputError
 
@@ -35,6 +36,7 @@ def optimal_design(null: float, target: float, alpha: float, beta: float) -> Two
     could_be_enough = _most_power(above, alpha) >= 1 - beta - TIE
     found: TwoStage | None = None
     for n1 in range(1, MOST_PATIENTS):
+        checkpoint()
         if found and n1 >= found.expected_patients_under_null:
             break
         goes_on = above[:, n1, MOST_PATIENTS : MOST_PATIENTS + n1]  # for each r1

@@ -8,6 +8,7 @@ from fastapi import Response
 from decision_engines import ENGINES, InvalidInputError, RefusedError, evaluate
 from decision_engines.designs.registry import display_for
 from decision_engines.trial.fields import Name, validated
+from service.common.calculators import calculating
 from service.console import charts, design_form, form_faults
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.jobs import drafts, store
@@ -46,6 +47,7 @@ def _unused(name: str, taken: set[str]) -> str:
 
 
 @router.get("/workbench/drafts/{draft_id}")
+@calculating()
 def show_draft(visit: Visitor, draft_id: Name, history: str = "", saved: bool = False) -> Response:
     return _form(visit, drafts.get(visit.database, visit.actor, draft_id), history, is_saved=saved)
 
@@ -110,6 +112,7 @@ def _form(
     )
 
 
+@calculating()
 def _answer(draft: Draft, history: str) -> dict[str, Any]:
     try:
         return {"answer": evaluate(draft.design, history) if history else None, "history_fault": None}

@@ -5,6 +5,7 @@ from fastapi import Response
 from decision_engines import InvalidInputError
 from decision_engines.designs.registry import display_for, engine_for
 from decision_engines.trial.fields import Name
+from service.common.calculators import calculating
 from service.common.errors import NotFoundError, StaleError
 from service.console import creation, form_faults
 from service.console.visit import Refusal, Visit, Visitor, page_router
@@ -16,6 +17,7 @@ router = page_router()
 
 
 @router.get("/workbench/drafts/{draft_id}/start")
+@calculating()
 def start_form(visit: Visitor, draft_id: Name) -> Response:
     return _form(visit, drafts.get(visit.database, visit.actor, draft_id))
 
