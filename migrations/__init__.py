@@ -42,7 +42,10 @@ def as_if_migrated(database: Database) -> Iterator[Session]:
 def lock_schema(connection: Connection) -> None:
     """Until the transaction ends, so it holds behind a pooler too. On SQLite, a write is alone already."""
     if connection.dialect.name == "postgresql":
+        from models.postgresql_silence import allow_a_long_transaction  # SQLite has no need of the driver
+
         postgresql.require_fit_for_writing(connection)
+        allow_a_long_transaction(connection)
         connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _ADVISORY_LOCK})
 
 

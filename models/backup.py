@@ -1,5 +1,6 @@
 """A consistent copy of the database, taken while the service runs."""
 
+import errno
 import os
 import shutil
 import sqlite3
@@ -11,7 +12,7 @@ from pathlib import Path
 from models.database import Database
 from models.errors import StorageError
 from models.postgresql import shares_sessions
-from models.sqlite import open_existing
+from models.sqlite import describe_disk_fault, open_existing
 
 
 def back_up(database: Database, target: Path) -> None:
@@ -20,6 +21,16 @@ def back_up(database: Database, target: Path) -> None:
         raise StorageError(f"{target} exists, and a backup never overwrites. Choose a new name.")
     if not target.parent.is_dir():
         raise StorageError(f"There is no folder {target.parent}. Create it first.")
+    try:
+        _write(database, target)
+    except OSError as error:
+        cause = "its disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
+        raise StorageError(f"No backup was written to {target.parent}: {cause}.") from None
+    except sqlite3.Error as error:
+        raise StorageError(f"No backup was written. {describe_disk_fault(error, target.parent) or error}") from None
+
+
+def _write(database: Database, target: Path) -> None:
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
         partial = Path(folder, "partial")
         partial.touch(mode=0o600)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import JSON, Connection, DateTime, MetaData, Row, Table, exc, func, select, text
 
+from models import postgresql_silence
 from models.errors import StorageError, cause_of
 from models.tables import ChainRow, UtcTime
 
@@ -33,8 +34,8 @@ def tables_in(target: Connection) -> list[Table]:
 
 def allow_a_long_transaction(connection: Connection) -> None:
     if connection.dialect.name == "postgresql":
-        for name in ("statement_timeout", "idle_in_transaction_session_timeout"):
-            connection.execute(text(f"SET LOCAL {name} = 0"))
+        postgresql_silence.allow_a_long_transaction(connection)
+        connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = 0"))
 
 
 def copy_rows(source: Connection, target: Connection, tables: Sequence[Table]) -> None:

@@ -1,8 +1,10 @@
 """The connection, and the two kinds of transaction: a consistent read, and a locked write."""
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,6 @@ from models.errors import StorageError
 from models.tables import ChainRow
 
 _LOCK_TIMEOUT_S = 30
-_ABANDONED_S = 300  # a lock is taken back from a host that has vanished while it held one
-_TIMEOUTS = text(
-    f"SELECT set_config('lock_timeout', '{_LOCK_TIMEOUT_S}s', true), "
-    f"set_config('idle_in_transaction_session_timeout', '{_ABANDONED_S}s', true)"
-)
 
 OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, StorageError)
 """What is raised while the database is away or too busy. A later try may succeed."""
@@ -66,7 +63,7 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[Session]:
         """Commits everything or nothing. Take `lock` before reading what is to be changed."""
-        with self._in_turn(), Session(self._writer, expire_on_commit=False) as session, session.begin():
+        with self._write_sqlite() if self.is_sqlite else self._write_postgresql() as session:
             yield session
 
     def glance(self, query: Executable, **values: object) -> Sequence[Row[Any]]:
@@ -84,14 +81,28 @@ class Database:
             return rows()  # the connection was from before a restart of the database
 
     @contextmanager
-    def _in_turn(self) -> Iterator[None]:
-        if self.is_sqlite and not self._turn.acquire(timeout=_LOCK_TIMEOUT_S):
+    def _write_sqlite(self) -> Iterator[Session]:
+        deadline = time.monotonic() + _LOCK_TIMEOUT_S  # for this process's queue, and then other processes' writes
+        if not self._turn.acquire(timeout=_LOCK_TIMEOUT_S):
             raise exc.TimeoutError("other writes took too long")
         try:
-            yield
+            sqlite.checkpoint_if_due(Path(self.location))
+            with Session(self._writer, expire_on_commit=False) as session, session.begin():
+                session.connection(execution_options={"wait_s": deadline - time.monotonic()})
+                yield session
         finally:
-            if self.is_sqlite:
-                self._turn.release()
+            self._turn.release()
+
+    @contextmanager
+    def _write_postgresql(self) -> Iterator[Session]:
+        from models.postgresql_silence import showing_life  # the driver is slow to load, and SQLite has no need of it
+
+        with (
+            Session(self._writer, expire_on_commit=False) as session,
+            session.begin(),
+            showing_life(session.connection()),
+        ):
+            yield session
 
     def close(self) -> None:
         self.engine.dispose()
@@ -111,9 +122,16 @@ class Database:
 
 def lock(session: Session, chain: str) -> ChainRow | None:
     """Become the one writer of a chain until the transaction ends. On SQLite, `write` already is."""
-    if session.get_bind().dialect.name == "postgresql":
-        session.execute(_TIMEOUTS)
-    return session.get(ChainRow, chain, with_for_update=True, populate_existing=True)
+    if (row := lock_if_free(session, chain)) or session.get_bind().dialect.name == "sqlite":
+        return row
+    from models.postgresql_silence import wait_for_lock
+
+    take = partial(session.get, ChainRow, chain, with_for_update=True, populate_existing=True)
+    return wait_for_lock(session, take, _LOCK_TIMEOUT_S)
+
+
+def lock_if_free(session: Session, chain: str) -> ChainRow | None:
+    return session.get(ChainRow, chain, with_for_update={"skip_locked": True}, populate_existing=True)
 
 
 def database_time(session: Session) -> float:

@@ -19,7 +19,7 @@ _SET_UP = (
     "SELECT current_setting('extra_float_digits')::int < 1, "
     "set_config('DateStyle', 'ISO', false), set_config('TimeZone', 'UTC', false)"
 )
-_READ_ONLY_STATE = "25006"
+_READ_ONLY_STATE, _DISK_FULL_STATE = "25006", "53100"
 _READ_ONLY = (
     "The database is read-only: it is a standby, or default_transaction_read_only is on. "
     "With several hosts, add target_session_attrs=read-write to the URL."
@@ -32,14 +32,21 @@ def connect_arguments(url: URL) -> dict[str, Any]:
 
 
 def configure(engine: Engine, *, has_transactions: bool) -> None:
+    from models import postgresql_silence  # the driver is slow to load, and SQLite has no need of it
+
+    postgresql_silence.configure(engine)
+
     @event.listens_for(engine, "connect", insert=True)
     def connect(connection: Any, record: ConnectionPoolEntry) -> None:
         record.info["rounds_floats"] = connection.execute(_SET_UP).fetchone()[0]
         connection.commit()
 
     @event.listens_for(engine, "handle_error")
-    def read_only_is_an_outage(context: ExceptionContext) -> None:
-        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY_STATE:
+    def name_the_outage(context: ExceptionContext) -> None:
+        state = getattr(context.original_exception, "sqlstate", None)
+        if state == _DISK_FULL_STATE:
+            raise StorageError("The PostgreSQL server's disk is full. Free some space there.")
+        if state == _READ_ONLY_STATE:
             context.is_disconnect = True  # after a failover, a new connection finds the new primary
             raise StorageError(_READ_ONLY)
 

@@ -2,12 +2,17 @@
 
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, Engine, event, exc
+from sqlalchemy.engine import ExceptionContext
 from sqlalchemy.pool import ConnectionPoolEntry
+
+from models.errors import StorageError
+
+_LOG_BYTES = 4_000_000  # about where SQLite would checkpoint by itself
 
 
 def configure(engine: Engine, path: Path, timeout_s: float) -> None:
@@ -24,8 +29,38 @@ def configure(engine: Engine, path: Path, timeout_s: float) -> None:
 
     @event.listens_for(engine, "begin")
     def begin(connection: Connection) -> None:
-        if statement := connection.get_execution_options().get("begin"):
+        options = connection.get_execution_options()
+        if statement := options.get("begin"):
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {1000 * options.get('wait_s', timeout_s):.0f}")
             connection.exec_driver_sql(statement)
+
+    @event.listens_for(engine, "handle_error")
+    def name_the_outage(context: ExceptionContext) -> None:
+        if fault := describe_disk_fault(context.original_exception, path.parent):
+            raise StorageError(fault)
+
+
+def describe_disk_fault(error: BaseException, folder: Path) -> str | None:
+    """SQLite reports a full disk as such for some writes, and as a failure of input or output for others."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_FULL:
+        return f"The disk that holds {folder} is full. Free some space there."
+    if code == sqlite3.SQLITE_IOERR:
+        return f"The disk that holds {folder} is full, over a quota, or failing. Check its free space first."
+    return None
+
+
+def checkpoint_if_due(path: Path) -> None:
+    """Copy a long log into the database, while nobody can write.
+
+    SQLite's own checkpoint comes after a commit has given up the write lock. Up to 3.51.2, a commit by another
+    connection at that instant can be lost (https://sqlite.org/wal.html#walresetbug).
+    """
+    with suppress(OSError, sqlite3.OperationalError):  # the log loses nothing by waiting for the next write
+        if Path(f"{path.resolve()}-wal").stat().st_size > _LOG_BYTES:
+            with closing(_open(path, 1)) as guard, closing(_open(path, 1)) as copier:
+                guard.execute("BEGIN IMMEDIATE")
+                copier.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
 def open_existing(path: Path, **options: Any) -> sqlite3.Connection:
@@ -68,6 +103,8 @@ def _open(path: Path, timeout_s: float) -> sqlite3.Connection:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
                 raise
             time.sleep(0.02)
+    connection.execute("PRAGMA wal_autocheckpoint = 0")  # see checkpoint_if_due
+    connection.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
     connection.execute("PRAGMA synchronous = FULL")
     connection.execute("PRAGMA foreign_keys = ON")
     return connection

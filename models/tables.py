@@ -205,6 +205,23 @@ class AuditRow(Base):
     hash: Mapped[str]
 
 
+class UnblindingNoteRow(Base):
+    """An emergency unblinding that waits for the trial's lock, to be entered in its audit trail."""
+
+    __tablename__ = "unblinding_notes"
+
+    number: Mapped[int] = mapped_column(primary_key=True)
+    trial_id: Mapped[str] = mapped_column(ForeignKey("trials.trial_id"))
+    patient_id: Mapped[str]
+    arm: Mapped[int]
+    reason: Mapped[str]
+    at: Mapped[datetime]
+    name: Mapped[str]
+    role: Mapped[str]
+    token_id: Mapped[str | None]
+    request_id: Mapped[str | None]
+
+
 class JobRow(Base):
     """A simulation, a calibration or a study."""
 

@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 from pathlib import Path
 
+from models.errors import StorageError
+
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
 log = logging.getLogger("trialhelm")
 
@@ -20,7 +22,9 @@ class JsonFormatter(logging.Formatter):
             "request_id": request_id.get(),
             **getattr(record, "fields", {}),
         }
-        if record.exc_info and record.exc_info[0]:
+        if record.exc_info and isinstance(record.exc_info[1], StorageError):
+            line["cause"] = str(record.exc_info[1])  # it is written for the operator, and quotes no data
+        elif record.exc_info and record.exc_info[0]:
             # An exception's text can quote the data, so only its type and place are kept.
             line["exception"] = record.exc_info[0].__name__
             line["stack"] = [

@@ -10,6 +10,7 @@ from models.tables import TrialRow
 from service import audit
 from service.access.roles import Actor, Right, no_such_trial
 from service.audit import Record
+from service.conduct import unblinding_notes
 from service.conduct.events import RulesUpdated
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import StoredTrial
@@ -41,6 +42,7 @@ def locking(database: Database, actor: Actor, trial_id: str, right: Right) -> It
         chain = lock(session, audit.chain_of(trial_id))
         if chain is None:
             raise no_such_trial(trial_id)
+        unblinding_notes.enter(session, chain, trial_id)
         yield LockedTrial(session, actor, session.get_one(TrialRow, trial_id), right, chain)
 
 
@@ -55,6 +57,7 @@ def reading(
     database: Database, actor: Actor, trial_id: str, right: Right, unblinds: str | None
 ) -> Iterator[StoredTrial]:
     """`unblinds` names what is read, if it could unblind. That read is logged before the caller gets it."""
+    unblinding_notes.enter_where_free(database)
     with database.read() as session:
         trial = find(session, actor, trial_id, right)
         if is_current := trial.event_due() is None and trial.link_event_due() is None:

@@ -10,6 +10,7 @@ from models.database import Database
 from models.tables import AssignmentRow, DecisionRow, DesignRow, PatientRow, TrialRow
 from service import audit
 from service.common.logs import log
+from service.conduct import unblinding_notes
 from service.conduct.stored import IS_LATEST, procedure_state_of, stored_design
 from service.conduct.transactions import catch_up
 
@@ -28,6 +29,7 @@ class FollowUp:
             trial_ids |= {*self._followed(), *self._with_reservations()}
         if now >= self.due_for_holds:
             self.due_for_holds = now + _WHILE_HELD_S
+            unblinding_notes.enter_where_free(self.database)
             trial_ids |= set(self._opening())
         for trial_id in sorted(trial_ids):
             try:
