@@ -341,6 +341,17 @@ class IdempotencyRow(Base):
     expires_at: Mapped[datetime] = mapped_column(index=True)
 
 
+class UnsentFormRow(Base):
+    """A form that was sent after its session had ended. `author_id` is a token's or a person's."""
+
+    __tablename__ = "unsent_forms"
+
+    secret_hash: Mapped[str] = mapped_column(primary_key=True)
+    author_id: Mapped[str]
+    document: Mapped[str]
+    expires_at: Mapped[datetime]
+
+
 class SessionRow(Base):
     """A sign-in to the console, with a token or as a person."""
 

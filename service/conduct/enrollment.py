@@ -20,7 +20,7 @@ from models.tables import AssignmentRow, AuditRow, DecisionRow, PatientRow
 from service import audit
 from service.access.roles import Actor, Right
 from service.common.paging import Page, Window
-from service.conduct import blinding, concealment, randomization, sync_state
+from service.conduct import blinding, concealment, randomization, sync_state, twins
 from service.conduct.events import Enrolled
 from service.conduct.locked import LockedTrial
 from service.conduct.stored import Marks, StoredTrial
@@ -84,6 +84,7 @@ def _assign(trial: LockedTrial, request: Enrollment) -> AssignmentRow:
             "already_recorded",
             f"patient_id: {show(request.patient_id)} is already on record as treated, so cannot be assigned.",
         )
+    twins.refuse_twins(trial, [request.patient_id])
     try:
         opening = find_opening(state, request.track, request.patient_id)
     except RefusedError as error:

@@ -15,7 +15,7 @@ from decision_engines.trial.stored_state import SourceDoubt
 from decision_engines.trial.wording import listing
 from service import __version__, audit
 from service.common.errors import StaleError
-from service.conduct import blinding
+from service.conduct import blinding, twins
 from service.conduct.events import Imported
 from service.conduct.locked import LockedTrial
 from service.conduct.sites import taken
@@ -110,6 +110,7 @@ def _plan(
 ) -> tuple[Imported | None, ImportResult]:
     """Return the event, or None if nothing would change, and a reply that lacks only its decision."""
     patients = _at_own_sites(trial, batch)
+    twins.refuse_twins(trial, (patient.patient_id for patient in patients))
     changes, conflicts = _find_changes(trial, patients), _find_conflicts(trial, batch.doubts)
     added = sum(change.is_new for change in changes)
     noted = {item.patient_id for item in changes} | {item.patient_id for item in conflicts}

@@ -14,6 +14,7 @@ from service import audit
 from service.access.roles import Actor, Right
 from service.common.errors import NotFoundError
 from service.common.paging import Page
+from service.conduct import twins
 from service.conduct.procedure_events import ReservationFreed, Reserved
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import changing, reading
@@ -30,6 +31,7 @@ def reserve(database: Database, actor: Actor, trial_id: str, request: NewReserva
         site = trial.site_for(request.patient_id, request.site)
         earlier = next((place for place in list_standing(trial.state) if place.patient_id == request.patient_id), None)
         if earlier is None:
+            twins.refuse_twins(trial, [request.patient_id])
             trial.make(Reserved(request.patient_id, site))
         return earlier or list_standing(trial.state)[-1], earlier is None
 

@@ -1,6 +1,7 @@
 """The console's place in the application."""
 
 from fastapi import FastAPI, Request, Response
+from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
@@ -39,7 +40,9 @@ def add_console(app: FastAPI) -> None:
     for pages in PAGES:
         app.include_router(pages.router)
     as_problem = app.exception_handlers[HTTPException]
-    sections = {route.path.split("/")[1] for pages in PAGES for route in pages.router.routes}
+    routes = [route for pages in PAGES for route in pages.router.routes if isinstance(route, APIRoute)]
+    app.state.page_patterns = [route.path_regex for route in routes if "GET" in (route.methods or ())]
+    sections = {route.path.split("/")[1] for route in routes}
 
     @app.exception_handler(HTTPException)
     async def as_page_for_a_person(request: Request, error: HTTPException) -> Response:

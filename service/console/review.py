@@ -9,9 +9,9 @@ from service.conduct import approvals, blinding, export
 from service.conduct.transactions import reading
 from service.console import holds
 from service.console.charts import trial_plots
-from service.console.rendering import trial_url
+from service.console.done import Done
 from service.console.trials import pathways
-from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
+from service.console.visit import Refusal, Visit, Visitor, page_router
 
 router = page_router()
 
@@ -36,7 +36,7 @@ def approve(visit: Visitor, trial: Name) -> Response:
     fields = {name: visit.figure(name) for name in visit.filled("decision_number", "arm", "size")}
     fields["reference"] = visit.text("reference")
     try:
-        approvals.approve(visit.database, visit.actor, trial, validated(approvals.NewApproval, fields))
+        _, is_new = approvals.approve(visit.database, visit.actor, trial, validated(approvals.NewApproval, fields))
     except (InvalidInputError, RefusedError) as error:
         return _page(visit, trial, error)
-    return redirect(trial_url(trial))
+    return Done(step="approve", repeat=not is_new).show(trial)

@@ -11,6 +11,7 @@ from decision_engines import RefusedError
 from service.access import sessions, tokens
 from service.access.throttle import Throttle
 from service.common.errors import BusyError, UnauthenticatedError, http_status
+from service.console.returning import FORM_COOKIE
 from service.console.visit import COOKIE, Visitor, page, page_router, posted, redirect
 
 router = page_router()
@@ -18,7 +19,13 @@ router = page_router()
 
 def sign_in_form(request: Request, error: RefusedError | None = None) -> Response:
     has_sign_on = request.app.state.settings.oidc_issuer is not None
-    return page("sign_in.html", http_status(error) if error else 200, error=error, has_sign_on=has_sign_on)
+    return page(
+        "sign_in.html",
+        http_status(error) if error else 200,
+        error=error,
+        has_sign_on=has_sign_on,
+        has_unsent_form=FORM_COOKIE in request.cookies,
+    )
 
 
 def with_session(request: Request, response: Response, secret: str) -> Response:

@@ -71,6 +71,11 @@ def day(moment: datetime) -> str:
     return str((moment.astimezone(UTC) if is_bare_date(moment) else _local(moment)).date())
 
 
+def clock(moment: datetime) -> str:
+    """The time of day, as a form's input takes it. A bare date has none."""
+    return "" if is_bare_date(moment) else f"{_local(moment):%H:%M}"
+
+
 def day_or_time(moment: datetime, seconds: bool = False) -> str:
     """For a field that may have been given as a bare date."""
     return day(moment) if is_bare_date(moment) else when(moment, seconds)

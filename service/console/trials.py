@@ -1,8 +1,8 @@
 """The list of trials, a trial's own page, and the pages that only read."""
 
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import Response
+from fastapi import Depends, Request, Response
 
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.designs.registry import display_for
@@ -11,43 +11,55 @@ from service.access.roles import Right
 from service.common.calculators import calculating
 from service.common.errors import ForbiddenError
 from service.common.paging import EVERYTHING, Window
-from service.conduct import blinding, decisions, enrollment, export, patients, reservations, trials
+from service.conduct import blinding, decisions, enrollment, export, reservations, trials
 from service.conduct.transactions import reading
-from service.console import holds, report, standalone, starts
+from service.console import dispensing, holds, report, returning, standalone, starts
 from service.console.charts import trial_plots
-from service.console.visit import Refusal, Visit, Visitor, page_router
+from service.console.done import Done
+from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 
 router = page_router()
 
+_NOTHING = Done()
+
 
 @router.get("/")
-def list_trials(visit: Visitor, cursor: str | None = None) -> Response:
+def home(visit: Visitor, request: Request, cursor: str | None = None) -> Response:
+    """The list of trials, unless a sign-in has interrupted a link or a form."""
+    way_back = returning.find_way_back(request, visit.actor)
+    is_form_lost = not way_back and not visit.unsent and returning.FORM_COOKIE in request.cookies
+    response = redirect(way_back) if way_back else _list_trials(visit, cursor, is_form_lost)
+    for cookie in {returning.LINK_COOKIE, *[returning.FORM_COOKIE] * is_form_lost} & request.cookies.keys():
+        response.delete_cookie(cookie)
+    return response
+
+
+def _list_trials(visit: Visit, cursor: str | None, is_form_lost: bool) -> Response:
     listed = trials.list_trials(visit.database, visit.actor, Window(cursor, 100))
     # An approval may be due on another page of the list, too.
     has_more = visit.actor.may(Right.STEER) and (cursor or listed.next)
     every = trials.list_trials(visit.database, visit.actor, EVERYTHING) if has_more else listed
     held = holds.read_for_list(visit, (trial.trial_id for trial in every.items))
     due = [trial for trial in every.items if (hold := held.get(trial.trial_id)) and hold.is_due and hold.may_approve]
-    return visit.page("trials.html", trials=listed, holds=held, due=due)
+    return visit.page("trials.html", trials=listed, holds=held, due=due, is_form_lost=is_form_lost)
 
 
 @router.get("/trials/{trial}")
-def show_trial(
-    visit: Visitor, trial: Name, enrolled: str = "", saved: str = "", imported: bool = False, amended: bool = False
-) -> Response:
-    return overview(visit, trial, enrolled=enrolled, saved=saved, imported=imported, amended=amended)
-
-
-def overview(visit: Visit, trial: str, error: Refusal | None = None, enrolled: str = "", **context: Any) -> Response:
-    """`failed` names the form that the error belongs to."""
+def show_trial(visit: Visitor, trial: Name, done: Annotated[Done, Depends()], refresh: bool = False) -> Response:
     if not visit.actor.may(Right.READ_DATA):
-        if error:
-            raise error
-        return _dispensing_page(visit, trial)
+        return dispensing.show(visit, trial, refresh)
+    return overview(visit, trial, done=done)
+
+
+def overview(
+    visit: Visit, trial: str, error: Refusal | None = None, failed: str = "", done: Done = _NOTHING
+) -> Response:
+    """`failed` names the form that the error belongs to."""
     with reading(visit.database, visit.actor, trial, Right.READ_DATA, unblinds="trial page") as stored:
         copy, hold, plans, now = export.copy(stored), holds.read(stored), starts.list_plans(stored), stored.now
-        assignment = next((made for made in copy.assignments if made.patient_id == enrolled), None)
-        cautions = enrollment.list_cautions(stored, enrolled) if assignment else []
+        assignment = next((made for made in copy.assignments if made.patient_id == done.enrolled), None)
+        cautions = enrollment.list_cautions(stored, done.enrolled) if assignment else []
+        own_halts, is_halted = holds.list_own_halts(stored), stored.state.stored.suspension is not None
     newest = copy.patients[::-1]
     context = {
         "pending": [patient for patient in newest if patient.is_pending(copy.trial, now)],
@@ -57,19 +69,15 @@ def overview(visit: Visit, trial: str, error: Refusal | None = None, enrolled: s
         "hold": hold,
         "assignment": assignment,
         "cautions_at_enrollment": cautions,
-        "saved": "",
-        "imported": False,
-        "amended": False,
-        "failed": None,
+        "has_outcome": any(each.patient_id == done.enrolled and each.as_patient().has_outcome for each in newest),
+        "cancelled": [patient.patient_id for patient in newest if patient.cancelled],
+        "own_halts": own_halts,
+        "is_halted": is_halted,
+        "done": done,
+        "failed": failed,
         "plots": trial_plots(copy),
-    } | context
+    }
     return visit.page("trial.html", error, copy=copy, trial=copy.trial, decision=copy.decision, **context)
-
-
-def _dispensing_page(visit: Visit, trial: str) -> Response:
-    with reading(visit.database, visit.actor, trial, Right.READ_ASSIGNMENTS, unblinds="patients") as stored:
-        about, records = trials.view(stored), patients.every_record(stored)
-    return visit.page("dispensing.html", trial=about, patients=records)
 
 
 @router.get("/trials/{trial}/pathways")
@@ -84,7 +92,7 @@ def pathways(visit: Visit, trial: str) -> dict[str, Any]:
     except ForbiddenError:
         raise
     except (InvalidInputError, RefusedError) as error:
-        return {"pathways": [], "why_not": getattr(error, "problem", error)}
+        return {"pathways": [], "why_not": getattr(error, "problem", str(error))}
 
 
 @router.get("/trials/{trial}/table")

@@ -20,9 +20,9 @@ class RepeatedTimeError(InvalidInputError):
         self.choices = choices
 
 
-def read(visit: Visit, field: str) -> datetime:
-    """From the inputs `field`, `field_zone` and, once it has been asked for, `field_which`."""
-    text, zone = visit.text(field), visit.text(f"{field}_zone")
+def read(visit: Visit, field: str, text: str) -> datetime:
+    """With the inputs `field_zone` and, once it has been asked for, `field_which`."""
+    zone = visit.text(f"{field}_zone")
     if zone not in times.zones():
         raise InvalidInputError(field, "the form named no known time zone. Check the time, and send it again.")
     try:

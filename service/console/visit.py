@@ -5,11 +5,14 @@ import re
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
 from typing import Annotated, Any
+from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, RedirectResponse
 from fastapi.routing import APIRoute
+from markupsafe import escape
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
@@ -17,14 +20,17 @@ from decision_engines import InvalidInputError, RefusedError
 from models.database import OUTAGES, Database
 from service.access import sessions
 from service.access.roles import Actor
+from service.access.unsent_forms import UnsentForm
 from service.common.errors import BusyError, ForbiddenError, UnauthenticatedError, http_status
 from service.common.logs import log, request_id
-from service.console import times
+from service.console import returning, times
 from service.console.prefix import own_path, under_prefix
 from service.console.rendering import templates
 
 COOKIE = "trialhelm_session"
 Refusal = InvalidInputError | RefusedError
+_UNLESS_GIVEN: dict[str, Any] = {"visit": None, "error": None, "typed": {}, "unsent": None, "is_carried": False}
+_NOT_DONE = ForbiddenError("stale_form", "This form is out of date. Go back, reload the page and try again.")
 _NO_PAGE = "There is no such page."
 _POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -32,8 +38,12 @@ _POLICY = (
 )
 
 
+class _EarlierSessionError(Exception):
+    """A form is not of this session, as when its sender has signed in again in another tab."""
+
+
 def page(template: str, status: int = 200, /, **context: Any) -> HTMLResponse:
-    html = templates.get_template(template).render({"visit": None, "error": None, "typed": {}} | context)
+    html = templates.get_template(template).render(_UNLESS_GIVEN | context)
     return HTMLResponse(html, status, {"Content-Security-Policy": _POLICY, "Referrer-Policy": "same-origin"})
 
 
@@ -48,10 +58,13 @@ class Visit:
     actor: Actor
     secret: str
     form: FormData
+    unsent: UnsentForm | None = None
+    """A form that its session's end kept from being carried out. It is then `form` too, on the page that shows it."""
 
     @property
     def csrf(self) -> str:
-        return hmac.digest(self.secret.encode(), b"form", "sha256").hex()
+        """It ends with the reader's id, so that a form's author is known after the session has gone."""
+        return hmac.digest(self.secret.encode(), b"form", "sha256").hex() + str(self.actor.token_id)
 
     def text(self, name: str) -> str:
         value = self.form.get(name)
@@ -83,8 +96,19 @@ class Visit:
 
     def page(self, template: str, error: Refusal | None = None, /, **context: Any) -> HTMLResponse:
         """With an error, the form comes back as it was typed."""
+        if self.unsent:
+            return self._page_with_unsent_form(self.unsent, template, context)
         typed = self.texts() if error else {}
         return page(template, http_status(error) if error else 200, visit=self, error=error, typed=typed, **context)
+
+    def _page_with_unsent_form(self, unsent: UnsentForm, template: str, context: dict[str, Any]) -> HTMLResponse:
+        """As after a refusal, so no page needs more. If the page lacks some of the inputs, it carries them unseen."""
+        step = urlsplit(unsent.action).path.rpartition("/")[2]
+        context |= {"visit": self, "error": _NOT_DONE, "typed": self.texts(), "failed": step, "unsent": unsent}
+        response = page(template, **context)
+        names = (f'name="{escape(name)}"'.encode() for name, text in unsent.fields if text)
+        is_whole = all(name in bytes(response.body) for name in names)
+        return response if is_whole else page(template, **context, is_carried=True)
 
 
 async def posted(request: Request) -> FormData:
@@ -98,9 +122,11 @@ async def posted(request: Request) -> FormData:
 
 def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visit:
     database, secret = request.app.state.database, request.cookies.get(COOKIE, "")
-    visit = Visit(database, sessions.signed_in(database, secret), secret, form)
+    actor = sessions.signed_in(database, secret)
+    unsent = returning.take_form(request, actor) if request.method == "GET" else None
+    visit = Visit(database, actor, secret, FormData([*map(tuple, unsent.fields)]) if unsent else form, unsent)
     if request.method == "POST" and not hmac.compare_digest(visit.text("csrf").encode(), visit.csrf.encode()):
-        raise ForbiddenError("stale_form", "This form is out of date. Go back, reload the page and try again.")
+        raise _EarlierSessionError
     request.state.visit = visit
     return visit
 
@@ -126,6 +152,21 @@ def explain_http_error(request: Request, error: HTTPException) -> str:
     }.get(error.status_code, f"Nothing was saved, because the form could not be read. {error.detail}")
 
 
+async def _to_sign_in(request: Request) -> Response:
+    response = redirect("/sign-in")
+    if request.method == "GET":
+        returning.remember_link(request, response)
+    else:
+        await _keep_form(request, response)
+    return response
+
+
+async def _keep_form(request: Request, response: Response) -> bool:
+    if own_path(request) == "/sign-out":
+        return False
+    return await run_in_threadpool(returning.keep_form, request, response, await request.form())
+
+
 class _PageRoute(APIRoute):
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
@@ -134,7 +175,11 @@ class _PageRoute(APIRoute):
             try:
                 return await handle(request)
             except UnauthenticatedError:
-                return redirect("/sign-in")
+                return await _to_sign_in(request)
+            except _EarlierSessionError:
+                response = redirect("/")
+                is_kept = await _keep_form(request, response)
+                return response if is_kept else error_page(request, 403, _NOT_DONE)
             except RequestValidationError:
                 return error_page(request, 422, _NO_PAGE)
             except BusyError as busy:
@@ -157,7 +202,10 @@ class _PageRoute(APIRoute):
 
         async def in_readers_zone(request: Request) -> Response:
             with times.read_by(request.cookies):
-                return under_prefix(await as_page(request), request.scope.get("root_path", ""))
+                response = await as_page(request)
+            if (visit := getattr(request.state, "visit", None)) and visit.unsent:
+                response.delete_cookie(returning.FORM_COOKIE)
+            return under_prefix(response, request.scope.get("root_path", ""))
 
         return in_readers_zone
 

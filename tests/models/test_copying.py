@@ -11,7 +11,17 @@ from decision_engines import ENGINES
 from migrations import migrate
 from models import copying, postgresql
 from models.database import Database
-from models.tables import Base, DeliveryRow, DraftRow, PatientRow, RedcapRow, SignOnRow, UnblindingNoteRow, WebhookRow
+from models.tables import (
+    Base,
+    DeliveryRow,
+    DraftRow,
+    PatientRow,
+    RedcapRow,
+    SignOnRow,
+    UnblindingNoteRow,
+    UnsentFormRow,
+    WebhookRow,
+)
 from service.cli import shared
 from service.conduct import trials
 from service.jobs import drafts
@@ -74,6 +84,9 @@ def test_every_row_of_every_table_arrives(sqlite_url, postgres_url):
         who = {"name": "An investigator", "role": "investigator", "reason": "Anaphylaxis.", "at": datetime.now(UTC)}
         patient = session.scalars(select(PatientRow)).first()
         session.add(UnblindingNoteRow(trial_id=patient.trial_id, patient_id=patient.patient_id, arm=patient.arm, **who))
+        session.add(
+            UnsentFormRow(secret_hash="h", author_id="a", document="{}", expires_at=datetime(2099, 1, 1, tzinfo=UTC))
+        )
         session.add(SignOnRow(state="used", expires_at=datetime(2099, 1, 1, tzinfo=UTC)))
     before = rows_of(sqlite_url)
     assert [name for name, rows in before.items() if not rows] == [], "Give each new table a row here."

@@ -143,7 +143,7 @@ def test_an_arm_out_of_the_draw_is_shown_to_all_but_the_blinded(api, visit):
         assert page.goto(path).ok
         telling = rf"Do not dose|withdrawn|approv|draw|[Aa]ssigned|given_amount|{dose}"
         assert re.findall(telling, page.locator("main").inner_html()) == [], path
-    assert row(visit("pharmacist", trial), "Assignments", flagged)["Give"] == "Do not dose"
+    assert row(visit("pharmacist", trial), "Held", flagged)["Give"] == "Do not dose"
 
     page = visit("statistician", trial)
     assert row(page, "Arms", dose)["State"] == "held: out of the draw"
@@ -236,7 +236,7 @@ def test_a_wrong_dose_is_recorded_beside_the_assigned_one_and_is_not_dispensed(a
     assert row(page, "Patients", "P1")["Dose"] == "40 mg assigned 10 mg"
     assert "wrong_dose_given" in trial.decision["held_by"]
     ok(trial.approve())
-    assert row(visit("pharmacist", trial), "Assignments", "P1")["Give"].startswith("10 mg")
+    assert row(visit("pharmacist", trial), "Dosed", "P1")["Was assigned"].startswith("10 mg")
     page.get_by_role("link", name="Report").click()
     assert row(page, "Flow of patients", "Given a wrong dose")["Who"] == "P1"
 

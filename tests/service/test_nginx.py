@@ -51,33 +51,42 @@ def nginx(folder, port, site):
             process.terminate()
 
 
+@contextmanager
+def manuals_proxy(folder, served, prefix, passed_on=""):
+    """Gives the service's address. A slash after the upstream's name makes nginx strip the prefix."""
+    port, certificate = free_port(), folder / "both.pem"
+    AUTHORITY.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(certificate)
+    site = example(
+        {
+            "127.0.0.1:8000": f"127.0.0.1:{served.client.base_url.port}",
+            "listen 443": f"listen 127.0.0.1:{port}",
+            "/etc/ssl/trialhelm.pem": certificate,
+            "/etc/ssl/trialhelm.key": certificate,
+            "location = /metrics": f"location = {prefix}/metrics",
+            "location / ": f"location {prefix}/ ",
+            "http://trialhelm;": f"http://trialhelm{passed_on};",
+        }
+    )
+    with nginx(folder, port, site):
+        yield f"https://127.0.0.1:{port}{prefix}"
+
+
 @pytest.mark.parametrize(("prefix", "passed_on"), [("", ""), ("/trialhelm", ""), ("/trialhelm", "/")])
 @pytest.mark.slow
 def test_a_trial_and_the_console_work_through_it(tmp_path, prefix, passed_on):
-    """A slash after the upstream's name makes nginx strip the prefix."""
-    port, certificate, trust = free_port(), tmp_path / "both.pem", ssl.create_default_context()
-    AUTHORITY.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(certificate)
+    trust = ssl.create_default_context()
     AUTHORITY.configure_trust(trust)
-    root = f"https://127.0.0.1:{port}{prefix}"
-    with serving(f"sqlite:///{tmp_path}/trials.db", path_prefix=prefix) as served:
-        site = example(
-            {
-                "127.0.0.1:8000": f"127.0.0.1:{served.client.base_url.port}",
-                "listen 443": f"listen 127.0.0.1:{port}",
-                "/etc/ssl/trialhelm.pem": certificate,
-                "/etc/ssl/trialhelm.key": certificate,
-                "location = /metrics": f"location = {prefix}/metrics",
-                "location / ": f"location {prefix}/ ",
-                "http://trialhelm;": f"http://trialhelm{passed_on};",
-            }
-        )
-        with nginx(tmp_path, port, site), httpx.Client(base_url=root, verify=trust, trust_env=False) as client:
-            api = Api(client, served.token, served.database_url)
-            trial = api.trial(history="1NNN")
-            assert trial.decision["next_dose"]["arm"] == 2
-            assert api.get("/v1/trials/").headers["location"] == f"{root}/v1/trials"
-            assert (api.get("/metrics").status_code, served.get("/metrics").status_code) == (403, 200)
+    with (
+        serving(f"sqlite:///{tmp_path}/trials.db", path_prefix=prefix) as served,
+        manuals_proxy(tmp_path, served, prefix, passed_on) as root,
+        httpx.Client(base_url=root, verify=trust, trust_env=False) as client,
+    ):
+        api = Api(client, served.token, served.database_url)
+        trial = api.trial(history="1NNN")
+        assert trial.decision["next_dose"]["arm"] == 2
+        assert api.get("/v1/trials/").headers["location"] == f"{root}/v1/trials"
+        assert (api.get("/metrics").status_code, served.get("/metrics").status_code) == (403, 200)
 
-            cookie = client.post("/sign-in", data={"token": api.token}).headers["set-cookie"]
-            assert {"Secure", f"Path={prefix or '/'}"} <= set(cookie.split("; "))
-            assert f'href="{prefix}/trials/{trial.id}"' in client.get("/").text
+        cookie = client.post("/sign-in", data={"token": api.token}).headers["set-cookie"]
+        assert {"Secure", f"Path={prefix or '/'}"} <= set(cookie.split("; "))
+        assert f'href="{prefix}/trials/{trial.id}"' in client.get("/").text
