@@ -8,19 +8,19 @@ from service.api.idempotency import ANSWERED_AFRESH, LONGEST_KEY, REPLAYED
 Json = dict[str, Any]
 
 _MEANINGS = {
-    "X-Request-ID": "The one that you sent, or a new one. The log and the audit trail have it too.",
+    "X-Request-ID": "As in the log and the audit trail.",
     "ETag": "The patient's version. Send it as If-Match to guard an edit.",
     "Content-Disposition": "A name for the file.",
     REPLAYED: f"`true` if this is the stored reply to an earlier request with the same {HEADER}.",
     "Retry-After": "With 429 or 503, the seconds to wait.",
     "WWW-Authenticate": "With 401.",
-    "Allow": "With 405, the methods that the address takes.",
 }
-_OF_ERRORS = {"4XX": ("Retry-After", "WWW-Authenticate", "Allow"), "5XX": ("Retry-After",)}
+_OF_ERRORS = {"4XX": ("Retry-After", "WWW-Authenticate"), "5XX": ("Retry-After",)}
 _OF_OPERATIONS = {
     **dict.fromkeys(("get_patient", "put_patient", "patch_patient"), ("ETag",)),
     **dict.fromkeys(("export_trial", "get_study_csv"), ("Content-Disposition",)),
 }
+_TEXT = {"type": "string"}
 _KEY = {
     "name": HEADER,
     "in": "header",
@@ -31,9 +31,6 @@ _KEY = {
 
 
 def declare(document: Json) -> None:
-    document["components"]["headers"] = {
-        name: {"description": meaning, "schema": {"type": "string"}} for name, meaning in _MEANINGS.items()
-    }
     for path, methods in document["paths"].items():
         for method, operation in methods.items():
             of_success = _OF_OPERATIONS.get(operation["operationId"], ())
@@ -42,7 +39,8 @@ def declare(document: Json) -> None:
                 of_success += () if operation["operationId"] in ANSWERED_AFRESH else (REPLAYED,)
             for status, reply in operation["responses"].items():
                 names = ("X-Request-ID", *_OF_ERRORS.get(status, of_success))
-                reply["headers"] = {name: {"$ref": f"#/components/headers/{name}"} for name in names}
+                # In place, since openapi-python-client cannot follow a reference to a header.
+                reply["headers"] = {name: {"description": _MEANINGS[name], "schema": _TEXT} for name in names}
 
 
 def _stores_something(path: str, operation: Json) -> bool:

@@ -19,9 +19,8 @@ trigger_router = open_router("REDCap")
 
 _PATH = "/v1/trials/{trial}/redcap"
 _EXAMPLE = {"url": "https://redcap.example.org/api/", "project_id": 42, "token": "THE PROJECT'S API TOKEN"}
-_TRIGGER_FORM = {"type": "object", "required": ["project_id"], "properties": {"project_id": {"type": "string"}}}
+_TRIGGER_FORM = {"type": "object", "properties": {"project_id": {"type": "string"}}}
 _TRIGGER = {
-    "required": True,
     "description": "The form that REDCap sends when a record is saved. Its other fields are not read.",
     "content": {"application/x-www-form-urlencoded": {"schema": _TRIGGER_FORM}},
 }

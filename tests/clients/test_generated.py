@@ -49,15 +49,28 @@ def operation_ids(document):
     return {operation["operationId"] for path in document["paths"].values() for operation in path.values()}
 
 
-def test_openapi_python_client(server, document, cache, tmp_path):
+def python_programs(cache, pins):
     pip = [sys.executable, "-m", "pip", "--python", "venv"]
     tools = installed(
         cache,
-        HERE / "python/requirements.txt",
+        pins,
         [sys.executable, "-m", "venv", "--clear", "--without-pip", "venv"],
         [*pip, "install", "--no-compile", "--no-deps", "--requirement", "requirements.txt"],
     )
-    programs = tools / "venv/bin"
+    return tools / "venv/bin"
+
+
+def test_openapi_generator(server, document, cache, tmp_path):
+    require("java")
+    programs = python_programs(cache, HERE / "openapi_generator/requirements.txt")
+    output_of(programs / "openapi-generator-cli", "generate", "-g", "python", "-i", "openapi.json", cwd=tmp_path)
+    address = str(server.client.base_url).rstrip("/")
+    trial = [programs / "python", HERE / "openapi_generator/trial.py", address, server.token]
+    assert json.loads(output_of(*trial, PYTHONPATH=str(tmp_path))) == EXPECTED
+
+
+def test_openapi_python_client(server, document, cache, tmp_path):
+    programs = python_programs(cache, HERE / "python/requirements.txt")
     generate = [programs / "openapi-python-client", "generate", "--path", "openapi.json"]
     printed = output_of(*generate, cwd=tmp_path, PATH=f"{programs}{os.pathsep}{os.environ['PATH']}")  # it calls ruff
     client = tmp_path / "trialhelm-client"

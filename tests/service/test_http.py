@@ -86,4 +86,4 @@ def test_the_document_declares_the_headers_that_are_sent(api):
         assert len(sent) == 2
         assert sent <= {name.lower() for name in declared}
     trigger = paths["/v1/trials/{trial}/redcap/trigger"]["post"]["requestBody"]["content"]
-    assert trigger["application/x-www-form-urlencoded"]["schema"]["required"] == ["project_id"]
+    assert trigger["application/x-www-form-urlencoded"]["schema"]["properties"].keys() == {"project_id"}
