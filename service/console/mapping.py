@@ -29,7 +29,7 @@ def mapping_page(visit: Visitor, trial: Name, saved: bool = False) -> Response:
 @router.post(_PATH)
 def save_mapping(visit: Visitor, trial: Name) -> Response:
     stored = _read(visit, trial)
-    form = mapping_form.filled_with(stored, list(trials.get(visit.database, visit.actor, trial).strata))
+    form = _form(visit, trial, stored)
     if visit.text("version") != _version(stored):
         message = (
             "The mapping has changed since you opened this page. What you typed is kept: save again to replace it."
@@ -52,6 +52,10 @@ def _read(visit: Visit, trial: str) -> Mapping:
     visit.actor.require(Right.DIRECT, trial)
     visit.actor.require_every_site("set the mapping, by which every site's files are read")
     return stored_mapping.get_mapping(visit.database, visit.actor, trial)
+
+
+def _form(visit: Visit, trial: str, stored: Mapping) -> mapping_form.Keyed:
+    return mapping_form.filled_with(stored, stored_mapping.list_named_fields(visit.database, visit.actor, trial))
 
 
 def _version(mapping: Mapping) -> str:
@@ -77,7 +81,7 @@ def _page(
         error,
         trial=about,
         link=linked,
-        form=mapping_form.filled_with(stored, list(about.strata)),
+        form=_form(visit, trial, stored),
         version_seen=_version(stored),
         faults=faults or {},
         labels=pickers.LABELS,

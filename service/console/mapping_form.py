@@ -14,8 +14,6 @@ from service.intake.mapping import YES_OR_NO, Mapping
 
 _Schema = Lookup[str, Any]
 _FOR_YES_OR_NO = ("true_from", "repeats")
-_ANOTHER = "(another)"
-_NAME = {"type": "string", "description": "Exactly as the trial's design or rules write it."}
 _ANSWERS = {"yes": True, "no": False}
 
 
@@ -87,21 +85,8 @@ class Keyed(Group):
         return {key: value for key, value in values.items() if value is not None} or None
 
 
-@dataclass(frozen=True)
-class Extensible(Keyed):
-    """Its keys are a user's own names. A last part gives one more, with its name."""
-
-    def read(self, texts: Texts) -> Any:
-        found = super().read(texts) or {}
-        if added := found.pop(_ANOTHER, None):
-            if (name := added.pop("name", None)) is None or name in found:
-                raise InvalidInputError(f"{self.name}.{_ANOTHER}.name", "give a name that is not listed above.")
-            found[name] = added
-        return found or None
-
-
-def filled_with(mapping: Mapping, factors: Sequence[str]) -> Keyed:
-    """`factors` are those of the trial's strata, each of which may have a column."""
+def filled_with(mapping: Mapping, named: Sequence[str]) -> Keyed:
+    """`named` has the trial's own factors and measures, such as strata.stage."""
     schema = Mapping.model_json_schema()
 
     def shape_of(field: _Schema) -> _Schema:
@@ -119,12 +104,8 @@ def filled_with(mapping: Mapping, factors: Sequence[str]) -> Keyed:
             fields = {key: each for key, each in shape["properties"].items() if key not in unfit}
             return group(path, hint, fields, value or {})
         if shape["type"] == "object" and "$ref" in shape["additionalProperties"]:
-            source = shape_of(shape["additionalProperties"])
-            if name == "strata":
-                return group(path, hint, dict.fromkeys([*factors, *(value or ())], source), value or {})
-            another = {**source, "properties": {"name": _NAME, **source["properties"]}}
-            named = group(path, hint, dict.fromkeys(value or (), source) | {_ANOTHER: another}, value or {})
-            return Extensible(name, hint, True, named.parts, named.keys)
+            keys = [each.removeprefix(f"{name}.") for each in named if each.startswith(f"{name}.")]
+            return group(path, hint, dict.fromkeys([*keys, *(value or ())], shape["additionalProperties"]), value or {})
         if shape["type"] == "object":
             return Codes(name, hint, True, value, "", "object", is_yes_or_no=path[0] in YES_OR_NO)
         if shape["type"] == "array":

@@ -27,6 +27,12 @@ def get_mapping(database: Database, actor: Actor, trial_id: str) -> Mapping:
         return mapping_of(trial)
 
 
+def list_named_fields(database: Database, actor: Actor, trial_id: str) -> list[str]:
+    """Return the factors and measures that this trial's mapping may name, such as strata.stage."""
+    with reading(database, actor, trial_id, Right.DIRECT, unblinds=None) as trial:
+        return list(list_names(trial.state))
+
+
 def set_mapping(database: Database, actor: Actor, trial_id: str, mapping: Mapping) -> Mapping:
     """Replace the whole of it."""
     with changing(database, actor, trial_id, Right.DIRECT) as trial:

@@ -17,6 +17,9 @@ EVERY_KIND = {
         "final_when": {"field": "f", "values": ["1", "2"]},
     },
     "efficacy": {"field": "best", "event": "day_28", "values": {"CR": True, "PD": False, "NE": "not evaluable"}},
+    "strata": {"stage 1.2": {"field": "stage", "values": {"1": "early"}}},
+    "measures": {"AUC": {"field": "auc"}},
+    "events": {"patient_id": "subject", "serious": {"field": "aeser", "values": {"1": True}}, "ignore": ["note"]},
     "missing_codes": ["-999"],
     "ignore": ["DLT (local, unconfirmed)", "Planned dose"],
     "date_order": "day_first",
@@ -37,6 +40,12 @@ def test_saving_an_untouched_form_changes_nothing(document):
 
 def test_the_form_has_every_field_of_a_mapping():
     assert list(filled_with(Mapping(), []).keys) == list(Mapping.model_fields)
+
+
+def test_each_factor_and_measure_of_the_trial_has_a_place():
+    form = filled_with(Mapping(), ["strata.stage", "measures.AUC"])
+    typed = {"strata.stage.field": "st", "measures.AUC.field": "auc"}
+    assert form.read(typed) == {"strata": {"stage": {"field": "st"}}, "measures": {"AUC": {"field": "auc"}}}
 
 
 def test_codes_are_typed_one_a_line():
