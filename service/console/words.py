@@ -31,6 +31,7 @@ ACTIONS = {
 _FIELDS = {
     "started_at": "start of treatment",
     "followed_until": "day of leaving",
+    "final_when": "status column",
     "expires_at": "expiry",
     "all_sites": "shown to every site",
 }
