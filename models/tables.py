@@ -223,7 +223,7 @@ class UnblindingNoteRow(Base):
 
 
 class JobRow(Base):
-    """A simulation, a calibration or a study."""
+    """A simulation, a calibration, a study or a draft's quick checks."""
 
     __tablename__ = "jobs"
     __table_args__ = (Index(None, "status", "number"),)
@@ -247,6 +247,10 @@ class JobRow(Base):
     """In seconds by the database's clock, since the workers' clocks may differ."""
     hint: Mapped[str | None]
     """What its worker is waiting for."""
+    trial_id: Mapped[str | None]
+    """The trial from whose page a simulation was run."""
+    origin: Mapped[str | None]
+    """The workbench's form that a study was run from, as JSON."""
 
 
 class DraftRow(Base):
@@ -260,7 +264,7 @@ class DraftRow(Base):
     design: Mapped[str]
     scenarios: Mapped[str]
     studies: Mapped[str]
-    """The ids of those that it was in, as JSON."""
+    """The ids of the studies and calibrations that it was in, as JSON."""
     version: Mapped[int]
     saved_at: Mapped[datetime]
     saved_by: Mapped[str]

@@ -17,6 +17,7 @@ from decision_engines.trial.fields import Document
 _SEED = 1
 _FEWEST_TRIALS, _MOST_TRIALS = 500, 2000
 _MOST_PATIENTS = 100_000  # in one scenario, so that a large design is still checked quickly
+_LARGEST_TRIAL = 500
 
 
 class CheckRequest(Document):
@@ -76,6 +77,12 @@ def list_checks(design: Design) -> list[Check]:
     if nulls := suggestions.list_ineffective(design):
         checks.append(Check("Selects a dose when none works", 0.1, nulls))
     return checks
+
+
+def explain_no_checks(design: Design) -> str | None:
+    if engine_for(design).max_patients > _LARGEST_TRIAL:
+        return f"A trial of over {_LARGEST_TRIAL} patients is too large to check quickly. Simulate it instead."
+    return None if list_checks(design) else "None of them applies to this design. Simulate it instead."
 
 
 def run_checks(

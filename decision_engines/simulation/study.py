@@ -76,7 +76,7 @@ class Series:
 
     def __init__(self, sweep: Sweep, goal: Goal, rows: Sequence[StudyRow]) -> None:
         self.figure, self.goal = goal.figure(sweep.design), goal
-        self.rows = sorted(rows, key=lambda row: [_amount(row.values[field]) for field in sweep.sample_size_fields])
+        self.rows = sorted(rows, key=lambda row: [size_of(row.values[field]) for field in sweep.sample_size_fields])
 
     def reaches(self, row: StudyRow) -> bool:
         return bool(getattr(row, self.figure) >= self.goal.share)
@@ -101,6 +101,6 @@ def sample_size_series(request: StudyRequest, rows: Sequence[StudyRow]) -> Itera
         yield from (Series(sweep, goal, each) for each in alike.values())
 
 
-def _amount(size: Any) -> float:
+def size_of(size: Any) -> float:
     """Stages add up, and no cap is the largest."""
     return float("inf") if size is None else sum(size) if isinstance(size, list) else size

@@ -76,11 +76,21 @@ class Sweep(Document):
 
 
 def labelled(name: str, values: Mapping[str, JsonValue]) -> str:
-    return f"{name}, {described(values)}" if values else name
+    return f"{name}, {in_words(values)}" if values else name
 
 
 def described(values: Mapping[str, JsonValue]) -> str:
     return ", ".join(f"{field} = {show(value)}" for field, value in values.items())
+
+
+def in_words(values: Mapping[str, JsonValue]) -> str:
+    return ", ".join(f"{name_field(field)} = {show(value)}" for field, value in values.items())
+
+
+def name_field(field: str) -> str:
+    """As a person would, who counts a list's entries from 1."""
+    steps = (f"(entry {int(step) + 1})" if step.isdecimal() else step for step in field.split("."))
+    return " ".join(steps).replace("_", " ")
 
 
 def _put(document: dict[str, Any], field: str, value: JsonValue) -> None:

@@ -1,4 +1,4 @@
-"""Creating a trial from a design's example. The form comes from the design's own schema."""
+"""Creating a trial from a design's starting draft. The form comes from the design's own schema."""
 
 from fastapi import Response
 
@@ -14,15 +14,15 @@ from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 router = page_router()
 
 
-def _example(kind: str) -> DesignForm:
-    return design_form.filled_with(parse_design(design_form.about(kind).example))
+def _starting_form(kind: str) -> DesignForm:
+    return design_form.filled_with(parse_design(design_form.about(kind).starting_draft))
 
 
 def _form(
     visit: Visit, kind: str, error: Refusal | None = None, faults: list[InvalidInputError] | None = None
 ) -> Response:
     visit.actor.require(Right.DIRECT)
-    form = _example(kind)
+    form = _starting_form(kind)
     by_field = form_faults.by_field(faults or (), ["trial_id", "title", *form.names])
     return visit.page("new_trial.html", error, kind=kind, form=form, faults=by_field)
 
@@ -35,7 +35,7 @@ def new_trial_page(visit: Visitor, kind: str = next(iter(ENGINES))) -> Response:
 @router.post("/new-trial")
 def create_trial(visit: Visitor, kind: str) -> Response:
     visit.actor.require(Right.DIRECT)
-    form = _example(kind)
+    form = _starting_form(kind)
     with form_faults.faults_caught() as faults:
         return create(visit, form.read(visit.texts()))
     return _form(visit, kind, faults[0], faults)

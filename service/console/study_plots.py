@@ -8,9 +8,9 @@ from typing import Any
 from decision_engines import ENGINES
 from decision_engines.engine.plots import Axis, Line, Mark, Plot, dose_axis, share_axis
 from decision_engines.simulation.results import heading_of
-from decision_engines.simulation.study import Study, StudyRow
+from decision_engines.simulation.study import Study, StudyRow, size_of
 from decision_engines.simulation.study_request import StudyRequest
-from decision_engines.simulation.sweeps import Sweep
+from decision_engines.simulation.sweeps import Sweep, name_field
 from decision_engines.trial.errors import show
 
 _MOST_LINES = 8
@@ -69,17 +69,23 @@ def _sweeps(request: StudyRequest, study: Study, sweep: Sweep) -> Iterator[Plot]
     figure = "correct_selection" if has_best else ENGINES[sweep.design.kind].about.error_rates[0]
     goal = request.goal if sweep.sample_size_fields else None
     figure = goal.figure(sweep.design) if goal else figure
-    series = {
-        str(number): _points(
-            [row for row in rows if row.design == sweep.name and row.values | fixed == row.values], figure
-        )
-        for number, rows in enumerate(list(study.by_scenario().values())[:_MOST_LINES], 1)
-    }
+    values, series = _in_order(sweep.vary[field]), {}
+    for number, rows in enumerate(list(study.by_scenario().values())[:_MOST_LINES], 1):
+        own = [row for row in rows if row.design == sweep.name and row.values | fixed == row.values]
+        series[str(number)] = _points(sorted(own, key=lambda row: values.index(row.values[field])), figure)
     caption = "A number is a scenario." + " Other fields are at their first values." * bool(fixed)
-    axis = _listed(field, [show(value)[:12] for value in sweep.vary[field]])
+    axis = _listed(name_field(field).capitalize(), [show(value)[:12] for value in values])
     plot = _plot(f"{sweep.name}: {heading_of(figure).lower()}", caption, axis, "Share of trials", series)
     goal_line = [Line((axis.low, axis.high), (goal.share,) * 2, "Goal")] if goal else []
     yield replace(plot, lines=[*plot.lines, *goal_line])
+
+
+def _in_order(values: Sequence[Any]) -> list[Any]:
+    """Numbers rise, lists of them by their sums, and no cap comes last. Other values stay as they were given."""
+    try:
+        return sorted(values, key=lambda value: float(size_of(value)))
+    except (TypeError, ValueError):
+        return list(values)
 
 
 def _points(rows: Sequence[StudyRow], figure: str) -> _Points:

@@ -12,7 +12,7 @@ from decision_engines.designs.registry import display_for
 from decision_engines.simulation.runner import named
 from decision_engines.simulation.study import Study
 from decision_engines.simulation.study_request import StudyRequest
-from decision_engines.simulation.sweeps import Sweep, described
+from decision_engines.simulation.sweeps import Sweep, in_words, name_field
 from service.common.csv_output import as_csv
 from service.console import charts, standalone, study_plots
 from service.jobs import study_tables
@@ -29,6 +29,13 @@ class _Described:
     design: Design
     """The first of its variants."""
     values: str
+
+    @property
+    def guesses(self) -> dict[str, object]:
+        """What was entered for a prior or a skeleton to be solved from. The design as it was run no longer has it."""
+        entered, run = (each.model_dump(mode="json") for each in (next(self.sweep.variants()).design, self.design))
+        names = [each.solved_from for each in self.design.list_derived() if each.solved_from]
+        return {name: entered[name] for name in names if entered[name] != run[name]}
 
     @property
     def pathways(self) -> list[Pathway]:
@@ -67,12 +74,13 @@ def page(request: StudyRequest, study: Study, run_by: str, study_id: str | None 
         "study_report.html",
         **summary(request, study),
         designs=[
-            _Described(each, first[each.name].design, described(first[each.name].values)) for each in request.designs
+            _Described(each, first[each.name].design, in_words(first[each.name].values)) for each in request.designs
         ],
         by_scenario=study.by_scenario(),
         by_dose=study_plots.by_dose,
         display_for=display_for,
         prior_plots=charts.prior_plots,
+        name_field=name_field,
         run_by=run_by,
         study_id=study_id,
     )

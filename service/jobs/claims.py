@@ -64,7 +64,8 @@ def claim_next(database: Database) -> Claim | None:
 
 def _available(time: float) -> Select[JobRow]:
     lapsed = (JobRow.status == "running") & (JobRow.claim_expires < time)
-    return select(JobRow).where((JobRow.status == "queued") | lapsed).order_by(JobRow.number).limit(1)
+    asked_for_first = (JobRow.kind == "check", JobRow.number)  # nobody asked for a draft's quick checks
+    return select(JobRow).where((JobRow.status == "queued") | lapsed).order_by(*asked_for_first).limit(1)
 
 
 def _ended() -> dict[str, Any]:

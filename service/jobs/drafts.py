@@ -1,26 +1,26 @@
-"""Drafts: designs that are still being worked on, with their scenarios and the studies that they were in."""
+"""Drafts: designs that are still being worked on, with their scenarios and the jobs that they were in."""
 
 import json
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 from sqlalchemy import Select, func, select
 
 from decision_engines import Design, RefusedError, parse_design
 from decision_engines.designs.registry import AnyDesign, engine_for
-from decision_engines.engine.scenario import Scenario
 from decision_engines.trial.fields import Document, Name
 from models.database import Database
-from models.tables import DraftRow
+from models.tables import DraftRow, JobRow
 from service.access.ownership import visible
 from service.access.roles import Actor, Right
 from service.audit import now
 from service.common.errors import NotFoundError, StaleError
 
 MAX_DRAFTS = 1000
-_STUDIES_KEPT = 10
+_JOBS_KEPT = 1000
 
 
 class Content(Document):
@@ -34,10 +34,10 @@ class Draft:
     name: str
     design: Design
     """As it was entered: nothing is solved or derived."""
-    scenarios: list[Scenario]
-    """As they were last used."""
-    studies: list[str]
-    """The latest first."""
+    scenarios: dict[str, Any] | list[Any]
+    """The workbench's form, as it was last sent. An earlier release kept a list of scenarios."""
+    jobs: list[str]
+    """Its studies and calibrations, the latest first."""
     version: int
     saved_at: datetime
     saved_by: str
@@ -53,10 +53,11 @@ def get(database: Database, actor: Actor, draft_id: str) -> Draft:
         return _draft(_found(session.scalar(_visible(actor).filter_by(id=draft_id))))
 
 
-def create(database: Database, actor: Actor, content: Content, scenarios: Sequence[Scenario] = ()) -> str:
+def create(database: Database, actor: Actor, content: Content, scenarios: Collection[Any] = ()) -> str:
     actor.require(Right.DIRECT)
+    engine_for(content.design)  # as in `save`
     row = DraftRow(
-        id=secrets.token_hex(8), token_id=actor.token_id, scenarios=_json(scenarios), studies="[]", version=0
+        id=secrets.token_hex(8), token_id=actor.token_id, scenarios=json.dumps(scenarios), studies="[]", version=0
     )
     _fill(row, actor, content)
     with database.write() as session:
@@ -80,15 +81,24 @@ def save(database: Database, actor: Actor, draft_id: str, content: Content, vers
 def delete(database: Database, actor: Actor, draft_id: str) -> None:
     with database.write() as session:
         session.delete(_found(session.scalar(_visible(actor).filter_by(id=draft_id).with_for_update())))
+        session.query(JobRow).filter_by(id=checks_id(draft_id)).delete()
 
 
-def note_study(database: Database, actor: Actor, study_id: str, scenarios: Mapping[str, Sequence[Scenario]]) -> None:
-    """`scenarios` has each draft's id, with the study's scenarios by that draft's own arm numbers."""
+def checks_id(draft_id: str) -> str:
+    """The id of the job that has the draft's quick checks."""
+    return f"checks-{draft_id}"
+
+
+def note_job(
+    database: Database, actor: Actor, job_id: str, draft_ids: list[str], scenarios: dict[str, Any] | None = None
+) -> None:
+    """Any `scenarios` take the place of the drafts' own."""
     with database.write() as session:
-        chosen = _visible(actor).where(DraftRow.id.in_(list(scenarios)))
+        chosen = _visible(actor).where(DraftRow.id.in_(draft_ids))
         for row in session.scalars(chosen.order_by(DraftRow.id).with_for_update()):
-            row.studies = json.dumps([study_id, *json.loads(row.studies)][:_STUDIES_KEPT])
-            row.scenarios = _json(scenarios[row.id])
+            row.studies = json.dumps([job_id, *json.loads(row.studies)][:_JOBS_KEPT])
+            if scenarios is not None:
+                row.scenarios = json.dumps(scenarios)
 
 
 def _visible(actor: Actor) -> Select[DraftRow]:
@@ -107,12 +117,6 @@ def _fill(row: DraftRow, actor: Actor, content: Content) -> None:
     row.version, row.saved_at, row.saved_by = row.version + 1, now(), actor.name
 
 
-def _json(scenarios: Sequence[Scenario]) -> str:
-    return json.dumps([each.model_dump(mode="json") for each in scenarios])
-
-
 def _draft(row: DraftRow) -> Draft:
-    design, scenarios = parse_design(json.loads(row.design)), map(Scenario.model_validate, json.loads(row.scenarios))
-    return Draft(
-        row.id, row.name, design, list(scenarios), json.loads(row.studies), row.version, row.saved_at, row.saved_by
-    )
+    design, scenarios, jobs = parse_design(json.loads(row.design)), json.loads(row.scenarios), json.loads(row.studies)
+    return Draft(row.id, row.name, design, scenarios, jobs, row.version, row.saved_at, row.saved_by)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from decision_engines.simulation.calibration import CalibrationRequest, calibrate
+from decision_engines.simulation.quick_checks import CheckRequest, run_checks
 from decision_engines.simulation.runner import Executor, Progress, SimulationRequest, simulate
 from decision_engines.simulation.study import study
 from decision_engines.simulation.study_request import StudyRequest
 
-KindName = Literal["simulation", "calibration", "study"]
-JobRequest = SimulationRequest | CalibrationRequest | StudyRequest
+KindName = Literal["simulation", "calibration", "study", "check"]
+JobRequest = SimulationRequest | CalibrationRequest | StudyRequest | CheckRequest
 
 
 @dataclass(frozen=True)
@@ -42,5 +43,11 @@ KINDS: dict[str, JobKind] = {
         StudyRequest,
         lambda *given: study(*given).model_dump_json(),
         lambda stored: stored or {"variants": None, "results": None},
+    ),
+    "check": JobKind(
+        "checks",
+        CheckRequest,
+        lambda *given: json.dumps([each.model_dump(mode="json") for each in run_checks(*given)]),
+        lambda stored: {"results": stored},
     ),
 }

@@ -2,13 +2,15 @@
 
 import json
 import secrets
+from collections.abc import Iterable
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
 from sqlalchemy import Select, func, select
 from sqlalchemy.orm import Session, defer
 
-from decision_engines import RefusedError
+from decision_engines import Design, RefusedError
 from decision_engines.simulation.calibration import Calibration, CalibrationRequest
 from decision_engines.simulation.results import ScenarioResult
 from decision_engines.simulation.runner import SimulationRequest
@@ -74,11 +76,19 @@ class StudyJob(Job):
         return Study(variants=self.variants, results=self.results)
 
 
-def submit(database: Database, actor: Actor, request: JobRequest) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Listed:
+    kind: str
+    job: Job
+    request: dict[str, Any]
+    origin: str | None
+
+
+def make_row(actor: Actor, request: JobRequest) -> JobRow:
     actor.require(Right.DIRECT)
     with calculating():  # a study may have a hundred priors to solve
         prepared = request.prepared()
-    row = JobRow(
+    return JobRow(
         id=secrets.token_hex(12),
         kind=next(name for name, kind in KINDS.items() if isinstance(request, kind.request)),
         token_id=actor.token_id,
@@ -88,8 +98,16 @@ def submit(database: Database, actor: Actor, request: JobRequest) -> dict[str, A
         created_at=now(),
         crashes=0,
     )
+
+
+def submit(
+    database: Database, actor: Actor, request: JobRequest, *, trial_id: str | None = None, origin: str | None = None
+) -> dict[str, Any]:
+    row = make_row(actor, request)
+    row.trial_id, row.origin = trial_id, origin
+    unfinished = select(func.count()).where(JobRow.status.in_(UNFINISHED), JobRow.kind != "check")
     with database.write() as session:
-        if (session.scalar(select(func.count()).where(JobRow.status.in_(UNFINISHED))) or 0) >= MAX_UNFINISHED:
+        if (session.scalar(unfinished) or 0) >= MAX_UNFINISHED:
             raise BusyError("queue_full", f"{MAX_UNFINISHED} jobs are unfinished. Wait for some, or cancel them.")
         session.add(row)
     return _document(row)
@@ -106,17 +124,34 @@ def list_jobs(database: Database, actor: Actor, kind: KindName, window: Window) 
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
         rows, following = window.rows(session, _visible(actor, kind), JobRow.number)
-        return Page(items=[_summary(session, row) for row in rows], next=following)
+        return Page(items=[summarize(session, row) for row in rows], next=following)
 
 
-def latest_studies(database: Database, actor: Actor, most: int = 20) -> list[tuple[Job, list[str]]]:
-    """Each with its designs' names."""
+def list_latest_studies(database: Database, actor: Actor) -> list[Listed]:
+    return _list(database, actor, _visible(actor, "study"), most=20)
+
+
+def list_by_id(database: Database, actor: Actor, job_ids: Iterable[str]) -> list[Listed]:
+    return _list(database, actor, visible(actor, JobRow).where(JobRow.id.in_(list(job_ids))))
+
+
+def list_simulations_of(database: Database, actor: Actor, trial_id: str, design: Design) -> list[Listed]:
+    """Those run from the trial's page, and any of exactly its design that name no trial, as the API's do not."""
+    start = f'{{"design":{design.model_dump_json()},'
+    of_the_design = JobRow.trial_id.is_(None) & (func.substr(JobRow.request, 1, len(start)) == start)
+    return _list(database, actor, _visible(actor, "simulation").where((JobRow.trial_id == trial_id) | of_the_design))
+
+
+def read_origin(database: Database, actor: Actor, job_id: str) -> str | None:
+    return next((each.origin for each in list_by_id(database, actor, [job_id])), None)
+
+
+def _list(database: Database, actor: Actor, query: Select[JobRow], most: int | None = None) -> list[Listed]:
+    """The latest first."""
     actor.require(Right.READ_UNBLINDED)
     with database.read() as session:
-        rows = session.scalars(
-            _visible(actor, "study").options(defer(JobRow.result)).order_by(JobRow.number.desc()).limit(most)
-        )
-        return [(_summary(session, row), [each["name"] for each in json.loads(row.request)["designs"]]) for row in rows]
+        rows = session.scalars(query.options(defer(JobRow.result)).order_by(JobRow.number.desc()).limit(most))
+        return [Listed(row.kind, summarize(session, row), json.loads(row.request), row.origin) for row in rows]
 
 
 def cancel(database: Database, actor: Actor, kind: KindName, job_id: str) -> dict[str, Any]:
@@ -140,7 +175,7 @@ def _found(row: JobRow | None, kind: KindName, job_id: str) -> JobRow:
     return row
 
 
-def _summary(session: Session, row: JobRow) -> Job:
+def summarize(session: Session, row: JobRow) -> Job:
     return Job.model_validate(row, from_attributes=True).model_copy(update={"hint": _hint(session, row)})
 
 

@@ -8,7 +8,7 @@ from decision_engines.engine.plots import TextTable
 from decision_engines.simulation.results import heading_of, with_error
 from decision_engines.simulation.study import Study, StudyRow, sample_size_series
 from decision_engines.simulation.study_request import StudyRequest
-from decision_engines.simulation.sweeps import described
+from decision_engines.simulation.sweeps import in_words
 from decision_engines.trial.wording import limit
 
 _COMPARED = ("correct_selection", "treated_above_best", "mean_total_patients", "mean_toxicities", "mean_duration_days")
@@ -48,7 +48,7 @@ def sample_sizes(request: StudyRequest, study: Study) -> Iterator[str]:
         scenarios = len({row.scenario for row in series.rows})
         where = f"in all {scenarios} scenarios that it applies to" if scenarios > 1 else f"in {series.rows[0].scenario}"
         if least := series.least_in_all():
-            yield f"{least.design}: the least sample size that reaches {goal} {where} is {described(least.values)}."
+            yield f"{least.design}: the least sample size that reaches {goal} {where} is {in_words(least.values)}."
         else:
             largest = series.rows[-1]
-            yield f"{largest.design}: no sample size up to {described(largest.values)} reaches {goal} {where}."
+            yield f"{largest.design}: no sample size up to {in_words(largest.values)} reaches {goal} {where}."

@@ -78,6 +78,7 @@ CONSOLE = {
         *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections", f"GET {P}/mapping", f"POST {P}/mapping"),
         f"POST {P}/connections/rotate-secret",
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
+        f"GET {DRAFT}/checks",
         *("GET /workbench", "POST /workbench/drafts", f"POST {DRAFT}/delete", f"POST {STUDY}"),
         *(f"{method} /workbench/compare" for method in ("GET", "POST")),
         *(

@@ -232,7 +232,7 @@ def test_a_blinded_coordinator_cannot_pick_a_dose(api, visit):
 
 
 @pytest.mark.slow
-def test_each_designs_form_creates_its_example(api, visit):
+def test_each_designs_form_creates_its_starting_draft(api, visit):
     page = visit("statistician")
     for kind in ENGINES:
         page.goto(f"/new-trial?kind={kind}")
@@ -240,7 +240,7 @@ def test_each_designs_form_creates_its_example(api, visit):
         page.get_by_label("Title").fill("From the form")
         page.keyboard.press("Enter")
         expect(page.locator(".answer")).to_be_visible()
-        expected = ok(api.trial(example(kind)).get())["design"]
+        expected = ok(api.trial(ENGINES[kind].about.starting_draft).get())["design"]
         assert ok(api.get(f"/v1/trials/new-{kind}"))["design"] == expected
 
 

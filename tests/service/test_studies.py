@@ -47,7 +47,7 @@ def test_a_study_runs_as_a_job_and_stands_behind_a_trial(database_url):
 
         page = api.get(f"{job}/report").text
         assert "Seed 4321" in page
-        assert "reaches correct selection of 60% in &lt;i&gt;Middle is max_patients = 60" in page
+        assert "reaches correct selection of 60% in &lt;i&gt;Middle is max patients = 60" in page
         assert not re.search(r"<b>|<i>|<script|<link|src=|href=", page)
         rows = list(csv.DictReader(io.StringIO(api.get(f"{job}/csv").text)))
         marked = [row for row in rows if (row["figure"], row["least_to_reach_goal"]) == ("correct_selection", "true")]
@@ -86,7 +86,7 @@ def test_the_command(tmp_path):
     file.write_text(json.dumps(STUDY), encoding="utf-8-sig")
     assert json.loads(run("study", file, "--format", "json", "--processes", 1).stdout) == here()
     printed = run("study", file, "--report", report, "--processes", 1).stdout
-    assert f"{NAME}, max_patients = 60 ★" in printed
+    assert f"{NAME}, max patients = 60 ★" in printed
     assert "The rules of CRM" in report.read_text(encoding="utf-8")
     assert run("study", file, "--format", "csv", "--processes", 1).stdout.startswith(
         "design,max_patients,scenario,figure"

@@ -48,7 +48,7 @@ def shot(page, name):
     """Set TRIALHELM_TEST_SCREENSHOTS to a folder, to look at the pages on a desktop and on a phone."""
     if folder := os.environ.get("TRIALHELM_TEST_SCREENSHOTS"):
         desktop = page.viewport_size
-        for size in ({"width": 390, "height": 844}, desktop):
+        for size in ({"width": 320, "height": 844}, desktop):
             page.set_viewport_size(size)
             page.screenshot(path=f"{folder}/{name}-{size['width']}.png", full_page=True)
 
@@ -154,6 +154,7 @@ def test_a_sweep_marks_its_size_and_a_changed_draft_has_no_study(page):
     expect(page.get_by_text("the least sample size that reaches correct selection of 40%")).to_be_visible()
     shot(page, "sweep")
     page.get_by_role("link", name="Start a trial from BOIN").click()
+    shot(page, "start-sized")
     expect(page.get_by_text("which ran exactly this design")).to_be_visible()
 
     other = page.context.new_page()
@@ -169,9 +170,14 @@ def test_a_sweep_marks_its_size_and_a_changed_draft_has_no_study(page):
 
 def test_a_calibrated_cutoff_goes_into_the_draft(page, api):
     begin(page, "maxed")
+    page.get_by_label("Name of the draft").fill("Typed while the checks ran")
+    expect(page.locator("#checks")).to_contain_text("Selects a dose when none works")
+    expect(page.get_by_label("Name of the draft")).to_have_value("Typed while the checks ran")
+    expect(page.get_by_text("weaker than the paper's")).to_be_visible()
+    shot(page, "checks")
     press(page, "Calibrate a cutoff")
     page.get_by_label("Trials").fill("500")
-    page.get_by_label("At no more than").fill("0.1")
+    page.get_by_label("At no more than").fill("0.08")
     shot(page, "calibrate")
     press(page, "Calibrate")
     expect(page.get_by_role("button", name="Put this value in the draft")).to_be_visible()
@@ -183,11 +189,16 @@ def test_a_calibrated_cutoff_goes_into_the_draft(page, api):
 
 @pytest.mark.slow
 def test_every_design_can_be_drafted_and_is_saved_as_it_was(page):
+    def read_form():
+        page.locator("#checks").evaluate("checks => checks.hidden = true")  # they arrive when they are ready
+        return page.locator("form:has(.beside)").inner_text()
+
+    page.route("**/workbench.js", lambda route: route.fulfill(content_type="text/javascript"))
     for kind in ENGINES:
         begin(page, kind)
-        before = page.locator("form:has(.beside)").inner_text()
+        before = read_form()
         press(page, "Save and update")
-        assert (kind, page.locator("form:has(.beside)").inner_text(), "JSON" in before) == (kind, before, False)
+        assert (kind, read_form(), "JSON" in before) == (kind, before, False)
         shot(page, f"kind-{kind}")
     page.goto("/workbench")
     for name in ("BQD", "CRM"):

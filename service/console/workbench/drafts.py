@@ -6,12 +6,13 @@ from urllib.parse import urlencode
 from fastapi import Response
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError, evaluate
-from decision_engines.designs.registry import display_for
+from decision_engines.designs.registry import display_for, engine_for
+from decision_engines.simulation.quick_checks import explain_no_checks
 from decision_engines.trial.fields import Name, validated
 from service.common.calculators import calculating
 from service.console import charts, design_form, form_faults
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
-from service.jobs import drafts, store
+from service.jobs import draft_checks, drafts, store
 from service.jobs.drafts import Content, Draft
 
 router = page_router()
@@ -29,7 +30,7 @@ def workbench(visit: Visitor) -> Response:
 def list_page(visit: Visit, error: Refusal | None = None) -> Response:
     found = drafts.every(visit.database, visit.actor)
     return visit.page(
-        "workbench/drafts.html", error, drafts=found, studies=store.latest_studies(visit.database, visit.actor)
+        "workbench/drafts.html", error, drafts=found, studies=store.list_latest_studies(visit.database, visit.actor)
     )
 
 
@@ -37,7 +38,7 @@ def list_page(visit: Visit, error: Refusal | None = None) -> Response:
 def begin_draft(visit: Visitor) -> Response:
     taken = {each.name for each in drafts.every(visit.database, visit.actor)}
     about = design_form.about(visit.text("kind"))
-    content = {"name": _unused(about.title.partition(":")[0], taken), "design": about.first_draft or about.example}
+    content = {"name": _unused(about.title.partition(":")[0], taken), "design": about.starting_draft}
     return redirect(address(drafts.create(visit.database, visit.actor, validated(Content, content))))
 
 
@@ -50,6 +51,19 @@ def _unused(name: str, taken: set[str]) -> str:
 @calculating()
 def show_draft(visit: Visitor, draft_id: Name, history: str = "", saved: bool = False) -> Response:
     return _form(visit, drafts.get(visit.database, visit.actor, draft_id), history, is_saved=saved)
+
+
+@router.get("/workbench/drafts/{draft_id}/checks")
+@calculating()
+def show_checks(visit: Visitor, draft_id: Name) -> Response:
+    draft = drafts.get(visit.database, visit.actor, draft_id)
+    return visit.page("workbench/checks_page.html", draft=draft, **_checks(visit, draft))
+
+
+def _checks(visit: Visit, draft: Draft) -> dict[str, Any]:
+    why_not = explain_no_checks(draft.design)
+    checks = None if why_not else draft_checks.read_or_begin(visit.database, visit.actor, draft)
+    return {"checks": checks, "why_no_checks": why_not}
 
 
 @router.post("/workbench/drafts/{draft_id}")
@@ -97,19 +111,26 @@ def _form(
     is_saved: bool = False,
 ) -> Response:
     form = design_form.filled_with(draft.design)
+    with form_faults.faults_caught() as stored_faults:  # an earlier release stored designs that are refused
+        engine_for(draft.design)
     return visit.page(
         "workbench/draft.html",
         error,
         draft=draft,
         about=ENGINES[draft.design.kind].about,
         form=form,
-        faults=form_faults.by_field(faults or (), ["name", *form.names]),
-        display=display_for(draft.design),
-        prior_plots=charts.prior_plots(draft.design),
+        faults=form_faults.by_field(faults or stored_faults, ["name", *form.names]),
+        stored_faults=stored_faults,
+        jobs=store.list_by_id(visit.database, visit.actor, draft.jobs),
         is_saved=is_saved,
         history=history,
-        **_answer(draft, history),
+        **({} if stored_faults else _explain(visit, draft, history)),
     )
+
+
+def _explain(visit: Visit, draft: Draft, history: str) -> dict[str, Any]:
+    shown = {"display": display_for(draft.design), "prior_plots": charts.prior_plots(draft.design)}
+    return shown | _checks(visit, draft) | _answer(draft, history)
 
 
 @calculating()
