@@ -38,6 +38,7 @@ _FIELDS = {
 _PHRASES = {
     r"(?<=[.;]) GET /v1/\S+ lists them\.": "",
     r";$": ".",
+    r"^after_decision: the": "The",
     r"\b(?:Input|String|List|Value|Dictionary) should\b": "It should",
     r"\ba valid integer\b": "a whole number",
     r"\ba valid (?=number|list)": "a ",
