@@ -146,6 +146,25 @@ class PatientRow(_OfTrial, Base):
     strata: Mapped[dict[str, str] | None] = mapped_column(JSON(none_as_null=True))
     given_amount: Mapped[float | None]
     incomplete_dose: Mapped[bool] = mapped_column(server_default=false())
+    measures: Mapped[dict[str, float] | None] = mapped_column(JSON(none_as_null=True))
+
+
+class EventRow(_OfTrial, Base):
+    """An adverse event's present record. The earlier ones are in the audit trail."""
+
+    __tablename__ = "adverse_events"
+    __table_args__ = (UniqueConstraint("trial_id", "position"),)
+
+    patient_id: Mapped[str] = mapped_column(primary_key=True)
+    event_id: Mapped[str] = mapped_column(primary_key=True)
+    position: Mapped[int]
+    version: Mapped[int]
+    term: Mapped[str]
+    grade: Mapped[int | None]
+    related: Mapped[bool | None]
+    serious: Mapped[bool]
+    onset: Mapped[datetime | None]
+    withdrawn: Mapped[bool]
 
 
 class AssignmentRow(_OfTrial, Base):

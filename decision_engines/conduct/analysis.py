@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from decision_engines.conduct import balancing, expansion, looks
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.stopping import firing
 from decision_engines.trial.errors import RefusedError
 from decision_engines.trial.stored_state import StoredState
 
@@ -45,6 +46,10 @@ def adopt_present_rules(state: TrialState) -> TrialState:
 
 
 def _analyse(state: TrialState, stored: StoredState, *, again: bool) -> TrialState:
+    if stored.firings or stored.procedures.stopping_rules:  # first, so that no look selects a dose that a rule closes
+        state = firing.judge(state.with_stored(stored))
+        before, stored = stored, state.stored
+        again |= (before.closures, before.titration_ends_at) != (stored.closures, stored.titration_ends_at)
     stored = looks.take_due_looks(state.engine, state.roster, stored, again=again)
     state = balancing.follow_open_arms(state.with_stored(expansion.judge(state.engine, state.roster, stored)))
     state.answers[_ANALYSED] = True

@@ -1,21 +1,37 @@
 """Moving a trial's clock: follow-up grows, waits run out, and planned starts pass."""
 
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from decision_engines.conduct import sentinels, withdrawals
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.state import TrialState
 from decision_engines.trial.patients import find_latest_time, list_ids
 
+_SKEW = timedelta(minutes=5)  # two servers' clocks may differ by less
+
+
+def is_well_behind(now: datetime, other: datetime) -> bool:
+    return now < other - _SKEW
+
 
 def move_clock(state: TrialState, now: datetime) -> TrialState:
     """Count follow-up to a time that the caller has read from a clock."""
+    state = _note_going_back(state, now)
     # A patient whom a sentinel released meanwhile was free to be dosed from then, though nobody asked.
     releases = {hold.opens_at for hold in sentinels.find_unreleased(state).values() if hold.opens_at}
     for release in sorted(release for release in releases if release < now):
         state = withdrawals.log_withdrawals(_step(state, release))
     return _step(state, now)
+
+
+def _note_going_back(state: TrialState, now: datetime) -> TrialState:
+    """Nobody can tell here which of two readings was wrong, so a trial whose doses depend on time asks a person."""
+    stored, procedures = state.stored, state.stored.procedures
+    is_timed = state.design.longest_window_days or procedures.observation_days or procedures.sentinel
+    latest = max(filter(None, (stored.as_of, stored.clock_had_read)), default=now)
+    had_read = latest if is_timed and not stored.is_over and is_well_behind(now, latest) else None
+    return state if had_read == stored.clock_had_read else state.with_stored(replace(stored, clock_had_read=had_read))
 
 
 def _step(state: TrialState, now: datetime) -> TrialState:

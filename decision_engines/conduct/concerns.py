@@ -3,17 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from decision_engines.conduct.cautions import dose_check, findings, outside_design, patients
+from decision_engines.conduct.cautions import adverse_events, dose_check, findings, outside_design, patients
 from decision_engines.conduct.records import correct_patients
+from decision_engines.conduct.rises import find_rise
 from decision_engines.conduct.state import TrialState, once_per_state
-from decision_engines.engine import cohorts
-from decision_engines.engine.contract import Opening
+from decision_engines.conduct.stopping import firing
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.patients import EXPANSION, Patient
 from decision_engines.trial.stored_state import Acceptance
 
 _OF_THE_DESIGN = ("escalating_without_outcomes", "start_dose_unsafe", "no_lower_dose", "finishing_above_advice")
 """The design's own cautions that hold its dose. Every caution of the dose check holds too."""
+_CLEARED = ("rules_updated", "clock_behind", "stopping_rule")
+"""An approval takes these away, so it need not remember them."""
+_FOR_GOOD = ("event_term_unknown", "severe_event_without_toxicity")
+"""These hold only a rise, but are about a record, so one approval settles them."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,11 @@ def list_concerns(state: TrialState) -> list[Concern]:
     if state.stored.as_of is None or not state.stored.holds_doses:
         return []
     about_doses = [*_find_about_doses(state), *_find_about_expansion(state), *_find_about_sources(state)]
-    about_doses = [concern for concern in about_doses if not _is_accepted(state, concern)]
+    about_doses += _find_about_events(state)
+    about_doses = [*_find_about_reviews(state), *(each for each in about_doses if not _is_accepted(state, each))]
     upgrade = [Concern("rules_updated", None)] if state.stored.upgrade_notice else []
-    return [*upgrade, *_find_about_records(state, about_doses), *about_doses]
+    clock = [Concern("clock_behind", None)] if state.stored.clock_had_read else []
+    return [*upgrade, *clock, *_find_about_records(state, about_doses), *about_doses]
 
 
 def list_holding_codes(state: TrialState) -> list[str]:
@@ -61,8 +67,11 @@ def list_held_arms(state: TrialState) -> list[int]:
 
 def accept_all(state: TrialState) -> TrialState:
     """Record that an approval has seen every concern that stands."""
-    new = [_accept(state, concern) for concern in list_concerns(state) if concern.code != "rules_updated"]
-    return state.with_stored(replace(state.stored, accepted=[*state.stored.accepted, *new], upgrade_notice=None))
+    new = [_accept(state, each) for each in list_concerns(state) if each.code not in _CLEARED]
+    state = firing.lift(state, lambda each: each.rule.then == "review")
+    return state.with_stored(
+        replace(state.stored, accepted=[*state.stored.accepted, *new], upgrade_notice=None, clock_had_read=None)
+    )
 
 
 def forget_doses(state: TrialState, arms: set[int]) -> TrialState:
@@ -72,7 +81,7 @@ def forget_doses(state: TrialState, arms: set[int]) -> TrialState:
 
 
 def _accept(state: TrialState, concern: Concern) -> Acceptance:
-    dose = state.design.ladder.highest(concern.doses) if concern.doses else None
+    dose = state.design.ladder.highest(concern.doses) if concern.doses and concern.code not in _FOR_GOOD else None
     proposed = [opening.cohort or 0 for opening in state.offer.openings if opening.escalates]
     return Acceptance(
         code=concern.code,
@@ -112,11 +121,11 @@ def _find_about_records(state: TrialState, about_doses: list[Concern]) -> Iterat
     for code, on_record in patients.find_records_in_doubt(state).items():
         for patient in on_record if code != "efficacy_excluded" else ():
             concern = Concern(code, None, subject=patients.name_record(patient))
-            seen, rise = _list_acceptances(state, concern), _find_rise(state)
+            seen, rise = _list_acceptances(state, concern), find_rise(state)
             if not seen:
                 yield replace(concern, doses=_find_doses_held_by_record(state, code, patient, about_doses))
-            elif code == "toxicity_excluded" and len(seen) == 1 and rise and (rise.cohort or 0) > seen[0].cohort:
-                yield replace(concern, doses=tuple(rise.arms))
+            elif code == "toxicity_excluded" and len(seen) == 1 and rise and rise.cohort > seen[0].cohort:
+                yield replace(concern, doses=rise.arms)
 
 
 def _find_doses_held_by_record(
@@ -169,14 +178,29 @@ def _find_about_expansion(state: TrialState) -> Iterator[Concern]:
             yield Concern(found.code, doses, found.arm)
 
 
+def _find_about_reviews(state: TrialState) -> Iterator[Concern]:
+    """Where patients are randomized, a review of one dose takes it out of the draw, with those above it."""
+    for each in state.stored.list_standing("review"):
+        arm = each.arm if state.engine.randomizes and each.rule.scope == "dose" else None
+        yield Concern("stopping_rule", (arm, *state.design.ladder.above(arm)) if arm else None, each.arm)
+
+
+def _find_about_events(state: TrialState) -> Iterator[Concern]:
+    """While a stopping rule may be missing a case, the dose does not rise. A term can be approved before that."""
+    for doubt in adverse_events.list_doubts(state):
+        found, rise = doubt.caution, find_rise(state)
+        for subject in doubt.subjects if rise or found.code == "event_term_unknown" else ():
+            yield Concern(found.code, rise.arms if rise else (), found.arm, subject, withdraws=False)
+
+
 def _find_about_sources(state: TrialState) -> Iterator[Concern]:
     """While outcomes may be missing or in conflict, the dose does not rise."""
     doubts = state.source_doubts
-    if (doubts or state.stored.link_cautions) and (rise := _find_rise(state)):
+    if (doubts or state.stored.link_cautions) and (rise := find_rise(state)):
         for doubt in doubts:
-            yield Concern(doubt.code, tuple(rise.arms), subject=f"{doubt.field} of {doubt.patient_id}", withdraws=False)
+            yield Concern(doubt.code, rise.arms, subject=f"{doubt.field} of {doubt.patient_id}", withdraws=False)
         for found in state.stored.link_cautions:
-            yield Concern(found.code, tuple(rise.arms), subject=f"{found.value or 0:g}", withdraws=False)
+            yield Concern(found.code, rise.arms, subject=f"{found.value or 0:g}", withdraws=False)
     if ids := sorted({doubt.patient_id for doubt in doubts if doubt.code == "toxicity_unconfirmed"}):
         yield from _suppose_toxicities(state, ids)
 
@@ -197,13 +221,3 @@ def _suppose_toxicities(state: TrialState, patient_ids: list[str]) -> Iterator[C
         is_left = is_on_offer and not any(state.design.ladder.is_at_or_below(dose, arm) for arm in offered)
         if dose and (is_held or (is_left and (offered or supposed.stored.is_over))):
             yield Concern("toxicity_unconfirmed", (dose,), subject=" ".join(patient_ids), withdraws=bool(is_held))
-
-
-def _find_rise(state: TrialState) -> Opening | None:
-    """Return escalation's opening, if its dose is above that of the cohort before."""
-    ladder, data = state.design.ladder, state.roster.evaluable()
-    for opening in () if state.stored.ending else state.offer.openings:
-        previous = opening.escalates and cohorts.last_escalation_dose(ladder, data.before(opening.cohort or 0))
-        if previous and ladder.is_above(ladder.highest(opening.arms), previous):
-            return opening
-    return None

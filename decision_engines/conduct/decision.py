@@ -7,6 +7,7 @@ from decision_engines.conduct import concerns, reasons, withdrawals
 from decision_engines.conduct.enrollment import reservations
 from decision_engines.conduct.enrollment.gate import find_gate, find_next_dose, find_proposal
 from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.conduct.stopping.standings import list_standings
 from decision_engines.conduct.warnings import list_plain_warnings, list_warnings
 from decision_engines.designs.registry import display_for
 from decision_engines.engine.contract import Offer, Opening
@@ -51,6 +52,7 @@ def _write_decision(state: TrialState, warnings: list[Reason]) -> Decision:
         conclusion=stored.ending.conclusion if stored.ending else None,
         reasons=reasons.list_reasons(state, summary),
         warnings=warnings,
+        stopping_rules=list(list_standings(state)),
     )
 
 
@@ -69,11 +71,13 @@ def _summarize(state: TrialState, awaited: Sequence[Patient]) -> tuple[Status, s
     stored, gate = state.stored, find_gate(state)
     if stored.ending and stored.is_over:
         was_stopped = stored.ending.early and not stored.expansion
-        halt = [wording.STILL_HALTED] if stored.suspension else []
+        halt = [wording.STILL_HALTED] if stored.is_suspended else []
         sentences = [*halt, stored.ending.conclusion.message, *_mention_closure(state)]
         return "stopped" if was_stopped else "completed", " ".join(sentences)
-    if stored.suspension:
-        return "suspended", stored.suspension.message
+    if stored.is_suspended:
+        rules = dict.fromkeys(firing.rule.title for firing in stored.list_standing("halt"))
+        sentences = [f"The stopping rule {title} has halted enrollment." for title in rules]
+        return "suspended", " ".join([*sentences, *([stored.suspension.message] if stored.suspension else [])])
     if gate.hold:
         return "waiting", " ".join([reasons.describe_hold(gate.hold), *_mention_closure(state)])
     if not gate.openings:

@@ -26,22 +26,25 @@ def list_reasons(state: TrialState, summary: str) -> list[Reason]:
         # Figures that newer estimates have replaced would contradict them.
         looked = [reason for reason in stored.look.reasons if not (offer.latest and reason.value is not None)]
         reasons = [*_explain_holds(state), *offer.reasons, *date_if_grown(() if offer.departs_from_look else looked)]
-    elif offer.why_wait and not (offer.awaited or stored.suspension):
+    elif stored.is_suspended:
+        reasons = [*filter(None, [stored.suspension]), *date_if_grown(offer.why_wait)]
+    elif offer.why_wait and not offer.awaited:
         reasons = [*_explain_holds(state), *offer.why_wait]
     else:
         # The last look's choice is spent, and beside "wait" it would read as a recommendation.
-        reasons = [stored.suspension or Reason(code="waiting", message=summary), *date_if_grown(offer.why_wait)]
+        reasons = [Reason(code="waiting", message=summary), *date_if_grown(offer.why_wait)]
 
     findings = stored.findings()
     for arm, closure in sorted(state.closures.items()):
         found = findings.get(arm)
-        if closure.cause == "override" or closure is offer.closures.get(arm):
+        if not closure.is_designs or closure is offer.closures.get(arm):
             reasons.append(closure.reason)
         elif found and found.cause == closure.cause:
             reasons += date_if_grown([found.reason]) if found is stored.look.closures.get(arm) else [found.reason]
         else:
             reasons.append(_date("When it closed", closure.reason))
-    return list(dict.fromkeys([*_count_new_outcomes(state), *reasons, *_explain_barrier(state)]))
+    fired = [firing.reason for firing in stored.standing]
+    return list(dict.fromkeys([*fired, *_count_new_outcomes(state), *reasons, *_explain_barrier(state)]))
 
 
 def describe_hold(hold: Hold) -> str:

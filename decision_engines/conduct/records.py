@@ -29,7 +29,8 @@ def add_patient(
     stored = approvals.follow_new_patient(state, patient)
     if sentinels.is_follower(state, patient):
         stored = replace(stored, followers=[*stored.followers, patient.patient_id])
-    return TrialState(state.engine, (*state.patients, patient), (*state.offered, offered), roster, stored, enrollments)
+    patients, offers = (*state.patients, patient), (*state.offered, offered)
+    return replace(state, patients=patients, offered=offers, roster=roster, stored=stored, enrollments=enrollments)
 
 
 def correct_patients(state: TrialState, records: Mapping[int, Patient]) -> TrialState:
@@ -45,7 +46,7 @@ def correct_patients(state: TrialState, records: Mapping[int, Patient]) -> Trial
             raise InvalidInputError("cohort", "a patient who moves to escalation needs a cohort; add it.")
     corrected = tabulate(state.engine, [patients[position] for position in records], state.stored, state.enrollments)
     roster = state.roster.replacing(list(records), corrected)
-    if state.stored.reopened_after:  # whether an expansion's patient counts depends on their position
+    if state.stored.reopened_after or state.stored.titration_ends_at is not None:  # these go by position
         roster = tabulate(state.engine, patients, state.stored, state.enrollments)
     _check_cohorts(state, roster, records)
     # A closed cohort stays closed when a patient is moved out of it.
@@ -67,7 +68,7 @@ def forget_plans(state: TrialState, patient_ids: Iterable[str]) -> TrialState:
 
 
 def check_patient(state: TrialState, patient: Patient, old: Patient | None = None) -> Patient:
-    """Return the patient as they are stored, if their arm, track, efficacy value, dates and strata are possible."""
+    """Return the patient as they are stored, if their arm, track, efficacy value, dates and so on are possible."""
     state.design.check_arm(patient.arm)
     patient = _follow_amount(state, patient, old)
     check_track(state, patient.track)
@@ -76,6 +77,10 @@ def check_patient(state: TrialState, patient: Patient, old: Patient | None = Non
     if patient.strata is not None:
         check_stratum(state.design.factors, patient.strata)
         patient = patient if patient.strata else patient.model_copy(update={"strata": None})
+    for name, value in (patient.measures or {}).items():
+        if value != ((old and old.measures) or {}).get(name):  # one stays on record when its rule is removed
+            state.stored.procedures.check_measure(name)
+    patient = patient.model_copy(update={"measures": None}) if patient.measures == {} else patient
     efficacy = state.design.efficacy_scale.checked(patient.efficacy)
     return patient if efficacy is patient.efficacy else patient.model_copy(update={"efficacy": efficacy})
 

@@ -11,6 +11,7 @@ from decision_engines.conduct.offer import find_closures, make_offer
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
 from decision_engines.trial import counting
+from decision_engines.trial.adverse_events import NO_EVENTS, EventLog
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.design import Design
 from decision_engines.trial.patients import Enrollment, Patient
@@ -31,6 +32,7 @@ class TrialState:
     stored: StoredState
     enrollments: Mapping[str, Enrollment]
     """By patient. One who was recorded without an enrollment has none."""
+    adverse_events: EventLog = NO_EVENTS
     answers: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
     """What has been worked out for this state, by `once_per_state`."""
 
@@ -42,10 +44,11 @@ class TrialState:
         offered: Sequence[tuple[int, ...]],
         stored: StoredState,
         enrollments: Mapping[str, Enrollment],
+        adverse_events: EventLog = NO_EVENTS,
     ) -> "TrialState":
         engine = engine_for(design)
         roster = tabulate(engine, patients, stored, enrollments)
-        return cls(engine, tuple(patients), tuple(offered), roster, stored, enrollments)
+        return cls(engine, tuple(patients), tuple(offered), roster, stored, enrollments, adverse_events)
 
     @property
     def design(self) -> Design:
@@ -101,7 +104,10 @@ class TrialState:
 
     def is_undosed(self, patient: Patient) -> bool:
         """Say whether nothing shows that the patient has been dosed. A start that is only a plan does not."""
-        return patient.is_undosed(self.stored.as_of) or (not patient.shows_a_dose and self.stored.is_planned(patient))
+        now = self.stored.as_of
+        if not (patient.is_undosed(now) or (not patient.shows_a_dose and self.stored.is_planned(patient))):
+            return False
+        return patient.starts_after(now) or not self.adverse_events.shows_a_dose(patient.patient_id, patient.started_at)
 
     def recount(self, stored: StoredState) -> "TrialState":
         """Take a stored state that changes how the patients count, as a later time does."""
@@ -133,6 +139,8 @@ def tabulate(
         counted.append(counting.count_as(design, record, enrollment, stored.as_of))
     days = stored.procedures.observation_days
     roster = Roster.of(counted, design, engine.tracks, stored.as_of, start, days, wrong_doses)
+    if stored.titration_ends_at is not None:
+        roster = roster.ending_titration(stored.titration_ends_at)
     return roster.including_expansion(before=stored.reopened_after) if stored.reopened_after else roster
 
 

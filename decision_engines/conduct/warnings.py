@@ -2,6 +2,7 @@
 
 from decision_engines.conduct import withdrawals
 from decision_engines.conduct.cautions import (
+    adverse_events,
     dose_check,
     findings,
     monotonicity,
@@ -12,7 +13,8 @@ from decision_engines.conduct.cautions import (
 )
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.designs.registry import display_for
-from decision_engines.trial.decision import Reason
+from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.wording import when
 
 
 @once_per_state
@@ -31,10 +33,12 @@ def list_plain_warnings(state: TrialState) -> list[Reason]:
     return [
         *state.stored.link_cautions,
         *filter(None, [state.stored.upgrade_notice]),
+        *_find_clock_behind(state),
         *withdrawals.find_cautions(state),
         *findings.find_unsupported(state),
         *findings.find_waived(state),
         *patients.find_cautions(state),
+        *adverse_events.find_cautions(state),
         *source_doubts.find_cautions(state.source_doubts),
         *findings.find_selection_cautions(state),
         *about_doses,
@@ -43,3 +47,13 @@ def list_plain_warnings(state: TrialState) -> list[Reason]:
         *notes.find_notes(state),
         *display_for(state.design).advice(),
     ]
+
+
+def _find_clock_behind(state: TrialState) -> list[Reason]:
+    if (had_read := state.stored.clock_had_read) is None:
+        return []
+    message = (
+        f"The server's clock has gone back since an entry was made at {when(had_read)}, so follow-up may have been "
+        "miscounted. Have the clock checked, and check the latest assignments and times of dosing."
+    )
+    return [caution("clock_behind", message)]

@@ -6,6 +6,7 @@ from dataclasses import replace
 from decision_engines.conduct import sentinels
 from decision_engines.conduct.concerns import list_concerns
 from decision_engines.conduct.state import TrialState, once_per_state
+from decision_engines.engine import cohorts
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import EXPANSION, Patient, list_ids
 from decision_engines.trial.stored_state import Withdrawal
@@ -63,10 +64,12 @@ def _find_stopped(state: TrialState) -> list[Patient]:
     stored = state.stored
     ending = stored.ending.conclusion.code if stored.ending else None
     was_cut_off = stored.expansion is not None and stored.expansion.state == "ended"
-    is_stopped = stored.suspension is not None or was_cut_off or ending in ("too_toxic", "ended_by_override")
+    is_stopped = stored.is_suspended or was_cut_off or ending in ("too_toxic", "ended_by_override")
     unsafe = {arm for arm, closure in state.closures.items() if closure.is_unsafe}
     committees_dose = stored.selected_arm if stored.ending and not stored.ending.is_by_rule else None
     passed_over = state.design.ladder.above(committees_dose) if committees_dose else []
+    awaiting_a_cohort = [] if stored.ending else cohorts.count_lacking(state.roster, stored)
+    passed_over += [above for arm in awaiting_a_cohort for above in state.design.ladder.above(arm)]
 
     def is_withdrawn(patient: Patient) -> bool:
         if patient.patient_id in stored.procedure_state.cancelled and not patient.evaluable:

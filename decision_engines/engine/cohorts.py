@@ -48,8 +48,23 @@ def last_cohort(
     if number in stored.cohort_sizes:
         room = stored.cohort_sizes[number] - roster.size_of(number)
         return Cohort(number, arm, max(room, 0), size_is_fact=True)
-    room = min(stored.planned_sizes.get(number, size) - len(counted), places_left)
-    return Cohort(number, arm, max(room, 0), size_is_fact=False)
+    size = max(stored.planned_sizes.get(number, size), stored.enlarged.get(number, 0))
+    return Cohort(number, arm, max(min(size - len(counted), places_left), 0), size_is_fact=False)
+
+
+def list_cohorts_at(roster: Roster, arm: int) -> Ints:
+    """Return the cohort of each evaluable patient whom escalation has had at this dose."""
+    data = roster.evaluable().on_plan()
+    return data.cohort[(data.track == 0) & (data.arm == arm)]
+
+
+def count_lacking(roster: Roster, stored: StoredState) -> dict[int, int]:
+    """Count, by dose, the patients that a stopping rule still wants there before the dose may rise."""
+    lacking: dict[int, int] = {}
+    for firing in stored.standing:
+        if firing.arm and firing.patients_wanted > (have := len(list_cohorts_at(roster, firing.arm))):
+            lacking[firing.arm] = max(firing.patients_wanted - have, lacking.get(firing.arm, 0))
+    return lacking
 
 
 def last_escalation_dose(ladder: Ladder, data: Roster) -> int | None:
@@ -183,6 +198,26 @@ class Plan:
 
 
 def plan(
+    design: Design,
+    recommended: int | None,
+    last: Cohort | None,
+    closed: Collection[int],
+    roster: Roster,
+    stored: StoredState,
+) -> Plan:
+    """The design's dose, or one that was set, goes no higher than a dose whose enlarged cohort is incomplete."""
+    planned = _plan(design, recommended, last, closed, roster, stored)
+    short = [arm for arm in count_lacking(roster, stored) if arm in design.ladder.below(planned.arm or 0)]
+    if not (short := [arm for arm in short if arm not in closed]):
+        return planned
+    arm = design.ladder.lowest(short)
+    message = f"A stopping rule enlarged the cohort at {design.name(arm)}, and the dose rises only once it is complete."
+    is_begun = last is not None and last.room > 0
+    fills = is_begun and last is not None and last.arm == arm
+    return Plan(arm, fills, is_begun and not fills, (Reason(code="cohort_enlarged", arm=arm, message=message),))
+
+
+def _plan(
     design: Design,
     recommended: int | None,
     last: Cohort | None,

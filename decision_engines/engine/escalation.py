@@ -125,12 +125,24 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         size = self.placer.new_cohort_size(data, higher[0] if higher else current)
         return max(min(size, self.placer.places_left(data)), 0)
 
+    def advise_again(self, roster: Roster, stored: StoredState, cohort: Cohort) -> int | None:
+        """Return the dose that the earlier data now give a cohort, or None if on those data it would have to wait."""
+        data = roster.evaluable()
+        if self.waits_for_outcomes:  # the standing look is then the one that chose its dose
+            return (
+                None if len(self.awaited(data).on_plan().before(cohort.number)) else stored.look.next_arm or cohort.arm
+            )
+        return self._look_before(data, cohort, stored).next_arm
+
+    def _look_before(self, data: Roster, begun: Cohort, stored: StoredState) -> Look:
+        before = self.analysis_set_before(data, begun, stored)
+        return stored.look if before.fingerprint() == stored.fingerprint else self.look(before, stored)
+
     def _cut(self, roster: Roster, begun: Cohort, stored: StoredState) -> Plan | None:
         """The plan made without the cohort begun, if it leaves that cohort behind. Its look is then due."""
         if begun.size_is_fact:
             return None
-        before = self.analysis_set_before(roster.evaluable(), begun, stored)
-        look = stored.look if before.fingerprint() == stored.fingerprint else self.look(before, stored)
+        look = self._look_before(roster.evaluable(), begun, stored)
         closed = replace(stored, look=look).in_force()
         plan = cohorts.plan(self.design, look.next_arm, begun, closed, roster, stored)
         return plan if plan.strands else None

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from decision_engines.trial.errors import RefusedError
+from decision_engines.trial.errors import InvalidInputError, RefusedError
+from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import SetDose, StoredState
@@ -22,6 +23,8 @@ class Placer:
     cohort_size: int | None = None
     start_arm: int | None = None
     """Where escalation starts, in a design that has any."""
+    most_at_a_dose = MAX_PATIENTS
+    """The most patients that escalation can judge at one dose."""
 
     def place(self, patient: Patient, roster: Roster, stored: StoredState) -> Placement:
         """The cohort and track that a newly recorded patient joins."""
@@ -34,6 +37,11 @@ class Placer:
     def count_most_slots(self, roster: Roster, stored: StoredState, arm: int) -> int:
         """Count the patients that escalation's cohort at that dose could still take, however large it were made."""
         return 0
+
+    def check_enlargement(self, size: int, smallest: int, most: int) -> None:
+        """Raise if a stopping rule cannot give a cohort this size, where the smallest has `smallest` patients."""
+        if not smallest < size <= most:
+            raise InvalidInputError("size", f"got {size}; give more than a cohort's {smallest}, and at most {most}.")
 
     def follows_looks(self, stored: StoredState) -> bool:
         """Whether a look can change where the next patient is placed."""

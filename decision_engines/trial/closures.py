@@ -6,6 +6,8 @@ from decision_engines.trial.decision import Cause, Reason, Result
 
 UNSAFE_CAUSES: tuple[Cause, ...] = ("toxicity", "override")
 """Nobody may be dosed on such an arm, even if assigned already. A futile or full arm only takes nobody new."""
+BY_STOPPING_RULE = "closed_by_stopping_rule"
+"""The code in the reason of a closure that one of the protocol's own rules made."""
 
 
 class Closure(Result):
@@ -22,6 +24,11 @@ class Closure(Result):
     @property
     def is_unsafe(self) -> bool:
         return self.cause in UNSAFE_CAUSES
+
+    @property
+    def is_designs(self) -> bool:
+        """The design's own rules made it, and not a person or a stopping rule."""
+        return self.cause != "override" and self.reason.code != BY_STOPPING_RULE
 
     def outranks(self, standing: "Closure | None") -> bool:
         """An unsafe closure replaces one that is not. Otherwise the one that came first stands."""

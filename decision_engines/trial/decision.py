@@ -145,6 +145,20 @@ class Proposal(Result):
     slots: int
 
 
+class RuleStanding(Result):
+    """One of the protocol's stopping rules, in the dose, cohort or term that is nearest its limit."""
+
+    name: str
+    count: int | float | None
+    """The patients who count. For a rule on a measure it is the statistic, or null while nobody has a value."""
+    limit: int | float
+    fired: bool
+    """What it did still stands."""
+    arm: int | None = None
+    cohort: int | None = None
+    term: str | None = None
+
+
 HeldFor = Literal["review", "sentinel"]
 
 
@@ -179,6 +193,7 @@ class Decision(Result):
     conclusion: Conclusion | None = None
     reasons: list[Reason] = []
     warnings: Warnings = []
+    stopping_rules: list[RuleStanding] = []
 
     @property
     def cautions(self) -> list[Reason]:

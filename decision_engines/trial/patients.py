@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 
 from decision_engines.trial.balance import Stratum, is_absent
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Arm, Document, Flag, Name, Positive, Serial
+from decision_engines.trial.fields import Arm, Document, Flag, Name, Number, Positive, Serial
 
 DAY_ROUNDING = 1e-6
 EXPANSION = "expansion"
@@ -56,6 +56,7 @@ Efficacy = Annotated[
     WithJsonSchema({"anyOf": [{"type": "boolean"}, {"type": "number"}, {"type": "null"}]}),
 ]
 Moment = Annotated[datetime, BeforeValidator(_moment)]
+Measures = Annotated[dict[Name, Number], Field(max_length=100)]
 
 
 class Patient(Document):
@@ -84,13 +85,17 @@ class Patient(Document):
     """The amount that they received, if it is not on the list. Their arm is the highest dose that is not above it."""
     incomplete_dose: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
     """The dose was cut short. A toxicity counts at the assigned dose, and a patient without one is replaced."""
+    measures: Measures | None = Field(default=None, exclude_if=is_absent)
+    """Figures that a stopping rule limits, such as exposure, by name."""
 
     def placed_in(self, cohort: int | None, track: str | None) -> "Patient":
         return self.model_copy(update={"cohort": cohort, "track": track})
 
     def overwrites(self, earlier: "Patient") -> list[str]:
         """The fields whose recorded value this changes. Filling in a pending one does not count."""
-        return [name for name, old in earlier if old is not None and old != getattr(self, name)]
+        changed = [name for name, old in earlier if old is not None and old != getattr(self, name)]
+        keeps_measures = (earlier.measures or {}).items() <= (self.measures or {}).items()
+        return [name for name in changed if name != "measures" or not keeps_measures]
 
     def days_followed(self, as_of: datetime | None) -> float | None:
         end = min(filter(None, (as_of, self.followed_until)), default=None)

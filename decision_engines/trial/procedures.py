@@ -1,5 +1,6 @@
 """How a unit runs a trial, whatever its design."""
 
+from operator import not_
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer
@@ -8,6 +9,7 @@ from decision_engines.trial import wording
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import Changes, Count, Document, Flag, Name, validated
+from decision_engines.trial.stopping_rules import MeasureRule, StoppingRules
 
 _AS_TYPED = PlainSerializer(lambda number: number if number % 1 else int(number), return_type=int | float)
 _Hours = Annotated[float, Field(strict=True, ge=0, le=8760), _AS_TYPED]
@@ -38,6 +40,13 @@ class Procedures(Document):
     """How long a reservation lasts."""
     sites: _Sites | None = None
     """If given, an enrollment needs an open one. A closed site still reports outcomes."""
+    stopping_rules: StoppingRules = Field(default=(), exclude_if=not_)
+    """The protocol's own rules, beside the design's."""
+
+    @property
+    def measures(self) -> list[str]:
+        """The names of the measures that a patient may have."""
+        return list(dict.fromkeys(rule.measure for rule in self.stopping_rules if isinstance(rule, MeasureRule)))
 
     @property
     def has_approvals(self) -> bool:
@@ -47,6 +56,12 @@ class Procedures(Document):
         if self.observation_days and design.window_days:
             problem = "the design's toxicity_window_days already does this; remove one of them."
             raise InvalidInputError("procedures.observation_days", problem)
+
+    def check_measure(self, name: str) -> None:
+        """A misspelt name would hide a value from its rule."""
+        if name not in self.measures:
+            fix = f"use {' or '.join(self.measures)}" if self.measures else "add a stopping rule on it first"
+            raise InvalidInputError("measures", f"no stopping rule names {show(name)}; {fix}.")
 
     def check_site(self, site: str | None) -> None:
         if self.sites is None:
@@ -75,6 +90,8 @@ class ProcedureChanges(Changes):
     observation_days: _Days | None = None
     reservation_days: _Days | None = None
     sites: _Sites | None = None
+    """The whole list."""
+    stopping_rules: StoppingRules | None = None
     """The whole list."""
 
     def apply_to(self, procedures: Procedures) -> Procedures:

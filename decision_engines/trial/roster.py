@@ -30,7 +30,8 @@ _FINGERPRINTED = np.dtype(
         ("follow_up", "<f8"),
     ]
 )
-_ROW = np.dtype([*_FINGERPRINTED.descr, ("efficacy_follow_up", "<f8"), ("cohort_left", "<i4"), ("arm_left", "<i4")])
+_OTHERS = [("efficacy_follow_up", "<f8"), ("cohort_left", "<i4"), ("arm_left", "<i4"), ("ends_titration", "?")]
+_ROW = np.dtype([*_FINGERPRINTED.descr, *_OTHERS])
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,7 @@ class Roster:
                     patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
                     cohort if has_left_cohort else 0,
                     assigned_arm or 0,
+                    False,
                 )
             )
         return cls(np.array(rows, dtype=_ROW))
@@ -162,6 +164,11 @@ class Roster:
     def arm_left(self) -> Ints:
         """The arm that such a patient was assigned."""
         return self.rows["arm_left"]
+
+    @property
+    def ends_titration(self) -> Bools:
+        """A stopping rule ended titration at this patient or before, as a toxicity would have."""
+        return self.rows["ends_titration"]
 
     @property
     def is_from_expansion(self) -> Bools:
@@ -243,6 +250,11 @@ class Roster:
         rows["cohort"][joins] = 0
         return Roster(rows)
 
+    def ending_titration(self, position: int) -> "Roster":
+        rows = self.rows.copy()
+        rows["ends_titration"] = self.position >= position
+        return Roster(rows)
+
     def on_plan(self) -> "Roster":
         """Only these patients make a dose tried, or the current one, and only they use up the trial's places."""
         is_off_plan = self.is_off_plan
@@ -266,7 +278,7 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0, 0, 0)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0, 0, 0, False)] * extra, dtype=_ROW)
         rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from operator import not_
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, TypeAdapter, WrapSerializer, with_config
@@ -17,6 +17,7 @@ from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason
 from decision_engines.trial.dose_order import Ladder
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
+from decision_engines.trial.stopping_rules import Consequence, StoppingRule
 
 
 class Ending(Result):
@@ -150,6 +151,33 @@ class SourceDoubt(Result):
     """What the source says. Null is pending."""
 
 
+class Group(NamedTuple):
+    """The patients among whom a stopping rule counts."""
+
+    place: int
+    """The arm or the cohort, as the rule's scope says. The whole trial is 0."""
+    term: str | None = None
+    """The folded term, if the rule counts each separately."""
+
+
+class Firing(Result):
+    """A stopping rule has fired in one group of patients."""
+
+    rule: StoppingRule
+    """As it was then, since what it did outlasts a change to it."""
+    group: Group
+    arm: int | None
+    """The dose that it is about."""
+    reason: Reason
+    patients_wanted: int
+    """How many escalation must have had at that dose before it rises, if the rule enlarges a cohort."""
+    last_position: int
+    """That of the latest patient who counted when it fired."""
+    is_lifted: bool = False
+    patients: list[str] = []
+    """Those who counted when it was lifted."""
+
+
 @dataclass(frozen=True)
 class ProcedureState:
     """The trial's procedures, and what people have settled under them."""
@@ -225,6 +253,11 @@ class StoredState:
     """The sentinels who were marked not evaluable before their hours had passed."""
     reopened_after: Annotated[int, _LEFT_OUT_IF_EMPTY] = 0
     """How many patients were on record when the trial last went back from an expansion to dose finding."""
+    clock_had_read: Annotated[datetime | None, _LEFT_OUT_IF_NULL] = None
+    """A later time that the clock has gone back from. It holds the trial until an approval, or until it comes again."""
+    firings: Annotated[list[Firing], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    enlarged: Annotated[dict[int, int], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
+    """The size that a stopping rule gives escalation's latest cohort, by that cohort's number."""
     holds_doses: Annotated[bool, Field(exclude=True)] = True
     """It is false, and never stored, where nobody is assigned: the design then answers as if it had approval."""
 
@@ -264,7 +297,25 @@ class StoredState:
 
     @property
     def is_halted(self) -> bool:
-        return self.is_over or self.suspension is not None
+        return self.is_over or self.is_suspended
+
+    @property
+    def is_suspended(self) -> bool:
+        """A person or a stopping rule has halted the trial."""
+        return self.suspension is not None or bool(self.list_standing("halt"))
+
+    @property
+    def standing(self) -> list[Firing]:
+        """The firings of stopping rules that nobody has lifted."""
+        return [firing for firing in self.firings if not firing.is_lifted]
+
+    def list_standing(self, then: Consequence) -> list[Firing]:
+        return [firing for firing in self.standing if firing.rule.then == then]
+
+    @property
+    def titration_ends_at(self) -> int | None:
+        """The position of the patient at whom a stopping rule ended titration."""
+        return min((firing.last_position for firing in self.list_standing("end_titration")), default=None)
 
     def is_planned(self, patient: Patient) -> bool:
         """Say whether a start that has come is still only a plan: it is due today, or came during a withdrawal."""

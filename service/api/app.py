@@ -12,6 +12,7 @@ from models.database import Database
 from service import __version__, preload_scipy
 from service.access.throttle import Throttle
 from service.api import (
+    adverse_events,
     decisions,
     designs,
     enrollments,
@@ -50,6 +51,7 @@ The schemas `ErrorCode`, `ReasonCode` and `WarningCode` say what each code means
 _RESOURCES = (
     trials,
     enrollments,
+    adverse_events,  # a patient's id may hold a slash, so their own routes would take these addresses
     patients,
     imports,
     decisions,

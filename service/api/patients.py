@@ -18,8 +18,8 @@ from service.conduct.views import Dispensing, PatientRecord, RecordedPatient, Un
 router = guarded_router("Patients")
 
 _PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
-_IfMatch = Annotated[str | None, Header(description="The patient's ETag. The edit is refused if it is stale.")]
-_IfNoneMatch = Annotated[Literal["*"] | None, Header(description="Refuse the request if the patient is on record.")]
+IfMatch = Annotated[str | None, Header(description="The ETag of the record. The edit is refused if it is stale.")]
+IfNoneMatch = Annotated[Literal["*"] | None, Header(description="Refuse the request if the record exists.")]
 
 
 @router.get("/v1/trials/{trial}/patients", summary="List the patients, in the order recorded")
@@ -40,8 +40,8 @@ def put_patient(
     patient: PatientPath,
     request: Annotated[PatientFields, body(example={"arm": 1, "toxicity": False})],
     response: Response,
-    if_match: _IfMatch = None,
-    if_none_match: _IfNoneMatch = None,
+    if_match: IfMatch = None,
+    if_none_match: IfNoneMatch = None,
 ) -> RecordedPatient:
     """Adds the patient if they are new. Otherwise only the fields that are sent change."""
     try:
@@ -53,7 +53,7 @@ def put_patient(
             request.sent(patient),
             reason=request.reason,
             only_new=if_none_match is not None,
-            if_version=_versions(if_match),
+            if_version=read_versions(if_match),
             may_confirm=False,
         )
     except RefusedError as error:
@@ -77,7 +77,7 @@ def patch_patient(
         ),
     ],
     response: Response,
-    if_match: _IfMatch = None,
+    if_match: IfMatch = None,
 ) -> RecordedPatient:
     recorded, _ = patients.record(
         database,
@@ -87,7 +87,7 @@ def patch_patient(
         request.sent(patient),
         reason=request.reason,
         may_create=False,
-        if_version=_versions(if_match),
+        if_version=read_versions(if_match),
     )
     _tag(response, recorded)
     return recorded
@@ -127,7 +127,7 @@ def _tag(response: Response, patient: PatientRecord | Dispensing) -> None:
         response.headers["ETag"] = f'"{patient.version}"'
 
 
-def _versions(if_match: str | None) -> list[str] | None:
+def read_versions(if_match: str | None) -> list[str] | None:
     if if_match is None:
         return None
     # A proxy that compresses a reply weakens its ETag, as nginx does, or adds the encoding, as Apache does.

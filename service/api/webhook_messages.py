@@ -27,7 +27,9 @@ class DecisionNews(Result):
     opens_at: datetime | None = None
     reserved: int | None = None
     events: list[str] | None = None
-    """Any of `review_due`, `hold_lifted` and `halted`. A later release may add to these."""
+    """Any of `review_due`, `hold_lifted`, `halted` and `stopping_rule_fired`. A later release may add to these."""
+    stopping_rules: list[str] | None = None
+    """The names of those that have just fired. A blinded trial names only a rule whose firing shows no arm."""
     new_cautions: list[Reason] | None = None
     """Those that the last decision did not have."""
 

@@ -1,6 +1,7 @@
 """The audit trail: hash chains that record every change."""
 
 from service.audit.chains import (
+    EVENT_ACTIONS,
     GENESIS,
     PATIENT_ACTIONS,
     TOKENS,
@@ -20,6 +21,7 @@ from service.audit.chains import (
 )
 
 __all__ = [
+    "EVENT_ACTIONS",
     "GENESIS",
     "PATIENT_ACTIONS",
     "TOKENS",

@@ -26,6 +26,9 @@ Action = Literal[
     "patient_imported",
     "patient_cancelled",
     "import_applied",
+    "event_recorded",
+    "event_imported",
+    "events_imported",
     "procedures_set",
     "cohort_approved",
     "trial_halted",
@@ -53,6 +56,8 @@ Action = Literal[
     "person_revoked",
 ]
 PATIENT_ACTIONS = ("patient_enrolled", "patient_recorded", "patient_changed", "patient_imported", "patient_cancelled")
+EVENT_ACTIONS = ("event_recorded", "event_imported")
+"""Their subject is a patient, and their values are those of one adverse event."""
 
 
 class Author(Protocol):

@@ -20,9 +20,11 @@ def list_entries(database: Database, actor: Actor, trial_id: str, window: Window
 def page(trial: StoredTrial, window: Window) -> Page[audit.AuditEntry]:
     query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id))
     if trial.blind:
-        query = query.where(AuditRow.action.in_((*audit.PATIENT_ACTIONS, "patient_unblinded")))
+        query = query.where(AuditRow.action.in_((*audit.PATIENT_ACTIONS, *audit.EVENT_ACTIONS, "patient_unblinded")))
     rows, following = window.rows(trial.session, query, AuditRow.sequence)
     entries = list(filter(None, (trial.sites.audit_entry(audit.entry(row)) for row in rows)))
     if concealment.hides_chances(trial):
         entries = list(map(concealment.remove_chances, entries))
-    return Page(items=[blinding.audit_entry(entry) for entry in entries] if trial.blind else entries, next=following)
+    if trial.blind:
+        entries = [blinding.audit_entry(entry) for entry in entries if not blinding.is_of_measures_alone(entry)]
+    return Page(items=entries, next=following)

@@ -5,8 +5,9 @@ from typing import Any, TypeVar
 from pydantic import BaseModel
 
 from decision_engines.trial import wording
+from decision_engines.trial.adverse_events import AdverseEvent
 from decision_engines.trial.decision import Decision, Proposal
-from service.audit import AuditEntry
+from service.audit import EVENT_ACTIONS, AuditEntry, Record
 from service.common.errors import ForbiddenError
 from service.conduct.views import ApprovalRecord, Assignment, ImportResult, PatientRecord, StoredDecision
 
@@ -15,7 +16,8 @@ View = TypeVar("View", bound=BaseModel)
 PLACEMENT = ("arm", "cohort", "track")
 HIDDEN_FIELDS = (*PLACEMENT, "given_amount")
 """A cohort or a track shows who shares an arm, or who is not on placebo."""
-HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS)
+HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS, "measures")
+"""A blinded caller may write measures, but a drug's level shows who had it."""
 
 _PATIENT = (
     "patient_id",
@@ -55,7 +57,8 @@ def summary(decision: Decision) -> str:
         state = _held(decision)
     elif decision.status == "enrolling" and decision.reserved:
         state = f"{wording.reserved(decision.reserved)} {slots} more may be enrolled now."
-    if decision.status != "suspended" and any(reason.code in ("halted", "suspended") for reason in decision.reasons):
+    is_halted = any(reason.code in ("halted", "suspended") for reason in decision.reasons)
+    if decision.status != "suspended" and (is_halted or wording.STILL_HALTED in decision.summary):
         state = f"{wording.STILL_HALTED} {state}"
     withdrawn = _list_withdrawn(decision)
     is_urgent = withdrawn and any(warning.code == "assigned_dose_withdrawn" for warning in decision.warnings)
@@ -124,13 +127,26 @@ def assignment(full: Assignment) -> Assignment:
 
 def audit_entry(full: AuditEntry) -> AuditEntry:
     """For an entry about a patient. Hashes go too: trying each arm against one would reveal it."""
+    safe = AdverseEvent._fields if full.action in EVENT_ACTIONS else _PATIENT
     return _keep(
         full,
         ("chain", "sequence", "at", "actor", "role", "action", "subject", "decision_number"),
-        old=_outcomes(full.old),
-        new=_outcomes(full.new),
+        old=_outcomes(full.old, safe),
+        new=_outcomes(full.new, safe),
         reason=full.reason if full.role == "coordinator" else None,  # anyone else's may name the dose
     )
+
+
+def is_of_measures_alone(entry: Record | AuditEntry) -> bool:
+    """A laboratory may measure only those on the drug, so a blinded caller must not learn whose measures changed."""
+    old, new = entry.old, entry.new
+    if not isinstance(old, dict) or not isinstance(new, dict) or "measures" not in {*old, *new}:
+        return False
+    return all(old.get(name) == new.get(name) for name in {*old, *new} - {"measures", "cohort_given"})
+
+
+def makes_a_version(record: Record, *, is_blinded: bool) -> bool:
+    return not (is_blinded and is_of_measures_alone(record))
 
 
 def import_result(full: ImportResult) -> ImportResult:
@@ -146,8 +162,8 @@ def import_result(full: ImportResult) -> ImportResult:
     return _keep(full, safe, changes=changes, reading=reading)
 
 
-def _outcomes(fields: object) -> dict[str, Any] | None:
-    return {name: fields[name] for name in _PATIENT if name in fields} if isinstance(fields, dict) else None
+def _outcomes(fields: object, safe: tuple[str, ...] = _PATIENT) -> dict[str, Any] | None:
+    return {name: fields[name] for name in safe if name in fields} if isinstance(fields, dict) else None
 
 
 def refusal(what: str) -> ForbiddenError:

@@ -1,6 +1,5 @@
 """Reading a trial's decisions and its pathways."""
 
-import json
 from collections.abc import Sequence
 
 from sqlalchemy import func, select
@@ -57,12 +56,12 @@ def trial_pathways(database: Database, actor: Actor, trial_id: str, cohorts: int
 def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDecision]:
     """Each decision's data are the trail's patient entries up to its own."""
     query = (
-        select(AuditRow.sequence, AuditRow.new)
+        select(AuditRow)
         .filter_by(chain=audit.chain_of(trial.id))
         .where(AuditRow.action.in_(audit.PATIENT_ACTIONS))
         .order_by(AuditRow.sequence.desc())
     )
-    entries = list(trial.session.execute(query))
+    entries = list(trial.session.scalars(query))
     patients: dict[str, PatientRecord] = {}
     were_unblinded = trial.session.scalars(trial.patient_rows().where(PatientRow.unblinded_at.is_not(None)))
     unblinded = {row.patient_id: row.unblinded_at for row in were_unblinded if row.unblinded_at}
@@ -74,7 +73,8 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
                 name: record.model_copy(update={"dose": _dose(design, record.arm)}) for name, record in patients.items()
             }
         while entries and entries[-1].sequence <= row.audit_sequence:
-            new = json.loads(entries.pop().new)
+            record = audit.record_in(entries.pop())
+            new, step = record.new, blinding.makes_a_version(record, is_blinded=trial.row.blinded)
             earlier = patients.get(new["patient_id"])
             patient = PatientRecord(
                 **{name: new[name] for name in Patient.model_fields if name in new},
@@ -82,7 +82,7 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
                 randomization_number=earlier.randomization_number if earlier else new.get("randomization_number"),
                 **describe_enrollment(enrollments.get(new["patient_id"])),
                 record_order=earlier.record_order if earlier else len(patients) + 1,
-                version=earlier.version + 1 if earlier else 1,
+                version=earlier.version + step if earlier else 1,
             )
             patients[patient.patient_id] = blinding.patient(patient) if trial.blind else patient
         decision, then, marks = trial.decision(row), dict(patients), Marks.at(row, is_blind=trial.blind)

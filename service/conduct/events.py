@@ -8,18 +8,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
+from pydantic import TypeAdapter
+from pydantic_core import to_jsonable_python
+
 from decision_engines import Design, Patient, parse_design
 from decision_engines.conduct import TrialState
 from decision_engines.conduct.decision import decide
+from decision_engines.conduct.events.adverse_events import RecordEvents
 from decision_engines.conduct.events.amendments import Amend
 from decision_engines.conduct.events.event import Event, NoteLink, NoteUpgrade, PassTime
 from decision_engines.conduct.events.overrides import STATISTICIAN, ApplyOverride, Override
 from decision_engines.conduct.events.patients import Enroll, ImportRecords, RecordPatient
 from decision_engines.conduct.events.procedures import SetProcedures
+from decision_engines.trial.adverse_events import AdverseEvent
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.stored_state import SourceDoubt
 from service.audit import Action, Record
+
+_ADVERSE_EVENT = TypeAdapter(AdverseEvent)
 
 
 class LoggedEvent(Event):
@@ -125,6 +132,52 @@ class Imported(LoggedEvent, ImportRecords):
         about = dict(records[-1].new)
         doubts = about.pop("source_doubts", None)
         return cls(patients, doubts and list(map(SourceDoubt.model_validate, doubts)), about, records[-1].reason)
+
+
+def read_event(fields: Mapping[str, Any]) -> AdverseEvent:
+    return _ADVERSE_EVENT.validate_python(fields)
+
+
+def write_event(event: AdverseEvent) -> dict[str, Any]:
+    return {name: to_jsonable_python(value) for name, value in event._asdict().items()}
+
+
+def _log_event(action: Action, before: TrialState, event: AdverseEvent, reason: str | None) -> Record:
+    old = before.adverse_events.find(event.key)
+    return Record(action, event.patient_id, old and write_event(old), write_event(event.as_stored()), reason)
+
+
+@dataclass(frozen=True)
+class EventRecorded(LoggedEvent, RecordEvents):
+    """One adverse event is added or changed."""
+
+    action = "event_recorded"
+    reason: str | None = None
+
+    def write_records(self, before: TrialState, after: TrialState) -> list[Record]:
+        (event,) = self.records
+        return [_log_event(self.action, before, event, self.reason)]
+
+    @classmethod
+    def read(cls, records: Sequence[Record]) -> Self:
+        return cls([read_event(records[-1].new)], records[-1].reason)
+
+
+@dataclass(frozen=True)
+class EventsImported(LoggedEvent, RecordEvents):
+    action = "events_imported"
+    about: Mapping[str, Any] = field(default_factory=dict)
+    """The source, and the counts."""
+    reason: str | None = None
+
+    def write_records(self, before: TrialState, after: TrialState) -> list[Record]:
+        each = (_log_event("event_imported", before, event, self.reason) for event in self.records)
+        return [*each, Record(self.action, new=dict(self.about), reason=self.reason)]
+
+    @classmethod
+    def read(cls, records: Sequence[Record]) -> Self:
+        events = [read_event(record.new) for record in records if record.action == "event_imported"]
+        return cls(events, records[-1].new, records[-1].reason)
 
 
 class Overridden(LoggedEvent, ApplyOverride):

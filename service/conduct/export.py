@@ -6,7 +6,16 @@ from service import __version__
 from service.access.roles import Actor, Right
 from service.common import csv_output
 from service.common.paging import EVERYTHING
-from service.conduct import approvals, audit_entries, blinding, enrollment, patients, reservations, trials
+from service.conduct import (
+    adverse_events,
+    approvals,
+    audit_entries,
+    blinding,
+    enrollment,
+    patients,
+    reservations,
+    trials,
+)
 from service.conduct.stored import StoredTrial, stored_design
 from service.conduct.transactions import reading
 from service.conduct.views import DesignVersion, Export
@@ -50,6 +59,7 @@ def copy(trial: StoredTrial) -> Export:
         audit=audit_entries.page(trial, EVERYTHING).items,
         approvals=approvals.page(trial, EVERYTHING).items,
         reservations=reservations.ever_made(trial),
+        events=adverse_events.page(trial, EVERYTHING).items,
     )
 
 

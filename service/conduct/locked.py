@@ -1,13 +1,13 @@
 """A trial that one transaction alone may change."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 
 from sqlalchemy import bindparam, insert, update
 from sqlalchemy.orm import Session
 
 from decision_engines import Decision, Design
 from decision_engines.conduct import TrialState, apply, decide
-from models.tables import ChainRow, DecisionRow, DesignRow, PatientRow, SeedRow, TrialRow
+from models.tables import ChainRow, DecisionRow, DesignRow, EventRow, PatientRow, SeedRow, TrialRow
 from service import __version__, audit
 from service.access.roles import Actor, Right
 from service.audit import Record
@@ -15,6 +15,7 @@ from service.conduct import blinding, randomization
 from service.conduct.events import Amended, Created, LoggedEvent
 from service.conduct.stored import StoredTrial, decision_of
 from service.webhooks import outbox
+from service.webhooks.rule_news import RuleNews
 
 
 class LockedTrial(StoredTrial):
@@ -34,12 +35,11 @@ class LockedTrial(StoredTrial):
             others.insert(0, Record("seed_replaced", new={"seed_sha256": self.add_seed()}))
         if isinstance(event, Created | Amended):
             self._save_design(after.design)
-        self._save_patients(
-            before, after, {record.subject for record in records if record.action in audit.PATIENT_ACTIONS}
-        )
+        self._save_patients(before, after, [record for record in records if record.action in audit.PATIENT_ACTIONS])
+        self._save_events(before, after, [record for record in records if record.action in audit.EVENT_ACTIONS])
         if others:
             self.log(*others)
-        audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(after))
+        audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(before, after))
         self.state = self.as_stored = after
         vars(self).pop("sites", None)  # an id may have changed hands
 
@@ -54,24 +54,35 @@ class LockedTrial(StoredTrial):
         version = self.row.design_version
         self.session.add(DesignRow(trial_id=self.id, version=version, document=design.model_dump_json()))
 
-    def _save_patients(self, before: TrialState, after: TrialState, ids: Collection[str | None]) -> None:
+    def _save_patients(self, before: TrialState, after: TrialState, records: Sequence[Record]) -> None:
         table, connection = PatientRow.__table__.c, self.session.connection()
+        steps = {each.subject: int(blinding.makes_a_version(each, is_blinded=self.row.blinded)) for each in records}
         new, changed = [], []
         for position, patient in enumerate(after.patients):
-            if patient.patient_id not in ids:
+            if patient.patient_id not in steps:
                 continue
             row = dict(patient) | {"efficacy": None if patient.efficacy is None else float(patient.efficacy)}
             if position < len(before.patients):
-                changed.append(row | {"at": position})
+                changed.append(row | {"at": position, "step": steps[patient.patient_id]})
             else:
                 new.append(row | {"position": position, "offered_arms": list(after.offered[position])})
         if new:
             connection.execute(insert(PatientRow).values(trial_id=self.id, version=1), new)
         if changed:
             these = update(PatientRow).where(table.trial_id == self.id, table.position == bindparam("at"))
+            connection.execute(these.values(version=table.version + bindparam("step")), changed)
+
+    def _save_events(self, before: TrialState, after: TrialState, records: Sequence[Record]) -> None:
+        table, connection, log = EventRow.__table__.c, self.session.connection(), after.adverse_events
+        positions = [log.positions[record.new["patient_id"], record.new["event_id"]] for record in records]
+        rows = {position: log.events[position]._asdict() for position in positions}
+        if new := [row | {"position": at} for at, row in rows.items() if at >= len(before.adverse_events)]:
+            connection.execute(insert(EventRow).values(trial_id=self.id, version=1), new)
+        if changed := [row | {"at": at} for at, row in rows.items() if at < len(before.adverse_events)]:
+            these = update(EventRow).where(table.trial_id == self.id, table.position == bindparam("at"))
             connection.execute(these.values(version=table.version + 1), changed)
 
-    def _save_decision(self, state: TrialState) -> DecisionRow:
+    def _save_decision(self, before: TrialState, state: TrialState) -> DecisionRow:
         self.row.decision_number += 1
         decision = DecisionRow(
             trial_id=self.id,
@@ -83,7 +94,7 @@ class LockedTrial(StoredTrial):
             document=decide(state).model_dump_json(),
             settled=state.stored.to_json(),
         )
-        outbox.announce(self.session, self.row, decision, self._as_announced)
+        outbox.announce(self.session, self.row, decision, self._as_announced, RuleNews(before, state))
         self.session.add(decision)
         self._in_use[DecisionRow] = decision
         return decision

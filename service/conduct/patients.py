@@ -1,8 +1,9 @@
 """Recording and reading patients. Facts are always accepted, and nothing is erased."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import Field
 from pydantic_core import to_jsonable_python
 from sqlalchemy import select
 
@@ -12,7 +13,7 @@ from decision_engines.conduct.trial import refuse_if_locked
 from decision_engines.trial.balance import Stratum
 from decision_engines.trial.counting import find_arm_of_amount
 from decision_engines.trial.errors import show
-from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Positive, Prose, Serial
+from decision_engines.trial.fields import Arm, Changes, Document, Flag, Name, Number, Positive, Prose, Serial
 from decision_engines.trial.patients import Efficacy, Moment, Toxicity
 from models.database import Database
 from models.tables import AssignmentRow, PatientRow, RedcapRow
@@ -54,6 +55,8 @@ class PatientFields(Changes):
     """The amount that they received, if it is not on the list. It sets `arm` to the highest dose not above it."""
     incomplete_dose: Flag = False
     """The dose was cut short. A toxicity counts at the assigned dose, and a patient without one is replaced."""
+    measures: Annotated[dict[Name, Number | None], Field(max_length=100)] | None = None
+    """Figures that a stopping rule names. One that is left out stays as it is, and a null erases it."""
     reason: Prose | None = None
     """Needed to change a value that is already recorded."""
 
@@ -96,7 +99,8 @@ def record(
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
         if trial.blind:  # they were shown a null there, so sending it back must not erase the amount
-            fields = {name: value for name, value in fields.items() if name != "given_amount"}
+            unseen = ("given_amount",) if fields.get("measures") else ("given_amount", "measures")
+            fields = {name: value for name, value in fields.items() if name not in unseen}
         row = trial.session.get(PatientRow, (trial_id, patient_id))
         if trial.is_elsewhere(patient_id) or (row is None and (trial.blind or not may_create)):
             raise trial.no_such_patient(patient_id)
@@ -178,7 +182,18 @@ def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason:
             "arm", f"{show(patient_id)} is not on record yet; give the arm received, or enroll them first."
         )
     site = trial.sites.site_of_new(fields.get("site") or trial.reserved_sites().get(patient_id))
-    trial.make(Recorded(Patient(patient_id=patient_id, **{**fields, "site": site}), reason=reason))
+    fields = {**fields, "site": site, "measures": _merge_measures(trial, None, fields.get("measures"))}
+    trial.make(Recorded(Patient(patient_id=patient_id, **fields), reason=reason))
+
+
+def _merge_measures(
+    trial: LockedTrial, recorded: Mapping[str, float] | None, sent: Mapping[str, float | None] | None
+) -> dict[str, float] | None:
+    if sent is None:
+        return None
+    for name in sent if trial.blind else ():  # whatever is on record, which the reply must not show
+        trial.procedure_state.procedures.check_measure(name)
+    return {name: value for name, value in {**(recorded or {}), **sent}.items() if value is not None} or None
 
 
 def _change(
@@ -190,12 +205,16 @@ def _change(
     enrollment = trial.state.enrollments.get(before.patient_id)
     if enrollment and before.given_amount and sent.get("given_amount", before.given_amount) is None:
         sent.setdefault("arm", enrollment.arm)  # the arm came from the amount, which was a mistake
+    if "measures" in sent:
+        sent["measures"] = _merge_measures(trial, before.measures, sent["measures"])
+    # A blinded caller's guess at a measure gets the same reply, whether it is right or wrong.
+    is_guess = trial.blind and not (before.measures or {}).keys().isdisjoint(fields.get("measures") or ())
     after = check_patient(trial.state, before.model_copy(update=sent), before)
     old, new = (to_jsonable_python(dict(record)) for record in (before, after))
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
     if may_confirm and "started_at" in sent and trial.state.stored.is_planned(after):
         confirmed = sorted({*confirmed, "started_at"})
-    if old == new and not confirmed:
+    if old == new and not confirmed and not is_guess:
         return
     refuse_if_locked(trial.state)
     trial.sites.refuse_moving_to(after.site)
@@ -203,8 +222,8 @@ def _change(
     overwritten = [
         name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
         for name in after.overwrites(before)
-        if not (trial.blind and name in blinding.HIDDEN_FIELDS)
-    ]
+        if not (trial.blind and name in blinding.HIDDEN_COLUMNS)
+    ] + ["measures"] * is_guess
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")

@@ -32,9 +32,19 @@ _NAME_PATIENTS = {
     *("site_unlisted", "source_conflict", "toxicity_unconfirmed", "unusual_id", "records_skipped"),
     *("outcome_not_counted", "possible_missing_code", "wrong_dose_given", "dosed_above_advice", "efficacy_excluded"),
     *("dosed_while_withdrawn", "dosed_before_release", "sentinel_toxicity", "start_before_enrollment"),
+    *("stopping_rule", "event_not_graded", "event_term_unknown", "severe_event_without_toxicity"),
+    *("event_before_start", "measure_not_positive"),
 }
 _QUOTE_A_PERSON = {"closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"}
-_ABOUT_A_PATIENT = (*audit.PATIENT_ACTIONS, "patient_unblinded", "slot_reserved", "reservation_freed")
+_QUOTE_A_TERM = {"stopping_rule", "event_term_unknown"}
+"""An event's term is free text too, and may name a patient."""
+_ABOUT_A_PATIENT = (
+    *audit.PATIENT_ACTIONS,
+    *audit.EVENT_ACTIONS,
+    "patient_unblinded",
+    "slot_reserved",
+    "reservation_freed",
+)
 
 
 class EverySite:
@@ -126,6 +136,7 @@ class SomeSites(EverySite):
             "conclusion": self._conclusion(full.conclusion),
             "reasons": list(map(self.reason, full.reasons)),
             "warnings": list(map(self.reason, warnings)),
+            "stopping_rules": [rule.model_copy(update={"term": None}) for rule in full.stopping_rules],
         }
         return full.model_copy(update=fields)
 
@@ -163,6 +174,7 @@ class SomeSites(EverySite):
             return full.model_copy(update={"message": "An upgrade corrected the rules, and changed the advice."})
         is_quoting, names_patients = full.code in _QUOTE_A_PERSON, full.code in _NAME_PATIENTS
         message = self.quoting(full.message) if is_quoting else self._mentions.without(full.message, names_patients)
+        message = self.quoting(message) if full.code in _QUOTE_A_TERM else message
         return full.model_copy(update={"message": message})
 
     def _conclusion(self, full: Conclusion | None) -> Conclusion | None:

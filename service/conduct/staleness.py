@@ -1,5 +1,7 @@
 """Nobody approves or overrides on a decision that the trial has since left behind."""
 
+from itertools import takewhile
+
 from sqlalchemy import select
 
 from decision_engines import RefusedError
@@ -14,13 +16,15 @@ from service.conduct.stored import decision_of
 
 _REVIEWED_FIELDS = (
     *("arm", "given_amount", "incomplete_dose", "toxicity", "efficacy"),
-    *("evaluable", "efficacy_evaluable", "followed_until", "cohort", "track"),
+    *("evaluable", "efficacy_evaluable", "followed_until", "cohort", "track", "measures"),
 )
 _CHANGES_TO_THE_TRIAL = {
     "design_amended": "the design was amended",
     "override_applied": "there was an override",
     "trial_halted": "the trial was halted",
     "cohort_approved": "another approval was given",
+    "event_recorded": "an adverse event was recorded or changed",
+    "events_imported": "adverse events were imported",
     "rules_updated": "an upgrade changed the advice",
 }
 
@@ -44,7 +48,8 @@ def refuse_if_halts_unseen(trial: LockedTrial) -> None:
     query = query.where((AuditRow.action == "trial_halted") | AuditRow.subject.in_(("suspend", "resume")))
     query = query.where(AuditRow.action.in_(("trial_halted", "override_applied")))
     latest = trial.session.execute(query.order_by(AuditRow.sequence.desc()).limit(2)).all()
-    if len(latest) == 2 and all(subject != "resume" for _, subject in latest):
+    by_people = len(list(takewhile(lambda entry: entry.subject != "resume", latest)))
+    if by_people + len(trial.state.stored.list_standing("halt")) >= 2:
         message = (
             "Two or more halts stand. Read them all on the current decision, and send its number as decision_number."
         )
@@ -73,6 +78,10 @@ def _describe_new_advice(trial: LockedTrial, seen: DecisionRow) -> str | None:
     then, now, proposal = decision_of(seen), decide(trial.state), find_proposal(trial.state)
     if unseen(now.cautions, then.cautions) or not set(now.held_by) <= set(then.held_by):
         return "a caution has arisen"
+    if {rule.name for rule in now.stopping_rules if rule.fired} - {
+        rule.name for rule in then.stopping_rules if rule.fired
+    }:
+        return "a stopping rule has fired"
     was_proposed = then.proposal is not None or then.status == "enrolling"
     dose = then.proposal.next_dose if then.proposal else then.next_dose
     return "the proposal has changed" if proposal and (not was_proposed or proposal.next_dose != dose) else None

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial
 from typing import Any, get_args
 
@@ -10,16 +10,18 @@ from sqlalchemy import Row, Select, select
 from sqlalchemy.orm import Session
 
 from decision_engines import Design, Patient, parse_design
-from decision_engines.conduct import TrialState, analysis, decide
+from decision_engines.conduct import TrialState, analysis, clock, decide
 from decision_engines.conduct.enrollment.reservations import list_standing
 from decision_engines.conduct.trial import bring_up_to_date
+from decision_engines.trial.adverse_events import AdverseEvent, EventLog
 from decision_engines.trial.errors import show
 from decision_engines.trial.patients import Enrollment
 from decision_engines.trial.stored_state import ProcedureState, Reservation, SourceDoubt, StoredState
-from models.tables import AssignmentRow, DecisionRow, DesignRow, PatientRow, RedcapRow, SeedRow, TrialRow
+from models.tables import AssignmentRow, DecisionRow, DesignRow, EventRow, PatientRow, RedcapRow, SeedRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, admit
 from service.common.errors import NotFoundError
+from service.common.logs import log
 from service.conduct import advice, blinding, sync_state, typed_reasons
 from service.conduct.events import LinkNoted, RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
@@ -40,6 +42,12 @@ def stored_design(document: str) -> Design:
 
 _stored_state = lru_cache(maxsize=256)(StoredState.from_json)
 """One request asks for the same document several times."""
+
+
+@lru_cache(maxsize=1024)
+def _log_clock_behind(trial_id: str, entered_at: datetime) -> None:
+    """Once for each entry, however often the trial is read."""
+    log.warning("the clock is behind trial %r, whose latest entry was made at %s", trial_id, audit.stamp(entered_at))
 
 
 def patient_of(row: PatientRow | Row[Any], design: Design) -> Patient:
@@ -120,9 +128,13 @@ class StoredTrial:
         rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
         offered = [tuple(row.offered_arms) for row in rows]
-        return TrialState.restore(
-            design, patients, offered, _stored_state(self.latest.settled), self.load_enrollments()
-        )
+        stored = _stored_state(self.latest.settled)
+        return TrialState.restore(design, patients, offered, stored, self.load_enrollments(), self.load_events())
+
+    def load_events(self) -> EventLog:
+        query = select(*(EventRow.__table__.c[name] for name in AdverseEvent._fields)).filter_by(trial_id=self.id)
+        rows = self.session.connection().execute(query.order_by(EventRow.position))
+        return EventLog(tuple(map(AdverseEvent._make, rows.all())))
 
     def load_enrollments(self) -> dict[str, Enrollment]:
         query = select(AssignmentRow.patient_id, AssignmentRow.arm, AssignmentRow.assigned_at)
@@ -185,6 +197,8 @@ class StoredTrial:
 
     def event_due(self) -> RulesUpdated | TimePassed | None:
         """What has outdated the stored decision, though nobody has touched the trial."""
+        if clock.is_well_behind(self.now, self.latest.decided_at):
+            _log_clock_behind(self.id, self.latest.decided_at)
         rules = rules_of(self.latest)
         if rules == analysis.RULES and not self.moves_with_time:
             return None

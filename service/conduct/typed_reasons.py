@@ -27,7 +27,7 @@ def find_shared(session: Session, trial_id: str, sites: frozenset[str]) -> froze
     for action, reason, new, sites_of_token, sites_of_person in session.execute(query):
         details, authors_sites = json.loads(new) or {}, sites_of_token or sites_of_person
         is_ours = authors_sites is not None and set(authors_sites) <= sites
-        is_the_services = action == "import_applied" and details["source"] == "redcap"
+        is_the_services = action in ("import_applied", "events_imported") and details["source"] == "redcap"
         if is_ours or is_the_services or details.get("all_sites"):
             shared.add(details["reference"] if action == "cohort_approved" else str(reason))
     return frozenset(shared)

@@ -126,6 +126,8 @@ class PatientRecord(Dispensing):
     unblinded_at: datetime | None = None
     """When an investigator first unblinded this patient."""
     strata: dict[str, str] | None = None
+    measures: dict[str, float] | None = None
+    """The figures that stopping rules limit, such as exposure. Null for a blinded caller."""
     record_order: int
     """1 for the first patient on record. An import keeps this order."""
     version: int
@@ -174,6 +176,26 @@ class Unblinding(Result):
 
 
 class RecordedPatient(PatientRecord):
+    decision: StoredDecision
+
+
+class EventRecord(Result):
+    patient_id: str
+    event_id: str
+    term: str
+    grade: int | None
+    """Null while it is not yet graded."""
+    related: bool | None
+    """Null counts as related."""
+    serious: bool
+    onset: datetime | None
+    withdrawn: bool
+    """It was entered in error, and does not count."""
+    version: int
+    """Also sent as the ETag. Quote it in If-Match to guard an edit."""
+
+
+class RecordedEvent(EventRecord):
     decision: StoredDecision
 
 
@@ -262,3 +284,5 @@ class Export(Result):
     approvals: list[ApprovalRecord] = []
     reservations: list[Reservation] = []
     """Every one that was made, standing or not."""
+    events: list[EventRecord] = []
+    """The adverse events."""

@@ -20,10 +20,10 @@ def read(visit: Visit) -> dict[str, Any]:
 
 
 def read_changes(visit: Visit) -> dict[str, Any]:
-    """The form shows every field, so one that is left blank is cleared."""
+    """The form shows every field but the stopping rules, so one that is left blank is cleared."""
     given = read(visit)
     sentinel = {"sentinel": dict.fromkeys(Sentinel.model_fields) | given["sentinel"]} if "sentinel" in given else {}
-    return dict.fromkeys(Procedures.model_fields) | given | sentinel
+    return dict.fromkeys(Procedures.model_fields.keys() - {"stopping_rules"}) | given | sentinel
 
 
 def _numbers(visit: Visit, prefix: str, *names: str) -> dict[str, Any]:

@@ -23,6 +23,7 @@ _SUBSTANCE = {
     "arms",
     "estimates",
     "conclusion",
+    "stopping_rules",
 }
 
 

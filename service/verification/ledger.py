@@ -8,10 +8,10 @@ from typing import Any
 
 from decision_engines import Patient
 from decision_engines.conduct import TrialState
-from models.tables import AssignmentRow, AuditRow, DecisionRow, DesignRow, MappingRow, PatientRow, RedcapRow
+from models.tables import AssignmentRow, AuditRow, DecisionRow, DesignRow, EventRow, MappingRow, PatientRow, RedcapRow
 from service import audit
 from service.audit import BrokenError, Record
-from service.conduct import enrollment, events, randomization
+from service.conduct import blinding, enrollment, events, randomization
 from service.conduct.stored import StoredTrial, patient_of
 from service.webhooks import registration
 
@@ -28,6 +28,7 @@ class Ledger:
         self.patients: dict[str | None, Patient] = {}
         self.assignments: list[dict[str, Any]] = []
         self.versions: Counter[str | None] = Counter()
+        self.event_versions: Counter[tuple[str, str]] = Counter()
         self.documents: dict[str, Any] = {"mapping": None, "REDCap link": None}
         self.webhooks: dict[str | None, Any] = {}
         self.unblinded: dict[str | None, datetime] = {}
@@ -44,7 +45,9 @@ class Ledger:
             self.designs.append(new["design"])
         if action in audit.PATIENT_ACTIONS:
             self.patients[record.subject] = events.read_patient(new)
-            self.versions[record.subject] += 1
+            self.versions[record.subject] += blinding.makes_a_version(record, is_blinded=self.created["blinded"])
+        if action in audit.EVENT_ACTIONS:
+            self.event_versions[new["patient_id"], new["event_id"]] += 1
         if action == "patient_enrolled":
             self._note_draw(entry, new)
         elif action == "patient_unblinded":
@@ -107,6 +110,9 @@ class Ledger:
             patients,
             [(i, dict(patient), arms, self.versions[patient.patient_id]) for i, (patient, arms) in rerun],
         )
+        numbers = [(stored.position, stored.version) for stored in trial.all(EventRow, EventRow.position)]
+        logged = list(enumerate(self.event_versions[event.key] for event in state.adverse_events))
+        yield "adverse events", (trial.load_events(), numbers), (state.adverse_events, logged)
         yield (
             "unblindings",
             {stored.patient_id: stored.unblinded_at for stored in rows if stored.unblinded_at},

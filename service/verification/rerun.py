@@ -78,7 +78,8 @@ class Rerun:
         new = [(event.patient.arm,)] if isinstance(event, Enrolled) else self._offered[known : len(patients)]
         design, offered = parse_design(self.ledger.designs[-1]), (*self.state.offered, *new)
         enrollments = {draw["patient_id"]: Enrollment(draw["arm"], draw["at"]) for draw in self.ledger.assignments}
-        self.state = TrialState.restore(design, patients, offered, StoredState.from_json(stored.settled), enrollments)
+        settled, events = StoredState.from_json(stored.settled), (again or self.state).adverse_events
+        self.state = TrialState.restore(design, patients, offered, settled, enrollments, events)
         if new and (again is None or again.offered != offered) and not _has_its_deviations(self.state, stored):
             raise BrokenError(None, "The audit trail does not agree with the stored patients.")
 
@@ -101,7 +102,9 @@ class Rerun:
 
 def _with_stored_state(state: TrialState, stored: DecisionRow) -> TrialState:
     settled = StoredState.from_json(stored.settled)
-    return TrialState.restore(state.design, state.patients, state.offered, settled, state.enrollments)
+    return TrialState.restore(
+        state.design, state.patients, state.offered, settled, state.enrollments, state.adverse_events
+    )
 
 
 def _has_its_deviations(state: TrialState, stored: DecisionRow) -> bool:

@@ -12,9 +12,12 @@ from decision_engines.trial.decision import caution, unseen
 from models.tables import DecisionRow, DeliveryRow, TrialRow, WebhookRow
 from service import audit
 from service.webhooks import registration
+from service.webhooks.rule_news import RuleNews
 
 
-def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Callable[[DecisionRow], Decision]) -> None:
+def announce(
+    session: Session, trial: TrialRow, row: DecisionRow, as_sent: Callable[[DecisionRow], Decision], rules: RuleNews
+) -> None:
     """`as_sent` gives a decision as a receiver may see it.
 
     A message goes only if that has changed or a caution has arisen, so that its timing gives no arm away.
@@ -24,7 +27,12 @@ def announce(session: Session, trial: TrialRow, row: DecisionRow, as_sent: Calla
         return
     earlier = session.get_one(DecisionRow, (trial.trial_id, row.number - 1))
     then, now = as_sent(earlier), as_sent(row)
-    lists = {"events": _events(then, now), "new_cautions": _new_cautions(earlier, row, trial.blinded)}
+    fired = rules.list_fired(is_blinded=trial.blinded)
+    lists = {
+        "events": [*_events(then, now), *(["stopping_rule_fired"] if fired else [])],
+        "stopping_rules": fired,
+        "new_cautions": _new_cautions(earlier, row, trial.blinded, rules),
+    }
     news, extras = _news(now, trial.blinded), {name: items for name, items in lists.items() if items}
     if news == _news(then, trial.blinded) and not extras:
         return
@@ -69,12 +77,14 @@ def _events(then: Decision, now: Decision) -> list[str]:
     return [name for name, has_happened in happened.items() if has_happened]
 
 
-def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool) -> list[dict[str, Any]]:
+def _new_cautions(earlier: DecisionRow, row: DecisionRow, is_blinded: bool, rules: RuleNews) -> list[dict[str, Any]]:
     then, now = (Decision.model_validate_json(stored.document) for stored in (earlier, row))
     cautions = unseen(now.cautions, then.cautions)
     # Were it sent for a caution alone, it would show that the toxicity just recorded was not on placebo.
     has_more_toxicity = sum(arm.toxicities for arm in now.arms) > sum(arm.toxicities for arm in then.arms)
-    if is_blinded and (cautions or has_more_toxicity):
-        message = "A toxicity was recorded, or a caution has arisen. Someone who is unblinded should read the decision."
+    if is_blinded and (cautions or has_more_toxicity or rules.has_new_data):
+        message = (
+            "There are new safety data, or a caution has arisen. Someone who is unblinded should read the decision."
+        )
         cautions = [caution("withheld", message)]
     return [warning.model_dump() for warning in cautions]

@@ -96,6 +96,26 @@ def test_an_approval_that_races_a_correction_never_opens_the_wrong_dose(servers)
         verified(trial.api.database_url, trial.id)
 
 
+def test_no_enrollment_commits_after_the_event_that_fires_a_halt(servers):
+    rule = {"name": "Related death", "events": {"min_grade": 5}, "at_least": 1}
+    for turn in range(4):
+        trial = servers[0].trial(example("maxed", max_patients=200), "1E", procedures={"stopping_rules": [rule]})
+
+        def act(mine, number, turn=turn):
+            if number == 9 * turn:
+                return [mine.event("P1", term="Sepsis", grade=5)]
+            return [mine.enroll(f"E{number}-{each}") for each in range(2)]
+
+        replies = [reply for each in race(servers, trial, act) for reply in each]
+        enrolled = {each["patient_id"] for each in trial.every("/enrollments")}
+        assert Counter(reply.status_code for reply in replies) == +Counter(
+            {201: len(enrolled) + 1, 409: 62 - len(enrolled)}
+        )
+        assert trial.every("/audit")[-1]["action"] == "event_recorded"
+        assert (trial.decision["status"], set(trial.decision["do_not_dose"])) == ("suspended", enrolled)
+        verified(trial.api.database_url, trial.id)
+
+
 def test_reservations_that_race_enrollments_never_overfill_a_cohort(servers):
     for _ in range(3):
         trial = servers[0].trial(example("boin", max_patients=6), "1NNN")

@@ -109,6 +109,9 @@ class Trial:
     def patch(self, patient, /, headers=None, **fields):
         return self.api.request("PATCH", f"{self.path}/patients/{quote(patient)}", fields, headers)
 
+    def event(self, patient, event_id="1", /, method="PUT", headers=None, **fields):
+        return self.api.request(method, f"{self.path}/patients/{quote(patient)}/events/{event_id}", fields, headers)
+
     def upload(self, content, **params):
         return self.api.request("POST", f"{self.path}/imports", content=content, params=params)
 

@@ -8,6 +8,7 @@ from decision_engines.conduct.cautions import outside_design
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine import cohorts
+from decision_engines.engine.escalation import CohortEngine
 from decision_engines.engine.phase_one import prob_above
 from decision_engines.numerics.arrays import TIE
 from decision_engines.trial import wording
@@ -99,19 +100,26 @@ def _is_chosen_by_people(state: TrialState, arm: int) -> bool:
 
 
 def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
-    """Warn if the look that would choose the dose of patients who are assigned this one now gives a lower one."""
+    """Warn if the data that chose this dose, for patients who are still to have it, now give a lower one or none."""
     design, advised, undosed = state.design, state.stored.look.next_arm, find_assigned(state)
-    if state.stored.ending or not advised or not design.ladder.is_above(arm, advised):
-        return
     undosed = undosed[(undosed.arm == arm) & ((undosed.track == 0) | (undosed.cohort == 0))]  # backfill has no cohorts
-    positions = undosed.among(state.since_look.position).position
-    if len(positions) and arm != _find_set_dose(state):
-        ids = list_ids(state.patients[position] for position in positions)
-        message = (
-            f"{design.name(arm)} is assigned to {wording.listing(ids)}, with no sign that it has been given. "
-            f"The earlier cohorts' data call for {design.name(advised)}."
-        )
-        yield caution("assigned_above_advice", message, arm)
+    if state.stored.ending or not len(undosed) or arm == _find_set_dose(state):
+        return
+    positions, cohort = undosed.among(state.since_look.position).position, int(undosed.cohort.max())
+    if not (len(positions) and advised and design.ladder.is_above(arm, advised)):
+        # Where patients are analysed while pending, the standing look no longer shows why they got their dose.
+        if not cohort or not isinstance(state.engine, CohortEngine):
+            return
+        positions = undosed.position[undosed.cohort == cohort]
+        advised = state.engine.advise_again(state.roster, state.stored, cohorts.Cohort(cohort, arm, 0, False))
+        if advised and not design.ladder.is_above(arm, advised):
+            return
+    ids = list_ids(state.patients[position] for position in positions)
+    message = (
+        f"{design.name(arm)} is assigned to {wording.listing(ids)}, with no sign that it has been given. "
+        f"The earlier cohorts' data call for {design.name(advised) if advised else 'no dose yet'}."
+    )
+    yield caution("assigned_above_advice", message, arm)
 
 
 def _check_toxicity_since_look(state: TrialState, arm: int) -> Iterator[Reason]:

@@ -7,6 +7,7 @@ from decision_engines.conduct.state import TrialState
 from decision_engines.designs.registry import safety_for
 from decision_engines.numerics.arrays import rounded
 from decision_engines.trial import wording
+from decision_engines.trial.closures import BY_STOPPING_RULE
 from decision_engines.trial.decision import Reason, caution
 
 
@@ -38,7 +39,7 @@ def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
         return
     name, closure = state.design.name(arm), stored.in_force().get(arm)
     is_unexplained = stored.expansion or (stored.ending and not stored.ending.is_by_rule)
-    if closure and closure.is_unsafe and is_unexplained:
+    if closure and closure.is_unsafe and (is_unexplained or closure.reason.code == BY_STOPPING_RULE):
         how = "has since closed for toxicity" if closure.cause == "toxicity" else "was closed by a statistician"
         yield caution("selected_dose_closed", f"The selection stands, but {name} {how}.", arm)
     if arm not in data[data.has_toxicity_outcome].on_plan().arm:
@@ -69,7 +70,7 @@ def find_unsupported(state: TrialState) -> Iterator[Reason]:
     for arm, closure in sorted(stored.closures.items()):
         is_found = arm in findings and findings[arm].cause in (closure.cause, "toxicity")
         is_found |= any(state.design.ladder.is_at_or_below(toxic, arm) for toxic in expanded)
-        if closure.cause != "override" and not is_found:
+        if closure.is_designs and not is_found:
             why = "" if closure.cause == "full" else f" for {closure.cause}"
             message = (
                 f"{state.design.name(arm)} was closed{why}, but the present data would not close it. "

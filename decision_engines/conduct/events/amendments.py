@@ -6,6 +6,7 @@ from decision_engines.conduct import approvals, concerns
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.stopping import suitability
 from decision_engines.designs.registry import engine_for
 from decision_engines.trial.closures import Closure, list_closed_for
 from decision_engines.trial.decision import Reason
@@ -32,7 +33,9 @@ class Amend(Event):
             set_dose=chosen if chosen and design.amounts[: chosen.arm] == old.amounts[: chosen.arm] else None,
             planned_sizes=_find_finished_sizes(state, design) | stored.planned_sizes,
         )
-        amended = TrialState.restore(design, state.patients, state.offered, stored, state.enrollments)
+        records = (state.patients, state.offered, stored, state.enrollments, state.adverse_events)
+        amended = TrialState.restore(design, *records)
+        suitability.check_rules(amended)
         changed = {arm for arm in old.arms if arm not in design.arms or design.dose(arm).amount != old.dose(arm).amount}
         amended = analyse(concerns.forget_doses(amended, set(old.arms) if has_new_dose else changed))
         if stored.procedure_state.approval is None or _describe_proposal(state) == _describe_proposal(amended):
@@ -107,7 +110,8 @@ def _find_finished_sizes(state: TrialState, design: Design) -> dict[int, int]:
 
 def _close_new_toxic_doses(old: Design, design: Design, stored: StoredState) -> StoredState:
     """A new dose above one that is closed for toxicity is closed with it."""
-    if not (toxic := list_closed_for(stored.closures, "toxicity")):
+    # A stopping rule closes its own doses again, at every analysis.
+    if not (toxic := [arm for arm in list_closed_for(stored.closures, "toxicity") if stored.closures[arm].is_designs]):
         return stored
     lowest, closures = design.ladder.lowest(toxic), {}
     for arm in sorted(design.ladder.above(lowest)):

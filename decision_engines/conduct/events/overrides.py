@@ -10,12 +10,13 @@ from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import selection
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
-from decision_engines.engine.cohorts import first_since
+from decision_engines.conduct.stopping import effects, firing
+from decision_engines.engine.cohorts import count_lacking, first_since
 from decision_engines.trial.balance import is_absent
-from decision_engines.trial.closures import Closure
+from decision_engines.trial.closures import BY_STOPPING_RULE, Closure
 from decision_engines.trial.decision import Conclusion, Reason
-from decision_engines.trial.errors import InvalidInputError, RefusedError
-from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Flag, Prose, Serial
+from decision_engines.trial.errors import InvalidInputError, RefusedError, show
+from decision_engines.trial.fields import MAX_DOSES, Arm, Count, Document, Flag, Name, Prose, Serial
 from decision_engines.trial.stored_state import Ending
 
 Action = Literal[
@@ -29,6 +30,7 @@ Action = Literal[
     "end_trial",
     "select_dose",
     "expand",
+    "lift_rule",
     "lock",
     "unlock",
 ]
@@ -46,6 +48,8 @@ class Override(Document):
     """For expand: the doses."""
     patients: Count | None = None
     """For expand: how many more on each."""
+    rule: Name | None = Field(default=None, exclude_if=is_absent)
+    """For lift_rule: the name of the stopping rule."""
     all_sites: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
     """The reason names no patient, so readers who are limited to some sites may see it."""
     decision_number: Serial | None = Field(default=None, exclude_if=is_absent)
@@ -53,9 +57,11 @@ class Override(Document):
 
     @model_validator(mode="after")
     def _arm_fits_the_action(self) -> Self:
-        for name in ("arms", "patients"):
-            if (getattr(self, name) is None) == (self.action == "expand"):
-                fix = "expand needs it; add it." if self.action == "expand" else "it is for expand alone; remove it."
+        for name, action in (("arms", "expand"), ("patients", "expand"), ("rule", "lift_rule")):
+            if (getattr(self, name) is None) == (self.action == action):
+                fix = (
+                    f"{action} needs it; add it." if self.action == action else f"it is for {action} alone; remove it."
+                )
                 raise InvalidInputError(name, fix)
         if self.arms and len(set(self.arms)) < len(self.arms):
             raise InvalidInputError("arms", "an arm is listed twice; list each once.")
@@ -94,6 +100,8 @@ class ApplyOverride(Event):
                 return _suspend(state, self.who, override.reason)
             case "resume":
                 return _resume(state)
+            case "lift_rule":
+                return _lift_rule(state, override.rule or "")
             case "reopen_trial":
                 return _reopen_trial(state, arm)
             case "end_trial":
@@ -114,7 +122,7 @@ class ApplyOverride(Event):
 
 def _check_applies(state: TrialState, override: Override) -> None:
     stored, action = state.stored, override.action
-    if action in ("lock", "unlock", "expand", "select_dose", "reopen_arm", "resume", "reopen_trial"):
+    if action in ("lock", "unlock", "expand", "select_dose", "reopen_arm", "resume", "reopen_trial", "lift_rule"):
         return
     if stored.expansion:  # escalation is over and the selection stands, so only what bears on the expansion is left
         if not (stored.is_expanding and action in ("close_arm", "suspend", "end_trial")):
@@ -128,7 +136,7 @@ def _has_ended_at_a_barrier_below(state: TrialState, arm: int) -> bool:
     stored = state.stored
     ended_by_rule = stored.ending is not None and stored.ending.is_by_rule and not stored.expansion
     is_above = any(state.design.ladder.is_above(arm, barrier) for barrier in stored.barriers)
-    return ended_by_rule and is_above and not stored.suspension and arm not in stored.closures
+    return ended_by_rule and is_above and not stored.is_suspended and arm not in stored.closures
 
 
 def _set_lock(state: TrialState, *, is_locked: bool) -> TrialState:
@@ -168,12 +176,30 @@ def _close_cohort(state: TrialState) -> TrialState:
 
 
 def _resume(state: TrialState) -> TrialState:
-    if state.stored.suspension is None:
+    if not state.stored.is_suspended:
         message = (
             "No halt is in force, and resume lifts nothing else. To lift an ending or a selection, use reopen_trial."
         )
         raise RefusedError("nothing_to_override", message)
+    state = firing.lift(state, lambda each: each.rule.then == "halt")
     return reanalyse(state, replace(state.stored, suspension=None, halts=None))
+
+
+def _lift_rule(state: TrialState, name: str) -> TrialState:
+    """Undo all that the rule did. A dose that another rule or the design closes stays closed."""
+    standing = [each for each in state.stored.standing if each.rule.name == name]
+    if not standing and name not in (rule.name for rule in state.stored.procedures.stopping_rules):
+        raise InvalidInputError("rule", f"this trial has no stopping rule {show(name)}; give its name exactly.")
+    if not standing:
+        raise RefusedError("nothing_to_override", f"Nothing that the stopping rule {show(name)} did still stands.")
+    freed = {arm for each in standing for arm in effects.list_closed_by(state, each)}
+    state = firing.lift(state, lambda each: each in standing)
+    closures = {
+        arm: closure
+        for arm, closure in state.stored.closures.items()
+        if arm not in freed or closure.reason.code != BY_STOPPING_RULE
+    }
+    return reanalyse(state, replace(state.stored, closures=closures))
 
 
 def _reopen_trial(state: TrialState, arm: int | None) -> TrialState:
@@ -240,9 +266,11 @@ def _reopen_arm(state: TrialState, arm: int) -> TrialState:
     if arm not in in_force:
         raise RefusedError("nothing_to_override", f"No look or override has closed {state.design.name(arm)}.")
     _refuse_above_toxic_dose(state, arm)
+    state = firing.lift(state, lambda each: arm in effects.list_closed_by(state, each))
+    stored = state.stored
     closures = {other: closure for other, closure in stored.closures.items() if other != arm}
-    # Undoing a statistician's own closure must not also waive the design's rules.
-    waived = [] if in_force[arm].cause == "override" else [arm]
+    # Undoing the closure of a statistician or a stopping rule must not also waive the design's rules.
+    waived = [arm] if in_force[arm].is_designs else []
     return reanalyse(state, replace(stored, closures=closures, reopened=[*stored.reopened, *waived]))
 
 
@@ -258,6 +286,13 @@ def _set_next_dose(state: TrialState, arm: int) -> TrialState:
 
 def _require_slot_at(state: TrialState, arm: int) -> None:
     _refuse_closed_dose(state, arm)
+    if short := [
+        lower for lower in count_lacking(state.roster, state.stored) if lower in state.design.ladder.below(arm)
+    ]:
+        message = (
+            f"A stopping rule enlarged the cohort at {state.design.name(short[0])}. Complete it, or use lift_rule."
+        )
+        raise RefusedError("no_open_slot", message)
     if state.stored.ending or not any(arm in opening.draw and opening.escalates for opening in state.offer.openings):
         message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."
         raise RefusedError("no_open_slot", message)

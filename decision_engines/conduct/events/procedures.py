@@ -8,6 +8,7 @@ from decision_engines.conduct.analysis import analyse, reanalyse
 from decision_engines.conduct.enrollment import reservations
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.stopping import suitability
 from decision_engines.trial import wording
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import RefusedError, show
@@ -22,7 +23,9 @@ class SetProcedures(Event):
     def apply_to(self, state: TrialState) -> TrialState:
         self.procedures.check(state.design)
         procedure_state = replace(state.stored.procedure_state, procedures=self.procedures)
-        return analyse(state.recount(replace(state.stored, procedure_state=procedure_state)))
+        changed = state.recount(replace(state.stored, procedure_state=procedure_state))
+        suitability.check_rules(changed)
+        return analyse(changed)
 
 
 @dataclass(frozen=True)

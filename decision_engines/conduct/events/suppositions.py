@@ -8,16 +8,19 @@ from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events.event import Impersonal
 from decision_engines.conduct.events.patients import fill_slot, find_opening
 from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.stopping import firing
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
 
 
 @dataclass(frozen=True)
 class SupposeNoHolds(Impersonal):
-    """No halt, caution or procedure holds the design up. An outcome that is pending stays so."""
+    """No halt, caution or procedure holds the design up. An outcome that is pending stays so. Rules can still fire."""
 
     def apply_to(self, state: TrialState) -> TrialState:
-        procedure_state = replace(state.stored.procedure_state, procedures=Procedures(), reservations=[])
+        state = firing.lift(state, lambda each: each.rule.then in ("halt", "review"))
+        procedures = Procedures(stopping_rules=state.stored.procedures.stopping_rules)
+        procedure_state = replace(state.stored.procedure_state, procedures=procedures, reservations=[])
         stored = replace(state.stored, suspension=None, procedure_state=procedure_state, holds_doses=False)
         patients = list(state.patients)
         for outcome, is_awaited in (
@@ -28,7 +31,8 @@ class SupposeNoHolds(Impersonal):
                 patients[position] = patients[position].model_copy(update={outcome: None})
         # With no time of enrollment, an outcome that is supposed is final at once.
         enrollments = {name: replace(enrollment, at=None) for name, enrollment in state.enrollments.items()}
-        return reanalyse(TrialState.restore(state.design, patients, state.offered, stored, enrollments), stored)
+        supposed = TrialState.restore(state.design, patients, state.offered, stored, enrollments, state.adverse_events)
+        return reanalyse(supposed, stored)
 
 
 @dataclass(frozen=True)

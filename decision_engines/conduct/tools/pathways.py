@@ -95,7 +95,7 @@ class _Tree:
 
 def _find_unknown(state: TrialState) -> Iterator[_Alike]:
     """Give the patients whose outcomes the next step covers, once for each arm that the newcomers could get."""
-    if state.stored.is_over:
+    if state.stored.is_halted:
         return
     data = state.roster.counted()
     pending = [_drop_follow_up(state, state.patients[position]) for position in data[data.holds_up_look].position]

@@ -22,8 +22,8 @@ class TitrationRules(BOINRules):
         return np.where(is_titrating(patients), single_or_rest, self.cohort_size)
 
     def aim(self, tally: Tally, access: Access, move: Ints) -> Ints:
-        """It stops at the lowest dose with a toxicity, even one that was reported late."""
-        has_toxicity = (tally.toxicities > 0) & (tally.on_plan > 0)
+        """It stops at the lowest dose with a toxicity, even one that was reported late, or where a rule ended it."""
+        has_toxicity = (tally.toxicities + tally.ending_titration > 0) & (tally.on_plan > 0)
         stops = is_titrating(tally.on_plan) & has_toxicity.any(axis=1)
         lowest = np.minimum(has_toxicity.argmax(axis=1), tally.current)
         return np.where(stops, lowest, super().aim(tally, access, move))
@@ -34,8 +34,9 @@ class TitrationExplainer(BOINExplainer):
         if not is_titrating(tally.on_plan)[0]:
             return super().why_aimed(tally, aim)
         cohort = wording.patients(self.design.cohort_size)
-        if tally.toxicities[tally.on_plan > 0].any():
-            message = f"A toxicity has ended titration, so {self.design.name_at(aim)} is expanded to {cohort}."
+        if (tally.toxicities + tally.ending_titration)[tally.on_plan > 0].any():
+            cause = "A toxicity" if tally.toxicities[tally.on_plan > 0].any() else "A stopping rule"
+            message = f"{cause} has ended titration, so {self.design.name_at(aim)} is expanded to {cohort}."
             return [Reason(code="titration_ended", arm=self.arms[aim], message=message)]
         message = (
             "No dose that titration has tried has given a toxicity, so it continues with one patient per dose. "

@@ -99,6 +99,8 @@ class StandardEngine(CohortEngine[StandardDesign]):
         doses, has_left = len(self.design.arms), data.has_left[None]
         tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
         tally = replace(tally, cohorts=np.count_nonzero(np.unique(data.cohort)))
+        if data.ends_titration.any():
+            tally = replace(tally, ending_titration=np.bincount(dose[0, data.ends_titration], minlength=doses)[None])
         if data.is_off_plan.any():
             counted = (data.is_off_plan, data.is_from_expansion & (data.toxicity == 1))
             off_plan, toxicities = (np.bincount(dose[0, which], minlength=doses)[None] for which in counted)

@@ -16,7 +16,7 @@ class SizedByRules(OneTrack):
 
     def new_cohort_size(self, data: Roster, arm: int) -> int:
         rising = np.array(self.ladder.arms) - 1
-        counted = (~data.is_off_plan, data.toxicity == 1)
+        counted = (~data.is_off_plan, (data.toxicity == 1) | data.ends_titration)
         patients, toxicities = (data.per_arm(self.arms, where)[None, rising] for where in counted)
         return int(self.rules.cohort_sizes(patients, toxicities, np.array([self.ladder.level(arm) - 1]))[0])
 

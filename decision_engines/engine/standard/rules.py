@@ -39,6 +39,8 @@ class Tally:
     off_plan: Ints | int = field(default=0, kw_only=True)
     """At each dose, the patients who are there by a dosing error or an expansion."""
     expansion_toxicities: Ints | int = field(default=0, kw_only=True)
+    ending_titration: Ints | int = field(default=0, kw_only=True)
+    """At each dose, the patients since a stopping rule ended titration."""
     last_toxicities: Ints | None = field(default=None, kw_only=True)
     """In the last cohort. `complete` leaves it out."""
     cohorts: Ints | int = field(default=0, kw_only=True)

@@ -1,0 +1,62 @@
+"""When a rule fires, and how a person lifts it. What it did stands until then, whatever the data come to say."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from decision_engines.conduct.state import TrialState
+from decision_engines.conduct.stopping import counts, effects, explain
+from decision_engines.conduct.stopping.counts import Count
+from decision_engines.trial.stopping_rules import ON_A_DOSE, StoppingRule
+from decision_engines.trial.stored_state import Firing
+
+
+def judge(state: TrialState) -> TrialState:
+    """Fire each rule whose limit is met, and carry out all that stand."""
+    stored, rules = state.stored, state.stored.procedures.stopping_rules
+    if not rules and not stored.firings:
+        return state
+    # A rule that is changed is a new rule, and is judged afresh.
+    firings = [firing for firing in stored.firings if not firing.is_lifted or firing.rule in rules]
+    for rule in rules:
+        for found in counts.count(state, rule):
+            if found.is_met and not found.is_on_placebo(rule):
+                firings = _fire(state, rule, found, firings)
+    return effects.carry_out(state, firings)
+
+
+def _fire(state: TrialState, rule: StoppingRule, found: Count, firings: list[Firing]) -> list[Firing]:
+    earlier = next((firing for firing in firings if firing.group == found.group and firing.rule == rule), None)
+    ids, arm = [state.patients[position].patient_id for position in found.positions], find_dose(state, rule, found)
+    if (earlier and earlier.is_lifted and set(ids) <= set(earlier.patients)) or (rule.then in ON_A_DOSE and not arm):
+        return firings
+    if earlier is None or earlier.is_lifted:
+        wanted = effects.count_wanted(state, rule, found.group, arm) if arm and rule.size else 0
+        last = max(found.positions)
+    else:  # it stands as it was, but whoever lifts it must see everyone who counts now
+        arm = state.design.ladder.lowest((arm, earlier.arm)) if arm and earlier.arm and not rule.size else earlier.arm
+        wanted, last = earlier.patients_wanted, earlier.last_position
+    reason = explain.explain_firing(state, rule, found, arm)
+    new = Firing(rule=rule, group=found.group, arm=arm, reason=reason, patients_wanted=wanted, last_position=last)
+    return [new if firing is earlier else firing for firing in firings] if earlier else [*firings, new]
+
+
+def find_dose(state: TrialState, rule: StoppingRule, found: Count) -> int | None:
+    """Return the dose that a count is about. Should a cohort's patients differ, it is the lowest that was given."""
+    doses = {state.patients[position].arm for position in found.positions} - {0}
+    return state.design.ladder.lowest(doses) if doses and rule.scope != "trial" else None
+
+
+def recount(state: TrialState, firing: Firing) -> Count | None:
+    """Return the present count in the group for which a rule fired, or None if nobody counts there now."""
+    return next((each for each in counts.count(state, firing.rule, [firing.group]) if each.group == firing.group), None)
+
+
+def lift(state: TrialState, is_lifted: Callable[[Firing], bool]) -> TrialState:
+    """Lift the chosen firings. Each remembers who counted, and fires again only for another patient."""
+    firings = list(state.stored.firings)
+    for index, firing in enumerate(firings):
+        if not firing.is_lifted and is_lifted(firing):
+            found = recount(state, firing)
+            ids = [state.patients[position].patient_id for position in found.positions] if found else []
+            firings[index] = firing.model_copy(update={"is_lifted": True, "patients": ids})
+    return state.recount(replace(state.stored, firings=firings, enlarged={})) if firings else state

@@ -1,0 +1,1 @@
+from tests.service.holds.conftest import api, outside, start  # noqa: F401
