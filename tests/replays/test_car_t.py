@@ -53,6 +53,8 @@ def test_from_the_first_infusion_to_the_selected_dose(api, clock):
     ok(trial.patch("204", started_at=clock().isoformat()))
     assert [infuse("205"), infuse("206")] == [150, 150]
     clear("204", "205", "206")
+    assert trial.decision["held_by"] == ["event_term_unknown"]  # a person must say that the oedema was not CRS
+    ok(trial.approve())
 
     # This protocol does not call a brief CRS a DLT, so 3+3 alone would select the top dose.
     treat_cohort(450, "301", "302", "303")

@@ -150,7 +150,9 @@ class TestBlinding:
             {name: entry[name] for name in ("action", "subject", "old", "new")} for entry in blinded.every("/audit")
         ]
         seen = [replies, blinded.decision, blinded.every("/patients"), blinded.every("/events"), audit, list_messages()]
-        assert leaks(read_everything(blinded)) == []
+        about, *readings, export = read_everything(blinded)
+        assert about.pop("procedures") == export["trial"].pop("procedures")  # the protocol is no secret
+        assert leaks([about, readings, export]) == []
         return json.loads(json.dumps(seen).replace(trial.id, ""))
 
     @pytest.mark.parametrize(
