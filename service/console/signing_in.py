@@ -16,6 +16,9 @@ from service.console.visit import COOKIE, Visitor, page, page_router, posted, re
 
 router = page_router()
 
+SIGNED_OUT_COOKIE, SIGN_ON_PATH = "trialhelm_signed_out", "/sign-on"
+_SIGNED_OUT_SECONDS = 365 * 86_400  # longer than the provider's own session can last
+
 
 def sign_in_form(request: Request, error: RefusedError | None = None) -> Response:
     has_sign_on = request.app.state.settings.oidc_issuer is not None
@@ -33,6 +36,12 @@ def with_session(request: Request, response: Response, secret: str) -> Response:
     return response
 
 
+async def end_old_session(request: Request) -> None:
+    """Whoever begins to sign in may be another person, who must not fall back on the last one's access."""
+    if COOKIE in request.cookies:
+        await run_in_threadpool(sessions.sign_out, request.app.state.database, request.cookies[COOKIE])
+
+
 @router.get("/sign-in")
 def sign_in_page(request: Request) -> Response:
     return sign_in_form(request)
@@ -41,6 +50,7 @@ def sign_in_page(request: Request) -> Response:
 @router.post("/sign-in")
 async def sign_in(request: Request, form: Annotated[FormData, Depends(posted)]) -> Response:
     database, token = request.app.state.database, str(form.get("token", "")).strip()
+    await end_old_session(request)
     throttle: Throttle = request.app.state.throttle
     check = partial(run_in_threadpool, tokens.authenticate, database, token)
     try:
@@ -51,8 +61,10 @@ async def sign_in(request: Request, form: Annotated[FormData, Depends(posted)]) 
 
 
 @router.post("/sign-out")
-def sign_out(visit: Visitor) -> Response:
+def sign_out(visit: Visitor, request: Request) -> Response:
     sessions.sign_out(visit.database, visit.secret)
     response = redirect("/sign-in")
     response.delete_cookie(COOKIE)
+    if request.app.state.settings.oidc_issuer is not None:
+        response.set_cookie(SIGNED_OUT_COOKIE, "yes", _SIGNED_OUT_SECONDS, path=SIGN_ON_PATH, httponly=True)
     return response

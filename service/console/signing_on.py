@@ -11,15 +11,15 @@ from service.access import sessions
 from service.access.sign_on import attempts
 from service.common.errors import ForbiddenError, NotFoundError
 from service.common.logs import log
-from service.console.signing_in import sign_in_form, with_session
-from service.console.visit import page, page_router, redirect
+from service.console.signing_in import SIGN_ON_PATH, SIGNED_OUT_COOKIE, end_old_session, sign_in_form, with_session
+from service.console.visit import COOKIE, page, page_router, redirect
 
 if TYPE_CHECKING:
     from service.access.sign_on.provider import Provider
 
 router = page_router()
 
-_COOKIE, _PATH = "trialhelm_sign_on", "/sign-on"
+_COOKIE = "trialhelm_sign_on"
 
 
 def _provider(request: Request) -> "Provider":
@@ -37,15 +37,18 @@ def _provider(request: Request) -> "Provider":
 
 # A link leads here, and not a form: the policy's `form-action` would stop a form's redirect to another site.
 @router.get("/sign-on")
-async def leave_for_provider(request: Request) -> Response:
+async def leave_for_provider(request: Request, fresh: bool = False) -> Response:
     provider, attempt = await run_in_threadpool(_provider, request), attempts.begin()
+    await end_old_session(request)
+    # The provider may still have the last person signed in, and would let the next one in under their name.
+    prompt = "login" if fresh or {COOKIE, SIGNED_OUT_COOKIE} & request.cookies.keys() else None
     try:
-        response = redirect(await provider.address_for(attempt, _callback(request)))
+        response = redirect(await provider.address_for(attempt, _callback(request), prompt))
     except RefusedError as error:
         return _refused(request, error)
     # Lax, since it must come back with a visit that the provider's site starts.
     response.set_cookie(
-        _COOKIE, attempt.secret, path=_PATH, httponly=True, samesite="lax", secure=request.url.scheme == "https"
+        _COOKIE, attempt.secret, path=SIGN_ON_PATH, httponly=True, samesite="lax", secure=request.url.scheme == "https"
     )
     return response
 
@@ -64,7 +67,8 @@ async def return_from_provider(request: Request, state: str = "", code: str = ""
     secret = await run_in_threadpool(sessions.begin, database, actor, is_person=True)
     # A redirect would still count as the provider's, so the browser would withhold the Strict cookie. A page is ours.
     response = with_session(request, page("signed_on.html", name=actor.name), secret)
-    response.delete_cookie(_COOKIE, _PATH)
+    for name in (_COOKIE, SIGNED_OUT_COOKIE):
+        response.delete_cookie(name, SIGN_ON_PATH)
     return response
 
 

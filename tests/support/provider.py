@@ -61,8 +61,12 @@ class Provider:
         self.app.after_request(self._alter)
         self.behave()
 
-    def behave(self, claims=None, signature=None, replies=None, secret=CLIENT_SECRET):
-        """`claims` overwrite the ID token's, where None removes one. `replies` do so for a path's JSON."""
+    def behave(self, claims=None, signature=None, replies=None, secret=CLIENT_SECRET, **habits):
+        """`claims` overwrite the ID token's, where None removes one. `replies` do so for a path's JSON.
+
+        The habits are more of the token's `header`, `more_keys`, and the one `method` that the client may use.
+        """
+        self._habits = habits
         self._claims, self._signature, self._replies, self._secret = claims or {}, signature, replies or {}, secret
 
     def account(self, subject, **claims):
@@ -79,7 +83,9 @@ class Provider:
         given = request.authorization
         secret = unquote_plus(given.password) if given else request.form["client_secret"]
         methods = self._replies.get(DESCRIPTION, {}).get("token_endpoint_auth_methods_supported")
-        if secret != self._secret or (given and methods == ["client_secret_post"]):
+        method = "client_secret_basic" if given else "client_secret_post"
+        is_allowed = method in (methods or [method]) and method == self._habits.get("method", method)
+        if secret != self._secret or not is_allowed:
             return {"error": "invalid_client"}, 401
         challenge = _encoded(hashlib.sha256(request.form["code_verifier"].encode()).digest())
         if self._challenges.get(request.form["code"]) != ("S256", challenge):
@@ -94,8 +100,10 @@ class Provider:
             self._challenges[httpx.URL(reply.location).params.get("code")] = challenge
         if reply.is_json:
             document = reply.json
-            if "id_token" in document and (self._claims or self._signature):
+            if "id_token" in document and (self._claims or self._signature or "header" in self._habits):
                 document["id_token"] = self._reissued(document["id_token"])
+            if "keys" in document:
+                document["keys"] = [*self._habits.get("more_keys", ()), *document["keys"]]
             reply.data = json.dumps(document | self._replies.get(request.path, {}))
         return reply
 
@@ -107,7 +115,7 @@ class Provider:
         if self._signature == "none":
             return ".".join(_encoded(json.dumps(part).encode()) for part in ({"alg": "none"}, claims)) + "."
         signer = RSAKey.generate_key(2048) if self._signature == "another key" else key
-        return jwt.encode({"alg": "RS256", "kid": key.kid}, claims, signer)
+        return jwt.encode({"alg": "RS256", "kid": key.kid} | self._habits.get("header", {}), claims, signer)
 
 
 @contextmanager

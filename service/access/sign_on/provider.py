@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 from urllib.parse import quote
 
@@ -26,6 +26,10 @@ _MAX_REPLY_BYTES = 1_000_000
 _Json = dict[str, Any]
 
 
+class _UnknownClientError(Exception):
+    """The provider does not accept the client's id and secret, as they were sent."""
+
+
 class Provider:
     """Its description and keys are read afresh each time, so a key that it changes or withdraws counts at once."""
 
@@ -33,8 +37,8 @@ class Provider:
         self._issuer, self._client_id, self._secret = issuer, client_id, secret
         self._turns = asyncio.Semaphore(_MOST_AT_ONCE)
 
-    async def address_for(self, attempt: Attempt, callback: str) -> str:
-        """Where the browser goes to sign in."""
+    async def address_for(self, attempt: Attempt, callback: str, prompt: str | None) -> str:
+        """Where the browser goes to sign in. With the prompt `login`, the provider ignores a session of its own."""
         async with self._calling():
             description = await self._describe()
         address: str = prepare_grant_uri(
@@ -47,6 +51,7 @@ class Provider:
             nonce=attempt.nonce,
             code_challenge=create_s256_code_challenge(attempt.verifier),
             code_challenge_method="S256",
+            prompt=prompt,
         )
         return address
 
@@ -60,7 +65,7 @@ class Provider:
             )
             subject = claims["sub"]
             # In the code flow, a provider may keep the email out of the ID token.
-            if not {"email", "email_verified"} <= claims.keys() and "userinfo_endpoint" in description:
+            if not id_tokens.says_if_verified(claims) and "userinfo_endpoint" in description:
                 claims = await _user_info(description, tokens, subject)
         return Identity(self._issuer, subject, id_tokens.verified_email(claims))
 
@@ -86,18 +91,24 @@ class Provider:
 
     async def _redeem(self, description: _Json, attempt: Attempt, callback: str, code: str) -> _Json:
         offered, secret = description.get("token_endpoint_auth_methods_supported"), self._secret.get_secret_value()
-        address, login = _endpoint(description, "token_endpoint"), None
+        address = _endpoint(description, "token_endpoint")
         form = {
             "grant_type": "authorization_code",
             "code": code,
             "redirect_uri": callback,
             "code_verifier": attempt.verifier,
         }
-        if isinstance(offered, list) and "client_secret_basic" not in offered:
-            form |= {"client_id": self._client_id, "client_secret": secret}
-        else:  # RFC 6749, 2.3.1 has both escaped once. Whether Authlib would do that depends on its release.
+        if not isinstance(offered, list) or "client_secret_basic" in offered:
+            # RFC 6749, 2.3.1 has both escaped once. Whether Authlib would do that depends on its release.
             login = quote(self._client_id, safe=""), quote(secret, safe="")
-        return await _fetch("an ID token", "POST", address, data=form, auth=login)
+            # The provider's list does not say which of its ways this client is registered for.
+            with suppress(_UnknownClientError):
+                return await _fetch("an ID token", "POST", address, data=form, auth=login)
+        form |= {"client_id": self._client_id, "client_secret": secret}
+        try:
+            return await _fetch("an ID token", "POST", address, data=form)
+        except _UnknownClientError:
+            raise _failure("does not accept TRIALHELM_OIDC_CLIENT_ID with TRIALHELM_OIDC_CLIENT_SECRET") from None
 
 
 async def _user_info(description: _Json, tokens: _Json, subject: str) -> _Json:
@@ -136,8 +147,9 @@ async def _fetch(what: str, method: str, address: str, **request: Any) -> _Json:
     if not isinstance(document, dict):
         raise _failure(f"sent no JSON object when asked for {what} (HTTP {reply.status_code})")
     # Its own words are left out, since they may quote the code or the secret.
-    if document.get("error") in ("invalid_client", "unauthorized_client"):
-        raise _failure("does not accept TRIALHELM_OIDC_CLIENT_ID with TRIALHELM_OIDC_CLIENT_SECRET")
+    is_unknown = reply.status_code == 401 or document.get("error") in ("invalid_client", "unauthorized_client")
+    if method == "POST" and is_unknown:
+        raise _UnknownClientError
     if document.get("error") == "invalid_grant":
         raise _failure("does not accept this sign-in's code, which may be used up or too old")
     if reply.status_code != 200:
