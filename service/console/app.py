@@ -47,9 +47,10 @@ def add_console(app: FastAPI) -> None:
     @app.exception_handler(HTTPException)
     async def as_page_for_a_person(request: Request, error: HTTPException) -> Response:
         """An address that no route takes is answered in JSON, unless it is the console's or a browser opened it."""
-        section = f"{own_path(request)}/".split("/")[1]
+        section, problem = f"{own_path(request)}/".split("/")[1], await as_problem(request, error)
         if section not in sections and (section == "v1" or "text/html" not in request.headers.get("accept", "")):
-            return await as_problem(request, error)
+            return problem
         response = error_page(request, error.status_code, explain_http_error(request, error))
-        response.headers.update(error.headers or {})
+        if "allow" in problem.headers:
+            response.headers["Allow"] = problem.headers["allow"]
         return under_prefix(response, app.state.settings.path_prefix)

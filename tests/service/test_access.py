@@ -31,7 +31,7 @@ ROUTES = {
     ],
     "admin statistician": [
         "POST /v1/trials",
-        *(f"POST {T}/{each}" for each in ("amendments", "webhooks")),
+        *(f"POST {T}/{each}" for each in ("amendments", "webhooks", "webhooks/{id}/secret")),
         f"PUT {T}/procedures",
         *(
             f"PUT {T}/mapping",

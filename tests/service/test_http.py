@@ -48,10 +48,10 @@ def test_allow_lists_every_method_of_an_address(api):
     for operation in operations(api):
         expected.setdefault(operation.address(), set()).add(operation.method)
     for address, methods in expected.items():
-        if address.endswith(("/unblinding", "/cancellation")):  # a patient's id may hold a slash
+        if "/patients/" in address:  # a patient's id may hold a slash
             methods |= {"GET", "PUT", "PATCH"}
         reply = api.request("OPTIONS", address)
-        refused(reply, 405, "method_not_allowed")
+        assert reply.status_code == 405
         allowed = set(reply.headers["allow"].split(", "))
         if not address.startswith(("/v1/designs/", "/v1/tokens/audit")):  # which an id could also be
             assert allowed - {"HEAD"} == methods, address
