@@ -12,6 +12,8 @@ ENV PATH=/opt/trialhelm/bin:$PATH \
     TRIALHELM_DATABASE_URL=sqlite:////data/trialhelm.db
 USER 10001
 WORKDIR /data
+# Or the SQLite database and its key would go when the container is removed.
+VOLUME /data
 EXPOSE 8000
 # http.client, unlike urllib, takes no proxy from the environment.
 HEALTHCHECK --interval=10s --timeout=5s --start-period=30s \

@@ -8,24 +8,28 @@ services:
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD; see docs/deployment.md}
       # Required, since a token made on first start would sit in the container's log. It needs 20 or more characters.
       TRIALHELM_ADMIN_TOKEN: ${TRIALHELM_ADMIN_TOKEN:?Set TRIALHELM_ADMIN_TOKEN; see docs/deployment.md}
-      # Both optional: see docs/imports.md.
+      # The rest are optional: see docs/deployment.md.
       TRIALHELM_SECRET_KEY: ${TRIALHELM_SECRET_KEY:-}
       TRIALHELM_OUTBOUND_HOSTS: ${TRIALHELM_OUTBOUND_HOSTS:-}
-      # Behind a proxy: see docs/deployment.md.
+      TRIALHELM_LOG_LEVEL: ${TRIALHELM_LOG_LEVEL:-}
+      TRIALHELM_MAX_BODY_BYTES: ${TRIALHELM_MAX_BODY_BYTES:-}
+      TRIALHELM_SIMULATION_PROCESSES: ${TRIALHELM_SIMULATION_PROCESSES:-}
+      TRIALHELM_DASK_SCHEDULER: ${TRIALHELM_DASK_SCHEDULER:-}
       TRIALHELM_TRUSTED_PROXIES: ${TRIALHELM_TRUSTED_PROXIES:-}
       TRIALHELM_PATH_PREFIX: ${TRIALHELM_PATH_PREFIX:-}
-      # For calls out: see docs/deployment.md. The certificates' paths are the host's, and are mounted below.
+      # For calls out. The certificates' paths are the host's, and are mounted below.
       SSL_CERT_FILE: ${SSL_CERT_FILE:+/etc/trialhelm/authorities.pem}
       SSL_CERT_DIR: ${SSL_CERT_DIR:+/etc/trialhelm/authorities}
       HTTPS_PROXY: ${HTTPS_PROXY:-${https_proxy:-}}
       HTTP_PROXY: ${HTTP_PROXY:-${http_proxy:-}}
       ALL_PROXY: ${ALL_PROXY:-${all_proxy:-}}
       NO_PROXY: ${NO_PROXY:-${no_proxy:-}}
-      # For sign-on, all three: see docs/deployment.md.
+      # For sign-on, all three.
       TRIALHELM_OIDC_ISSUER: ${TRIALHELM_OIDC_ISSUER:-}
       TRIALHELM_OIDC_CLIENT_ID: ${TRIALHELM_OIDC_CLIENT_ID:-}
       TRIALHELM_OIDC_CLIENT_SECRET: ${TRIALHELM_OIDC_CLIENT_SECRET:-}
     volumes:
+      - data:/data
       - ${SSL_CERT_FILE:-/dev/null}:/etc/trialhelm/authorities.pem:ro
       - ${SSL_CERT_DIR:-/dev/null}:/etc/trialhelm/authorities:ro
     ports:
@@ -56,4 +60,5 @@ services:
     restart: unless-stopped
 
 volumes:
+  data:
   database:

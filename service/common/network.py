@@ -130,8 +130,11 @@ def _certificate_fault(error: ssl.SSLCertVerificationError) -> str:
         return _CERTIFICATE_FAULTS.get(code or 0, f"is not accepted ({getattr(error, 'verify_message', error)})")
     fault = "is from an authority that this server does not trust"
     folders = [Path(each) for each in os.environ.get("SSL_CERT_DIR", "").split(os.pathsep) if each]
-    if folders and not any(any(each.glob("????????.[0-9]")) for each in folders):
+    links = [link for each in folders for link in each.glob("????????.[0-9]")]
+    if folders and not links:
         return f"{fault}, and SSL_CERT_DIR is not a folder of certificates that `openssl rehash` has prepared"
+    if not all(map(os.path.exists, links)):
+        return f"{fault}, and SSL_CERT_DIR has links to files that are not there; in a container, use SSL_CERT_FILE"
     return f"{fault}; add that authority to the system's store, or to the file in SSL_CERT_FILE"
 
 

@@ -22,14 +22,17 @@ class InterruptedRunError(Exception):
 
 
 def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Within any CPU quota, since a container sees all of its host's cores."""
+    from loky import cpu_count  # here, so that only a server that simulates pays for loading it
+
+    return int(cpu_count())
 
 
 class Pool:
     """Starts its processes when first needed."""
 
     def __init__(self, processes: int | None, dask_scheduler: str | None = None) -> None:
-        self._processes, self._scheduler = processes or core_count(), dask_scheduler
+        self._processes, self._scheduler = processes, dask_scheduler
         self._executor: ProcessPoolExecutor | None = None
 
     def run(
@@ -61,13 +64,14 @@ class Pool:
         self, function: Callable[[Batch], Totals], batches: Iterable[Batch]
     ) -> Generator[Totals | None, None, None]:
         """With None between the totals while it waits."""
+        processes = self._processes or core_count()
         if self._executor is None:
             # Forking would copy the server's threads, locks and connections.
-            self._executor = ProcessPoolExecutor(self._processes, multiprocessing.get_context("spawn"), _become_worker)
+            self._executor = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _become_worker)
         source, running = iter(batches), deque[Future[Totals]]()
         try:
             while True:
-                for batch in islice(source, 2 * self._processes - len(running)):
+                for batch in islice(source, 2 * processes - len(running)):
                     running.append(self._executor.submit(function, batch))
                 if not running:
                     return

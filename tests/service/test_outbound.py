@@ -99,6 +99,12 @@ def test_a_private_authority_is_named_until_it_is_trusted(call, server, tmp_path
     assert call(server.url) == call(f"https://{server.host}/") == 200
 
 
+def test_a_mounted_folder_whose_links_lead_out_of_it_is_named(call, server, tmp_path, monkeypatch):
+    (tmp_path / "0123abcd.0").symlink_to(tmp_path / "on the host" / "authority.crt")
+    monkeypatch.setenv("SSL_CERT_DIR", str(tmp_path))
+    assert "links to files that are not there" in call(server.url)
+
+
 def test_the_systems_own_store_is_trusted(call, server, tmp_path, monkeypatch):
     """A test cannot write to the store, so truststore is shown another place where the system keeps it."""
     linux = pytest.importorskip("truststore._openssl")
