@@ -1,7 +1,7 @@
 """Patients and their outcomes."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import Header, Response
 
@@ -19,7 +19,7 @@ router = guarded_router("Patients")
 
 _PATIENT = "/v1/trials/{trial}/patients/{patient:path}"  # study codes such as 01/007 hold a slash
 IfMatch = Annotated[str | None, Header(description="The ETag of the record. The edit is refused if it is stale.")]
-IfNoneMatch = Annotated[Literal["*"] | None, Header(description="Refuse the request if the record exists.")]
+IfNoneMatch = Annotated[str | None, Header(pattern=r"^\*$", description="With `*`, refuse a record that exists.")]
 
 
 @router.get("/v1/trials/{trial}/patients", summary="List the patients, in the order recorded")

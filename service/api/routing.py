@@ -37,7 +37,7 @@ class _StrictRoute(APIRoute):
                 if len(set(request.query_params.getlist(name))) > 1 and not takes_several[name]:
                     raise InvalidInputError(name, "it is given twice, with different values; keep one.")
             if request.method in ("PUT", "PATCH") and "if-none-match" in set(request.headers) - heeded:
-                raise InvalidInputError("If-None-Match", "only the PUT of a patient takes it; remove it.")
+                raise InvalidInputError("If-None-Match", "this route does not take it; remove it.")
             try:
                 return await self.answer(_StrictRequest(request.scope, request.receive), handle)
             except HTTPException as error:
