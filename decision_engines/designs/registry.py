@@ -13,6 +13,7 @@ from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
 from decision_engines.designs.interval.kind import BOIN, I3PLUS3, MTPI, MTPI2
 from decision_engines.designs.maxed.kind import MAXED
+from decision_engines.designs.rule_table.kind import RULE_TABLE
 from decision_engines.designs.seamless.kind import SEAMLESS
 from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
 from decision_engines.engine.contract import Engine
@@ -36,6 +37,7 @@ ENGINES: dict[str, Kind] = {
     "crm": CRM,
     "blrm": BLRM,
     "boin12": BOIN12,
+    "rule_table": RULE_TABLE,
 }
 
 if TYPE_CHECKING:

@@ -34,7 +34,7 @@ class About:
     example: Mapping[str, Any]
     example_history: str
     columns: Mapping[str, str]
-    """Per-arm estimates worth a column, with their headings."""
+    """Per-arm estimates worth a column, with their headings. One that a decision lacks is left out."""
     example_scenario: Mapping[str, Any]
     main_fields: tuple[str, ...] = ()
     """Those that most protocols set, in a protocol's order. A form folds the others away."""
@@ -42,6 +42,8 @@ class About:
     """What a form begins as, if not the example. It must pass the quick checks."""
     first_draft_note: str = ""
     """How that differs from the example, and why."""
+    usual_forms: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By name, the designs of this kind that a draft may begin as instead."""
     example_calibration: Mapping[str, Any] | None = None
     """A cutoff to calibrate, and its null scenario."""
     error_rates: tuple[str, ...] = ("any_selection",)

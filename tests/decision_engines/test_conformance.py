@@ -28,6 +28,7 @@ from tests.support.stories import drawn
 from tests.support.variants import VARIANTS, largest
 
 every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)
+_ONLY_IF_USED = {"crm": {"target_toxicity", "target_response", "steer_by", "choice", "initial_path"}}
 
 
 def value(design, share):
@@ -54,7 +55,8 @@ def check(state):
     assert decision.reasons
     assert (decision.slots > 0) == (decision.status == "enrolling")
     assert (decision.conclusion is not None) == (decision.status in ("stopped", "completed"))
-    assert decision.waiting_for or decision.status != "waiting"
+    needs_a_person = "no_row_applies" in [reason.code for reason in decision.reasons]
+    assert decision.waiting_for or needs_a_person or decision.status != "waiting"
     assert StoredState.from_json(state.stored.to_json()) == state.stored
 
     closed = {number for number, arm in arms.items() if arm.closed_for}
@@ -113,7 +115,8 @@ def test_the_example_is_a_trial_in_progress_whose_columns_exist(kind):
     about = ENGINES[kind].about
     decision = evaluate(parse_design(about.example), about.example_history)
     assert (decision.status, decision.warnings) == ("enrolling", [])
-    assert set(about.columns) <= set(decision.arms[-1].estimates)
+    variants = (evaluate(parse_design(design)) for design in VARIANTS.values() if design["kind"] == kind)
+    assert set(about.columns) <= {name for each in (decision, *variants) for name in each.arms[-1].estimates}
 
 
 @pytest.mark.slow
@@ -135,7 +138,8 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     stored = start_trial(parse_design(design)).design
     document = json.loads(stored.model_dump_json())
     assert set(document) == set(type(stored).model_fields) - (
-        {"balance", "min_placebo_share", "count_toxicities_in"} - set(design)
+        ({"balance", "min_placebo_share", "count_toxicities_in"} | _ONLY_IF_USED.get(design["kind"], set()))
+        - set(design)
     )
     assert parse_design(document) == stored
 

@@ -150,6 +150,8 @@ def go_by_the_book(scene):
             for index, arm in enumerate(arms)
         ]
         trial.do("import", rows=rows)
+    elif (arms := facts.arms_with_reason(trial.decision, "no_row_applies")) and not trial.decision["waiting_for"]:
+        trial.do("override", action="set_next_dose", arm=min(arms))
     elif rows := scene.awaited_outcomes() or _for_the_procedures(trial):
         trial.do("import", rows=rows)
     else:

@@ -11,6 +11,7 @@ from tests.machine.facts import cautions, next_arm, table
 _INVARIANTS = []
 _MAY_SELECT_UNTRIED = ("efftox", "crm", "blrm")
 _CLOSES_ARMS_ONE_BY_ONE = ("bqd",)
+_COUNT_OF_TOXICITIES = r"(\d+) of (\d+) patients? at [^(]*\(arm (\d+)\)(?! had a response)"
 _NOT_TODAYS_COUNT = re.compile(
     "At the last look: |When it closed: |When the trial ended: |Even if the rest of the cohort is counted"
 )
@@ -201,7 +202,7 @@ def counts_in_words_match_the_table(step):
     decision = step.after.decision
     for reason in (*decision["reasons"], *decision["warnings"]):
         current = _NOT_TODAYS_COUNT.split(reason["message"])[0]
-        for toxicities, patients, arm in re.findall(r"(\d+) of (\d+) patients? at [^(]*\(arm (\d+)\)", current):
+        for toxicities, patients, arm in re.findall(_COUNT_OF_TOXICITIES, current):
             row = table(decision)[int(arm)]
             assert (int(toxicities), int(patients)) == (row["toxicities"], row["patients"]), reason["message"]
 
@@ -214,6 +215,8 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
     name, notes = step.body["patient_id"], step.after.notes
     old, new = step.before.notes.patients.get(name), notes.patients[name]
     is_first = (old is None or old["toxicity"] is None) and not notes.expansion  # whose own rule sees every outcome
+    if notes.design.get("steer_by") == "efficacy":
+        return  # its estimates are of response alone, so they cannot show whether a look has seen a toxicity
     if not (is_first and facts.is_counted(notes, new) and facts.has_toxicity_outcome(notes, new)):
         return
     if notes.design.get("toxicity_window_days") and not new["toxicity"]:
@@ -283,7 +286,8 @@ def the_trial_has_a_way_forward(step):
     assert is_over == (decision["conclusion"] is not None) or (notes.expansion and decision["conclusion"])
     assert (status == "suspended") == (notes.is_suspended and not is_over)
     assert (status == "enrolling") == (decision["slots"] > 0) or (status == "enrolling" and decision["reserved"])
-    assert status != "waiting" or decision["waiting_for"] or decision["held_for"]
+    needs_a_person = facts.arms_with_reason(decision, "no_row_applies")
+    assert status != "waiting" or decision["waiting_for"] or decision["held_for"] or needs_a_person
     for name in decision["waiting_for"]:
         assert notes.patients[name]["evaluable"]
         assert facts.is_pending(notes, notes.patients[name])

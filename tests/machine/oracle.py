@@ -229,8 +229,18 @@ class Oracle:
             if sum(row["toxicity"] is True for row in cohort) >= 2 and self.is_past_the_limit(arm):
                 assert self.is_approved(arm, "toxicity_since_look"), arm
 
+    def check_a_dlt_is_reviewed_before_a_rise_where_response_steers(self):
+        if self.design.get("steer_by") != "efficacy" or not self.rises():
+            return
+        for name in self.dlts(inf):
+            seen = [minutes for minutes in self.approvals if name in minutes["dlts"]]
+            is_seen = any("toxicity_outside_design" in minutes["codes"] for minutes in seen)
+            assert is_seen, name
+
     def check_an_expansions_dlt_is_in_the_estimates(self):
         """Once the trial is reopened, the design's own looks say when an outcome is weighed."""
+        if self.design.get("steer_by") == "efficacy":
+            return  # its estimates are of response
         for old in self.before["decision"]["arms"] if self.done == "record" and self.decision["conclusion"] else ():
             patient, new = self.patients[self.body["patient_id"]], self.arms[old["arm"]]
             if patient["track"] == "expansion" and new["toxicities"] > old["toxicities"]:
@@ -540,6 +550,10 @@ DAY = timedelta(days=1)
 def limit(design):
     """The highest DLT rate that a selected dose may have. BOIN's is its upper boundary (Liu and Yuan, 2015)."""
     kind, target = design["kind"], design.get("target_toxicity") or design.get("max_toxicity")
+    if design.get("steer_by") == "efficacy":
+        return 1 / 3
+    if kind == "rule_table":  # those that are tested without a target close a dose at 2 in 6
+        return 1.4 * design["target"] if design["target"] else 1 / 3
     if kind in ("boin", "boin12"):
         high = design["high_toxicity"] or 1.4 * target
         return log((1 - target) / (1 - high)) / log(high * (1 - target) / (target * (1 - high)))

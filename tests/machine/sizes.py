@@ -14,7 +14,16 @@ SHORT_STEPS, LONG_STEPS = 20, 36
 TO_REPEAT = f"To repeat this run, set TRIALHELM_TEST_TRIALS={TRIALS} TRIALHELM_TEST_SEED={SEED}"
 
 # A design whose looks are cheap gets more of the trials.
-_WEIGHTS = {"boin": 6, "three_plus_three": 3, "seamless": 2, "crm": 2, "boin12": 2, "mtpi2": 1.5, "efftox": 0.7}
+_WEIGHTS = {
+    "boin": 6,
+    "three_plus_three": 3,
+    "seamless": 2,
+    "crm": 2,
+    "boin12": 2,
+    "rule_table": 4,
+    "mtpi2": 1.5,
+    "efftox": 0.7,
+}
 
 seeded = seed(SEED)
 

@@ -8,6 +8,8 @@ def example(kind, **changes):
     return dict(ENGINES[kind].about.example) | changes
 
 
+_ONE_BY_ONE = {"cohort_size": 1, "counts": "cohort", "max_patients": 14, "start_arm": 2}
+
 VARIANTS = {
     "efftox": example("efftox", max_patients=20),
     "efftox-proceed": example("efftox", max_patients=15, pending="proceed", coherent=True, start_arm=2),
@@ -68,6 +70,47 @@ VARIANTS = {
     "crm-tite-waiting": example(
         "crm", max_patients=12, toxicity_window_days=60, min_follow_up_days=21, coherence="dose", stop_limit=0.35
     ),
+    "crm-likelihood": example(
+        "crm", max_patients=16, cohort_size=2, estimate="mle", initial_path=[1, 2, 2, 3, 4], choice="nearest_below"
+    ),
+    "crm-likelihood-tite": example(
+        "crm", max_patients=12, cohort_size=2, estimate="mle", initial_path=[1, 2, 3], toxicity_window_days=60
+    ),
+    "crm-response": {
+        "kind": "crm",
+        "doses": [12, 15, 18, 21, 24],
+        "steer_by": "efficacy",
+        "target_response": 0.8,
+        "skeleton": [0.4, 0.6, 0.75, 0.85, 0.93],
+        "cohort_size": 2,
+        "max_patients": 14,
+    },
+    "rule_table": example("rule_table", max_patients=23),
+    "rule_table-two-plus-four": ENGINES["rule_table"].about.usual_forms["A+B, as 2+4"] | {"extra_doses": [15]},
+    "rule_table-coin": example(
+        "rule_table",
+        **_ONE_BY_ONE,
+        target=0.3,
+        rows=[{"patients": 1, "events": 0, "then": "up", "chance": 0.43}, {"patients": 1, "events": 1, "then": "down"}],
+    ),
+    "rule_table-response-coin": example(
+        "rule_table",
+        **_ONE_BY_ONE,
+        steer_by="efficacy",
+        target=0.7,
+        max_reversals=6,
+        rows=[{"patients": 1, "events": 0, "then": "up"}, {"patients": 1, "events": 1, "then": "down", "chance": 0.43}],
+    ),
+    "rule_table-descending": example(
+        "rule_table",
+        steer_by="efficacy",
+        start_arm=4,
+        rows=[
+            {"patients": 3, "events": 3, "then": "close"},
+            {"patients": 3, "events": 2, "then": "down", "otherwise": "select"},
+            {"patients": 3, "events": [0, 1], "then": "select_above"},
+        ],
+    ),
     "boin12": example("boin12", max_patients=20),
     "boin12-extra": example(
         "boin12",
@@ -126,6 +169,7 @@ _LARGEST = {
         for kind in ("mtpi", "mtpi2", "boin", "i3plus3", "boin12")
     },
     "crm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "skeleton": {"halfwidth": 0.01, "prior_mtd": 20}},
+    "rule_table": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "target": 0.1, "max_reversals": 100},
     "blrm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "reference_dose": 40},
 }
 

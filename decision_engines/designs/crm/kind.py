@@ -21,6 +21,13 @@ _EXAMPLE = {
 
 class _Safety(StandardSafety):
     may_select_untried = True
+    toxicity_may_raise_dose = True
+
+    @property
+    def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
+        """Only where the first DLT hands over from an initial path, to a model that may be bolder than it."""
+        design = self.engine.explainer.design
+        return super().rivals_of_toxicity if design.initial_path and design.uses_toxicity else ()
 
 
 CRM = Kind(
@@ -34,7 +41,7 @@ CRM = Kind(
         first_draft_note="It begins with a stop cutoff of 0.9, not the default 0.95, so that it stops more often when "
         "every dose is too toxic.",
         example_history="1NNN 2NNT",
-        columns={"toxicity_mean": "Toxicity"},
+        columns={"toxicity_mean": "Toxicity", "efficacy_mean": "Response"},
         main_fields=("doses", "dose_unit", "start_arm", "target_toxicity", "cohort_size", "max_patients", "skeleton"),
         example_scenario=SCENARIO,
         tools={"table": tables.tool(CRMDesign, _EXAMPLE, Skeleton, skeleton)},

@@ -12,7 +12,9 @@ from decision_engines.conduct.events.patients import find_opening
 from tests.support.stories import Story, day
 from tests.support.variants import VARIANTS, example
 
-WITH_EFFICACY = [name for name, design in VARIANTS.items() if parse_design(design).uses_efficacy]
+# A design that is steered by response alone replaces a patient who cannot be assessed, and has its own test of that.
+_PARSED = {name: parse_design(design) for name, design in VARIANTS.items()}
+WITH_EFFICACY = [name for name, design in _PARSED.items() if design.uses_efficacy and design.uses_toxicity]
 SKELETON = np.array(example("crm")["skeleton"])
 
 

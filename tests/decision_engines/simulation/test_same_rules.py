@@ -47,7 +47,7 @@ class LiveTrial:
         if not find_gate(state).openings:
             return {}, False
         opening = find_opening(state)
-        is_drawn = opening.randomized and opening.cohort not in state.roster.cohort.tolist()
+        is_drawn = opening.is_drawn and opening.cohort not in state.roster.cohort.tolist()
         return dict(find_chances(state, opening, strata) if is_drawn else opening.draw), is_drawn
 
     def treat(self, arm, strata, toxicity, efficacy):

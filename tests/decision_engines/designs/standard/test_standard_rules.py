@@ -18,11 +18,11 @@ from decision_engines.conduct.tools.evaluation import run_history
 from decision_engines.conduct.tools.pathways import dose_pathways
 from tests.support.variants import VARIANTS, example
 
-# BLRM may skip doses, and one more toxicity can raise its dose. It has a test of its own.
+# BLRM may skip doses, and one more toxicity can raise its dose. It has a test of its own, as tables do.
 STANDARD = {
     name: design
     for name, design in VARIANTS.items()
-    if not parse_design(design).uses_efficacy and design["kind"] != "blrm"
+    if not parse_design(design).uses_efficacy and design["kind"] not in ("blrm", "rule_table")
 }
 
 
@@ -64,7 +64,9 @@ def test_any_history_keeps_the_three_safety_properties(name, data):
             assert decision.arms[decision.next_dose.arm - 1].closed_for is None
             assert level[decision.next_dose.arm] <= max(origin + 1, level[design.start_arm])
     if better.next_dose and worse.next_dose:
-        assert worse.next_dose.amount <= better.next_dose.amount
+        # A first DLT ends CRM's initial path, and the model may then be bolder than the path.
+        is_flagged = "initial_path" in STANDARD[name] and "toxicity_raises_dose" in [c.code for c in worse.cautions]
+        assert worse.next_dose.amount <= better.next_dose.amount or is_flagged
     if better.status == "stopped":
         assert worse.next_dose is None
 

@@ -1,0 +1,1 @@
+"""A protocol's own decision table, such as A+B, up-and-down or a biased coin."""
