@@ -144,6 +144,7 @@ REMOVALS = {
         for code in (
             *("lower_dose_toxic", "dose_skipped", "increment_exceeded", "above_closed_dose", "toxicity_above_limit"),
             *("above_selected_dose", "toxicity_since_look", "escalating_without_outcomes", "sentinel_toxicity"),
+            "toxicity_outside_design",
         )
     },
     "selected_dose_closed": drop("conduct.cautions.findings.find_selection_cautions", "selected_dose_closed"),

@@ -84,9 +84,9 @@ class TableEngine(CohortEngine[RuleTableDesign]):
         if verdict.ends[0] or analysis_set.final or has_reversed_enough:
             is_closed_by_table = stored.closed_mask(design.ladder.arms, "toxicity", "futility")[0]
             verdict = replace(verdict, stops=verdict.stops | (is_closed_by_table & (verdict.dose == NONE)))
-            selected, code = (int(found[0]) for found in rules.conclude(verdict, target_dose, reading.is_tried))
+            selected, conclusion = (int(found[0]) for found in rules.conclude(verdict, target_dose, reading.is_tried))
             ending = explainer.describe_ending(
-                selected, code, float(target_dose[0]), has_reversed_enough, analysis_set.final
+                selected, conclusion, float(target_dose[0]), has_reversed_enough, analysis_set.final
             )
             return look.model_copy(update={"ending": ending})
         chances = self._find_chances(verdict)

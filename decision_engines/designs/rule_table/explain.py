@@ -110,24 +110,26 @@ class Explainer:
         return [Reason(code=code, arm=arm, message=self._cite_row())]
 
     def describe_ending(
-        self, selected: int, code: int, target_dose: float, has_reversed_enough: bool, is_full: bool
+        self, selected: int, conclusion: int, target_dose: float, has_reversed_enough: bool, is_full: bool
     ) -> Ending:
-        design, conclusion = self.design, CONCLUSION_CODES[code]
+        design = self.design
         arm = None if selected == NONE else design.ladder.arms[selected]
         message = f"The trial ends with no dose selected: {self._say_why_none(target_dose)}."
         if arm is not None:
             what = "maximum tolerated dose" if design.uses_toxicity else "target dose"
             message = f"The trial is complete. The {what} is {design.name(arm)}."
-        reasons = [Reason(code=conclusion, message=message)] if arm is None else []
+        code = CONCLUSION_CODES[conclusion]
+        headline = Reason(code=code, message=message)
+        reasons = [headline] if arm is None else []
         if not self.verdict.ends[0]:
             reasons = [self._name_limit(has_reversed_enough), *(reasons or [self._explain_estimate(arm, target_dose)])]
         elif self.verdict.row[0] >= 0:
             read_at = design.ladder.arms[self.verdict.dose[0]]
             reasons.append(Reason(code="ended_by_table", arm=read_at, message=self._cite_row()))
         return Ending(
-            conclusion=Conclusion(code=conclusion, selected_arm=arm, message=message),
-            early=conclusion == "too_toxic" or (arm is None and not (is_full or has_reversed_enough)),
-            reasons=reasons or [Reason(code=conclusion, message=message)],
+            conclusion=Conclusion(code=code, selected_arm=arm, message=message),
+            early=code == "too_toxic" or (arm is None and not (is_full or has_reversed_enough)),
+            reasons=reasons or [headline],
         )
 
     def _cite_row(self) -> str:
