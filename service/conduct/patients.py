@@ -20,7 +20,7 @@ from models.tables import AssignmentRow, PatientRow, RedcapRow
 from service.access.roles import Actor, Right
 from service.common.errors import StaleError
 from service.common.paging import Page, Window
-from service.conduct import blinding
+from service.conduct import blinding, twins
 from service.conduct.events import Changed, Recorded
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Cancelled
@@ -175,6 +175,7 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
 
 def _add(trial: LockedTrial, patient_id: str, fields: Mapping[str, Any], reason: str | None) -> None:
     refuse_if_locked(trial.state)
+    twins.refuse_twins(trial, [patient_id])
     if fields.get("arm") is None and (amount := fields.get("given_amount")) and not fields.get("incomplete_dose"):
         fields = {**fields, "arm": find_arm_of_amount(trial.design, amount)}
     if fields.get("arm") is None:

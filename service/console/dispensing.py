@@ -27,14 +27,14 @@ def show(visit: Visit, trial: str, is_refresh: bool) -> Response:
 
 def _page(visit: Visit, stored: StoredTrial) -> Response:
     groups: dict[str, list[PatientRecord]] = {"held": [], "due": [], "dosed": [], "left": []}
+    undosed = {patient.patient_id for patient in stored.state.patients if stored.state.is_undosed(patient)}
     for patient in patients.every_record(stored):
-        groups[_find_group(stored, patient)].append(patient)
+        groups[_find_group(patient, patient.patient_id in undosed)].append(patient)
     shown = {"trial": trials.view(stored), "now": stored.now, "refresh_seconds": _REFRESH_SECONDS}
     return visit.page("dispensing.html", **shown, **groups)
 
 
-def _find_group(stored: StoredTrial, patient: PatientRecord) -> str:
-    is_undosed = stored.state.is_undosed(patient.as_patient())
+def _find_group(patient: PatientRecord, is_undosed: bool) -> str:
     if not patient.evaluable and (is_undosed or patient.do_not_dose):
         return "left"
     return "held" if patient.do_not_dose else "due" if is_undosed else "dosed"

@@ -15,8 +15,12 @@ class Canvas:
     plot: Plot
     width: int = 440
     height: int = 270
-    left: int = 66
     bottom: int = 226
+
+    @property
+    def left(self) -> int:
+        """Leaves room for the axis's name, and for the longest dose beside it."""
+        return max(66, 26 + _LETTER_WIDTH * max((len(text) for _, text in self.ticks(self.plot.y)), default=0))
 
     @property
     def top(self) -> int:
@@ -63,6 +67,12 @@ class Canvas:
                 top = self.y(reached[x])
                 blocks.append((index, self.x(x - _BAR_WIDTH / 2), top, width, round(self.y(base) - top, 1)))
         return blocks
+
+    def fitted(self, text: str, room: float) -> dict[str, object]:
+        """The attributes that squeeze an axis's name, if it is too long for its room."""
+        return (
+            {"textLength": room, "lengthAdjust": "spacingAndGlyphs"} if _LETTER_WIDTH * len(text) > 1.1 * room else {}
+        )
 
     def key(self) -> list[tuple[int, str]]:
         """Each layer's name, and where it starts."""

@@ -10,7 +10,7 @@ from decision_engines.trial.decision import Reason
 from models.tables import AuditRow
 from service import audit
 from service.access.roles import Right
-from service.conduct import approvals, transactions
+from service.conduct import approvals, audit_entries, transactions
 from service.conduct.stored import StoredTrial, decision_of
 from service.console.visit import Visit
 
@@ -37,9 +37,7 @@ def list_own_halts(trial: StoredTrial) -> list[audit.AuditEntry]:
     """A blinded reader's decision gives no reason for a halt, so they are shown those that they wrote themselves."""
     if not trial.blind or not (standing := trial.state.stored.halts):
         return []
-    query = select(AuditRow).filter_by(
-        chain=audit.chain_of(trial.id), action="trial_halted", token_id=trial.actor.token_id
-    )
+    query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id)).where(audit_entries.is_own_halt(trial))
     rows = trial.session.scalars(query.where(AuditRow.reason.in_(standing)).order_by(AuditRow.sequence))
     return list({row.reason: audit.entry(row) for row in rows}.values())
 

@@ -100,6 +100,7 @@ def test_a_blinded_reader_sees_their_own_halt_and_no_other(api, role):
     page = desk.send(desk.open(), "/halt", why_halt="The fridge failed.")
     assert status(page) == "The trial is halted."
     assert re.search("You halted it at .*: The fridge failed.", section(page, "What to do next"))
+    assert "The fridge failed." in desk.open("/history")
     assert "top arm" not in page + desk.open("/history")
     ok(trial.override("resume", decision_number=trial.decision["number"]))
     assert "You halted" not in desk.open()
@@ -117,7 +118,7 @@ def test_the_pharmacy_sees_who_is_held_due_dosed_and_cancelled(api, clock):
         return [re.findall(r"P\d", each) for each in (held[0] if held else "", *(section(page, h) for h in headings))]
 
     assert list_groups() == [[], ["P6"], ["P4", "P3", "P2", "P1"], ["P5"]]
-    assert "P6 6 20 mg" in section(desk.open(), "Due")
+    assert "P6 6 20 mg 2" in section(desk.open(), "Due")
     clock.day = 0.5
     ok(trial.halt())
     assert list_groups() == [["P6"], [], ["P4", "P3", "P2", "P1"], ["P5"]]
