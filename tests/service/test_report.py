@@ -73,6 +73,14 @@ def test_the_report_has_the_procedures(api):
     assert all(each in text for each in ("for 21 days", "Open sites: North.", "Closed sites: South."))
 
 
+def test_the_report_has_the_stopping_rules(api):
+    trial = api.trial(
+        DESIGN, procedures={"stopping_rules": [{"name": "Two DLTs", "events": "toxicity", "at_least": 2}]}
+    )
+    text = section(trial.get("/report").text, "Procedures")
+    assert re.search(r'Stopping rule "Two DLTs": If .*2.*, enrollment and dosing are halted\.', text)
+
+
 @pytest.mark.parametrize("by_file", [False, True])
 def test_the_report_has_the_correction_that_closed_a_dose(api, by_file):
     """At a target of 0.3, BOIN closes a dose at 3 DLTs in 3, and not at 2."""
