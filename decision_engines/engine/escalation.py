@@ -104,7 +104,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         is_replacing = plan.fills or vacated is not None
         earlier = int(((awaited.on_plan() if is_replacing else awaited).cohort != number).sum())
         if plan.arm is None or plan.arm in holds or slots <= 0 or (earlier and self.waits_for_outcomes):
-            return Offer(awaited=data[data.holds_up_look], closures=holds, why_wait=reasons or _why_wait(stored.look))
+            # With no outcome to wait for, only the look can say what the trial needs.
+            why = (reasons if awaited else ()) or _why_wait(stored.look) or reasons
+            return Offer(awaited=data[data.holds_up_look], closures=holds, why_wait=why)
         message = f"This dose was chosen with outcomes still pending for {wording.patients(earlier)}."
         is_settled = plan.fills or plan.reasons or plan.arm == vacated or plan.arm != stored.look.next_arm
         coin = {} if is_settled or closed & stored.look.probabilities.keys() else stored.look.probabilities

@@ -56,7 +56,7 @@ def _draft(visit: Visit, trial_id: str) -> _Draft:
         for name in visit.form
         if name.startswith("design.") and visit.text(name) != visit.text(f"was.{name}")
     }
-    return _Draft(trial, design_form.filled_with(trial.design), edits)
+    return _Draft(trial, design_form.filled_with(trial.design, edits), edits)
 
 
 @router.get("/trials/{trial}/amend")
@@ -130,5 +130,5 @@ def _form(
     faults: list[InvalidInputError] | None = None,
     is_unchanged: bool = False,
 ) -> Response:
-    by_field = form_faults.by_field(faults or (), list(draft.texts))
+    by_field = form_faults.by_field(faults or (), draft.form.names)
     return visit.page("amend.html", error, faults=by_field, is_unchanged=is_unchanged, **_carried(visit, draft))

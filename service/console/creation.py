@@ -14,31 +14,31 @@ from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 router = page_router()
 
 
-def _starting_form(kind: str) -> DesignForm:
-    return design_form.filled_with(parse_design(design_form.about(kind).starting_draft))
+def _starting_form(visit: Visit, kind: str, usual: str) -> DesignForm:
+    return design_form.filled_with(parse_design(design_form.find_starting_design(kind, usual)), visit.texts())
 
 
 def _form(
-    visit: Visit, kind: str, error: Refusal | None = None, faults: list[InvalidInputError] | None = None
+    visit: Visit, kind: str, usual: str, error: Refusal | None = None, faults: list[InvalidInputError] | None = None
 ) -> Response:
     visit.actor.require(Right.DIRECT)
-    form = _starting_form(kind)
+    form = _starting_form(visit, kind, usual)
     by_field = form_faults.by_field(faults or (), ["trial_id", "title", *form.names])
-    return visit.page("new_trial.html", error, kind=kind, form=form, faults=by_field)
+    return visit.page("new_trial.html", error, kind=kind, usual=usual, form=form, faults=by_field)
 
 
 @router.get("/new-trial")
-def new_trial_page(visit: Visitor, kind: str = next(iter(ENGINES))) -> Response:
-    return _form(visit, kind)
+def new_trial_page(visit: Visitor, kind: str = next(iter(ENGINES)), usual: str = "") -> Response:
+    return _form(visit, kind, usual)
 
 
 @router.post("/new-trial")
-def create_trial(visit: Visitor, kind: str) -> Response:
+def create_trial(visit: Visitor, kind: str, usual: str = "") -> Response:
     visit.actor.require(Right.DIRECT)
-    form = _starting_form(kind)
+    form = _starting_form(visit, kind, usual)
     with form_faults.faults_caught() as faults:
         return create(visit, form.read(visit.texts()))
-    return _form(visit, kind, faults[0], faults)
+    return _form(visit, kind, usual, faults[0], faults)
 
 
 def create(visit: Visit, design: object, study_id: str | None = None) -> Response:

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from decision_engines import ENGINES, Design
+from decision_engines import ENGINES, Design, InvalidInputError
 from decision_engines.engine.kind import About
 from service.common.errors import NotFoundError
 from service.console.form_parts import Either, Group, Input, NamedRows, Part, Rows, Switched, Texts
 from service.console.typed_values import as_typed
 
 _Schema = Mapping[str, Any]
-_LEAST_ROWS, _SPARE_ROWS = 4, 2
+_LEAST_ROWS, _SPARE_ROWS, _MOST_ROWS = 4, 2, 250
 _YES_OR_NO = (("true", "Yes"), ("false", "No"))
 _NAMED_ROW = {"properties": {"name": {"type": "string"}, "levels": {"type": "words"}}}
 
@@ -35,11 +35,13 @@ class DesignForm:
 
     @property
     def names(self) -> list[str]:
-        return [each.name for each in self.inputs]
+        """Of whatever can show a fault. One in a table as a whole belongs to none of its cells."""
+        tables = [part.name for part in (*self.main, *self.rare) if isinstance(part, Rows)]
+        return [*tables, *(each.name for each in self.inputs)]
 
     @property
     def rare_names(self) -> list[str]:
-        return [each.name for part in self.rare for each in part.inputs()]
+        return [each.name for part in self.rare for each in (part, *part.inputs())]
 
     def read(self, texts: Texts) -> dict[str, Any]:
         return {"kind": self.kind} | self._whole.fields(texts)
@@ -51,15 +53,34 @@ def about(kind: str) -> About:
     return ENGINES[kind].about
 
 
-def filled_with(design: Design) -> DesignForm:
+def find_starting_design(kind: str, usual: str = "") -> Mapping[str, Any]:
+    """Return the usual form of that name, or with no name the kind's starting draft."""
+    if usual and usual not in about(kind).usual_forms:
+        raise NotFoundError("design_not_found", "There is no such design.")
+    return about(kind).usual_forms[usual] if usual else about(kind).starting_draft
+
+
+def filled_with(design: Design, typed: Texts | None = None) -> DesignForm:
+    """A table has room for all the rows that were typed."""
     schema, first, document = _schema(design.kind), about(design.kind).main_fields, design.model_dump(mode="json")
     form = DesignForm(design.kind, [], [])
     for name in [*first, *(each for each in schema["properties"] if each not in (*first, "kind"))]:
         field = schema["properties"][name]
         value = document.get(name, field.get("default"))
         is_main = name in first or value != field.get("default")
-        (form.main if is_main else form.rare).append(_part(f"design.{name}", field, value))
+        part = _part(f"design.{name}", field, value)
+        if isinstance(part, Rows) and part.grows and (more := _count_rows(part.name, typed or {}) - len(value or ())) > 0:
+            part = _part(part.name, field, [*(value or ()), *[None] * more])
+        (form.main if is_main else form.rare).append(part)
     return form
+
+
+def _count_rows(name: str, typed: Texts) -> int:
+    cells = (re.match(rf"{re.escape(name)}\.([0-9]{{1,9}})\b", key) for key, text in typed.items() if text)
+    count = max((int(cell[1]) + 1 for cell in cells if cell), default=0)
+    if count > _MOST_ROWS:
+        raise InvalidInputError(name, f"it has over {_MOST_ROWS} rows; remove some.", "limit_exceeded")
+    return count
 
 
 @cache
@@ -81,6 +102,8 @@ def _schema(kind: str) -> _Schema:
 def _part(name: str, field: _Schema, value: Any) -> Part:
     shapes = [each for each in field.get("anyOf", [field]) if each.get("type") != "null"]
     may_be_none, hint = len(shapes) < len(field.get("anyOf", ())), _hint(field)
+    if [each.get("type") for each in shapes] == ["integer", "array"]:
+        return Input(name, hint, may_be_none, value, "", "span")
     if len(shapes) > 1:
         forms = [
             _part(name, each, value if ("properties" in each) == isinstance(value, dict) else None) for each in shapes

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.errors import show
-from service.console.typed_values import as_typed, entries, number, numbers
+from service.console.typed_values import as_typed, entries, number, numbers, span, span_as_typed
 
 Texts = Mapping[str, str]
 
@@ -45,12 +45,12 @@ class Input(Part):
     """What the form is filled with."""
     default: str
     holds: str
-    """A JSON schema's type, or "words" for a list of text."""
+    """A JSON schema's type, "words" for a list of text, or "span" for a count or a range of counts."""
     choices: Sequence[tuple[str, str]] = ()
 
     @property
     def text(self) -> str:
-        return as_typed(self.value)
+        return span_as_typed(self.value) if self.holds == "span" else as_typed(self.value)
 
     def inputs(self) -> Iterator["Input"]:
         yield self
@@ -67,6 +67,8 @@ class Input(Part):
                 return {"true": True, "false": False}.get(text, text)
             case "words":
                 return entries(text)
+            case "span":
+                return span(text, self.name)
             case "array":
                 return numbers(text, self.name)
         return number(text)
@@ -128,8 +130,20 @@ class Rows(Group):
 
     drawn_as = "rows"
 
+    @property
+    def grows(self) -> bool:
+        """A field of the design itself is read back with as many rows as were typed."""
+        return self.name.count(".") == 1 and self.name.startswith("design.")
+
     def read(self, texts: Texts) -> Any:
+        texts = self.close_up(texts)
         return [row.read(texts) for row in self.parts if row.is_filled(texts)] or None
+
+    def close_up(self, texts: Texts) -> Texts:
+        """Move the blank rows to the end, so that a fault is shown at the row that has it."""
+        moved = sorted(self.parts, key=lambda row: not row.is_filled(texts))
+        sources = (cell for row in moved for cell in row.inputs())
+        return {cell.name: texts[old.name] for cell, old in zip(self.inputs(), sources, strict=True) if old.name in texts}
 
 
 @dataclass(frozen=True)

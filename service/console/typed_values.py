@@ -4,6 +4,7 @@ import json
 import re
 
 from decision_engines import InvalidInputError
+from decision_engines.trial.errors import show
 
 
 def number(text: str) -> float | str:
@@ -24,6 +25,21 @@ def numbers(text: str, field: str) -> list[float | str]:
         problem = f"{tight[0]} could be one number or two; write decimals with a point, and a space after each comma."
         raise InvalidInputError(field, problem)
     return [number(each) for each in entries(text)]
+
+
+def span(text: str, field: str) -> int | list[int | None]:
+    """Read a count, or a range of counts, as in 3, 3-6 or 2+."""
+    found = re.fullmatch(r"([0-9]{1,9}) *(?:(?:-|–|to) *([0-9]{1,9})|(\+|or more))?", text)
+    if found is None:
+        raise InvalidInputError(field, f"got {show(text)}; write a number, a range such as 3-6, or 2+ for 2 or more.")
+    least, most, is_open = found.groups()
+    return [int(least), most and int(most)] if most or is_open else int(least)
+
+
+def span_as_typed(value: object) -> str:
+    if not isinstance(value, list):
+        return as_typed(value)
+    return f"{value[0]}+" if value[1] is None else f"{value[0]}-{value[1]}"
 
 
 def as_typed(value: object) -> str:

@@ -31,6 +31,7 @@ COOKIE = "trialhelm_session"
 Refusal = InvalidInputError | RefusedError
 _UNLESS_GIVEN: dict[str, Any] = {"visit": None, "error": None, "typed": {}, "unsent": None, "is_carried": False}
 _NOT_DONE = ForbiddenError("stale_form", "This form is out of date. Go back, reload the page and try again.")
+_MOST_FIELDS = 4000  # an amendment sends each cell of the longest table twice
 _NO_PAGE = "There is no such page."
 _POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -117,7 +118,7 @@ async def posted(request: Request) -> FormData:
     # This also covers the sign-in form, which has no session to tie a token to.
     if request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none"):
         raise ForbiddenError("cross_site", "This form came from another site, so it was not accepted.")
-    return await request.form(max_files=1, max_part_size=2**30)  # the service's own limit on a body applies
+    return await request.form(max_files=1, max_fields=_MOST_FIELDS, max_part_size=2**30)  # the body has a limit
 
 
 def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visit:
@@ -164,7 +165,7 @@ async def _to_sign_in(request: Request) -> Response:
 async def _keep_form(request: Request, response: Response) -> bool:
     if own_path(request) == "/sign-out":
         return False
-    return await run_in_threadpool(returning.keep_form, request, response, await request.form())
+    return await run_in_threadpool(returning.keep_form, request, response, await request.form(max_fields=_MOST_FIELDS))
 
 
 class _PageRoute(APIRoute):

@@ -41,7 +41,7 @@ class Row(Document):
     """How many of them had a DLT, or a response if steer_by is efficacy. It has the same two forms."""
     then: Then
     otherwise: Literal["stay", "select", "stop"] = Field(default="stay", exclude_if=lambda then: then == "stay")
-    """For up and down: what to do if that level is closed, or does not exist."""
+    """For up and down: what to do if that level is closed, or does not exist. The default is to stay."""
     size: Count | None = Field(default=None, exclude_if=is_absent)
     """How many more to treat if the trial stays. The default is cohort_size."""
     chance: Annotated[float, Field(strict=True, gt=0, le=1)] | None = Field(default=None, exclude_if=is_absent)

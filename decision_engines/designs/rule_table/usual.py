@@ -41,7 +41,7 @@ _UP_AFTER_FAILURE = {"patients": 1, "events": 0, "then": "up"}
 _DOWN_AFTER_RESPONSE = {"patients": 1, "events": 1, "then": "down"}
 
 USUAL_TABLES: dict[str, dict[str, Any]] = {
-    "3+3": THREE_PLUS_THREE,
+    "3+3, filled to six": THREE_PLUS_THREE,
     "A+B, as 2+4": _TWO_PLUS_FOUR,
     "Up-and-down, for the ED50": _ONE_BY_ONE
     | {"rows": [_UP_AFTER_FAILURE, _DOWN_AFTER_RESPONSE], "max_reversals": 8, "target": 0.5},

@@ -1,5 +1,6 @@
 """The list of drafts, and a draft's form beside what its values mean."""
 
+from collections.abc import Iterator
 from typing import Any
 from urllib.parse import urlencode
 
@@ -29,16 +30,24 @@ def workbench(visit: Visitor) -> Response:
 
 def list_page(visit: Visit, error: Refusal | None = None) -> Response:
     found = drafts.every(visit.database, visit.actor)
-    return visit.page(
-        "workbench/drafts.html", error, drafts=found, studies=store.list_latest_studies(visit.database, visit.actor)
-    )
+    studies = store.list_latest_studies(visit.database, visit.actor)
+    return visit.page("workbench/drafts.html", error, drafts=found, studies=studies, starts=list(_list_starts()))
+
+
+def _list_starts() -> Iterator[tuple[str, str]]:
+    """Give each design that a draft can begin as, with its title."""
+    for name, kind in ENGINES.items():
+        yield name, kind.about.title
+        for usual in kind.about.usual_forms:
+            yield f"{name}:{usual}", f"{kind.about.title.partition(':')[0]}: {usual}"
 
 
 @router.post("/workbench/drafts")
 def begin_draft(visit: Visitor) -> Response:
     taken = {each.name for each in drafts.every(visit.database, visit.actor)}
-    about = design_form.about(visit.text("kind"))
-    content = {"name": _unused(about.title.partition(":")[0], taken), "design": about.starting_draft}
+    kind, _, usual = visit.text("kind").partition(":")
+    name = usual or design_form.about(kind).title.partition(":")[0]
+    content = {"name": _unused(name, taken), "design": design_form.find_starting_design(kind, usual)}
     return redirect(address(drafts.create(visit.database, visit.actor, validated(Content, content))))
 
 
@@ -71,7 +80,7 @@ def save_draft(visit: Visitor, draft_id: Name) -> Response:
     """Every button saves first, so that no edit is left behind. `then` says where to go."""
     draft, then = drafts.get(visit.database, visit.actor, draft_id), visit.text("then")
     with form_faults.faults_caught() as faults:
-        document = design_form.filled_with(draft.design).read(visit.texts())
+        document = design_form.filled_with(draft.design, visit.texts()).read(visit.texts())
         content = Content.model_validate({"name": visit.text("name"), "design": document})
         try:
             if then == "copy":
@@ -110,7 +119,7 @@ def _form(
     faults: list[InvalidInputError] | None = None,
     is_saved: bool = False,
 ) -> Response:
-    form = design_form.filled_with(draft.design)
+    form = design_form.filled_with(draft.design, visit.texts())
     with form_faults.faults_caught() as stored_faults:  # an earlier release stored designs that are refused
         engine_for(draft.design)
     return visit.page(
