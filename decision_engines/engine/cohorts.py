@@ -241,7 +241,7 @@ def _plan(
             return Plan(arm, fills, strands=begun is not None and not fills, reasons=(reason,))
     vacated = None if begun else find_vacated_dose(roster, last)
     if vacated and recommended and design.ladder.is_above(recommended, vacated) and vacated not in closed:
-        message = f"The last cohort was to have {design.name(vacated)}, and nobody in it did, so it is repeated."
+        message = f"The last cohort was to have {design.name(vacated)}, and nobody counts in it, so it is repeated."
         return Plan(vacated, reasons=(Reason(code="finishing_cohort", arm=vacated, message=message),))
     if begun is None or begun.arm == recommended:
         return Plan(recommended, fills=begun is not None)

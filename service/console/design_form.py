@@ -69,7 +69,11 @@ def filled_with(design: Design, typed: Texts | None = None) -> DesignForm:
         value = document.get(name, field.get("default"))
         is_main = name in first or value != field.get("default")
         part = _part(f"design.{name}", field, value)
-        if isinstance(part, Rows) and part.grows and (more := _count_rows(part.name, typed or {}) - len(value or ())) > 0:
+        if (
+            isinstance(part, Rows)
+            and part.grows
+            and (more := _count_rows(part.name, typed or {}) - len(value or ())) > 0
+        ):
             part = _part(part.name, field, [*(value or ()), *[None] * more])
         (form.main if is_main else form.rare).append(part)
     return form

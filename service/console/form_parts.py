@@ -143,7 +143,9 @@ class Rows(Group):
         """Move the blank rows to the end, so that a fault is shown at the row that has it."""
         moved = sorted(self.parts, key=lambda row: not row.is_filled(texts))
         sources = (cell for row in moved for cell in row.inputs())
-        return {cell.name: texts[old.name] for cell, old in zip(self.inputs(), sources, strict=True) if old.name in texts}
+        return {
+            cell.name: texts[old.name] for cell, old in zip(self.inputs(), sources, strict=True) if old.name in texts
+        }
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,24 @@ def test_rows_of_guesses_and_of_priors():
     assert design.toxicity_priors == ((1, 5), (2, 4.5))
 
 
+@pytest.mark.parametrize(("text", "span"), [("2+", (2, None)), ("2 or more", (2, None)), ("2 to 6", (2, 6))])
+def test_a_range_of_counts(text, span):
+    assert edited(example("rule_table"), rows__0__events=text).rows[0].events == span
+
+
+def test_a_fault_is_counted_from_the_rows_that_are_filled():
+    blank = {f"rows__1__{cell}": "" for cell in ("patients", "events", "then")}
+    with pytest.raises(InvalidInputError, match=r"design.rows.1.events: got \"2,3\"; write a number, a range"):
+        edited(example("rule_table"), **blank, rows__2__events="2,3")
+
+
+def test_a_table_has_room_for_every_row_that_is_typed_up_to_a_limit():
+    design = parse_design(example("rule_table"))
+    assert "design.rows.41.then" in filled_with(design, {"design.rows.39.then": "up"}).names
+    with pytest.raises(InvalidInputError, match="over 250 rows"):
+        filled_with(design, {"design.rows.999999.then": "up"})
+
+
 def test_a_skeleton_in_either_form_but_not_both():
     listed = example("crm", doses=[1, 2, 3], skeleton=[0.1, 0.2, 0.3])
     derived = {"skeleton__halfwidth": "0.05", "skeleton__prior_mtd": "2"}

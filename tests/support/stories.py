@@ -19,7 +19,7 @@ from decision_engines.trial.procedures import Procedures
 from tests.support.designs import patients
 from tests.support.variants import example
 
-BY_COHORT = ("three_plus_three", "mtpi", "mtpi2", "i3plus3", "boin", "crm", "blrm", "boin12", "efftox")
+BY_COHORT = ("three_plus_three", "mtpi", "mtpi2", "i3plus3", "boin", "crm", "blrm", "boin12", "efftox", "rule_table")
 ESCALATING = (*BY_COHORT, "seamless")
 
 

@@ -7,32 +7,17 @@ import numpy as np
 from decision_engines.designs.rule_table import explain
 from decision_engines.designs.rule_table.counts import Counts, count_outcomes, count_reversals
 from decision_engines.designs.rule_table.design import RuleTableDesign
+from decision_engines.designs.rule_table.placement import SizedByRows
 from decision_engines.designs.rule_table.rules import UNFINISHED, TableRules, Verdict
 from decision_engines.engine.access import Access
-from decision_engines.engine.cohorts import Cohort, OneTrack
+from decision_engines.engine.cohorts import Cohort
 from decision_engines.engine.contract import AnalysisSet
 from decision_engines.engine.escalation import CohortEngine
-from decision_engines.engine.standard.placement import SizedByRules
-from decision_engines.numerics.arrays import NONE
+from decision_engines.numerics.arrays import NONE, Bools, Floats
 from decision_engines.trial.closures import Closure
+from decision_engines.trial.decision import CONCLUSION_CODES, ConclusionCode
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Look, StoredState
-
-
-class SizedByRows(SizedByRules):
-    def __init__(self, rules: TableRules) -> None:
-        OneTrack.__init__(self, rules.design, rules.design.cohort_size, rules.design.max_patients)
-        self.rules = rules
-
-    def new_cohort_size(self, data: Roster, arm: int) -> int:
-        """Off the plan, a size that would leave the table gives way to the smallest that comes back to it."""
-        rules, dose, counts = self.rules, self.rules.design.column_of(arm), Counts.of(self.rules, data)
-        size, places = int(rules.size_cohort(counts.read(rules), np.array([dose]))[0]), self.places_left(data)
-        if not rules.counts_by_dose or size > places:
-            return size
-        sizes = np.arange(1, places + 1)
-        is_covered = rules.covering.are_sure(counts.patients[0, dose] + sizes, counts.events[0, dose], sizes)
-        return size if is_covered[size - 1] or not is_covered.any() else int(sizes[is_covered][0])
 
 
 class TableEngine(CohortEngine[RuleTableDesign]):
@@ -60,43 +45,52 @@ class TableEngine(CohortEngine[RuleTableDesign]):
     def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
         design, rules, data = self.design, self.rules, analysis_set.data
         last = self.placer.last(data, stored)
-        room = last.room if last and not last.size_is_fact else 0
-        counts = Counts.of(rules, data, room)
+        unfinished = last if last and last.room and not last.size_is_fact else None
+        counts = Counts.of(rules, data, unfinished.room if unfinished else 0)
         reading = counts.read(rules)
-        unread = np.where(reading.closes, reading.row, UNFINISHED)  # with no cohort, only a dosing error has a say
-        verdict = rules.judge(reading if last else replace(reading, row=unread), Access.of(design, stored))
-        known, events = count_outcomes(rules, data)
-        target_dose = rules.estimate_target_dose(known * reading.is_tried, events * reading.is_tried)
-        estimates = explain.summarize_fit(rules, known * reading.is_tried, events * reading.is_tried, target_dose[0])
-        reversals = 0
-        if design.max_reversals:
-            estimates["reversals"] = reversals = count_reversals(
-                rules, data.before(last.number) if last and room else data
-            )
+        if last is None:  # only a patient who had the wrong dose can have a say yet, by closing it
+            reading = replace(reading, row=np.where(reading.closes, reading.row, UNFINISHED))
+        verdict = rules.judge(reading, Access.of(design, stored))
         explainer = explain.Explainer(rules, data, counts, reading, verdict)
-        look = Look(
+
+        known, events = count_outcomes(rules, data)
+        at_tried_doses = known * reading.is_tried, events * reading.is_tried
+        target_dose = rules.estimate_target_dose(*at_tried_doses)
+        estimates, has_reversed_enough = explain.summarize_fit(rules, *at_tried_doses, target_dose[0]), False
+        if design.max_reversals:
+            reversals = count_reversals(rules, data.before(unfinished.number) if unfinished else data)
+            estimates["reversals"], has_reversed_enough = reversals, reversals >= design.max_reversals
+
+        ending, chances, reasons = None, {}, []
+        if verdict.ends[0] or analysis_set.final or has_reversed_enough:
+            arm, code = self._conclude(verdict, target_dose, reading.is_tried, stored)
+            ending = explainer.describe_ending(arm, code, target_dose[0], has_reversed_enough, analysis_set.final)
+        else:
+            chances = self._find_chances(verdict)
+            reasons = explainer.explain_move() if last else explainer.explain_start()
+        return Look(
             patients=len(data),
             arm_estimates=explain.summarize_doses(design, known[0], events[0]),
             estimates=estimates,
             closures=explain.describe_closures(rules, data, counts, reading),
+            ending=ending,
+            next_arm=design.ladder.highest(chances) if chances else None,
+            probabilities=chances if len(chances) > 1 else {},
+            reasons=reasons,
         )
-        has_reversed_enough = reversals >= (design.max_reversals or np.inf)
-        if verdict.ends[0] or analysis_set.final or has_reversed_enough:
-            is_closed_by_table = stored.closed_mask(design.ladder.arms, "toxicity", "futility")[0]
-            verdict = replace(verdict, stops=verdict.stops | (is_closed_by_table & (verdict.dose == NONE)))
-            selected, conclusion = (int(found[0]) for found in rules.conclude(verdict, target_dose, reading.is_tried))
-            ending = explainer.describe_ending(
-                selected, conclusion, float(target_dose[0]), has_reversed_enough, analysis_set.final
-            )
-            return look.model_copy(update={"ending": ending})
-        chances = self._find_chances(verdict)
-        return look.model_copy(
-            update={
-                "next_arm": design.ladder.highest(chances) if chances else None,
-                "probabilities": chances if len(chances) > 1 else {},
-                "reasons": explainer.explain_move() if last else explainer.explain_start(),
-            }
+
+    def _conclude(
+        self, verdict: Verdict, target_dose: Floats, is_tried: Bools, stored: StoredState
+    ) -> tuple[int | None, ConclusionCode]:
+        """An earlier look or a stopping rule may have closed the lowest dose, and the conclusion then says why."""
+        arms, ((selected,), (conclusion,)) = (
+            self.design.ladder.arms,
+            self.rules.conclude(verdict, target_dose, is_tried),
         )
+        closure = stored.closures.get(arms[0]) if verdict.dose[0] == NONE else None
+        if closure and closure.cause in ("toxicity", "futility"):
+            return None, "too_toxic" if closure.cause == "toxicity" else "no_effective_dose"
+        return None if selected == NONE else arms[selected], CONCLUSION_CODES[conclusion]
 
     def _find_chances(self, verdict: Verdict) -> dict[int, float]:
         """Return the chance of each arm that the next patient could get."""

@@ -14,7 +14,7 @@ from decision_engines.numerics.arrays import NONE, Ints, rounded
 from decision_engines.numerics.isotonic import centred_isotonic
 from decision_engines.trial import wording
 from decision_engines.trial.closures import Closure
-from decision_engines.trial.decision import CONCLUSION_CODES, Conclusion, Estimates, Reason
+from decision_engines.trial.decision import Conclusion, ConclusionCode, Estimates, Reason
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Ending
 
@@ -110,15 +110,13 @@ class Explainer:
         return [Reason(code=code, arm=arm, message=self._cite_row())]
 
     def describe_ending(
-        self, selected: int, conclusion: int, target_dose: float, has_reversed_enough: bool, is_full: bool
+        self, arm: int | None, code: ConclusionCode, target_dose: float, has_reversed_enough: bool, is_full: bool
     ) -> Ending:
         design = self.design
-        arm = None if selected == NONE else design.ladder.arms[selected]
         message = f"The trial ends with no dose selected: {self._say_why_none(target_dose)}."
         if arm is not None:
             what = "maximum tolerated dose" if design.uses_toxicity else "target dose"
             message = f"The trial is complete. The {what} is {design.name(arm)}."
-        code = CONCLUSION_CODES[conclusion]
         headline = Reason(code=code, message=message)
         reasons = [headline] if arm is None else []
         if not self.verdict.ends[0]:

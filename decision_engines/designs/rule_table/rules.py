@@ -59,7 +59,7 @@ class TableRules:
         self.start, self.counts_by_dose = design.column_of(design.start_arm), design.counts == "dose"
         self.amounts = np.array(sorted(design.amounts))
         # A dose that stops the trial for its DLTs must take nobody else, just as one that closes.
-        closing = ("close", "select_below", *(["stop"] * design.uses_toxicity))
+        self.closing_actions = closing = ("close", "select_below", *(["stop"] * design.uses_toxicity))
         self.closing = SomeRows(self.lookup, [row.then in closing for row in rows])
         self.descending = SomeRows(self.lookup, [row.then in (*closing, "down") for row in rows])
         self.covering = SomeRows(self.lookup, [True] * len(rows))

@@ -49,7 +49,5 @@ def weighted_follow_up(design: StandardDesign) -> list[str]:
 
 def yardsticks(target: float, *, is_of_response: bool = False) -> Yardsticks:
     if is_of_response:
-        return Yardsticks(
-            tolerable=0.05, too_toxic=0.45, poor=0, good=target, judges_toxicity=False, judges_futility=False
-        )
+        return Yardsticks(tolerable=0.05, too_toxic=0.45, poor=0, good=target)
     return Yardsticks(tolerable=target, too_toxic=min(target + 0.2, 0.9))

@@ -24,7 +24,7 @@ ENLARGE = AT_A_DOSE | {"then": "enlarge_cohort", "size": 6}
 AUC = {"name": "Exposure", "measure": "AUC", "above": 5000, "scope": "dose", "then": "no_escalation"}
 DLTS = {"name": "DLTs", "events": "toxicity"}
 BOUNDARY = [{"patients": 6, "at_least": 3}, {"patients": 12, "at_least": 5}]
-ESCALATING = ("three_plus_three", "mtpi2", "boin", "crm", "blrm", "seamless")
+ESCALATING = ("three_plus_three", "mtpi2", "boin", "crm", "blrm", "seamless", "rule_table")
 
 
 class Unit(Clinic):
@@ -249,6 +249,36 @@ def test_no_cohort_is_enlarged_at_a_dose_that_the_design_leaves():
     unit = Unit("boin", "NNN ...").with_rules(ENLARGE).event(4)
     assert unit.proposed == (2, 3)
     assert unit.change(4, 5, toxicity=True).change(6, toxicity=False).proposed == (1, 3)
+
+
+class TestATable:
+    COIN = ({"patients": 1, "events": 0, "then": "up", "chance": 0.5}, {"patients": 1, "events": 1, "then": "down"})
+
+    def toss(self, rows=COIN, **changes):
+        return Unit("rule_table", "N", cohort_size=1, counts="cohort", rows=rows, **changes)
+
+    def test_a_size_that_it_cannot_read_is_refused(self):
+        for unit, size in ((Unit("rule_table"), 5), (self.toss(), 3)):
+            with pytest.raises(InvalidInputError, match=f"lacks a row for some outcomes of {size} patients"):
+                unit.with_rules(ENLARGE | {"size": size})
+
+    def test_a_second_cohort_is_not_enlarged_past_its_last_row(self):
+        assert Unit("rule_table", "NNT NNN").with_rules(ENLARGE).event(4).proposed == (2, 3)
+
+    def test_no_coin_is_tossed_for_a_dose_that_a_rule_has_closed(self):
+        unit = self.toss().with_rules(AT_A_DOSE | {"then": "no_escalation"})
+        assert unit.column("randomization_probability")[:2] == [0.5, 0.5]
+        assert unit.event(1).proposed == (1, 1)
+
+    def test_no_coin_is_tossed_until_an_enlarged_cohort_is_complete(self):
+        rows = [self.COIN[0] | {"patients": [1, 3]}, {"patients": [1, 3], "events": [1, 3], "then": "down"}]
+        unit = self.toss(rows).with_rules(ENLARGE | {"size": 3}).event(1)
+        assert unit.proposed == (1, 2)
+        assert unit.run("NN").column("randomization_probability")[:2] == [0.5, 0.5]
+
+    def test_a_rule_that_closes_every_dose_ends_it_as_too_toxic_even_where_response_steers(self):
+        unit = self.toss(steer_by="efficacy").with_rules(AT_A_DOSE | {"then": "close_dose"})
+        assert unit.event(1).conclusion == ("too_toxic", None)
 
 
 class TestEndingTitration:
