@@ -1,5 +1,6 @@
 """Imports, and the mapping that says how to read them."""
 
+from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, Query, Request
@@ -13,7 +14,7 @@ from service.api.routing import guarded_router
 from service.conduct.views import ImportResult
 from service.intake import importing, stored_mapping
 from service.intake.changes import MappingChanges
-from service.intake.importing import FileOptions
+from service.intake.importing import FILE_SETTINGS, FileOptions, Log
 from service.intake.mapping import DateOrder, DecimalMark, Encoding, Mapping
 
 router = guarded_router("Imports")
@@ -21,6 +22,7 @@ router = guarded_router("Imports")
 _FILE = {"type": "string", "format": "binary"}
 _FORM = {"type": "object", "properties": {"file": _FILE, "reason": {"type": "string"}}}
 _CSV = {"schema": {"type": "string"}, "examples": {"csv": {"value": "patient_id,arm,toxicity,efficacy\n002,1,no,no\n"}}}
+_EVENTS_CSV = _CSV | {"examples": {"csv": {"value": "patient_id,term,grade,related\n001,Rash,2,possibly\n"}}}
 _UPLOAD = {
     "required": True,
     "description": "The file itself, under any Content-Type such as text/csv, or a form that holds it.",
@@ -63,6 +65,43 @@ async def _upload(request: Request) -> tuple[bytes, str | None]:
         return await files[0].read(), validated(_Reason, fields).reason
 
 
+@dataclass(frozen=True)
+class _Import:
+    """What a request to import either kind of log has."""
+
+    database: Db
+    actor: Caller
+    trial: TrialPath
+    upload: Annotated[tuple[bytes, str | None], Depends(_upload)]
+    dry_run: Annotated[bool, Query(description="Show what would change, and change nothing.")] = False
+    reason: Annotated[Prose | None, Query(description="Needed to change a recorded value.")] = None
+    after_decision: Annotated[
+        int | None, Query(description="From a dry run, which it confirms. A file with a caution needs it.")
+    ] = None
+    date_order: DateOrder | None = None
+    decimal_mark: DecimalMark | None = None
+    encoding: Encoding | None = None
+    sheet: Name | None = None
+    ignore: Annotated[
+        list[Name] | None, Query(max_length=500, description="A column not to read. Repeat it for more.")
+    ] = None
+
+    def make(self, log: Log, site: str | None = None) -> ImportResult:
+        content, reason = self.upload
+        settings = {name: getattr(self, name) for name in FILE_SETTINGS}
+        options = FileOptions(reason=self.reason or reason, ignore=tuple(self.ignore or ()), site=site, **settings)
+        return importing.import_file(
+            self.database,
+            self.actor,
+            self.trial,
+            content,
+            options,
+            dry_run=self.dry_run,
+            after_decision=self.after_decision,
+            log=log,
+        )
+
+
 @router.post(
     "/v1/trials/{trial}/imports",
     summary="Import CSV, TSV, .xlsx, JSON or ODM",
@@ -70,36 +109,21 @@ async def _upload(request: Request) -> tuple[bytes, str | None]:
     openapi_extra={"requestBody": _UPLOAD},
 )
 def import_file(
-    database: Db,
-    actor: Caller,
-    trial: TrialPath,
-    upload: Annotated[tuple[bytes, str | None], Depends(_upload)],
-    dry_run: Annotated[bool, Query(description="Show what would change, and change nothing.")] = False,
-    reason: Annotated[Prose | None, Query(description="Needed to change a recorded value.")] = None,
-    after_decision: Annotated[
-        int | None, Query(description="From a dry run, which it confirms. A file with a caution needs it.")
-    ] = None,
-    date_order: DateOrder | None = None,
-    decimal_mark: DecimalMark | None = None,
-    encoding: Encoding | None = None,
-    sheet: Name | None = None,
-    ignore: Annotated[
-        list[Name] | None, Query(max_length=500, description="A column not to read. Repeat it for more.")
-    ] = None,
+    request: Annotated[_Import, Depends()],
     site: Annotated[Name | None, Query(description="For each new patient whose site the file does not give.")] = None,
 ) -> ImportResult:
-    options = FileOptions(
-        reason=reason or upload[1],
-        date_order=date_order,
-        decimal_mark=decimal_mark,
-        encoding=encoding,
-        sheet=sheet,
-        ignore=tuple(ignore or ()),
-        site=site,
-    )
-    return importing.import_file(
-        database, actor, trial, upload[0], options, dry_run=dry_run, after_decision=after_decision
-    )
+    return request.make("patients", site)
+
+
+@router.post(
+    "/v1/trials/{trial}/events/imports",
+    summary="Import an adverse-event log",
+    dependencies=needs(Right.RECORD),
+    openapi_extra={"requestBody": _UPLOAD | {"x-other-content": {"text/csv": _EVENTS_CSV}}},
+)
+def import_events(request: Annotated[_Import, Depends()]) -> ImportResult:
+    """It may have SDTM's AE columns or plain headings, in any format that a patient log may have."""
+    return request.make("events")
 
 
 @router.put(

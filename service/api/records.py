@@ -1,7 +1,5 @@
 """A trial's record: its export, its audit trail and the check of both."""
 
-from typing import Literal
-
 from fastapi import Response
 from fastapi.responses import HTMLResponse
 
@@ -19,11 +17,11 @@ router = guarded_router("Records")
 
 @router.get(
     "/v1/trials/{trial}/export",
-    summary="A full copy as JSON, or the patients as CSV",
+    summary="A full copy as JSON, or the patients or their adverse events as CSV",
     response_model=Export,
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}},
 )
-def export_trial(database: Db, actor: Caller, trial: TrialPath, format: Literal["json", "csv"] = "json") -> Response:
+def export_trial(database: Db, actor: Caller, trial: TrialPath, format: records.Format = "json") -> Response:
     return records.download(database, actor, trial, format)
 
 

@@ -13,6 +13,7 @@ from service.cli.evaluate import tabulate_arms
 def import_file(
     trial: Annotated[str, typer.Argument(help="The trial's id.")],
     file: Annotated[Path, typer.Argument(help="CSV, TSV, .xlsx, .xls, .ods, JSON or ODM.")],
+    events: Annotated[bool, typer.Option("--events", help="The file is an adverse-event log.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")] = False,
     reason: Annotated[str | None, typer.Option(help="Needed to change a recorded value.")] = None,
     date_order: Annotated[str | None, typer.Option(help="day_first or month_first.")] = None,
@@ -25,7 +26,7 @@ def import_file(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
 ) -> None:
-    """Import patients and outcomes: all of the file, or none of it."""
+    """Import patients and outcomes, or adverse events: all of the file, or none of it."""
     from decision_engines.trial.errors import show
     from service.intake import importing
 
@@ -41,7 +42,14 @@ def import_file(
     preload_scipy()
     with shared.database(migrate=False) as database:
         result = importing.import_file(
-            database, shared.operator(), trial, content, options, dry_run=dry_run, after_decision=after_decision
+            database,
+            shared.operator(),
+            trial,
+            content,
+            options,
+            dry_run=dry_run,
+            after_decision=after_decision,
+            log="events" if events else "patients",
         )
     if as_json:
         typer.echo(result.model_dump_json(indent=2))
@@ -53,7 +61,8 @@ def import_file(
     for change in result.changes:
         earlier = {name: "" if old is None else f" (was {show(old)})" for name, old in change.old.items()}
         values = ", ".join(f"{name} {show(new)}{earlier[name]}" for name, new in change.new.items())
-        typer.echo(f"{'add   ' if change.is_new else 'change'} {change.patient_id}: {values}")
+        subject = f"{change.patient_id}, event {change.event_id}" if change.event_id else change.patient_id
+        typer.echo(f"{'add   ' if change.is_new else 'change'} {subject}: {values}")
     for conflict in result.conflicts:
         sides = f"{show(conflict.recorded)}, though the file has {show(conflict.in_source)}"
         typer.echo(f"keep   {conflict.patient_id}: {conflict.field} {sides}")

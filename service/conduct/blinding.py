@@ -152,14 +152,20 @@ def makes_a_version(record: Record, *, is_blinded: bool) -> bool:
 def import_result(full: ImportResult) -> ImportResult:
     """Its decision is already the caller's own view."""
     changes = [
-        _keep(change, ("patient_id", "is_new"), old=_outcomes(change.old), new=_outcomes(change.new))
+        change
+        if change.event_id
+        else _keep(change, ("patient_id", "is_new"), old=_outcomes(change.old), new=_outcomes(change.new))
         for change in full.changes
     ]
-    safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "conflicts", "warnings", "decision")
-    reading = full.reading and full.reading.model_copy(
-        update={"fields": [column for column in full.reading.fields if column.field not in HIDDEN_COLUMNS]}
-    )
-    return _keep(full, safe, changes=changes, reading=reading)
+    safe = ("dry_run", "after_decision", "added", "changed", "unchanged", "warnings", "decision")
+    conflicts = [conflict for conflict in full.conflicts if conflict.field not in HIDDEN_COLUMNS]
+    columns = [
+        _keep(column, ("field", "column")) if column.field.startswith("measures.") else column
+        for column in (full.reading.fields if full.reading else ())
+        if column.field not in HIDDEN_COLUMNS
+    ]
+    reading = full.reading and full.reading.model_copy(update={"fields": columns})
+    return _keep(full, safe, changes=changes, conflicts=conflicts, reading=reading)
 
 
 def _outcomes(fields: object, safe: tuple[str, ...] = _PATIENT) -> dict[str, Any] | None:

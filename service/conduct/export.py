@@ -1,5 +1,6 @@
-"""Full copies of a trial: its patients as CSV, or everything as JSON."""
+"""Full copies of a trial: its patients or its adverse events as CSV, or everything as JSON."""
 
+from decision_engines.trial.adverse_events import AdverseEvent
 from models.database import Database
 from models.tables import DecisionRow, DesignRow
 from service import __version__
@@ -37,6 +38,8 @@ _COLUMNS = (
     "followed_until",
     "do_not_dose",
 )
+_NAMED = ("strata", "measures")
+"""Each of their names has a column, such as strata.stage."""
 _RARE_COLUMNS = ("given_amount", "incomplete_dose")
 """Each is added only if some patient has it."""
 
@@ -70,7 +73,10 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
     in_use = [name for name in _RARE_COLUMNS if any(getattr(record, name) for record in records)]
     if any(record.assigned_arm not in (None, record.arm) for record in records):
         in_use.append("assigned_arm")
-    named = [{f"strata.{name}": value for name, value in (record.strata or {}).items()} for record in records]
+    named = [
+        {f"{field}.{name}": value for field in _NAMED for name, value in (getattr(record, field) or {}).items()}
+        for record in records
+    ]
     in_use += sorted({name for each in named for name in each})
     columns = [name for name in (*_COLUMNS, *in_use) if name not in hidden]
     values = (
@@ -78,3 +84,10 @@ def as_csv(database: Database, actor: Actor, trial_id: str) -> str:
         for record, own in zip(records, named, strict=True)
     )
     return csv_output.as_csv([columns, *(list(map(row.get, columns)) for row in values)])
+
+
+def events_as_csv(database: Database, actor: Actor, trial_id: str) -> str:
+    with reading(database, actor, trial_id, Right.READ_DATA, unblinds=None) as trial:
+        events = adverse_events.page(trial, EVERYTHING).items
+    columns = AdverseEvent._fields
+    return csv_output.as_csv([columns, *([getattr(event, name) for name in columns] for event in events)])

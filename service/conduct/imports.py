@@ -16,7 +16,8 @@ from decision_engines.trial.wording import listing
 from service import __version__, audit
 from service.common.errors import StaleError
 from service.conduct import blinding, twins
-from service.conduct.events import Imported
+from service.conduct.event_imports import EventBatch
+from service.conduct.events import Imported, LoggedEvent
 from service.conduct.locked import LockedTrial
 from service.conduct.sites import taken
 from service.conduct.stored import StoredTrial
@@ -36,13 +37,34 @@ class Batch:
     """The doubts that stood before, and that it does not answer."""
     places: Mapping[str, str] = field(default_factory=dict)
     """By patient, where the source lists them, such as "row 7"."""
+    guessed: Sequence[str] = ()
+    """The patients for whom a blinded caller sends a measure that is on record. Each counts as changed."""
+
+    def plan(
+        self, trial: StoredTrial, reason: str | None, source: Mapping[str, object]
+    ) -> tuple[Imported | None, ImportResult]:
+        """Return the event, or None if nothing would change, and a reply that lacks only its decision."""
+        return _plan(trial, self, reason, source)
+
+    def list_overwritten(self, trial: StoredTrial) -> list[str]:
+        known = {patient.patient_id: patient for patient in trial.state.patients}
+        pairs = ((patient, known[patient.patient_id]) for patient in self.patients if patient.patient_id in known)
+        # An arm that moves would show that an amount is on record.
+        hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
+        fields = [(name, new.patient_id) for new, old in pairs for name in new.overwrites(old) if name not in hidden]
+        return [
+            f"{name} of {patient_id}" for name, patient_id in (*fields, *(("measures", each) for each in self.guessed))
+        ]
 
 
-def preview(trial: StoredTrial, batch: Batch, reason: str | None, fingerprint: str) -> ImportResult:
+AnyBatch = Batch | EventBatch
+
+
+def preview(trial: StoredTrial, batch: AnyBatch, reason: str | None, fingerprint: str) -> ImportResult:
     """Show what a file would do. `fingerprint` stands for the mapping, and how the file was read with it."""
-    event, result = _plan(trial, batch, reason, {})
+    event, result = batch.plan(trial, reason, {})
     result = result.model_copy(update={"dry_run": True, "after_decision": _number_preview(trial, batch, fingerprint)})
-    if (needed := _reason_needed(trial, batch.patients)) and reason is None:
+    if (needed := _reason_needed(trial, batch)) and reason is None:
         note = Reason(code="reason_required", message=f"To go ahead, give a reason: {needed}", severity="note")
         result = result.model_copy(update={"warnings": [note, *result.warnings]})
     if trial.blind:  # trying outcomes to see how the status moves would tell who is on which arm
@@ -60,7 +82,7 @@ def preview(trial: StoredTrial, batch: Batch, reason: str | None, fingerprint: s
 
 def apply_file(
     trial: LockedTrial,
-    batch: Batch,
+    batch: AnyBatch,
     reason: str | None,
     source: Mapping[str, str],
     fingerprint: str,
@@ -72,8 +94,8 @@ def apply_file(
         raise StaleError("stale_version", message)
     cautions = [warning for warning in batch.warnings if warning.severity == "caution"]
     confirmed = {"confirmed": [warning.code for warning in cautions]} if cautions else {}
-    event, result = _plan(trial, batch, reason, {**source, **confirmed})
-    if (needed := _reason_needed(trial, batch.patients)) and reason is None:
+    event, result = batch.plan(trial, reason, {**source, **confirmed})
+    if (needed := _reason_needed(trial, batch)) and reason is None:
         raise InvalidInputError("reason", f"{needed} Add a reason, for the audit trail.", "reason_required")
     if cautions and after_decision is None:
         problem = (
@@ -84,8 +106,8 @@ def apply_file(
     return _store(trial, event, result)
 
 
-def apply_pull(trial: LockedTrial, batch: Batch, reason: str) -> ImportResult:
-    return _store(trial, *_plan(trial, batch, reason, {"source": "redcap"}))
+def apply_pull(trial: LockedTrial, batch: AnyBatch, reason: str) -> ImportResult:
+    return _store(trial, *batch.plan(trial, reason, {"source": "redcap"}))
 
 
 def visible_state(trial: StoredTrial) -> TrialState:
@@ -98,7 +120,7 @@ def visible_state(trial: StoredTrial) -> TrialState:
     return TrialState.restore(state.design, patients, offered, state.stored, state.enrollments)
 
 
-def _store(trial: LockedTrial, event: Imported | None, result: ImportResult) -> ImportResult:
+def _store(trial: LockedTrial, event: LoggedEvent | None, result: ImportResult) -> ImportResult:
     if event:
         trial.make(event)
     result = result.model_copy(update={"decision": trial.decision()})
@@ -108,10 +130,9 @@ def _store(trial: LockedTrial, event: Imported | None, result: ImportResult) -> 
 def _plan(
     trial: StoredTrial, batch: Batch, reason: str | None, source: Mapping[str, object]
 ) -> tuple[Imported | None, ImportResult]:
-    """Return the event, or None if nothing would change, and a reply that lacks only its decision."""
     patients = _at_own_sites(trial, batch)
     twins.refuse_twins(trial, (patient.patient_id for patient in patients))
-    changes, conflicts = _find_changes(trial, patients), _find_conflicts(trial, batch.doubts)
+    changes, conflicts = _find_changes(trial, patients, set(batch.guessed)), _find_conflicts(trial, batch.doubts)
     added = sum(change.is_new for change in changes)
     noted = {item.patient_id for item in changes} | {item.patient_id for item in conflicts}
     result = ImportResult(
@@ -141,7 +162,7 @@ def _plan(
     ), result
 
 
-def _number_preview(trial: StoredTrial, batch: Batch, fingerprint: str) -> int:
+def _number_preview(trial: StoredTrial, batch: AnyBatch, fingerprint: str) -> int:
     """Return a number that only this preview gives. It is keyed, so that it cannot betray a blinded mapping."""
     shown = to_jsonable_python([fingerprint, trial.row.decision_number, batch])
     digest = hmac.digest(bytes.fromhex(trial.seeds()[0].secret), audit.canonical(shown).encode(), "sha256")
@@ -168,7 +189,7 @@ def _at_own_sites(trial: StoredTrial, batch: Batch) -> Sequence[Patient]:
     return list(map(place_at_site, batch.patients))
 
 
-def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Change]:
+def _find_changes(trial: StoredTrial, patients: Sequence[Patient], guessed: set[str]) -> list[Change]:
     known = {patient.patient_id: patient for patient in trial.state.patients}
     changes = []
     for patient in patients:
@@ -176,7 +197,8 @@ def _find_changes(trial: StoredTrial, patients: Sequence[Patient]) -> list[Chang
             old, new = (to_jsonable_python(dict(record)) for record in (earlier, patient))
         else:
             old, new = {}, patient.model_dump(mode="json", exclude={"patient_id"})
-        if differing := [name for name in new if old.get(name) != new[name]]:
+        differing = [name for name in new if old.get(name) != new[name]]
+        if differing or patient.patient_id in guessed:
             sides = {"old": {name: old.get(name) for name in differing}, "new": {name: new[name] for name in differing}}
             changes.append(Change(patient_id=patient.patient_id, is_new=earlier is None, **sides))
     return changes
@@ -198,11 +220,6 @@ def _find_conflicts(trial: StoredTrial, doubts: Sequence[SourceDoubt]) -> list[C
     ]
 
 
-def _reason_needed(trial: StoredTrial, patients: Sequence[Patient]) -> str | None:
-    known = {patient.patient_id: patient for patient in trial.state.patients}
-    pairs = ((patient, known[patient.patient_id]) for patient in patients if patient.patient_id in known)
-    hidden = blinding.HIDDEN_FIELDS if trial.blind else ()  # an arm that moves would show that an amount is on record
-    overwritten = [
-        f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old) if name not in hidden
-    ]
+def _reason_needed(trial: StoredTrial, batch: AnyBatch) -> str | None:
+    overwritten = batch.list_overwritten(trial)
     return f"this changes the recorded {listing(overwritten)}." if overwritten else None

@@ -206,6 +206,8 @@ class PastDecision(StoredDecision):
 
 class Change(Result):
     patient_id: str
+    event_id: str | None = None
+    """It is set if the change is to one of their adverse events."""
     is_new: bool
     old: dict[str, JsonValue]
     new: dict[str, JsonValue]
@@ -215,6 +217,7 @@ class Conflict(Result):
     """A value of the source's that was not stored. A caution with this `code` stays on the decision."""
 
     patient_id: str
+    event_id: str | None = None
     field: str
     recorded: JsonValue
     in_source: JsonValue

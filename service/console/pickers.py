@@ -10,6 +10,7 @@ from starlette.datastructures import FormData
 from service.conduct.blinding import HIDDEN_COLUMNS
 from service.conduct.file_reading import FileReading, ValueRead
 from service.conduct.views import Trial
+from service.intake.importing import Log
 from service.intake.mapping import YES_OR_NO
 from service.intake.meaning.answers import NOT_EVALUABLE
 
@@ -30,6 +31,27 @@ LABELS = {
     "cohort": "Cohort",
     "track": "Track",
     "site": "Site",
+}
+EVENT_LABELS = {
+    "patient_id": "Patient id",
+    "event_id": "Event number",
+    "term": "Term, as reported",
+    "coded_term": "Term, as coded",
+    "grade": "Grade",
+    "severity": "Severity",
+    "related": "Related to the treatment",
+    "serious": "Serious",
+    "onset": "Onset",
+    "outcome": "Outcome",
+    "fatal": "Fatal",
+    "life_threatening": "Life-threatening",
+    "withdrawn": "Entered in error",
+}
+_YES_OR_NO = [("yes", "yes"), ("no", "no")]
+_EVENT_OPTIONS = {
+    **dict.fromkeys(("related", "serious", "fatal", "life_threatening", "withdrawn"), _YES_OR_NO),
+    **{field: [(str(grade), f"grade {grade}") for grade in range(1, 6)] for field in ("grade", "severity")},
+    "outcome": [("fatal", "fatal"), ("not fatal", "not fatal")],
 }
 _NONE, _LONGEST_NAME, _MOST_COLUMNS = "none", 100, 1000
 _ANSWERS = {"yes": True, "no": False, "pending": None, NOT_EVALUABLE: NOT_EVALUABLE, "placebo": "placebo"}
@@ -78,11 +100,11 @@ def _meaning(option: str) -> Any:
         return option
 
 
-def of(reading: FileReading, choices: dict[str, Any], trial: Trial) -> list[Picker]:
+def of(reading: FileReading, choices: dict[str, Any], trial: Trial, log: Log) -> list[Picker]:
     names = [each for each in dict.fromkeys(reading.columns) if len(each) <= _LONGEST_NAME][:_MOST_COLUMNS]
     hidden = [*(() if trial.design else HIDDEN_COLUMNS)]
     pickers = []
-    for field, label in LABELS.items():
+    for field, label in (EVENT_LABELS if log == "events" else LABELS).items():
         read = [each for each in reading.fields if each.field == field]
         is_idle = field.startswith("efficacy") and not (trial.reads_efficacy or read or field in choices["columns"])
         if field in hidden or is_idle:
@@ -126,4 +148,4 @@ def _options(field: str, trial: Trial) -> Options:
         amounts = {arm: repr(design.dose(arm).amount) if arm else "placebo" for arm in design.ladder.arms}
         return [(str(arm) if field == "arm" else amount, design.name(arm)) for arm, amount in amounts.items()]
     is_scored = field == "efficacy" and trial.endpoint.type != "binary"
-    return [("yes", "yes"), ("no", "no")] if field in YES_OR_NO and not is_scored else []
+    return list(_YES_OR_NO if field in YES_OR_NO and not is_scored else _EVENT_OPTIONS.get(field, ()))

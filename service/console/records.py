@@ -15,13 +15,14 @@ from service.console.visit import Visitor, page_router
 
 router = page_router()
 
-Format = Literal["json", "csv"]
+Format = Literal["json", "csv", "events.csv"]
 
 
 def download(database: Database, actor: Actor, trial_id: str, format: Format) -> Response:
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(trial_id, safe='')}.{format}"}
-    if format == "csv":
-        return Response(export.as_csv(database, actor, trial_id), headers=headers, media_type="text/csv")
+    if format != "json":
+        write = export.as_csv if format == "csv" else export.events_as_csv
+        return Response(write(database, actor, trial_id), headers=headers, media_type="text/csv")
     document = export.as_json(database, actor, trial_id).model_dump_json()
     return Response(document, headers=headers, media_type="application/json")
 

@@ -18,7 +18,7 @@ from service.console.rendering import trial_url
 from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 from service.intake import importing, stored_mapping
 from service.intake.choices import Choices
-from service.intake.importing import FILE_SETTINGS, FileOptions
+from service.intake.importing import FILE_SETTINGS, FileOptions, Log
 from service.intake.sheet import InvalidFileError, RefusedFileError
 
 router = page_router()
@@ -30,6 +30,7 @@ def upload(request: Request, visit: Visitor, trial: Name) -> Response:
     about = trials.get(visit.database, visit.actor, trial)
     visit.actor.require(Right.RECORD, trial)
     content, settings = _content(visit), {name: visit.text(name) for name in (*FILE_SETTINGS, "site")}
+    log = _log(visit)
     picked, ignored = pickers.picked(visit.form), sorted(map(str, visit.form.getlist("ignore")))
     recalled = None if visit.text("shown") or picked["columns"] or ignored else _recall(visit, trial, content, settings)
     if recalled:
@@ -50,17 +51,24 @@ def upload(request: Request, visit: Visitor, trial: Name) -> Response:
             if action != "preview" and not is_as_shown:
                 shown["was_changed"] = True
             elif action == "keep":
-                stored_mapping.keep_choices(visit.database, visit.actor, trial, content, options, choices)
+                stored_mapping.keep_choices(visit.database, visit.actor, trial, content, options, choices, log)
                 shown["was_kept"] = True
             elif action != "preview" and previewed is not None:
                 importing.import_file(
-                    visit.database, visit.actor, trial, content, options, after_decision=previewed, choices=choices
+                    visit.database,
+                    visit.actor,
+                    trial,
+                    content,
+                    options,
+                    after_decision=previewed,
+                    choices=choices,
+                    log=log,
                 )
                 return redirect(f"{trial_url(trial)}?imported=true")
         except (InvalidInputError, RefusedError) as refusal:
             error = refusal
         preview = importing.import_file(
-            visit.database, visit.actor, trial, content, options, dry_run=True, choices=choices
+            visit.database, visit.actor, trial, content, options, dry_run=True, choices=choices, log=log
         )
     except (InvalidInputError, RefusedError) as refusal:
         error = refusal
@@ -73,7 +81,7 @@ def upload(request: Request, visit: Visitor, trial: Name) -> Response:
         trial=about,
         preview=preview,
         reading=reading,
-        pickers=pickers.of(reading, picked, about) if reading else [],
+        pickers=pickers.of(reading, picked, about, log) if reading else [],
         content=_carry(content, request.app.state.settings.max_body_bytes),
         doses={arm: about.design.name(arm) for arm in about.design.arms} if about.design else {},
         sites=sorted(visit.actor.sites or about.procedures.sites or ()),
@@ -82,8 +90,13 @@ def upload(request: Request, visit: Visitor, trial: Name) -> Response:
         asked=_list_settings_asked_for(error),
         ignored=ignored,
         state=state,
+        log=log,
         **shown,
     )
+
+
+def _log(visit: Visit) -> Log:
+    return "events" if visit.text("log") == "events" else "patients"
 
 
 def _recall(visit: Visit, trial: str, content: bytes, settings: dict[str, str]) -> dict[str, Any] | None:
@@ -111,7 +124,9 @@ def _list_settings_asked_for(error: Refusal | None) -> list[str]:
 def _reading_with_no_choices(visit: Visit, trial: str, content: bytes, settings: dict[str, str]) -> FileReading | None:
     try:
         options = validated(FileOptions, {name: value or None for name, value in settings.items()})
-        return importing.import_file(visit.database, visit.actor, trial, content, options, dry_run=True).reading
+        return importing.import_file(
+            visit.database, visit.actor, trial, content, options, dry_run=True, log=_log(visit)
+        ).reading
     except (InvalidInputError, RefusedError) as error:
         return _reading_of(error)
 

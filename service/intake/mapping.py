@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Flag, Name, Number
+from service.intake.event_headers import find_event_field
 from service.intake.headers import Standing, claim
 from service.intake.sheet import folded
 
@@ -171,6 +172,9 @@ class EventMapping(LogMapping):
     withdrawn: Column | None = None
     """Yes means that it was entered in error."""
 
+    def common_field(self, column: str) -> str | None:
+        return find_event_field(column) or ("patient_id" if super().common_field(column) == "patient_id" else None)
+
     def sources(self) -> dict[str, Source]:
         return {name: Source.model_construct(**dict(each)) for name in EVENT_FIELDS if (each := getattr(self, name))}
 
@@ -202,7 +206,7 @@ class Mapping(LogMapping):
     measures: _Named = {}
     """By the name that a stopping rule gives the measure, such as AUC."""
     events: EventMapping | None = None
-    """How an adverse-event log is read. A REDCap link pulls events if this is set."""
+    """How an adverse-event log is read. A REDCap link pulls events if this names their fields."""
 
     @model_validator(mode="after")
     def _options_fit_their_fields(self) -> Self:

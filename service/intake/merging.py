@@ -38,7 +38,12 @@ def merge_file(trial: StoredTrial, records: Records, site: str | None) -> Batch:
         patient if patient.site or patient.patient_id in placed else patient.model_copy(update={"site": site})
         for patient in records.patients
     ]
-    return Batch(patients, warnings, doubts, earlier, _list_places(records))
+    guessed = [
+        name
+        for name, statement in records.statements.items()
+        if name in known and not flatten(known[name]).keys().isdisjoint(_list_guesses(trial, statement))
+    ]
+    return Batch(patients, warnings, doubts, earlier, _list_places(records), guessed)
 
 
 def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> tuple[Batch, Pull]:
@@ -62,9 +67,7 @@ def merge_pull(trial: StoredTrial, records: Records, last_pull: Pull | None) -> 
         conflicts = {
             field: value
             for field, value in to_jsonable_python(differences).items()
-            if not _may_replace(
-                provenance.list_versions(patient_id, field)[-1], value, before, field, last_pull is None
-            )
+            if not may_replace(provenance.list_versions(patient_id, field)[-1], value, before, field, last_pull is None)
         }
         if "arm" in differences and recorded.given_amount and "given_amount" not in differences.keys() - conflicts:
             conflicts["arm"] = differences["arm"]  # the amount that stays on record sets the arm
@@ -92,8 +95,8 @@ def _with_evaluability(values: Mapping[str, Any], before: Mapping[str, JsonValue
     return {flag: True for outcome, flag in EVALUABLE.items() if outcome in values and flag in before} | dict(values)
 
 
-def _may_replace(
-    recorded: Version, value: JsonValue, before: Mapping[str, JsonValue], field: str, is_first_pull: bool
+def may_replace(
+    recorded: Version, value: JsonValue, before: Mapping[str, JsonValue], field: str, is_first_pull: bool = False
 ) -> bool:
     """Say whether REDCap's value may replace another one that is on record."""
     if recorded.value is None and recorded.origin is None:
@@ -139,8 +142,13 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
         changed = [
             field for field in new if new[field] != old.get(field) and not (trial.blind and field in HIDDEN_FIELDS)
         ]
-        histories = {field: provenance.list_versions(patient.patient_id, field) for field in changed}
-        undoing = {field for field, versions in histories.items() if _undoes(field, new[field], versions)}
+        guessed = _list_guesses(trial, records.statements[patient.patient_id])
+        histories = {field: provenance.list_versions(patient.patient_id, field) for field in {*changed, *guessed}}
+        undoing = {
+            field
+            for field, versions in histories.items()
+            if (_was_corrected(versions) if field in guessed else _undoes(field, new[field], versions))
+        }
         # Replacing an earlier file's "NE" with an outcome never seen before is a correction of its own.
         for outcome, flag in EVALUABLE.items():
             if flag in undoing and outcome in histories.keys() - undoing and histories[flag][-1].origin != "hand":
@@ -151,12 +159,25 @@ def _warn_of_undoing(trial: StoredTrial, records: Records, known: Mapping[str, P
             + ("" if trial.row.blinded else f" from {show(old.get(field))} to {show(new[field])}")
             for field in sorted(undoing)
         ]
+    return warn_of_undone(undone)
+
+
+def warn_of_undone(undone: list[str]) -> Iterator[Reason]:
     if undone:
         message = (
             f"This file would undo what was entered or corrected since, by changing {listing(undone, most=50)}. "
             "Check that it is the latest file."
         )
         yield caution("correction_undone", message, value=len(undone))
+
+
+def _list_guesses(trial: StoredTrial, statement: Statement) -> list[str]:
+    """A blinded caller's measures get the same reply whether or not they agree with those on record."""
+    return [field for field in statement.values if field.startswith("measures.")] if trial.blind else []
+
+
+def _was_corrected(versions: list[Version]) -> bool:
+    return any(version.value is not None for version in versions[:-1])
 
 
 def _undoes(field: str, value: JsonValue, versions: list[Version]) -> bool:

@@ -12,8 +12,9 @@ from service.conduct.locked import LockedTrial
 from service.conduct.transactions import changing, reading
 from service.intake.changes import merge
 from service.intake.choices import Choices
-from service.intake.importing import FILE_SETTINGS, FileOptions, mapping_of, open_file, read_mapping
-from service.intake.mapping import NAMED, Mapping
+from service.intake.events.reading import mapping_for_events
+from service.intake.importing import FILE_SETTINGS, FileOptions, Log, mapping_of, open_file, read_mapping
+from service.intake.mapping import NAMED, EventMapping, Mapping
 from service.intake.meaning.named import list_names
 from service.intake.redcap.settings import LinkSettings
 
@@ -66,7 +67,13 @@ def _store(trial: LockedTrial, actor: Actor, mapping: Mapping) -> Mapping:
 
 
 def keep_choices(
-    database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices
+    database: Database,
+    actor: Actor,
+    trial_id: str,
+    content: bytes,
+    options: FileOptions,
+    choices: Choices,
+    log: Log = "patients",
 ) -> Mapping:
     """Keep the columns and meanings that were picked for this file, but not its sheet or its date order."""
     actor.require(Right.DIRECT, trial_id)
@@ -78,6 +85,13 @@ def keep_choices(
             )
             raise InvalidInputError("mapping", problem)
     stored = read_mapping(database, actor, trial_id, choices)
+    if log == "events":
+        own = stored.events or EventMapping()
+        picked = open_file(content, mapping_for_events(stored), options, choices)[1]
+        kept = own.model_dump(include={*FILE_SETTINGS, "missing_codes"})
+        return set_mapping(
+            database, actor, trial_id, stored.model_copy(update={"events": picked.model_copy(update=kept)})
+        )
     _, mapping = open_file(content, stored, options, choices)
     return set_mapping(
         database, actor, trial_id, mapping.model_copy(update=stored.model_dump(include=set(FILE_SETTINGS)))

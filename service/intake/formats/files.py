@@ -6,7 +6,7 @@ import re
 from decision_engines import InvalidInputError
 from service.common import json_input
 from service.intake.formats import decoding, delimited, mistaken, odm, workbook
-from service.intake.mapping import NAMED, LogMapping
+from service.intake.mapping import NAMED, EventMapping, LogMapping
 from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
 
 _MARK_BYTES = b"\xef\xbb\xbf\xfe\xff"
@@ -29,14 +29,15 @@ def read_file(content: bytes, mapping: LogMapping) -> Sheet:
     start = text.lstrip()[:5000]
     if not start:
         raise unreadable("it is empty; send the file as the request's body, or as a multipart upload.")
-    sheet = read_json(text) if _JSON.match(start) else delimited.read_delimited(text, mapping)
+    key = "events" if isinstance(mapping, EventMapping) else "patients"
+    sheet = read_json(text, key) if _JSON.match(start) else delimited.read_delimited(text, mapping)
     if encoding == decoding.WESTERN and mapping.encoding is None:
         sheet.warnings.append(decoding.GUESS_NOTE)
     return sheet
 
 
-def read_json(text: str) -> Sheet:
-    """A list of flat objects, bare or under "patients" or "items". That covers REDCap's export and our own."""
+def read_json(text: str, key: str = "patients") -> Sheet:
+    """A list of flat objects, bare or under `key` or "items". That covers REDCap's export and our own."""
     try:
         document = json_input.loads(text, "file", MAX_CELLS)
     except InvalidInputError as error:
@@ -45,9 +46,9 @@ def read_json(text: str) -> Sheet:
         mistaken.refuse_lax_json(text)
         raise unreadable(error.problem) from None
     if isinstance(document, dict):
-        document = document.get("patients", document.get("items"))
+        document = document.get(key, document.get("items"))
     if not isinstance(document, list) or not all(isinstance(each, dict) for each in document):
-        raise unreadable('it must be a list of objects, one a row, or an object with such a list under "patients".')
+        raise unreadable(f'it must be a list of objects, one a row, or an object with such a list under "{key}".')
     document = list(map(_flatten, document))
     columns = list({name: None for each in document for name in each})
     check_size(rows=len(document), columns=len(columns))

@@ -15,7 +15,7 @@ Grid = Sequence[Sequence[Cell]]
 TITLE_ROWS, TITLE_CELLS = 2000, 40_000
 """How far down a header is looked for. OpenClinica first lists every event and form."""
 _TITLE_BLOCK = 20
-_MAIN_FIELDS = {"arm", "dose", "toxicity", "efficacy"}
+_MAIN_FIELDS = {"arm", "dose", "toxicity", "efficacy", "term", "coded_term", "grade"}
 _NUMBER = re.compile(r"[-+]?\d[\d.,:/ -]*")
 
 

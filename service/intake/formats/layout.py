@@ -10,7 +10,9 @@ from service.intake.formats.pages import Mark, Page
 from service.intake.mapping import LogMapping
 from service.intake.sheet import MAX_TEXT, Cell, Fault, as_text, folded
 
-ID, DOSES, OUTCOMES = "patient_id", ("arm", "dose"), ("toxicity", "efficacy")
+ID, DOSES = "patient_id", ("arm", "dose")
+OUTCOMES = ("toxicity", "efficacy", "term", "coded_term", "grade", "severity")
+"""The first two are a patient log's, and the rest an adverse-event log's."""
 Cells = dict[int, list[int]]
 """Some cells of a sheet: for each column, their rows."""
 

@@ -14,7 +14,7 @@ from service.intake.formats.grid import sheet_of
 from service.intake.formats.header_rows import TITLE_ROWS
 from service.intake.formats.layout import DOSES, ID, OUTCOMES, Layout, layout_of
 from service.intake.formats.pages import Page
-from service.intake.mapping import LogMapping
+from service.intake.mapping import EventMapping, LogMapping
 from service.intake.sheet import (
     MAX_TEXT,
     Cell,
@@ -118,6 +118,8 @@ def _has_patients(layout: Layout, mapping: LogMapping) -> bool:
 
 def _may_add_to(log: Layout, other: Layout, mapping: LogMapping) -> bool:
     """Says whether a sheet may have more to import. A list of the same patients' phone numbers or visits has not."""
+    if isinstance(mapping, EventMapping):
+        return _has_patients(other, mapping) and bool(other.columns(*OUTCOMES))
     has_fields = bool(set(other.fields.values()) - {ID, "site", "cohort"})
     has_new_ids = not set(map(folded, other.ids())) <= set(map(folded, log.ids()))
     return _has_patients(other, mapping) and (has_fields or has_new_ids)

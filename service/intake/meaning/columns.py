@@ -175,6 +175,10 @@ def account_for_the_rest(context: Context, chosen: Columns, used: set[str]) -> N
     sheet, design = context.sheet, context.state.design
     unused = [column for column in sheet.columns if column not in used]
     held = {each.name for each in chosen.read}
+    for column in (each for each in unused if each.startswith("measures.") and context.rows_with(each)):
+        if column not in named.list_names(context.state):
+            cause = "no stopping rule names this measure; correct the header, add the rule, or ignore the column."
+            context.faults.append(fault_in(column, cause))
     for name in ("toxicity", "efficacy") if design.reads_efficacy else ("toxicity",):
         alike = [column for column in unused if could_hold(name, sheet.title(column))]
         if alike and name not in held and name not in context.mapping.sources():

@@ -8,17 +8,19 @@ from functools import cached_property
 
 from decision_engines import Patient
 from decision_engines.conduct import TrialState, withdrawals
+from decision_engines.trial.adverse_events import fold_term
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import EXPANSION
+from decision_engines.trial.stopping_rules import CountRule, EventFilter
 from decision_engines.trial.wording import listing
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.sheet import Cell, Fault, Row, Sheet, folded
 
 
 @dataclass
 class Context:
     sheet: Sheet
-    mapping: Mapping
+    mapping: LogMapping
     state: TrialState
     now: datetime
     id_column: str = ""
@@ -61,6 +63,16 @@ class Context:
     def tracks(self) -> tuple[str, ...]:
         """The tracks that a patient of this trial can be on."""
         return (*self.state.engine.tracks, *([EXPANSION] if self.state.stored.expansion else []))
+
+    @cached_property
+    def rules_by_term(self) -> dict[str, set[str]]:
+        """For each folded term, the names of the stopping rules that list it."""
+        names = defaultdict(set)
+        for rule in self.state.stored.procedures.stopping_rules:
+            if isinstance(rule, CountRule) and isinstance(rule.events, EventFilter):
+                for term in rule.events.terms or ():
+                    names[fold_term(term)].add(rule.name)
+        return names
 
     @cached_property
     def known(self) -> dict[str, Patient]:

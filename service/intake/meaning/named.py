@@ -12,7 +12,8 @@ from service.intake.sheet import Cell, as_text, folded
 
 def list_names(state: TrialState) -> list[str]:
     """Return the fields of this kind that the trial has."""
-    return [f"strata.{factor}" for factor in state.design.factors]
+    measures = state.stored.procedures.measures
+    return [*(f"strata.{factor}" for factor in state.design.factors), *(f"measures.{name}" for name in measures)]
 
 
 def flatten(patient: Patient) -> dict[str, Any]:

@@ -112,7 +112,9 @@ class Parser:
         codes = (code, code.removesuffix(".0").removesuffix(",0"))
         if (listed := next((each for each in codes if each in self._table), None)) is not None:
             return self._as_mapped(self._table[listed])
-        is_a_name = self.name == "site" or named.match_levels(cell, self._levels)  # a level may be "unknown"
+        # A level may be "unknown", and so may the term for a death.
+        is_a_term = self.name == "term" and not answers.is_blank(cell)
+        is_a_name = self.name == "site" or is_a_term or named.match_levels(cell, self._levels)
         if self._missing.intersection(codes) or (not is_a_name and answers.is_pending(cell)):
             return None
         if self.source.true_from is not None:

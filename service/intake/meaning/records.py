@@ -20,7 +20,7 @@ from service.intake.formats.decoding import GUESS_NOTE
 from service.intake.formats.odm import FORM_STATUS
 from service.intake.headers import Standing, claim, words
 from service.intake.mapping import Mapping
-from service.intake.meaning import columns, identity, mixtures, remarks, rivals, rows, unread, unused
+from service.intake.meaning import columns, identity, kinds, mixtures, remarks, rivals, rows, unread, unused
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
@@ -85,6 +85,8 @@ def read_records(
         sure = {each.source.field: each.claim.field for each in found if each.claim.standing is not Standing.DOUBTFUL}
         skipped_people = bool(context.id_column) and rows.keep_patients(context, sure)
         chosen = columns.choose(context, found)
+        if not strict and kinds.is_an_event_log(context, {parser.field for parser in chosen.read}):
+            raise InvalidFileError([Fault("file", kinds.EVENT_LOG)])
         unused.set_aside(context, chosen)
         readers = [(parser, Form(parser.name, parser.source, context)) for parser in chosen.read]
         statuses = {column for _, form in readers for column in form.columns}

@@ -1,6 +1,7 @@
 """Saying how a sheet was read."""
 
 from collections import Counter
+from collections.abc import Sequence
 from datetime import datetime, time
 
 from decision_engines import Design
@@ -13,7 +14,7 @@ from service.intake.sheet import MAX_TEXT, Cell, as_text
 _MOST_VALUES, _MOST_SKIPPED = 100, 1000
 
 
-def reading_of(context: Context, columns: list[str], parsers: list[Parser], statuses: set[str]) -> FileReading:
+def reading_of(context: Context, columns: list[str], parsers: Sequence[Parser], statuses: set[str]) -> FileReading:
     """`columns` includes those that the mapping ignores."""
     fields = [ColumnRead(field="patient_id", column=_shown(context.id_column))] if context.id_column else []
     fields += [_column(context, parser) for parser in parsers]

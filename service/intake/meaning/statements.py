@@ -42,7 +42,7 @@ def find_differences(values: Mapping[str, Any], recorded: Patient) -> dict[str, 
     differences = {
         name: value
         for name, value in values.items()
-        if value != fields.get(name) and not (name in DATES and _is_day_of(value, fields[name]))
+        if value != fields.get(name) and not (name in DATES and is_day_of(value, fields[name]))
     }
     # A log often has one cell for both, so an outcome that replaces "NE" makes the patient evaluable again.
     for outcome, flag in EVALUABLE.items():
@@ -51,6 +51,6 @@ def find_differences(values: Mapping[str, Any], recorded: Patient) -> dict[str, 
     return differences
 
 
-def _is_day_of(given: datetime, recorded: datetime | None) -> bool:
+def is_day_of(given: datetime, recorded: datetime | None) -> bool:
     """A bare date is held as midnight, and says less than a time on that same day."""
     return recorded is not None and given.time() == time() and given.date() == recorded.date()

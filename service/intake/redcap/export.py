@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from service.common.outbound import OutboundError
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping
 from service.intake.meaning.identity import id_of
 from service.intake.redcap.client import Redcap, RejectedError
 from service.intake.redcap.settings import WriteBack, list_fields
@@ -15,7 +15,7 @@ _NOT_FIELDS = (_SITE, EVENT, "redcap_repeat_instrument", "redcap_repeat_instance
 FULL_RIGHTS = "Give the token's user Full Data Set export rights."
 
 
-def export(redcap: Redcap, mapping: Mapping, record_field: str, write_back: WriteBack | None) -> Sheet:
+def export(redcap: Redcap, mapping: LogMapping, record_field: str, write_back: WriteBack | None) -> Sheet:
     names = [record_field, *list_fields(mapping)]
     with_sites = _SITE in map(folded, names)
     fields = [name for name in dict.fromkeys(names) if folded(name) not in _NOT_FIELDS]

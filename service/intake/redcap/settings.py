@@ -7,7 +7,8 @@ from pydantic import Field
 from decision_engines import InvalidInputError
 from decision_engines.trial.fields import Document, Name, Serial
 from service.common.outbound import Address
-from service.intake.mapping import Mapping
+from service.intake.events.reading import mapping_for_events
+from service.intake.mapping import EventMapping, LogMapping, Mapping
 
 Minutes = Annotated[int, Field(strict=True, ge=1, le=1440)]
 
@@ -20,12 +21,20 @@ class WriteBack(Document):
     event: Name | None = None
 
 
-def list_fields(mapping: Mapping) -> list[str]:
+def list_fields(mapping: LogMapping) -> list[str]:
     """Return the fields that the mapping reads. A checkbox is asked for by its own name, with no option's suffix."""
     names = [str(mapping.patient_id)]
     for source in mapping.sources().values():
         names += [source.field, *([source.final_when.field] if source.final_when else [])]
     return list(dict.fromkeys(name.partition("___")[0] for name in names))
+
+
+def find_events_pulled(mapping: Mapping) -> EventMapping | None:
+    """Return how REDCap's adverse events are read, if the mapping names any of their fields."""
+    if mapping.events is None or not mapping.events.sources():
+        return None
+    codes = (*mapping.events.missing_codes, *mapping.missing_codes)
+    return mapping_for_events(mapping).model_copy(update={"patient_id": mapping.patient_id, "missing_codes": codes})
 
 
 class LinkSettings(Document):
@@ -48,5 +57,8 @@ class LinkSettings(Document):
             if (source := mapping.sources().get(name)) and source.final_when is None:
                 problem = "a REDCap link needs it, so that an unfinished form is pending; name the _complete field."
                 raise InvalidInputError(f"mapping.{name}.final_when", problem)
-        if self.write_back and self.write_back.field in list_fields(mapping):
+        events = find_events_pulled(mapping)
+        if events and not ((events.term or events.coded_term) and (events.grade or events.severity)):
+            raise InvalidInputError("mapping.events", "to pull events, a REDCap link needs their term and their grade.")
+        if self.write_back and self.write_back.field in list_fields(mapping) + (list_fields(events) if events else []):
             raise InvalidInputError("write_back.field", "the mapping reads that field; write to one of its own.")

@@ -9,7 +9,7 @@ from decision_engines.conduct import TrialState
 from decision_engines.trial.wording import listing
 from service.common.outbound import OutboundError
 from service.intake.headers import checkbox
-from service.intake.mapping import Mapping
+from service.intake.mapping import LogMapping, Mapping
 from service.intake.meaning.identity import id_of
 from service.intake.merging import Pull
 from service.intake.redcap.export import FULL_RIGHTS
@@ -17,7 +17,7 @@ from service.intake.sheet import Row, Sheet, Skipped, folded
 
 RECORD = "record"
 """The key under which a pull remembers each patient's record id."""
-_TELLING = ("arm", "dose", "given_amount", "toxicity", "efficacy")
+_TELLING = ("arm", "dose", "given_amount", "toxicity", "efficacy", "term", "coded_term", "grade", "severity")
 
 
 def find_record_field(fields: Sequence[str], mapping: Mapping) -> str:
@@ -31,7 +31,7 @@ def find_record_field(fields: Sequence[str], mapping: Mapping) -> str:
     return fields[0] if fields else str(mapping.patient_id)
 
 
-def name_rows(sheet: Sheet, mapping: Mapping, record_field: str) -> dict[str, str]:
+def name_rows(sheet: Sheet, mapping: LogMapping, record_field: str) -> dict[str, str]:
     """Put the patient's id on each of their rows, since REDCap has it on one. Return each patient's record id."""
     key, subject = (_spelt(sheet, name) for name in (record_field, str(mapping.patient_id)))
     patients: dict[str, str] = {}
@@ -49,7 +49,6 @@ def name_rows(sheet: Sheet, mapping: Mapping, record_field: str) -> dict[str, st
         return records
     nameless = [row for row in sheet.rows if id_of(row, key) not in patients]
     telling = [each.field for name, each in mapping.sources().items() if name in _TELLING]
-    telling += [mapping.events.term.field] if mapping.events and mapping.events.term else []
     if treated := {id_of(row, key): None for row in nameless if _has_any(row, telling)}:
         raise OutboundError(f"{subject} is blank in records with a dose or an outcome: {listing(list(treated))}. {fix}")
     sheet.skipped += [Skipped(row.place, f"its record has no {subject} yet") for row in nameless]

@@ -11,23 +11,23 @@ from service.access.roles import Actor, Right
 from service.common.errors import UpstreamError
 from service.common.logs import log
 from service.common.outbound import Outbound, OutboundError
-from service.conduct import blinding, imports
+from service.conduct import blinding
 from service.conduct.stored import Marks
 from service.conduct.sync_state import UNWRITTEN
 from service.conduct.transactions import catch_up, changing, reading
 from service.conduct.views import ImportResult
-from service.intake import merging
-from service.intake.importing import mapping_of, records_for
+from service.intake.importing import mapping_of
 from service.intake.redcap import subjects
 from service.intake.redcap.client import Redcap
 from service.intake.redcap.export import export
 from service.intake.redcap.link import link_of
-from service.intake.redcap.settings import LinkSettings
+from service.intake.redcap.settings import LinkSettings, find_events_pulled
+from service.intake.redcap.storing import EVENTS, store_events, store_patients
 from service.intake.redcap.write_back import Unwritten, write_back
 from service.intake.sheet import as_text
 
 _SYNC = Actor("REDCap sync", "statistician")
-_REASON = "Changed in REDCap, whose own audit trail has the reason."
+_NOT_ALL = "Not every adverse event was pulled."
 _LEASE_S = 300  # longer than a pull can take, retries and all
 _RETRY_S = 60
 
@@ -59,7 +59,15 @@ def sync_now(database: Database, outbound: Outbound, actor: Actor, trial_id: str
         raise UpstreamError(error.code, "The sync failed; a statistician can see why.") if is_blind else error from None
     with reading(database, actor, trial_id, Right.RECORD, unblinds=None) as trial:
         result = result.model_copy(update={"decision": trial.decision()})
-    return blinding.import_result(result) if is_blind else result
+    return blinding.import_result(_without_measures(result)) if is_blind else result
+
+
+def _without_measures(result: ImportResult) -> ImportResult:
+    """A laboratory may measure only those on the drug, so a blinded caller must not learn whose measures changed."""
+    changes = [change for change in result.changes if set(change.new) != {"measures"}]
+    hidden = len(result.changes) - len(changes)
+    counts = {"changed": result.changed - hidden, "unchanged": result.unchanged + hidden}
+    return result.model_copy(update={"changes": changes, **counts})
 
 
 def _sync(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
@@ -105,29 +113,34 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
     record_field = subjects.find_record_field(redcap.list_fields(), mapping)
     sheet = export(redcap, mapping, record_field, settings.write_back)
     record_ids = subjects.name_rows(sheet, mapping, record_field)
+    events, failures = find_events_pulled(mapping), list[Exception]()
+    try:
+        event_sheet = events and export(redcap, events, record_field, None)
+        if events and event_sheet:
+            subjects.name_rows(event_sheet, events, record_field)
+    except OutboundError as error:
+        event_sheet = None
+        failures.append(OutboundError(f"{_NOT_ALL} {error}", retry_after_s=error.retry_after_s))
+    # In one transaction, so that nobody is enrolled on the new outcomes before the events have been judged.
     with changing(database, _SYNC, trial_id, Right.RECORD, shows_data=False) as locked:
         subjects.refuse_hashed_ids(record_ids, locked.state)
-        records = records_for(locked, sheet, mapping, strict=True)
-        row, listed = link_of(locked), set(records.statements)
+        row, results = link_of(locked), []
         if mapping_of(locked) != stored_mapping or not settings.is_same_project(row.settings):
             raise OutboundError("The link or the mapping changed during the pull, so it will be made again.")
-        known = {patient.patient_id for patient in locked.state.patients}
-        added = [patient.patient_id for patient in records.patients if patient.patient_id not in known]
-        subjects.refuse_counting_twice(added, record_ids, str(mapping.patient_id), locked.state, row.last_pull or {})
-        batch, pull = merging.merge_pull(locked, records, row.last_pull)
-        row.last_pull = pull | {
-            name: pull[name] | {subjects.RECORD: record} for name, record in record_ids.items() if name in pull
-        }
-        result = imports.apply_pull(locked, batch, _REASON).model_copy(update={"reading": records.reading})
-        on_record = {patient.patient_id for patient in locked.state.patients}
-        row.seen = sorted({*row.seen, *listed} & on_record)
-        row.vanished, row.synced_at = sorted(set(row.seen) - listed), locked.now
-        # An export with no rows has no columns either, which is no fault of the mapping.
-        cautions = [warning for warning in records.warnings if warning.severity == "caution" and sheet.rows]
-        row.notices = [
-            *(_as_notice(warning, records.doubted) for warning in cautions),
-            *(each for each in row.notices if each["code"] == UNWRITTEN and settings.write_back),
-        ]
+        try:
+            results.append(store_patients(locked, row, sheet, mapping, record_ids))
+        except (InvalidInputError, OutboundError) as error:
+            failures.insert(0, error)
+            record_ids = {}  # nothing is written back to records that may be the wrong ones
+        if events and event_sheet:
+            stored, faults = store_events(locked, row, event_sheet, events)
+            results.append(stored)
+            causes = " ".join(f"{fault.place}: {fault.cause}" for fault in faults[:20])
+            failures += [OutboundError(f"{_NOT_ALL} {causes}")] if faults else []
+        row.notices = [each for each in row.notices if events or EVENTS not in each]
+        if settings.write_back is None:
+            row.notices = [each for each in row.notices if each["code"] != UNWRITTEN]
+        row.error, row.synced_at = (str(failures[0]), row.synced_at) if failures else (row.error, locked.now)
         withdrawn = Marks.at(locked.latest, is_blind=locked.row.blinded).withdrawn
         assigned = {
             each.patient_id: {
@@ -138,19 +151,25 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
             for each in locked.all(AssignmentRow, AssignmentRow.number)
             if each.patient_id not in withdrawn
         }
-    if (target := settings.write_back) is None:
-        return result
-    values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in listed}
-    failure = write_back(redcap, sheet, record_field, record_ids, target, values)
-    warnings = _note_write_back(database, trial_id, failure)
-    with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
-        return result.model_copy(update={"warnings": [*result.warnings, *warnings], "decision": trial.decision()})
+    warnings = []
+    if record_ids and (target := settings.write_back):
+        values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in record_ids}
+        warnings = _note_write_back(
+            database, trial_id, write_back(redcap, sheet, record_field, record_ids, target, values)
+        )
+    if failures:
+        raise failures[0]
+    return _join(results, warnings)
 
 
-def _as_notice(warning: Reason, doubted: frozenset[str]) -> dict[str, object]:
-    """Nobody confirms a pull, so its cautions go into the decision."""
-    left_out = " A value in doubt is not stored until it is settled." if doubted else ""
-    return warning.model_dump() | {"message": warning.message + left_out}
+def _join(results: list[ImportResult], warnings: list[Reason]) -> ImportResult:
+    """Patients and events are told as one. The caller adds the decision."""
+    counts = {name: sum(getattr(each, name) for each in results) for name in ("added", "changed", "unchanged")}
+    lists = {
+        name: [item for each in results for item in getattr(each, name)]
+        for name in ("changes", "conflicts", "warnings")
+    }
+    return results[0].model_copy(update=counts | lists | {"warnings": [*lists["warnings"], *warnings]})
 
 
 def _note_write_back(database: Database, trial_id: str, failure: Unwritten | None) -> list[Reason]:

@@ -101,3 +101,18 @@ def test_a_token_for_some_sites_is_told_the_row_and_asked_for_a_site(browser, ap
     page.get_by_role("heading", name="Upload a file").wait_for()
     assert [ok(trial.get(f"/patients/{name}"))["site"] for name in ("N1", "A", "B")] == ["North", "North", "East"]
     page.context.close()
+
+
+def test_an_adverse_event_log_is_explained_kept_and_imported(trial, page):
+    ok(trial.put("101", arm=1))
+    page.get_by_label("The file lists").select_option(label="Adverse events")
+    upload(page, "Subject,What,Grade,Causality\n101,Rash,2,A")
+    page.get_by_label("Term, as reported").select_option(label="What")
+    page.get_by_label("Meaning of A in Causality").select_option(label="no")
+    press(page, "Preview again")
+    expect(page.get_by_role("row").filter(has_text="101, event log-1")).to_contain_text("Rash")
+    press(page, "Keep as the trial's mapping")
+    press(page, "Confirm the import")
+    page.get_by_role("heading", name="Upload a file").wait_for()
+    assert [(event["term"], event["related"]) for event in trial.every("/events")] == [("Rash", False)]
+    assert ok(trial.get("/mapping"))["events"]["term"]["field"] == "What"
