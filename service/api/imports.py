@@ -135,7 +135,7 @@ def set_mapping(
     database: Db,
     actor: Caller,
     trial: TrialPath,
-    request: Annotated[MappingChanges, body(redcap=_MAPPING)],  # type: ignore[valid-type]
+    request: Annotated[MappingChanges, body(redcap=_MAPPING)],
 ) -> Mapping:
     """A setting that is left out stays as it is, at any depth. Null clears it."""
     return stored_mapping.change_mapping(database, actor, trial, request)

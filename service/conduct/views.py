@@ -3,9 +3,10 @@
 from datetime import datetime
 from typing import Any
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from decision_engines.designs.registry import AnyDesign
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.decision import Decision, Dose, HeldFor, Proposal, Result, Status, Warnings
 from decision_engines.trial.design import Endpoint
 from decision_engines.trial.patients import Enrollment, Patient
@@ -206,7 +207,7 @@ class PastDecision(StoredDecision):
 
 class Change(Result):
     patient_id: str
-    event_id: str | None = None
+    event_id: str | None = Field(default=None, exclude_if=is_absent)
     """It is set if the change is to one of their adverse events."""
     is_new: bool
     old: dict[str, JsonValue]
@@ -217,7 +218,7 @@ class Conflict(Result):
     """A value of the source's that was not stored. A caution with this `code` stays on the decision."""
 
     patient_id: str
-    event_id: str | None = None
+    event_id: str | None = Field(default=None, exclude_if=is_absent)
     field: str
     recorded: JsonValue
     in_source: JsonValue

@@ -47,7 +47,7 @@ ROUTES = {
     "admin statistician reviewer": [f"POST {T}/overrides"],
     "admin statistician coordinator investigator reviewer": [f"POST {T}/halts"],
     "admin statistician coordinator investigator": [
-        *(f"POST {T}/{each}" for each in ("enrollments", "imports", "redcap/sync", "reservations")),
+        *(f"POST {T}/{each}" for each in ("enrollments", "imports", "events/imports", "redcap/sync", "reservations")),
         *(f"DELETE {T}/reservations/{{patient}}", f"POST {T}/patients/{{patient}}/cancellation"),
         *(f"{method} {T}/patients/{{patient}}" for method in ("PUT", "PATCH")),
     ],

@@ -3,9 +3,8 @@
 import re
 from typing import Any, NamedTuple
 
-from decision_engines.trial.adverse_events import FATAL, Term
-
 from decision_engines import InvalidInputError
+from decision_engines.trial.adverse_events import FATAL, Term
 from decision_engines.trial.fields import Document, Name, validated
 from service.intake.meaning import answers, dates
 from service.intake.meaning.parsing import Parser

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from decision_engines.trial.adverse_events import FATAL
-
 from decision_engines.trial.wording import listing
 from service.intake.events.cells import DEATH, THREAT, EventParser
 from service.intake.mapping import Source

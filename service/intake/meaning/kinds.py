@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from decision_engines.trial.stopping_rules import CountRule
 from service.intake.event_headers import find_event_field
 from service.intake.headers import claim
 from service.intake.meaning.context import Context
@@ -22,9 +23,12 @@ def is_an_event_log(context: Context, fields_read: Collection[str]) -> bool:
     if is_mapped or not terms or {"grade", "severity"}.isdisjoint(fields.values()):
         return False
     if {"toxicity", "efficacy"}.isdisjoint(fields_read):
-        return "arm" not in fields_read or _all_name_an_event(context, terms)
+        return set(fields_read) <= {"started_at", "site", "cohort"} or _all_name_an_event(context, terms)
+    # With a column for DLTs it serves as a patient log too, unless the trial's rules would then miss its events.
+    rules = context.state.stored.procedures.stopping_rules
+    counts_events = any(isinstance(rule, CountRule) and rule.events != "toxicity" for rule in rules)
     has_repeats = len({id_of(row, context.id_column) for row in context.sheet.rows}) < len(context.sheet.rows)
-    return has_repeats and _all_name_an_event(context, terms)
+    return counts_events and has_repeats and _all_name_an_event(context, terms)
 
 
 def is_a_patient_log(context: Context, terms: Collection[str]) -> bool:
