@@ -55,7 +55,7 @@ def last_cohort(
 def list_cohorts_at(roster: Roster, arm: int) -> Ints:
     """Return the cohort of each evaluable patient whom escalation has had at this dose."""
     data = roster.evaluable().on_plan()
-    return data.cohort[(data.track == 0) & (data.arm == arm)]
+    return np.asarray(data.cohort[(data.track == 0) & (data.arm == arm)])
 
 
 def count_lacking(roster: Roster, stored: StoredState) -> dict[int, int]:

@@ -9,7 +9,7 @@ from decision_engines.trial import wording
 from decision_engines.trial.design import Design
 from decision_engines.trial.errors import InvalidInputError, RefusedError, show
 from decision_engines.trial.fields import Changes, Count, Document, Flag, Name, validated
-from decision_engines.trial.stopping_rules import MeasureRule, StoppingRules
+from decision_engines.trial.stopping_rules import CountRule, EventFilter, MeasureRule, StoppingRules
 
 _AS_TYPED = PlainSerializer(lambda number: number if number % 1 else int(number), return_type=int | float)
 _Hours = Annotated[float, Field(strict=True, ge=0, le=8760), _AS_TYPED]
@@ -47,6 +47,14 @@ class Procedures(Document):
     def measures(self) -> list[str]:
         """The names of the measures that a patient may have."""
         return list(dict.fromkeys(rule.measure for rule in self.stopping_rules if isinstance(rule, MeasureRule)))
+
+    @property
+    def terms(self) -> list[str]:
+        """The terms of adverse events that any rule lists."""
+        filters = [rule.events for rule in self.stopping_rules if isinstance(rule, CountRule)]
+        return list(
+            dict.fromkeys(term for each in filters if isinstance(each, EventFilter) for term in each.terms or ())
+        )
 
     @property
     def has_approvals(self) -> bool:

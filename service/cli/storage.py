@@ -63,6 +63,8 @@ def verify(
                 typer.echo(f"ok      {chain}: {counts}; head {result.head}")
                 if numbers := ", ".join(map(str, result.earlier_rules)):
                     typer.echo(f"        made under earlier rules, and would differ now: decisions {numbers}")
+                for warning in result.clock_warnings:
+                    typer.echo(f"        {warning}")
             else:
                 place = f" at entry {result.first_broken_entry}" if result.first_broken_entry else ""
                 typer.echo(f"BROKEN  {chain}{place}: {result.problem}")

@@ -7,6 +7,7 @@ from starlette.exceptions import HTTPException
 
 from service.console import (
     access,
+    adverse_events,
     amending,
     connections,
     creation,
@@ -19,6 +20,7 @@ from service.console import (
     signing_on,
     simulations,
     steps,
+    stopping_rules,
     time_zone,
     trials,
     uploads,
@@ -30,7 +32,7 @@ from service.console.workbench import calibrating, comparing, drafts, starting
 PAGES = (
     *(signing_in, signing_on, time_zone, access),
     *(trials, steps, review, outcomes, uploads, emergency, creation, simulations, amending, connections),
-    *(mapping, records),
+    *(adverse_events, stopping_rules, mapping, records),
     *(drafts, comparing, calibrating, starting),
 )
 

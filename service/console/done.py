@@ -16,6 +16,7 @@ class Done:
     enrolled: str = ""
     reserved: str = ""
     freed: str = ""
+    event_of: str = ""
     saved: str = ""
     """Like those above, a patient's id."""
     step: str = ""

@@ -5,7 +5,8 @@ from fastapi import Response
 from decision_engines import InvalidInputError, RefusedError
 from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
-from service.conduct import patients, trials
+from service.common.paging import EVERYTHING
+from service.conduct import adverse_events, patients, trials
 from service.conduct.patients import PatientFields
 from service.conduct.transactions import reading
 from service.console import patient_form, starts
@@ -27,6 +28,7 @@ def _form(visit: Visit, trial: str, patient_id: str | None, error: Refusal | Non
             "trial": trials.view(stored),
             "is_planned": patient_id in starts.list_plans(stored),
             "is_fed_by_redcap": stored.decision().sync is not None,
+            "events": adverse_events.page(stored, EVERYTHING, patient_id).items if patient_id else [],
         }
         patient = patients.records(stored, [stored.patient_row(patient_id)])[0] if patient_id else None
     return visit.page("patient.html", error, patient=patient, form=patient_form.fill(visit, patient), **shown)
@@ -54,4 +56,5 @@ def record(visit: Visitor, trial: Name, id: Name | None = None) -> Response:
         )
     except (InvalidInputError, RefusedError) as error:
         return _form(visit, trial, id, error)
-    return Done(saved=name, repeat=saved.version == visit.number("version")).show(trial)
+    # In a blinded trial, a measure makes no new version.
+    return Done(saved=name, repeat=saved.version == visit.number("version") and not request.measures).show(trial)

@@ -55,10 +55,10 @@ def fill(visit: Visit, patient: PatientRecord | None) -> PatientForm:
     zone = visit.text("started_at_zone") if visit.text("started_at_zone") in times.zones() else times.reader().zone
     with times.read_by({times.CHOSEN_COOKIE: zone}):
         recorded = dict.fromkeys(_LABELS, "") | (_write(patient) if patient else _OF_A_NEW_PATIENT)
-    sent = [name for name in visit.form if name in _LABELS or name.startswith("strata.")]
+    sent = [name for name in visit.form if name in _LABELS or name.startswith(("strata.", "measures."))]
     edits = {name: visit.text(name) for name in sent if was_edited(visit, *(_START if name in _START else [name]))}
     changes = [
-        Change(name, _LABELS.get(name, name.removeprefix("strata.")), visit.text(f"was.{name}"), now, edits.get(name))
+        Change(name, _LABELS.get(name, name.partition(".")[2]), visit.text(f"was.{name}"), now, edits.get(name))
         for name, now in recorded.items()
         if f"was.{name}" in visit.form and visit.text(f"was.{name}") != now
     ]
@@ -75,6 +75,8 @@ def read(visit: Visit) -> dict[str, Any]:
     fields: dict[str, Any] = {name: _value(name, visit.text(name)) for name in names}
     if strata := visit.group("strata"):
         fields["strata"] = strata
+    if edited := [name for name in visit.form if name.startswith("measures.") and was_edited(visit, name)]:
+        fields["measures"] = {name.partition(".")[2]: _value(name, visit.text(name)) for name in edited}
     # Sending a planned start again confirms the dose, so an unchanged one goes only if its box is ticked.
     if planned_start := visit.text("dosed_as_planned"):
         fields["started_at"] = planned_start
@@ -99,6 +101,7 @@ def _write(patient: PatientRecord) -> dict[str, str]:
         texts |= {"started_at": times.day(patient.started_at), "started_at_time": times.clock(patient.started_at)}
     if patient.followed_until:
         texts["followed_until"] = times.day(patient.followed_until)
+    texts |= {f"measures.{name}": as_typed(value) for name, value in (patient.measures or {}).items()}
     return texts | {f"strata.{factor}": level for factor, level in (patient.strata or {}).items()}
 
 

@@ -5,20 +5,21 @@ from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
+from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.wording import percent
 from service.audit import AuditEntry
 from service.conduct.views import DesignVersion
 from service.console import times, words
 
 _STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
-_UNSET = {"given_amount": "none", "incomplete_dose": False}
+_UNSET = {"given_amount": "none", "incomplete_dose": False, "stopping_rules": []}
 """A record leaves these fields out once they are cleared."""
-_GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False}
+_GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False, "withdrawn": False}
 _FOR_PROGRAMS = re.compile(
-    r"patient_id|cohort_given|action|is_committees|seed_generation|headings|submitted_design\..*"
+    r"patient_id|event_id|cohort_given|action|is_committees|seed_generation|headings|submitted_design\..*"
     r"|(proposed|approved)\.next_dose\.(arm|amount|unit)"
 )
-_TYPED = ("site", "reference", "title", "url", "name", "dose_unit")
+_TYPED = ("site", "reference", "title", "url", "name", "dose_unit", "term", "rule")
 _CODES = ("cautions", "confirmed", "code", "field")
 
 
@@ -57,6 +58,7 @@ def headline(entry: AuditEntry) -> str:
 def differences(old: object, new: object, doses: Mapping[int, str] | None = None) -> str:
     before, after = (dict(flattened(each)) if isinstance(each, dict) else {} for each in (old, new))
     after = {name: value for name, value in _UNSET.items() if before.get(name)} | after
+    after = dict.fromkeys(name for name in before if name.startswith("measures.")) | after
     doses, changes = doses or {}, []
     for name, value in after.items():
         was = before.get(name)
@@ -76,7 +78,9 @@ def _name(path: str) -> str:
     """The names of sites, strata and a mapping's values are a user's own."""
     path = {"arm": "dose", "arms": "doses"}.get(path, path).removeprefix("design.").removesuffix(".label")
     parts = path.split(".")
-    own = next((index + 1 for index, part in enumerate(parts) if part in ("sites", "strata", "values")), len(parts))
+    own = next(
+        (index + 1 for index, part in enumerate(parts) if part in ("sites", "strata", "values", "measures")), len(parts)
+    )
     return " ".join([*map(words.field, parts[:own]), *filter(None, [".".join(parts[own:])])])
 
 
@@ -85,12 +89,15 @@ def _recorded(path: str, value: object, doses: Mapping[int, str]) -> str:
     name = path.rpartition(".")[2]
     if isinstance(value, list) and name in ("arms", *_CODES):
         return ", ".join(_recorded(name, each, doses) for each in value) or "none"
+    if name == "stopping_rules" and value:
+        rules = Procedures.model_validate({name: value}).stopping_rules
+        return " ".join(f"“{rule.name}”: {rule.describe()}" for rule in rules)
     if name in ("arm", "arms") and isinstance(value, int):
         return doses.get(value, f"arm {value}")
     if not isinstance(value, str):
         return "none" if value in (None, []) and name not in ("toxicity", "efficacy", "value") else plain(value)
-    if name.endswith(("_at", "_until")) and _STORED_TIME.fullmatch(value):
-        show = times.day_or_time if name in ("started_at", "followed_until") else times.when
+    if name.endswith(("_at", "_until", "onset")) and _STORED_TIME.fullmatch(value):
+        show = times.day_or_time if name in ("started_at", "followed_until", "onset") else times.when
         return show(datetime.fromisoformat(value), seconds=True)
     if name in ("summary", "message"):
         return localized(value)

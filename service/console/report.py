@@ -4,7 +4,7 @@ from models.database import Database
 from service.access.roles import Actor
 from service.audit import now
 from service.conduct import export
-from service.console import standalone, tallies, trail
+from service.console import grades, standalone, tallies, trail
 from service.console.charts import trial_plots
 
 
@@ -18,6 +18,7 @@ def report(database: Database, actor: Actor, trial_id: str) -> str:
         plots=trial_plots(copy),
         flow=tallies.flow(copy),
         responses=tallies.responses(copy),
+        worst=grades.tabulate(copy.trial, copy.patients, copy.events, now()),
         turns=trail.list_turns(copy),
         corrections=list(filter(trail.is_correction, copy.audit)),
         author=actor,

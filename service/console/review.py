@@ -7,7 +7,7 @@ from decision_engines.trial.fields import Name, validated
 from service.access.roles import Right
 from service.conduct import approvals, blinding, export
 from service.conduct.transactions import reading
-from service.console import holds
+from service.console import grades, holds
 from service.console.charts import trial_plots
 from service.console.done import Done
 from service.console.trials import pathways
@@ -27,7 +27,8 @@ def _page(visit: Visit, trial: str, error: Refusal | None = None) -> Response:
     if copy.trial.design is None:
         raise blinding.refusal("read the committee's page")
     shown = {"copy": copy, "trial": copy.trial, "decision": copy.decision, "plots": trial_plots(copy)}
-    return visit.page("review.html", error, hold=hold, **shown, **pathways(visit, trial))
+    worst = grades.tabulate(copy.trial, copy.patients, copy.events, stored.now)
+    return visit.page("review.html", error, hold=hold, worst=worst, **shown, **pathways(visit, trial))
 
 
 @router.post("/trials/{trial}/review")

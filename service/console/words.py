@@ -24,6 +24,7 @@ ACTIONS = {
     "select_dose": "Select the dose",
     "end_trial": "End the trial",
     "expand": "Add an expansion",
+    "lift_rule": "Lift the rule",
     "lock": "Lock the ended trial",
     "unlock": "Unlock the trial",
 }

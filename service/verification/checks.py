@@ -1,14 +1,18 @@
 """Verification: check each chain, run the trial again from its trail, and compare with what is stored."""
 
 import json
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from datetime import datetime
+from itertools import pairwise
 
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from decision_engines import RefusedError
+from decision_engines.conduct.clock import is_well_behind
 from decision_engines.trial.decision import Result
+from decision_engines.trial.wording import when
 from models.database import Database
 from models.tables import AuditRow, ChainRow, PersonRow, TokenRow, TrialRow
 from service import audit
@@ -35,6 +39,8 @@ class Verification(Result):
     """The last entry's hash. Keep it elsewhere, and a rewrite of the whole trail can be shown."""
     first_broken_entry: int | None = None
     problem: str | None = None
+    clock_warnings: list[str] = []
+    """Signs that the server's clock is or was wrong. The trail records what it read, so they do not make it invalid."""
 
 
 def verify_trial(database: Database, actor: Actor, trial_id: str) -> Verification:
@@ -126,7 +132,19 @@ def _verify(trial: StoredTrial) -> Verification:
         earlier_rules=rerun.earlier_rules,
         assignments=len(rerun.ledger.assignments),
         head=entries[-1].hash,
+        clock_warnings=list(_check_clock(entries, trial.now)),
     )
+
+
+def _check_clock(entries: Sequence[AuditRow], now: datetime) -> Iterator[str]:
+    # An unblinding's entry may have waited for the trial's lock, and keeps its own time.
+    timed = [entry for entry in entries if entry.action != "patient_unblinded"]
+    for earlier, entry in pairwise(timed):
+        if is_well_behind(entry.at, earlier.at):
+            dates = f"which is dated at {when(entry.at)}. The one before it is dated at {when(earlier.at)}"
+            yield f"The clock went back before entry {entry.sequence}, {dates}."
+    if is_well_behind(now, timed[-1].at):
+        yield f"The clock is behind the latest entry, which is dated at {when(timed[-1].at)}."
 
 
 def _failed(error: BrokenError) -> Verification:

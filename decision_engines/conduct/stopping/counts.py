@@ -108,14 +108,14 @@ def _count_patients(
     groups, first, counts = np.unique(cases // MAX_PATIENTS, return_index=True, return_counts=True)
     limits = rule.find_limits(np.bincount(place_of[is_dosed], minlength=len(places)))[groups % len(places)]
 
-    numbers = state.adverse_events.columns.terms if rule.same_term else {None: 0}
+    names: list[str | None] = [*state.adverse_events.columns.terms] if rule.same_term else [None]
+    numbers = {name: number for number, name in enumerate(names)}
     is_placebo = (places[groups % len(places)] == 0) & (rule.scope == "dose")
     order = np.lexsort((-groups, -counts, limits - counts, is_placebo))
     is_given = counts >= limits
     is_given[order[0]] = True
     for place, term in wanted:
         is_given |= (groups // len(places) == numbers.get(term, -1)) & (places[groups % len(places)] == place)
-    names = list(numbers)
     return [
         Count(
             Group(int(places[groups[at] % len(places)]), names[groups[at] // len(places)]),
