@@ -78,6 +78,8 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.imports
 	$(BIN)/python -m benchmarks.adverse_events
 	$(BIN)/python -m benchmarks.load
+	$(BIN)/python -m benchmarks.flood
+	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.limits
 
 # Runs every published scenario, and rewrites docs/validation-appendix.md.

@@ -16,6 +16,8 @@ from models.errors import StorageError
 from models.tables import ChainRow
 
 _LOCK_TIMEOUT_S = 30
+# SQLite's own waiting polls, which starves some writers, so this process's threads queue here, by file.
+_TURNS: dict[str, threading.Lock] = {}
 
 OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, StorageError)
 """What is raised while the database is away or too busy. A later try may succeed."""
@@ -25,8 +27,7 @@ class Database:
     def __init__(self, url: str) -> None:
         self.url = urls.parse(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        # SQLite's own waiting polls, which starves some writers, so this process's threads queue here.
-        self._turn = threading.Lock()
+        self._turn = _TURNS.setdefault(self.location, threading.Lock())
         self.engine = self._create_engine(pool_size=10, max_overflow=20, pool_pre_ping=not self.is_sqlite)
         if self.is_sqlite:
             self._writer = self.engine.execution_options(begin="BEGIN IMMEDIATE")

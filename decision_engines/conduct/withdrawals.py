@@ -16,12 +16,14 @@ from decision_engines.trial.wording import listing
 @once_per_state
 def find_withdrawn(state: TrialState) -> list[Patient]:
     ids = {*list_ids(_find_stopped(state)), *list_held(state), *_list_unreleased(state)}
-    return [patient for patient in state.patients if patient.patient_id in ids]
+    return [patient for patient in state.patients if patient.patient_id in ids] if ids else []
 
 
 def list_held(state: TrialState) -> list[str]:
     """Return the undosed patients whose dose is held until an approval."""
     concerns = [concern for concern in list_concerns(state) if concern.withdraws]
+    if not concerns:
+        return []
     held = [patient for patient in state.patients if any(concern.is_about(patient.arm) for concern in concerns)]
     return list_ids(patient for patient in held if patient.evaluable and state.is_undosed(patient))
 
@@ -80,7 +82,7 @@ def _find_stopped(state: TrialState) -> list[Patient]:
         is_unwanted = is_stopped or is_passed_over or is_unassigned or patient.arm in unsafe
         return is_unwanted and state.is_undosed(patient)
 
-    return list(filter(is_withdrawn, state.patients))
+    return [patient for patient in state.patients if not patient.has_outcome and is_withdrawn(patient)]
 
 
 def _list_unreleased(state: TrialState) -> list[str]:

@@ -5,6 +5,8 @@ A calculator is whatever computes at a caller's request and changes no trial. A 
 """
 
 import asyncio
+import threading
+import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -18,7 +20,8 @@ from service.common.errors import BusyError
 
 PLACES = 2
 MOST_WAITING = 24  # each may hold one of the server's 40 threads
-WAIT_S = 1.0
+WAIT_S = 0.5
+LONGEST_PAUSE_S = 1.0
 
 
 class _ClientLeftError(Exception):
@@ -31,16 +34,31 @@ class Calculators:
     def __init__(self, app: ASGIApp) -> None:
         self.app = app
         self._free, self._waiting = asyncio.Semaphore(PLACES), 0
+        self._changes: set[_Turn] = set()
+        """The requests under way that may change something."""
+        self.no_change_is_under_way = threading.Event()
+        self.no_change_is_under_way.set()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        context = _turn.set(_Turn(self, receive))
+        turn = _Turn(self, receive)
+        if scope.get("method") in ("POST", "PUT", "PATCH", "DELETE"):
+            self._changes.add(turn)
+            self.no_change_is_under_way.clear()
+        context = _turn.set(turn)
         try:
             await self.app(scope, receive, send)
         finally:
             _turn.reset(context)
+            self._stop_giving_way_to(turn)
 
-    async def take_place(self) -> None:
+    def _stop_giving_way_to(self, turn: "_Turn") -> None:
+        self._changes.discard(turn)
+        if not self._changes:
+            self.no_change_is_under_way.set()
+
+    async def take_place(self, turn: "_Turn") -> None:
         """A short wait lets a burst of small requests through."""
+        self._stop_giving_way_to(turn)
         self._waiting += 1
         try:
             async with asyncio.timeout(WAIT_S if self._waiting <= MOST_WAITING else 0):
@@ -58,9 +76,10 @@ class Calculators:
 class _Turn:
     def __init__(self, calculators: Calculators, receive: Receive) -> None:
         self._calculators, self._receive = calculators, receive
+        self._may_pause_at = 0.0
 
     async def begin(self) -> None:
-        await self._calculators.take_place()
+        await self._calculators.take_place(self)
         self._leaving = asyncio.create_task(self._wait_for_client_to_leave())
 
     def end(self) -> None:
@@ -69,19 +88,21 @@ class _Turn:
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        context = checkpoints.watcher.set(self._stop_if_client_left)
         try:
-            yield
+            with checkpoints.watched_by(self._at_checkpoint):
+                yield
         except _ClientLeftError:
             raise BusyError("calculators_busy", "The client left before the answer was ready.") from None
-        finally:
-            checkpoints.watcher.reset(context)
 
     async def _wait_for_client_to_leave(self) -> None:
         while (await self._receive())["type"] != "http.disconnect":
             pass
 
-    def _stop_if_client_left(self) -> None:
+    def _at_checkpoint(self) -> None:
+        """Threads share one interpreter, so it pauses for a change. It still works a fifth of the time at least."""
+        if (began := time.monotonic()) >= self._may_pause_at:
+            self._calculators.no_change_is_under_way.wait(LONGEST_PAUSE_S)
+            self._may_pause_at = began + 1.25 * (time.monotonic() - began)
         if self._leaving.done():
             raise _ClientLeftError
 

@@ -1,7 +1,7 @@
 """Lists, a page at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel, Field
@@ -22,17 +22,20 @@ class Page(BaseModel, Generic[Item]):
 class Window:
     cursor: str | None = None
     limit: int | None = None
+    newest_first: bool = False
 
     def at_most(self, limit: int) -> "Window":
-        return Window(self.cursor, min(self.limit or limit, limit))
+        return replace(self, limit=min(self.limit or limit, limit))
 
     def rows(
         self, session: Session, query: Select[Any], key: InstrumentedAttribute[Any]
     ) -> tuple[Sequence[Any], str | None]:
         """The rows after the cursor in the key's order, and the cursor that follows them."""
         if self.cursor is not None:
-            query = query.where(key > self._after(key))
-        rows = session.scalars(query.order_by(key).limit(self.limit and self.limit + 1)).all()
+            last = self._after(key)
+            query = query.where(key < last if self.newest_first else key > last)
+        query = query.order_by(key.desc() if self.newest_first else key)
+        rows = session.scalars(query.limit(self.limit and self.limit + 1)).all()
         if self.limit is None or len(rows) <= self.limit:
             return rows, None
         return rows[: self.limit], str(getattr(rows[self.limit - 1], key.key)).encode().hex()

@@ -2,7 +2,7 @@
 
 from decision_engines.trial.adverse_events import AdverseEvent
 from models.database import Database
-from models.tables import DecisionRow, DesignRow
+from models.tables import DecisionRow
 from service import __version__
 from service.access.roles import Actor, Right
 from service.common import csv_output
@@ -17,9 +17,9 @@ from service.conduct import (
     reservations,
     trials,
 )
-from service.conduct.stored import StoredTrial, stored_design
+from service.conduct.stored import StoredTrial
 from service.conduct.transactions import reading
-from service.conduct.views import DesignVersion, Export
+from service.conduct.views import Export
 
 _COLUMNS = (
     "patient_id",
@@ -50,12 +50,11 @@ def as_json(database: Database, actor: Actor, trial_id: str, purpose: str = "exp
 
 
 def copy(trial: StoredTrial) -> Export:
-    designs = [] if trial.blind else trial.all(DesignRow, DesignRow.version)
     return Export(
         software_version=__version__,
         trial=trials.view(trial),
         decision=trial.decision(),
-        designs=[DesignVersion(version=row.version, design=stored_design(row.document)) for row in designs],
+        designs=trial.design_versions(),
         patients=patients.every_record(trial),
         assignments=enrollment.page(trial, EVERYTHING).items,
         decisions=[trial.decision(row) for row in trial.all(DecisionRow, DecisionRow.number)],

@@ -1,7 +1,7 @@
 """What a caller who is limited to some sites gets. Other sites' patients do not exist; totals by dose still do."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache
 from typing import Any, TypeVar
 
@@ -189,12 +189,18 @@ def _ended_by_rule(conclusion: Conclusion | None) -> bool:
     return conclusion is not None and conclusion.code != "ended_by_override"
 
 
-def sites_of_ids(session: Session, trial_id: str) -> dict[str, str | None]:
-    """Of every patient, and of whoever a site has reserved a slot for."""
-    query = select(AuditRow.new).filter_by(chain=audit.chain_of(trial_id), action="slot_reserved")
-    reserved = map(json.loads, session.scalars(query.order_by(AuditRow.sequence)))
-    patients = session.execute(select(PatientRow.patient_id, PatientRow.site).filter_by(trial_id=trial_id))
-    return {slot["patient_id"]: slot["site"] for slot in reserved} | dict(patients.all())
+def sites_of_ids(session: Session, trial_ids: Collection[str]) -> dict[str, dict[str, str | None]]:
+    """For each trial, the site of every patient, and of whoever a site has reserved a slot for."""
+    sites: dict[str, dict[str, str | None]] = {trial_id: {} for trial_id in trial_ids}
+    by_chain = {audit.chain_of(trial_id): found for trial_id, found in sites.items()}
+    reserved = select(AuditRow.chain, AuditRow.new).filter_by(action="slot_reserved").order_by(AuditRow.sequence)
+    for chain, new in session.execute(reserved.where(AuditRow.chain.in_(by_chain))):
+        slot = json.loads(new)
+        by_chain[chain][slot["patient_id"]] = slot["site"]
+    patients = select(PatientRow.trial_id, PatientRow.patient_id, PatientRow.site)
+    for trial_id, patient_id, site in session.execute(patients.where(PatientRow.trial_id.in_(sites))):
+        sites[trial_id][patient_id] = site
+    return sites
 
 
 def taken() -> RefusedError:

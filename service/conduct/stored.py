@@ -1,6 +1,7 @@
 """A stored trial inside one transaction, as one caller may see it."""
 
 import json
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial
@@ -25,7 +26,7 @@ from service.common.logs import log
 from service.conduct import advice, blinding, sync_state, typed_reasons
 from service.conduct.events import LinkNoted, RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
-from service.conduct.views import StoredDecision
+from service.conduct.views import DesignVersion, StoredDecision
 
 UNREADABLE = (ValueError, TypeError, LookupError)
 """What a damaged row raises. SQLite lets any column hold anything."""
@@ -115,6 +116,10 @@ class StoredTrial:
         row = self._in_use[DesignRow] = self.session.get_one(DesignRow, (self.id, version))
         return stored_design(row.document)
 
+    def design_versions(self) -> list[DesignVersion]:
+        rows = [] if self.blind else self.all(DesignRow, DesignRow.version)
+        return [DesignVersion(version=row.version, design=stored_design(row.document)) for row in rows]
+
     @property
     def latest(self) -> DecisionRow:
         row = self._in_use[DecisionRow] = self.session.get_one(DecisionRow, (self.id, self.row.decision_number))
@@ -151,11 +156,15 @@ class StoredTrial:
 
     @cached_property
     def sites(self) -> EverySite:
+        return self.limit_to_sites(lambda: sites_of_ids(self.session, [self.id]))
+
+    def limit_to_sites(self, find_sites: Callable[[], Mapping[str, Mapping[str, str | None]]]) -> EverySite:
+        """`find_sites` gives what `sites_of_ids` does, so that a list can ask once for all of its trials."""
         sites = self.sight.sites
         if sites is None:
             return EverySite()
         find_shared = partial(typed_reasons.find_shared, self.session, self.id, sites)
-        return SomeSites(sites, sites_of_ids(self.session, self.id), self.design, find_shared)
+        return SomeSites(sites, find_sites()[self.id], self.design, find_shared)
 
     def is_elsewhere(self, patient_id: str) -> bool:
         """Whether the id is held now, by a site that this caller cannot see."""

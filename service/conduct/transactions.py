@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.orm import Session
 
+from decision_engines.numerics.checkpoints import watched_by
 from models.database import Database, lock
 from models.tables import TrialRow
 from service import audit
@@ -38,7 +39,7 @@ def changing(
 def locking(database: Database, actor: Actor, trial_id: str, right: Right) -> Iterator[LockedTrial]:
     """As it is stored, even if that is out of date. It computes nothing."""
     actor.require(right, trial_id)  # before a lock is taken for them
-    with database.write() as session:
+    with watched_by(None), database.write() as session:  # a calculator must not pause while it holds the lock
         chain = lock(session, audit.chain_of(trial_id))
         if chain is None:
             raise no_such_trial(trial_id)
@@ -49,6 +50,12 @@ def locking(database: Database, actor: Actor, trial_id: str, right: Right) -> It
 def catch_up(database: Database, trial_id: str) -> None:
     """Store the decision that time or an upgrade has brought, if no other request has done so first."""
     with changing(database, _CLOCK, trial_id, Right.RECORD, shows_data=False):
+        pass
+
+
+def keep_current(database: Database, trial_id: str) -> None:
+    """Like any read, it takes the lock only if there is a new decision to store."""
+    with reading(database, _CLOCK, trial_id, Right.RECORD, unblinds=None):
         pass
 
 

@@ -1,9 +1,10 @@
 """Creating, finding and directing trials."""
 
+from functools import cache, partial
 from typing import Annotated
 
 from pydantic import Field
-from sqlalchemy import select
+from sqlalchemy import Select, or_, select
 from sqlalchemy.exc import IntegrityError
 
 from decision_engines import RefusedError
@@ -16,20 +17,22 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Name, Prose
 from decision_engines.trial.procedures import ProcedureChanges, Procedures
 from models.database import Database
-from models.tables import ChainRow, TrialRow
+from models.tables import ChainRow, DecisionRow, DesignRow, TrialRow
 from service import audit
 from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
 from service.common.errors import ForbiddenError, StaleError
-from service.common.paging import Page, Window
+from service.common.paging import EVERYTHING, Page, Window
 from service.conduct import amendment_preview, blinding, randomization, staleness, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Halted, ProceduresSet
-from service.conduct.stored import StoredTrial, decision_of
+from service.conduct.sites import EverySite, sites_of_ids
+from service.conduct.stored import IS_LATEST, StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
+_IS_IN_FORCE = (DesignRow.trial_id == TrialRow.trial_id) & (DesignRow.version == TrialRow.design_version)
 _REVIEWERS_ACTIONS = ("suspend", "resume", "reopen_trial", "end_trial", "select_dose")
 _NEVER_STALE = ("suspend", "close_arm", "end_trial")
 """They only take doses away, so nothing that has happened since is a reason to put them off."""
@@ -103,14 +106,27 @@ def get(database: Database, actor: Actor, trial_id: str) -> Trial:
 
 
 def list_trials(database: Database, actor: Actor, window: Window) -> Page[TrialSummary]:
-    query = select(TrialRow)
+    return _list(database, actor, select(TrialRow), window)
+
+
+def list_awaiting(database: Database, actor: Actor) -> list[TrialSummary]:
+    """The trials that may await an approval. They are found by their decisions' text, so no other is read."""
+    marks = (DecisionRow.document.contains(text) for text in ('"held_for":"review"', '"severity":"caution"'))
+    return _list(database, actor, select(TrialRow).join(DecisionRow, IS_LATEST).where(or_(*marks)), EVERYTHING).items
+
+
+def _list(database: Database, actor: Actor, query: Select[TrialRow], window: Window) -> Page[TrialSummary]:
     if actor.trials is not None:
         query = query.where(TrialRow.trial_id.in_(actor.trials))
     with database.read() as session:
         rows, following = window.rows(session, query, TrialRow.trial_id)
-        return Page(
-            items=[_summary(StoredTrial(session, actor, row, Right.READ_ASSIGNMENTS)) for row in rows], next=following
-        )
+        ids = [row.trial_id for row in rows]
+        # The session keeps these rows while they are held here, so that no trial has to fetch its own.
+        latest = select(DecisionRow, DesignRow).select_from(TrialRow).join(DecisionRow, IS_LATEST)
+        _held = session.execute(latest.join(DesignRow, _IS_IN_FORCE).where(TrialRow.trial_id.in_(ids))).all()
+        find_sites = cache(partial(sites_of_ids, session, ids))
+        listed = (StoredTrial(session, actor, row, Right.READ_ASSIGNMENTS) for row in rows)
+        return Page(items=[_summary(trial, trial.limit_to_sites(find_sites)) for trial in listed], next=following)
 
 
 def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
@@ -182,7 +198,7 @@ def reveal_seeds(database: Database, actor: Actor, trial_id: str) -> Seeds:
 
 
 def view(trial: StoredTrial) -> Trial:
-    design, summary = trial.design, dict(_summary(trial))
+    design, summary = trial.design, dict(_summary(trial, trial.sites))
     return Trial(
         **summary,
         design=None if trial.blind else design,
@@ -199,8 +215,8 @@ def view(trial: StoredTrial) -> Trial:
     )
 
 
-def _summary(trial: StoredTrial) -> TrialSummary:
-    row, decision = trial.row, trial.sites.decision(decision_of(trial.latest))
+def _summary(trial: StoredTrial, sites: EverySite) -> TrialSummary:
+    row, decision = trial.row, sites.decision(decision_of(trial.latest))
     is_open = not row.blinded and trial.actor.may(Right.READ_DATA)
     return TrialSummary(
         trial_id=row.trial_id,

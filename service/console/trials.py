@@ -10,8 +10,8 @@ from decision_engines.trial.fields import Name
 from service.access.roles import Right
 from service.common.calculators import calculating
 from service.common.errors import ForbiddenError
-from service.common.paging import EVERYTHING, Window
-from service.conduct import blinding, decisions, enrollment, export, reservations, trials
+from service.common.paging import Window
+from service.conduct import blinding, decisions, enrollment, export, history, reservations, trials
 from service.conduct.transactions import reading
 from service.console import dispensing, holds, report, returning, standalone, starts
 from service.console.charts import trial_plots
@@ -20,6 +20,7 @@ from service.console.visit import Refusal, Visit, Visitor, page_router, redirect
 
 router = page_router()
 
+PAGE_SIZE = 100
 _NOTHING = Done()
 
 
@@ -35,12 +36,13 @@ def home(visit: Visitor, request: Request, cursor: str | None = None) -> Respons
 
 
 def _list_trials(visit: Visit, cursor: str | None, is_form_lost: bool) -> Response:
-    listed = trials.list_trials(visit.database, visit.actor, Window(cursor, 100))
-    # An approval may be due on another page of the list, too.
-    has_more = visit.actor.may(Right.STEER) and (cursor or listed.next)
-    every = trials.list_trials(visit.database, visit.actor, EVERYTHING) if has_more else listed
-    held = holds.read_for_list(visit, (trial.trial_id for trial in every.items))
-    due = [trial for trial in every.items if (hold := held.get(trial.trial_id)) and hold.is_due and hold.may_approve]
+    listed = trials.list_trials(visit.database, visit.actor, Window(cursor, PAGE_SIZE))
+    awaiting = trials.list_awaiting(visit.database, visit.actor)
+    if not visit.actor.may(Right.STEER):  # whoever approves is told of those on other pages, too
+        on_page = {trial.trial_id for trial in listed.items}
+        awaiting = [trial for trial in awaiting if trial.trial_id in on_page]
+    held = holds.read_for_list(visit, (trial.trial_id for trial in awaiting))
+    due = [trial for trial in awaiting if (hold := held.get(trial.trial_id)) and hold.is_due and hold.may_approve]
     return visit.page("trials.html", trials=listed, holds=held, due=due, is_form_lost=is_form_lost)
 
 
@@ -105,9 +107,11 @@ def show_table(visit: Visitor, trial: Name) -> Response:
 
 
 @router.get("/trials/{trial}/history")
-def show_history(visit: Visitor, trial: Name) -> Response:
-    copy = export.as_json(visit.database, visit.actor, trial, purpose="decisions and audit trail")
-    return visit.page("history.html", trial=copy.trial, copy=copy)
+def show_history(visit: Visitor, trial: Name, decisions: str | None = None, audit: str | None = None) -> Response:
+    """Each of its two tables has a cursor of its own."""
+    windows = (Window(cursor, PAGE_SIZE, newest_first=True) for cursor in (decisions, audit))
+    shown = history.read(visit.database, visit.actor, trial, *windows)
+    return visit.page("history.html", trial=shown.trial, history=shown, is_older=bool(decisions or audit))
 
 
 @router.get("/trials/{trial}/report")

@@ -12,7 +12,7 @@ from service import audit
 from service.common.logs import log
 from service.conduct import unblinding_notes
 from service.conduct.stored import IS_LATEST, procedure_state_of, stored_design
-from service.conduct.transactions import catch_up
+from service.conduct.transactions import keep_current
 
 _EVERY_S, _WHILE_HELD_S = 60, 5
 
@@ -33,7 +33,7 @@ class FollowUp:
             trial_ids |= set(self._opening())
         for trial_id in sorted(trial_ids):
             try:
-                catch_up(self.database, trial_id)
+                keep_current(self.database, trial_id)
             except Exception:  # one damaged trial must not hold up the rest
                 log.exception("a trial could not be brought up to date")
         return False

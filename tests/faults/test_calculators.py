@@ -3,6 +3,7 @@
 import json
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
@@ -15,6 +16,7 @@ from decision_engines.conduct.tools.evaluation import run_history
 from decision_engines.conduct.tools.pathways import dose_pathways
 from decision_engines.numerics import checkpoints
 from service.common import calculators
+from service.conduct.locked import LockedTrial
 from tests.support.server import ok, refused, serving, wait_until
 from tests.support.variants import example, largest
 
@@ -114,17 +116,39 @@ def test_work_stops_when_the_client_leaves(api, monkeypatch, method):
         pass
 
 
-@contextmanager
-def stopped_at_the_first_checkpoint():
-    def stop():
-        raise InterruptedError
+def test_they_pause_while_a_halt_is_under_way(api, monkeypatch):
+    trial, make = api.trial(example("boin")), LockedTrial.make
+    steps, seen_by_the_halt, may_end = [], [], threading.Event()
 
-    context = checkpoints.watcher.set(stop)
-    try:
-        with pytest.raises(InterruptedError):
-            yield
-    finally:
-        checkpoints.watcher.reset(context)
+    def count_steps(*_):
+        while not may_end.wait(0.001):
+            checkpoints.checkpoint()
+            steps.append(True)
+        raise InvalidInputError("history", "it has ended.")
+
+    def slowly(*arguments):
+        before = len(steps)
+        time.sleep(0.2)
+        seen_by_the_halt.append(len(steps) - before)
+        make(*arguments)
+
+    monkeypatch.setattr(calculators, "LONGEST_PAUSE_S", 60)
+    monkeypatch.setattr(decision_engines, "evaluate", count_steps)
+    monkeypatch.setattr(LockedTrial, "make", slowly)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(api.post, "/v1/evaluate", BOIN)
+        try:
+            wait_until(lambda: len(steps) > 100)
+            ok(trial.halt(), 201)
+            after = len(steps)
+            wait_until(lambda: len(steps) > after + 10)
+        finally:
+            may_end.set()
+    assert seen_by_the_halt in ([0], [1])  # a step may have passed its checkpoint already
+
+
+def stop():
+    raise InterruptedError
 
 
 @pytest.mark.parametrize(
@@ -139,7 +163,7 @@ def stopped_at_the_first_checkpoint():
 def test_a_tool_that_searches_can_be_stopped(kind, name, unseen):
     tool = TOOLS[kind, name]
     request = tool.request.model_validate(dict(tool.example) | unseen)  # no cache has its answer
-    with stopped_at_the_first_checkpoint():
+    with checkpoints.watched_by(stop), pytest.raises(InterruptedError):
         tool.run(request)
 
 

@@ -60,8 +60,10 @@ def test_a_write_behind_another_process_gives_up_in_what_is_left_of_its_time(own
     database = own_api.app.state.database
     with database.write() as session:
         assert session.scalar(text("PRAGMA busy_timeout")) <= 200
-    with closing(Database(own_api.database_url)) as other, other.write(), pytest.raises(OUTAGES), database.write():
-        pass
+    with closing(sqlite3.connect(database.location)) as another_process:
+        another_process.execute("BEGIN IMMEDIATE")
+        with pytest.raises(OUTAGES, match="locked"), database.write():
+            pass
 
 
 def allow_no_growth(opened, *_):

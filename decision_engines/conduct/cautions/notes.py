@@ -20,7 +20,8 @@ def find_notes(state: TrialState) -> Iterator[Reason]:
     if sites and (ids := list_ids(patient for patient in state.patients if patient.site not in sites)):
         message = f"The site of {listing(ids)} is missing or unknown, so their own staff may not see them."
         yield Reason(code="site_unlisted", value=len(ids), message=message)
-    if ids := list_ids(patient for patient in state.patients if _starts_before_enrollment(state, patient)):
+    started = [patient for patient in state.patients if patient.started_at] if state.enrollments else []
+    if ids := list_ids(patient for patient in started if _starts_before_enrollment(state, patient)):
         message = f"The start of {listing(ids)} is before the day on which they were enrolled here. Check the date."
         yield Reason(code="start_before_enrollment", value=len(ids), message=message)
     yield from find_deviations(state)

@@ -1,7 +1,7 @@
 """Cautions about single patients: a dose that was not as planned, or a record that is at odds with itself."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 
 from decision_engines.conduct import sentinels
@@ -49,14 +49,16 @@ def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
     seen = {accepted.subject for accepted in stored.accepted if accepted.code == "wrong_dose_given"}
     found = {
         "start_passed_while_withdrawn": [
-            patient
-            for patient in everyone
-            if patient.patient_id in stored.starts_passed and patient.evaluable and not patient.shows_a_dose
+            patient for patient in _among(state, stored.starts_passed) if patient.evaluable and not patient.shows_a_dose
         ],
-        "dosed_while_withdrawn": [patient for patient in everyone if _was_dosed_while_withdrawn(state, patient)],
+        "dosed_while_withdrawn": [
+            patient for patient in _among(state, stored.withdrawals) if _was_dosed_while_withdrawn(state, patient)
+        ],
         "dosed_before_release": list(sentinels.list_dosed_before_release(state)),
         "wrong_dose_given": [
-            patient for patient in everyone if state.had_wrong_dose(patient) and name_record(patient) not in seen
+            patient
+            for patient in _among(state, state.enrollments)
+            if state.had_wrong_dose(patient) and name_record(patient) not in seen
         ],
         "dosed_above_advice": _list_dosed_above_advice(state),
         "toxicity_excluded": [patient for patient in with_toxicity if not patient.evaluable],
@@ -66,10 +68,16 @@ def find_records_in_doubt(state: TrialState) -> dict[str, list[Patient]]:
             if state.design.uses_efficacy and patient.evaluable and not patient.efficacy_evaluable
         ],
         "outcome_before_start": [
-            patient for patient in everyone if patient.has_outcome and patient.starts_after(stored.as_of)
+            patient
+            for patient in everyone
+            if patient.started_at and patient.has_outcome and patient.starts_after(stored.as_of)
         ],
     }
     return {code: patients for code, patients in found.items() if patients}
+
+
+def _among(state: TrialState, ids: Collection[str]) -> list[Patient]:
+    return [patient for patient in state.patients if patient.patient_id in ids] if ids else []
 
 
 def name_record(patient: Patient) -> str:

@@ -18,6 +18,7 @@ from decision_engines.trial.patients import Patient
 
 MAX_COHORTS = 4
 MAX_PATHWAYS = 1500
+MAX_PATHWAYS_BY_DOSES = 15_000  # each pathway brings a look, and each look estimates every dose
 MAX_UNKNOWN = 100
 
 _Alike = dict[tuple[int, str], list[Patient]]
@@ -45,7 +46,7 @@ def dose_pathways(state: TrialState, cohorts: int = 1) -> list[Pathway]:
     # Later cohorts are whole, so count them at full size before any work is done.
     others = len(_list_letters(state)) - 1
     whole = math.comb((state.engine.cohort_size or 1) + others, others)
-    _check_size(_count_pathways(state) * sum(whole**depth for depth in range(cohorts)), cohorts)
+    _check_size(state, _count_pathways(state) * sum(whole**depth for depth in range(cohorts)), cohorts)
     return _Tree(cohorts).branch(state, cohorts)
 
 
@@ -58,7 +59,7 @@ class _Tree:
         if depth == 0:
             return []
         self.size += _count_pathways(state)
-        _check_size(self.size, self.cohorts)
+        _check_size(state, self.size, self.cohorts)
         return [pathway for alike in _find_unknown(state) for pathway in self._branch_for_group(state, alike, depth)]
 
     def _branch_for_group(self, state: TrialState, alike: _Alike, depth: int) -> Iterator[Pathway]:
@@ -175,9 +176,7 @@ def _count_pathways(state: TrialState) -> int:
     )
 
 
-def _check_size(size: int, cohorts: int) -> None:
-    if size > MAX_PATHWAYS:
+def _check_size(state: TrialState, size: int, cohorts: int) -> None:
+    if size > (most := min(MAX_PATHWAYS, MAX_PATHWAYS_BY_DOSES // len(state.design.amounts))):
         fix = "ask for fewer cohorts" if cohorts > 1 else "ask again when fewer outcomes are outstanding"
-        raise InvalidInputError(
-            "cohorts", f"{cohorts} would give over {MAX_PATHWAYS} pathways; {fix}.", "limit_exceeded"
-        )
+        raise InvalidInputError("cohorts", f"{cohorts} would give over {most} pathways; {fix}.", "limit_exceeded")
