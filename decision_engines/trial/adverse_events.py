@@ -94,18 +94,19 @@ class EventColumns:
 
     @classmethod
     def of(cls, events: tuple[AdverseEvent, ...]) -> "EventColumns":
-        patients, terms = dict[str, int](), dict[str, int]()
-        patient = [patients.setdefault(event.patient_id, len(patients)) for event in events]
+        ids, _, typed, grades, related, serious, onsets, _ = zip(*events, strict=True) if events else [()] * 8
+        patients, terms = {name: number for number, name in enumerate(dict.fromkeys(ids))}, dict[str, int]()
+        numbers = {term: terms.setdefault(fold_term(term), len(terms)) for term in dict.fromkeys(typed)}
         return cls(
             events,
             tuple(patients),
-            np.array(patient, dtype=np.intp),
+            np.array([patients[name] for name in ids], dtype=np.intp),
             terms,
-            np.array([terms.setdefault(fold_term(event.term), len(terms)) for event in events], dtype=np.intp),
-            np.array([event.grade or 0 for event in events], dtype=np.intp),
-            np.array([event.related is not False for event in events], dtype=bool),
-            np.array([event.serious for event in events], dtype=bool),
-            np.array([event.onset.toordinal() if event.onset else math.nan for event in events], dtype=float),
+            np.array([numbers[term] for term in typed], dtype=np.intp),
+            np.array([grade or 0 for grade in grades], dtype=np.intp),
+            np.array([answer is not False for answer in related], dtype=bool),
+            np.array(serious, dtype=bool),
+            np.array([onset.toordinal() if onset else math.nan for onset in onsets], dtype=float),
         )
 
     def has_term_among(self, terms: Iterable[str]) -> Bools:
@@ -132,7 +133,7 @@ class EventLog:
 
     @cached_property
     def columns(self) -> EventColumns:
-        return EventColumns.of(tuple(event for event in self.events if not event.withdrawn))
+        return EventColumns.of(tuple([event for event in self.events if not event.withdrawn]))
 
     @cached_property
     def _related_by_patient(self) -> dict[str, list[AdverseEvent]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial
+from operator import attrgetter
 from typing import Any, get_args
 
 from sqlalchemy import Row, Select, select
@@ -33,6 +34,8 @@ UNREADABLE = (ValueError, TypeError, LookupError)
 IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
 """Joins each trial to its current decision."""
 _SOURCE_DOUBTS = get_args(SourceDoubt.model_fields["code"].annotation)
+_PATIENT_FIELDS = tuple(Patient.model_fields)
+_read_patient_fields = attrgetter(*_PATIENT_FIELDS)
 _REFRESH = timedelta(days=1)
 
 
@@ -52,7 +55,7 @@ def _log_clock_behind(trial_id: str, entered_at: datetime) -> None:
 
 
 def patient_of(row: PatientRow | Row[Any], design: Design) -> Patient:
-    fields = {name: getattr(row, name) for name in Patient.model_fields}
+    fields = dict(zip(_PATIENT_FIELDS, _read_patient_fields(row), strict=True))
     fields["efficacy"] = design.efficacy_scale.checked(row.efficacy)
     return Patient.model_construct(**fields)
 

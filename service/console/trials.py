@@ -61,7 +61,7 @@ def overview(
         copy, hold, plans, now = export.copy(stored), holds.read(stored), starts.list_plans(stored), stored.now
         assignment = next((made for made in copy.assignments if made.patient_id == done.enrolled), None)
         cautions = enrollment.list_cautions(stored, done.enrolled) if assignment else []
-        own_halts, is_halted = holds.list_own_halts(stored), stored.state.stored.suspension is not None
+        own_halts, is_halted = holds.list_own_halts(stored), stored.state.stored.is_suspended
     newest = copy.patients[::-1]
     context = {
         "pending": [patient for patient in newest if patient.is_pending(copy.trial, now)],
