@@ -21,19 +21,19 @@ _CDISC = {
 }
 _VARIABLES = {name: field for field, names in _CDISC.items() for name in names.split()}
 _EVENT = re.compile(r"\b(adverse|events?|reaction|aes?|teae|toxicity|tox)\b")
-_IDLE = re.compile(r"\b(of|the|to|is|was|it|this|by|in|yn|y n|yes no|nci|ctcae|ctc|meddra|v?\d+|version)\b")
+_IDLE = re.compile(r"\b(of|for|the|to|standard|is|was|it|this|by|in|yn|y n|yes no|nci|ctcae|ctc|meddra|v?\d+|version)\b")
 # These are matched once the words for the event itself have been taken out.
 _PLAIN = {
     "event_id": r"(event )?(id|no|number)|(event )?seq(uence)?( no| number)?",
-    "term": r"event|(event )?((verbatim|reported)( term)?|term( reported| verbatim)?)|event (name|description)",
+    "term": r"event|(event )?((verbatim|reported)( term)?|term( reported| verbatim)?)|event description",
     "coded_term": r"(event )?((preferred|coded|dictionary derived) term|term coded|decod)",
     "grade": r"(event )?(max |maximum |worst |highest )?(severity )?(grade|grad|grado|gr)( severity)?",
-    "severity": r"(event )?(max |maximum |worst )?(severity|intensity|sev)",
+    "severity": r"(event )?(max |maximum |worst )?(severity( intensity)?|intensity|sev)",
     "related": r"(event )?((study|drug|treatment|investigator|sponsor) )*"
     r"(rel|related(ness)?|relation(ship)?|causality|attribution)"
     r"( (study|trial|investigational|drug|treatment|product|medication|imp|ip|investigator|sponsor))*",
     "serious": r"(event )?(ser|serious(ness)?|sae)",
-    "onset": r"(event )?(date )?(onset|start(ed)?)( date)?( time)?|(event )?date",
+    "onset": r"(event )?(date )?(onset|start(ed)?)( date)?( time)?|event date",
     "outcome": r"(event )?outcome",
     "fatal": r"(event )?(fatal( outcome)?|(results|resulted) death)",
     "life_threatening": r"(event )?life threatening",
@@ -50,8 +50,8 @@ def find_variable(header: str) -> str | None:
 @lru_cache(maxsize=25_000)
 def find_event_field(header: str) -> str | None:
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header[:MAX_TEXT])).replace("#", " no ")
-    bare = re.sub(r"[(\[].*?[)\]]", " ", text)
-    # A note in brackets is first taken as part of the name, as in "Term (coded)".
+    # A note in brackets is part of the name, as in "Term (coded)", unless it is a key to the values or their format.
+    bare = re.sub(r"[(\[][^)\]]*(\d|/|=|yy)[^)\]]*[)\]]", " ", text)
     found = find_variable(header) or _match(text)
     return found or (None if re.search(r"disease|other|non\W?study|baseline", text) else _match(bare))
 

@@ -68,6 +68,7 @@ class EventParser(Parser):
         return True
 
     def _value(self, cell: Cell, *, is_level: bool) -> Any:
+        cell = _as_whole_number(cell)
         if self.name in ("event_id", "term", "coded_term"):
             return _read_text(self.name.removeprefix("coded_"), cell)
         if self.name in ("grade", "severity"):
@@ -87,13 +88,20 @@ class EventParser(Parser):
         return found
 
 
+def _as_whole_number(cell: Cell) -> Cell:
+    """Programs write the number 1 as 1.0 or 1E+00, and it must still be the same event's number."""
+    text = plain_text(cell)
+    if re.fullmatch(r"\d{1,9}([.,]0+)?|\d([.,]\d{1,9})?e\+0\d", text):
+        return text if text.isdigit() else as_text(float(text.replace(",", ".")))
+    return cell
+
+
 def _spaced(cell: Cell) -> str:
     return re.sub(r"[-_ ]+", " ", _CODE.sub("", plain_text(cell)))
 
 
 def _read_text(field: str, cell: Cell) -> str:
     text = " ".join(as_text(cell).split())
-    text = re.sub(r"^(\d+)[.,]0+$", r"\1", text)  # SAS and R write the number 1 as 1.0
     try:
         validated(_Texts, {field: text})
     except InvalidInputError as error:

@@ -120,7 +120,6 @@ def _choose_columns(context: Context, strict: bool) -> list[EventParser]:
             columns = found[name]
             if name in ("event_id", "term", "onset"):  # these have one value, so the surest header gives it
                 columns = [each for each in columns if find_variable(each)] or columns
-                columns = [each for each in columns if folded(each) != "date"] or columns
             own = [Source.model_construct(field=column) for column in columns]
         if len(own) > _MOST_COLUMNS:
             raise unreadable(f"over {_MOST_COLUMNS} columns hold {name}; keep one.", "limit_exceeded")

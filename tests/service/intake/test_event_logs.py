@@ -86,6 +86,8 @@ def test_the_manuals_example_halts_the_trial_and_changes_nothing_a_second_time(t
         ("Grade,Causality (investigator),Causality (sponsor)", "2,Unlikely,Probable", {"related": True}),
         ("Grade,Causality (investigator),Causality (sponsor)", "2,Unlikely,", {"related": None}),
         ("Grade,Related to disease", "2,No", {"related": None}),
+        ("Standard Toxicity Grade,Related (chemotherapy),Date (end)", "2,No,2026-06-01", {"related": None, "onset": None}),
+        ("Grade (1-5),Onset (dd/mm/yyyy)", "2,03/04/2026", {"grade": 2, "onset": "2026-04-03T00:00:00Z"}),
         ("Grade,Withdrawn", "2,Yes", {"withdrawn": False}),
         ("Grade,AESTDTC", "2,2026-03-05T14", {"onset": "2026-03-05T00:00:00Z"}),
         *(("Grade,AESTDTC", f"2,{day}", {"onset": None}) for day in ("2026", "2026---15", "UN-MAR-2026", "UNMAR2026")),
@@ -172,6 +174,8 @@ def test_a_later_file_undoes_no_correction_or_withdrawal_unasked(trial):
 
 def test_a_row_that_may_be_another_event_needs_a_confirmation(trial):
     ok(send(trial, "USUBJID,AESEQ,AETERM,AETOXGR\n101,1,CRS,4"))
+    for number in ("1.0", "1E+00", "\uff11"):
+        assert ok(send(trial, f"USUBJID,AESEQ,AETERM,AETOXGR\n101,{number},CRS,4E+00"))["unchanged"] == 1
     assert list_cautions(trial, "USUBJID,AESEQ,AETERM,AETOXGR\n101,1,Anaemia,4") == ["event_may_differ"]
     assert list_cautions(trial, "USUBJID,AETERM,AETOXGR\n101,CRS,1") == ["event_may_differ"]
 
