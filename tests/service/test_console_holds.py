@@ -212,14 +212,14 @@ def test_resuming_keeps_a_selection_and_reopening_lifts_it(api, visit):
     press(page, "Resume")
     expect(page.locator(".next")).not_to_contain_text("Fridge failure.")
     assert trial.decision["conclusion"]["selected_arm"] == 2
-    page.get_by_text("Go back to dose finding").click()
+    page.get_by_text("Go back to dose finding", exact=True).click()
     page.get_by_label("Why reopen").fill("Exposure is low.")
     press(page, "Reopen the trial")
     expect(page.locator(".answer")).to_contain_text("at 80 mg")
 
     ok(trial.override("end_trial"))
     page = visit("statistician", trial)
-    page.get_by_text("Go back to dose finding").click()
+    page.get_by_text("Go back to dose finding", exact=True).click()
     page.get_by_label("Dose to go on at").select_option("2")
     page.get_by_label("Why reopen").fill("More data at 20 mg.")
     press(page, "Reopen the trial")

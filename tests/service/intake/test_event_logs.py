@@ -86,7 +86,11 @@ def test_the_manuals_example_halts_the_trial_and_changes_nothing_a_second_time(t
         ("Grade,Causality (investigator),Causality (sponsor)", "2,Unlikely,Probable", {"related": True}),
         ("Grade,Causality (investigator),Causality (sponsor)", "2,Unlikely,", {"related": None}),
         ("Grade,Related to disease", "2,No", {"related": None}),
-        ("Standard Toxicity Grade,Related (chemotherapy),Date (end)", "2,No,2026-06-01", {"related": None, "onset": None}),
+        (
+            "Standard Toxicity Grade,Related (chemotherapy),Date (end)",
+            "2,No,2026-06-01",
+            {"related": None, "onset": None},
+        ),
         ("Grade (1-5),Onset (dd/mm/yyyy)", "2,03/04/2026", {"grade": 2, "onset": "2026-04-03T00:00:00Z"}),
         ("Grade,Withdrawn", "2,Yes", {"withdrawn": False}),
         ("Grade,AESTDTC", "2,2026-03-05T14", {"onset": "2026-03-05T00:00:00Z"}),
