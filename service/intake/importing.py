@@ -15,6 +15,7 @@ from models.database import Database
 from models.tables import AuditRow, MappingRow
 from service import audit
 from service.access.roles import Actor, Right
+from service.common.calculators import calculating
 from service.common.errors import StaleError
 from service.conduct import blinding, imports
 from service.conduct.file_reading import FileReading
@@ -69,18 +70,14 @@ def import_file(
     log: Log = "patients",
 ) -> ImportResult:
     choices = choices or Choices()
+    if dry_run:
+        return _preview_file(database, actor, trial_id, content, options, choices, log)
     stored_mapping = read_mapping(database, actor, trial_id, choices)
     # Before the lock is taken, since a large file is slow to read.
     sheet, mapping = open_file(content, mapping_for(log, stored_mapping), options, choices)
     source = {"source": "file", "sha256": hashlib.sha256(content).hexdigest()}
     if choices.fields or options.ignore:  # the file alone no longer says what was imported
         source["choices"] = json.dumps(choices.model_dump() | {"ignore": options.ignore})
-    if dry_run:
-        with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
-            batch, read = _read_batch(trial, sheet, mapping, options)
-            return _told(
-                read, mapping, lambda: imports.preview(trial, batch, options.reason, _fingerprint(mapping, read))
-            )
     with changing(database, actor, trial_id, Right.RECORD) as locked:
         if mapping_of(locked) != stored_mapping:
             raise StaleError("stale_version", "The trial's mapping changed while the file was read; send it again.")
@@ -91,6 +88,17 @@ def import_file(
             mapping,
             lambda: imports.apply_file(locked, batch, options.reason, source, fingerprint, after_decision),
         )
+
+
+@calculating()
+def _preview_file(
+    database: Database, actor: Actor, trial_id: str, content: bytes, options: FileOptions, choices: Choices, log: Log
+) -> ImportResult:
+    stored_mapping = read_mapping(database, actor, trial_id, choices)
+    sheet, mapping = open_file(content, mapping_for(log, stored_mapping), options, choices)
+    with reading(database, actor, trial_id, Right.RECORD, unblinds="import preview") as trial:
+        batch, read = _read_batch(trial, sheet, mapping, options)
+        return _told(read, mapping, lambda: imports.preview(trial, batch, options.reason, _fingerprint(mapping, read)))
 
 
 def mapping_for(log: Log, mapping: Mapping) -> LogMapping:
