@@ -75,6 +75,7 @@ benchmark: $(READY)
 	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.simulated_choices
 	$(BIN)/python -m benchmarks.simulations
+	$(BIN)/python -m benchmarks.rule_tables
 	$(BIN)/python -m benchmarks.imports
 	$(BIN)/python -m benchmarks.adverse_events
 	$(BIN)/python -m benchmarks.load

@@ -55,6 +55,8 @@ def summary(decision: Decision) -> str:
     }[decision.status]
     if decision.status == "waiting" and decision.held_for:
         state = _held(decision)
+    elif decision.status == "waiting" and not decision.waiting_for:
+        state = "Enrollment waits until the next dose has been chosen."
     elif decision.status == "enrolling" and decision.reserved:
         state = f"{wording.reserved(decision.reserved)} {slots} more may be enrolled now."
     is_halted = any(reason.code in ("halted", "suspended") for reason in decision.reasons)

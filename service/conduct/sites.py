@@ -33,7 +33,7 @@ _NAME_PATIENTS = {
     *("outcome_not_counted", "possible_missing_code", "wrong_dose_given", "dosed_above_advice", "efficacy_excluded"),
     *("dosed_while_withdrawn", "dosed_before_release", "sentinel_toxicity", "start_before_enrollment"),
     *("stopping_rule", "event_not_graded", "event_term_unknown", "severe_event_without_toxicity"),
-    *("event_before_start", "measure_not_positive"),
+    *("event_before_start", "measure_not_positive", "toxicity_outside_design"),
 }
 _QUOTE_A_PERSON = {"closed_by_override", "ended_by_override", "halted", "selected_by_committee", "suspended"}
 _QUOTE_A_TERM = {"stopping_rule", "event_term_unknown"}

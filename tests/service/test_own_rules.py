@@ -41,6 +41,14 @@ def test_a_blinded_reader_is_told_that_the_trial_waits_for_a_person(api):
     assert (site.decision["slots"], trial.verification["valid"]) == (1, True)
 
 
+def test_the_caution_about_a_dlt_names_nobody_at_another_site(api):
+    trial = api.trial(TABLES["up_and_down"])
+    ok(trial.put("N-017", arm=5, efficacy=False, toxicity=True, site="North"))
+    assert "N-017 had a DLT" in trial.get("/decision").text
+    shown = trial.as_role("coordinator", sites=["South"]).get("/decision").text
+    assert ("toxicity_outside_design" in shown, "N-017" in shown) == (True, False)
+
+
 @pytest.mark.parametrize(("name", "dose", "next_arm"), [("up_and_down", 0.2, 6), ("ed90", 18, 4)])
 def test_a_log_of_responses_alone_steers_the_trial(api, name, dose, next_arm):
     trial = api.trial(TABLES[name] | {"cohort_size": 1})

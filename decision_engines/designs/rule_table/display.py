@@ -74,7 +74,7 @@ class TableDisplay(Display[RuleTableDesign]):
             for arm in decision.arms
             if isinstance(rate := arm.estimates.get(f"{design.steer_by}_mean"), float)
         ]
-        lines = [Line([low, high], [design.target] * 2, "Target", is_faint=True), Line(amounts, rates, "Fit")]
+        lines = [Line(amounts, rates, "Fit"), Line([low, high], [design.target] * 2, "Target", is_faint=True)]
         finding = "The target is outside the fitted rates."
         if isinstance(target_dose, float):
             lines.append(Line([target_dose] * 2, [0, design.target], is_faint=True))

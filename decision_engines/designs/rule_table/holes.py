@@ -8,8 +8,8 @@ from decision_engines.designs.rule_table.rules import TableRules
 from decision_engines.designs.rule_table.walk import Walk
 from decision_engines.numerics.arrays import NONE, Ints
 
-_MOST_EFFORT = 1_500_000  # in cells of the walks that are followed, which is well under a second's work
-_EFFORT_OF_A_STEP = 3000
+_MOST_EFFORT = 8_000_000  # in cells of the walks that are followed, which is well under a second's work
+_EFFORT_OF_A_STEP = 20_000
 
 
 @dataclass(frozen=True)
