@@ -135,6 +135,7 @@ def calibrate(
 ) -> Calibration:
     request = request.prepared()
     rate, tried = str(request.error_rate), dict[int, Estimate]()
+    error = f"the rate of {rate.replace('_', ' ')}"
 
     def estimate(index: int, stream: int) -> Estimate:
         design = request.design_with(request.value(index))
@@ -152,7 +153,7 @@ def calibrate(
     ends = {index: holds(index) for index in (0, request.steps)}
     if not any(ends.values()):
         rates = " and ".join(f"{each.rate:.4f} at {each.value:g}" for each in tried.values())
-        message = f"No value of {request.cutoff} in the range keeps {rate} within {request.target:g}: it is {rates}."
+        message = f"No value of {request.cutoff} in the range keeps {error} within {request.target:g}: it is {rates}."
         raise RefusedError("target_out_of_reach", f"{message} Widen the range with low or high.")
     if all(ends.values()):
         found, note = (
@@ -173,7 +174,7 @@ def calibrate(
         search=[tried[index] for index in sorted(tried)],
         confirmation=fresh,
         confirmed=confirmed,
-        message=f"With {request.cutoff} at {fresh.value:g}, {rate} is {fresh.rate:.4f} (standard error "
+        message=f"With {request.cutoff} at {fresh.value:g}, {error} is {fresh.rate:.4f} (standard error "
         f"{fresh.standard_error:.4f}) in fresh trials, against a target of {request.target:g}.{verdict}{note}",
         design=request.design_with(fresh.value),
     )

@@ -27,6 +27,14 @@ class Claim:
         """False once the job has been canceled, or taken over."""
         return self._write(lease=LEASE_S, progress=progress, hint=hint)
 
+    def should_give_way(self) -> bool:
+        """A draft's quick checks begin again later, so that they never hold up a job that somebody asked for."""
+        if self.kind != "check":
+            return False
+        with self.database.read() as session:
+            waiting = select(JobRow.number).where(JobRow.status == "queued", JobRow.kind != "check").limit(1)
+            return session.scalar(waiting) is not None
+
     def finish(self, result: str) -> None:
         self._write(status="done", progress=1.0, result=result, **_ended())
 

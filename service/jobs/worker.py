@@ -39,7 +39,7 @@ class Worker:
             job = thread.submit(_compute, claim, execute, partial(setattr, self, "progress"))
             try:
                 while not wait([job], _RENEW_S).done and not self.stopping.is_set():
-                    if not claim.renew(self.progress, self.hint):
+                    if not claim.renew(self.progress, self.hint) or claim.should_give_way():
                         break
             finally:
                 abandoned.set()

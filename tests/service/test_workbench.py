@@ -181,6 +181,7 @@ def test_a_calibrated_cutoff_goes_into_the_draft(page, api):
     shot(page, "calibrate")
     press(page, "Calibrate")
     expect(page.get_by_role("button", name="Put this value in the draft")).to_be_visible()
+    assert "_" not in page.locator("main").inner_text()
     shot(page, "calibration")
     result = ok(api.get(f"/v1/calibrations/{page.url.rpartition('/')[2]}"))["result"]
     press(page, "Put this value in the draft")

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 from urllib.parse import urljoin
 
 import httpx
@@ -14,10 +15,12 @@ from models.tables import DraftRow, JobRow
 from service.console import study_plots, study_report
 from service.jobs import store
 from service.jobs.claims import claim_next
+from service.jobs.executors import InterruptedRunError
 from service.jobs.kinds import KINDS
+from service.jobs.worker import Worker
 from tests.service.test_path_prefix import Page
 from tests.support.pages import section, text_of
-from tests.support.server import ok, serving
+from tests.support.server import ok, serving, wait_until
 from tests.support.variants import example
 
 
@@ -286,6 +289,23 @@ def test_the_checks_wait_for_a_worker_follow_the_draft_and_take_no_jobs_place(ow
         client.post(f"/workbench/drafts/{draft}/delete", data=user.form("version")[1])
         with user.database.read() as session:
             assert [row.kind for row in session.query(JobRow)] == ["study"]
+
+
+def test_running_checks_give_way_to_a_job_that_was_asked_for(user):
+    class EndlessPool:
+        def run(self, batches, should_stop, explain):
+            user.compare(draft).run()
+            wait_until(should_stop)
+            raise InterruptedRunError
+
+    user.open("/workbench").work("none")
+    draft = user.begin("boin", "Slow to check")
+    Worker(user.database, EndlessPool(), threading.Event()).run_next()
+    assert [claim_next(user.database).kind for _ in range(2)] == ["study", "check"]
+
+
+def test_a_design_with_the_most_doses_can_be_simulated(user):
+    user.compare(user.begin("boin12", "Wide", doses=", ".join(map(str, range(1, 51))))).run()
 
 
 def test_the_report_has_the_elicited_means_and_a_sweep_is_plotted_in_rising_order():
