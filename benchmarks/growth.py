@@ -4,9 +4,13 @@ import random
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
 
+from benchmarks.timing import milliseconds, report
+from models.database import Database
 from service.jobs.follow_up import FollowUp
 from tests.support.server import Api, Trial, ok, serving
 from tests.support.variants import example
@@ -54,6 +58,15 @@ def with_trials(api: Api) -> Work:
     }
 
 
+def halts_during_the_clock_check(api: Api) -> Iterator[Callable[[], object]]:
+    trial = api.trial(example("boin"))
+    with closing(Database(api.database_url)) as database, ThreadPoolExecutor(1) as pool:
+        check = pool.submit(FollowUp(database).sweep)
+        while not check.done():
+            yield lambda: ok(trial.halt(), 201)
+            ok(trial.override("resume"))
+
+
 def add_patients(trial: Trial, count: int, rng: random.Random) -> None:
     """One request for each, so each has a decision to verify."""
     for _ in range(count):
@@ -76,6 +89,7 @@ if __name__ == "__main__":
             for count, more in ((30, 30), (300, 270)):
                 add_trials(api, more, rng)
                 measure(f"{count} trials", with_trials(api))
+            report("  a halt during that clock check", milliseconds(halts_during_the_clock_check(api)))
         with serving(f"sqlite:///{folder}/patients.db") as api:
             trial = api.trial(example("boin", max_patients=1002))
             for count in (100, 1000):

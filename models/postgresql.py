@@ -19,7 +19,7 @@ _SET_UP = (
     "SELECT current_setting('extra_float_digits')::int < 1, "
     "set_config('DateStyle', 'ISO', false), set_config('TimeZone', 'UTC', false)"
 )
-_READ_ONLY_STATE, _DISK_FULL_STATE = "25006", "53100"
+_READ_ONLY_STATE, _DISK_FULL_STATE, _ABANDONED_STATE = "25006", "53100", "25P03"
 _READ_ONLY = (
     "The database is read-only: it is a standby, or default_transaction_read_only is on. "
     "With several hosts, add target_session_attrs=read-write to the URL."
@@ -46,6 +46,8 @@ def configure(engine: Engine, *, has_transactions: bool) -> None:
         state = getattr(context.original_exception, "sqlstate", None)
         if state == _DISK_FULL_STATE:
             raise StorageError("The PostgreSQL server's disk is full. Free some space there.")
+        if state == _ABANDONED_STATE:
+            raise StorageError("PostgreSQL undid a write, since it had heard nothing from this server for too long.")
         if state == _READ_ONLY_STATE:
             context.is_disconnect = True  # after a failover, a new connection finds the new primary
             raise StorageError(_READ_ONLY)

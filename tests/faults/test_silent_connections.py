@@ -4,10 +4,10 @@ import time
 from contextlib import closing, contextmanager, suppress
 
 import pytest
-from sqlalchemy import exc, func, select
+from sqlalchemy import func, select
 
 from models import postgresql_silence
-from models.database import Database, lock
+from models.database import OUTAGES, Database, lock
 from models.tables import UnblindingNoteRow
 from service import audit
 from service.conduct.locked import LockedTrial
@@ -46,7 +46,7 @@ def begin_a_statement(session):
 @pytest.mark.parametrize("in_a_statement", [False, True])
 def test_a_writer_that_falls_silent_loses_the_lock_to_a_halt(api, soon, in_a_statement):
     trial = api.trial(example("boin"), "1N")
-    with bad_line(api.database_url) as line, suppress(exc.DBAPIError), locked(line.url, trial) as session:
+    with bad_line(api.database_url) as line, suppress(*OUTAGES), locked(line.url, trial) as session:
         connection = begin_a_statement(session) if in_a_statement else None
         line.is_up.clear()
         reply = trial.halt()
