@@ -1,7 +1,9 @@
 """A trial that one transaction alone may change."""
 
+import threading
 from collections.abc import Sequence
 
+from cachetools import LRUCache
 from sqlalchemy import bindparam, insert, update
 from sqlalchemy.orm import Session
 
@@ -13,15 +15,24 @@ from service.access.roles import Actor, Right
 from service.audit import Record
 from service.conduct import blinding, randomization
 from service.conduct.events import Amended, Created, LoggedEvent
-from service.conduct.stored import StoredTrial, decision_of
+from service.conduct.stored import Records, StoredTrial, decision_of
 from service.webhooks import outbox
 from service.webhooks.rule_news import RuleNews
+
+_SAVED = LRUCache[str, Records](65_000, lambda records: 100 + 2 * len(records.patients) + len(records.events))
+"""What this process saved lately, by the hash of the audit entry that saved it. Any later change has another hash."""
+_SAVED_LOCK = threading.Lock()
 
 
 class LockedTrial(StoredTrial):
     def __init__(self, session: Session, actor: Actor, row: TrialRow, right: Right, chain: ChainRow) -> None:
         super().__init__(session, actor, row, right)
         self.chain = chain
+
+    def load_records(self) -> Records:
+        with _SAVED_LOCK:
+            saved = _SAVED.get(self.chain.head)
+        return saved or super().load_records()
 
     def log(self, *records: Record) -> None:
         """Log something that has no bearing on any decision."""
@@ -41,6 +52,8 @@ class LockedTrial(StoredTrial):
             self.log(*others)
         audit.append(self.session, self.chain, by or self.actor, [last], self.now, self._save_decision(before, after))
         self.state = self.as_stored = after
+        with _SAVED_LOCK:
+            _SAVED[self.chain.head] = Records(after.patients, after.offered, after.enrollments, after.adverse_events)
         vars(self).pop("sites", None)  # an id may have changed hands
 
     def add_seed(self) -> str:

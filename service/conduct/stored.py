@@ -1,12 +1,13 @@
 """A stored trial inside one transaction, as one caller may see it."""
 
 import json
+from collections.abc import Mapping, Sequence
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial
 from operator import attrgetter
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 from sqlalchemy import Row, Select, select
 from sqlalchemy.orm import Session
@@ -98,6 +99,15 @@ class Marks:
         return {"do_not_dose": patient_id in self.withdrawn, "cancelled": patient_id in self.cancelled}
 
 
+class Records(NamedTuple):
+    """What a trial's tables hold of its patients."""
+
+    patients: Sequence[Patient]
+    offered: Sequence[tuple[int, ...]]
+    enrollments: Mapping[str, Enrollment]
+    events: EventLog
+
+
 class StoredTrial:
     """One trial, as one actor may see it."""
 
@@ -131,13 +141,18 @@ class StoredTrial:
     @cached_property
     def as_stored(self) -> TrialState:
         """The trial at its last decision, under the rules of that time."""
+        patients, offered, enrollments, events = self.load_records()
+        return TrialState.restore(
+            self.design, patients, offered, _stored_state(self.latest.settled), enrollments, events
+        )
+
+    def load_records(self) -> Records:
         design = self.design
         query = select(PatientRow.__table__).filter_by(trial_id=self.id).order_by(PatientRow.position)
         rows = self.session.connection().execute(query).all()  # plain rows load several times faster
         patients = [patient_of(row, design) for row in rows]
         offered = [tuple(row.offered_arms) for row in rows]
-        stored = _stored_state(self.latest.settled)
-        return TrialState.restore(design, patients, offered, stored, self.load_enrollments(), self.load_events())
+        return Records(patients, offered, self.load_enrollments(), self.load_events())
 
     def load_events(self) -> EventLog:
         query = select(*(EventRow.__table__.c[name] for name in AdverseEvent._fields)).filter_by(trial_id=self.id)

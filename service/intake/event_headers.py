@@ -21,7 +21,9 @@ _CDISC = {
 }
 _VARIABLES = {name: field for field, names in _CDISC.items() for name in names.split()}
 _EVENT = re.compile(r"\b(adverse|events?|reaction|aes?|teae|toxicity|tox)\b")
-_IDLE = re.compile(r"\b(of|for|the|to|standard|is|was|it|this|by|in|yn|y n|yes no|nci|ctcae|ctc|meddra|v?\d+|version)\b")
+_IDLE = re.compile(
+    r"\b(of|for|the|to|standard|is|was|it|this|by|in|yn|y n|yes no|nci|ctcae|ctc|meddra|v?\d+|version)\b"
+)
 # These are matched once the words for the event itself have been taken out.
 _PLAIN = {
     "event_id": r"(event )?(id|no|number)|(event )?seq(uence)?( no| number)?",
