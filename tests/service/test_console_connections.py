@@ -114,6 +114,8 @@ def test_a_link_is_set_up_from_nothing_and_kept_working(api, server, page):
         page.get_by_label(label).fill(text)
     press(page, "Link the project")
     wait_until(lambda: len(trial.every("/patients")) == 3)
+    patients_page = f"/trials/{trial.id}/patient?id={trial.every('/patients')[0]['patient_id']}"
+    assert "REDCap feeds this trial." in page.request.get(patients_page).text()
 
     page.goto(f"/trials/{trial.id}")
     upload(page, "Who,level,dlt___1,best,dosing_complete,outcomes_complete\nA,1,0,3,2,2")

@@ -74,6 +74,7 @@ def test_a_patients_page_says_that_they_were_cancelled(api):
     trial = treat(api.trial(BOIN), "..")
     ok(trial.cancel("P1"))
     desk = Desk(trial, "coordinator")
+    assert "REDCap" not in desk.open("/patient?id=P2")
     assert ["Cancelled. Do not dose." in desk.open(f"/patient?id={name}") for name in ("P1", "P2")] == [True, False]
 
 
