@@ -9,15 +9,16 @@ Json = dict[str, Any]
 
 _MEANINGS = {
     "X-Request-ID": "As in the log and the audit trail.",
-    "ETag": "The patient's version. Send it as If-Match to guard an edit.",
+    "ETag": "The record's version. Send it as If-Match to guard an edit.",
     "Content-Disposition": "A name for the file.",
     REPLAYED: f"`true` if this is the stored reply to an earlier request with the same {HEADER}.",
     "Retry-After": "With 429 or 503, the seconds to wait.",
     "WWW-Authenticate": "With 401.",
 }
 _OF_ERRORS = {"4XX": ("Retry-After", "WWW-Authenticate"), "5XX": ("Retry-After",)}
-_OF_OPERATIONS = {
+_OF_OPERATIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("get_patient", "put_patient", "patch_patient"), ("ETag",)),
+    **dict.fromkeys(("get_event", "put_event", "patch_event"), ("ETag",)),
     **dict.fromkeys(("export_trial", "get_study_csv"), ("Content-Disposition",)),
 }
 _TEXT = {"type": "string"}

@@ -1,5 +1,8 @@
 """The console's place in the application."""
 
+from collections.abc import Awaitable, Callable
+from typing import cast
+
 from fastapi import FastAPI, Request, Response
 from fastapi.routing import APIRoute
 from fastapi.staticfiles import StaticFiles
@@ -41,7 +44,7 @@ def add_console(app: FastAPI) -> None:
     app.mount("/static", StaticFiles(packages=[("service.console", "static")]), name="console")
     for pages in PAGES:
         app.include_router(pages.router)
-    as_problem = app.exception_handlers[HTTPException]
+    as_problem = cast(Callable[..., Awaitable[Response]], app.exception_handlers[HTTPException])
     routes = [route for pages in PAGES for route in pages.router.routes if isinstance(route, APIRoute)]
     app.state.page_patterns = [route.path_regex for route in routes if "GET" in (route.methods or ())]
     sections = {route.path.split("/")[1] for route in routes}
