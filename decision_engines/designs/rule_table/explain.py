@@ -67,7 +67,8 @@ def describe_closures(rules: TableRules, data: Roster, counts: Counts, reading: 
 
 def close_early(closure: Closure) -> Closure:
     """It lasts until the cohort's look, which comes when the pending outcomes are in."""
-    reason = closure.reason.model_copy(update={"code": "safety_hold"}) if closure.is_unsafe else closure.reason
+    code = "safety_hold" if closure.is_unsafe else "sure_to_close"
+    reason = Reason(code=code, arm=closure.reason.arm, message=closure.reason.message)
     return Closure(cause=closure.cause, reason=reason, permanent=False)
 
 

@@ -94,6 +94,13 @@ class TestClosingEarly:
             None,
         )
 
+    def test_responses_close_a_dose_as_early_but_withdraw_nobody(self):
+        rows = [row(3, [2, 3], "close"), row(3, [0, 1], "select")]
+        clinic = Clinic("rule_table", "EE.", steer_by="efficacy", start_arm=5, rows=rows)
+        assert (clinic.column("closed_for")[4], clinic.decision.do_not_dose) == ("futility", [])
+        assert "sure_to_close" in clinic.reasons
+        assert clinic.change(3, efficacy=False).next_arm == 4
+
     def test_late_dlts_close_a_lower_dose(self):
         story = Story("rule_table", "1NNN 2NNN 3NNN").change(4, 5, toxicity=True)
         assert (story.column("closed_for")[:3], story.next_arm) == ([None, "toxicity", "toxicity"], 1)
