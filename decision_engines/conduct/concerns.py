@@ -214,6 +214,8 @@ def _suppose_toxicities(state: TrialState, patient_ids: list[str]) -> Iterator[C
     }
     supposed = correct_patients(state.with_stored(replace(state.stored, source_doubts=None)), records)
     offered = [] if supposed.stored.is_over else [arm for opening in supposed.offer.openings for arm in opening.arms]
+    if supposed.stored.is_suspended and not state.stored.is_suspended:  # by a stopping rule
+        yield Concern("toxicity_unconfirmed", None, subject=f"a halt on {' '.join(patient_ids)}")
     for dose in dose_check.check_doses_in_use(state):
         closure = supposed.closures.get(dose)
         is_held = (closure and closure.is_unsafe) or any(concern.is_about(dose) for concern in list_concerns(supposed))

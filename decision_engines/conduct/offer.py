@@ -1,11 +1,14 @@
 """What the design offers, and which arms are closed."""
 
+from dataclasses import replace
 from typing import Any
 
 from decision_engines.conduct import expansion, safety
+from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Engine, Offer
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
+from decision_engines.trial.design import Design
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import StoredState
 
@@ -14,7 +17,7 @@ def make_offer(engine: Engine[Any], roster: Roster, stored: StoredState) -> Offe
     """Return an expansion's offer, or else the design's. Nobody enrolls while a selection waits for outcomes."""
     if stored.expansion:
         return expansion.make_offer(roster, stored, stored.expansion)
-    offer, ending = engine.offer(roster, stored), stored.look.ending
+    offer, ending = _pause_other_tracks(engine.design, roster, stored, engine.offer(roster, stored)), stored.look.ending
     if ending is None or stored.stop_waived or (offer.awaited and not offer.openings and offer.why_wait):
         return offer
     awaited = safety.find_awaited_by_selection(engine.design, roster.evaluable(), ending.conclusion.selected_arm)
@@ -26,6 +29,32 @@ def make_offer(engine: Engine[Any], roster: Roster, stored: StoredState) -> Offe
     )
     why = Reason(code="selection_awaits_toxicity", message=message)
     return Offer(awaited=awaited, closures=offer.closures, why_wait=(why,))
+
+
+def find_short_dose(design: Design, roster: Roster, stored: StoredState, offer: Offer) -> int | None:
+    """Return the lowest dose whose enlarged cohort is incomplete, if escalation can still complete it."""
+    if stored.ending or not (lacking := cohorts.count_lacking(roster, stored)):
+        return None
+    is_awaited = offer.awaited is not None and (offer.awaited.track == 0).any()
+    goes_on = is_awaited or any(opening.escalates for opening in offer.openings)
+    shut = {arm for arm, closure in find_closures(offer, stored).items() if closure.cause != "futility"}
+    return design.ladder.lowest(lacking.keys() - shut) if goes_on and lacking.keys() - shut else None
+
+
+def _pause_other_tracks(design: Design, roster: Roster, stored: StoredState, offer: Offer) -> Offer:
+    """Neither backfill nor a draw may give a dose above one whose enlarged cohort is incomplete."""
+    if (short := find_short_dose(design, roster, stored, offer)) is None:
+        return offer
+    kept = tuple(each for each in offer.openings if not set(each.arms) & set(design.ladder.above(short)))
+    if kept == offer.openings:
+        return offer
+    message = (
+        f"A stopping rule enlarged the cohort at {design.name(short)}. Until it is complete, no track goes higher."
+    )
+    why = (Reason(code="cohort_enlarged", arm=short, message=message),)
+    if kept:
+        return replace(offer, openings=kept, probabilities={}, reasons=(*offer.reasons, *why))
+    return Offer(awaited=offer.awaited, closures=offer.closures, why_wait=why)
 
 
 def find_closures(offer: Offer, stored: StoredState) -> dict[int, Closure]:

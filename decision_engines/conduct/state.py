@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic_core import to_jsonable_python
 
-from decision_engines.conduct.offer import find_closures, make_offer
+from decision_engines.conduct.offer import find_closures, find_short_dose, make_offer
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
 from decision_engines.trial import counting
@@ -63,6 +63,11 @@ class TrialState:
     @cached_property
     def closures(self) -> dict[int, Closure]:
         return find_closures(self.offer, self.stored)
+
+    @cached_property
+    def short_dose(self) -> int | None:
+        """Nobody may go above this dose until the cohort that a stopping rule enlarged there is complete."""
+        return find_short_dose(self.design, self.roster, self.stored, self.offer)
 
     @cached_property
     def analysis_set(self) -> AnalysisSet:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from decision_engines.conduct import sentinels
 from decision_engines.conduct.concerns import list_concerns
 from decision_engines.conduct.state import TrialState, once_per_state
-from decision_engines.engine import cohorts
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import EXPANSION, Patient, list_ids
 from decision_engines.trial.stored_state import Withdrawal
@@ -70,8 +69,7 @@ def _find_stopped(state: TrialState) -> list[Patient]:
     unsafe = {arm for arm, closure in state.closures.items() if closure.is_unsafe}
     committees_dose = stored.selected_arm if stored.ending and not stored.ending.is_by_rule else None
     passed_over = state.design.ladder.above(committees_dose) if committees_dose else []
-    awaiting_a_cohort = [] if stored.ending else cohorts.count_lacking(state.roster, stored)
-    passed_over += [above for arm in awaiting_a_cohort for above in state.design.ladder.above(arm)]
+    passed_over += state.design.ladder.above(state.short_dose) if state.short_dose else []
 
     def is_withdrawn(patient: Patient) -> bool:
         if patient.patient_id in stored.procedure_state.cancelled and not patient.evaluable:

@@ -204,11 +204,12 @@ def plan(
     closed: Collection[int],
     roster: Roster,
     stored: StoredState,
+    full: Collection[int] = (),
 ) -> Plan:
     """The design's dose, or one that was set, goes no higher than a dose whose enlarged cohort is incomplete."""
     planned = _plan(design, recommended, last, closed, roster, stored)
     short = [arm for arm in count_lacking(roster, stored) if arm in design.ladder.below(planned.arm or 0)]
-    if not (short := [arm for arm in short if arm not in closed]):
+    if not (short := [arm for arm in short if arm not in closed and arm not in full]):
         return planned
     arm = design.ladder.lowest(short)
     message = f"A stopping rule enlarged the cohort at {design.name(arm)}, and the dose rises only once it is complete."

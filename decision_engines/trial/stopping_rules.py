@@ -182,7 +182,7 @@ class MeasureRule(Rule):
 
     @property
     def fewest_patients(self) -> int:
-        return self.min_patients
+        return 1 if self.statistic == "max" and self.above is not None else self.min_patients
 
     def describe_condition(self) -> str:
         limits = {"above": self.above, "below": self.below}

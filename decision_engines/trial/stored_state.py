@@ -176,6 +176,8 @@ class Firing(Result):
     is_lifted: bool = False
     patients: list[str] = []
     """Those who counted when it was lifted."""
+    closes_above: int | None = None
+    """It was lifted by reopening this dose, and the doses above are still closed."""
 
 
 @dataclass(frozen=True)

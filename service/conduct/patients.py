@@ -98,6 +98,10 @@ def record(
         if trial.blind and any(fields.get(name) is not None for name in blinding.HIDDEN_FIELDS):
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
+        if (
+            trial.blind and None in (fields.get("measures") or {}).values()
+        ):  # the reply would show whether there was one
+            raise blinding.refusal("erase a measure; send the right value, or ask someone who is unblinded")
         if trial.blind:  # they were shown a null there, so sending it back must not erase the amount
             unseen = ("given_amount",) if fields.get("measures") else ("given_amount", "measures")
             fields = {name: value for name, value in fields.items() if name not in unseen}

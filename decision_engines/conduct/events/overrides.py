@@ -11,7 +11,7 @@ from decision_engines.conduct.events import selection
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.conduct.stopping import effects, firing
-from decision_engines.engine.cohorts import count_lacking, first_since
+from decision_engines.engine.cohorts import first_since
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.closures import BY_STOPPING_RULE, Closure
 from decision_engines.trial.decision import Conclusion, Reason
@@ -187,7 +187,8 @@ def _resume(state: TrialState) -> TrialState:
 
 def _lift_rule(state: TrialState, name: str) -> TrialState:
     """Undo all that the rule did. A dose that another rule or the design closes stays closed."""
-    standing = [each for each in state.stored.standing if each.rule.name == name]
+    named = [each for each in state.stored.firings if each.rule.name == name]
+    standing = [each for each in named if not each.is_lifted or each.closes_above]
     if not standing and name not in (rule.name for rule in state.stored.procedures.stopping_rules):
         raise InvalidInputError("rule", f"this trial has no stopping rule {show(name)}; give its name exactly.")
     if not standing:
@@ -266,7 +267,7 @@ def _reopen_arm(state: TrialState, arm: int) -> TrialState:
     if arm not in in_force:
         raise RefusedError("nothing_to_override", f"No look or override has closed {state.design.name(arm)}.")
     _refuse_above_toxic_dose(state, arm)
-    state = firing.lift(state, lambda each: arm in effects.list_closed_by(state, each))
+    state = firing.lift(state, lambda each: arm in effects.list_closed_by(state, each), up_to=arm)
     stored = state.stored
     closures = {other: closure for other, closure in stored.closures.items() if other != arm}
     # Undoing the closure of a statistician or a stopping rule must not also waive the design's rules.
@@ -286,12 +287,8 @@ def _set_next_dose(state: TrialState, arm: int) -> TrialState:
 
 def _require_slot_at(state: TrialState, arm: int) -> None:
     _refuse_closed_dose(state, arm)
-    if short := [
-        lower for lower in count_lacking(state.roster, state.stored) if lower in state.design.ladder.below(arm)
-    ]:
-        message = (
-            f"A stopping rule enlarged the cohort at {state.design.name(short[0])}. Complete it, or use lift_rule."
-        )
+    if (short := state.short_dose) and state.design.ladder.is_above(arm, short):
+        message = f"A stopping rule enlarged the cohort at {state.design.name(short)}. Complete it, or use lift_rule."
         raise RefusedError("no_open_slot", message)
     if state.stored.ending or not any(arm in opening.draw and opening.escalates for opening in state.offer.openings):
         message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."

@@ -90,8 +90,8 @@ class Cancel(Event):
         patient = state.patients[position]
         if not state.is_undosed(patient):
             message = (
-                f"{show(self.patient_id)} has an outcome or a start in the past, so counts as dosed. "
-                "Correct that, or mark them not evaluable."
+                f"{show(self.patient_id)} has an outcome, an adverse event or a start in the past, "
+                "so counts as dosed. Correct that, or mark them not evaluable."
             )
             raise RefusedError("already_dosed", message)
         state = records.correct_patients(state, {position: patient.model_copy(update={"evaluable": False})})

@@ -13,7 +13,7 @@ from decision_engines.trial.stored_state import Firing, Group, StoredState
 
 def carry_out(state: TrialState, firings: list[Firing]) -> TrialState:
     stored = replace(state.stored, firings=firings)
-    for firing in stored.standing:
+    for firing in firings:
         if closures := _close_doses(state, stored, firing):
             stored = replace(stored.with_closures(closures), reopened=[*set(stored.reopened).difference(closures)])
     stored = replace(stored, enlarged=_enlarge_last_cohort(state, stored))
@@ -22,6 +22,8 @@ def carry_out(state: TrialState, firings: list[Firing]) -> TrialState:
 
 
 def list_closed_by(state: TrialState, firing: Firing) -> list[int]:
+    if firing.is_lifted:
+        return state.design.ladder.above(firing.closes_above) if firing.closes_above else []
     if firing.arm is None or firing.rule.then not in ("close_dose", "no_escalation"):
         return []
     above = state.design.ladder.above(firing.arm)

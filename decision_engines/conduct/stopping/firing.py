@@ -6,7 +6,7 @@ from dataclasses import replace
 from decision_engines.conduct.state import TrialState
 from decision_engines.conduct.stopping import counts, effects, explain
 from decision_engines.conduct.stopping.counts import Count
-from decision_engines.trial.stopping_rules import ON_A_DOSE, StoppingRule
+from decision_engines.trial.stopping_rules import ON_A_DOSE, CountRule, StoppingRule
 from decision_engines.trial.stored_state import Firing
 
 
@@ -16,7 +16,7 @@ def judge(state: TrialState) -> TrialState:
     if not rules and not stored.firings:
         return state
     # A rule that is changed is a new rule, and is judged afresh.
-    firings = [firing for firing in stored.firings if not firing.is_lifted or firing.rule in rules]
+    firings = [each for each in stored.firings if not each.is_lifted or each.closes_above or each.rule in rules]
     for rule in rules:
         for found in counts.count(state, rule):
             if found.is_met and not found.is_on_placebo(rule):
@@ -26,8 +26,8 @@ def judge(state: TrialState) -> TrialState:
 
 def _fire(state: TrialState, rule: StoppingRule, found: Count, firings: list[Firing]) -> list[Firing]:
     earlier = next((firing for firing in firings if firing.group == found.group and firing.rule == rule), None)
-    ids, arm = [state.patients[position].patient_id for position in found.positions], find_dose(state, rule, found)
-    if (earlier and earlier.is_lifted and set(ids) <= set(earlier.patients)) or (rule.then in ON_A_DOSE and not arm):
+    arm = find_dose(state, rule, found)
+    if (earlier and earlier.is_lifted and _was_seen(state, earlier, found)) or (rule.then in ON_A_DOSE and not arm):
         return firings
     if earlier is None or earlier.is_lifted:
         wanted = effects.count_wanted(state, rule, found.group, arm) if arm and rule.size else 0
@@ -38,6 +38,12 @@ def _fire(state: TrialState, rule: StoppingRule, found: Count, firings: list[Fir
     reason = explain.explain_firing(state, rule, found, arm)
     new = Firing(rule=rule, group=found.group, arm=arm, reason=reason, patients_wanted=wanted, last_position=last)
     return [new if firing is earlier else firing for firing in firings] if earlier else [*firings, new]
+
+
+def _was_seen(state: TrialState, lifted: Firing, found: Count) -> bool:
+    """Whoever lifts a measure's lower limit has seen nobody past its upper one."""
+    is_same_limit = isinstance(lifted.rule, CountRule) or found.limit == lifted.reason.cutoff
+    return is_same_limit and {state.patients[at].patient_id for at in found.positions} <= set(lifted.patients)
 
 
 def find_dose(state: TrialState, rule: StoppingRule, found: Count) -> int | None:
@@ -51,12 +57,21 @@ def recount(state: TrialState, firing: Firing) -> Count | None:
     return next((each for each in counts.count(state, firing.rule, [firing.group]) if each.group == firing.group), None)
 
 
-def lift(state: TrialState, is_lifted: Callable[[Firing], bool]) -> TrialState:
-    """Lift the chosen firings. Each remembers who counted, and fires again only for another patient."""
-    firings = list(state.stored.firings)
+def lift(state: TrialState, is_chosen: Callable[[Firing], bool], up_to: int | None = None) -> TrialState:
+    """Lift the chosen firings. Each remembers who counted, and fires again only for another patient.
+
+    With `up_to`, they still close the doses above that one.
+    """
+    firings, above = list(state.stored.firings), up_to if up_to and state.design.ladder.above(up_to) else None
     for index, firing in enumerate(firings):
-        if not firing.is_lifted and is_lifted(firing):
-            found = recount(state, firing)
-            ids = [state.patients[position].patient_id for position in found.positions] if found else []
-            firings[index] = firing.model_copy(update={"is_lifted": True, "patients": ids})
-    return state.recount(replace(state.stored, firings=firings, enlarged={})) if firings else state
+        if is_chosen(firing):
+            ids = firing.patients if firing.is_lifted else _list_counting(state, firing)
+            firings[index] = firing.model_copy(update={"is_lifted": True, "patients": ids, "closes_above": above})
+    return state.recount(replace(state.stored, firings=firings)) if firings else state
+
+
+def _list_counting(state: TrialState, firing: Firing) -> list[str]:
+    """Nobody counts towards a measure that a correction has brought within its limits."""
+    found = recount(state, firing)
+    counts_anyone = found and (found.is_met or isinstance(firing.rule, CountRule))
+    return [state.patients[position].patient_id for position in found.positions] if found and counts_anyone else []

@@ -92,7 +92,8 @@ class Tracks:
         closed = {*np.flatnonzero(self.state.unusable).tolist(), *self.holds, 0}
         last = self.last[ESCALATION]
         last = last.ended() if last and last.number in self.memory.ended else last
-        plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.stored)
+        full = np.flatnonzero(self.room <= 0).tolist()
+        plan = cohorts.plan(self.design, recommended, last, closed, self.roster, self.stored, full)
         if plan.arm is None or plan.arm in closed:
             return Plan(None)
         if not self.state.futile[plan.arm]:

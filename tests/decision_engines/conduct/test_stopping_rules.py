@@ -7,14 +7,15 @@ import pytest
 
 from decision_engines import ENGINES, InvalidInputError, RefusedError
 from decision_engines.conduct.events.adverse_events import RecordEvents
-from decision_engines.conduct.events.procedures import Halt
+from decision_engines.conduct.events.patients import ImportRecords
+from decision_engines.conduct.events.procedures import Cancel, Halt
 from decision_engines.conduct.tools.pathways import dose_pathways
 from decision_engines.conduct.tools.rule_characteristics import find_characteristics
 from decision_engines.trial.adverse_events import AdverseEvent
 from decision_engines.trial.fields import validated
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.stopping_rules import CountRule
-from decision_engines.trial.stored_state import StoredState
+from decision_engines.trial.stored_state import SourceDoubt, StoredState
 from tests.support.stories import Clinic, day
 
 DEATH = {"name": "Death", "events": {"min_grade": 5}, "at_least": 1}
@@ -194,6 +195,21 @@ class TestLifting:
             [],
         )
 
+    def test_lift_rule_opens_the_doses_that_reopen_arm_left_closed(self):
+        unit = Unit("boin", "NNN NNN").with_rules(AT_A_DOSE | {"then": "close_dose"}).event(4).override("reopen_arm", 2)
+        assert unit.with_rules().override("reopen_arm", 3).closed == [4, 5]
+        assert unit.override("lift_rule", rule="Severe").closed == []
+
+    def test_lifting_another_rule_does_not_open_them(self):
+        rule = AT_A_DOSE | {"then": "close_dose"}
+        unit = Unit("boin", "NNN NNN").with_rules(rule).event(4).override("reopen_arm", 2).override("reopen_arm", 3)
+        unit.with_rules(rule, rule | {"name": "Cap", "then": "no_escalation"})
+        assert unit.override("lift_rule", rule="Cap").closed == [4, 5]
+
+    def test_a_dose_that_is_added_above_them_closes_too(self):
+        unit = Unit("boin", "NNN NNN").with_rules(AT_A_DOSE | {"then": "close_dose"}).event(4).override("reopen_arm", 2)
+        assert unit.amend(doses=[*unit.design["doses"], 1000]).closed == [3, 4, 5, 6]
+
     def test_reopening_the_trial_reopens_no_dose(self):
         unit = Unit("three_plus_three", "NNN TTN").with_rules(AT_A_DOSE | {"then": "close_dose"}).event(4)
         assert unit.change(4, 5, toxicity=False).override("reopen_trial", 1).closed[0] == 2
@@ -238,11 +254,57 @@ class TestEnlargingACohort:
             unit.override("set_next_dose", 2)
         assert unit.override("lift_rule", rule="Severe").proposed == (2, 3)
 
+    def test_under_a_review_of_every_cohort(self, kind):
+        unit = Unit.of(kind, "NNN").with_procedures(review="every_cohort", stopping_rules=[ENLARGE]).event(1)
+        assert unit.approve().run("NNN").proposed == (2, 3)
+
+    def test_at_a_dose_that_has_since_been_closed(self, kind):
+        unit = Unit.of(kind, "NNN NNN").with_rules(ENLARGE).event(1).override("close_arm", 1)
+        assert unit.override("set_next_dose", 2).approve().enroll().decision.do_not_dose == []
+
     def test_after_the_dose_has_risen(self, kind):
         unit = Unit.of(kind, "NNN .").with_rules(ENLARGE).event(1)
         assert unit.decision.do_not_dose == ["P4"]
         assert unit.change(4, evaluable=False).proposed == (1, 3)
         assert Unit.of(kind, "NNN NNN").with_rules(ENLARGE).event(1).proposed == (1, 3)
+
+
+class TestOtherTracksWhileACohortIsEnlarged:
+    def test_backfill_goes_no_higher(self):
+        unit = Unit("boin", "NNN EEE ...", backfill={"choose": "highest"}).with_rules(ENLARGE)
+        assert (unit.decision.next_track, unit.next_arm) == ("backfill", 2)
+        assert (unit.event(1).state, "cohort_enlarged" in unit.reasons) == (("waiting", None), True)
+
+    def test_no_higher_dose_is_drawn(self):
+        unit = Unit.of("seamless", "EEE EEE EEE").with_rules(ENLARGE)
+        assert unit.column("randomization_probability")[2]
+        assert not any(unit.event(1).column("randomization_probability"))
+        assert [opening.arms for opening in unit.trial.offer.openings] == [[1]]
+        assert any(unit.run("EEE").column("randomization_probability"))
+
+    def test_once_escalation_is_over_nobody_waits_for_it(self):
+        unit = Unit.of("seamless", "EEE EEE", escalation_max_patients=6).with_rules(ENLARGE).event(1)
+        unit.track = "randomized"
+        assert unit.enroll(arm=2).decision.do_not_dose == []
+
+    def test_escalation_does_not_wait_at_a_full_arm(self):
+        unit = Unit.of("seamless", "EEE", max_patients_per_arm=6, end_when_arm_full=False).with_rules(ENLARGE)
+        unit.add(1, 3, track="randomized", toxicity=False, efficacy=True).event(1)
+        assert [opening.arms for opening in unit.trial.offer.openings if opening.escalates] == [[2]]
+
+
+@pytest.mark.parametrize("kind", ["boin", "bqd"])
+def test_a_dlt_on_an_unfinished_form_holds_all_that_it_would_halt(kind):
+    unit = Unit(kind).with_rules(DLTS | {"at_least": 1}).enroll(started_at=day(0)).enroll()
+    doubt = SourceDoubt(code="toxicity_unconfirmed", source="redcap", patient_id="P1", field="toxicity", value=True)
+    decision = unit.apply(ImportRecords([], [doubt])).decision
+    assert (decision.held_by, decision.slots, "P2" in decision.do_not_dose) == (["toxicity_unconfirmed"], 0, True)
+    assert unit.approve().decision.status == "enrolling"
+
+
+def test_a_patient_with_an_event_cannot_be_cancelled_and_is_told_why():
+    with pytest.raises(RefusedError, match="an adverse event"):
+        Unit("boin", ".").event(1).apply(Cancel("P1"))
 
 
 def test_no_cohort_is_enlarged_at_a_dose_that_the_design_leaves():
@@ -370,6 +432,18 @@ class TestMeasures:
     def test_once_lifted_a_low_value_does_not_fire_it(self):
         unit = Unit("boin", "NNN").with_rules(AUC).measure(6000).override("lift_rule", rule="Exposure")
         assert (unit.measure(10, first=2).next_arm, unit.measure(5500, first=3).next_arm) == (2, 1)
+
+    def test_lifted_after_a_correction_it_fires_for_a_value_that_is_corrected_upward(self):
+        unit = Unit("boin", "NNN").with_rules(AUC).measure(6000, 900).measure(600)
+        assert unit.override("lift_rule", rule="Exposure").measure(9000, first=2).standings == [(9000, 5000, True)]
+
+    def test_lifted_at_its_lower_limit_it_fires_at_its_upper(self):
+        unit = Unit("boin", "NNN").with_rules(AUC | {"below": 100}).measure(9)
+        assert unit.override("lift_rule", rule="Exposure").measure(9000).standings == [(9000, 5000, True)]
+
+    def test_a_maximum_can_fire_however_many_values_are_awaited(self):
+        unit = Unit("boin", "NNN").with_rules(AUC | {"scope": "cohort", "min_patients": 6})
+        assert unit.measure(6000).standings == [(6000, 5000, True)]
 
     def test_one_that_no_rule_names_is_refused(self):
         with pytest.raises(InvalidInputError, match='no stopping rule names "auc"; use AUC'):

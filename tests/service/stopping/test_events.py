@@ -186,6 +186,12 @@ class TestBlinding:
         ok(blinded.put("P1", measures=None, reason="The record as it was read."))
         assert ok(trial.get("/patients/P1"))["measures"] == {"AUC": 12}
 
+    def test_erasing_a_measure_does_not_show_whether_there_was_one(self, start):
+        trial = start("..", BQD, stopping_rules=[AUC])
+        ok(trial.patch("P1", measures={"AUC": 12}))
+        blinded = trial.as_role("coordinator")
+        assert len({refused(blinded.patch(name, measures={"AUC": None}), 403) for name in ("P1", "P2")}) == 1
+
 
 def test_the_chance_that_a_rule_fires(api):
     request = {"rule": {"events": "toxicity", "at_least": 2}, "patients": 10, "rates": [0.1, 1]}
