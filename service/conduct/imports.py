@@ -38,7 +38,7 @@ class Batch:
     places: Mapping[str, str] = field(default_factory=dict)
     """By patient, where the source lists them, such as "row 7"."""
     guessed: Sequence[str] = ()
-    """The patients for whom a blinded caller sends a measure that is on record. Each counts as changed."""
+    """The patients for whom a blinded caller sends a measure. Each counts as changed, whatever is on record."""
 
     def plan(
         self, trial: StoredTrial, reason: str | None, source: Mapping[str, object]
@@ -51,9 +51,8 @@ class Batch:
         pairs = ((patient, known[patient.patient_id]) for patient in self.patients if patient.patient_id in known)
         # An arm that moves would show that an amount is on record.
         hidden = blinding.HIDDEN_COLUMNS if trial.blind else ()
-        fields = [(name, new.patient_id) for new, old in pairs for name in new.overwrites(old) if name not in hidden]
         return [
-            f"{name} of {patient_id}" for name, patient_id in (*fields, *(("measures", each) for each in self.guessed))
+            f"{name} of {new.patient_id}" for new, old in pairs for name in new.overwrites(old) if name not in hidden
         ]
 
 

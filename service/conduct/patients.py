@@ -98,9 +98,8 @@ def record(
         if trial.blind and any(fields.get(name) is not None for name in blinding.HIDDEN_FIELDS):
             # Refused whatever the value, or the reply would tell a right guess from a wrong one.
             raise blinding.refusal("set a patient's dose, cohort or track; send the outcomes alone")
-        if (
-            trial.blind and None in (fields.get("measures") or {}).values()
-        ):  # the reply would show whether there was one
+        if trial.blind and None in (fields.get("measures") or {}).values():
+            # The reply would show whether there was one.
             raise blinding.refusal("erase a measure; send the right value, or ask someone who is unblinded")
         if trial.blind:  # they were shown a null there, so sending it back must not erase the amount
             unseen = ("given_amount",) if fields.get("measures") else ("given_amount", "measures")
@@ -212,8 +211,8 @@ def _change(
         sent.setdefault("arm", enrollment.arm)  # the arm came from the amount, which was a mistake
     if "measures" in sent:
         sent["measures"] = _merge_measures(trial, before.measures, sent["measures"])
-    # A blinded caller's guess at a measure gets the same reply, whether it is right or wrong.
-    is_guess = trial.blind and not (before.measures or {}).keys().isdisjoint(fields.get("measures") or ())
+    # A blinded caller's measure gets the same reply whether it is new, the same as that on record, or another.
+    is_guess = trial.blind and "measures" in sent
     after = check_patient(trial.state, before.model_copy(update=sent), before)
     old, new = (to_jsonable_python(dict(record)) for record in (before, after))
     confirmed = _find_confirmed(trial, before.patient_id, sent) if reason else []
@@ -228,7 +227,7 @@ def _change(
         name if trial.row.blinded else f"{name} from {show(old[name])} to {show(new[name])}"
         for name in after.overwrites(before)
         if not (trial.blind and name in blinding.HIDDEN_COLUMNS)
-    ] + ["measures"] * is_guess
+    ]
     if overwritten and reason is None:
         problem = f"this changes {' and '.join(overwritten)}; add a reason, for the audit trail."
         raise InvalidInputError("reason", problem, "reason_required")

@@ -1,8 +1,7 @@
 """A stored trial inside one transaction, as one caller may see it."""
 
 import json
-from collections.abc import Mapping, Sequence
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import cached_property, lru_cache, partial

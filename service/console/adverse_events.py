@@ -78,6 +78,7 @@ def _write(event: EventRecord) -> dict[str, str]:
 
 @router.post("/trials/{trial}/event")
 def record_event(visit: Visitor, trial: Name, patient: Name | None = None, id: Name | None = None) -> Response:
+    visit.actor.require(Right.RECORD, trial)
     is_new = not (patient and id)
     try:
         ids = {"patient_id": visit.text("patient"), "event_id": visit.text("new_id")}

@@ -38,11 +38,7 @@ def merge_file(trial: StoredTrial, records: Records, site: str | None) -> Batch:
         patient if patient.site or patient.patient_id in placed else patient.model_copy(update={"site": site})
         for patient in records.patients
     ]
-    guessed = [
-        name
-        for name, statement in records.statements.items()
-        if name in known and not flatten(known[name]).keys().isdisjoint(_list_guesses(trial, statement))
-    ]
+    guessed = [name for name, statement in records.statements.items() if _list_guesses(trial, statement)]
     return Batch(patients, warnings, doubts, earlier, _list_places(records), guessed)
 
 

@@ -49,7 +49,7 @@ ROUTES = {
     "admin statistician coordinator investigator": [
         *(f"POST {T}/{each}" for each in ("enrollments", "imports", "events/imports", "redcap/sync", "reservations")),
         *(f"DELETE {T}/reservations/{{patient}}", f"POST {T}/patients/{{patient}}/cancellation"),
-        *(f"{method} {T}/patients/{{patient}}" for method in ("PUT", "PATCH")),
+        *(f"{method} {T}/patients/{{patient}}{of}" for method in ("PUT", "PATCH") for of in ("", "/events/{event_id}")),
     ],
     "admin statistician monitor reviewer": [
         f"GET {T}/redcap",
@@ -60,6 +60,10 @@ ROUTES = {
         *(f"GET {T}/{each}" for each in ("decision", "decisions", "decisions/{number}", "pathways", "seed", "mapping")),
         *(
             f"GET {T}/{each}"
+            for each in ("events", "patients/{patient}/events", "patients/{patient}/events/{event_id}")
+        ),
+        *(
+            f"GET {T}/{each}"
             for each in ("export", "report", "audit", "audit/verification", "approvals", "reservations")
         ),
     ],
@@ -67,6 +71,7 @@ ROUTES = {
         *("GET /v1/trials", f"GET {T}", f"GET {T}/enrollments", f"GET {T}/patients", f"GET {T}/patients/{{patient}}"),
         *("GET /v1/designs", "GET /v1/designs/{kind}", "POST /v1/evaluate", "POST /v1/replay", "POST /v1/pathways"),
         *(f"POST /v1/designs/{tool}" for tool in TOOLS),
+        "POST /v1/stopping-rules/characteristics",
     ],
 }
 P, DRAFT, STUDY = "/trials/{trial}", "/workbench/drafts/{draft_id}", "/workbench/studies/{job_id}"
@@ -78,6 +83,7 @@ CONSOLE = {
         *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections", f"GET {P}/mapping", f"POST {P}/mapping"),
         f"POST {P}/connections/rotate-secret",
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
+        *(f"GET {P}/rule", f"POST {P}/rule", f"POST {P}/rules"),
         f"GET {DRAFT}/checks",
         *("GET /workbench", "POST /workbench/drafts", f"POST {DRAFT}/delete", f"POST {STUDY}"),
         *(f"{method} /workbench/compare" for method in ("GET", "POST")),
@@ -88,7 +94,7 @@ CONSOLE = {
         ),
     ],
     "admin statistician coordinator investigator": [
-        f"GET {P}/patient",
+        *(f"GET {P}/patient", f"GET {P}/event", f"POST {P}/event"),
         *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload", "reserve", "free", "first-dose", "cancel")),
     ],
     "admin investigator": [f"POST {P}/unblind"],
@@ -99,7 +105,8 @@ CONSOLE = {
         *(f"GET {STUDY}{to}" for to in ("", "/report", "/csv")),
     ],
     "admin statistician coordinator investigator monitor reviewer": [
-        f"GET {P}/{each}" for each in ("pathways", "history", "report", "review", "export", "verification")
+        f"GET {P}/{each}"
+        for each in ("pathways", "history", "report", "review", "export", "verification", "events", "rules")
     ],
     " ".join(ROLES): ["GET /", f"GET {P}", f"GET {P}/table", "GET /time-zone", "POST /time-zone"],
 }
@@ -109,7 +116,7 @@ PAST_THE_DOOR = {
     *("job_not_found", "token_not_found", "webhook_not_found", "not_linked", "host_not_allowed"),
     *("trial_not_ended", "trial_exists", "no_open_slot", "reason_required"),
     *("stale_decision", "not_applicable", "already_dosed", "reservation_not_found"),
-    *("person_exists", "person_not_found"),
+    *("person_exists", "person_not_found", "adverse_event_not_found"),
 }
 
 

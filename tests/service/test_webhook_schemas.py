@@ -17,7 +17,9 @@ def test_every_message_fits_its_schema_and_every_field_is_sent(database_url):
         document = ok(api.get("/openapi.json"))
         reviewed = api.trial(example("boin"), procedures={"review": "every_cohort", "sentinel": {"hours": 48}})
         stopped, blinded = api.trial(example("boin"), "1TT"), api.trial(example("bqd"))
-        trials = (reviewed, stopped, blinded)
+        rule = {"name": "Any DLT", "events": "toxicity", "at_least": 1}
+        watched = api.trial(example("boin"), procedures={"stopping_rules": [rule]})
+        trials = (reviewed, stopped, blinded, watched)
         for trial in trials:
             ok(trial.post("/webhooks", {"url": f"http://{receiver.host}/hook"}))
         ok(reviewed.approve())
@@ -28,6 +30,7 @@ def test_every_message_fits_its_schema_and_every_field_is_sent(database_url):
         ok(stopped.override("end_trial"))
         ok(blinded.enroll("A"))
         ok(blinded.unblind("A"))
+        watched.record_history("1T")
         wait_until(lambda: not any(each.every("/webhooks")[0]["deliveries"]["pending"] for each in trials))
 
     sent = {}

@@ -177,12 +177,15 @@ class TestBlinding:
         assert blinded.every("/decisions")[-1]["patients"] == before[0]
         assert "AUC" not in blinded.get("/export", format="csv").text
 
-    def test_a_right_guess_gets_the_same_reply_as_a_wrong_one(self, start):
+    @pytest.mark.parametrize("on_record", [None, 12, 13])
+    def test_the_reply_is_the_same_whatever_measure_is_on_record(self, start, on_record):
         trial = start(".", BQD, stopping_rules=[AUC])
-        ok(trial.patch("P1", measures={"AUC": 12}))
+        ok(trial.patch("P1", measures=on_record and {"AUC": on_record}))
         blinded, number = trial.as_role("coordinator"), trial.decision["number"]
-        assert len({refused(blinded.patch("P1", measures={"AUC": guess}), 422) for guess in (12, 13)}) == 1
-        assert ok(blinded.patch("P1", measures={"AUC": 12}, reason="Again."))["decision"]["number"] == number + 1
+        preview = ok(blinded.upload("patient_id,AUC\nP1,12", dry_run=True))
+        assert (preview["changed"], "reason_required" in json.dumps(preview)) == (1, False)
+        reply = ok(blinded.patch("P1", measures={"AUC": 12}))
+        assert (reply["decision"]["number"], reply["version"], reply["measures"]) == (number + 1, 1, None)
         ok(blinded.put("P1", measures=None, reason="The record as it was read."))
         assert ok(trial.get("/patients/P1"))["measures"] == {"AUC": 12}
 
