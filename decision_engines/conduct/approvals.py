@@ -6,13 +6,13 @@ from dataclasses import replace
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Opening
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import Design, DoseKey
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.stored_state import StoredState
 
 
-def list_amounts(design: Design, opening: Opening) -> list[float]:
-    return sorted({design.dose(arm).amount for arm in opening.arms})
+def list_amounts(design: Design, opening: Opening) -> list[DoseKey]:
+    return [design.key_of(arm) for arm in design.ladder.arms if arm in opening.arms]
 
 
 def count_taken(state: TrialState, opening: Opening) -> int:
@@ -45,7 +45,7 @@ def follow_new_patient(state: TrialState, patient: Patient) -> StoredState:
     if approval and approval.first_cohort and patient.cohort and patient.track in (None, *state.engine.tracks[:1]):
         is_first = cohorts.first_since(approval.first_cohort, state.roster.evaluable()) is None
         is_larger = approval.size > (state.engine.placer.planned_size(state.roster, patient.cohort, patient.arm) or 0)
-        if is_first and is_larger and state.design.dose(patient.arm).amount in approval.amounts:
+        if is_first and is_larger and state.design.key_of(patient.arm) in approval.amounts:
             stored = replace(stored, planned_sizes=stored.planned_sizes | {patient.cohort: approval.size})
     return void(state, stored) if patient.toxicity else stored
 

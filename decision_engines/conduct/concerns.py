@@ -67,7 +67,7 @@ def list_held_arms(state: TrialState) -> list[int]:
 
 def accept_all(state: TrialState) -> TrialState:
     """Record that an approval has seen every concern that stands."""
-    new = [_accept(state, each) for each in list_concerns(state) if each.code not in _CLEARED]
+    new = [seen for each in list_concerns(state) if each.code not in _CLEARED for seen in _accept(state, each)]
     state = firing.lift(state, lambda each: each.rule.then == "review")
     return state.with_stored(
         replace(state.stored, accepted=[*state.stored.accepted, *new], upgrade_notice=None, clock_had_read=None)
@@ -80,17 +80,21 @@ def forget_doses(state: TrialState, arms: set[int]) -> TrialState:
     return state.with_stored(replace(state.stored, accepted=kept))
 
 
-def _accept(state: TrialState, concern: Concern) -> Acceptance:
-    dose = state.design.ladder.highest(concern.doses) if concern.doses and concern.code not in _FOR_GOOD else None
+def _accept(state: TrialState, concern: Concern) -> list[Acceptance]:
+    """Give one acceptance for each highest dose that the concern holds."""
+    doses = state.design.ladder.maximal(concern.doses) if concern.doses and concern.code not in _FOR_GOOD else [None]
     proposed = [opening.cohort or 0 for opening in state.offer.openings if opening.escalates]
-    return Acceptance(
-        code=concern.code,
-        arm=concern.arm,
-        subject=concern.subject,
-        dose=dose,
-        toxicities=_list_toxicities(state, dose) if dose else [],
-        cohort=max([*proposed, int(state.roster.cohort.max(initial=0))]),
-    )
+    return [
+        Acceptance(
+            code=concern.code,
+            arm=concern.arm,
+            subject=concern.subject,
+            dose=dose,
+            toxicities=_list_toxicities(state, dose) if dose else [],
+            cohort=max([*proposed, int(state.roster.cohort.max(initial=0))]),
+        )
+        for dose in doses
+    ]
 
 
 def _list_acceptances(state: TrialState, concern: Concern) -> list[Acceptance]:
@@ -99,19 +103,16 @@ def _list_acceptances(state: TrialState, concern: Concern) -> list[Acceptance]:
 
 
 def _is_accepted(state: TrialState, concern: Concern) -> bool:
-    """An approval lasts until a higher dose is offered, or another toxicity comes at or below the one approved."""
-    return any(
-        seen.dose is None
-        or (
-            all(state.design.ladder.is_at_or_below(dose, seen.dose) for dose in concern.doses or ())
-            and set(_list_toxicities(state, seen.dose)) <= set(seen.toxicities)
-        )
-        for seen in _list_acceptances(state, concern)
-    )
+    """An approval lasts until a higher dose is offered, or another toxicity comes at a dose that is not higher."""
+    acceptances, is_within = _list_acceptances(state, concern), state.design.ladder.is_at_or_below
+    if any(seen.dose is None for seen in acceptances):
+        return True
+    tops = [seen.dose or 0 for seen in acceptances if {*_list_toxicities(state, seen.dose or 0)} <= {*seen.toxicities}]
+    return bool(tops) and all(any(is_within(dose, top) for top in tops) for dose in concern.doses or ())
 
 
 def _list_toxicities(state: TrialState, dose: int) -> list[int]:
-    arms = (*state.design.ladder.below(dose), dose)
+    arms = (*state.design.ladder.not_above(dose), dose)
     counted = ((position, patient) for position, patient in enumerate(state.patients) if patient.evaluable)
     return [position for position, patient in counted if patient.toxicity and patient.arm in arms]
 

@@ -73,11 +73,11 @@ def _count_toxicities(design: Design, known: Roster, arm: int) -> str:
 
 
 def _check_doses(engine: Engine[Any], roster: Roster, stored: StoredState, expansion: Expansion) -> dict[int, Check]:
-    """Test each dose up to the highest expanded one, from the lowest, on all its outcomes and a uniform prior."""
+    """Test each dose that is at or below an expanded one, from the lowest, on all its outcomes and a uniform prior."""
     design, known, checks = engine.design, _find_known(roster), {}
     target = design.toxicity_target or _find_toxicity_limit(engine, roster, stored)
-    highest = design.ladder.highest([*expansion.targets, *roster.expansion().arm[roster.expansion().arm > 0].tolist()])
-    for arm in (*design.ladder.below(highest), highest):
+    order, expanded = design.ladder, {*expansion.targets, *roster.expansion().arm.tolist()}
+    for arm in (arm for arm in order.arms if arm and any(order.is_at_or_below(arm, each) for each in expanded)):
         outcomes = known.toxicity[known.arm == arm]
         chance = float(prob_above(1 + outcomes.sum(), 1 + (1 - outcomes).sum(), target))
         checks[arm] = Check(f"its rate is above {wording.percent(target)}", chance, _CUTOFF, arm)
@@ -93,20 +93,19 @@ def _find_toxicity_limit(engine: Engine[Any], roster: Roster, stored: StoredStat
 
 
 def _find_closures(engine: Engine[Any], roster: Roster, checks: dict[int, Check]) -> dict[int, Closure]:
-    """The lowest dose that fails the expansion's rule or the design's own closes, with all above it."""
+    """Each lowest dose that fails the expansion's rule or the design's own closes, with all above it."""
     design, known = engine.design, _find_known(roster.including_expansion())
     with_toxicity = known.arm[known.toxicity == 1]
     by_expansion = [arm for arm, check in checks.items() if check.value > _CUTOFF and arm in with_toxicity]
     by_design = safety_for(engine).closes(known) if (roster.expansion().toxicity == 1).any() else ()
-    toxic = next((arm for arm in checks if arm in by_expansion or arm in by_design), None)
-    if toxic is None:
-        return {}
-    counted = _count_toxicities(design, known, toxic)
-    message = f"{counted}. With the expansion's patients counted, the design's own rule closes it."
-    reasons = {toxic: Reason(code="toxicity_too_high", arm=toxic, message=message)}
-    if toxic in by_expansion:
-        reasons[toxic] = checks[toxic].reason("toxicity_too_high", f"{counted}, so it closes")
-    for arm in sorted(design.ladder.above(toxic)):
-        message = f"{design.name(arm)} closes, as it is above {design.name(toxic)}."
-        reasons[arm] = Reason(code="above_toxic_dose", arm=arm, message=message)
+    reasons = {}
+    for toxic in design.ladder.minimal([arm for arm in checks if arm in by_expansion or arm in by_design]):
+        counted = _count_toxicities(design, known, toxic)
+        message = f"{counted}. With the expansion's patients counted, the design's own rule closes it."
+        reasons[toxic] = Reason(code="toxicity_too_high", arm=toxic, message=message)
+        if toxic in by_expansion:
+            reasons[toxic] = checks[toxic].reason("toxicity_too_high", f"{counted}, so it closes")
+        for arm in sorted(design.ladder.above(toxic)):
+            message = f"{design.name(arm)} closes, as it is above {design.name(toxic)}."
+            reasons[arm] = Reason(code="above_toxic_dose", arm=arm, message=message)
     return {arm: Closure(cause="toxicity", reason=reason) for arm, reason in reasons.items()}

@@ -90,7 +90,7 @@ def _count_new_outcomes(state: TrialState) -> Iterator[Reason]:
 
 def _explain_barrier(state: TrialState) -> Iterator[Reason]:
     ladder, barriers = state.design.ladder, state.stored.barriers
-    if barriers and ladder.above(arm := ladder.lowest(barriers)):
+    for arm in filter(ladder.above, ladder.minimal(barriers)):
         message = f"Escalation does not pass {state.design.name(arm)}, unless a statistician sets a dose above it."
         yield Reason(code="closed_dose_not_passed", arm=arm, message=message)
 

@@ -92,7 +92,7 @@ def _follow_amount(state: TrialState, patient: Patient, old: Patient | None) -> 
     if amount is None or (old and not is_new and old.arm == patient.arm):
         return patient
     arm, intended = counting.find_arm_of_amount(design, amount), enrollment.arm if enrollment else patient.arm
-    if patient.incomplete_dose and amount <= design.dose(intended).amount:
+    if patient.incomplete_dose and not counting.is_more_than(design, amount, intended):
         arm = intended
     if arm != patient.arm and not is_new:
         raise InvalidInputError("arm", "it follows from their given_amount; change or clear that instead.")

@@ -15,10 +15,10 @@ class Rise(NamedTuple):
 
 @once_per_state
 def find_rise(state: TrialState) -> Rise | None:
-    """Describe escalation's opening, if its dose is above that of the cohort before."""
+    """Describe escalation's opening, if its dose may be above that of the cohort before."""
     ladder, data = state.design.ladder, state.roster.evaluable()
     for opening in () if state.stored.ending else state.offer.openings:
         previous = opening.escalates and cohorts.last_escalation_dose(ladder, data.before(opening.cohort or 0))
-        if previous and ladder.is_above(ladder.highest(opening.arms), previous):
+        if previous and any(ladder.may_be_above(arm, previous) for arm in opening.arms):
             return Rise(previous, tuple(opening.arms), opening.cohort or 0)
     return None

@@ -23,9 +23,9 @@ def find_barriers(engine: Engine[Any], roster: Roster, stored: StoredState) -> l
         return []
     ladder, data = design.ladder, roster.evaluable()
     if chosen := _find_set_dose_in_use(data, stored):
-        return sorted(arm for arm in closed if ladder.is_above(arm, chosen))
+        return sorted(arm for arm in closed if ladder.may_be_above(arm, chosen))
     current = cohorts.last_escalation_dose(ladder, data) or start
-    return sorted(arm for arm in closed if arm in stored.barriers or ladder.is_at_or_below(current, arm))
+    return sorted(arm for arm in closed if arm in stored.barriers or not ladder.is_above(current, arm))
 
 
 def _find_set_dose_in_use(data: Roster, stored: StoredState) -> int | None:
@@ -55,7 +55,7 @@ def forbid_selection_without_data(engine: Engine[Any], analysis_set: AnalysisSet
 
 
 def find_awaited_by_selection(design: Design, data: Roster, arm: int | None) -> Roster:
-    """A selection waits for the toxicity outcomes of the patients on that dose, and on any arm below it."""
+    """A selection waits for the toxicity outcomes of the patients on any arm that is not above its dose."""
     if arm is None:
         return data[:0]
-    return data[data.awaits_toxicity].on_arms([0, *design.ladder.below(arm), arm])
+    return data[data.awaits_toxicity].on_arms([0, *design.ladder.not_above(arm)])

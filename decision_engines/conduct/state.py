@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from pydantic_core import to_jsonable_python
 
-from decision_engines.conduct.offer import find_closures, find_short_dose, make_offer
+from decision_engines.conduct.offer import find_closures, list_short_doses, make_offer
 from decision_engines.designs.registry import engine_for
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
 from decision_engines.trial import counting
@@ -65,9 +65,9 @@ class TrialState:
         return find_closures(self.offer, self.stored)
 
     @cached_property
-    def short_dose(self) -> int | None:
-        """Nobody may go above this dose until the cohort that a stopping rule enlarged there is complete."""
-        return find_short_dose(self.design, self.roster, self.stored, self.offer)
+    def short_doses(self) -> list[int]:
+        """Nobody may go above such a dose until the cohort that a stopping rule enlarged there is complete."""
+        return list_short_doses(self.design, self.roster, self.stored, self.offer)
 
     @cached_property
     def analysis_set(self) -> AnalysisSet:

@@ -68,8 +68,8 @@ def _find_stopped(state: TrialState) -> list[Patient]:
     is_stopped = stored.is_suspended or was_cut_off or ending in ("too_toxic", "ended_by_override")
     unsafe = {arm for arm, closure in state.closures.items() if closure.is_unsafe}
     committees_dose = stored.selected_arm if stored.ending and not stored.ending.is_by_rule else None
-    passed_over = state.design.ladder.above(committees_dose) if committees_dose else []
-    passed_over += state.design.ladder.above(state.short_dose) if state.short_dose else []
+    passed_over = state.design.ladder.maybe_above(committees_dose) if committees_dose else []
+    passed_over += [above for short in state.short_doses for above in state.design.ladder.above(short)]
 
     def is_withdrawn(patient: Patient) -> bool:
         if patient.patient_id in stored.procedure_state.cancelled and not patient.evaluable:

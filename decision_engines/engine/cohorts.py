@@ -10,7 +10,7 @@ from decision_engines.numerics.arrays import NONE, Bools, Ints
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design, EscalationDesign
-from decision_engines.trial.dose_order import Ladder
+from decision_engines.trial.dose_order import DoseOrder
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import SetDose, StoredState
@@ -35,7 +35,7 @@ class Cohort:
 
 
 def last_cohort(
-    ladder: Ladder, roster: Roster, stored: StoredState, size: int, places_left: int, track: int = 0
+    ladder: DoseOrder, roster: Roster, stored: StoredState, size: int, places_left: int, track: int = 0
 ) -> Cohort | None:
     """The track's latest that has an evaluable patient."""
     data = roster.evaluable().on_plan()
@@ -67,7 +67,7 @@ def count_lacking(roster: Roster, stored: StoredState) -> dict[int, int]:
     return lacking
 
 
-def last_escalation_dose(ladder: Ladder, data: Roster) -> int | None:
+def last_escalation_dose(ladder: DoseOrder, data: Roster) -> int | None:
     """Among evaluable patients. Escalation is the first track."""
     data = data[data.track == 0].on_plan()
     return ladder.lowest(set(data.arm[data.cohort == data.cohort.max()].tolist())) if len(data) else None
@@ -146,17 +146,17 @@ def set_dose(arm: int, last: Cohort | None, roster: Roster) -> SetDose:
 
 
 def standing_set_dose(
-    ladder: Ladder, recommended: int | None, roster: Roster, stored: StoredState
+    ladder: DoseOrder, recommended: int | None, roster: Roster, stored: StoredState
 ) -> tuple[int, int | None] | None:
     """A statistician's dose and the cohort that it went to, if any yet; or None if there is none, or it has lapsed.
 
-    One above the design's lapses on toxicity that the statistician had not seen. A committee's is never above it.
+    One that may be above the design's lapses on toxicity that the statistician had not seen, and a committee's at once.
     """
     chosen, data = stored.set_dose, roster.evaluable()
     if chosen is None:
         return None
     cohort = first_since(chosen.cohort, data)
-    has_lapsed = ladder.is_above(chosen.arm, recommended or 0) and (
+    has_lapsed = ladder.may_be_above(chosen.arm, recommended or 0) and (
         chosen.by_committee or has_met_toxicity(chosen, roster)
     )
     return None if has_lapsed else (chosen.arm, cohort)

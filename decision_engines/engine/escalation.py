@@ -88,7 +88,9 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         recommended = stored.look.next_arm
         if cut and last and recommended:
             ceiling = self._ceiling(cut, data.before(last.number), last.arm)
-            recommended = ceiling and self.design.ladder.lowest((recommended, self._nearest_open(ceiling, closed)))
+            recommended = ceiling and self.design.ladder.lower_of(recommended, self._nearest_open(ceiling, closed))
+            if recommended and recommended not in (stored.look.next_arm, ceiling):  # a dose below both may be closed
+                recommended = self._nearest_open(recommended, closed)
         plan = cohorts.plan(self.design, recommended, last, closed, roster, stored)
         reasons = cut.reasons if cut and last and plan.arm != last.arm else ()
 
@@ -170,7 +172,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         ladder = self.design.ladder
         supported = ladder.level(cut.arm) if cut.arm else NONE
         # The cohort may have begun below the one before it, and cannot raise the dose from there either.
-        previous = min(ladder.level(cohorts.last_escalation_dose(ladder, earlier) or begun_at), ladder.level(begun_at))
+        previous = ladder.level(ladder.lower_of(cohorts.last_escalation_dose(ladder, earlier) or begun_at, begun_at))
         level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, bool(self.awaited(earlier))))))
         return None if level == NONE else ladder.arms[level - 1]
 
@@ -178,7 +180,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         """The highest open dose up to the ceiling; or, if there is none, the lowest above it."""
         ladder = self.design.ladder
         open_doses = [arm for arm in ladder.arms if arm and arm not in closed]
-        within = [arm for arm in open_doses if not ladder.is_above(arm, ceiling)]
+        within = [arm for arm in open_doses if ladder.is_at_or_below(arm, ceiling)]
         return within[-1] if within else next(iter(open_doses), ceiling)
 
 

@@ -23,11 +23,12 @@ def share_axis(label: str) -> Axis:
 
 def dose_axis(design: Design) -> Axis:
     ladder = design.ladder
-    ticks = [
-        (float(ladder.level(arm)), write_amount(design.dose(arm).amount) if arm else "placebo") for arm in ladder.arms
-    ]
-    unit = f" ({design.dose_unit})" if design.dose_unit else ""
-    return Axis(f"Dose{unit}", design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
+    name, texts = "Dose, by its arm's number", [str(arm) for arm in design.arms if arm]
+    if design.has_amounts:
+        name = f"Dose ({design.dose_unit})" if design.dose_unit else "Dose"
+        texts = [write_amount(amount) for amount in design.amounts]
+    ticks = [(float(ladder.level(arm)), texts[arm - 1] if arm else "placebo") for arm in ladder.arms]
+    return Axis(name, design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
 
 
 @dataclass(frozen=True)

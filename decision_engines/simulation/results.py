@@ -66,6 +66,19 @@ class ScenarioResult(Result):
         return by_arm, {heading: ", ".join(texts) for heading, texts in others.items()}
 
 
+def _mark_above_best(design: Design, scenario: Scenario, best_arms: tuple[int, ...]) -> list[bool]:
+    """Mark the columns above the right doses. Where the order cannot say, the true toxicity does."""
+    order, truth = design.ladder, dict(zip(design.arms, scenario.toxicity, strict=True))
+    return [
+        arm > 0
+        and all(
+            order.is_above(arm, best) or (order.may_be_above(arm, best) and truth[arm] > truth[best])
+            for best in best_arms
+        )
+        for arm in order.arms
+    ]
+
+
 @dataclass(frozen=True)
 class Totals:
     trials: int
@@ -101,7 +114,7 @@ class Totals:
         if scenario.best_arms is not None:
             best = [design.ladder.arms.index(arm) for arm in scenario.best_arms]
             quantities["correct_selection"] = np.isin(endings.selected, best or [NONE])
-            above = by_column[:, max(best, default=design.has_placebo - 1) + 1 :].sum(axis=1)
+            above = by_column[:, _mark_above_best(design, scenario, scenario.best_arms)].sum(axis=1)
             shares["treated_above_best"] = np.array([above.sum(), above @ above, above @ population.enrolled])
         return cls(
             population.trials,

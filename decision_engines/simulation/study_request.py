@@ -11,7 +11,7 @@ from decision_engines.designs.registry import ENGINES
 from decision_engines.engine.scenario import Scenario
 from decision_engines.simulation import runner
 from decision_engines.simulation.sweeps import MAX_VARIANTS, Sweep, Variant
-from decision_engines.trial.design import Design
+from decision_engines.trial.design import Design, DoseKey
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_DOSES, Document, Probability, Seed, Serial
 from decision_engines.trial.wording import listing
@@ -106,9 +106,9 @@ class StudyRequest(Document):
 
 def explain_mismatch(designs: Sequence[tuple[str, Design]]) -> str | None:
     """Say why these named designs cannot share scenarios, if they cannot. One with no unit fits any unit."""
-    first_name, first = next(((name, design) for name, design in designs if design.dose_unit), designs[0])
+    first_name, first = next(((name, design) for name, design in designs if any(design.dose_units)), designs[0])
     for name, design in designs:
-        if _list_amounts(design) != _list_amounts(first) or design.dose_unit not in (None, first.dose_unit):
+        if _list_amounts(design) != _list_amounts(first) or not _units_fit(design, first):
             return (
                 f"{name} has {_list_doses(design)}, but {first_name} has {_list_doses(first)}. A scenario gives the "
                 "truth at each amount, so give every design the same doses, or study them apart."
@@ -118,11 +118,15 @@ def explain_mismatch(designs: Sequence[tuple[str, Design]]) -> str | None:
 
 def match_arms(design: Design, other: Design) -> list[int]:
     """For each arm of the design, find the other's arm that has the same amount."""
-    return [other.ladder.arms[design.ladder.arms.index(arm)] for arm in design.arms]
+    return [other.dose_keys.index(design.key_of(arm)) + 1 if arm else 0 for arm in design.arms]
 
 
-def _list_amounts(design: Design) -> list[float]:
-    return [design.dose(arm).amount for arm in design.ladder.arms]
+def _list_amounts(design: Design) -> set[DoseKey]:
+    return {design.key_of(arm) for arm in design.arms}
+
+
+def _units_fit(design: Design, other: Design) -> bool:
+    return all(unit in (None, others) for unit, others in zip(design.dose_units, other.dose_units, strict=True))
 
 
 def _list_doses(design: Design) -> str:

@@ -12,6 +12,7 @@ from decision_engines.engine.display import Yardsticks
 from decision_engines.engine.scenario import Scenario
 from decision_engines.numerics.arrays import Floats
 from decision_engines.trial.design import Design
+from decision_engines.trial.wording import listing
 
 _MOST_IN_TURN = 8
 _STEP = 0.7  # in the log odds of toxicity, from one dose to the next
@@ -20,8 +21,8 @@ _ACCRUAL = 3.0
 
 def suggested(design: Design) -> list[Scenario]:
     marks, doses = display_for(design).yardsticks(), [arm for arm in design.ladder.arms if arm]
-    levels, scenarios = np.arange(len(doses)), []
-    in_turn = np.unique(np.linspace(0, len(doses) - 1, min(len(doses), _MOST_IN_TURN)).round().astype(int))
+    levels, scenarios = design.ladder.heights, []
+    in_turn = np.unique(np.linspace(0, levels.max(), min(levels.max() + 1, _MOST_IN_TURN)).round().astype(int))
     for level in in_turn.tolist():
         below, above = _curve(marks.tolerable, levels - level), _curve(marks.too_toxic, levels - level - 1)
         rise = np.minimum((levels + 1) / (level + 1), 1) ** 2
@@ -29,28 +30,29 @@ def suggested(design: Design) -> list[Scenario]:
         if not design.uses_toxicity:  # the response rate then crosses its target at the right dose
             toxicity = np.full(len(doses), marks.tolerable)
             rise = (expit(logit(marks.good) + _STEP * (levels - level)) - marks.poor) / (marks.good - marks.poor)
-        name = f"{design.dose(doses[level]).label} is right"[:100]
-        scenarios.append(_scenario(design, marks, name, toxicity, rise, doses[level]))
+        best = [arm for arm, height in zip(doses, levels, strict=True) if height == level]
+        name = f"Arms {listing([*map(str, best)])} are right" if best[1:] else f"{design.dose(best[0]).label} is right"
+        scenarios.append(_scenario(design, marks, name[:100], toxicity, rise, *best))
     if not design.uses_toxicity:
         return scenarios
     return [*scenarios, all_too_toxic(design), *list_ineffective(design)[:1]]
 
 
 def all_too_toxic(design: Design) -> Scenario:
-    marks, count = display_for(design).yardsticks(), len(design.amounts)
-    return _scenario(design, marks, "All too toxic", _curve(marks.too_toxic, np.arange(count) / 2), np.ones(count))
+    marks, count = display_for(design).yardsticks(), len(design.dose_keys)
+    return _scenario(design, marks, "All too toxic", _curve(marks.too_toxic, design.ladder.heights / 2), np.ones(count))
 
 
 def all_safe(design: Design) -> Scenario:
     """Even the lowest dose has some toxicity, since an early one is what stops a timid design."""
-    marks, count = display_for(design).yardsticks(), len(design.amounts)
+    marks, count = display_for(design).yardsticks(), len(design.dose_keys)
     toxicity, doses = np.full(count, marks.tolerable / 2), range(1, count + 1)
     return _scenario(design, marks, "All safe", toxicity, np.ones(count), *doses)
 
 
 def list_ineffective(design: Design) -> list[Scenario]:
     """Truths in which no dose works. Against placebo that includes the middle of the scale, where chance does most."""
-    marks, count = display_for(design).yardsticks(), len(design.amounts)
+    marks, count = display_for(design).yardsticks(), len(design.dose_keys)
     if not (design.uses_efficacy and design.uses_toxicity):  # one that response alone steers makes no such test
         return []
     mild, nulls = _curve(marks.tolerable, np.arange(count) - count), [marks]

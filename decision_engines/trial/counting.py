@@ -3,11 +3,15 @@
 from datetime import datetime, timedelta
 
 from decision_engines.trial.design import Design
+from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.patients import Enrollment, Patient
 
 
 def find_arm_of_amount(design: Design, amount: float) -> int:
     """Return the highest dose that is not above this amount, or else the lowest dose."""
+    if not design.has_amounts:
+        problem = "no one amount names a dose of this trial; remove it, and give the arm that was received."
+        raise InvalidInputError("given_amount", problem)
     doses = [arm for arm in design.ladder.arms if arm]
     return next((arm for arm in reversed(doses) if design.amounts[arm - 1] <= amount), doses[0])
 
@@ -15,8 +19,11 @@ def find_arm_of_amount(design: Design, amount: float) -> int:
 def had_wrong_dose(design: Design, patient: Patient, enrollment: Enrollment | None) -> bool:
     if enrollment is None:
         return False
-    is_more = patient.given_amount is not None and patient.given_amount > design.dose(enrollment.arm).amount
-    return patient.arm != enrollment.arm or is_more
+    return patient.arm != enrollment.arm or is_more_than(design, patient.given_amount, enrollment.arm)
+
+
+def is_more_than(design: Design, given_amount: float | None, arm: int) -> bool:
+    return given_amount is not None and given_amount > (design.dose(arm).amount or 0)
 
 
 def had_part_of_a_dose(design: Design, patient: Patient) -> bool:

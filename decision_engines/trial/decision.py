@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Annotated, Any, Literal, cast, get_args
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, JsonValue, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from decision_engines.numerics.arrays import Bools, Ints
+from decision_engines.trial.balance import is_absent
 
 Status = Literal["enrolling", "waiting", "suspended", "stopped", "completed"]
 Cause = Literal["toxicity", "futility", "full", "override"]
@@ -42,16 +43,24 @@ class Result(BaseModel):
 
 class Dose(Result):
     arm: int
-    amount: float
+    amount: float | None
+    """It is null where no one amount stands for the dose. Read `label` then."""
     unit: str | None
     label: str
+    second_amount: float | None = Field(default=None, exclude_if=is_absent)
+    """Of the second drug, in a design that models the amounts of two."""
+    second_unit: str | None = Field(default=None, exclude_if=is_absent)
+
+    @property
+    def _given(self) -> tuple[object, ...]:
+        return self.arm, self.amount, self.unit, self.second_amount, self.second_unit
 
     def __eq__(self, other: object) -> bool:
         """The label is wording, and a stored decision keeps that of the release which made it."""
-        return isinstance(other, Dose) and (self.arm, self.amount, self.unit) == (other.arm, other.amount, other.unit)
+        return isinstance(other, Dose) and self._given == other._given
 
     def __hash__(self) -> int:
-        return hash((self.arm, self.amount, self.unit))
+        return hash(self._given)
 
 
 class Reason(Result):
@@ -104,7 +113,7 @@ class Conclusion(Result):
 class ArmSummary(Result):
     arm: int
     level: int
-    """Its rank by amount: 1 for the lowest dose, and 0 for placebo."""
+    """Its place from the lowest dose, which is 1. Placebo is 0. On a grid, a later dose need not be higher."""
     label: str
     patients: int
     """Evaluable patients, pending ones included."""

@@ -8,9 +8,10 @@ from pydantic import AfterValidator, Field, model_validator
 
 from decision_engines.trial.balance import Balance, Factors
 from decision_engines.trial.decision import Dose
-from decision_engines.trial.dose_order import Ladder, ladder_of
+from decision_engines.trial.dose_order import DoseOrder, ladder_of, pairs_of
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
+from decision_engines.trial.grid import Grid, Pair
 from decision_engines.trial.wording import write_amount
 
 
@@ -76,6 +77,7 @@ def _increasing(doses: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Doses = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_DOSES), AfterValidator(_increasing)]
+DoseKey = float | Pair | str
 
 
 @dataclass(frozen=True)
@@ -108,16 +110,41 @@ class Design(Document):
         return self.doses
 
     @property
+    def grid(self) -> Grid | None:
+        """A design of two drugs declares them here. Its arms, their order and their labels follow from that."""
+        return None
+
+    @property
+    def has_amounts(self) -> bool:
+        """One amount is enough to name a dose."""
+        return self.grid is None
+
+    @property
+    def dose_keys(self) -> tuple[DoseKey, ...]:
+        """What arms 1, 2 and so on are given. It tells a dose from every other, across versions of the design."""
+        return grid.pairs if (grid := self.grid) else self.amounts
+
+    @property
+    def dose_units(self) -> tuple[str | None, ...]:
+        """The unit of each drug."""
+        return (grid.first.unit, grid.second.unit) if (grid := self.grid) else (self.dose_unit,)
+
+    def key_of(self, arm: int) -> DoseKey:
+        return self.dose_keys[arm - 1] if arm else 0.0
+
+    @property
     def arms(self) -> range:
-        return range(0 if self.has_placebo else 1, len(self.amounts) + 1)
+        return range(0 if self.has_placebo else 1, len(self.dose_keys) + 1)
 
     @property
     def extra_arms(self) -> range:
-        return range(len(self.doses) + 1, len(self.amounts) + 1)
+        extra = len(grid.extra_pairs) if (grid := self.grid) else len(self.amounts) - len(self.doses)
+        return range(self.arms.stop - extra, self.arms.stop)
 
     @property
-    def ladder(self) -> Ladder:
-        return ladder_of(self.arms, self.amounts)
+    def ladder(self) -> DoseOrder:
+        """The order of the doses, which may be partial."""
+        return pairs_of(self.arms, grid.pairs) if (grid := self.grid) else ladder_of(self.arms, self.amounts)
 
     @property
     def efficacy_scale(self) -> Endpoint:
@@ -183,6 +210,16 @@ class Design(Document):
     def dose(self, arm: int) -> Dose:
         if arm == 0:
             return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
+        if grid := self.grid:
+            first, second = pair = grid.pairs[arm - 1]
+            return Dose(
+                arm=arm,
+                amount=first,
+                unit=grid.first.unit,
+                label=grid.label(pair),
+                second_amount=second,
+                second_unit=grid.second.unit,
+            )
         amount = self.amounts[arm - 1]
         return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=self.with_unit(amount))
 
@@ -218,12 +255,12 @@ class EscalationDesign(Design):
 
     @model_validator(mode="after")
     def _arms_are_distinct(self) -> Self:
-        for index, amount in enumerate(self.extra_doses):
-            if amount in (*self.doses, *self.extra_doses[:index]):
-                raise InvalidInputError(
-                    "extra_doses", f"{write_amount(amount)} is a dose already; list each dose once."
-                )
-        if len(self.amounts) > MAX_DOSES:
+        keys = self.dose_keys
+        for arm in self.extra_arms:
+            if (key := keys[arm - 1]) in keys[: arm - 1]:
+                dose = write_amount(key) if isinstance(key, float) else self.dose(arm).label
+                raise InvalidInputError("extra_doses", f"{dose} is a dose already; list each dose once.")
+        if len(keys) > MAX_DOSES:
             raise InvalidInputError("extra_doses", f"with them there are over {MAX_DOSES} doses; list fewer.")
         self.check_arm(self.start_arm, "start_arm")
         return self

@@ -10,11 +10,12 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, JsonValue, TypeAdapter, WrapSerializer, with_config
 
-from decision_engines.numerics.arrays import Bools, and_above
+from decision_engines.numerics.arrays import Bools
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.decision import Cause, Conclusion, Estimates, Reason, Result
-from decision_engines.trial.dose_order import Ladder
+from decision_engines.trial.design import DoseKey
+from decision_engines.trial.dose_order import DoseOrder
 from decision_engines.trial.patients import Patient
 from decision_engines.trial.procedures import Procedures
 from decision_engines.trial.stopping_rules import Consequence, StoppingRule
@@ -80,8 +81,8 @@ class SetDose(Result):
 class Approval(Result):
     """What the committee last allowed."""
 
-    amounts: list[float]
-    """The doses that were on offer."""
+    amounts: list[DoseKey]
+    """The doses that were on offer, by their keys."""
     first_cohort: int | None
     """Where cohorts escalate: it is for the first from this number on that has an evaluable patient."""
     size: int
@@ -168,6 +169,8 @@ class Firing(Result):
     group: Group
     arm: int | None
     """The dose that it is about."""
+    other_arms: list[int] = Field(default=[], exclude_if=not_)
+    """Any other doses that its patients had, and that cannot be compared with that one."""
     reason: Reason
     patients_wanted: int
     """How many escalation must have had at that dose before it rises, if the rule enlarges a cohort."""
@@ -337,9 +340,9 @@ class StoredState:
         """Mark the arms that have a lasting closure for one of the causes."""
         return np.array([arm in self.closures and self.closures[arm].cause in causes for arm in arms])
 
-    def barred_mask(self, ladder: Ladder) -> Bools:
+    def barred_mask(self, ladder: DoseOrder) -> Bools:
         """Mark, in the ladder's order, each barrier and the arms that it puts out of escalation's reach."""
-        return and_above(np.array([arm in self.barriers for arm in ladder.arms]))
+        return ladder.and_above(np.array([arm in self.barriers for arm in ladder.arms]))
 
     def reopened_mask(self, arms: Sequence[int]) -> Bools:
         return np.array([arm in self.reopened for arm in arms])

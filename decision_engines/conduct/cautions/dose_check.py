@@ -106,13 +106,13 @@ def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
     if state.stored.ending or not len(undosed) or arm == _find_set_dose(state):
         return
     positions, cohort = undosed.among(state.since_look.position).position, int(undosed.cohort.max())
-    if not (len(positions) and advised and design.ladder.is_above(arm, advised)):
+    if not (len(positions) and advised and design.ladder.may_be_above(arm, advised)):
         # Where patients are analysed while pending, the standing look no longer shows why they got their dose.
         if not cohort or not isinstance(state.engine, CohortEngine):
             return
         positions = undosed.position[undosed.cohort == cohort]
         advised = state.engine.advise_again(state.roster, state.stored, cohorts.Cohort(cohort, arm, 0, False))
-        if advised and not design.ladder.is_above(arm, advised):
+        if advised and design.ladder.is_at_or_below(arm, advised):
             return
     ids = list_ids(state.patients[position] for position in positions)
     message = (
@@ -154,9 +154,10 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
         return
     tried, below = state.roster.counted().on_plan(), design.ladder.below(arm)
     closed_extras = set(list_closed_for(state.stored.closures, "override")).intersection(design.extra_arms)
-    accounted_for = {*tried.arm.tolist(), *closed_extras, *design.ladder.below(start)}
-    if facts.forbids_skipping and (skipped := [design.name(lower) for lower in below if lower not in accounted_for]):
-        message = f"{design.name(arm)} is above {wording.listing(skipped)}, which nobody evaluable has received."
+    accounted_for = {*tried.arm.tolist(), *closed_extras}
+    if facts.forbids_skipping and (skipped := design.ladder.list_skipped(arm, accounted_for, start)):
+        names = wording.listing([design.name(lower) for lower in skipped])
+        message = f"{design.name(arm)} {_compare(state, arm, skipped[0])} {names}, which nobody evaluable has received."
         yield caution("dose_skipped", message, arm)
     has_outcome = tried.has_toxicity_outcome if design.uses_toxicity else tried.has_efficacy_outcome
     cleared = set(tried.arm[has_outcome].tolist())
@@ -165,16 +166,20 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
     lower, bases = _find_everyone(state).on_arms(below), [base for base in below if base in tried.arm]
     most = max(facts.find_most_after(lower, base, state.stored) for base in bases or [start])
     # With no dose tried, a design that has increments allows none above its starting dose.
-    if design.dose(arm).amount > most or (not bases and math.isfinite(most)):
+    if (design.dose(arm).amount or 0) > most or (not bases and math.isfinite(most)):
         message = (
             f"{design.name(arm)} is a larger step above the doses given so far than the design's increments allow."
         )
         yield caution("increment_exceeded", message, arm)
-    last = tried.on_arms(bases[-1:])
-    if bases and bases[-1] not in cleared and last.follow_up.max() < _BARELY_FOLLOWED:
-        outcome = "a toxicity" if design.uses_toxicity else "an efficacy"
-        message = f"The dose goes up although nobody at {design.name(bases[-1])} has {outcome} outcome yet."
-        yield caution("escalating_without_outcomes", message, bases[-1])
+    for base in design.ladder.maximal(bases):
+        if base not in cleared and tried.on_arms([base]).follow_up.max() < _BARELY_FOLLOWED:
+            outcome = "a toxicity" if design.uses_toxicity else "an efficacy"
+            message = f"The dose goes up although nobody at {design.name(base)} has {outcome} outcome yet."
+            yield caution("escalating_without_outcomes", message, base)
+
+
+def _compare(state: TrialState, arm: int, other: int) -> str:
+    return "is above" if state.design.ladder.is_above(arm, other) else "may be more toxic than"
 
 
 def _check_closed_doses(state: TrialState, arm: int) -> Iterator[Reason]:
@@ -215,8 +220,9 @@ def _check_own_toxicity(state: TrialState, arm: int) -> Iterator[Reason]:
 
 def _check_against_selection(state: TrialState, arm: int) -> Iterator[Reason]:
     selected, name = state.stored.selected_arm, state.design.name
-    if selected and state.design.ladder.is_above(arm, selected):
-        yield caution("above_selected_dose", f"{name(arm)} is above the selected dose, {name(selected)}.", arm)
+    if selected and state.design.ladder.may_be_above(arm, selected):
+        message = f"{name(arm)} {_compare(state, arm, selected)} the selected dose, {name(selected)}."
+        yield caution("above_selected_dose", message, arm)
 
 
 def _check_sentinels(state: TrialState, arm: int) -> Iterator[Reason]:

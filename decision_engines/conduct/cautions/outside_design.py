@@ -32,7 +32,7 @@ def list_unweighed(state: TrialState, arm: int) -> list[str]:
     rises = [
         cohort
         for cohort in filter(None, (*assigned, *offered))
-        if ladder.is_above(arm, cohorts.last_escalation_dose(ladder, data.before(cohort)) or arm)
+        if ladder.may_be_above(arm, cohorts.last_escalation_dose(ladder, data.before(cohort)) or arm)
     ]
     if not rises:
         return []

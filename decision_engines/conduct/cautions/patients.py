@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from decision_engines.conduct import sentinels
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.engine import cohorts
+from decision_engines.trial.counting import is_more_than
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.patients import Patient, find_latest_time, list_ids
 from decision_engines.trial.stored_state import Withdrawal
@@ -121,4 +122,4 @@ def _list_dosed_above_advice(state: TrialState) -> list[Patient]:
 
 
 def _had_more_than(state: TrialState, patient: Patient, arm: int) -> bool:
-    return state.design.ladder.is_above(patient.arm, arm) or (patient.given_amount or 0) > state.design.dose(arm).amount
+    return state.design.ladder.may_be_above(patient.arm, arm) or is_more_than(state.design, patient.given_amount, arm)

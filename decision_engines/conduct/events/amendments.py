@@ -1,6 +1,7 @@
 """Going on under a new version of the design. What was recorded must keep its meaning."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 from decision_engines.conduct import approvals, concerns
 from decision_engines.conduct.analysis import analyse
@@ -24,19 +25,22 @@ class Amend(Event):
         old, design = state.design, self.design
         _check(state, design)
         stored, chosen = _close_new_toxic_doses(old, design, state.stored), state.stored.set_dose
-        has_new_dose = design.amounts != old.amounts[: len(design.amounts)]
+        has_new_dose = design.dose_keys != old.dose_keys[: len(design.dose_keys)]
         keeps_urn = design.balancing and not has_new_dose and design.factors.keys() == old.factors.keys()
         stored = replace(
             stored,
             fingerprint=None,
             urn=stored.urn if keeps_urn else None,
-            set_dose=chosen if chosen and design.amounts[: chosen.arm] == old.amounts[: chosen.arm] else None,
+            set_dose=chosen if chosen and design.dose_keys[: chosen.arm] == old.dose_keys[: chosen.arm] else None,
             planned_sizes=_find_finished_sizes(state, design) | stored.planned_sizes,
         )
         records = (state.patients, state.offered, stored, state.enrollments, state.adverse_events)
         amended = TrialState.restore(design, *records)
         suitability.check_rules(amended)
-        changed = {arm for arm in old.arms if arm not in design.arms or design.dose(arm).amount != old.dose(arm).amount}
+        changed = {arm for arm in old.arms if arm not in design.arms or design.key_of(arm) != old.key_of(arm)}
+        kept = product(set(old.arms) - changed, repeat=2)
+        if any(design.ladder.is_above(*pair) != old.ladder.is_above(*pair) for pair in kept):
+            changed = set(old.arms)
         amended = analyse(concerns.forget_doses(amended, set(old.arms) if has_new_dose else changed))
         if stored.procedure_state.approval is None or _describe_proposal(state) == _describe_proposal(amended):
             return amended
@@ -45,7 +49,7 @@ class Amend(Event):
 
 def _describe_proposal(state: TrialState) -> object:
     """An approval is not carried over to another unit of dose, stage or draw."""
-    return state.design.dose_unit, state.stored.look.patients, [set(opening.draw) for opening in state.offer.openings]
+    return state.design.dose_units, state.stored.look.patients, [set(opening.draw) for opening in state.offer.openings]
 
 
 def _check(state: TrialState, design: Design) -> None:
@@ -53,8 +57,10 @@ def _check(state: TrialState, design: Design) -> None:
     if design.kind != old.kind:
         raise InvalidInputError("design.kind", f"got {design.kind}; an amendment must stay {old.kind}.")
     _check_arms_in_use(state, design)
-    if state.patients and old.dose_unit not in (None, design.dose_unit):
-        raise InvalidInputError("design.dose_unit", f"patients were dosed in {old.dose_unit}; keep that unit.")
+    for unit, new_unit in zip(old.dose_units, design.dose_units, strict=False):
+        if state.patients and unit not in (None, new_unit):
+            field = "design" if old.grid else "design.dose_unit"
+            raise InvalidInputError(field, f"patients were dosed in {unit}; keep that unit.")
     if state.patients and design.efficacy_scale != old.efficacy_scale:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
     if state.patients and design.uses_toxicity != old.uses_toxicity:
@@ -74,9 +80,12 @@ def _check_arms_in_use(state: TrialState, design: Design) -> None:
     expanded = stored.expansion.targets if stored.expansion else ()
     offered = (arm for arms in state.offered for arm in arms)
     in_use = max([stored.selected_arm or 0, *state.roster.arm.tolist(), *offered, *stored.closures, *expanded])
-    if design.amounts[:in_use] == old.amounts[:in_use]:
+    if design.dose_keys[:in_use] == old.dose_keys[:in_use]:
         return
     used = f"arms up to {in_use} have been assigned, given, closed or selected"
+    if not (old.has_amounts and design.has_amounts):
+        moved = next(arm for arm in range(1, in_use + 1) if design.dose_keys[:arm] != old.dose_keys[:arm])
+        raise InvalidInputError("design", f"{used}, so arm {moved} must stay {old.dose(moved).label}.")
     if in_use > len(old.doses):
         kept = ", ".join(f"{amount:.15g}" for amount in old.amounts[len(old.doses) : in_use])
         field = "design.extra_doses" if design.doses == old.doses else "design.doses"
@@ -109,13 +118,14 @@ def _find_finished_sizes(state: TrialState, design: Design) -> dict[int, int]:
 
 
 def _close_new_toxic_doses(old: Design, design: Design, stored: StoredState) -> StoredState:
-    """A new dose above one that is closed for toxicity is closed with it."""
+    """A dose that is newly above one that is closed for toxicity is closed with it."""
     # A stopping rule closes its own doses again, at every analysis.
     if not (toxic := [arm for arm in list_closed_for(stored.closures, "toxicity") if stored.closures[arm].is_designs]):
         return stored
-    lowest, closures = design.ladder.lowest(toxic), {}
-    for arm in sorted(design.ladder.above(lowest)):
-        if arm not in old.arms or design.dose(arm).amount != old.dose(arm).amount:
+    closures = {}
+    for lowest, arm in product(design.ladder.minimal(toxic), design.arms):
+        was_above = arm in old.arms and design.key_of(arm) == old.key_of(arm) and old.ladder.is_above(arm, lowest)
+        if design.ladder.is_above(arm, lowest) and not was_above and arm not in stored.closures:
             message = f"{design.name(arm)} is above {design.name(lowest)}, which is closed for toxicity."
             closures[arm] = Closure(cause="toxicity", reason=Reason(code="above_toxic_dose", arm=arm, message=message))
     # If lifting an ending judges the toxic dose afresh, it judges these too.

@@ -243,11 +243,11 @@ def _reopen_trial(state: TrialState, arm: int | None) -> TrialState:
 
 
 def _has_a_higher_dose_waiting(state: TrialState) -> bool:
-    """Say whether a dose above the design's has been set, and nobody has had it yet."""
+    """Say whether a dose that may be above the design's has been set, and nobody has had it yet."""
     chosen, recommended = state.stored.set_dose, state.stored.look.next_arm
     if chosen is None or first_since(chosen.cohort, state.roster.evaluable()) is not None:
         return False
-    return state.design.ladder.is_above(chosen.arm, recommended or 0)
+    return state.design.ladder.may_be_above(chosen.arm, recommended or 0)
 
 
 def _close_arm(state: TrialState, arm: int, why: str) -> TrialState:
@@ -287,7 +287,7 @@ def _set_next_dose(state: TrialState, arm: int) -> TrialState:
 
 def _require_slot_at(state: TrialState, arm: int) -> None:
     _refuse_closed_dose(state, arm)
-    if (short := state.short_dose) and state.design.ladder.is_above(arm, short):
+    if short := next((short for short in state.short_doses if state.design.ladder.is_above(arm, short)), None):
         message = f"A stopping rule enlarged the cohort at {state.design.name(short)}. Complete it, or use lift_rule."
         raise RefusedError("no_open_slot", message)
     if state.stored.ending or not any(arm in opening.draw and opening.escalates for opening in state.offer.openings):

@@ -26,8 +26,10 @@ def list_closed_by(state: TrialState, firing: Firing) -> list[int]:
         return state.design.ladder.above(firing.closes_above) if firing.closes_above else []
     if firing.arm is None or firing.rule.then not in ("close_dose", "no_escalation"):
         return []
-    above = state.design.ladder.above(firing.arm)
-    return [firing.arm, *above] if firing.rule.then == "close_dose" else above
+    order, doses = state.design.ladder, [firing.arm, *firing.other_arms]
+    if firing.rule.then == "close_dose":
+        return [arm for arm in order.arms if any(order.is_at_or_below(dose, arm) for dose in doses)]
+    return [arm for arm in order.arms if all(order.may_be_above(arm, dose) for dose in doses)]
 
 
 def _close_doses(state: TrialState, stored: StoredState, firing: Firing) -> dict[int, Closure]:

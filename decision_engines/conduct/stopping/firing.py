@@ -37,6 +37,13 @@ def _fire(state: TrialState, rule: StoppingRule, found: Count, firings: list[Fir
         wanted, last = earlier.patients_wanted, earlier.last_position
     reason = explain.explain_firing(state, rule, found, arm)
     new = Firing(rule=rule, group=found.group, arm=arm, reason=reason, patients_wanted=wanted, last_position=last)
+    if arm:
+        earlier_arms = [earlier.arm or 0, *earlier.other_arms] if earlier and not earlier.is_lifted else []
+        given = {*(state.patients[position].arm for position in found.positions), *earlier_arms, arm} - {0}
+        others = [
+            other for other in state.design.ladder.minimal(given) if not state.design.ladder.is_at_or_below(other, arm)
+        ]
+        new = new.model_copy(update={"other_arms": others})
     return [new if firing is earlier else firing for firing in firings] if earlier else [*firings, new]
 
 

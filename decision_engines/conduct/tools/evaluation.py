@@ -59,7 +59,7 @@ def replay(design: Design, data: Data) -> list[Step]:
 
 def _read_history(state: TrialState, data: Data) -> AddHistory:
     patients = parse_history(data, state.design) if isinstance(data, str) else _check_patients(state, data)
-    if len(patients) > (most := MAX_PATIENTS_BY_DOSES // len(state.design.amounts)):
+    if len(patients) > (most := MAX_PATIENTS_BY_DOSES // len(state.design.dose_keys)):
         raise _too_long(data, f"with so many doses it may have {most:,} patients, and it has {len(patients):,}")
     batch = replace(Batch.count(state, patients), has_finished_cohorts=isinstance(data, str), overrides_stops=True)
     return AddHistory(patients, batch)

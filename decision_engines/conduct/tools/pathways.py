@@ -177,6 +177,6 @@ def _count_pathways(state: TrialState) -> int:
 
 
 def _check_size(state: TrialState, size: int, cohorts: int) -> None:
-    if size > (most := min(MAX_PATHWAYS, MAX_PATHWAYS_BY_DOSES // len(state.design.amounts))):
+    if size > (most := min(MAX_PATHWAYS, MAX_PATHWAYS_BY_DOSES // len(state.design.dose_keys))):
         fix = "ask for fewer cohorts" if cohorts > 1 else "ask again when fewer outcomes are outstanding"
         raise InvalidInputError("cohorts", f"{cohorts} would give over {most} pathways; {fix}.", "limit_exceeded")

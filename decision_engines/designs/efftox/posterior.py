@@ -19,7 +19,7 @@ from decision_engines.designs.efftox.prior import standardized
 from decision_engines.numerics.arrays import Floats, Ints
 from decision_engines.numerics.batches import chunks
 from decision_engines.numerics.sobol import sobol_blocks, sobol_points
-from decision_engines.trial.dose_order import Ladder
+from decision_engines.trial.dose_order import DoseOrder
 from decision_engines.trial.roster import Roster
 
 PENDING = 2
@@ -52,7 +52,7 @@ class DetailedPosterior(Posterior):
     """Three standard errors of the least certain figure, from the spread between blocks of points."""
 
 
-def counts_of(data: Roster, ladder: Ladder) -> Ints:
+def counts_of(data: Roster, ladder: DoseOrder) -> Ints:
     """(dose, efficacy, toxicity). A patient with neither outcome says nothing, and is left out."""
     efficacy, toxicity = (np.fmin(each, PENDING) for each in (data.efficacy, data.toxicity))
     cells = (9 * (ladder.levels[data.arm] - 1) + 3 * efficacy + toxicity).astype(np.intp)

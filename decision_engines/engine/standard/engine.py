@@ -114,5 +114,6 @@ class StandardEngine(CohortEngine[StandardDesign]):
         """No cohort has been analysed. A patient who had the wrong dose can still have closed one."""
         start = np.array([self.rules.start])
         toxic = self.rules.toxic(tally) if tally.toxicities.any() else np.zeros_like(tally.patients, dtype=bool)
-        choice = step(start, start, access.open_doses(toxic) & np.logical_not(access.futile))
+        is_fallback = self.design.ladder.at_or_above[:, self.rules.start]
+        choice = step(start, start, access.open_doses(toxic) & np.logical_not(access.futile) & is_fallback)
         return Verdict(toxic, start, start, choice, choice == NONE, np.array([NONE]))

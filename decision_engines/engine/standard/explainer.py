@@ -42,7 +42,7 @@ class Explainer(ABC, Generic[StandardT]):
 
     @abstractmethod
     def why_closed(self, tally: Tally, dose: int) -> Reason:
-        """For the lowest dose that the data close."""
+        """For a dose that the data close, and that has no such dose below it."""
 
     @abstractmethod
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
@@ -66,9 +66,10 @@ class Explainer(ABC, Generic[StandardT]):
     def closures(self, tally: Tally, toxic: Bools) -> dict[int, Closure]:
         doses, name, closures = np.flatnonzero(toxic).tolist(), self.design.name_at, {}
         for dose in doses:
-            message = f"{name(dose)} closes, as it is above {name(doses[0])}."
+            lowest = next(lower for lower in doses if self.design.ladder.at_or_above[lower, dose])
+            message = f"{name(dose)} closes, as it is above {name(lowest)}."
             above = Reason(code="above_toxic_dose", arm=self.arms[dose], message=message)
-            reason = self.why_closed(tally, dose) if dose == doses[0] else above
+            reason = self.why_closed(tally, dose) if dose == lowest else above
             closures[self.arms[dose]] = Closure(cause="toxicity", reason=reason, permanent=self.rules.closures_stand)
         return closures
 

@@ -58,7 +58,7 @@ class Calendar:
             fills[begun], ceiling[begun], toxic[begun] = self._while_filling(rows[begun], room[begun])
         if len(due := np.flatnonzero(~fills)):
             verdict = self.rules.judge(self.timeline.tally(rows[due], room[due]), self._access(rows[due]))
-            toxic[due], choice[due] = verdict.toxic, np.minimum(verdict.choice, ceiling[due])
+            toxic[due], choice[due] = verdict.toxic, self.rules.lower_of(verdict.choice, ceiling[due])
             over[due], selected[due], all_futile[due] = verdict.ends, verdict.selected, verdict.all_futile
         if self.rules.closures_stand:
             trial, dose = np.divmod(np.flatnonzero(toxic), toxic.shape[1])
@@ -72,8 +72,8 @@ class Calendar:
         earlier = timeline.earlier_tally(rows)
         before = rules.while_filling(earlier, self._access(rows), current)
         supported = np.where(is_first, rules.start, before.choice)
-        is_cut = supported < current
-        ceiling = ceiling_after_cut(supported, np.minimum(earlier.current, current), _is_pending(earlier))
+        is_cut = rules.lower_of(supported, current) != current
+        ceiling = ceiling_after_cut(supported, rules.lower_of(earlier.current, current), _is_pending(earlier))
         goes_on = ~is_cut
         if len(hit := np.flatnonzero(goes_on & timeline.has_new_toxicity(rows))):
             goes_on[hit] = ~at(rules.toxic(timeline.at_best(rows[hit], room[hit])), current[hit])

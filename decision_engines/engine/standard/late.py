@@ -6,6 +6,7 @@ from decision_engines.engine.contract import AnalysisSet, Offer
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.rules import Tally, Verdict
+from decision_engines.numerics.arrays import NONE
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import StoredState
@@ -26,7 +27,7 @@ class ModelEngine(StandardEngine):
 
 def escalating_without_outcomes(design: StandardDesign, tally: Tally, verdict: Verdict) -> list[Reason]:
     current = int(tally.current[0])
-    if verdict.choice[0] <= current or tally.known[0, current]:
+    if verdict.choice[0] == NONE or design.ladder.at_or_above[verdict.choice[0], current] or tally.known[0, current]:
         return []
     longest = tally.follow_up[0, tally.pending_at[0] == current].max()
     outcome = "a toxicity" if design.uses_toxicity else "an efficacy"

@@ -179,7 +179,19 @@ class Rules(ABC):
         self.cohort_size, self.max_patients = cohort_size, max_patients
         self.is_steered_by_response = not design.uses_toxicity
         self.uses_efficacy = design.uses_efficacy and design.uses_toxicity
-        self.start = design.column_of(design.start_arm)
+        self.start, self.order = design.column_of(design.start_arm), design.ladder
+
+    def lower_of(self, dose: Ints, other: Ints) -> Ints:
+        """The order's `lower_of`, by column. NONE is below every dose, and the column after the last is above all."""
+        return np.asarray(self._lower_of_pairs[dose, other])
+
+    @cached_property
+    def _lower_of_pairs(self) -> Ints:
+        arms = [arm for arm in self.order.arms if arm]
+        columns = np.array([*range(len(arms) + 1), NONE])
+        table: Ints = np.minimum.outer(columns, columns)
+        table[:-2, :-2] = [[arms.index(self.order.lower_of(arm, other)) for other in arms] for arm in arms]
+        return table
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
         """Of a cohort at that dose, given the counts of the earlier ones. If they vary, use `SizedByRules`."""

@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from decision_engines import parse_design
-from decision_engines.trial.dose_order import DoseOrder
+from decision_engines.trial.dose_order import DoseOrder, Orderings, Pairs
 from tests.support.variants import example
 
 
@@ -86,3 +86,42 @@ def test_in_a_partial_order_a_dose_may_have_several_neighbours_on_one_side(arm, 
 
 def test_a_dose_that_is_not_above_another_need_not_be_at_or_below_it():
     assert (Diamond().is_above(2, 3), Diamond().is_at_or_below(2, 3)) == (False, False)
+    assert (Diamond().may_be_above(2, 3), Diamond().may_be_above(3, 2)) == (True, True)
+
+
+class TestPairs:
+    """Three rows of three: arms 1 to 3 have the lowest dose of the first drug. Arm 10 lies between arms 2 and 5."""
+
+    order = Pairs(range(1, 11), (*product((10, 20, 30), (1, 2, 3)), (15, 2)))
+
+    def test_a_pair_is_above_another_only_if_neither_drug_is_lower(self):
+        assert describe(self.order, 5) == ([1, 2, 10, 4], [6, 8, 9], [10, 4, 6, 8])
+        assert self.order.maybe_above(5) == [3, 6, 7, 8, 9]
+        assert self.order.not_above(5) == [1, 2, 3, 10, 4, 5, 7]
+
+    def test_several_arms_may_be_lowest_or_highest(self):
+        assert (self.order.minimal([3, 5, 6, 7]), self.order.maximal([1, 3, 5, 6, 7])) == ([3, 5, 7], [6, 7])
+
+    @pytest.mark.parametrize(("arm", "other", "lower"), [(5, 9, 5), (9, 5, 5), (6, 8, 5), (3, 7, 1)])
+    def test_the_lower_of_two_is_below_both_when_they_cannot_be_compared(self, arm, other, lower):
+        assert self.order.lower_of(arm, other) == lower
+
+    @pytest.mark.parametrize(
+        ("arm", "tried", "skipped"),
+        [
+            (5, [1, 4], []),
+            (3, [1, 4, 5, 6], []),
+            (5, [1], [2, 10, 4]),
+            (7, [1, 2], [4]),
+            (9, [1, 8], [2, 3, 10, 4, 5, 6, 7]),
+            (2, [], [1]),
+        ],
+    )
+    def test_a_pair_skips_doses_unless_it_is_a_step_from_the_path(self, arm, tried, skipped):
+        assert self.order.list_skipped(arm, tried, start=1) == skipped
+
+
+def test_with_orderings_an_arm_is_above_another_only_if_all_agree():
+    order = Orderings(range(1, 5), ((1, 3, 2, 4), (1, 2, 3, 4)))
+    assert all(order.is_above(*pair) == Diamond().is_above(*pair) for pair in product(range(1, 5), repeat=2))
+    assert order.list_skipped(4, [1, 2], start=1) == [3]
