@@ -33,7 +33,7 @@ def span(text: str, field: str) -> int | list[int | None]:
     if found is None:
         raise InvalidInputError(field, f"got {show(text)}; write a number, a range such as 3-6, or 2+ for 2 or more.")
     least, most, is_open = found.groups()
-    return [int(least), most and int(most)] if most or is_open else int(least)
+    return [int(least), int(most) if most else None] if most or is_open else int(least)
 
 
 def span_as_typed(value: object) -> str:

@@ -30,11 +30,12 @@ def text_of(history):
 
 
 def as_planned(design, history):
-    """Some designs begin with smaller cohorts, so each is cut to the size that is planned for it."""
+    """Some designs vary the size of their cohorts, so each is cut or filled to the size that is planned for it."""
     planned = []
     for cohort, (arm, letters) in enumerate(history, 1):
         state = run_history(design, text_of(planned))
-        planned.append((arm, letters[: state.engine.placer.planned_size(state.roster, cohort, arm)]))
+        size = state.engine.placer.planned_size(state.roster, cohort, arm)
+        planned.append((arm, letters.ljust(size or 0, "N")[:size]))
     return planned
 
 
@@ -107,7 +108,9 @@ def test_cohorts_of_any_size_carry_their_numbers(variant, data):
     size = cohort_size(design) or 1
     # Patients can end a short cohort only by beginning the next on its track. So the last is not short.
     *history, (arm, letters) = data.draw(groups(design, size if design.kind == "seamless" else 1, 6))
-    history.append((arm, letters.ljust(size, "N")))
+    before = run_history(design, text_of(history))
+    planned = before.engine.placer.planned_size(before.roster, len(history) + 1, arm) or 0
+    history.append((arm, letters.ljust(max(size, planned), "N")))
     # A history states each cohort's size. Among patients, to leave one short or to overfill it is a deviation.
     is_odd = any(len(each) != size for _, each in history) or as_planned(design, history) != history
     but_for = "protocol_deviation" if is_odd else None

@@ -73,9 +73,6 @@ VARIANTS = {
     "crm-likelihood": example(
         "crm", max_patients=16, cohort_size=2, estimate="mle", initial_path=[1, 2, 2, 3, 4], choice="nearest_below"
     ),
-    "crm-likelihood-tite": example(
-        "crm", max_patients=12, cohort_size=2, estimate="mle", initial_path=[1, 2, 3], toxicity_window_days=60
-    ),
     "crm-response": {
         "kind": "crm",
         "doses": [12, 15, 18, 21, 24],

@@ -19,6 +19,7 @@ from tests.support.stories import start_as_if_approved
 from tests.support.variants import VARIANTS, example
 
 DESIGNS = VARIANTS | {
+    "crm-tite-mle": VARIANTS["crm-likelihood"] | {"max_patients": 10, "toxicity_window_days": 60},
     "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None),
     "blrm-tite-unsafe-start": example("blrm", max_patients=12, toxicity_window_days=60, start_arm=6),
 }
@@ -34,7 +35,16 @@ def result_of(design, trials=4000, **scenario):
 
 @pytest.mark.parametrize("top", [0.3, 0.9])
 @pytest.mark.parametrize(
-    "name", ["boin-tite", "crm-tite", "crm-tite-waiting", "blrm-tite", "blrm-tite-single", "blrm-tite-unsafe-start"]
+    "name",
+    [
+        "boin-tite",
+        "crm-tite",
+        "crm-tite-waiting",
+        "crm-tite-mle",
+        "blrm-tite",
+        "blrm-tite-single",
+        "blrm-tite-unsafe-start",
+    ],
 )
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
