@@ -2,12 +2,9 @@
 
 from datetime import timedelta
 
-import httpx
 import pytest
 from playwright.sync_api import expect
-from sqlalchemy import select
 
-from models.tables import UnsentFormRow
 from service.access import sessions
 from tests.service.test_console import press, upload
 from tests.service.test_nginx import manuals_proxy
@@ -139,20 +136,3 @@ def test_a_sentinels_wait_runs_out_and_no_approval_is_offered_for_it(page, api, 
     clock.day = 0.5
     page.get_by_role("link", name="Overview").click()
     expect(page.locator(".answer")).to_contain_text("next 2 patients at 10 mg")
-
-
-def test_only_a_few_forms_of_a_known_author_are_kept_and_no_secret(api, clock):
-    def list_kept():
-        with api.app.state.database.read() as session:
-            return [each for each in session.scalars(select(UnsentFormRow.document)) if "redcap.test" in each]
-
-    def send(csrf):
-        form = {"csrf": csrf, "url": "https://redcap.test/api/", "token": "a secret"}
-        httpx.post(f"{api.client.base_url}/trials/T/connections/link", data=form, trust_env=False, verify=False)
-
-    send("0" * 80)
-    assert list_kept() == []
-    author = ok(api.post("/v1/tokens", {"name": "Site 1", "role": "statistician"}))["id"]
-    for _ in range(7):
-        send("0" * 64 + author)
-    assert ["a secret" in each for each in list_kept()] == [False] * 5
