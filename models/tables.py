@@ -146,6 +146,7 @@ class PatientRow(_OfTrial, Base):
     strata: Mapped[dict[str, str] | None] = mapped_column(JSON(none_as_null=True))
     given_amount: Mapped[float | None]
     incomplete_dose: Mapped[bool] = mapped_column(server_default=false())
+    last_dose_at: Mapped[datetime | None]
     measures: Mapped[dict[str, float] | None] = mapped_column(JSON(none_as_null=True))
 
 

@@ -10,14 +10,20 @@ from decision_engines.trial.decision import HeldFor
 @dataclass(frozen=True)
 class Hold:
     awaits: Literal[
-        "dose_approval", "cohort_approval", "caution_approval", "sentinel_approval", "first_dose", "end_of_observation"
+        "dose_approval",
+        "cohort_approval",
+        "caution_approval",
+        "sentinel_approval",
+        "first_dose",
+        "last_dose",
+        "end_of_observation",
     ]
     patient_ids: tuple[str, ...] = ()
-    """The patients whose first dose or observation is awaited."""
+    """The patients whose dose or observation is awaited."""
     hours: float = 0
     """How long they are observed."""
     opens_at: datetime | None = None
 
     @property
     def held_for(self) -> HeldFor:
-        return "sentinel" if self.awaits in ("first_dose", "end_of_observation") else "review"
+        return "sentinel" if self.awaits in ("first_dose", "last_dose", "end_of_observation") else "review"

@@ -55,6 +55,7 @@ def describe_hold(hold: Hold) -> str:
         "caution_approval": "the committee has reviewed a new caution and approved going on.",
         "sentinel_approval": "the committee has reviewed the sentinel and approved the rest.",
         "first_dose": f"{hold.hours:g} hours after the first dose of {patients}. Record its time once it is given.",
+        "last_dose": f"{hold.hours:g} hours after the last dose of {patients}. Record their first and last doses.",
         "end_of_observation": f"{hold.opens_at and wording.when(hold.opens_at)}, to observe {patients}.",
     }
     return f"Enrollment is held until {until[hold.awaits]}"

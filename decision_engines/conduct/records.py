@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from decision_engines.conduct import approvals, sentinels
+from decision_engines.conduct import approvals, gaps, sentinels
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.state import TrialState, tabulate
 from decision_engines.trial import counting
 from decision_engines.trial.balance import check_stratum
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
-from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Enrollment, Patient
+from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Enrollment, Patient, find_latest_time
 from decision_engines.trial.roster import Roster
 
 
@@ -29,6 +29,8 @@ def add_patient(
     stored = approvals.follow_new_patient(state, patient)
     if sentinels.is_follower(state, patient):
         stored = replace(stored, followers=[*stored.followers, patient.patient_id])
+    if gaps.is_spaced(state, patient, is_enrolled=enrollment is not None):
+        stored = replace(stored, spaced=[*stored.spaced, patient.patient_id])
     patients, offers = (*state.patients, patient), (*state.offered, offered)
     return replace(state, patients=patients, offered=offers, roster=roster, stored=stored, enrollments=enrollments)
 
@@ -74,6 +76,8 @@ def check_patient(state: TrialState, patient: Patient, old: Patient | None = Non
     check_track(state, patient.track)
     if patient.followed_until and patient.started_at and patient.followed_until < patient.started_at:
         raise InvalidInputError("followed_until", "it is before started_at; correct one of them.")
+    if patient.last_dose_at and patient.started_at and find_latest_time(patient.last_dose_at) < patient.started_at:
+        raise InvalidInputError("last_dose_at", "it is before started_at; correct one of them.")
     if patient.strata is not None:
         check_stratum(state.design.factors, patient.strata)
         patient = patient if patient.strata else patient.model_copy(update={"strata": None})

@@ -1,24 +1,37 @@
 """Sentinels: at a dose that nobody has received, the first patients go ahead, and the rest follow in their time."""
 
 from collections.abc import Iterator
-from datetime import timedelta
 
+from decision_engines.conduct import gaps, waits
 from decision_engines.conduct.hold import Hold
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Opening
 from decision_engines.trial import counting
-from decision_engines.trial.patients import Patient, find_latest_time, list_ids
+from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.patients import Patient, list_ids
 from decision_engines.trial.procedures import Sentinel
 
 
 def limit_slots(state: TrialState, opening: Opening) -> int | Hold:
     rule = state.stored.procedures.sentinel
-    if rule is None or opening.is_side_track or (opening.randomized and opening.cohort):
-        return opening.slots  # those doses have all been received
-    limits = list(_find_limits(state, rule, opening))
+    if rule is None:
+        return opening.slots
+    has_new_dose = not (opening.is_side_track or (opening.randomized and opening.cohort))
+    limits = [
+        *(_find_limits(state, rule, opening) if has_new_dose else ()),
+        gaps.limit_slots(state, opening, _find_waiting(state)),
+    ]
     holds = [limit for limit in limits if isinstance(limit, Hold)]
-    return holds[0] if holds else min(limit for limit in limits if isinstance(limit, int))
+    return waits.pick_longest(holds) if holds else min(limit for limit in limits if isinstance(limit, int))
+
+
+def check_for_blinding(state: TrialState) -> None:
+    """Refuse a rule whose holds would show a blinded reader who is on which arm."""
+    rule = state.stored.procedures.sentinel
+    if rule and rule.arms and state.engine.placer.start_arm is None:
+        problem = "in a blinded trial that randomizes from the start, a hold would show who is on them; remove it."
+        raise InvalidInputError("procedures.sentinel.arms", problem)
 
 
 @once_per_state
@@ -26,7 +39,10 @@ def find_sentinels(state: TrialState) -> dict[int, list[Patient]]:
     """Return each arm's sentinels. One who is lost is replaced by a new patient, or by one who is dosed already."""
     if (rule := state.stored.procedures.sentinel) is None:
         return {}
-    return {arm: _rank_as_sentinels(state, _list_ahead(state, arm))[: rule.patients] for arm in state.design.arms}
+    return {
+        arm: _rank_as_sentinels(state, _list_ahead(state, arm))[: rule.patients] if rule.covers(arm) else []
+        for arm in state.design.arms
+    }
 
 
 def _rank_as_sentinels(state: TrialState, ahead: list[Patient]) -> list[Patient]:
@@ -38,9 +54,9 @@ def _rank_as_sentinels(state: TrialState, ahead: list[Patient]) -> list[Patient]
 
 
 def list_dosed(state: TrialState) -> list[str]:
-    """Return the ids of the sentinels who have had their first dose."""
+    """Return the ids of the sentinels who have had the dose that their wait is counted from."""
     sentinels = (patient for on_arm in find_sentinels(state).values() for patient in on_arm)
-    return list_ids(patient for patient in sentinels if _has_started(state, patient))
+    return list_ids(patient for patient in sentinels if waits.has_wait_begun(state, patient))
 
 
 def is_follower(state: TrialState, patient: Patient) -> bool:
@@ -54,6 +70,13 @@ def is_follower(state: TrialState, patient: Patient) -> bool:
 
 @once_per_state
 def find_unreleased(state: TrialState) -> dict[str, Hold]:
+    """Return the undosed patients who must still wait, for their sentinels or for a gap."""
+    waiting = _find_waiting(state)
+    return waiting | gaps.find_unreleased(state, waiting)
+
+
+@once_per_state
+def _find_waiting(state: TrialState) -> dict[str, Hold]:
     """Return the undosed patients whose sentinels, as the records now stand, have not released them."""
     rule, unreleased = state.stored.procedures.sentinel, dict[str, Hold]()
     for arm, sentinels in find_sentinels(state).items():
@@ -66,7 +89,7 @@ def find_unreleased(state: TrialState) -> dict[str, Hold]:
 
 def list_rest(state: TrialState, arm: int) -> list[Patient]:
     """Return the undosed patients who wait for this dose's sentinels."""
-    if (rule := state.stored.procedures.sentinel) is None:
+    if (rule := state.stored.procedures.sentinel) is None or not rule.covers(arm):
         return []
     sentinels, followers = find_sentinels(state)[arm], state.stored.followers
     return [
@@ -83,22 +106,31 @@ def is_opening_for_rest(state: TrialState, opening: Opening, arm: int) -> bool:
     rule = state.stored.procedures.sentinel
     earlier = [patient for patient in _list_ahead(state, arm) if not opening.cohort or patient.cohort != opening.cohort]
     dosed = sum(not state.is_undosed(patient) for patient in earlier)
-    return rule is not None and arm in opening.arms and dosed <= rule.patients
+    return rule is not None and rule.covers(arm) and arm in opening.arms and dosed <= rule.patients
 
 
-def list_dosed_before_release(state: TrialState) -> Iterator[Patient]:
-    """Give the followers whose recorded start is surely inside the wait for a sentinel, or for the patient before."""
+@once_per_state
+def list_dosed_before_release(state: TrialState) -> list[Patient]:
+    """Return those whose recorded start is surely inside the wait for a sentinel, or for the patient before."""
+    found = [*_list_early_followers(state), *gaps.list_dosed_too_soon(state)]
+    return list({patient.patient_id: patient for patient in found}.values())
+
+
+def _list_early_followers(state: TrialState) -> Iterator[Patient]:
     rule = state.stored.procedures.sentinel
     for arm, sentinels in find_sentinels(state).items():
-        dosed = [patient for patient in _list_on_arm(state, arm) if _has_started(state, patient)]
+        dosed = [patient for patient in _list_on_arm(state, arm) if waits.has_started(state, patient)]
         rest = [patient for patient in dosed if patient.patient_id in state.stored.followers]
         for patient in (patient for patient in rest if patient not in sentinels):
             assert rule is not None
             before = [other for other in rest[: rest.index(patient)] if other.cohort and other.cohort == patient.cohort]
             is_early = any(
-                state.is_undosed(sentinel) or _is_within(patient, sentinel, rule.hours) for sentinel in sentinels
+                state.is_undosed(sentinel) or waits.is_within(state, patient.started_at, sentinel, rule.hours)
+                for sentinel in sentinels
             )
-            if is_early or any(_is_too_close(patient, other, rule.gap_hours) for other in before):
+            if is_early or any(
+                waits.are_too_close(state, patient, other, rule.first_cohort_gap_hours) for other in before
+            ):
                 yield patient
 
 
@@ -113,7 +145,7 @@ def list_gone(state: TrialState) -> list[str]:
         if not (patient.evaluable or patient.toxicity or patient.followed_until)
         and (
             patient.patient_id in state.stored.sentinels_gone
-            or (patient in sentinels and _hold_after_dose(state, [patient], rule.hours))
+            or (patient in sentinels and waits.hold_after_dose(state, [patient], rule.hours))
         )
     )
 
@@ -124,13 +156,13 @@ def _find_limits(state: TrialState, rule: Sentinel, opening: Opening) -> Iterato
     if previous and previous not in opening.draw and 0 < len(_list_ahead(state, previous)) <= rule.patients:
         yield _hold_for_sentinels(state, rule, find_sentinels(state)[previous]) or opening.slots
     # Placebo is treated alike, or a hold would show who is not on it.
-    for arm in opening.arms:
+    for arm in filter(rule.covers, opening.arms):
         yield _limit_arm(state, rule, arm, opening)
     # With no cohorts, the patients before the first look are spaced as one cohort.
-    if rule.gap_hours and opening.cohort is None and not state.stored.look.patients:
+    if rule.first_cohort_gap_hours and opening.cohort is None and not state.stored.look.patients:
         everyone = [patient for patient in state.patients if _is_dosed_or_due(state, patient)]
         if any(len(sentinels) >= rule.patients for sentinels in find_sentinels(state).values()):
-            yield _hold_after_dose(state, everyone[-1:], rule.gap_hours) or 1
+            yield waits.hold_after_dose(state, everyone[-1:], rule.gap_hours) or 1
 
 
 def _limit_arm(state: TrialState, rule: Sentinel, arm: int, opening: Opening) -> int | Hold:
@@ -141,9 +173,9 @@ def _limit_arm(state: TrialState, rule: Sentinel, arm: int, opening: Opening) ->
         return rule.patients - len(sentinels)
     if hold := _hold_for_sentinels(state, rule, sentinels):
         return hold
-    if not rule.gap_hours or opening.cohort is None:
+    if not rule.first_cohort_gap_hours or opening.cohort is None:
         return opening.slots
-    return _hold_after_dose(state, _list_on_arm(state, arm)[-1:], rule.gap_hours) or 1
+    return waits.hold_after_dose(state, _list_on_arm(state, arm)[-1:], rule.gap_hours) or 1
 
 
 def _hold_until_observed(state: TrialState, rule: Sentinel, arm: int) -> Hold | None:
@@ -151,23 +183,15 @@ def _hold_until_observed(state: TrialState, rule: Sentinel, arm: int) -> Hold | 
     dosed = [patient for patient in _list_ahead(state, arm) if not state.is_undosed(patient)]
     starts = sorted((patient.started_at, index) for index, patient in enumerate(dosed) if patient.started_at)
     first = [dosed[index] for _, index in starts[: max(rule.patients - (len(dosed) - len(starts)), 0)]]
-    return _hold_after_dose(state, first, rule.hours) if first else None
+    return waits.hold_after_dose(state, first, rule.hours) if first else None
 
 
 def _hold_for_sentinels(state: TrialState, rule: Sentinel, sentinels: list[Patient]) -> Hold | None:
-    if hold := _hold_after_dose(state, sentinels, rule.hours):
+    if hold := waits.hold_after_dose(state, sentinels, rule.hours):
         return hold
     approval = state.stored.procedure_state.approval
     are_approved = set(list_ids(sentinels)) <= set(approval.sentinels if approval else ())
     return Hold("sentinel_approval") if rule.needs_approval and not are_approved else None
-
-
-def _hold_after_dose(state: TrialState, patients: list[Patient], hours: float) -> Hold | None:
-    if undosed := list_ids(patient for patient in patients if not _has_started(state, patient)):
-        return Hold("first_dose", tuple(undosed), hours)
-    last_dose = max(find_latest_time(patient.started_at) for patient in patients if patient.started_at)
-    opens_at, now = last_dose + timedelta(hours=hours), state.stored.as_of
-    return None if now and now >= opens_at else Hold("end_of_observation", tuple(list_ids(patients)), hours, opens_at)
 
 
 def _is_new_dose(state: TrialState, rule: Sentinel, patient: Patient) -> bool:
@@ -198,8 +222,8 @@ def _list_on_arm(state: TrialState, arm: int) -> list[Patient]:
 
 
 def _has_left_early(state: TrialState, patient: Patient) -> bool:
-    rule, start, end = state.stored.procedures.sentinel, patient.started_at, patient.followed_until
-    is_short = bool(rule and start and end and find_latest_time(end) < start + timedelta(hours=rule.hours))
+    rule = state.stored.procedures.sentinel
+    is_short = rule is not None and waits.is_within(state, patient.followed_until, patient, rule.hours)
     is_lost = patient.patient_id in state.stored.sentinels_gone or counting.had_part_of_a_dose(state.design, patient)
     return not patient.toxicity and (is_short or is_lost)
 
@@ -210,18 +234,3 @@ def _is_on_main_track(state: TrialState, patient: Patient) -> bool:
 
 def _is_dosed_or_due(state: TrialState, patient: Patient) -> bool:
     return patient.evaluable or not state.is_undosed(patient)
-
-
-def _has_started(state: TrialState, patient: Patient) -> bool:
-    has_past_start = patient.started_at is not None and not patient.starts_after(state.stored.as_of)
-    return has_past_start and not state.is_undosed(patient)
-
-
-def _is_within(patient: Patient, earlier: Patient, hours: float) -> bool:
-    """Say whether the patient was dosed before that many hours had passed since the other's dose."""
-    start, other = patient.started_at, earlier.started_at
-    return start is not None and other is not None and find_latest_time(start) < other + timedelta(hours=hours)
-
-
-def _is_too_close(patient: Patient, other: Patient, hours: float) -> bool:
-    return hours > 0 and _is_within(patient, other, hours) and _is_within(other, patient, hours)

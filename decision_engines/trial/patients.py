@@ -87,6 +87,8 @@ class Patient(Document):
     """The dose was cut short. A toxicity counts at the assigned dose, and a patient without one is replaced."""
     measures: Measures | None = Field(default=None, exclude_if=is_absent)
     """Figures that a stopping rule limits, such as exposure, by name."""
+    last_dose_at: Moment | None = Field(default=None, exclude_if=is_absent)
+    """When the last dose of their course was given. A sentinel rule may count its waits from here."""
 
     def placed_in(self, cohort: int | None, track: str | None) -> "Patient":
         return self.model_copy(update={"cohort": cohort, "track": track})

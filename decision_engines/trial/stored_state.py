@@ -254,6 +254,8 @@ class StoredState:
     withdrawals: Annotated[dict[str, list[Withdrawal]], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
     followers: Annotated[list[str], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
     """The patients who joined a new dose behind its sentinels."""
+    spaced: Annotated[list[str], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
+    """The patients who joined while the present gap between patients bound them, beyond a first cohort's."""
     sentinels_gone: Annotated[list[str], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
     """The sentinels who were marked not evaluable before their hours had passed."""
     reopened_after: Annotated[int, _LEFT_OUT_IF_EMPTY] = 0

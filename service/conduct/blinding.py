@@ -27,6 +27,7 @@ _PATIENT = (
     "evaluable",
     "site",
     "started_at",
+    "last_dose_at",
     "efficacy_evaluable",
     "followed_until",
     "strata",
@@ -76,7 +77,10 @@ def _held(decision: Decision) -> str:
         return "Enrollment is held until the committee has reviewed the data."
     if decision.opens_at:
         return f"Enrollment is held until {wording.when(decision.opens_at)}, to observe the latest patients."
-    return "Enrollment is held, to observe the latest patients. Record the time of each one's first dose."
+    return (
+        "Enrollment is held, to observe the latest patients. "
+        "Record the time of each one's first dose, and of their last if the trial counts from that."
+    )
 
 
 def _proposal(full: Proposal | None) -> Proposal | None:

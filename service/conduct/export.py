@@ -40,7 +40,7 @@ _COLUMNS = (
 )
 _NAMED = ("strata", "measures")
 """Each of their names has a column, such as strata.stage."""
-_RARE_COLUMNS = ("given_amount", "incomplete_dose")
+_RARE_COLUMNS = ("given_amount", "incomplete_dose", "last_dose_at")
 """Each is added only if some patient has it."""
 
 

@@ -45,6 +45,8 @@ class PatientFields(Changes):
     site: Name | None = None
     started_at: Moment | None = None
     """A PATCH that repeats a planned start, once that has come, confirms that the dose was given."""
+    last_dose_at: Moment | None = None
+    """When the last dose of their course was given. A sentinel rule may count its waits from here."""
     efficacy_evaluable: Flag = True
     """If false, efficacy is never awaited or counted. Toxicity still is."""
     followed_until: Moment | None = None

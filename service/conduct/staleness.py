@@ -70,7 +70,10 @@ def _describe_change(trial: LockedTrial, record: audit.Record) -> str | None:
         return "a patient was added, or an outcome, a dose or who is evaluable has changed"
     has_new_start = old.get("started_at") != new["started_at"] or "started_at" in new.get("confirmed", ())
     sentinels = [patient.patient_id for on_arm in find_sentinels(trial.state).values() for patient in on_arm]
-    return "a sentinel's start was recorded or changed" if has_new_start and record.subject in sentinels else None
+    if record.subject in sentinels and has_new_start:
+        return "a sentinel's start was recorded or changed"
+    has_new_end = old.get("last_dose_at") != new.get("last_dose_at")
+    return "a sentinel's last dose was recorded or changed" if has_new_end and record.subject in sentinels else None
 
 
 def _describe_new_advice(trial: LockedTrial, seen: DecisionRow) -> str | None:

@@ -10,6 +10,7 @@ from sqlalchemy.exc import IntegrityError
 from decision_engines import RefusedError
 from decision_engines.conduct import start_trial
 from decision_engines.conduct.events.overrides import COMMITTEE, STATISTICIAN, Override
+from decision_engines.conduct.sentinels import check_for_blinding
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
 from decision_engines.trial.design import are_alike
@@ -97,6 +98,7 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
         if request.study_id:
             details |= study_link.record(session, actor, request.study_id, state.design)
         trial.make(Created(details, request.design))
+        _check_for_blinding(trial)
         return view(trial)
 
 
@@ -160,7 +162,14 @@ def set_procedures(database: Database, actor: Actor, trial_id: str, request: New
         procedures = request.procedures.apply_to(trial.procedure_state.procedures)
         if procedures != trial.procedure_state.procedures:
             trial.make(ProceduresSet(procedures, request.reason))
+            _check_for_blinding(trial)
         return view(trial)
+
+
+def _check_for_blinding(trial: LockedTrial) -> None:
+    """A refusal undoes the whole transaction."""
+    if trial.row.blinded:
+        check_for_blinding(trial.state)
 
 
 def amend(

@@ -122,6 +122,7 @@ class PatientRecord(Dispensing):
     track: str | None = None
     site: str | None
     started_at: datetime | None
+    last_dose_at: datetime | None = None
     efficacy_evaluable: bool = True
     followed_until: datetime | None = None
     unblinded_at: datetime | None = None

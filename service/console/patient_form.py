@@ -16,6 +16,8 @@ _LABELS = {
     "toxicity": "Dose-limiting toxicity (DLT)",
     "started_at": "Treatment started",
     "started_at_time": "Time of the first dose",
+    "last_dose_at": "Last dose given",
+    "last_dose_at_time": "Time of the last dose",
     "followed_until": "Left the trial",
     "efficacy": "Efficacy",
     "evaluable": "Evaluable",
@@ -26,7 +28,8 @@ _LABELS = {
     "site": "Site",
 }
 _OF_A_NEW_PATIENT = {"evaluable": "yes", "efficacy_evaluable": "yes", "incomplete_dose": "no"}
-_START = ("started_at", "started_at_time")
+_MOMENTS = ("started_at", "last_dose_at")
+"""Each is typed as a day and a time."""
 _CHOICES = {"yes": True, "no": False, "": None}
 
 
@@ -56,7 +59,7 @@ def fill(visit: Visit, patient: PatientRecord | None) -> PatientForm:
     with times.read_by({times.CHOSEN_COOKIE: zone}):
         recorded = dict.fromkeys(_LABELS, "") | (_write(patient) if patient else _OF_A_NEW_PATIENT)
     sent = [name for name in visit.form if name in _LABELS or name.startswith(("strata.", "measures."))]
-    edits = {name: visit.text(name) for name in sent if was_edited(visit, *(_START if name in _START else [name]))}
+    edits = {name: visit.text(name) for name in sent if was_edited(visit, *_list_parts(name))}
     changes = [
         Change(name, _LABELS.get(name, name.partition(".")[2]), visit.text(f"was.{name}"), now, edits.get(name))
         for name, now in recorded.items()
@@ -80,25 +83,32 @@ def read(visit: Visit) -> dict[str, Any]:
     # Sending a planned start again confirms the dose, so an unchanged one goes only if its box is ticked.
     if planned_start := visit.text("dosed_as_planned"):
         fields["started_at"] = planned_start
-    if has_new_start(visit):
-        day, time = map(visit.text, _START)
-        fields["started_at"] = typed_time.read(visit, "started_at", f"{day} {time}") if time else day or None
+    for name in (name for name in _MOMENTS if was_edited(visit, *_list_parts(name))):
+        day, time = map(visit.text, _list_parts(name))
+        fields[name] = typed_time.read(visit, name, f"{day} {time}") if time else day or None
     fields |= {name: visit.text(name) or None for name in ("followed_until", "site") if was_edited(visit, name)}
     return fields | {"reason": visit.text("reason") or None}
 
 
 def has_new_start(visit: Visit) -> bool:
-    return was_edited(visit, *_START)
+    return was_edited(visit, *_list_parts("started_at"))
+
+
+def _list_parts(name: str) -> list[str]:
+    """Return the inputs that are read together with this one."""
+    field = name.removesuffix("_time")
+    return [field, f"{field}_time"] if field in _MOMENTS else [name]
 
 
 def _write(patient: PatientRecord) -> dict[str, str]:
     texts = {
         name: plain(value) if isinstance(value, bool) else as_typed(value)
         for name, value in patient
-        if name in _LABELS.keys() - {"started_at", "followed_until"}
+        if name in _LABELS.keys() - {*_MOMENTS, "followed_until"}
     }
-    if patient.started_at:
-        texts |= {"started_at": times.day(patient.started_at), "started_at_time": times.clock(patient.started_at)}
+    for name in _MOMENTS:
+        if moment := getattr(patient, name):
+            texts |= {name: times.day(moment), f"{name}_time": times.clock(moment)}
     if patient.followed_until:
         texts["followed_until"] = times.day(patient.followed_until)
     texts |= {f"measures.{name}": as_typed(value) for name, value in (patient.measures or {}).items()}

@@ -27,6 +27,7 @@ LABELS = {
     "evaluable": "Evaluable for toxicity",
     "efficacy_evaluable": "Evaluable for efficacy",
     "started_at": "Start of treatment",
+    "last_dose_at": "Last dose of the course",
     "followed_until": "Followed until",
     "cohort": "Cohort",
     "track": "Track",
@@ -106,8 +107,7 @@ def of(reading: FileReading, choices: dict[str, Any], trial: Trial, log: Log) ->
     pickers = []
     for field, label in (EVENT_LABELS if log == "events" else LABELS).items():
         read = [each for each in reading.fields if each.field == field]
-        is_idle = field.startswith("efficacy") and not (trial.reads_efficacy or read or field in choices["columns"])
-        if field in hidden or is_idle:
+        if field in hidden or not (_is_needed(field, trial) or read or field in choices["columns"]):
             continue
         found = " and ".join(each.column for each in read) or "none"
         options = [("", "Find it by its header" if field in choices["columns"] else f"As found: {found}")]
@@ -123,6 +123,12 @@ def of(reading: FileReading, choices: dict[str, Any], trial: Trial, log: Log) ->
             Picker(Menu(f"column:{field}", label, options, chosen), values, sum(each.more_values for each in read))
         )
     return pickers
+
+
+def _is_needed(field: str, trial: Trial) -> bool:
+    if field == "last_dose_at":
+        return trial.procedures.counts_from_last_dose
+    return trial.reads_efficacy or not field.startswith("efficacy")
 
 
 def _menu(field: str, column: str, value: ValueRead, choices: dict[str, Any], trial: Trial) -> Menu | None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from decision_engines.trial.procedures import Procedures, Sentinel
+from service.console import typed_values
 from service.console.visit import Visit
 
 
@@ -13,6 +14,9 @@ def read(visit: Visit) -> dict[str, Any]:
     sentinel = _numbers(visit, "procedures.sentinel", "patients", "hours", "gap_hours")
     if visit.text("procedures.sentinel.needs_approval") == "yes":
         sentinel["procedures.sentinel.needs_approval"] = True
+    sentinel |= visit.filled("procedures.sentinel.gap_applies", "procedures.sentinel.counted_from")
+    if arms := visit.text("procedures.sentinel.arms"):
+        sentinel["procedures.sentinel.arms"] = [*map(typed_values.number, typed_values.entries(arms))]
     for state in ("open", "closed"):  # a site in both lists is closed
         if names := list(filter(None, map(str.strip, visit.text(f"procedures.{state}_sites").splitlines()))):
             procedures["sites"] = procedures.get("sites", {}) | dict.fromkeys(names, state)

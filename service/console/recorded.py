@@ -12,7 +12,8 @@ from service.conduct.views import DesignVersion
 from service.console import times, words
 
 _STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
-_UNSET = {"given_amount": "none", "incomplete_dose": False, "stopping_rules": []}
+_UNSET = {"given_amount": "none", "last_dose_at": None, "incomplete_dose": False, "stopping_rules": []}
+_UNSET |= {"sentinel.gap_applies": "first_cohort", "sentinel.counted_from": "first_dose", "sentinel.arms": "all"}
 """A record leaves these fields out once they are cleared."""
 _GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False, "withdrawn": False}
 _FOR_PROGRAMS = re.compile(
@@ -97,7 +98,7 @@ def _recorded(path: str, value: object, doses: Mapping[int, str]) -> str:
     if not isinstance(value, str):
         return "none" if value in (None, []) and name not in ("toxicity", "efficacy", "value") else plain(value)
     if name.endswith(("_at", "_until", "onset")) and _STORED_TIME.fullmatch(value):
-        show = times.day_or_time if name in ("started_at", "followed_until", "onset") else times.when
+        show = times.day_or_time if name in ("started_at", "last_dose_at", "followed_until", "onset") else times.when
         return show(datetime.fromisoformat(value), seconds=True)
     if name in ("summary", "message"):
         return localized(value)

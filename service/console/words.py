@@ -31,6 +31,7 @@ ACTIONS = {
 """Each override, as the console names it."""
 _FIELDS = {
     "started_at": "start of treatment",
+    "last_dose_at": "last dose",
     "followed_until": "day of leaving",
     "final_when": "status column",
     "expires_at": "expiry",

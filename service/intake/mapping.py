@@ -25,9 +25,10 @@ FIELDS = (
     "followed_until",
     "given_amount",
     "incomplete_dose",
+    "last_dose_at",
 )
 YES_OR_NO = ("toxicity", "efficacy", "evaluable", "efficacy_evaluable", "incomplete_dose")
-DATES = ("started_at", "followed_until")
+DATES = ("started_at", "followed_until", "last_dose_at")
 NAMED = ("strata", "measures")
 """These hold several values by name. Each value is read as a field of its own, such as strata.stage."""
 MOST_NAMED = 50
@@ -201,6 +202,7 @@ class Mapping(LogMapping):
     given_amount: Source | None = None
     """An amount that is not on the design's list."""
     incomplete_dose: Source | None = None
+    last_dose_at: Source | None = None
     strata: _Named = {}
     """By factor."""
     measures: _Named = {}

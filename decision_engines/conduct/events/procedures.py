@@ -23,9 +23,16 @@ class SetProcedures(Event):
     def apply_to(self, state: TrialState) -> TrialState:
         self.procedures.check(state.design)
         procedure_state = replace(state.stored.procedure_state, procedures=self.procedures)
-        changed = state.recount(replace(state.stored, procedure_state=procedure_state))
+        # Those who kept to an earlier gap are not judged by a new one.
+        spaced = state.stored.spaced if _describe_gap(state.stored.procedures) == _describe_gap(self.procedures) else []
+        changed = state.recount(replace(state.stored, procedure_state=procedure_state, spaced=spaced))
         suitability.check_rules(changed)
         return analyse(changed)
+
+
+def _describe_gap(procedures: Procedures) -> object:
+    rule = procedures.sentinel
+    return rule and (rule.gap_hours, rule.gap_applies, rule.counted_from)
 
 
 @dataclass(frozen=True)
