@@ -32,20 +32,19 @@ def make_offer(engine: Engine[Any], roster: Roster, stored: StoredState) -> Offe
 
 
 def list_short_doses(design: Design, roster: Roster, stored: StoredState, offer: Offer) -> list[int]:
-    """Return each lowest dose whose enlarged cohort is incomplete, if escalation can still complete it."""
+    """Return each lowest open dose whose enlarged cohort is incomplete, if escalation can still complete it."""
     if stored.ending or not (lacking := cohorts.count_lacking(roster, stored)):
         return []
     is_awaited = offer.awaited is not None and (offer.awaited.track == 0).any()
     goes_on = is_awaited or any(opening.escalates for opening in offer.openings)
-    shut = {arm for arm, closure in find_closures(offer, stored).items() if closure.cause != "futility"}
-    return design.ladder.minimal(lacking.keys() - shut) if goes_on else []
+    return design.ladder.minimal(lacking.keys() - find_closures(offer, stored).keys()) if goes_on else []
 
 
 def _pause_other_tracks(design: Design, roster: Roster, stored: StoredState, offer: Offer) -> Offer:
     """Neither backfill nor a draw may give a dose above one whose enlarged cohort is incomplete."""
     shorts = list_short_doses(design, roster, stored, offer)
     paused = {above: short for short in shorts for above in design.ladder.above(short)}
-    kept = tuple(each for each in offer.openings if paused.keys().isdisjoint(each.arms))
+    kept = tuple(each for each in offer.openings if each.escalates or paused.keys().isdisjoint(each.arms))
     if kept == offer.openings:
         return offer
     short = next(paused[arm] for each in offer.openings for arm in each.arms if arm in paused)

@@ -217,7 +217,7 @@ class StoredTrial:
         starts_later = (
             select(PatientRow.position)
             .filter_by(trial_id=self.id)
-            .where(PatientRow.started_at > self.latest.decided_at)
+            .where(PatientRow.started_at > min(self.latest.decided_at, self.now))
         )
         return self.session.scalar(starts_later.limit(1)) is not None
 
@@ -228,12 +228,14 @@ class StoredTrial:
         rules = rules_of(self.latest)
         if rules == analysis.RULES and not self.moves_with_time:
             return None
-        stored = decision_of(self.latest)
-        if changes := advice.changes(stored, decide(self.state)):
+        stored, present = decision_of(self.latest), decide(self.state)
+        if changes := advice.changes(stored, present):
             is_upgrade = rules < analysis.RULES and advice.changes(
                 stored, decide(analysis.adopt_present_rules(self.as_stored))
             )
             return RulesUpdated(" ".join(changes), rules) if is_upgrade else TimePassed()
+        if rules == analysis.RULES and [arm.undosed for arm in stored.arms] != [arm.undosed for arm in present.arms]:
+            return TimePassed()  # a planned start has passed, and a stopping rule's boundary moves with it
         data = self.state.roster
         shares = (*data.follow_up[data.awaits_toxicity], *data.efficacy_follow_up[data.awaits_efficacy])
         is_following = not self.state.stored.is_over and any(0 < share < 1 for share in shares)

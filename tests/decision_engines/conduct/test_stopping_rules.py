@@ -307,6 +307,11 @@ def test_a_patient_with_an_event_cannot_be_cancelled_and_is_told_why():
         Unit("boin", ".").event(1).apply(Cancel("P1"))
 
 
+def test_nobody_waits_for_a_cohort_at_a_futile_dose():
+    unit = Unit("boin12", "NNN", min_efficacy=0.4, futility_cutoff=0.8).with_rules(ENLARGE).event(1)
+    assert (unit.closed, unit.enroll().decision.do_not_dose, unit.state) == ([1], [], ("enrolling", 2))
+
+
 def test_no_cohort_is_enlarged_at_a_dose_that_the_design_leaves():
     unit = Unit("boin", "NNN ...").with_rules(ENLARGE).event(4)
     assert unit.proposed == (2, 3)

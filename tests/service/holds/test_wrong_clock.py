@@ -46,6 +46,12 @@ def test_so_does_an_outcome_that_is_pending_again(start):
     assert (decision["held_by"], decision["do_not_dose"]) == (["assigned_above_advice"], ["P4"])
 
 
+def test_a_start_that_the_clock_puts_in_the_future_is_shown_before_it_refuses_anyone(start, clock):
+    trial = treat(start(), "NNN", started_at=clock().isoformat())
+    clock.day -= 1
+    assert (trial.decision["held_by"], trial.decision["slots"]) == (["outcome_before_start"], 0)
+
+
 @pytest.mark.parametrize(
     ("design", "procedures", "days_back", "is_held"),
     [

@@ -1,6 +1,7 @@
 """Adverse events and stopping rules through the API: storage, reasons, access, blinding and webhooks."""
 
 import json
+from datetime import timedelta
 
 import pytest
 from sqlalchemy import update
@@ -27,6 +28,14 @@ class TestRecording:
         lists = [trial.every("/events"), trial.every("/patients/P1/events"), ok(trial.get("/export"))["events"]]
         assert (ok(trial.get("/patients/P1/events/a/1")), lists) == (made, [[made]] * 3)
         assert (trial.every("/audit")[-1]["new"], ok(trial.get("/patients/P1"))["toxicity"]) == (expected, False)
+
+    def test_a_boundary_moves_when_a_planned_start_passes(self, start, clock):
+        rows = [{"patients": 1, "at_least": 1}, {"patients": 3, "at_least": 2}]
+        trial = start("N", stopping_rules=[{"name": "DLTs", "events": "toxicity", "boundary": rows}])
+        ok(trial.enroll("P2", started_at=(clock() + timedelta(days=1)).isoformat()), 201)
+        assert trial.decision["stopping_rules"][0]["limit"] == 1
+        clock.day += 2
+        assert trial.decision["stopping_rules"][0]["limit"] == 2
 
     def test_a_repeat_changes_nothing(self, start):
         trial = start("N")
