@@ -5,7 +5,8 @@ from models.database import Database
 from tests.machine import sizes
 from tests.support import databases
 
-pytest.register_assert_rewrite(*(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", "oracle")))
+ORACLES = ("oracle", "rule_oracle")
+pytest.register_assert_rewrite(*(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", *ORACLES)))
 
 
 @pytest.fixture(autouse=True)

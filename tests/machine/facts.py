@@ -87,7 +87,21 @@ def shows_a_dose(patient):
 
 
 def is_undosed(notes, patient):
-    return not shows_a_dose(patient) and (patient["started_at"] is None or patient["plan"] is not None)
+    has_no_start = patient["started_at"] is None or patient["plan"] is not None
+    return has_no_start and not shows_a_dose(patient) and not has_an_event_since_the_dose(notes, patient)
+
+
+def has_an_event_since_the_dose(notes, patient):
+    start = patient["started_at"]
+    related = [each for each in patient["events"].values() if each.get("related", True) and not each.get("withdrawn")]
+    is_after = any(not (start and each.get("onset")) or each["onset"][:10] >= start[:10] for each in related)
+    return is_after and not (start and read_time(start) > notes.now)
+
+
+def is_suspended(view):
+    """The oracles say when a stopping rule must halt."""
+    fired = [each["message"] for each in view.decision["reasons"] if each["code"] == "stopping_rule"]
+    return view.notes.is_suspended or any("dosing are halted" in message for message in fired)
 
 
 def is_let_go(notes, patient):

@@ -221,7 +221,7 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
         return
     if notes.design.get("toxicity_window_days") and not new["toxicity"]:
         return  # at the end of the window, a look already counts them as free of toxicity
-    first = step.after.decision["reasons"][0]
+    first = next(each for each in step.after.decision["reasons"] if each["code"] != "stopping_rule")
     assert first["code"] == "outcomes_since_look"
     if new["toxicity"]:
         assert f"(arm {new['arm']})" in first["message"]
@@ -231,7 +231,7 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
 def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
     view, notes, decision = step.after, step.after.notes, step.after.decision
     ending = decision["conclusion"] and decision["conclusion"]["code"]
-    is_stopped = notes.is_suspended or notes.expansion_was_ended or ending in ("too_toxic", "ended_by_override")
+    is_stopped = facts.is_suspended(view) or notes.expansion_was_ended or ending in ("too_toxic", "ended_by_override")
     unsafe = {each["arm"] for each in decision["arms"] if each["closed_for"] in ("toxicity", "override")}
     unsafe |= facts.arms_with_reason(decision, "safety_hold")
     chosen = "design_selected_arm" in (decision["conclusion"] or ()) and decision["conclusion"]["selected_arm"]
@@ -248,7 +248,8 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
     flagged = decision["do_not_dose"]
     assert [name for name in flagged if name in expected] == expected
     for name in set(flagged) - set(expected):  # the oracle says whom a hold must flag
-        assert decision["held_by"] or notes.procedures.get("sentinel"), name
+        is_by_rule = facts.arms_with_reason(decision, "stopping_rule")
+        assert decision["held_by"] or notes.procedures.get("sentinel") or is_by_rule, name
         assert facts.is_undosed(notes, notes.patients[name]), name
     repeated = [step.reply] if step.request == "enroll" and step.reply and step.reply["arm"] is not None else []
     for each in (*view.patients, *view.assignments, *repeated):
@@ -263,6 +264,7 @@ def what_was_closed_for_good_stays_closed(step):
     before, after = step.before.decision, table(step.after.decision)
     for arm, cause in _closed_for_good(step.before).items():
         is_lifted = _overrode(step, "reopen_arm") and step.body["arm"] == arm
+        is_lifted |= _overrode(step, "lift_rule") and arm in facts.arms_with_reason(before, "closed_by_stopping_rule")
         if not is_lifted and not (cause != "override" and _lifts_an_ending(step)):
             assert after[arm]["closed_for"] in (cause, "toxicity", "override"), (arm, cause, before["summary"])
 
@@ -284,7 +286,7 @@ def the_trial_has_a_way_forward(step):
     status = decision["status"]
     is_over = status in ("stopped", "completed")
     assert is_over == (decision["conclusion"] is not None) or (notes.expansion and decision["conclusion"])
-    assert (status == "suspended") == (notes.is_suspended and not is_over)
+    assert (status == "suspended") == (facts.is_suspended(step.after) and not is_over)
     assert (status == "enrolling") == (decision["slots"] > 0) or (status == "enrolling" and decision["reserved"])
     needs_a_person = facts.arms_with_reason(decision, "no_row_applies")
     assert status != "waiting" or decision["waiting_for"] or decision["held_for"] or needs_a_person
@@ -296,7 +298,7 @@ def the_trial_has_a_way_forward(step):
 @invariant
 def a_refusal_is_clear_and_changes_nothing(step):
     if step.refusal is not None:
-        is_a_fact = step.request in ("create", "record", "import", "what_if", "wait", "verify")
+        is_a_fact = step.request in ("create", "record", "record_event", "import", "what_if", "wait", "verify")
         is_readmission = (
             step.refusal["code"] == "no_open_slot" and step.body.get("patient_id") in step.before.notes.cancelled
         )

@@ -3,23 +3,27 @@
 import traceback
 from random import Random
 
-from tests.machine import events, invariants, mishaps, unit_events, unit_invariants  # noqa: F401 (they add their rules)
+from tests.machine import events, invariants, rule_events, unit_events, unit_invariants  # noqa: F401 (it adds its own)
 from tests.machine.oracle import Oracle
+from tests.machine.rule_oracle import RuleOracle
 from tests.machine.trial import running
 from tests.support.variants import VARIANTS
 
 _MOST_STEPS_TO_THE_END = 300
 
 
-def run_trial(database, variant, seed, steps, *, in_a_unit, oracle_only=False):
+def run_trial(database, variant, seed, steps, *, in_a_unit, has_rules=False, oracle_only=False):
     """The same arguments give the same trial. A failure carries the requests that led to it, as `requests`."""
     dice, design = Random(f"{variant} {seed}"), VARIANTS[variant]
     with running(database, _make_watcher(oracle_only)) as trial:
         try:
             is_blinded = dice.random() < (0.7 if design["kind"] in ("bqd", "seamless") else 0.1)
             trial.do("create", design=design, blinded=is_blinded, seed=seed)
-            world = events.World.drawn(dice, unit_events.IN_A_UNIT if in_a_unit else events.ORDINARY)
+            possible = unit_events.IN_A_UNIT if in_a_unit else events.ORDINARY
+            world = events.World.drawn(dice, possible | rule_events.WITH_RULES if has_rules else possible)
             scene = events.Scene(trial, world, dice)
+            for _ in range(dice.choice([1, 2, 3]) if has_rules else 0):
+                rule_events.add_a_rule(scene)
             if in_a_unit:
                 unit_events.set_procedures(scene)
                 if dice.random() < 0.5:
@@ -63,9 +67,11 @@ def _find_place(error):
 
 def _make_watcher(oracle_only):
     oracle = Oracle()
+    rule_oracle = RuleOracle(oracle)
 
     def watch(step):
-        oracle.see(step.as_exchange())
+        oracle.see(exchange := step.as_exchange())
+        rule_oracle.see(exchange)
         if not oracle_only:
             invariants.check(step)
 
@@ -74,10 +80,11 @@ def _make_watcher(oracle_only):
 
 def _drive_to_the_end(scene):
     trial = scene.trial
-    if trial.decision["status"] == "suspended":
-        trial.do("override", action="resume", seen=0)
     for _ in range(_MOST_STEPS_TO_THE_END):
         if trial.decision["status"] in ("stopped", "completed"):
             return
-        events.go_by_the_book(scene)
+        if trial.decision["status"] == "suspended":
+            trial.do("override", action="resume", seen=0)
+        else:
+            events.go_by_the_book(scene)
     raise AssertionError(f"The trial is stuck: {trial.decision['summary']}")

@@ -35,6 +35,8 @@ class Oracle:
         self.flagged_times = {}  # each patient's spans of time under "do not dose"
         self.approvals = []
         self.halts = 0
+        self.events = {}  # by patient, and then by id
+        self.clock_had_read = None  # the time from which it went back, until an approval
         self.chosen_arm = None  # the dose that a statistician last set
 
     def see(self, exchange):
@@ -69,6 +71,10 @@ class Oracle:
         if self.is_new or self.done in ("record", "import"):
             for row in self.body.get("rows", [self.body]):
                 self.remember_start(row)
+        if self.done == "record_event":
+            events = self.events.setdefault(self.body["patient_id"], {})
+            events[self.body["event_id"]] = events.get(self.body["event_id"], {}) | self.body
+        self.remember_the_clock()
         if self.done == "approve":
             shown = [earlier["proposal"] or earlier, self.decision["proposal"] or self.decision]
             arms = [offer["next_dose"]["arm"] for offer in shown if offer["next_dose"]]
@@ -83,6 +89,20 @@ class Oracle:
             self.chosen_arm = self.body["arm"]
         if self.done in ("halt", "suspend", "resume"):
             self.halts = 0 if self.done == "resume" else self.halts + 1
+
+    def remember_the_clock(self):
+        """It may be five minutes out."""
+        for name, patient in self.patients.items():
+            if patient["started_at"] and time(patient["started_at"]) > self.now:
+                self.plans.setdefault(name, time(patient["started_at"]))
+        procedures = self.last["procedures"]
+        windows = [self.design.get(f"{outcome}_window_days") for outcome in ("toxicity", "efficacy")]
+        is_timed = any([*windows, procedures.get("sentinel"), procedures.get("observation_days")])
+        is_running = self.decision["status"] not in ("stopped", "completed")
+        had_read = self.clock_had_read or time(self.before["decision"]["decided_at"])
+        is_behind = is_timed and is_running and had_read - self.now > timedelta(minutes=5)
+        is_news = self.clock_had_read or self.done == "wait"
+        self.clock_had_read = had_read if is_behind and is_news and self.done != "approve" else None
 
     def remember_start(self, row):
         if "started_at" not in row:
@@ -102,7 +122,14 @@ class Oracle:
         name = patient["patient_id"]
         is_planned = name in self.missed or self.plans.get(name, self.now) > self.now
         was_given = has_outcome(patient) or patient["given_amount"] or patient["incomplete_dose"]
-        return not was_given and (patient["started_at"] is None or is_planned)
+        return not was_given and not self.has_reacted(patient) and (patient["started_at"] is None or is_planned)
+
+    def has_reacted(self, patient):
+        """An event that may be related shows a dose, unless it came before the start, or the start is still ahead."""
+        start, events = patient["started_at"] or "", self.events.get(patient["patient_id"], {}).values()
+        related = [event for event in events if event.get("related", True) and not event.get("withdrawn")]
+        is_ahead = start and time(start) > self.now
+        return not is_ahead and any(event.get("onset", start)[:10] >= start[:10] for event in related)
 
     def had_wrong_dose(self, patient):
         arm = self.enrolled.get(patient["patient_id"], [None])[0]
@@ -313,6 +340,11 @@ class Oracle:
                 assert told <= codes_of(self.decision, self.before["decision"])
                 assert told >= codes_of(self.decision) & codes_of(self.before["decision"])
 
+    def check_a_clock_that_has_gone_back_holds_everything(self):
+        if self.clock_had_read:
+            assert "clock_behind" in codes_of(self.decision)
+            assert not self.handed_out()
+
     def check_who_may_approve(self):
         if self.done == "approve" and self.last["by"] == "statistician":
             assert self.last["procedures"].get("review", "never") == "never"
@@ -469,9 +501,10 @@ class Oracle:
 
     def check_resume_lifts_halts_and_nothing_else(self):
         if self.done == "resume":
-            assert self.halts_before
+            by_rules = sum("dosing are halted" in reason["message"] for reason in self.before["decision"]["reasons"])
+            assert self.halts_before + by_rules
             assert not self.body.get("arm")
-            assert self.halts_before == 1 or "decision_number" in self.body
+            assert self.halts_before + by_rules == 1 or "decision_number" in self.body
             assert self.decision["status"] != "suspended"
             assert self.decision["conclusion"] == self.before["decision"]["conclusion"]
         if self.done == "reopen_trial" and self.body.get("arm"):
@@ -506,6 +539,7 @@ class Oracle:
         assert not blinded["flagged_by_arm"]
         waiting = [row for row in self.counted() if row["patient_id"] in self.enrolled and not row["started_at"]]
         waiting = [row for row in waiting if not has_outcome(row) and not self.had_wrong_dose(row)]
+        waiting = [row for row in waiting if not self.has_reacted(row)]
         for cohort in {row["cohort"] for row in waiting} if 0 in self.arms else ():
             flags = {row["patient_id"] in flagged for row in waiting if row["cohort"] == cohort}
             assert len(flags) == 1 or self.last["procedures"].get("sentinel"), cohort
@@ -515,7 +549,7 @@ class Oracle:
         for arm, row in self.arms.items():
             unknown = [one for one in self.counted(arm) if one["toxicity"] is False and not one["started_at"]]
             unknown = [one for one in unknown if one["patient_id"] in self.enrolled and not self.had_part(one)]
-            early = [one for one in unknown if self.now < self.enrolled[one["patient_id"]][1] + window]
+            early = [one for one in unknown if window and self.now < self.enrolled[one["patient_id"]][1] + window]
             assert row["pending"] >= len(early), arm
 
     def check_the_undosed_are_counted(self):

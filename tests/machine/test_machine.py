@@ -1,5 +1,7 @@
 """Whatever happens in a trial of any design, its patients are safe and it can go on."""
 
+from random import Random
+
 import pytest
 
 from tests.machine import machine, sizes
@@ -9,8 +11,9 @@ pytestmark = pytest.mark.slow
 
 
 def run_and_tell_the_story(database, variant, seed, steps, in_a_unit):
+    has_rules = Random(f"{variant} {seed} {in_a_unit}").random() < 0.5
     try:
-        machine.run_trial(database, variant, seed, steps, in_a_unit=in_a_unit)
+        machine.run_trial(database, variant, seed, steps, in_a_unit=in_a_unit, has_rules=has_rules)
     except Exception as error:
         requests = machine.shorten(database, error) if sizes.TRIALS else error.requests
         error.add_note("\n".join(["These requests, given to machine.replay, show it:", *map(repr, requests)]))

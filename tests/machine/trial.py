@@ -18,7 +18,16 @@ from service import audit, verification
 from service.access.roles import Actor, Right
 from service.common.errors import ForbiddenError
 from service.common.paging import Window
-from service.conduct import approvals, enrollment, imports, patients, randomization, reservations, trials
+from service.conduct import (
+    adverse_events,
+    approvals,
+    enrollment,
+    imports,
+    patients,
+    randomization,
+    reservations,
+    trials,
+)
 from service.conduct.transactions import changing, find, reading
 from tests.machine import facts
 
@@ -36,6 +45,7 @@ BLANK = {
     "assigned_arm": None,
     "enrolled_at": None,
     "plan": None,  # "ahead" until a planned start passes, and "missed" if it passed under a flag
+    "events": {},
 }
 
 
@@ -51,6 +61,7 @@ class Notes:
     is_locked: bool = False
     set_dose: int | None = None
     procedures: dict = field(default_factory=dict)
+    rules: list = field(default_factory=list)
     approved: dict | None = None
     """The last approval: its `arm`, which is None for a draw, its `slots`, and who came `before` it."""
     cautions_seen: set = field(default_factory=set)
@@ -207,6 +218,17 @@ class Trial:
         trials.set_procedures(*self.at, validated(trials.NewProcedures, {"procedures": changes, "reason": WHY}))
         self.notes.procedures = procedures
 
+    def _set_rules(self, rules):
+        request = {"procedures": {"stopping_rules": rules}, "reason": WHY}
+        trials.set_procedures(*self.at, validated(trials.NewProcedures, request))
+        self.notes.rules = rules
+
+    def _record_event(self, patient_id, event_id, **fields):
+        sent = validated(adverse_events.EventFields, fields).sent(patient_id, event_id)
+        adverse_events.record(*self.at, (patient_id, event_id), sent, reason=WHY)
+        events = self.notes.patients[patient_id]["events"]
+        self._note_patient(patient_id, {"events": events | {event_id: events.get(event_id, {}) | fields}})
+
     def _approve(self, **choice):
         request = validated(approvals.NewApproval, {"reference": f"Minutes {len(self.log)}.", **choice})
         decision, _ = approvals.approve(*self.at, request)
@@ -255,7 +277,11 @@ class Trial:
             notes.set_dose = body["arm"]
 
     def _wait(self, days):
+        """A negative number sets the clock back, and a start that is then in the future is a plan."""
         self.notes.now += timedelta(days=days)
+        for name, patient in self.notes.patients.items() if days < 0 else ():
+            if patient["started_at"] and facts.read_time(patient["started_at"]) > self.notes.now:
+                self.notes.patients[name] = patient | {"plan": patient["plan"] or "ahead"}
         with reading(*self.at, Right.READ_DATA, unblinds=None):
             pass  # any read stores the decision that time has brought
 
