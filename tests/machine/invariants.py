@@ -349,7 +349,7 @@ def _closed_for_good(view):
         or design.get("closures", "permanent") != "permanent"
     )
     causes = ("override",) if judges_afresh or decision["conclusion"] else ("override", "toxicity", "futility")
-    held = facts.arms_with_reason(decision, "safety_hold")
+    held = facts.arms_with_reason(decision, "safety_hold") | facts.arms_with_reason(decision, "sure_to_close")
     return {
         arm: row["closed_for"]
         for arm, row in table(decision).items()

@@ -94,3 +94,13 @@ def test_a_table_is_typed_as_a_grid_and_read_back(browser, simulating_api):
     expect(page.get_by_role("columnheader", name="Toxicity")).to_have_count(0)
     shot(page, "up-and-down")
     assert page.complaints == []
+
+    procedures = {"review": "every_cohort"}
+    trial = simulating_api.trial(TABLES["biased_coin"], "1N 2N 3E", procedures=procedures)
+    page = signed_in(browser, simulating_api.as_role("reviewer"))
+    page.goto(f"/trials/{trial.id}/review")
+    expect(page.get_by_text("drawn between 4 units and 5 units")).to_be_visible()
+    page.get_by_label("Dose to give").select_option(label="Lower: 4 units")
+    page.get_by_label("Reference to the signed minutes").fill("Minutes 1")
+    press(page, "Approve")
+    assert (trial.decision["next_dose"]["arm"], page.complaints) == (2, [])

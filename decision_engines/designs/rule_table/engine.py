@@ -63,8 +63,8 @@ class TableEngine(CohortEngine[RuleTableDesign]):
 
         ending, chances, reasons = None, {}, []
         if verdict.ends[0] or analysis_set.final or has_reversed_enough:
-            arm, code = self._conclude(verdict, target_dose, reading.is_tried, stored)
-            ending = explainer.describe_ending(arm, code, target_dose[0], has_reversed_enough, analysis_set.final)
+            arm, result = self._conclude(verdict, target_dose, reading.is_tried, stored)
+            ending = explainer.describe_ending(arm, result, target_dose[0], has_reversed_enough, analysis_set.final)
         else:
             chances = self._find_chances(verdict)
             reasons = explainer.explain_move() if last else explainer.explain_start()

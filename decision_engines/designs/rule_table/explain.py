@@ -111,14 +111,15 @@ class Explainer:
         return [Reason(code=code, arm=arm, message=self._cite_row())]
 
     def describe_ending(
-        self, arm: int | None, code: ConclusionCode, target_dose: float, has_reversed_enough: bool, is_full: bool
+        self, arm: int | None, result: ConclusionCode, target_dose: float, has_reversed_enough: bool, is_full: bool
     ) -> Ending:
         design = self.design
         message = f"The trial ends with no dose selected: {self._say_why_none(target_dose)}."
         if arm is not None:
             what = "maximum tolerated dose" if design.uses_toxicity else "target dose"
             message = f"The trial is complete. The {what} is {design.name(arm)}."
-        headline = Reason(code=code, message=message)
+        conclusion = Conclusion(code=result, selected_arm=arm, message=message)
+        headline = Reason(code=conclusion.code, message=message)
         reasons = [headline] if arm is None else []
         if not self.verdict.ends[0]:
             reasons = [self._name_limit(has_reversed_enough), *(reasons or [self._explain_estimate(arm, target_dose)])]
@@ -126,8 +127,8 @@ class Explainer:
             read_at = design.ladder.arms[self.verdict.dose[0]]
             reasons.append(Reason(code="ended_by_table", arm=read_at, message=self._cite_row()))
         return Ending(
-            conclusion=Conclusion(code=code, selected_arm=arm, message=message),
-            early=code == "too_toxic" or (arm is None and not (is_full or has_reversed_enough)),
+            conclusion=conclusion,
+            early=result == "too_toxic" or (arm is None and not (is_full or has_reversed_enough)),
             reasons=reasons or [headline],
         )
 

@@ -98,7 +98,7 @@ class StandardEngine(CohortEngine[StandardDesign]):
         dose, toxicity, follow_up, cohort = (column[None] for column in columns)
         doses, has_left = len(self.design.arms), data.has_left[None]
         tally = Tally.of(doses, dose, toxicity, follow_up, cohort, np.array([room]), np.array([final]), has_left)
-        tally = replace(tally, cohorts=np.count_nonzero(np.unique(data.cohort)))
+        tally = replace(tally, cohorts=len(set(data.cohort.tolist()) - {0}))
         if data.ends_titration.any():
             tally = replace(tally, ending_titration=np.bincount(dose[0, data.ends_titration], minlength=doses)[None])
         if data.is_off_plan.any():
