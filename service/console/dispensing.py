@@ -1,12 +1,9 @@
 """The pharmacy's page: who is due a first dose, who must not have one, and who has had theirs."""
 
 from fastapi import Response
-from sqlalchemy import select
 
-from models.tables import AuditRow
-from service import audit
 from service.access.roles import Right
-from service.conduct import patients, trials
+from service.conduct import audit_entries, patients, trials
 from service.conduct.stored import StoredTrial
 from service.conduct.transactions import reading
 from service.conduct.views import PatientRecord
@@ -19,7 +16,7 @@ def show(visit: Visit, trial: str, is_refresh: bool) -> Response:
     """A refresh that shows nothing new is not logged again, or an open page would flood a blinded trial's trail."""
     if is_refresh:
         with reading(visit.database, visit.actor, trial, Right.READ_ASSIGNMENTS, unblinds=None) as stored:
-            if _was_read_since_last_decision(stored):
+            if audit_entries.has_read_latest(stored, "patients"):
                 return _page(visit, stored)
     with reading(visit.database, visit.actor, trial, Right.READ_ASSIGNMENTS, unblinds="patients") as stored:
         return _page(visit, stored)
@@ -38,10 +35,3 @@ def _find_group(patient: PatientRecord, is_undosed: bool) -> str:
     if not patient.evaluable and (is_undosed or patient.do_not_dose):
         return "left"
     return "held" if patient.do_not_dose else "due" if is_undosed else "dosed"
-
-
-def _was_read_since_last_decision(stored: StoredTrial) -> bool:
-    query = select(AuditRow.sequence).filter_by(
-        chain=audit.chain_of(stored.id), action="unblinded_read", subject="patients", token_id=stored.actor.token_id
-    )
-    return stored.session.scalar(query.where(AuditRow.sequence > stored.latest.audit_sequence).limit(1)) is not None

@@ -3,14 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from sqlalchemy import select
-
 from decision_engines.conduct.concerns import list_concerns
 from decision_engines.trial.decision import Reason
-from models.tables import AuditRow
-from service import audit
 from service.access.roles import Right
-from service.conduct import approvals, audit_entries, transactions
+from service.conduct import approvals, transactions
 from service.conduct.stored import StoredTrial, decision_of
 from service.console.visit import Visit
 
@@ -31,15 +27,6 @@ def read(trial: StoredTrial) -> Hold:
     is_due = bool(cautions) or (decision.held_for == "review" and decision.status == "waiting")
     may_approve = is_open and (trial.actor.may(Right.APPROVE) or (is_due and approvals.may_answer_cautions(trial)))
     return Hold(cautions, is_due, may_approve)
-
-
-def list_own_halts(trial: StoredTrial) -> list[audit.AuditEntry]:
-    """A blinded reader's decision gives no reason for a halt, so they are shown those that they wrote themselves."""
-    if not trial.blind or not (standing := trial.state.stored.halts):
-        return []
-    query = select(AuditRow).filter_by(chain=audit.chain_of(trial.id)).where(audit_entries.is_own_halt(trial))
-    rows = trial.session.scalars(query.where(AuditRow.reason.in_(standing)).order_by(AuditRow.sequence))
-    return list({row.reason: audit.entry(row) for row in rows}.values())
 
 
 def read_for_list(visit: Visit, trial_ids: Iterable[str]) -> dict[str, Hold]:

@@ -66,7 +66,7 @@ def differences(old: object, new: object, doses: Mapping[int, str] | None = None
         is_unsaid = was is None and (value in ([], {}) or value is _GOES_WITHOUT_SAYING.get(name))
         if value == was or is_unsaid or _FOR_PROGRAMS.fullmatch(name):
             continue
-        if name.startswith("probabilities."):
+        if name.startswith("probabilities.") and isinstance(value, int | float):
             arm = int(name.removeprefix("probabilities."))
             changes += [f"chance of {_recorded('arm', arm, doses)}: {percent(value)}"] * (value < 1)
         else:

@@ -11,7 +11,7 @@ from service.access.roles import Right
 from service.common.calculators import calculating
 from service.common.errors import ForbiddenError
 from service.common.paging import Window
-from service.conduct import blinding, decisions, enrollment, export, history, reservations, trials
+from service.conduct import audit_entries, blinding, decisions, enrollment, export, history, reservations, trials
 from service.conduct.transactions import reading
 from service.console import dispensing, holds, report, returning, standalone, starts
 from service.console.charts import trial_plots
@@ -61,7 +61,7 @@ def overview(
         copy, hold, plans, now = export.copy(stored), holds.read(stored), starts.list_plans(stored), stored.now
         assignment = next((made for made in copy.assignments if made.patient_id == done.enrolled), None)
         cautions = enrollment.list_cautions(stored, done.enrolled) if assignment else []
-        own_halts, is_halted = holds.list_own_halts(stored), stored.state.stored.is_suspended
+        own_halts, is_halted = audit_entries.list_own_halts(stored), stored.state.stored.is_suspended
     newest = copy.patients[::-1]
     context = {
         "pending": [patient for patient in newest if patient.is_pending(copy.trial, now)],

@@ -125,7 +125,9 @@ def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visi
     database, secret = request.app.state.database, request.cookies.get(COOKIE, "")
     actor = sessions.signed_in(database, secret)
     unsent = returning.take_form(request, actor) if request.method == "GET" else None
-    visit = Visit(database, actor, secret, FormData([*map(tuple, unsent.fields)]) if unsent else form, unsent)
+    if unsent:
+        form = FormData([(name, text) for name, text in unsent.fields])
+    visit = Visit(database, actor, secret, form, unsent)
     if request.method == "POST" and not hmac.compare_digest(visit.text("csrf").encode(), visit.csrf.encode()):
         raise _EarlierSessionError
     request.state.visit = visit
@@ -178,7 +180,7 @@ class _PageRoute(APIRoute):
             except UnauthenticatedError:
                 return await _to_sign_in(request)
             except _EarlierSessionError:
-                response = redirect("/")
+                response: Response = redirect("/")
                 is_kept = await _keep_form(request, response)
                 return response if is_kept else error_page(request, 403, _NOT_DONE)
             except RequestValidationError:

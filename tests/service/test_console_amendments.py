@@ -102,7 +102,8 @@ def test_the_preview_is_what_the_confirmation_stores(api, page):
 
 
 @pytest.mark.parametrize(
-    ("name", "text", "cause"), [("target_toxicity", MARKUP, "valid number"), ("doses", "5, 20, 40", "must begin 10")]
+    ("name", "text", "cause"),
+    [("target_toxicity", MARKUP, "should be a number"), ("doses", "5, 20, 40", "must begin 10")],
 )
 def test_an_error_comes_back_on_its_field(api, page, name, text, cause):
     preview(page, api.trial(example("boin", doses=[10, 20, 40]), "1N"), max_patients="33", **{name: text})
