@@ -155,7 +155,7 @@ def stop():
     ("kind", "name", "unseen"),
     [
         ("efftox", "prior", {"doses": [1.5, 2, 4, 6.6, 10]}),
-        ("blrm", "prior", {}),
+        ("blrm", "prior", {"reference_dose": 123.4}),
         ("blrm", "table", {}),
         ("maxed", "simon", {"alpha": 0.0712}),
     ],

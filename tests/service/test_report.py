@@ -78,7 +78,7 @@ def test_the_report_has_the_stopping_rules(api):
         DESIGN, procedures={"stopping_rules": [{"name": "Two DLTs", "events": "toxicity", "at_least": 2}]}
     )
     text = section(trial.get("/report").text, "Procedures")
-    assert re.search(r'Stopping rule "Two DLTs": If .*2.*, enrollment and dosing are halted\.', text)
+    assert re.search(r"Stopping rule “Two DLTs”\. If .*2.*, enrollment and dosing are halted\.", text)
 
 
 @pytest.mark.parametrize("by_file", [False, True])

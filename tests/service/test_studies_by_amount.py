@@ -54,7 +54,8 @@ def test_each_draft_keeps_the_scenarios_by_its_own_arms(api):
     assert job["request"]["scenarios"][0]["toxicity"] == [0.01, 0.03, 0.02]
     for drafts, at_arm_2 in ((first, "0.03"), (second, "0.02"), (f"{first}&draft={second}", "0.02")):
         form = as_filled(api.client.get(f"/workbench/compare?draft={drafts}", headers=headers).text)
-        assert form["toxicity.0.2"] == at_arm_2
+        (row,) = [row for row in range(20) if form.get(f"toxicity.{row}.1") == "0.01" and form.get(f"use.{row}")]
+        assert form[f"toxicity.{row}.2"] == at_arm_2
 
     other = begin("crm")
     page = api.client.get(f"/workbench/compare?draft={first}&draft={other}", headers=headers).text

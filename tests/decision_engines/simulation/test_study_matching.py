@@ -52,7 +52,7 @@ def test_efficacy_is_matched_too():
     [
         ({"design": PLAIN | {"doses": [10, 20, 30, 50]}}, "D1 has 10 mg, 20 mg, 30 mg and 50 mg, but D0 has"),
         ({"design": PLAIN | {"dose_unit": "mg/kg"}}, "10 mg/kg"),
-        ({"design": PLAIN, "vary": {"doses.3": [40, 45]}}, "D1, doses.3 = 45 has"),
+        ({"design": PLAIN, "vary": {"doses.3": [40, 45]}}, r"D1, doses \(entry 4\) = 45 has"),
         ({"design": example("seamless", doses=[20, 30, 40])}, "D1 has placebo"),
     ],
 )
