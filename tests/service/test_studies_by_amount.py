@@ -52,10 +52,14 @@ def test_each_draft_keeps_the_scenarios_by_its_own_arms(api):
     started = submit(f"/workbench/compare?draft={first}&draft={second}", **typed, **unticked)
     job = ok(api.get(f"/v1/studies/{started.headers['location'].rpartition('/')[2]}"))
     assert job["request"]["scenarios"][0]["toxicity"] == [0.01, 0.03, 0.02]
-    for drafts, at_arm_2 in ((first, "0.03"), (second, "0.02"), (f"{first}&draft={second}", "0.02")):
-        form = as_filled(api.client.get(f"/workbench/compare?draft={drafts}", headers=headers).text)
-        (row,) = [row for row in range(20) if form.get(f"toxicity.{row}.1") == "0.01" and form.get(f"use.{row}")]
-        assert form[f"toxicity.{row}.2"] == at_arm_2
+    again = api.client.get(f"/workbench/compare?draft={first}&draft={second}&study={job['id']}", headers=headers)
+    assert as_filled(again.text).items() >= typed.items()
+
+    # The first draft's own scenario has 30 mg as its second arm, and the form for both has it as the third.
+    assert submit(f"/workbench/compare?draft={first}", **{"name.0": "Own"}, **typed, **unticked).is_redirect
+    form = as_filled(api.client.get(f"/workbench/compare?draft={first}&draft={second}", headers=headers).text)
+    (row,) = [name.partition(".")[2] for name, text in form.items() if text == "Own"]
+    assert [form[f"toxicity.{row}.{arm}"] for arm in (1, 2, 3)] == ["0.01", "0.03", "0.02"]
 
     other = begin("crm")
     page = api.client.get(f"/workbench/compare?draft={first}&draft={other}", headers=headers).text

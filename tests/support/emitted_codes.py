@@ -16,6 +16,7 @@ _TRACED = {
     "status.name.lower()": ("service/api/problems.py", "['not_found', 'method_not_allowed']"),
     "page.doubts": ("service/intake/formats/xlsx.py", "[_CONDITIONAL_STRIKE, _MANUAL]"),
     "self.doubts.items()": ("service/intake/formats/odm.py", "_DOUBTS.items()"),
+    "BY_STOPPING_RULE": ("decision_engines/trial/closures.py", "'closed_by_stopping_rule'"),
     "UNWRITTEN": ("service/conduct/sync_state.py", "'write_back_failed'"),
     **dict.fromkeys(
         ("find_records_in_doubt(state).items()", "patients.find_records_in_doubt(state).items()"),
