@@ -12,7 +12,12 @@ from service.conduct.views import DesignVersion
 from service.console import times, words
 
 _STORED_TIME = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+(Z|\+00:00)")
-_UNSET = {"given_amount": "none", "last_dose_at": None, "incomplete_dose": False, "stopping_rules": []}
+_UNSET: dict[str, object] = {
+    "given_amount": "none",
+    "last_dose_at": None,
+    "incomplete_dose": False,
+    "stopping_rules": [],
+}
 _UNSET |= {"sentinel.gap_applies": "first_cohort", "sentinel.counted_from": "first_dose", "sentinel.arms": "all"}
 """A record leaves these fields out once they are cleared."""
 _GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False, "withdrawn": False}
