@@ -37,7 +37,7 @@ class Document(BaseModel):
     def _name_unknown_fields(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        known = list(cls.model_fields)
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         unknown = [show(name).strip('"') for name in islice((key for key in given if key not in known), 10)]
         if not unknown:
             return given

@@ -3,10 +3,11 @@
 import numpy as np
 
 from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
-from decision_engines.designs.three_plus_three.rules import COHORT, FULL, TOO_MANY, is_cleared
+from decision_engines.designs.three_plus_three.rules import COHORT, FULL, is_cleared
 from decision_engines.engine import protocol
 from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import TextTable
+from decision_engines.engine.standard.counting import TOO_MANY
 from decision_engines.engine.standard.tables import ABOUT_THE_COUNTS, DecisionTable
 
 

@@ -4,15 +4,11 @@ import numpy as np
 
 from decision_engines.designs.three_plus_three.design import ThreePlusThreeDesign
 from decision_engines.engine.access import Access
+from decision_engines.engine.standard.counting import TOO_MANY
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict, step
 from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest
 
-COHORT, FULL, TOO_MANY = 3, 6, 2
-
-
-def count_toxicities(tally: Tally) -> Ints:
-    """The rule counts toxicities among at most six, so it cannot read an expansion's."""
-    return tally.toxicities - tally.expansion_toxicities
+COHORT, FULL = 3, 6
 
 
 def is_cleared(patients: Ints, toxicities: Ints) -> Bools:
@@ -28,7 +24,7 @@ class ThreePlusThreeRules(Rules):
         return and_above(self.too_high(tally))
 
     def too_high(self, tally: Tally) -> Bools:
-        return count_toxicities(tally) >= TOO_MANY
+        return tally.counted_toxicities >= TOO_MANY
 
     @property
     def toxicity_limit(self) -> float:
@@ -37,7 +33,7 @@ class ThreePlusThreeRules(Rules):
     def judge(self, tally: Tally, access: Access) -> Verdict:
         toxic, top = self.toxic(tally), len(self.design.arms) - 1
         is_open = access.open_doses(toxic)
-        cleared = is_cleared(tally.on_plan, count_toxicities(tally)) & is_open
+        cleared = is_cleared(tally.on_plan, tally.counted_toxicities) & is_open
         # A cohort below a cleared dose does not bring the trial back down.
         frontier = np.maximum(tally.current, highest(cleared))
         dose = step(frontier, frontier, is_open)

@@ -38,14 +38,17 @@ class Calendar:
             timeline.advance(rows, arrival, stays=just_treated & is_full & rules.finishes_cohorts)
             verdict, fills = self._decide(rows)
             closed = self.closed.take(rows, axis=0) | verdict.toxic
-            is_complete = timeline.complete_at[rows] <= self.now[rows]
-            over = verdict.ends & (is_complete | (closed[:, 0] & rules.stops_with_outcomes_pending))
+            over = verdict.ends & (self._is_settled(rows, verdict) | (closed[:, 0] & rules.stops_with_outcomes_pending))
             if over.any():
                 record(endings, rows, verdict, closed, over)
             treats = (verdict.choice != NONE) & (arrival <= self.now[rows])
             timeline.treat(rows[treats], verdict.choice[treats], fills[treats])
             rows, just_treated = rows[~over], treats[~over]
         return replace(endings, means={"mean_duration_days": self.now.round().astype(np.int64)})
+
+    def _is_settled(self, rows: Ints, verdict: Verdict) -> Bools:
+        """Whether every outcome that an ending waits for is in."""
+        return np.asarray(self.timeline.complete_at[rows] <= self.now[rows])
 
     def _decide(self, rows: Ints) -> tuple[Verdict, Bools]:
         """As `CohortEngine.offer` does. Also whether the next patient joins the last cohort."""

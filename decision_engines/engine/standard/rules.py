@@ -108,6 +108,11 @@ class Tally:
         return self.patients - self.off_plan
 
     @property
+    def counted_toxicities(self) -> Ints:
+        """A rule that counts toxicities among at most six cannot read those of an expansion or of backfill."""
+        return self.toxicities - self.expansion_toxicities
+
+    @property
     def pending(self) -> Ints:
         return by_dose(self.patients.shape[1], self.pending_at)
 
