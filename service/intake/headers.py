@@ -49,7 +49,9 @@ _PHRASES = [
         (r"\b[dl]['’]|['’]s\b|(?<=date) ?(?:/|and|&) ?time\b|\b(?:by |at )(?:the )?end of\b", "the"),
         (r"\bnon\W?dlts? (?=tox|ae|adverse)", "detail"),
         (r"\bdlt event\b|\b(?:met|meets?) (?:the )?dlt criteria\b|\bdlt criteria met\b", "dlt"),
+        (r"\bdose\W*limiting (?:adverse )?(?:event|ae)s?\b|\bdles?\b", "dlt"),
         (r"\bescalation (?=level)", "dose"),
+        (r"(?<=dose )tier\b", "level"),
         (r"\b(?:cycle|c) ?1\W*(?:day|d|j) ?1\b|\b(?:day|d) ?1\b(?! ?(?:-|to) ?d?\d)|\bj1 ?c1\b", "c1d1"),
         (r"\b(?:(?:cycle|zyklus|ciclo|course|c) ?1|(?:first|1st) cycle)\b", "the"),
         (
@@ -62,19 +64,19 @@ _PHRASES = [
         (r"\bdose\W*limiting\b|\bdosislimitierende\b", "dlt"),
         # These are no vocabulary, or they would be found inside words such as "unconfirmed".
         (r"\b(?:une?|au|en|d[oa]|im|van|[oq]d)\b", "the"),
-        (r"^eff$", "efficacy"),
+        (r"^(?:eff|respfl)$", "efficacy"),
         (r"^data (?=(?: ?(?:the|d\w+) +)?(?:prim|ini[cz]))", "date"),
         (r"\bfollow\W?up\b", "followup"),
         (r"\b(?:in|un|non)evaluable\b|^no (?=dlt|tox|resp)", "not"),
-        (r"^(?:usubjid|pid|study subject|subject label)$", "subject id"),
+        (r"^(?:usubjid|pid|study subject|subject (?:label|name)|site ?[-/] ?subject(?: id)?)$", "subject id"),
         (r"^trt(?:01)?a$", "actual dose"),
         (r"^actual treatment$", "actual dose group"),
-        (r"^trt(?:01)?p$", "planned dose"),
+        (r"^trt(?:01)?p$", "assigned dose"),
         (r"^tno$", "trial number"),
         (r"^redcap data access group$|^data access group$", "site"),
     )
 ]
-_LATER_CYCLE = re.compile(
+LATER_CYCLE = re.compile(
     r"\b(?:cycles?|zyklus|ciclo|c) ?(?:[2-9]|1\d)"
     r"|\b(?:after|beyond|post|outside)\W+(?:the )?(?:c\d|cycle|day|dlt|window)"
 )
@@ -82,6 +84,8 @@ _MEASURE = re.compile(r"change|reduction|count|total|weight|volume|biomarker|\bp
 _TOPICS = {"dose", "level", "arm", "dlt", "toxicity", "efficacy", "evaluable", "cohort", "track", "site"}
 _CACHED = 25_000
 _IDLE = {"filler", "answer", "person", "study"}
+GROUP = {"dose", "level", "arm", "group", "cohort", "treatment", "study", "given", "entry", "filler"}
+"""The words of a heading such as "Randomization group", whose values may or may not be doses."""
 
 
 def claim(header: str) -> Claim | None:
@@ -105,6 +109,22 @@ def _claim(header: str) -> Claim | None:
     if (found is None or found.standing is Standing.DOUBTFUL) and re.fullmatch(r"\w+(\.\w+)+", header):
         return _item_of_a_form(header, found)
     return found
+
+
+def guess_field(header: str) -> str | None:
+    """The field that a header's column may hold, though only its values could show that."""
+    found, said = claim(header), set(words(header))
+    if found and found.standing is Standing.DOUBTFUL:
+        field = "dose" if found.field == "arm" else found.field
+        return field if field in ("dose", "toxicity", "evaluable", "efficacy", "started_at") else None
+    if (found and found.field != "cohort") or not said - {"filler"}:
+        return None
+    if (said <= {"dlt", "toxicity", "period", "filler"} and said & _TOPICS) or header in ("AVAL", "AVALC"):
+        return "toxicity"
+    if said - {"filler"} == {"start", UNKNOWN}:
+        return "started_at"
+    has_a_unit = UNIT.search(folded(header[:MAX_TEXT])) and ("dose" in said or not said & {"detail", "other"})
+    return "dose" if said <= GROUP or has_a_unit else None
 
 
 def checkbox(header: str) -> tuple[str, str] | None:
@@ -157,7 +177,8 @@ def _item_of_a_form(header: str, whole: Claim | None) -> Claim | None:
 def _by_words(header: str) -> Claim | None:
     outside = folded(_NOTE.sub(" ", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header)))
     main, noted = set(words(UNIT.sub(" ", outside))), set(words(notes(header)))
-    if _is_id(main, noted):
+    in_latin = set(words(re.sub(r"[^\0-\u024f]", " ", outside)))  # a header may be in two scripts
+    if _is_id(main, noted) or ("person" in in_latin and in_latin & {"id", "number"} and _is_id(in_latin, noted)):
         return Claim("patient_id")
     # A note's first word says what it is about: "DLT (onset date)", but "DLT (Y/N; if yes, give the date)".
     first = next((each for each in words(notes(header)) if each != "filler"), "")
@@ -190,7 +211,7 @@ def _by_words(header: str) -> Claim | None:
 
 def _is_another_dose(header: str, main: set[str]) -> bool:
     """The study's arm, a cohort, or a later cycle's dose: each may rightly differ from the dose level."""
-    return "cohort" in main or ("arm" in main and "dose" not in main) or bool(_LATER_CYCLE.search(plain(header)))
+    return "cohort" in main or ("arm" in main and "dose" not in main) or bool(LATER_CYCLE.search(plain(header)))
 
 
 def _is_id(main: set[str], noted: set[str]) -> bool:
@@ -203,7 +224,7 @@ def _is_id(main: set[str], noted: set[str]) -> bool:
 
 
 def _is_in_doubt(field: str, header: str, main: set[str], noted: set[str]) -> bool:
-    if (not field.startswith("efficacy") and _LATER_CYCLE.search(plain(header))) or "organ" in noted:
+    if (not field.startswith("efficacy") and LATER_CYCLE.search(plain(header))) or "organ" in noted:
         return True
     if field == "started_at":
         # The study's start, a first visit and the day on which a dose was assigned may all be before the first dose.

@@ -176,4 +176,5 @@ def _told(read: FileReading, mapping: LogMapping, step: Callable[[], ImportResul
 def records_for(trial: StoredTrial, sheet: Sheet, mapping: Mapping, *, strict: bool = False) -> Records:
     """`strict` is for a pull. A blinded site edits those records, so they must not be able to set or probe an arm."""
     withheld = blinding.HIDDEN_COLUMNS if trial.blind or (strict and trial.row.blinded) else ()
-    return read_records(sheet, mapping, imports.visible_state(trial), withheld, strict, trial.now)
+    state, has_hidden = imports.visible_state(trial), bool(trial.sites.hidden)
+    return read_records(sheet, mapping, state, withheld, strict, trial.now, has_hidden_patients=has_hidden)

@@ -18,7 +18,7 @@ _WORDS = {
     "entry": "screening screen randomization randomisation rand enrollment enrolment registration reg inclusion "
     "case accrual allocation 登録 筛选",
     "dose": "dose dosis dosage dosierung dosering dosaggio exdose dosea 剂量 用量 投与量",
-    "level": "level lvl lev dl stufe niveau palier nivel livello レベル",
+    "level": "level lvl lev dl stufe niveau palier nivel livello レベル 水平",
     "arm": "arm bras brazo braccio",
     "dlt": "dlt dlts tdl tld limiting limitante limitierende 限制性",
     "toxicity": "toxicity toxicities tox toxic toxizitat toxizitaet toxicite toxicidad toxicidade tossicita "
@@ -32,8 +32,8 @@ _WORDS = {
     "track": "track",
     "site": "site centre center zentrum prufzentrum centro",
     "start": "start started starting first 1st initial begin beginn debut inicio inizio erste ersten premiere "
-    "primera primeira prima eerste commenced 首次 開始",
-    "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt",
+    "primera primeira prima eerste commenced 首次 初回 開始",
+    "day_one": "c1d1 exstdtc exstdat rfxstdtc trtsdt trtsdtm tr01sdt fdosedt",
     "date": "date dt dat dtc datetime datum fecha 日期",
     "treatment": "treatment treated trt tx therapy drug imp dosed dosing infusion administration therapie behandlung "
     "behandlungs traitement tratamiento trattamento tratamento terapia exposure gabe injection 给药 投与",
@@ -54,7 +54,7 @@ _WORDS = {
     "event": "ae aes sae teae adverse",
     "name": "name names initials initialen initiales iniciales nom nombre",
     "unit": "unit units einheit unite unidad",
-    "answer": "yn flag fl indicator ind bin",
+    "answer": "yn flag fl fln indicator ind bin",
     # These make a column a fact about the thing, or about another thing altogether.
     "detail": "reason reasons why description describe desc details detail term type category comment comments note "
     "notes text specify spec onset end stop stopped last resolved resolution duration time count total sum rate "
@@ -71,9 +71,9 @@ _WORDS = {
     "organ": "hematologic hematological haematologic haematological heme skin liver hepatic renal cardiac gi late",
     "filler": "of the a an for in at on by per to with during within is was did does has had have there this which "
     "experience experienced occur occurred occurrence observed seen reported present status outcome value amount "
-    "noted recorded documented identified developed suffered declared defined see unique std raw amt oral flat "
-    "de du la le del di der des aufgetreten beobachtet survenue observee presencia presento "
-    "opgetreden 是否 发生 有无 有無 の有無 発現 日",
+    "noted achieved recorded documented identified developed suffered declared defined see unique std raw amt oral "
+    "flat de du la le del di der des aufgetreten beobachtet survenue observee presencia presento "
+    "opgetreden 是否 发生 出现 有无 有無 の有無 発現 日",
 }
 UNKNOWN = "unknown"
 

@@ -7,11 +7,12 @@ from decision_engines import InvalidInputError
 from service.common import json_input
 from service.intake.formats import decoding, delimited, mistaken, odm, workbook
 from service.intake.mapping import NAMED, EventMapping, LogMapping
-from service.intake.sheet import MAX_CELLS, Cell, Row, Sheet, check_size, trimmed, unreadable
+from service.intake.sheet import MAX_CELLS, ORDER, Cell, Row, Sheet, check_size, trimmed, unreadable
 
 _MARK_BYTES = b"\xef\xbb\xbf\xfe\xff"
 _COMMENTS = r"(?:\s|(?://|#(?!\]))[^\r\n]*+|/\*.*?\*/)*+"
 _JSON = re.compile(rf'\s*\{{|{_COMMENTS}(?:\{{{_COMMENTS}"|\[{_COMMENTS}(?:[\[{{\]"]|$))', re.DOTALL)
+_NO_ROWS = re.compile(r"error|delet|remov|archiv|exclu|fail|replac|withdr|plan|simul|test|example", re.IGNORECASE)
 
 
 def read_file(content: bytes, mapping: LogMapping) -> Sheet:
@@ -37,7 +38,7 @@ def read_file(content: bytes, mapping: LogMapping) -> Sheet:
 
 
 def read_json(text: str, key: str = "patients") -> Sheet:
-    """A list of flat objects, bare or under `key` or "items". That covers REDCap's export and our own."""
+    """A list of flat objects: bare, as REDCap exports it, or under `key` or "items", or an object's only list."""
     try:
         document = json_input.loads(text, "file", MAX_CELLS)
     except InvalidInputError as error:
@@ -46,7 +47,9 @@ def read_json(text: str, key: str = "patients") -> Sheet:
         mistaken.refuse_lax_json(text)
         raise unreadable(error.problem) from None
     if isinstance(document, dict):
-        document = document.get(key, document.get("items"))
+        lists = [name for name, value in document.items() if isinstance(value, list)]
+        only = lists[0] if len(lists) == 1 and document[lists[0]] and not _NO_ROWS.search(lists[0]) else key
+        document = document.get(key, document.get("items", document.get(only)))
     if not isinstance(document, list) or not all(isinstance(each, dict) for each in document):
         raise unreadable(f'it must be a list of objects, one a row, or an object with such a list under "{key}".')
     document = list(map(_flatten, document))
@@ -62,11 +65,13 @@ def read_json(text: str, key: str = "patients") -> Sheet:
 
 
 def _flatten(record: dict[str, object]) -> dict[str, object]:
-    """Our own export nests a patient's strata and measures."""
-    for field in NAMED:
-        if isinstance(named := record.get(field), dict):
-            del record[field]
-            record |= {f"{field}.{name}": value for name, value in named.items()}
+    """Our own export nests a patient's strata and measures, and another program's may nest a dose or a toxicity."""
+    for field, parts in list(record.items()):
+        if isinstance(parts, dict) and (field in NAMED or (ORDER not in record and "label" not in parts)):
+            named = {f"{field}{'.' if field in NAMED else '_'}{name}": value for name, value in parts.items()}
+            if field in NAMED or record.keys().isdisjoint(named):
+                del record[field]
+                record |= named
     return record
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from service.common.csv_output import FORMULA_STARTS
+from service.intake.formats import parameters
 from service.intake.formats.header_rows import header_at, header_index, likeliest_header
 from service.intake.mapping import LogMapping
 from service.intake.sheet import (
@@ -60,7 +61,7 @@ def sheet_of(grid: Sequence[Sequence[Cell]], mapping: LogMapping) -> Sheet:
         sheet.skipped.append(Skipped(place, "above the header"))
     if head.end > start + 1:
         sheet.skipped.append(Skipped(f"row {head.end}", "units, or the header's second row"))
-    return sheet
+    return parameters.spread(sheet, mapping)
 
 
 def _distinct(header: list[str]) -> list[str]:

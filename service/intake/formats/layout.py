@@ -7,7 +7,8 @@ from functools import cached_property
 from decision_engines.trial.wording import listing
 from service.intake.formats.header_rows import TITLE_ROWS, header_at, header_index
 from service.intake.formats.pages import Mark, Page
-from service.intake.mapping import LogMapping
+from service.intake.headers import guess_field
+from service.intake.mapping import LogMapping, Mapping
 from service.intake.sheet import MAX_TEXT, Cell, Fault, as_text, folded
 
 ID, DOSES = "patient_id", ("arm", "dose")
@@ -26,9 +27,11 @@ class Layout:
     fields: dict[int, str]
     """For each column that may be read, what it holds."""
     names: list[str]
+    guessed: frozenset[int]
+    """The columns among those that are read only if their values fit."""
 
     def columns(self, *fields: str) -> list[int]:
-        return [column for column, name in self.fields.items() if name in fields]
+        return [column for column, name in self.fields.items() if name in fields and column not in self.guessed]
 
     def ids(self) -> Iterator[Cell]:
         columns = self.columns(ID)[:10]
@@ -102,7 +105,14 @@ def layout_of(page: Page, mapping: LogMapping) -> Layout | None:
         for column, name in enumerate(joined.names)
         if (found := field_of(name) or field_of(joined.titles.get(column, "")))
     }
-    return Layout(page, header, fields, joined.names)
+    held = {"dose" if name == "arm" else name for name in fields.values()}
+    guesses = {
+        column: found
+        for column, name in enumerate(joined.names if isinstance(mapping, Mapping) else ())
+        if column not in fields and folded(name) not in ignored
+        if (found := guess_field(joined.titles.get(column, name))) and found not in held
+    }
+    return Layout(page, header, fields | guesses, joined.names, frozenset(guesses))
 
 
 def name_rows(rows: list[int]) -> str:

@@ -7,6 +7,7 @@ from itertools import islice
 from decision_engines import InvalidInputError
 from decision_engines.trial.decision import caution
 from decision_engines.trial.wording import listing
+from service.intake.event_headers import find_event_field
 from service.intake.formats import ods, xls, xlsx
 from service.intake.formats.appearance import as_shown
 from service.intake.formats.archive import Archive
@@ -28,6 +29,7 @@ from service.intake.sheet import (
 )
 
 SIGNATURES = (b"PK\x03\x04", xls.SIGNATURE)
+_ANSWERS = ("y", "n", "yes", "no")
 _OTHER_ARCHIVES = {
     "xl/workbook.bin": "it is a binary workbook (.xlsb); save it as .xlsx.",
     "word/document.xml": "it is a Word document; copy its table into a workbook.",
@@ -100,7 +102,7 @@ def _chosen(pages: list[Page], layouts: list[Layout], mapping: LogMapping) -> La
             raise unreadable(f"it has no sheet named {mapping.sheet}; it has {', '.join(page.name for page in pages)}.")
         layouts = [each for each in layouts if folded(each.page.name) == folded(mapping.sheet)]
     # Instructions, a blank template, a contact list and a hidden copy all give way to a log.
-    layouts = [each for each in layouts if _has_patients(each, mapping)] or layouts
+    layouts = [each for each in layouts if _has_patients(each, mapping) and not _lists_failures(each)] or layouts
     layouts = [each for each in layouts if each.columns(*DOSES, *OUTCOMES)] or layouts
     layouts = [each for each in layouts if not each.page.is_hidden] or layouts
     if len(layouts) > 1:
@@ -120,9 +122,25 @@ def _may_add_to(log: Layout, other: Layout, mapping: LogMapping) -> bool:
     """Says whether a sheet may have more to import. A list of the same patients' phone numbers or visits has not."""
     if isinstance(mapping, EventMapping):
         return _has_patients(other, mapping) and bool(other.columns(*OUTCOMES))
-    has_fields = bool(set(other.fields.values()) - {ID, "site", "cohort"})
+    fields = {name for column, name in other.fields.items() if column not in other.guessed} - {ID, "site", "cohort"}
+    if "term" in map(find_event_field, other.names):
+        fields.discard("started_at")  # it is an adverse event's
     has_new_ids = not set(map(folded, other.ids())) <= set(map(folded, log.ids()))
-    return _has_patients(other, mapping) and (has_fields or has_new_ids)
+    if has_new_ids and not {*DOSES, *OUTCOMES, "started_at"} & set(other.fields.values()):
+        has_new_ids = not _lists_candidates(log, other)
+    return _has_patients(other, mapping) and not _lists_failures(other) and bool(fields or has_new_ids)
+
+
+def _lists_failures(layout: Layout) -> bool:
+    is_named = re.fullmatch(r"screen(ing)?[ _-]?fail\w*( log)?|not (treated|enrolled)", folded(layout.page.name))
+    return bool(is_named) and not {*OUTCOMES, "started_at"} & set(layout.fields.values())
+
+
+def _lists_candidates(log: Layout, other: Layout) -> bool:
+    """People in screening have a sheet that is named so, or numbers of another shape and nothing like an outcome."""
+    has_answers = any(folded(cell) in _ANSWERS for row in _top_rows(other.page) for cell in row)
+    is_numbered_apart = set(map(_shape, other.ids())).isdisjoint(map(_shape, log.ids()))
+    return bool(re.search("screen|wait", folded(other.page.name))) or (is_numbered_apart and not has_answers)
 
 
 def _may_list(page: Page, shapes: set[str], mapping: LogMapping) -> bool:
@@ -146,7 +164,7 @@ def _is_by_dose(rows: list[list[Cell]], shapes: set[str], mapping: LogMapping) -
     below = rows[start + 1 :]
     cells = [row[index] for row in below for index in others[: len(row)] if index < len(row)]
     cells += [cell for row in rows[:start] for cell in row[:2]]
-    has_patients = any(_shape(cell) in shapes or folded(cell) in ("y", "n", "yes", "no") for cell in cells)
+    has_patients = any(_shape(cell) in shapes or folded(cell) in _ANSWERS for cell in cells)
     return not has_patients and len({row[0] for row in below}) == len(below)
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from service.intake.meaning.values import readings
-from service.intake.sheet import Cell
+from service.intake.sheet import Cell, folded
 from service.intake.vocabulary import plain_text
 
 NOT_EVALUABLE = "not evaluable"
@@ -15,12 +15,21 @@ _PENDING = re.compile(
     r"|to be (determined|confirmed|assessed)|not (done|known|available|applicable|assessed)|no data|not yet( \w+)?"
     r"|ausstehend|offen|laufend|unbekannt|k\.a\.|en (cours|attente|curso)|inconnu|pendiente|desconocido|in corso"
 )
+# What follows may say when the outcome is due, but nothing of what has happened.
+_AWAITED = re.compile(
+    r"(still |noch )?(pending|tb[dc]|on-?going|too early|offen|en cours|pendente|em andamento|(观察|評価|観察)中"
+    r"|(in|within|under|en|em) (the )?(dlt )?(window|period|follow-?up|(observ|evalu|avali|assess)\w+))"
+    r"(\W+(the|to|of|on|in|until|ends?|due|d|dlt(?= (w|p|o))|window|period|cycle|day|observation|evaluation|assess"
+    r"|[cd]?\d+|c1d\d+|jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec))*\)?"
+)
+_CATEGORY = r"(?:[is]?cr[ih]?|vgpr|i?pr|i?sd)"
+_CATEGORIES = re.compile(rf"\b{_CATEGORY}(?:(?: ?[/+,] ?|,? or ){_CATEGORY})+(?= ?[().;]|$)")
 _NOT_EVALUABLE = re.compile(
     r"(n[./]?e\.?|(not|non|un|in)[ -]?(dlt[ -])?(evaluable|eval\.?|assessable)|no evaluable|non valutabile"
     r"|nicht (auswertbar|evaluierbar|beurteilbar))( for (dlt|response))?( ?[-–:;,(] ?\w.*)?"
 )
-_YES = "yes|y|true|t|checked|ja|j|wahr|oui|vrai|si|sim|verdadero|vero|tak|да|是|はい|有|✓|✔"
-_NO = "no|n|false|f|unchecked|nein|nee|nej|nei|falsch|non|faux|nao|falso|nie|нет|否|いいえ|无|無"
+_YES = "yes|y|true|t|checked|ja|j|wahr|oui|vrai|si|sim|verdadero|vero|tak|да|是|はい|有|あり|有り|✓|✔"
+_NO = "no|n|false|f|unchecked|nein|nee|nej|nei|falsch|non|faux|nao|falso|nie|нет|否|いいえ|无|無|なし|無し"
 _ANSWER = re.compile(rf"(?:\d ?[-=:,.(]? ?)?(?:(?P<yes>{_YES})|{_NO})(?:[.)!]| ?\(\d\))?")
 _REMARK = re.compile(rf"(?:(?P<yes>{_YES})|{_NO}) ?[-–—:;,(] ?(?P<remark>\w.*)")
 _HEDGE = re.compile(
@@ -49,6 +58,34 @@ ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6, "vii": 7, "viii": 
 
 def is_pending(cell: Cell) -> bool:
     return bool(_PENDING.fullmatch(plain_text(cell)))
+
+
+def is_awaited(cell: Cell) -> bool:
+    return bool(_AWAITED.fullmatch(plain_text(cell)))
+
+
+def find_signs(cells: Iterable[Cell]) -> dict[str, bool]:
+    """A dash is a no only in a column whose yes is a plus, and which has no other way to say no."""
+    texts = {folded(cell) for cell in cells if not is_not_evaluable(cell)}
+    signs = {text: "+" in text for text in texts if re.fullmatch(r"\(?[-+−]\)?", text)}
+    is_alone = all(is_pending(text) or is_awaited(text) for text in texts - signs.keys())
+    return signs if is_alone and len(set(signs.values())) == 2 else {}
+
+
+def find_responses(heading: str, notes: Iterable[Cell]) -> dict[str, bool]:
+    """Return what CR, PR, SD and PD mean, if the file says so once, as in "Responder = CR or PR"."""
+    lists = [found for text in (heading, *notes) for found in _CATEGORIES.finditer(plain_text(text))]
+    if len(lists) != 1:
+        return {}
+    opening, listed = lists[0].string[: lists[0].start()], re.findall(_CATEGORY, lists[0][0])
+    defines = re.search(
+        r"(^|[.;*] ?|objective |overall )(responder|response|efficacy) ?(=|:|is|defined as) ?$", opening
+    )
+    # With SD, a heading's list may be only that of the codes.
+    is_in_heading = lists[0].string == plain_text(heading) and opening.endswith("(") and "sd" not in listed
+    if "cr" in listed and (defines or is_in_heading):
+        return dict.fromkeys(("pr", "sd", "pd"), False) | dict.fromkeys(listed, True)
+    return {}
 
 
 def is_blank(cell: Cell) -> bool:

@@ -7,13 +7,12 @@ from dataclasses import dataclass, field
 from decision_engines.trial.decision import Reason, caution
 from service.intake.headers import Claim, Standing, claim, notes, words
 from service.intake.mapping import FIELDS, Source
-from service.intake.meaning import answers, doses, named
+from service.intake.meaning import named, schedules
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import ORDER, Fault, as_text, fault_in, folded, unreadable
 
 _MOST_SOURCES = 50
-_WORDS_OF_A_GROUP = {"dose", "level", "arm", "group", "cohort", "treatment", "study", "given", "filler"}
 _LOOKALIKES = {"toxicity": r"tox|dlt", "efficacy": r"effic|respons(?!ib)|responde"}
 
 
@@ -51,12 +50,6 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
     claims = [
         (column, each) for column in sheet.columns if column not in mapped and (each := claim(sheet.title(column)))
     ]
-    if not any(its.field == "toxicity" for _, its in claims):
-        claims += [
-            (column, Claim("toxicity"))
-            for column in sheet.columns
-            if column not in mapped and _names_its_outcome(context, column)
-        ]
     claims += _claim_by_name(context, [column for column in sheet.columns if column not in mapped])
     for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each not in withheld):
         source = sources.get(name)
@@ -92,16 +85,6 @@ def _claim_by_name(context: Context, columns: list[str]) -> list[tuple[str, Clai
     return [(column, its) for (column, name), its in sorted(found.items()) if has_strata or "strata." not in name]
 
 
-def _names_its_outcome(context: Context, column: str) -> bool:
-    """A yes under "DLT assessment" may mean only that it was done, but "No DLT" leaves no doubt."""
-    if not set(words(context.sheet.title(column))) <= {"dlt", "toxicity", "period", "filler"}:
-        return False
-    answered = [cell for cell in context.cells(column) if answers.answer(cell, "toxicity") is not None]
-    return all("dlt" in folded(cell) for cell in answered) and False in {
-        answers.answer(cell, "toxicity") for cell in answered
-    }
-
-
 def choose(context: Context, found: list[Candidate]) -> Columns:
     chosen = Columns()
     for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each != "dose"):
@@ -117,6 +100,10 @@ def choose(context: Context, found: list[Candidate]) -> Columns:
             or (each.claim.field not in mapped and each.claim.standing is Standing.PLAIN)
         }
         read = _best(context, eligible)
+        for level in [each for each in read if not parsers[each].is_mapped and _is_renumbered(context, each, read)]:
+            context.set_aside[level.column] = "it counts the levels from the starting dose, so the amounts were read"
+            read.remove(level)
+            del parsers[level]
         if name in ("cohort", "track", "site"):
             # A site's name and its number differ, and neither is wrong.
             chosen.read += read if name != "site" else read[:1]
@@ -128,7 +115,6 @@ def choose(context: Context, found: list[Candidate]) -> Columns:
 
 def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
     sure = [parser for parser, each in parsers.items() if each.claim.standing is not Standing.DOUBTFUL]
-    sure = sure or [parser for parser in parsers if _is_a_group_of_amounts(parser, context) or _names_a_drug(parser)]
     if len(sure) < 2:
         return sure
     sure = [each for each in sure if not (each.is_coded and each.tally[1])] or sure
@@ -144,18 +130,14 @@ def _best(context: Context, parsers: dict[Parser, Candidate]) -> list[Parser]:
     return plain if any(any(each.tally) for each in plain) else sure
 
 
-def _is_a_group_of_amounts(parser: Parser, context: Context) -> bool:
-    """A "Dose group" of 2 may be a level or a cohort, but one of 20 mg is a dose."""
-    is_a_group = parser.field == "arm" and set(words(parser.title)) <= _WORDS_OF_A_GROUP
-    cells = (cell for cell in context.cells(parser.column) if parser.attempt(cell) != 0)
-    return is_a_group and parser.tally[0] > 0 and all(map(doses.has_an_amount, cells))
-
-
-def _names_a_drug(parser: Parser) -> bool:
-    """A "ZK-101 dose" is the trial's own if it has nothing but the trial's doses."""
-    rest = claim(doses.DRUG.sub("", folded(parser.title)))
-    is_sure = rest is not None and rest.field in ("arm", "dose") and rest.standing is not Standing.DOUBTFUL
-    return is_sure and parser.tally[0] > 0 and not parser.tally[1]
+def _is_renumbered(context: Context, level: Parser, read: list[Parser]) -> bool:
+    """A protocol with a level -1 calls the design's second dose level 1. The amounts beside the levels show that."""
+    dose = next((each for each in read if each.name == "dose"), None)
+    if level.name != "arm" or dose is None:
+        return False
+    rows = context.rows_with(level.column)
+    pairs = {(row.cells[level.column], dose.attempt(row.cells.get(dose.column, ""))) for row in rows}
+    return schedules.counts_from_the_start(context, pairs) and schedules.fits_the_trial(context, dose.column, dose.read)
 
 
 def _holds_something_else(parser: Parser, candidate: Candidate, fitting: list[Parser], context: Context) -> bool:

@@ -26,10 +26,14 @@ class Context:
     id_column: str = ""
     is_blind: bool = False
     """Nothing that is said may show, or depend on, a dose, a cohort or a track."""
+    has_hidden_patients: bool = False
+    """The trial has patients at sites that the caller may not see."""
     faults: list[Fault] = field(default_factory=list)
     warnings: list[Reason] = field(default_factory=list)
     set_aside: dict[str, str] = field(default_factory=dict)
     """Columns that could have been read, and why they were not."""
+    stand_ins: set[str] = field(default_factory=set)
+    """Columns that are read for their values, though their headings leave doubt."""
     doubted: set[str] = field(default_factory=set)
     """The patients whose values a caution puts in doubt."""
     asides: list[tuple[Row, list[Row]]] = field(default_factory=list)

@@ -12,9 +12,9 @@ from service.intake.meaning.answers import ROMAN
 from service.intake.meaning.values import readings, whole_number
 from service.intake.sheet import MAX_TEXT, Cell, folded
 
-_PREFIX = r"(?:dose ?level|dosisstufe|dose|level|lvl|dl|l|stufe|niveau|palier|nivel|livello|(?P<arm>arm))"
+LEVEL_WORD = r"(?:dose ?level|dosisstufe|dose|level|lvl|dl|l|stufe|niveau|palier|nivel|livello|(?P<arm>arm))"
 # A dash before the number is kept as its sign: DL-1 is the level below the first.
-_LEVEL = rf"(?P<prefix>{_PREFIX}[ .:#_]*)?(?P<level>[-−–+]? ?\d{{1,3}}(?:\.5|[a-c])?|[ivx]{{1,4}})"
+_LEVEL = rf"(?P<prefix>{LEVEL_WORD}[ .:#_]*)?(?P<level>[-−–+]? ?\d{{1,3}}(?:\.5|[a-c])?|[ivx]{{1,4}})"
 _LEVEL_ALONE = re.compile(_LEVEL)
 _WITH_AMOUNT = (
     re.compile(rf"{_LEVEL}(?: ?[(:=] ?| ?[-–—/,] | [-–—]|(?(prefix) |(?!)))(?P<amount>[\d.][^()]*)\)?"),
@@ -25,7 +25,7 @@ POWER = r" ?[x×*·] ?10 ?(?:\^|\*\*) ?([-−+]?\d{1,3})"
 # A route, or once a day, leaves the amount as it is. Twice a day may not.
 _GIVEN_AS = re.compile(r"(?:,? (?:qd|od|once daily|once a day|daily|po|iv|sc|oral|orally))+$")
 DRUG = re.compile(
-    rf"\b(?!(?:{_PREFIX}|cohort|cycle|day|week)[-\d])"
+    rf"\b(?!(?:{LEVEL_WORD}|cohort|cycle|day|week)[-\d])"
     r"(?:[a-z]{2,}-?\d{2,}[a-z]?|[a-z]{3,}(?:ib|mab|cel|tin|cin|xel|ine|ide|clax))\b"
 )
 """A drug's code, such as ZK-101, or a name with the ending of a drug's."""
@@ -35,12 +35,13 @@ OFF_THE_LIST = (
 )
 _UNIT_SPELLINGS = (
     (r"\bmicro|^[μu](?=[gl]\b)", "mc"),
-    (r"\bmilli", "m"),
+    (r"\bmilli(?!on)", "m"),
     (r"gram(me)?s?\b", "g"),
     (r"\bsq\.? ?m\b|m ?(\^|\*\*) ?2", "m2"),
     (r"[ .·]m[-−]2$", "/m2"),
     (r" per |(?<=[a-z])[_. ]?(?=kg\b|m2\b)|_", "/"),
     (" ", ""),
+    (r"^(?:[x×]?10\^6|millions?)(?:(?:car|t|viable|[-+])*cells)?", "million"),
 )
 
 

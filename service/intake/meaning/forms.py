@@ -126,12 +126,17 @@ class Form:
             return status
         if headers.checkbox(self._column):
             self._fault("a REDCap checkbox exports as 0 even on a form never opened; include the form's status.")
-        elif self._context.sheet.is_table and headers.OPENCLINICA_PLACE.search(self._column):
+        elif self._context.sheet.is_table and headers.OPENCLINICA_PLACE.search(self._column) and self._may_be_open():
             message = f"{self._column} has no CRF status beside it, so a half-entered form was read as final."
             self._context.warnings.append(caution("form_status_missing", message))
         status = next(filter(self._ends_follow_up, self._context.sheet.columns), "")
         self._by_hand = bool(status)
         return status
+
+    def _may_be_open(self) -> bool:
+        """OpenClinica calls a visit completed once its forms are marked complete."""
+        visits = {folded(row.cells.get(self._visit_status, "")) for row in self._context.rows_with(self._column)}
+        return not self._visit_status or not visits <= {"completed", "signed"}
 
     def _ends_follow_up(self, column: str) -> bool:
         """As "DLT period complete?" does, in a log kept by hand."""

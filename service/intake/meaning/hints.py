@@ -28,6 +28,17 @@ OTHER_ANALYSIS = _compile(
 BENEFIT = _compile(stems="effic benefit shrink progress remission disease.control", words="orr dcr pfs mrd")
 """The column may hold efficacy under a name of the protocol's own."""
 
+TURNS = _compile(
+    stems="possib probab potential provision prelim tentativ suspe verdacht risk fail lack loss lost poor inadequa "
+    "insuffic absen relaps progress resist refract frei libre vrij pending tolera second third boost latest recent "
+    "planning order ship dispens lymphodep condition bridg premed steroid "
+    "lead.?in run.?in load prim(ing|e\\b) 疑 无 無 未",
+    words="max maximum peak final early data test 2nd 3rd",
+)
+"""Beside a field's name, the word makes it another thing, or its opposite."""
+
+THERAPY = _compile(stems="radi[ao]t chemo fraction vaccin", words="rt sbrt")
+
 COMMENTS = re.compile(r"[ck]omm?ent|\bnotes?\b|remark|bem.rk|anm.rk|observa[cç]|opmerk|narrative|备注|備考")
 
 BACKGROUND = _compile(
@@ -153,8 +164,8 @@ OTHER_DAY = _compile(
     "review meeting decision approv updat modif creat entered export extract cut.?off save timestamp sign report "
     "follow next prior previous histor adverse toxi discharg lock verif monitor expir 知情 出生 筛选",
     words="dob icf ic end ende fin fine off eot eos due ae sae dlt src ecg ct mri lab fu cm mh record",
-    phrases=r"^(ae|cm|mh|lb|vs|rs|tu|ds|dth|brth|rfic|dm)\w*(dtc?|dat)|en(dtc?|dat)\b|edtm?\b|\bdata (cut|entry)|as of"
-    r"|\b(cycle|c) ?[2-9]",
+    phrases=r"^(ae|cm|mh|lb|vs|rs|tu|ds|dth|brth|rfic|dm)\w*(dtc?|dat)|en(dtc?|dat)\b|(?<!dos)edtm?\b"
+    r"|\bdata (cut|entry)|as of|\b(cycle|c) ?[2-9]",
 )
 """A date here is of something else than the first dose."""
 

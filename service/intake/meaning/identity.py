@@ -52,6 +52,7 @@ def id_column(context: Context) -> str:
     if len(found) > _MOST_COLUMNS:
         return _refuse(context, f"over {_MOST_COLUMNS} columns could be the patient's id; map patient_id.")
     found = [each for each in found if not _names_the_study(each, context, is_alone=len(found) == 1)]
+    found = [each for each in found if not _holds_names(each, context)]
     if not found:
         return _refuse(context, "nothing holds the patient's id; name its column patient_id, or map it.")
     return _best(_likely(found, context), context)
@@ -84,6 +85,11 @@ def _names_the_study(column: str, context: Context, *, is_alone: bool) -> bool:
     if has_many_rows_each or context.cells(column) & context.known.keys():
         return False
     return not is_alone or len(context.rows_with(column)) > 1
+
+
+def _holds_names(column: str, context: Context) -> bool:
+    """Rave's "Subject Name" is an id, but another log's is a name."""
+    return _squashed(column) == "subjectname" and not all(re.search(r"\d", as_text(x)) for x in context.cells(column))
 
 
 def _likely(columns: list[str], context: Context) -> list[str]:

@@ -7,9 +7,10 @@ from functools import cache, cached_property
 from itertools import product
 from typing import Any
 
+from decision_engines import Design
 from service.intake import headers
 from service.intake.mapping import DATES, YES_OR_NO, DateOrder, DecimalMark, Source
-from service.intake.meaning import answers, dates, doses, named, values
+from service.intake.meaning import answers, dates, doses, named, schedules, values
 from service.intake.meaning.context import Context
 from service.intake.sheet import MAX_TEXT, Cell, as_text, folded
 
@@ -78,22 +79,42 @@ class Parser:
         return (0, good + bad) if self.unit_problems else (good, bad)
 
     @cached_property
-    def unit_problems(self) -> list[str]:
+    def _units(self) -> set[str]:
+        """Those that the heading and any column of units give."""
         if self.name not in ("dose", "given_amount"):
-            return []
+            return set()
         names = map(
             "".join, product((self.column.strip(), "dose", "exdos", ""), ("", " ", "_"), ("u", "unit", "units"))
         )
         columns = {column for name in names for column in self._context.named(name)}
         rows = self._context.rows_with(self.column)
         units = {as_text(row.cells[each]) for row in rows for each in columns if each in row.cells}
+        return {headers.unit_of(self.title), *units}
+
+    @cached_property
+    def unit_problems(self) -> list[str]:
         problems = []
-        for unit in sorted({headers.unit_of(self.title), *units}):
+        for unit in sorted(self._units):
             try:
-                doses.check_unit(unit, self._design)
+                doses.check_unit(*((schedules.split_unit(unit)[0], self._bare) if self._bare else (unit, self._design)))
             except ValueError as error:
                 problems.append(str(error))
         return problems
+
+    @cached_property
+    def _bare(self) -> Design | None:
+        """The design with no schedule in its unit, if this column's schedule is shown not to change its amounts."""
+        unit, context = self._design.dose_unit or "", self._context
+        if self.field != "arm" or self._table or not unit:
+            return None
+        cells = {cell for cell in self._cells if not answers.is_pending(cell) and folded(cell) not in self._missing}
+        bare = self._design.model_copy(update={"dose_unit": schedules.split_unit(unit)[0]})
+
+        def read_arm(cell: Cell) -> object:
+            return self._read_arm(schedules.split(cell)[0], bare, is_level=self._is_level) if cell in cells else None
+
+        is_one = schedules.is_one_schedule(cells, {unit, *self._units})
+        return bare if is_one and schedules.fits_the_trial(context, self.column, cache(read_arm)) else None
 
     @cached_property
     def is_coded(self) -> bool:
@@ -115,7 +136,11 @@ class Parser:
         # A level may be "unknown", and so may the term for a death.
         is_a_term = self.name == "term" and not answers.is_blank(cell)
         is_a_name = self.name == "site" or is_a_term or named.match_levels(cell, self._levels)
-        if self._missing.intersection(codes) or (not is_a_name and answers.is_pending(cell)):
+        if self._missing.intersection(codes) or (self.name in YES_OR_NO and answers.is_awaited(cell)):
+            return None
+        if code in self._own_codes:
+            return self._own_codes[code]
+        if not is_a_name and answers.is_pending(cell):
             return None
         if self.source.true_from is not None:
             is_waived = self.source.repeats != "any" and self._is_waived(cell)
@@ -157,15 +182,14 @@ class Parser:
         return self.name in ("toxicity", "efficacy") and answers.is_not_evaluable(cell)
 
     def _value(self, cell: Cell, *, is_level: bool) -> Any:
-        design, mark = self._design, self._mapping.decimal_mark
+        design = self._design
         if self._is_waived(cell):
             return answers.NOT_EVALUABLE
-        if self.field == "arm" and self._drug_name:
-            cell = folded(cell).removeprefix(self._drug_name)
-        if self.name == "dose" or (is_level and self._levels_are_amounts):
-            return doses.arm_of_dose(cell, design, mark)
-        if self.name == "arm":
-            return doses.arm(cell, design, mark, is_level=is_level)
+        if self.field == "arm" and self._bare:
+            return self._read_arm(schedules.split(cell)[0], self._bare, is_level=is_level)
+        if self.field == "arm":
+            cell = folded(cell).removeprefix(self._drug_name) if self._drug_name else cell
+            return self._read_arm(cell, design, is_level=is_level)
         if self.name == "given_amount":
             return values.number(doses.drop_unit(cell, design), self._mark, self._context.sheet.point_is_decimal)
         if self.name.startswith("strata."):
@@ -182,6 +206,20 @@ class Parser:
         if self.name == "cohort":
             return values.cohort(cell)
         return folded(cell) if self.name == "track" else " ".join(as_text(cell).split())
+
+    def _read_arm(self, cell: Cell, design: Design, *, is_level: bool) -> int | doses.Either:
+        if self.name == "dose" or (is_level and self._levels_are_amounts):
+            return doses.arm_of_dose(cell, design, self._mapping.decimal_mark)
+        return doses.arm(cell, design, self._mapping.decimal_mark, is_level=is_level)
+
+    @cached_property
+    def _own_codes(self) -> dict[str, bool]:
+        """Codes whose meaning the file itself shows."""
+        if self.name not in ("toxicity", "efficacy") or self.is_scored or self.source.values or self.source.true_from:
+            return {}
+        notes = [cell for row, _ in self._context.asides for cell in row.cells.values()]
+        responses = answers.find_responses(self.title, notes) if self.name == "efficacy" else {}
+        return responses | answers.find_signs(self._cells)
 
     @cached_property
     def _drug_name(self) -> str:

@@ -20,7 +20,7 @@ from service.intake.formats.decoding import GUESS_NOTE
 from service.intake.formats.odm import FORM_STATUS
 from service.intake.headers import Standing, claim, words
 from service.intake.mapping import Mapping
-from service.intake.meaning import columns, identity, kinds, mixtures, remarks, rivals, rows, unread, unused
+from service.intake.meaning import columns, identity, kinds, mixtures, remarks, rivals, rows, stand_ins, unread, unused
 from service.intake.meaning.context import Context
 from service.intake.meaning.entries import Entry, gather
 from service.intake.meaning.forms import Form
@@ -68,13 +68,15 @@ def read_records(
     withheld: Collection[str] = (),
     strict: bool = False,
     now: datetime | None = None,
+    *,
+    has_hidden_patients: bool = False,
 ) -> Records:
     """`withheld` fields are not read. With `strict`, mapped columns alone are read, and all must be there."""
     read_only = _READ_ONLY if {ORDER, "do_not_dose"} <= set(sheet.columns) else set()
     ignored = {*map(folded, mapping.ignore), *read_only}
     kept = [each for each in sheet.columns if not {folded(each), folded(sheet.title(each))} & ignored]
     context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, state, now or audit.now())
-    context.is_blind = bool(withheld)
+    context.is_blind, context.has_hidden_patients = bool(withheld), has_hidden_patients
     context.set_aside = dict.fromkeys(read_only, "only an enrollment sets it")
     # By header alone, so that what is left out tells nothing of the mapping.
     shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
@@ -83,8 +85,13 @@ def read_records(
         context.id_column = identity.id_column(context)
         found = columns.candidates(context, withheld, strict and bool(sheet.rows))
         sure = {each.source.field: each.claim.field for each in found if each.claim.standing is not Standing.DOUBTFUL}
-        skipped_people = bool(context.id_column) and rows.keep_patients(context, sure)
-        chosen = columns.choose(context, found)
+        guesses = {} if strict else stand_ins.guess(context, found, withheld)
+        skipped_people = bool(context.id_column) and rows.keep_patients(context, guesses | sure)
+        settled = stand_ins.settle(context, found, guesses)
+        context.stand_ins = {each.source.field for each in settled}
+        chosen = columns.choose(
+            context, [each for each in found if each.source.field not in context.stand_ins] + settled
+        )
         if not strict and kinds.is_an_event_log(context, {parser.field for parser in chosen.read}):
             raise InvalidFileError([Fault("file", kinds.EVENT_LOG)])
         unused.set_aside(context, chosen)
@@ -140,7 +147,15 @@ def _judge_the_unread(
     remarks.heed(context, rest, entries, patients)
     at_fault = {fault.column for fault in context.faults}
     rest = [column for column in rest if column.strip() not in at_fault]
-    unread.refuse_likely_fields(context, rest, entries, patients, {read.field: read.column for read in chosen.read})
+    # A column that was read for its values must be the only one that fits, so the rest are judged as if without it.
+    unsure = {each.field for each in chosen.read if each.column in context.stand_ins} & {
+        "arm",
+        "started_at",
+        "efficacy",
+    }
+    read = {each.field: each.column for each in chosen.read if each.field not in unsure}
+    without = [each.model_copy(update={"efficacy": None}) for each in patients] if "efficacy" in unsure else patients
+    unread.refuse_likely_fields(context, rest, entries, without, read)
     if not (context.is_blind or context.faults):
         # A study's arm, numbered like a dose level, can divide the patients too.
         arms = [rival.column for rival, its in chosen.rivals if rival.field == "arm" and its.is_broad]

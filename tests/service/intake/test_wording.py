@@ -29,7 +29,7 @@ def test_a_hedged_yes_is_refused(cell):
 
 def test_a_route_or_once_a_day_leaves_the_amount():
     assert read("Subject,IMP dose,DLT|101,10 mg PO QD,N|102,Level 2: 20 mg daily,Y") == TWO
-    assert "Nothing is converted" in refusal("Subject,Dose,DLT|101,10 mg twice daily,N")
+    assert "Nothing is converted" in refusal("Subject,Dose,DLT|101,20 mg twice daily,N")
 
 
 def test_a_share_of_the_dose_and_a_lesser_toxicity_are_no_rivals():
