@@ -27,7 +27,7 @@ from tests.support.variants import example
 
 CASES = {
     case["id"]: case["request"]
-    for case in cases(*(f"simulations/{kind}" for kind in ("efftox", "maxed", "seamless", "bqd")))
+    for case in cases(*(f"simulations/{kind}" for kind in ("efftox", "maxed", "seamless", "bqd", "boin_combination")))
 }
 EFFTOX = CASES["efftox-table2-scenario2"]
 POSITIVE = EFFTOX | {"design": EFFTOX["design"] | {"toxicity_slope": "positive"}}
@@ -51,9 +51,11 @@ ROWS = {
     "MaxED futility only, 90 patients": CASES["maxed-table2-bht_futility_only-0.4-0.5"],
     "3+3": on_example("three_plus_three", 50_000),
     "BOIN": on_example("boin", 50_000),
+    "BOIN for two drugs, 15 pairs and 48 patients": CASES["combination-1"] | {"trials": 50_000},
     "mTPI": on_example("mtpi", 50_000),
     "mTPI-2": on_example("mtpi2", 50_000),
     "CRM": on_example("crm", 10_000),
+    "CRM with three orderings": on_example("crm", 5000, orderings=[[1, 2, 3, 4, 5], [1, 3, 2, 4, 5], [1, 3, 4, 2, 5]]),
     "BLRM": on_example("blrm", 10_000),
     "BOIN12": on_example("boin12", 10_000),
     "BOIN with backfill": on_example("boin", 10_000, IN_TIME | {"efficacy": [0.2, 0.3, 0.4, 0.5, 0.6]}, backfill={}),

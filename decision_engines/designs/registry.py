@@ -11,6 +11,7 @@ from decision_engines.designs.boin12.kind import BOIN12
 from decision_engines.designs.bqd.kind import BQD
 from decision_engines.designs.crm.kind import CRM
 from decision_engines.designs.efftox.kind import EFFTOX
+from decision_engines.designs.interval.combination.kind import BOIN_COMBINATION
 from decision_engines.designs.interval.kind import BOIN, I3PLUS3, MTPI, MTPI2
 from decision_engines.designs.maxed.kind import MAXED
 from decision_engines.designs.rule_table.kind import RULE_TABLE
@@ -38,6 +39,7 @@ ENGINES: dict[str, Kind] = {
     "blrm": BLRM,
     "boin12": BOIN12,
     "rule_table": RULE_TABLE,
+    "boin_combination": BOIN_COMBINATION,
 }
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decision_engines.numerics.arrays import NONE, TIE, Floats, Ints, at, highest, lowest
+from decision_engines.numerics.arrays import NONE, TIE, Bools, Floats, Ints, at, highest, lowest
 
 
 def isotonic(values: Floats, weights: Floats, axis: int = -1) -> Floats:
@@ -51,3 +51,18 @@ def invert(amounts: Floats, rates: Floats, target: float) -> Floats:
     share = np.where(rise > TIE, (target - at(rates, below)) / np.maximum(rise, TIE), 0)
     amount = at(amounts, below) + share * (at(amounts, above) - at(amounts, below))
     return np.where((below == NONE) | (above == NONE), np.nan, amount)
+
+
+def isotonic_over_sets(values: Floats, weights: Floats, lower_sets: Bools) -> Floats:
+    """Fit each row so that it rises along a partial order, by minimum lower sets (Brunk 1955).
+
+    `lower_sets` has a row for every set of columns that holds all that is below each member.
+    """
+    fit, left, members = np.zeros(values.shape), weights.astype(float), lower_sets.T.astype(float)
+    while len(rows := np.flatnonzero(left.any(axis=1))):
+        sums, sizes = (values[rows] * left[rows]) @ members, left[rows] @ members
+        means = np.divide(sums, sizes, out=np.full_like(sums, np.inf), where=sizes > 0)
+        is_settled = lower_sets[means.argmin(axis=1)] & (left[rows] > 0)
+        fit[rows] += is_settled * means.min(axis=1, keepdims=True)
+        left[rows] *= ~is_settled
+    return fit

@@ -12,7 +12,7 @@ def find_arm_of_amount(design: Design, amount: float) -> int:
     if not design.has_amounts:
         problem = "no one amount names a dose of this trial; remove it, and give the arm that was received."
         raise InvalidInputError("given_amount", problem)
-    doses = [arm for arm in design.ladder.arms if arm]
+    doses = sorted(filter(None, design.arms), key=lambda arm: design.amounts[arm - 1])
     return next((arm for arm in reversed(doses) if design.amounts[arm - 1] <= amount), doses[0])
 
 

@@ -28,7 +28,9 @@ from tests.support.stories import drawn
 from tests.support.variants import VARIANTS, largest
 
 every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)
-_ONLY_IF_USED = {"crm": {"target_toxicity", "target_response", "steer_by", "choice", "initial_path"}}
+_ONLY_IF_USED = {
+    "crm": {"target_toxicity", "target_response", "steer_by", "choice", "initial_path", "orderings", "ordering_weights"}
+}
 
 
 def value(design, share):
@@ -193,7 +195,7 @@ def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
     for step in data.draw(st.lists(st.sampled_from("nneeeeccco"), min_size=20, max_size=40)):
         if step == "o":
             action = data.draw(st.sampled_from(actions))
-            arm = data.draw(st.integers(1, len(design.doses))) if action.endswith(("arm", "dose")) else None
+            arm = data.draw(st.integers(1, design.extra_arms.start - 1)) if action.endswith(("arm", "dose")) else None
             try:
                 state = apply(state, ApplyOverride(Override(action=action, arm=arm, reason="Test.")), None)
             except RefusedError:
@@ -251,7 +253,7 @@ def test_a_batch_ends_exactly_where_single_calls_do(design):
 def test_the_largest_design_stays_finite(kind):
     design = parse_design(largest(kind))
     rng = random.Random(3)
-    assert len(design.doses) <= MAX_DOSES
+    assert len(design.dose_keys) <= MAX_DOSES
     total = start_trial(design).engine.max_patients
     arms = [design.arms[number * len(design.arms) // total] for number in range(total)]
     patients = [

@@ -19,6 +19,7 @@ TOOLS = [
     "efftox/prior",
     "blrm/prior",
     "maxed/simon",
+    "boin_combination/table",
     *(f"{kind}/table" for kind in ("three_plus_three", "mtpi", "mtpi2", "i3plus3", "boin", "crm", "blrm", "boin12")),
 ]
 JOBS = ("simulations", "calibrations", "studies")

@@ -10,8 +10,9 @@ from scipy.special import expit, logit
 from decision_engines.engine.standard.design import CohortDesign, StandardDesign, Steering, Target, Window
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived
+from decision_engines.trial.dose_order import DoseOrder, orderings_of
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Arm, Document, Flag, Probability
+from decision_engines.trial.fields import Arm, Document, Flag, Positive, Probability
 
 
 class Calibrated(Document):
@@ -74,6 +75,13 @@ class CRMDesign(CohortDesign, _Target):
         default=None, exclude_if=is_absent
     )
     """The rate of response to aim for, when steer_by is efficacy."""
+    orderings: Annotated[tuple[tuple[Arm, ...], ...], Field(min_length=2, max_length=12)] | None = Field(
+        default=None, exclude_if=is_absent
+    )
+    """If the doses' order is in doubt: each possible one, as all the arms from least to most toxic. The skeleton is
+    then read by place, and not by arm."""
+    ordering_weights: tuple[Positive, ...] | None = Field(default=None, exclude_if=is_absent)
+    """The prior chance of each ordering. By default they are equal."""
 
     @model_validator(mode="before")
     @classmethod
@@ -82,6 +90,21 @@ class CRMDesign(CohortDesign, _Target):
             case {"initial_path": [int() | float() as first, *_]}:
                 return {"start_arm": first, **given}
         return given
+
+    @model_validator(mode="after")
+    def _orderings_fit(self) -> Self:
+        orderings = self.orderings or ()
+        if self.ordering_weights is not None and (not orderings or len(self.ordering_weights) != len(orderings)):
+            problem = f"got {len(self.ordering_weights)} for {len(orderings)} orderings; give one for each."
+            raise InvalidInputError("ordering_weights", problem)
+        if orderings and self.extra_doses:
+            raise InvalidInputError("extra_doses", "they cannot be combined with orderings; remove one of them.")
+        for index, ordering in enumerate(orderings):
+            if sorted(ordering) != [arm for arm in self.arms if arm]:
+                raise InvalidInputError(f"orderings.{index}", f"list each of the arms 1 to {self.arms[-1]} once.")
+            if ordering in orderings[:index]:
+                raise InvalidInputError(f"orderings.{index}", "it repeats an earlier ordering; remove it.")
+        return self
 
     @model_validator(mode="after")
     def _fits_the_steering_outcome(self) -> Self:
@@ -145,6 +168,10 @@ class CRMDesign(CohortDesign, _Target):
         return self
 
     @property
+    def ladder(self) -> DoseOrder:
+        return orderings_of(self.arms, self.orderings) if self.orderings else super().ladder
+
+    @property
     def uses_toxicity(self) -> bool:
         return self.steer_by == "toxicity"
 
@@ -172,14 +199,14 @@ class CRMDesign(CohortDesign, _Target):
             return self.skeleton
         target, halfwidth = self.target, self.skeleton.halfwidth
         ratio = self.scaled(target + halfwidth) / self.scaled(target - halfwidth)
-        level = self.ladder.level
-        values = (self.scaled(target) * ratio ** (level(arm) - level(self.skeleton.prior_mtd)) for arm in self.arms)
+        level, arms = self.ladder.level, self.ladder.arms if self.orderings else self.arms
+        values = (self.scaled(target) * ratio ** (level(arm) - level(self.skeleton.prior_mtd)) for arm in arms)
         return tuple(math.exp(x) if self.model == "empiric" else float(expit(x + self.intercept)) for x in values)
 
     @property
     def rising_guesses(self) -> list[float]:
         guesses = self.guesses
-        return [guesses[arm - 1] for arm in self.ladder.arms]
+        return [*guesses] if self.orderings else [guesses[arm - 1] for arm in self.ladder.arms]
 
     @property
     def limit_to_stop(self) -> float:

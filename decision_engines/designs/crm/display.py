@@ -33,6 +33,7 @@ class CRMDisplay(Display[CRMDesign]):
             *self._describe_first_stage(),
             f"After each cohort, a one-parameter {design.model} curve is fitted{how} to all the {event} data. "
             f"The next cohort gets {chosen}, and so does the final selection.",
+            *self._describe_orderings(),
             *protocol.weighted_follow_up(design),
         ]
         if design.min_follow_up_days:
@@ -62,14 +63,28 @@ class CRMDisplay(Display[CRMDesign]):
         if design.estimate == "mle":
             yield f"While every outcome is a {design.event}, the dose goes down one level, or stays at the lowest."
 
+    def _describe_orderings(self) -> Iterator[str]:
+        design = self.design
+        if not design.orderings:
+            return
+        weights = design.ordering_weights or [1.0] * len(design.orderings)
+        yield "The curve is fitted under each ordering of the doses, and all these rules follow the most probable one."
+        for number, (ordering, weight) in enumerate(zip(design.orderings, weights, strict=True), 1):
+            doses = listing([design.dose(arm).label for arm in ordering], most=len(ordering))
+            yield f"Ordering {number}, with a prior chance of {percent(weight / sum(weights))}, rises through {doses}."
+        if design.no_skipping:
+            yield "The trial never moves on to a dose while one that every ordering puts below it is untried."
+
     def yardsticks(self) -> Yardsticks:
         return protocol.yardsticks(self.design.target, is_of_response=not self.design.uses_toxicity)
 
     def prior_notes(self) -> list[str]:
         design = self.design
-        nearest = min(design.ladder.arms, key=lambda arm: abs(design.guesses[arm - 1] - design.target))
+        guesses = dict(zip(design.ladder.arms, design.rising_guesses, strict=True))
+        nearest = min(guesses, key=lambda arm: abs(guesses[arm] - design.target))
+        when = ", under the first ordering" * bool(design.orderings)
         return [
-            f"The skeleton puts {design.dose(nearest).label} nearest the target.",
+            f"The skeleton puts {design.dose(nearest).label} nearest the target{when}.",
             f"The curve's parameter is normal around 0, with an sd of {design.prior_sd:.3g}.",
         ]
 
@@ -77,6 +92,12 @@ class CRMDisplay(Display[CRMDesign]):
         return {self.design.steer_by: {"Target": self.design.target}}
 
     def tables(self) -> list[TextTable]:
-        table = skeleton(self.design)
-        rows = [[self.design.dose(arm).label, percent(table.skeleton[arm - 1])] for arm in self.design.ladder.arms]
-        return [TextTable("Skeleton", ["Dose", f"Prior guess at {self.design.event}"], rows, " ".join(table.notes))]
+        design, orderings = self.design, self.design.orderings or (self.design.ladder.arms,)
+        names = [f"Dose in ordering {number + 1}" for number in range(len(orderings))] if design.orderings else ["Dose"]
+        rows = [
+            [*(design.dose(arm).label for arm in arms), percent(guess)]
+            for *arms, guess in zip(*orderings, design.rising_guesses, strict=True)
+        ]
+        return [
+            TextTable("Skeleton", [*names, f"Prior guess at {design.event}"], rows, " ".join(skeleton(design).notes))
+        ]

@@ -2,8 +2,7 @@
 
 from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.designs.crm.display import CRMDisplay, Skeleton, skeleton
-from decision_engines.designs.crm.engine import CRMEngine
-from decision_engines.designs.crm.rules import CRMRules
+from decision_engines.designs.crm.engine import CRMEngine, rules_of
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
@@ -25,9 +24,9 @@ class _Safety(StandardSafety):
 
     @property
     def rivals_of_toxicity(self) -> tuple[bool | None, ...]:
-        """Only where the first DLT hands over from an initial path, to a model that may be bolder than it."""
+        """Only where a DLT can change the ordering, or hand over from an initial path to a bolder model."""
         design = self.engine.explainer.design
-        return super().rivals_of_toxicity if design.initial_path and design.uses_toxicity else ()
+        return super().rivals_of_toxicity if (design.initial_path or design.orderings) and design.uses_toxicity else ()
 
 
 CRM = Kind(
@@ -48,7 +47,7 @@ CRM = Kind(
     ),
     engine=CRMEngine,
     safety=_Safety,
-    simulator=lambda design: StandardSimulator(design, CRMRules(design)),
+    simulator=lambda design: StandardSimulator(design, rules_of(design)),
     batch_size=500,
     display=CRMDisplay,
 )

@@ -29,3 +29,13 @@ def find_likeliest_beta(grid: Grid, tally: Tally) -> Floats:
         stride /= 2
         beta += np.where(slope > 0, stride, -stride)
     return np.where(events.any(axis=1) & others.any(axis=1), beta, np.nan)
+
+
+def find_greatest_likelihood(grid: Grid, tally: Tally) -> Floats:
+    """Return its log. Until there is an outcome of each kind, a curve can fit as closely as one likes, so that is 0."""
+    beta = find_likeliest_beta(grid, tally)
+    log_rates, log_spared = grid.log_rates(np.nan_to_num(beta))
+    known = tally.toxicities * log_rates + (tally.known - tally.toxicities) * log_spared
+    rates = np.exp(np.take_along_axis(log_rates, np.maximum(tally.pending_at, 0), axis=1))
+    pending = np.log1p(-tally.follow_up * (tally.pending_at != NONE) * rates)
+    return np.where(np.isnan(beta), 0, known.sum(axis=1) + pending.sum(axis=1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import log_expit, logsumexp
 
 from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.engine.standard.rules import Tally
@@ -63,8 +63,8 @@ class Grid:
             return linear, np.log(-np.expm1(linear))
         return log_expit(linear + self.design.intercept), log_expit(-linear - self.design.intercept)
 
-    def _weights(self, counts: Floats, pending_at: Ints, follow_up: Floats) -> Floats:
-        """Up to a factor for each trial. A pending patient's likelihood is 1 − w + w·Pr(no toxicity)."""
+    def _log_weights(self, counts: Floats, pending_at: Ints, follow_up: Floats) -> Floats:
+        """The log of the prior times the likelihood. A pending patient's likelihood is 1 − w + w·Pr(no toxicity)."""
         logs = counts @ self._log_terms
         trial, patient = np.nonzero(pending_at != NONE)
         dose, share = pending_at[trial, patient], follow_up[trial, patient]
@@ -80,6 +80,17 @@ class Grid:
             for mix in mixes[1:]:
                 product *= mix @ self._spared_or_one
             logs[rows] += np.log(np.maximum(product, 1e-300, out=product), out=product)
+        return np.asarray(logs)
+
+    def evidence(self, tally: Tally) -> Floats:
+        """The log of each trial's marginal likelihood, but for a constant."""
+        data = _data(tally)
+        parts = chunks(len(data[0]), 4 * len(self.beta))
+        return np.concatenate([logsumexp(self._log_weights(*(each[part] for each in data)), axis=1) for part in parts])
+
+    def _weights(self, counts: Floats, pending_at: Ints, follow_up: Floats) -> Floats:
+        """Up to a factor for each trial."""
+        logs = self._log_weights(counts, pending_at, follow_up)
         logs -= logs.max(axis=1, keepdims=True)
         # The floor keeps clear of subnormal numbers, which are slow.
         return np.asarray(np.exp(np.maximum(logs, -200, out=logs), out=logs))

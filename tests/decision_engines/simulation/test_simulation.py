@@ -18,6 +18,7 @@ QUICK = [
     *list(cases("simulations/seamless"))[1:3],
     *list(cases("simulations/bqd"))[:2],
     *cases("simulations/blrm"),
+    *list(cases("simulations/boin_combination"))[1::2],
 ]
 
 

@@ -41,6 +41,8 @@ def result_of(design, trials=4000, **scenario):
         "crm-tite",
         "crm-tite-waiting",
         "crm-tite-mle",
+        "crm-orderings-likelihood-tite",
+        "boin_combination-tite",
         "blrm-tite",
         "blrm-tite-single",
         "blrm-tite-unsafe-start",
@@ -49,7 +51,7 @@ def result_of(design, trials=4000, **scenario):
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
     trials, start = 10, start_as_if_approved(parse_design(DESIGNS[name]))
-    doses = len(start.design.arms)
+    doses = len(arms := start.design.ladder.arms)
     scenario = Scenario(toxicity=np.linspace(top / 4, top, doses).tolist(), accrual_per_month=2)
     population = Population(start.design, scenario, trials, start.engine.max_patients, np.random.default_rng(1))
     calendar = Calendar(start.engine.rules, doses, start.design.window_days, population)
@@ -63,7 +65,7 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
             assert not (is_start and decide(state).conclusion)
             state = apply(state, PassTime(), moment(day))
             if is_start:
-                arm = int(population.column[trial, number]) + 1
+                arm = arms[population.column[trial, number]]
                 assert find_opening(state).draw == {arm: 1}
                 state = apply(state, Enroll(Patient(patient_id=str(number), arm=arm, started_at=moment(day))), None)
             else:
@@ -71,7 +73,7 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
                 state = apply(state, RecordPatient(state.patients[number].model_copy(update=outcome)), None)
         conclusion = decide(state).conclusion
         assert conclusion.code == CONCLUSION_CODES[endings.code[trial]]
-        assert (conclusion.selected_arm or 0) == endings.selected[trial] + 1
+        assert conclusion.selected_arm == (*arms, None)[endings.selected[trial]]
 
 
 @pytest.mark.parametrize(

@@ -54,19 +54,19 @@ def test_any_history_keeps_the_three_safety_properties(name, data):
     cohort = st.tuples(st.sampled_from([1, 1, 2, 2, 3, 4, 5]), st.lists(outcomes, min_size=1, max_size=4))
     *earlier, (arm, last) = data.draw(st.lists(cohort, min_size=1, max_size=5))
     better, worse = (evaluate(design, patients_of([*earlier, (arm, [*last[1:], toxic])])) for toxic in (False, True))
-    level = {arm.arm: arm.level for arm in better.arms}
+    order = design.ladder
     # 3+3 goes on from its highest cleared dose, and the others from the last.
-    origin = (
-        max(level[given] for given, _ in [*earlier, (arm, last)]) if design.kind == "three_plus_three" else level[arm]
-    )
+    origin = order.highest([*(given for given, _ in earlier), arm]) if design.kind == "three_plus_three" else arm
     for decision in (better, worse):
         if decision.next_dose:
             assert decision.arms[decision.next_dose.arm - 1].closed_for is None
-            assert level[decision.next_dose.arm] <= max(origin + 1, level[design.start_arm])
+            skipped = {*order.above(origin)} & {*order.below(decision.next_dose.arm)}
+            assert not skipped or order.is_at_or_below(decision.next_dose.arm, design.start_arm)
     if better.next_dose and worse.next_dose:
-        # A first DLT ends CRM's initial path, and the model may then be bolder than the path.
-        is_flagged = "initial_path" in STANDARD[name] and "toxicity_raises_dose" in [c.code for c in worse.cautions]
-        assert worse.next_dose.amount <= better.next_dose.amount or is_flagged
+        # A first DLT ends CRM's initial path, and the model may then be bolder. A DLT can change its ordering, too.
+        may_rise = {"initial_path", "orderings"} & STANDARD[name].keys()
+        is_flagged = may_rise and "toxicity_raises_dose" in [c.code for c in worse.cautions]
+        assert not order.is_above(worse.next_dose.arm, better.next_dose.arm) or is_flagged
     if better.status == "stopped":
         assert worse.next_dose is None
 

@@ -1,0 +1,1 @@
+"""BOIN for two drugs on a grid (Lin and Yin 2017)."""
