@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from decision_engines.trial.design import Design
 from decision_engines.trial.wording import write_amount
 
+_LONGEST_TICK, _LETTERS_ALONG_AN_AXIS = 14, 46
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -15,6 +17,8 @@ class Axis:
     ticks: Sequence[tuple[float, str]] | None = None
     """By default, round numbers."""
     is_share: bool = False
+    key: str = ""
+    """What the ticks stand for, where that is too long to be written at them."""
 
 
 def share_axis(label: str) -> Axis:
@@ -24,11 +28,16 @@ def share_axis(label: str) -> Axis:
 def dose_axis(design: Design) -> Axis:
     ladder = design.ladder
     name, texts = "Dose, by its arm's number", [str(arm) for arm in design.arms if arm]
-    if design.has_amounts:
+    key, longest = "", max(map(len, design.dose_labels), default=0)
+    if longest > min(_LONGEST_TICK, _LETTERS_ALONG_AN_AXIS // min(len(design.arms), 10) - 1):
+        key = f"Arm {'; arm '.join(f'{arm} is {label}' for arm, label in enumerate(design.dose_labels, 1))}."
+    elif design.dose_labels:
+        name, texts = "Dose", list(design.dose_labels)
+    elif design.has_amounts:
         name = f"Dose ({design.dose_unit})" if design.dose_unit else "Dose"
         texts = [write_amount(amount) for amount in design.amounts]
     ticks = [(float(ladder.level(arm)), texts[arm - 1] if arm else "placebo") for arm in ladder.arms]
-    return Axis(name, design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11])
+    return Axis(name, design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11], key=key)
 
 
 @dataclass(frozen=True)

@@ -58,12 +58,13 @@ class DerivedValues:
 
     def _find_repeated(self, amended: Fields) -> Iterator[tuple[Derived, list[str], Fields]]:
         """Yield each such value, with the sources that changed and the fields that ask for it afresh."""
-        in_force = self.design.model_dump(mode="json")
         optional = {name: field for name, field in type(self.design).model_fields.items() if not field.is_required()}
-        amended = {**{name: to_jsonable_python(field.default) for name, field in optional.items()}, **amended}
+        defaults = {name: to_jsonable_python(field.default) for name, field in optional.items()}
+        in_force, amended = defaults | self.design.model_dump(mode="json"), {**defaults, **amended}
         for derived in self.design.list_derived():
             value = in_force[derived.field]
-            changed = [name for name in derived.sources if amended.get(name) != in_force[name]]
+            by_labels = ["dose_labels"] if "doses" in derived.sources and not self.design.doses else []
+            changed = [name for name in (*derived.sources, *by_labels) if amended.get(name) != in_force.get(name)]
             if value is None or not changed or not _are_equal(amended.get(derived.field), value):
                 continue
             if request := self._find_request(derived, in_force):

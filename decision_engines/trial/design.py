@@ -1,7 +1,9 @@
 """What every design document has: its doses, and the efficacy values that it accepts."""
 
+import unicodedata
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import not_
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
@@ -66,6 +68,7 @@ class Endpoint(Document):
 
 
 BINARY = Endpoint(type="binary")
+_DASHES = str.maketrans("−–—‐", "----")
 
 
 def _increasing(doses: tuple[float, ...]) -> tuple[float, ...]:
@@ -77,6 +80,7 @@ def _increasing(doses: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Doses = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_DOSES), AfterValidator(_increasing)]
+_DosesIfAny = Annotated[tuple[Positive, ...], Field(max_length=MAX_DOSES), AfterValidator(_increasing)]
 DoseKey = float | Pair | str
 
 
@@ -99,10 +103,31 @@ class Design(Document):
     """The field that holds `toxicity_target`."""
 
     kind: str
-    doses: Doses
-    """Amounts from the lowest to the highest. Placebo is not listed."""
+    doses: _DosesIfAny = Field(default=(), exclude_if=not_)
+    """Amounts from the lowest to the highest. Placebo is not listed. With dose_labels, they may be left out."""
     dose_unit: Name | None = None
     """Such as mg."""
+    dose_labels: Annotated[tuple[Name, ...], Field(max_length=MAX_DOSES)] = Field(default=(), exclude_if=not_)
+    """A name for each dose, such as its schedule, with any extra doses last. Without amounts, list the lowest first."""
+
+    @model_validator(mode="after")
+    def _doses_are_named(self) -> Self:
+        if not self.doses and self.amounts:
+            raise InvalidInputError("extra_doses", "only amounts can place them among the others; add doses.")
+        if not self.dose_keys:
+            raise InvalidInputError("doses", "this is required; add it, or name the levels in dose_labels.")
+        if self.dose_labels and len(self.dose_labels) != len(self.dose_keys):
+            problem = (
+                f"got {len(self.dose_labels)}; give {len(self.dose_keys)}, one for each dose and none for placebo."
+            )
+            raise InvalidInputError("dose_labels", problem)
+        taken = {fold_label(self.dose(0).label)} if self.dose_labels else set()
+        for index, label in enumerate(self.dose_labels):
+            if fold_label(label) in taken:
+                problem = f"{show(label)} already names another arm, or placebo; make them differ by more than case."
+                raise InvalidInputError(f"dose_labels.{index}", problem)
+            taken.add(fold_label(label))
+        return self
 
     @property
     def amounts(self) -> tuple[float, ...]:
@@ -117,12 +142,16 @@ class Design(Document):
     @property
     def has_amounts(self) -> bool:
         """One amount is enough to name a dose."""
-        return self.grid is None
+        return self.grid is None and bool(self.doses)
+
+    @property
+    def dose_count(self) -> int:
+        return len(self.dose_keys)
 
     @property
     def dose_keys(self) -> tuple[DoseKey, ...]:
         """What arms 1, 2 and so on are given. It tells a dose from every other, across versions of the design."""
-        return grid.pairs if (grid := self.grid) else self.amounts
+        return grid.pairs if (grid := self.grid) else self.amounts or self.dose_labels
 
     @property
     def dose_units(self) -> tuple[str | None, ...]:
@@ -144,7 +173,9 @@ class Design(Document):
     @property
     def ladder(self) -> DoseOrder:
         """The order of the doses, which may be partial."""
-        return pairs_of(self.arms, grid.pairs) if (grid := self.grid) else ladder_of(self.arms, self.amounts)
+        if grid := self.grid:
+            return pairs_of(self.arms, grid.pairs)
+        return ladder_of(self.arms, self.amounts or tuple(range(1, self.arms.stop)))
 
     @property
     def efficacy_scale(self) -> Endpoint:
@@ -208,6 +239,9 @@ class Design(Document):
         return []
 
     def dose(self, arm: int) -> Dose:
+        label = self.dose_labels[arm - 1] if arm and self.dose_labels else ""
+        if not (self.doses or self.grid):
+            return Dose(arm=arm, amount=None, unit=None, label=label or "placebo")
         if arm == 0:
             return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
         if grid := self.grid:
@@ -216,12 +250,12 @@ class Design(Document):
                 arm=arm,
                 amount=first,
                 unit=grid.first.unit,
-                label=grid.label(pair),
+                label=label or grid.label(pair),
                 second_amount=second,
                 second_unit=grid.second.unit,
             )
         amount = self.amounts[arm - 1]
-        return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=self.with_unit(amount))
+        return Dose(arm=arm, amount=amount, unit=self.dose_unit, label=label or self.with_unit(amount))
 
     def with_unit(self, amount: float) -> str:
         """Write an amount for a label or a sentence. It need not be one of the trial's doses."""
@@ -238,6 +272,11 @@ class Design(Document):
                 field,
                 f"this design has no arm {arm}. An arm is a dose's number, not its amount: use {choices}.",
             )
+
+
+def fold_label(label: str) -> str:
+    """Labels that differ only in case, spacing or the kind of dash are one, to a reader and to an import."""
+    return "".join(unicodedata.normalize("NFKC", label).casefold().translate(_DASHES).split())
 
 
 def are_alike(one: Design, other: Design) -> bool:

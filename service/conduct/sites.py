@@ -51,6 +51,7 @@ class EverySite:
     """The view of a caller with no such limit."""
 
     hidden: frozenset[str] = frozenset()
+    _dose_names: Collection[str] = ()
 
     def has(self, site: str | None) -> bool:
         return True
@@ -67,7 +68,7 @@ class EverySite:
 
     def quoting(self, sentence: str) -> str:
         """For a sentence that goes on, after a colon, with what a person typed."""
-        return stored_sentences.replace_typed_reasons(sentence, self.typed)
+        return stored_sentences.replace_typed_reasons(sentence, self.typed, self._dose_names)
 
     def decision(self, full: AnyDecision) -> AnyDecision:
         return full
@@ -94,10 +95,10 @@ class SomeSites(EverySite):
         self._find_shared_reasons = cache(find_shared_reasons)
         self.hidden = frozenset(name for name, site in site_of.items() if site not in sites)
         self._own = site_of.keys() - self.hidden
-        doses = [
-            text for arm in design.arms for text in (design.name(arm), design.dose(arm).label) if not text.isdigit()
-        ]
-        self._mentions = stored_sentences.Mentions(self.hidden, [*self._own, *doses])
+        self._dose_names = [design.name(arm) for arm in design.arms]
+        amounts = [] if design.dose_labels else [design.dose(arm).label for arm in design.arms]
+        kept = [*self._own, *self._dose_names, *amounts]
+        self._mentions = stored_sentences.Mentions(self.hidden, kept, design.dose_labels)
 
     def has(self, site: str | None) -> bool:
         return site in self.sites

@@ -40,12 +40,16 @@ def replace_times(sentence: str, show: Callable[[datetime], str]) -> str:
     return _TIME.sub(restate, sentence[:end]) + sentence[end:]
 
 
-def replace_typed_reasons(sentence: str, show: Callable[[str], str]) -> str:
-    """Pass all that follows the first colon through `show`. After repeated halts, that is one reason for each halt."""
-    lead, colon, typed = sentence.partition(": ")
-    if not colon or show(typed) == typed:
+def replace_typed_reasons(sentence: str, show: Callable[[str], str], doses: Collection[str]) -> str:
+    """Pass all that follows the first colon through `show`. After repeated halts, that is one reason for each halt.
+
+    A colon in the name of one of the `doses` is passed over.
+    """
+    sought = "|".join([*(re.escape(name) for name in doses if ": " in name), "(?P<colon>: )"])
+    end = next((match.end() for match in re.finditer(sought, sentence) if match["colon"]), None)
+    if end is None or show(typed := sentence[end:]) == typed:
         return sentence
-    return lead + colon + wording.HALTED_AGAIN.join(map(show, typed.split(wording.HALTED_AGAIN)))
+    return sentence[:end] + wording.HALTED_AGAIN.join(map(show, typed.split(wording.HALTED_AGAIN)))
 
 
 def drop_do_not_dose(decision: Decision) -> str:
@@ -56,9 +60,12 @@ def drop_do_not_dose(decision: Decision) -> str:
 class Mentions:
     """Replaces the ids of other sites' patients in a sentence."""
 
-    def __init__(self, hidden: Collection[str], kept: Collection[str]) -> None:
-        """`kept` is text that may hold a hidden id by chance: the doses' names, and the reader's own patients."""
-        self._hidden, self._kept = hidden, kept
+    def __init__(self, hidden: Collection[str], kept: Collection[str], labels: Collection[str] = ()) -> None:
+        """`kept` is text that may hold a hidden id by chance: the doses' names, and the reader's own patients.
+
+        A user's `labels` could read as a list of ids, so are kept only where no patients are named.
+        """
+        self._hidden, self._kept, self._labels = hidden, kept, labels
         self._distinctive = [patient_id for patient_id in hidden if not _LOOKS_ORDINARY.fullmatch(patient_id)]
         self.without = cache(self._without)
 
@@ -68,7 +75,7 @@ class Mentions:
         found = {patient_id for patient_id in sought if patient_id in text}
         if not found:
             return text
-        kept = [phrase for phrase in self._kept if phrase in text]
+        kept = [phrase for phrase in (*self._kept, *(() if names_patients else self._labels)) if phrase in text]
         pattern = rf"{_match_any([*found, *kept])}|(?i:{_MEASURE.pattern})"
         cleared = _RUN.sub(_SEVERAL, re.sub(pattern, lambda match: _ONE if match[0] in found else match[0], text))
         return wording.sentence(cleared) if cleared.startswith((_ONE, _SEVERAL)) else cleared

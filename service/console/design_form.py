@@ -124,6 +124,8 @@ def _part(name: str, field: _Schema, value: Any) -> Part:
         return NamedRows(name, hint, may_be_none, _rows(name, _NAMED_ROW, rows))
     if shape.get("items", {}).get("type") in ("object", "array"):
         return Rows(name, hint, may_be_none, _rows(name, shape["items"], value or []))
+    if shape.get("items", {}).get("type") == "string" and "enum" not in shape["items"]:
+        return Input(name, f"{hint} One a line.", may_be_none, value, "", "lines")
     choices = _YES_OR_NO if shape["type"] == "boolean" else [(each, each) for each in shape.get("enum", ())]
     default = "" if may_be_none else as_typed(field.get("default"))
     return Input(name, hint, may_be_none, value, default, shape["type"], choices)

@@ -45,11 +45,13 @@ class Input(Part):
     """What the form is filled with."""
     default: str
     holds: str
-    """A JSON schema's type, "words" for a list of text, or "span" for a count or a range of counts."""
+    """A JSON schema's type, "words" or "lines" for a list of text, or "span" for a count or a range of counts."""
     choices: Sequence[tuple[str, str]] = ()
 
     @property
     def text(self) -> str:
+        if self.holds == "lines":
+            return "\n".join(self.value or ())
         return span_as_typed(self.value) if self.holds == "span" else as_typed(self.value)
 
     def inputs(self) -> Iterator["Input"]:
@@ -67,6 +69,8 @@ class Input(Part):
                 return {"true": True, "false": False}.get(text, text)
             case "words":
                 return entries(text)
+            case "lines":
+                return [line.strip() for line in text.splitlines() if line.strip()]
             case "span":
                 return span(text, self.name)
             case "array":

@@ -150,6 +150,8 @@ def _menu(field: str, column: str, value: ValueRead, choices: dict[str, Any], tr
 
 def _options(field: str, trial: Trial) -> Options:
     design = trial.design
+    if design and field in ("arm", "dose") and (design.dose_labels or not design.has_amounts):
+        return [(design.name(arm), design.name(arm)) for arm in design.ladder.arms]
     if design and field in ("arm", "dose"):
         amounts = {arm: repr(design.dose(arm).amount) if arm else "placebo" for arm in design.ladder.arms}
         return [(str(arm) if field == "arm" else amount, design.name(arm)) for arm, amount in amounts.items()]

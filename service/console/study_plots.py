@@ -38,8 +38,16 @@ def by_dose(study: Study, rows: Sequence[StudyRow]) -> list[Plot]:
         doses = [arm for arm in variant.design.ladder.arms if arm]
         series[letter] = [(level, row.selection[str(arm)], errors[str(arm)]) for level, arm in enumerate(doses, 1)]
     axis = dose_axis(study.variants[0].design)
-    if len({(tuple(sorted(each.design.amounts)), each.design.dose_unit) for each in study.variants}) > 1:
-        axis = replace(axis, label="Dose level", ticks=[(x, f"{x:g}") for x, _ in axis.ticks or ()])
+    if (
+        len(
+            {
+                (*map(each.design.key_of, filter(None, each.design.ladder.arms)), each.design.dose_unit)
+                for each in study.variants
+            }
+        )
+        > 1
+    ):
+        axis = replace(axis, label="Dose level", key="", ticks=[(x, f"{x:g}") for x, _ in axis.ticks or ()])
     return [_plot("Selection by dose", "A letter is a design.", axis, "Share of trials", series)] if series else []
 
 

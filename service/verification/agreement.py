@@ -28,7 +28,7 @@ _SUBSTANCE = {
 
 
 def agrees(stored: DecisionRow, again: Decision) -> bool:
-    """Compare codes and values, and never a sentence or a label."""
+    """Compare codes and values, and never a sentence. A label counts only where it is all that names a dose."""
     then = {
         name: value
         for name, value in json.loads(stored.document, object_hook=_drop_wording).items()
@@ -39,7 +39,8 @@ def agrees(stored: DecisionRow, again: Decision) -> bool:
 
 
 def _drop_wording(fields: dict[str, object]) -> dict[str, object]:
-    return {name: value for name, value in fields.items() if name not in ("message", "label")}
+    wording = ("message",) if fields.get("amount", 0) is None else ("message", "label")
+    return {name: value for name, value in fields.items() if name not in wording}
 
 
 def is_close(stored: object, again: object) -> bool:

@@ -38,8 +38,12 @@ def find_cautions(state: TrialState) -> Iterator[Reason]:
 
 def _name_error(state: TrialState, patient: Patient) -> str:
     design, assigned = state.design, state.enrollments[patient.patient_id].arm
-    given = design.with_unit(patient.given_amount) if patient.given_amount else design.dose(patient.arm).label
-    return f"{patient.patient_id} ({given} for {design.dose(assigned).label})"
+    # Beside patients' ids, a bare label such as B could be taken for one.
+    received, planned = (
+        design.name(arm) if design.dose_labels else design.dose(arm).label for arm in (patient.arm, assigned)
+    )
+    given = design.with_unit(patient.given_amount) if patient.given_amount else received
+    return f"{patient.patient_id} ({given} for {planned})"
 
 
 @once_per_state

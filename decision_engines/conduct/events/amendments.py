@@ -11,8 +11,8 @@ from decision_engines.conduct.stopping import suitability
 from decision_engines.designs.registry import engine_for
 from decision_engines.trial.closures import Closure, list_closed_for
 from decision_engines.trial.decision import Reason
-from decision_engines.trial.design import Design, EscalationDesign
-from decision_engines.trial.errors import InvalidInputError
+from decision_engines.trial.design import Design, EscalationDesign, fold_label
+from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.patients import EXPANSION
 from decision_engines.trial.stored_state import StoredState
 
@@ -25,19 +25,20 @@ class Amend(Event):
         old, design = state.design, self.design
         _check(state, design)
         stored, chosen = _close_new_toxic_doses(old, design, state.stored), state.stored.set_dose
-        has_new_dose = design.dose_keys != old.dose_keys[: len(design.dose_keys)]
+        new_doses = _find_new_doses(state, design)
+        has_new_dose = bool(new_doses)
         keeps_urn = design.balancing and not has_new_dose and design.factors.keys() == old.factors.keys()
         stored = replace(
             stored,
             fingerprint=None,
             urn=stored.urn if keeps_urn else None,
-            set_dose=chosen if chosen and design.dose_keys[: chosen.arm] == old.dose_keys[: chosen.arm] else None,
+            set_dose=chosen if chosen and chosen.arm < min([*new_doses, design.arms.stop]) else None,
             planned_sizes=_find_finished_sizes(state, design) | stored.planned_sizes,
         )
         records = (state.patients, state.offered, stored, state.enrollments, state.adverse_events)
         amended = TrialState.restore(design, *records)
         suitability.check_rules(amended)
-        changed = {arm for arm in old.arms if arm not in design.arms or design.key_of(arm) != old.key_of(arm)}
+        changed = {arm for arm in old.arms if arm not in design.arms or arm in new_doses}
         kept = product(set(old.arms) - changed, repeat=2)
         if any(design.ladder.is_above(*pair) != old.ladder.is_above(*pair) for pair in kept):
             changed = set(old.arms)
@@ -47,9 +48,24 @@ class Amend(Event):
         return analyse(amended.with_stored(approvals.void(state, amended.stored)))
 
 
+def _find_new_doses(state: TrialState, design: Design) -> list[int]:
+    """Return the arms that are added or changed. One that is in use stays the same level when its label is reworded."""
+    old, later = state.design, range(_find_last_in_use(state) + 1, design.arms.stop)
+    has_labels = old.dose_labels and design.dose_labels
+    return [
+        arm
+        for arm in later
+        if arm not in old.arms
+        or design.key_of(arm) != old.key_of(arm)
+        or (has_labels and design.dose(arm).label != old.dose(arm).label)
+    ]
+
+
 def _describe_proposal(state: TrialState) -> object:
-    """An approval is not carried over to another unit of dose, stage or draw."""
-    return state.design.dose_units, state.stored.look.patients, [set(opening.draw) for opening in state.offer.openings]
+    """An approval is not carried over to another unit of dose, label, stage or draw."""
+    design, draws = state.design, [set(opening.draw) for opening in state.offer.openings]
+    labels = {design.dose(arm).label for draw in draws for arm in draw if design.dose_labels}
+    return design.dose_units, labels, state.stored.look.patients, draws
 
 
 def _check(state: TrialState, design: Design) -> None:
@@ -75,14 +91,22 @@ def _check(state: TrialState, design: Design) -> None:
         _check_strata_are_kept(old, design)
 
 
-def _check_arms_in_use(state: TrialState, design: Design) -> None:
-    old, stored = state.design, state.stored
+def _find_last_in_use(state: TrialState) -> int:
+    stored = state.stored
     expanded = stored.expansion.targets if stored.expansion else ()
     offered = (arm for arms in state.offered for arm in arms)
-    in_use = max([stored.selected_arm or 0, *state.roster.arm.tolist(), *offered, *stored.closures, *expanded])
-    if design.dose_keys[:in_use] == old.dose_keys[:in_use]:
-        return
+    return max([stored.selected_arm or 0, *map(int, state.roster.arm.tolist()), *offered, *stored.closures, *expanded])
+
+
+def _check_arms_in_use(state: TrialState, design: Design) -> None:
+    old, in_use = state.design, _find_last_in_use(state)
     used = f"arms up to {in_use} have been assigned, given, closed or selected"
+    if in_use and bool(old.doses) != bool(design.doses):
+        raise InvalidInputError("design.doses", f"{used}, so amounts can be neither added nor removed.")
+    if (old.dose_labels or design.dose_labels) and (problem := _find_moved_label(old, design, in_use)):
+        raise InvalidInputError("design.dose_labels", f"{used}, so {problem}")
+    if design.dose_keys[:in_use] == old.dose_keys[:in_use] or not (design.doses or design.grid):
+        return
     if not (old.has_amounts and design.has_amounts):
         moved = next(arm for arm in range(1, in_use + 1) if design.dose_keys[:arm] != old.dose_keys[:arm])
         raise InvalidInputError("design", f"{used}, so arm {moved} must stay {old.dose(moved).label}.")
@@ -93,6 +117,18 @@ def _check_arms_in_use(state: TrialState, design: Design) -> None:
     kept = ", ".join(f"{amount:.15g}" for amount in old.doses[:in_use])
     hint = " To add a dose between or below them, use extra_doses." * isinstance(design, EscalationDesign)
     raise InvalidInputError("design.doses", f"{used}, so the list must begin {kept}.{hint}")
+
+
+def _find_moved_label(old: Design, design: Design, in_use: int) -> str | None:
+    """A label may be reworded. One that changed places would move its patients to another level."""
+    before, after = ({arm: fold_label(each.dose(arm).label) for arm in each.arms} for each in (old, design))
+    for arm in (arm for arm in range(1, in_use + 1) if before[arm] != after.get(arm)):
+        label = show(old.dose(arm).label)
+        if arm not in after or before[arm] in after.values() or after[arm] in before.values():
+            return f"no label can move to or from arm {arm}, which is {label}. Add a new one after those in use."
+        if not (design.doses or design.grid) and len(before) != len(after):
+            return f"rewording {label} beside a level that comes or goes could move patients; amend one at a time."
+    return None
 
 
 def _check_strata_are_kept(old: Design, design: Design) -> None:

@@ -12,7 +12,7 @@ from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
 from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
 from decision_engines.engine.standard.design import StandardDesign, Window, check_cohort_fits
-from decision_engines.trial.design import Derived
+from decision_engines.trial.design import Derived, Doses
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Count, CountFromZero, Document, Flag, Positive, Probability, Share
 from decision_engines.trial.wording import limit, write_amount
@@ -53,6 +53,8 @@ class BLRMDesign(StandardDesign):
     """Dose escalation by a two-parameter logistic model, with overdose control."""
 
     kind: Literal["blrm"]
+    doses: Doses
+    """Amounts from the lowest to the highest."""
     reference_dose: Positive
     """The amount whose toxicity the prior's intercept describes. Usually the expected MTD."""
     max_patients: Count

@@ -100,7 +100,7 @@ class BQDDesign(Design):
         if self.balance is None:
             return self
         # Every stratum can take all the other arms to the limit before it must draw the last.
-        most = self.balance.stratum_count * self.balance.max_imbalance * len(self.doses)
+        most = self.balance.stratum_count * self.balance.max_imbalance * self.dose_count
         if self.stage_sizes[0] <= most:
             problem = (
                 f"a first stage of {self.stage_sizes[0]} could leave an arm with no patient; "

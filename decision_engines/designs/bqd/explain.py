@@ -69,7 +69,7 @@ class Findings:
         checks = [self.toxicity(arm) for arm in self.design.arms[1:]]
         checks += [self.futility(arm) for arm in np.flatnonzero(self.compared).tolist()]
         calls = close_calls([*checks, *([self.proof()] if self.is_last and self.compared.any() else [])], error)
-        if self.is_last or self.is_flat or not 0 < self.design.med_weight < 1 or len(self.design.doses) < 2:
+        if self.is_last or self.is_flat or not 0 < self.design.med_weight < 1 or self.design.dose_count < 2:
             return calls
         for role, chances in self._roles():
             second, first = (1 + np.argsort(chances[1:], kind="stable")[-2:]).tolist()

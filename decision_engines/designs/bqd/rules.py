@@ -68,7 +68,7 @@ def randomization(design: BQDDesign, chances: Chances, allowed: Bools, equally: 
     scores = np.where(scores.any(axis=-1, keepdims=True) & ~equally, scores, allowed)
     scores[..., 0] = np.where(allowed.any(axis=-1), scores.max(axis=-1), 1)
     shares = scores / scores.sum(axis=-1, keepdims=True)
-    shares[..., :1] = np.where(equally, shares[..., :1], np.minimum(shares[..., :1], 1 / len(design.doses)))
+    shares[..., :1] = np.where(equally, shares[..., :1], np.minimum(shares[..., :1], 1 / design.dose_count))
     return np.asarray(shares / shares.sum(axis=-1, keepdims=True))
 
 

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from decision_engines.designs.maxed.simon import TwoStage, optimal_design
 from decision_engines.trial.balance import Balance, is_absent
-from decision_engines.trial.design import Derived, Design, Doses
+from decision_engines.trial.design import Derived, Design
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import BetaPrior, Count, Document, Positive, Probability, Share
 
@@ -56,8 +56,6 @@ class MaxEDDesign(Design):
     """A randomized phase II trial that looks for the lowest dose with the full effect."""
 
     kind: Literal["maxed"]
-    doses: Annotated[Doses, Field(min_length=2, max_length=4)]
-    """Two to four amounts, from the lowest to the highest."""
     method: Method = "bht"
     """bht and bma are the paper's methods, and the rest its comparators."""
     null_response: Probability
@@ -107,12 +105,15 @@ class MaxEDDesign(Design):
 
     @model_validator(mode="after")
     def _fields_fit_the_method(self) -> Self:
+        listed = "doses" if self.doses else "dose_labels"
+        if not 2 <= self.dose_count <= 4:
+            raise InvalidInputError(listed, f"got {self.dose_count}; list at least 2 doses, and at most 4.")
         for method, fields in _DEFAULTS.items():
             for field in fields:
                 if field not in _DEFAULTS[self.method] and getattr(self, field) is not None:
                     raise InvalidInputError(field, f"it is for the method {method}, not {self.method}; remove it.")
-        if len(self.doses) > 2 and self.method not in ("bht", "bma"):
-            raise InvalidInputError("doses", f"{self.method} compares two doses; for more, use bht or bma.")
+        if self.dose_count > 2 and self.method not in ("bht", "bma"):
+            raise InvalidInputError(listed, f"{self.method} compares two doses; for more, use bht or bma.")
         if self.min_patients is None and self.method != "simon":
             raise InvalidInputError("min_patients", "this is required; add it.")
         if self.balance and self.method == "simon":
@@ -129,7 +130,7 @@ class MaxEDDesign(Design):
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
         _check_rates(self.null_response, self.target_response)
-        doses = len(self.doses)
+        doses = self.dose_count
         most = min(self.max_patients, doses * (self.max_patients_per_arm or self.max_patients))
         if (self.min_patients or 0) > most:
             raise InvalidInputError(
@@ -153,7 +154,7 @@ class MaxEDDesign(Design):
 
     @property
     def _defaults(self) -> dict[str, Any]:
-        doses = len(self.doses)
+        doses = self.dose_count
         defaults = _DEFAULTS[self.method] | {"toxicity_priors": ((0.5, 0.5),) * doses}
         if self.method == "bht":
             defaults["hypothesis_priors"] = (1 / 2**doses,) * 2**doses

@@ -60,7 +60,7 @@ class MaxEDDisplay(Display[MaxEDDesign]):
 
     @cached_property
     def _advice(self) -> list[Reason]:
-        lowest_only = np.eye(len(self.design.doses), dtype=int)[0]
+        lowest_only = np.eye(self.design.dose_count, dtype=int)[0]
         chance = rules.live_prob_too_toxic(self.design, lowest_only, lowest_only)[0]
         if chance <= self.design.toxicity_cutoff:
             return []

@@ -58,7 +58,7 @@ def ending(design: MaxEDDesign, outcome: Outcome, early: bool, reasons: list[Rea
     if code == "too_toxic":
         finding, reasons = "the lowest dose is too toxic", []
     elif index != NONE:
-        hypothesis = hypotheses(len(design.doses))[index]
+        hypothesis = hypotheses(design.dose_count)[index]
         finding = Phrases(design, outcome.left_out).hypothesis(hypothesis) + f" ({name})" * bool(name)
         reasons = [*reasons, *(_left_out(design, dose + 1) for dose in np.flatnonzero(outcome.left_out).tolist())]
         plateau = hypothesis.plateau + int(outcome.left_out[hypothesis.plateau :].argmin()) if index else NONE

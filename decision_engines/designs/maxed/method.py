@@ -71,7 +71,7 @@ class Method(ABC):
     def __init__(self, design: MaxEDDesign, *, rough: bool = False) -> None:
         """A rough method, for simulation, has only as many grid cells as its priors and sample size call for."""
         self.design = design
-        self.doses = len(design.doses)
+        self.doses = design.dose_count
         narrowest = min(design.meaningful_difference, design.target_response - design.null_response)
         needed = round(max(10 / narrowest, 10 * design.max_patients**0.5, 100))
         self.size = min(needed, 1000) if rough else min(max(needed, 600), 1000)

@@ -23,7 +23,7 @@ class MaxEDSimulator(Simulator[MaxEDDesign]):
 
 
 def _simulate(design: MaxEDDesign, method: Method, population: Population) -> Endings:
-    trials, doses, first_stage = population.trials, len(design.doses), design.first_stage
+    trials, doses, first_stage = population.trials, design.dose_count, design.first_stage
     endings, concluded, rows = Endings.blank(trials), np.full(trials, NONE), np.arange(trials)
     counts, flags = np.zeros((5, trials, doses), dtype=np.int64), np.zeros((4, trials, doses), dtype=bool)
     standing = Standing(counts[0], counts[1], counts[2], counts[3], flags[0], flags[1], flags[2], flags[3])

@@ -59,7 +59,7 @@ def count_reversals(rules: TableRules, data: Roster) -> int:
     """Read the table again after each of these cohorts, so that a corrected outcome corrects the count."""
     data = data.on_plan()
     numbers, cohort = np.unique(data.cohort, return_inverse=True)
-    dose = np.full(len(numbers), len(rules.amounts))
+    dose = np.full(len(numbers), rules.design.dose_count)
     np.minimum.at(dose, cohort, _find_columns(rules, data))
     counts = np.array([np.bincount(cohort), np.bincount(cohort[_find_outcomes(rules, data) == 1], minlength=len(dose))])
     for column in np.unique(dose) if rules.counts_by_dose else ():
@@ -78,4 +78,4 @@ def _find_outcomes(rules: TableRules, data: Roster) -> Floats:
 
 
 def _count_by_dose(rules: TableRules, dose: Ints, flags: Bools) -> Ints:
-    return np.bincount(dose[flags], minlength=len(rules.amounts))[None]
+    return np.bincount(dose[flags], minlength=rules.design.dose_count)[None]

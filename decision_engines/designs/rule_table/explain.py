@@ -49,7 +49,7 @@ def describe_closures(rules: TableRules, data: Roster, counts: Counts, reading: 
     """A dose that its responses close is passed over, and is not unsafe, so its cause is futility."""
     design, closures = rules.design, {}
     first = int(reading.closes[0].argmax())
-    for dose in range(first, len(rules.amounts)) if reading.closes.any() else ():
+    for dose in range(first, rules.design.dose_count) if reading.closes.any() else ():
         message = f"{design.name_at(dose)} closes, as it is above {design.name_at(first)}."
         if dose == first:
             row = int(reading.row[0, dose])

@@ -31,6 +31,8 @@ class TableFields(StandardDesign):
     @model_validator(mode="after")
     def _options_fit_together(self) -> Self:
         check_cohort_fits(self.cohort_size, self.max_patients)
+        if self.target is not None and not self.has_amounts:
+            raise InvalidInputError("doses", "the target's dose is estimated from amounts; add them, or remove target.")
         if self.reversals_counted != "all" and self.max_reversals is None:
             raise InvalidInputError("reversals_counted", "it has no effect without max_reversals; add that.")
         for index, row in enumerate(self.rows):

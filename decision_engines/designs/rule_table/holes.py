@@ -61,7 +61,7 @@ def _follow_every_trial(rules: TableRules, suspected: Hole) -> Hole | None:
         size = walk.size_cohort(rules, dose)
         is_whole = size == rules.size_cohort(walk.reading, dose)  # one that max_patients cuts short needs no row
         outcomes = (size + 1) * is_whole
-        effort += int(outcomes.sum()) * (len(rules.amounts) + 10) + _EFFORT_OF_A_STEP
+        effort += int(outcomes.sum()) * (rules.design.dose_count + 10) + _EFFORT_OF_A_STEP
         if effort > _MOST_EFFORT:
             return suspected
         parent = np.repeat(np.arange(len(dose)), outcomes)

@@ -57,7 +57,7 @@ class TableRules:
     def __init__(self, design: TableFields) -> None:
         self.design, self.lookup, rows = design, Lookup(design.rows), design.rows
         self.start, self.counts_by_dose = design.column_of(design.start_arm), design.counts == "dose"
-        self.amounts = np.array(sorted(design.amounts))
+        self.amounts = np.array(sorted(design.amounts) or [np.nan] * design.dose_count)  # only a target reads them
         # A dose that stops the trial for its DLTs must take nobody else, just as one that closes.
         self.closing_actions = closing = ("close", "select_below", *(["stop"] * design.uses_toxicity))
         self.closing = SomeRows(self.lookup, [row.then in closing for row in rows])
@@ -91,7 +91,7 @@ class TableRules:
         return np.asarray((earlier == -heading) & counted[self.design.reversals_counted])
 
     def judge(self, reading: Reading, access: Access) -> Verdict:
-        closes, top = and_above(reading.closes), len(self.amounts) - 1
+        closes, top = and_above(reading.closes), self.design.dose_count - 1
         is_open = access.open_doses(closes) & np.logical_not(access.futile)
         dose = step(reading.current, reading.current, is_open)
         row = np.where(at(reading.closes, dose), UNFINISHED, at(reading.row, dose))
@@ -134,7 +134,7 @@ class TableRules:
         """A row's own size applies where the trial stays, as it may below a dose that has just closed."""
         stays = dose == reading.current
         if self.counts_by_dose and len(rows := np.flatnonzero(dose < reading.current)):
-            higher = lowest(reading.is_tried[rows] & (np.arange(len(self.amounts)) > dose[rows, None]))
+            higher = lowest(reading.is_tried[rows] & (np.arange(self.design.dose_count) > dose[rows, None]))
             stays[rows] = self.heading[reading.row[rows, higher]] != DOWN
         return np.where(stays, self._size[at(reading.row, dose)], self.design.cohort_size)
 

@@ -29,7 +29,7 @@ class Walk:
 
     @classmethod
     def start(cls, rules: TableRules, trials: int) -> "Walk":
-        shape = (trials, len(rules.amounts))
+        shape = (trials, rules.design.dose_count)
         patients, events = np.zeros((2, *shape), dtype=np.int16)
         closes, closed = np.zeros((2, *shape), dtype=bool)
         row, current = np.full(shape, NONE, dtype=np.int16), np.full(trials, rules.start)

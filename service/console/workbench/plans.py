@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from hashlib import sha256
 from itertools import count
 from typing import Self
 
@@ -21,8 +22,9 @@ NO_DOSE = "none"
 
 
 def key_of(design: Design, arm: int) -> str:
-    """A row knows a dose by its amount, so that no rate moves to another dose when the list changes."""
-    return repr(float(design.dose(arm).amount))
+    """A row knows a dose by what is given, so that no rate moves to another dose when the list changes."""
+    key = design.key_of(arm)
+    return repr(float(key)) if isinstance(key, int | float) else sha256(repr(key).encode()).hexdigest()[:16]
 
 
 class Row(BaseModel):

@@ -2,7 +2,7 @@
 
 from sqlalchemy import select, update
 
-from decision_engines import InvalidInputError, RefusedError
+from decision_engines import Design, InvalidInputError, RefusedError
 from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.wording import listing
 from models.database import Database, database_time
@@ -144,16 +144,16 @@ def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult
         withdrawn = Marks.at(locked.latest, is_blind=locked.row.blinded).withdrawn
         assigned = {
             each.patient_id: {
-                "arm": each.arm,
-                "dose": locked.design.dose(each.arm).amount,
-                "randomization_number": each.number,
+                "arm": str(each.arm),
+                "dose": _write_dose(locked.design, each.arm),
+                "randomization_number": str(each.number),
             }
             for each in locked.all(AssignmentRow, AssignmentRow.number)
             if each.patient_id not in withdrawn
         }
     warnings = []
     if record_ids and (target := settings.write_back):
-        values = {name: as_text(float(each[target.value])) for name, each in assigned.items() if name in record_ids}
+        values = {name: each[target.value] for name, each in assigned.items() if name in record_ids}
         warnings = _note_write_back(
             database, trial_id, write_back(redcap, sheet, record_field, record_ids, target, values)
         )
@@ -170,6 +170,11 @@ def _join(results: list[ImportResult], warnings: list[Reason]) -> ImportResult:
         for name in ("changes", "conflicts", "warnings")
     }
     return results[0].model_copy(update=counts | lists | {"warnings": [*lists["warnings"], *warnings]})
+
+
+def _write_dose(design: Design, arm: int) -> str:
+    dose = design.dose(arm)
+    return as_text(float(dose.amount or 0)) if design.has_amounts else dose.label
 
 
 def _note_write_back(database: Database, trial_id: str, failure: Unwritten | None) -> list[Reason]:

@@ -35,4 +35,4 @@ def test_only_the_entries_of_a_requests_list_are_at_fault(model, fields):
 
 def test_an_empty_list_is_still_reported_beside_a_faulty_one():
     with pytest.raises(InvalidInputError, match=r"doses: got \[\]\. List should have at least 1 item.*extra_doses\.0"):
-        parse_design(example("boin", doses=[], extra_doses=[-1]))
+        parse_design(example("blrm", doses=[], extra_doses=[-1]))
