@@ -19,6 +19,7 @@ _UNSET: dict[str, object] = {
     "stopping_rules": [],
 }
 _UNSET |= {"sentinel.gap_applies": "first_cohort", "sentinel.counted_from": "first_dose", "sentinel.arms": "all"}
+_UNSET |= {"design.dose_labels": []}
 """A record leaves these fields out once they are cleared."""
 _GOES_WITHOUT_SAYING = {"evaluable": True, "efficacy_evaluable": True, "incomplete_dose": False, "withdrawn": False}
 _FOR_PROGRAMS = re.compile(
