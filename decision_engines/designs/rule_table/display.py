@@ -70,7 +70,7 @@ class TableDisplay(Display[RuleTableDesign]):
         low, high = min(design.amounts), max(design.amounts)
         margin = (high - low) / 20 or low / 20
         observed = [
-            Mark(design.dose(arm.arm).amount, rate)
+            Mark(design.amounts[arm.arm - 1], rate)
             for arm in decision.arms
             if isinstance(rate := arm.estimates.get(f"{design.steer_by}_mean"), float)
         ]
