@@ -14,6 +14,7 @@ from decision_engines.designs.efftox.kind import EFFTOX
 from decision_engines.designs.interval.combination.kind import BOIN_COMBINATION
 from decision_engines.designs.interval.kind import BOIN, I3PLUS3, MTPI, MTPI2
 from decision_engines.designs.maxed.kind import MAXED
+from decision_engines.designs.rolling_six.kind import ROLLING_SIX
 from decision_engines.designs.rule_table.kind import RULE_TABLE
 from decision_engines.designs.seamless.kind import SEAMLESS
 from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
@@ -39,6 +40,7 @@ ENGINES: dict[str, Kind] = {
     "blrm": BLRM,
     "boin12": BOIN12,
     "rule_table": RULE_TABLE,
+    "rolling_six": ROLLING_SIX,
     "boin_combination": BOIN_COMBINATION,
 }
 

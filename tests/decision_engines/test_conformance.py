@@ -139,7 +139,7 @@ def test_another_process_gives_the_same_decisions():
 def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     stored = start_trial(parse_design(design)).design
     document = json.loads(stored.model_dump_json())
-    assert set(document) == set(type(stored).model_fields) - (
+    assert set(document) == {field.alias or name for name, field in type(stored).model_fields.items()} - (
         ({"balance", "min_placebo_share", "count_toxicities_in"} | _ONLY_IF_USED.get(design["kind"], set()))
         - set(design)
     )

@@ -35,7 +35,7 @@ def _draw_rule(scene, name):
     consequences += ["end_titration"] * 6 * bool(design.get("titration") or design.get("single_patient_below"))
     then = dice.choice(consequences)
     scopes = ["dose", "dose", *["cohort"] * has_cohorts, *["trial"] * 3 * (then in ("halt", "review", "end_titration"))]
-    size = 6 if design["kind"] in ("three_plus_three", "rule_table") else dice.choice([4, 6])
+    size = 6 if design["kind"] in ("three_plus_three", "rolling_six", "rule_table") else dice.choice([4, 6])
     rule = {"name": name, "scope": dice.choice(scopes), "then": then} | ({"size": size} if "enlarge" in then else {})
     return rule | (_draw_limit(dice) if dice.random() < 0.25 else _draw_count(dice))
 

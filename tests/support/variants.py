@@ -55,6 +55,7 @@ VARIANTS = {
     ),
     "three_plus_three": example("three_plus_three"),
     "three_plus_three-deescalating": example("three_plus_three", deescalate=True, start_arm=2),
+    "rolling_six": example("rolling_six", start_arm=2, extra_doses=[15]),
     "mtpi": example("mtpi", max_patients=20),
     "mtpi2": example("mtpi2", cohort_size=2, settle_patients=8, start_arm=3),
     "boin": example("boin", target_toxicity=0.2, extra_safety=True, max_patients=20),
@@ -184,6 +185,7 @@ _LARGEST = {
     "seamless": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "max_patients_per_arm": MAX_PATIENTS},
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
     "three_plus_three": {"doses": _MOST_DOSES},
+    "rolling_six": {"doses": _MOST_DOSES},
     **{
         kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS}
         for kind in ("mtpi", "mtpi2", "boin", "i3plus3", "boin12")

@@ -1,0 +1,1 @@
+"""The rolling six: Skolnik, Barrett, Jayaraman, Patel and Adamson 2008."""
