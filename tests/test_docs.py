@@ -61,7 +61,9 @@ def test_the_code_defines_each_name_in_the_glossary():
     assert missing == []
 
 
-@pytest.mark.parametrize("name", ["architecture.md", "development.md", "notebook.md", "designs/rule-table.md", "designs/rolling-six.md"])
+@pytest.mark.parametrize(
+    "name", ["architecture.md", "development.md", "notebook.md", "designs/rule-table.md", "designs/rolling-six.md"]
+)
 def test_the_python_examples_run_and_print_what_is_shown(name, tmp_path, capsys):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     examples = re.findall(r"```python\n([^`]*)```(?:\n\n```text\n([^`]*)```)?", page)

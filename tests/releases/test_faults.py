@@ -24,7 +24,7 @@ CHANGED = {
     "climbed on": ("enrolling", 3, ["above_closed_dose", WITHDRAWN, "escalation_after_toxicity", "lower_dose_toxic"]),
     "withdrawn": ("waiting", None, [WITHDRAWN]),
     "day one": ("waiting", None, []),
-    "blocked": ("waiting", None, [WITHDRAWN]),
+    "blocked": ("waiting", None, ["assigned_above_advice", WITHDRAWN]),
     "ended below": ("completed", None, ["no_longer_supported"]),
     "graduated": ("enrolling", 2, []),
     "all futile": ("stopped", None, [WITHDRAWN]),

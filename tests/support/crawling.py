@@ -47,6 +47,13 @@ def set_the_scene(api):
             ok(held.enroll(ID(6), site="North"))
             ok(held.cancel(ID(6)))
         ok(held.patch(ID(number), toxicity=toxicity))
+    term = "Immune effector cell-associated neurotoxicity syndrome"
+    rules = [
+        {"name": "Neurotoxicity", "events": {"terms": [term]}, "scope": "dose", "at_least": 1, "then": "no_escalation"},
+        {"name": "Exposure", "measure": "AUC", "above": 1234567.5},
+    ]
+    ok(held.set("procedures", {"procedures": {"stopping_rules": rules}, "reason": "As in the protocol."}))
+    ok(held.event(ID(4), term=term, grade=4, serious=True, onset="2026-01-05"))
     blinded = api.trial(example("bqd") | LONG_DOSES, trial_id="BLINDED")
     for trial in (enrolling, blinded):
         ok(trial.enroll(ID(1), started_at="2026-01-05T09:30:00Z"))

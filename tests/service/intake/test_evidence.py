@@ -33,6 +33,20 @@ def read(file, design=BOIN, **options):
     return [(patient.patient_id, patient.arm, patient.toxicity) for patient in found.patients]
 
 
+@pytest.mark.parametrize(
+    ("dose", "start_arm", "expected"),
+    [
+        ("Dose level,1,1,2,2", 2, ["levels_in_doubt"]),
+        ("Dose,DL1,DL1,DL2,DL2", 2, ["levels_in_doubt"]),
+        ("Dose level,2,2,1,1", 2, []),
+        ("Dose level,1,1,2,2", 1, []),
+        ("Arm,1,1,2,2", 2, []),
+    ],
+)
+def test_levels_that_may_be_counted_from_the_starting_dose(dose, start_arm, expected):
+    assert cautions(records(write_log(dose=dose), BOIN | {"start_arm": start_arm})) == expected
+
+
 def list_values(file, field, design):
     found = records(file, design)
     assert cautions(found) == []
