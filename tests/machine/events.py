@@ -435,6 +435,12 @@ def amend(scene):
 def add_a_dose(scene):
     """Between or below the others where the design allows it, and otherwise on top."""
     design = scene.trial.notes.design
+    if "doses_a" in design:
+        scene.trial.do("amend", doses_a=[*design["doses_a"], design["doses_a"][-1] + 10])
+        return
+    if "orderings" in design:  # it takes no new dose, but its order can change
+        scene.trial.do("amend", orderings=design["orderings"][::-1])
+        return
     if "extra_doses" not in design:
         scene.trial.do("amend", doses=[*design["doses"], design["doses"][-1] + 10])
         return

@@ -3,6 +3,8 @@
 import re
 from datetime import datetime, timedelta
 
+from tests.machine.oracle import Size, list_sizes
+
 
 def table(decision):
     return {each["arm"]: each for each in decision["arms"]}
@@ -50,7 +52,11 @@ def factors(notes):
 
 
 def amount(notes, arm):
-    return [0, *notes.design["doses"], *notes.design.get("extra_doses", [])][arm]
+    return list_sizes(notes.design)[arm]
+
+
+def has_amounts(notes):
+    return bool(notes.design.get("doses")) and not isinstance(amount(notes, 1), Size)
 
 
 def doses_below(view, arm):
@@ -58,7 +64,7 @@ def doses_below(view, arm):
 
 
 def is_extra(notes, arm):
-    return arm > len(notes.design["doses"])
+    return arm >= len(list_sizes(notes.design)) - len(notes.design.get("extra_doses", []))
 
 
 def evaluable(notes, arm=None):
@@ -72,7 +78,7 @@ def is_counted(notes, patient):
 
 
 def had_part_of_a_dose(notes, patient):
-    lowest = min([*notes.design["doses"], *notes.design.get("extra_doses", [])])
+    lowest = min(list_sizes(notes.design)[1:])
     return patient["incomplete_dose"] or (patient["given_amount"] or lowest) < lowest
 
 

@@ -7,6 +7,7 @@ import re
 
 from tests.machine import facts
 from tests.machine.facts import cautions, next_arm, table
+from tests.machine.oracle import Size, list_sizes
 
 _INVARIANTS = []
 _MAY_SELECT_UNTRIED = ("efftox", "crm", "blrm")
@@ -76,7 +77,8 @@ def escalation_passes_no_closed_or_untried_dose(step):
             continue
         if is_shut:
             assert was_set or "above_closed_dose" in cautions(decision)
-        if not facts.evaluable(notes, lower["arm"]) and facts.amount(notes, lower["arm"]) >= start:
+        is_on_a_grid = isinstance(start, Size) and "orderings" not in notes.design  # the oracle judges a path there
+        if not (is_on_a_grid or facts.evaluable(notes, lower["arm"]) or facts.amount(notes, lower["arm"]) < start):
             assert "dose_skipped" in cautions(decision) or not notes.design.get("no_skipping", True)
 
 
@@ -89,11 +91,11 @@ def backfill_goes_below_escalation_where_someone_has_responded(step):
     planned = [patient for patient in counted if not facts.had_wrong_dose(notes, patient)]
     escalation = [patient for patient in planned if patient["track"] in ("escalation", None)]
     latest = [each for each in escalation if each["cohort"] == max(each["cohort"] for each in escalation)]
-    assert all(each["dose"]["amount"] > facts.amount(notes, arm) for each in latest)
+    assert all(facts.amount(notes, each["arm"]) > facts.amount(notes, arm) for each in latest)
     assert any(facts.awaits_toxicity(notes, notes.patients[each["patient_id"]]) for each in latest)
     assert 0 < len(facts.evaluable(notes, arm)) < notes.design["backfill"]["max_per_dose"]
     responders = [each for each in counted if each["efficacy"] and each["efficacy_evaluable"]]
-    assert any(each["dose"]["amount"] <= facts.amount(notes, arm) for each in responders)
+    assert any(facts.amount(notes, each["arm"]) <= facts.amount(notes, arm) for each in responders)
     assert view.decision["slots"] <= 1
 
 
@@ -156,7 +158,8 @@ def one_more_toxicity_never_raises_the_dose_in_silence(step):
     reopened = cautions(with_it).get("closure_overridden")
     if reopened and reopened["arm"] == next_arm(with_it) == next_arm(step.before.decision):
         return  # a statistician chose this dose knowing of the toxicity, and other data would lapse that choice
-    if next_arm(without) and next_arm(with_it) and with_it["next_dose"]["amount"] > without["next_dose"]["amount"]:
+    sizes = list_sizes(step.after.notes.design)
+    if next_arm(without) and next_arm(with_it) and sizes[next_arm(with_it)] > sizes[next_arm(without)]:
         # A caution about something else would not make anyone look at this.
         assert "toxicity_raises_dose" in cautions(with_it)
 
@@ -192,7 +195,7 @@ def a_selection_waits_for_toxicity(step):
     for name, patient in facts.evaluable(notes).items():
         # A file's rows are taken in order, so a new one may have come after the end.
         may_be_later = _may_have_changed_since_the_end(step) and name not in step.before.notes.patients
-        if facts.amount(notes, patient["arm"]) <= most and not may_be_later:
+        if not facts.amount(notes, patient["arm"]) > most and not may_be_later:
             assert not facts.awaits_toxicity(notes, patient), name
 
 
@@ -240,7 +243,7 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
         each = notes.patients[record["patient_id"]]
         if record["patient_id"] in notes.cancelled:
             return each["toxicity"] is None and each["efficacy"] is None
-        is_above = chosen and facts.amount(notes, each["arm"]) > facts.amount(notes, chosen)
+        is_above = chosen and not facts.amount(notes, each["arm"]) <= facts.amount(notes, chosen)
         is_unwanted = is_stopped or each["arm"] in unsafe or facts.had_wrong_dose(notes, each) or not each["evaluable"]
         return facts.is_undosed(notes, each) and (is_unwanted or (is_above and record["track"] != "expansion"))
 

@@ -27,7 +27,9 @@ def give_the_wrong_dose(scene):
 
 @event(3)
 def give_an_amount_that_is_not_listed(scene):
-    if name := _someone_enrolled(scene) if scene.dice.random() < 0.8 else scene.someone():
+    if not facts.has_amounts(scene.trial.notes):
+        give_the_wrong_dose(scene)
+    elif name := _someone_enrolled(scene) if scene.dice.random() < 0.8 else scene.someone():
         arm = scene.trial.notes.patients[name]["arm"]
         amount = facts.amount(scene.trial.notes, arm or 1) * scene.dice.choice([0.1, 0.6, 1, 1.2, 3])
         scene.change(name, {"given_amount": amount, **_maybe_outcomes(scene, arm)})
@@ -37,7 +39,8 @@ def give_an_amount_that_is_not_listed(scene):
 def cut_a_dose_short(scene):
     if name := _someone_enrolled(scene):
         arm = scene.trial.notes.patients[name]["arm"]
-        amount = scene.dice.choice([{}, {"given_amount": 0.3 * facts.amount(scene.trial.notes, arm or 1)}])
+        is_measured = scene.dice.choice([False, facts.has_amounts(scene.trial.notes)])
+        amount = {"given_amount": 0.3 * facts.amount(scene.trial.notes, arm or 1)} if is_measured else {}
         scene.change(name, {"incomplete_dose": True, **amount, **_maybe_outcomes(scene, arm)})
 
 

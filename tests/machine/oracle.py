@@ -9,6 +9,7 @@ The last five are what readers got straight afterwards. To add a promise, write 
 """
 
 from datetime import datetime, timedelta
+from itertools import product
 from math import inf, log
 
 # The cautions that hold any enrollment, by how long an approval of one lasts.
@@ -23,6 +24,52 @@ ABOUT_A_RECORD = {
 }
 ABOUT_A_SELECTION = {f"selected_dose_{word}" for word in ("toxic", "closed", "untried", "without_response")}
 NEVER_STALE = ("suspend", "close_arm", "end_trial")
+
+
+class Size(tuple):
+    """A dose of several parts: two amounts, or its place in each ordering. Two of them may be incomparable."""
+
+    def _beside(self, other):
+        return zip(self, other if isinstance(other, tuple) else [other] * len(self), strict=True)
+
+    def __le__(self, other):
+        return all(mine <= theirs for mine, theirs in self._beside(other))
+
+    def __ge__(self, other):
+        return all(mine >= theirs for mine, theirs in self._beside(other))
+
+    def __lt__(self, other):
+        return self <= other and not self >= other
+
+    def __gt__(self, other):
+        return self >= other and not self <= other
+
+
+def list_sizes(design):
+    """By arm, from placebo: each dose's amount, or its `Size` where the doses are only partly ordered."""
+    extras = design.get("extra_doses", [])
+    if orderings := design.get("orderings"):
+        return [0, *(Size(each.index(arm) + 1 for each in orderings) for arm in sorted(orderings[0]))]
+    if second := design.get("doses_b") or (design.get("second_drug") or {}).get("doses"):
+        return [0, *map(Size, [*product(design.get("doses_a") or design["doses"], second), *extras])]
+    return [0, *(design.get("doses") or range(1, len(design["dose_labels"]) + 1)), *extras]
+
+
+def greatest(sizes, default):
+    """The least size that is at or above them all."""
+    sizes = [size for size in sizes if size]
+    return (
+        Size(map(max, zip(*sizes, strict=True)))
+        if sizes and isinstance(sizes[0], Size)
+        else max(sizes, default=default)
+    )
+
+
+def is_a_step_from(sizes, arm, reached):
+    """Say whether this dose is at or below one of those reached, or has no dose between it and such a dose."""
+    lower = [size for size in sizes[1:] if size < sizes[arm]]
+    nearest = [size for size in lower if not any(size < other for other in lower)]
+    return not lower or any(size <= top for size in (sizes[arm], *nearest) for top in reached)
 
 
 class Oracle:
@@ -45,7 +92,7 @@ class Oracle:
         self.design, self.decision = exchange["design"], exchange["decision"]
         self.patients = {patient["patient_id"]: patient for patient in exchange["patients"]}
         self.arms = {row["arm"]: row for row in self.decision["arms"]}
-        self.amounts = [0, *self.design["doses"], *self.design.get("extra_doses", [])]
+        self.amounts = list_sizes(self.design)
         self.randomizes = self.design["kind"] in ("maxed", "bqd")
         self.action = self.body.get("action", exchange["request"])
         self.done = self.action if exchange["refusal"] is None else None
@@ -80,7 +127,7 @@ class Oracle:
             arms = [offer["next_dose"]["arm"] for offer in shown if offer["next_dose"]]
             arms += [patient["arm"] for patient in self.patients.values() if not has_outcome(patient)]
             is_a_draw = any(offer["slots"] and not offer["next_dose"] for offer in shown) or self.has_a_draw()
-            top = inf if is_a_draw else max((self.amounts[arm] for arm in arms), default=0)
+            top = inf if is_a_draw else greatest((self.amounts[arm] for arm in arms), default=0)
             codes = codes_of(earlier) | codes_of(self.decision)
             excluded = {name for name, row in self.patients.items() if row["toxicity"] and not row["evaluable"]}
             minutes = {"codes": codes, "top": top, "dlts": self.dlts(inf), "excluded": excluded}
@@ -204,8 +251,9 @@ class Oracle:
 
     def rises(self):
         cohort = self.latest_cohort()
-        current = max((self.amounts[row["arm"]] for row in cohort), default=inf)
-        return [arm for arm, track in self.on_offer() if track in (None, "escalation") and self.amounts[arm] > current]
+        current = greatest((self.amounts[row["arm"]] for row in cohort), default=inf)
+        offered = [arm for arm, track in self.on_offer() if track in (None, "escalation")]
+        return [arm for arm in offered if not self.amounts[arm] <= current]
 
     # Any dose that is handed out with no approval is one that a committee would accept.
 
@@ -214,7 +262,7 @@ class Oracle:
             assert self.arms[arm]["closed_for"] not in ("toxicity", "override"), arm
             for lower in self.below(arm):
                 was_had = any(not self.is_undosed(row) and not self.is_replaced(row) for row in self.counted(lower))
-                is_passed_over = lower > len(self.design["doses"]) and not was_had
+                is_passed_over = lower >= len(self.amounts) - len(self.design.get("extra_doses", [])) and not was_had
                 cause = self.arms[lower]["closed_for"]
                 if cause == "toxicity" or (cause == "override" and not is_passed_over):
                     assert self.is_approved(arm, "above_closed_dose"), (arm, lower)
@@ -222,7 +270,16 @@ class Oracle:
     def check_no_dose_is_more_than_a_step_above_a_tried_one(self):
         if self.randomizes or (self.design["kind"] == "crm" and not self.design["no_skipping"]):
             return
-        start, top = self.amounts[self.design.get("start_arm", 1)], max(self.tried_amounts(), default=0)
+        start, codes = (
+            self.amounts[self.design.get("start_arm", 1)],
+            ("dose_skipped", "increment_exceeded", "escalating_without_outcomes"),
+        )
+        if isinstance(start, Size):
+            for arm, _ in self.handed_out() if self.design["kind"] != "blrm" else ():
+                is_near = self.amounts[arm] <= start or is_a_step_from(self.amounts, arm, self.tried_amounts())
+                assert is_near or self.is_approved(arm, *codes), arm
+            return
+        top = max(self.tried_amounts(), default=0)
         if self.design["kind"] == "blrm" and top:
             steps = [rule["max_increase"] for rule in self.design["increments"] if rule["from_dose"] <= top]
             reach = top * (1 + steps[-1]) if steps else inf
@@ -231,7 +288,6 @@ class Oracle:
             reach = min((amount for amount in higher if amount > top), default=top)
         for arm, _ in self.handed_out():
             if self.amounts[arm] > max(start, reach) * (1 + 1e-9):
-                codes = ("dose_skipped", "increment_exceeded", "escalating_without_outcomes")
                 assert self.is_approved(arm, *codes), (arm, top)
 
     def check_people_choose_no_dose_at_or_above_a_toxic_one(self):
@@ -245,7 +301,7 @@ class Oracle:
 
     def check_boin_heeds_dlts_that_its_last_look_did_not_weigh(self):
         """BOIN's limit is also the rate at which it goes down, so the committee can work that out for itself."""
-        if self.design["kind"] != "boin":
+        if self.design["kind"] not in ("boin", "boin_combination"):
             return
         for arm in self.rises():
             for lower in filter(self.is_past_the_limit, self.below(arm)):
@@ -276,7 +332,7 @@ class Oracle:
     def check_an_expansion_stays_at_or_below_the_selected_dose(self):
         selected = (self.decision["conclusion"] or {}).get("selected_arm")
         for arm, track in self.on_offer():
-            if track == "expansion" and selected and self.amounts[arm] > self.amounts[selected]:
+            if track == "expansion" and selected and not self.amounts[arm] <= self.amounts[selected]:
                 assert self.is_approved(arm, "above_selected_dose"), arm
             if track == "expansion" and selected and self.arms[selected]["closed_for"] in ("toxicity", "override"):
                 assert self.has_seen("selected_dose_closed")
@@ -417,7 +473,7 @@ class Oracle:
         if is_only_a_dose and offer and proposal["next_dose"] and self.before["decision"]["next_track"] != "backfill":
             old = next((row for row in self.before["patients"] if row["patient_id"] == self.body["patient_id"]), None)
             if old and old["assigned_arm"] == old["arm"] == offer["arm"] and not has_outcome(old) and old["cohort"]:
-                assert proposal["next_dose"]["amount"] <= offer["amount"]
+                assert not self.amounts[proposal["next_dose"]["arm"]] > self.amounts[offer["arm"]]
 
     def check_a_wrong_dose_is_not_selected(self):
         conclusion = self.decision["conclusion"]
@@ -438,7 +494,7 @@ class Oracle:
         is_added = self.done == "record" and len(self.patients) > len(self.before["patients"])
         if is_added and offer and not self.randomizes and self.before["decision"]["next_track"] in (None, "escalation"):
             patient = self.patients[self.body["patient_id"]]
-            if self.amounts[patient["arm"]] > offer["amount"] and patient in self.latest_cohort():
+            if not self.amounts[patient["arm"]] <= self.amounts[offer["arm"]] and patient in self.latest_cohort():
                 assert "dosed_above_advice" in codes_of(self.decision) or self.decision["conclusion"]
 
     # The sentinel rule is a standing condition.
@@ -588,7 +644,7 @@ def limit(design):
         return 1 / 3
     if kind == "rule_table":  # those that are tested without a target close a dose at 2 in 6
         return 1.4 * design["target"] if design["target"] else 1 / 3
-    if kind in ("boin", "boin12"):
+    if kind in ("boin", "boin12", "boin_combination"):
         high = design["high_toxicity"] or 1.4 * target
         return log((1 - target) / (1 - high)) / log(high * (1 - target) / (target * (1 - high)))
     if kind == "blrm":
