@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from decision_engines.engine import titration
 from decision_engines.engine.placement import Placement, Placer
 from decision_engines.numerics.arrays import NONE, Bools, Ints
 from decision_engines.trial.closures import Closure
@@ -99,10 +100,35 @@ class OneTrack(Placer):
 
     def __init__(self, design: EscalationDesign, cohort_size: int, max_patients: int) -> None:
         self.ladder, self.start_arm = design.ladder, design.start_arm
-        self.cohort_size, self.max_patients = cohort_size, max_patients
+        self.cohort_size, self.max_patients, self.titrates = cohort_size, max_patients, design.titrates
+
+    @property
+    def sizes_vary(self) -> bool:
+        """A cohort's size depends on its dose, or on what the earlier ones showed."""
+        return self.titrates
 
     def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
-        return last_cohort(self.ladder, roster, stored, self.cohort_size, self.places_left(roster))
+        last = last_cohort(self.ladder, roster, stored, self.cohort_size, self.places_left(roster))
+        if last is None or not self.sizes_vary:
+            return last
+        size = self.planned_size(roster, last.number, last.arm)
+        return last_cohort(self.ladder, roster, stored, size, self.places_left(roster))
+
+    def planned_size(self, roster: Roster, cohort: int, arm: int) -> int:
+        if not self.sizes_vary:
+            return self.cohort_size
+        earlier = roster.evaluable().before(cohort)
+        if len(members := roster.position[roster.cohort == cohort]):  # a later dosing error cannot reopen it
+            earlier = earlier[~earlier.is_off_plan | (earlier.position < members.max())]
+        return self.size_next_cohort(earlier, arm)
+
+    def size_next_cohort(self, data: Roster, arm: int) -> int:
+        """Return titration's size while that lasts, and then the design's own."""
+        usual = self.new_cohort_size(data, arm)
+        if not self.titrates:
+            return usual
+        patients = np.bincount(data.arm[(data.track == 0) & ~data.is_off_plan & (data.arm > 0)], minlength=arm + 1)
+        return int(titration.size_cohorts(usual, patients[None], np.array([arm]), self.cohort_size)[0])
 
     def places_left(self, roster: Roster) -> int:
         return self.max_patients - len(roster.evaluable().on_plan())

@@ -98,7 +98,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         size = (
             last.room
             if last and plan.fills
-            else self.placer.new_cohort_size(data, plan.arm or self.placer.start_arm or 0)
+            else self.placer.size_next_cohort(data, plan.arm or self.placer.start_arm or 0)
         )
         slots = min(size, self.placer.places_left(data))
         # A patient who had the wrong dose is replaced at once, and only the cohort after that waits for them.
@@ -126,7 +126,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         ladder, data = self.design.ladder, roster.evaluable()
         current = cohorts.last_escalation_dose(ladder, data) or self.placer.start_arm or 1
         higher = [arm for arm in ladder.above(current) if arm not in stored.in_force()]
-        size = self.placer.new_cohort_size(data, higher[0] if higher else current)
+        size = self.placer.size_next_cohort(data, higher[0] if higher else current)
         return max(min(size, self.placer.places_left(data)), 0)
 
     def advise_again(self, roster: Roster, stored: StoredState, cohort: Cohort) -> int | None:

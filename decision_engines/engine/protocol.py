@@ -12,7 +12,16 @@ def doses(design: Design) -> str:
 
 def cohorts(design: EscalationDesign, size: int, most: int) -> str:
     start = design.dose(design.start_arm).label
-    return f"Patients are treated in cohorts of {size}, starting at {start}, until at most {most} have been."
+    opening = f"Patients are treated in cohorts of {size}, starting at {start}, until at most {most} have been."
+    return " ".join([opening, *titration(design)])
+
+
+def titration(design: EscalationDesign) -> list[str]:
+    sentence = (
+        "Cohorts are of one patient until the first toxicity, or the highest dose that can be reached. "
+        "That dose is then made up to a whole cohort."
+    )
+    return [sentence] * design.titrates
 
 
 def urn(design: Design) -> list[str]:

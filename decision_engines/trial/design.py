@@ -308,6 +308,11 @@ class EscalationDesign(Design):
     def amounts(self) -> tuple[float, ...]:
         return self.doses + self.extra_doses
 
+    @property
+    def titrates(self) -> bool:
+        """It has the field `titration`, and that is set."""
+        return bool(getattr(self, "titration", False))
+
     def column_of(self, arm: int) -> int:
         """Its place in a rule's arrays, where the lowest dose is 0."""
         return self.ladder.level(arm) - 1

@@ -652,7 +652,9 @@ def limit(design):
     if kind == "crm":
         return 1.4 * target
     # BQD's limit moves with the placebo's rate, so only a rate that no placebo could excuse is judged.
-    return {"three_plus_three": 1 / 3, "bqd": 1}.get(kind) or target + design.get("margin_above", 0)
+    return {"three_plus_three": 1 / 3, "rolling_six": 1 / 3, "bqd": 1}.get(kind) or target + design.get(
+        "margin_above", 0
+    )
 
 
 def cautions_of(decision):

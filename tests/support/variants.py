@@ -56,6 +56,7 @@ VARIANTS = {
     "three_plus_three": example("three_plus_three"),
     "three_plus_three-deescalating": example("three_plus_three", deescalate=True, start_arm=2),
     "rolling_six": example("rolling_six", start_arm=2, extra_doses=[15]),
+    "three_plus_three-titration": example("three_plus_three", titration=True, deescalate=True),
     "mtpi": example("mtpi", max_patients=20),
     "mtpi2": example("mtpi2", cohort_size=2, settle_patients=8, start_arm=3),
     "boin": example("boin", target_toxicity=0.2, extra_safety=True, max_patients=20),
@@ -65,6 +66,7 @@ VARIANTS = {
     "boin-backfill-lowest": example(
         "boin", backfill={"choose": "lowest"}, cohort_size=2, max_patients=17, settle_patients=8, extra_doses=[15]
     ),
+    "boin-backfill-titration": example("boin", backfill={"max_per_dose": 5}, titration=True, max_patients=14),
     "i3plus3": example("i3plus3", max_patients=20),
     "crm": example("crm", max_patients=14, skeleton={"halfwidth": 0.05, "prior_mtd": 3}, estimate="posterior_mean"),
     "crm-tite": example("crm", max_patients=16, cohort_size=2, model="logistic", toxicity_window_days=60),
@@ -85,6 +87,7 @@ VARIANTS = {
     },
     "rule_table": example("rule_table", max_patients=23),
     "rule_table-two-plus-four": ENGINES["rule_table"].about.usual_forms["A+B, as 2+4"] | {"extra_doses": [15]},
+    "rule_table-titration": example("rule_table", titration=True, max_patients=16, target=0.25),
     "rule_table-coin": example(
         "rule_table",
         **_ONE_BY_ONE,

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from decision_engines.engine.standard.design import TargetDesign, Window
+from decision_engines.engine.standard.design import TargetDesign, Titration, Window
 from decision_engines.engine.standard.interval_design import BoundaryDesign, ExclusionDesign
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_PATIENTS, Count, Document, Flag, Margin
@@ -19,6 +19,7 @@ class MarginDesign(IntervalDesign):
     """How far under the target a rate still counts as on target."""
     margin_above: Margin = 0.05
     """Likewise, over it."""
+    titration: Titration = False
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -65,11 +66,8 @@ class BOINDesign(BoundaryDesign, IntervalDesign):
 
     @model_validator(mode="after")
     def _options_go_together(self) -> Self:
-        chosen = [name for name in ("toxicity_window_days", "backfill", "titration") if getattr(self, name)]
-        if len(chosen) > 1:
-            raise InvalidInputError(chosen[1], f"it cannot be combined with {chosen[0]}; remove one of them.")
-        if self.titration and self.cohort_size == 1:
-            raise InvalidInputError("titration", "cohort_size is already 1; raise it, or remove titration.")
+        if self.backfill and self.toxicity_window_days:
+            raise InvalidInputError("backfill", "it cannot be combined with toxicity_window_days; remove one of them.")
         if self.most_in_all > MAX_PATIENTS:
             problem = f"with backfill the trial could exceed {MAX_PATIENTS:,} patients; lower this or max_patients."
             raise InvalidInputError("backfill.max_per_dose", problem)

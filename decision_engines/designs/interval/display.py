@@ -54,8 +54,6 @@ def _boin_moves(design: BOINDesign) -> list[str]:
     ]
     if design.stay_on_one_of_three:
         sentences.append("Exactly one toxicity in three known outcomes never calls for a lower dose.")
-    if design.titration:
-        sentences.append("Cohorts are of one patient until the first toxicity, or the highest dose.")
     if design.window_days:
         sentences.append(
             f"Toxicity is followed for {design.window_days:g} days, and the move allows for pending patients' "

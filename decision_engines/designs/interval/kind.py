@@ -16,13 +16,11 @@ from decision_engines.designs.interval.explain import (
 )
 from decision_engines.designs.interval.rules import BOINRules, I3Plus3Rules, IntervalRules, MTPI2Rules, MTPIRules
 from decision_engines.designs.interval.tables import interval_table
-from decision_engines.designs.interval.titration import TitrationExplainer, TitrationRules
 from decision_engines.engine.kind import About, Kind
 from decision_engines.engine.simulator import Simulator
 from decision_engines.engine.standard import tables
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.example import EXAMPLE, SCENARIO
-from decision_engines.engine.standard.placement import SizedByRules
 from decision_engines.engine.standard.safety import StandardSafety
 from decision_engines.engine.standard.simulation import StandardSimulator
 
@@ -98,9 +96,6 @@ _PLAIN_BOIN = _kind(
 def _boin_engine(design: BOINDesign) -> StandardEngine:
     if design.backfill:
         return BackfillEngine(design)
-    if design.titration:
-        rules = TitrationRules(design)
-        return StandardEngine(TitrationExplainer(design, rules), SizedByRules(design, rules))
     return StandardEngine(BOINExplainer(design, BOINRules(design)))
 
 
@@ -109,7 +104,7 @@ def _boin_safety(engine: StandardEngine) -> StandardSafety:
 
 
 def _boin_simulator(design: BOINDesign) -> Simulator[Any]:
-    return BackfillSimulator(design) if design.backfill else StandardSimulator(design, _boin_engine(design).rules)
+    return BackfillSimulator(design) if design.backfill else StandardSimulator(design, BOINRules(design))
 
 
 BOIN = replace(_PLAIN_BOIN, engine=_boin_engine, safety=_boin_safety, simulator=_boin_simulator)

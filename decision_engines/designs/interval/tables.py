@@ -25,10 +25,10 @@ def interval_table(rules: IntervalRules) -> DecisionTable:
         notes.append(f"The table stops at {MOST_PATIENTS} patients, but the rule still applies beyond that.")
     if rules.cutoffs[0] < design.exclusion_cutoff:
         notes.append(f"The lowest dose is eliminated sooner, at a cutoff of {rules.cutoffs[0]:g}.")
+    if design.titrates:
+        notes.append("The table applies after titration, which treats one patient per dose until a toxicity.")
     if isinstance(rules, BOINRules):
         extras = {"lambda_e": rules.up_to, "lambda_d": rules.down_from}
-        if rules.design.titration:
-            notes.append("The table applies after titration, which treats one patient per dose until a toxicity.")
         if rules.design.backfill:
             notes.append("Count known outcomes, with backfill. Toxicity in backfill below can lower the next dose.")
         if design.window_days:

@@ -64,7 +64,7 @@ class RollingSixEngine(StandardEngine):
         return {}
 
     def offer(self, roster: Roster, stored: StoredState) -> Offer:
-        """To enroll while outcomes are pending is the plan here, and needs no warning. None at a toxic dose is awaited."""
+        """Enrolling while outcomes are pending needs no warning here, and none at a toxic dose is awaited."""
         offer = super().offer(roster, stored)
         toxic = list_closed_for(stored.in_force(), "toxicity")
         awaited = offer.awaited and offer.awaited.on_arms([arm for arm in self.design.arms if arm not in toxic])

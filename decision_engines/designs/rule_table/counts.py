@@ -19,6 +19,7 @@ class Counts:
     unknown: Ints
     """Those of the patients who have no outcome yet."""
     current: Ints
+    stops_titration: Bools
 
     @classmethod
     def of(cls, rules: TableRules, data: Roster, room: int = 0) -> "Counts":
@@ -35,7 +36,8 @@ class Counts:
         flags = (is_counted, counts_against & (outcomes == 1), is_counted & np.isnan(outcomes))
         patients, events, unknown = (_count_by_dose(rules, dose, flag) for flag in flags)
         to_come = (np.arange(len(design.arms)) == current) * room
-        return cls(patients + to_come, events, unknown + to_come, np.array([current]))
+        stops_titration = events + _count_by_dose(rules, dose, data.ends_titration) > 0
+        return cls(patients + to_come, events, unknown + to_come, np.array([current]), stops_titration)
 
     @property
     def judged(self) -> tuple[Ints, Ints, Ints]:
@@ -46,7 +48,7 @@ class Counts:
         row, closes = rules.read(*self.judged)
         if not rules.counts_by_dose:  # the trial has left its earlier cohorts behind
             closes &= np.arange(row.shape[1]) >= self.current
-        return Reading(row, closes, self.patients > 0, self.current)
+        return Reading(row, closes, self.patients >= rules.fewest, self.current, self.patients, self.stops_titration)
 
 
 def count_outcomes(rules: TableRules, data: Roster) -> tuple[Ints, Ints]:

@@ -9,6 +9,7 @@ from decision_engines.designs.rule_table.counts import Counts, count_outcomes, c
 from decision_engines.designs.rule_table.design import RuleTableDesign
 from decision_engines.designs.rule_table.placement import SizedByRows
 from decision_engines.designs.rule_table.rules import UNFINISHED, TableRules, Verdict
+from decision_engines.engine import titration
 from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import Cohort
 from decision_engines.engine.contract import AnalysisSet
@@ -68,6 +69,12 @@ class TableEngine(CohortEngine[RuleTableDesign]):
         else:
             chances = self._find_chances(verdict)
             reasons = explainer.explain_move() if last else explainer.explain_start()
+            if rules.is_titrating(reading)[0]:
+                aim = rules.aim_titration(reading, Access.of(design, stored))
+                doses, is_tried = (reading.current, aim, verdict.choice), counts.patients > 0
+                reasons = titration.explain(
+                    design, design.cohort_size, doses, counts.events[is_tried], counts.stops_titration[is_tried]
+                )
         return Look(
             patients=len(data),
             arm_estimates=explain.summarize_doses(design, known[0], events[0]),

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from decision_engines.designs.rule_table.rows import Row
-from decision_engines.engine.standard.design import StandardDesign, Steering, check_cohort_fits
+from decision_engines.engine.standard.design import StandardDesign, Steering, Titration, check_cohort_fits
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Count, Probability
 
@@ -13,6 +13,8 @@ MAX_ROWS = 200
 
 
 class TableFields(StandardDesign):
+    own_starts = ("max_reversals",)
+
     cohort_size: Count = 3
     max_patients: Count
     steer_by: Steering = "toxicity"
@@ -27,6 +29,7 @@ class TableFields(StandardDesign):
     """Which turns count towards that."""
     target: Probability | None = None
     """The rate of events whose dose is estimated and selected, if no row has ended the trial."""
+    titration: Titration = False
 
     @model_validator(mode="after")
     def _options_fit_together(self) -> Self:
@@ -35,6 +38,8 @@ class TableFields(StandardDesign):
             raise InvalidInputError("doses", "the target's dose is estimated from amounts; add them, or remove target.")
         if self.reversals_counted != "all" and self.max_reversals is None:
             raise InvalidInputError("reversals_counted", "it has no effect without max_reversals; add that.")
+        if self.titration and self.counts == "cohort":
+            raise InvalidInputError("titration", "it needs rows that count everyone at a dose; set counts to dose.")
         for index, row in enumerate(self.rows):
             if row.chance is not None and (self.cohort_size > 1 or (row.size or 1) > 1):
                 problem = "a biased coin needs cohorts of one; set cohort_size to 1, and give this row no size."

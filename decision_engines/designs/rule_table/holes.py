@@ -59,7 +59,7 @@ def _follow_every_trial(rules: TableRules, suspected: Hole) -> Hole | None:
     dose = walk.current
     while len(dose):
         size = walk.size_cohort(rules, dose)
-        is_whole = size == rules.size_cohort(walk.reading, dose)  # one that max_patients cuts short needs no row
+        is_whole = size == rules.size_cohort(walk.read(rules), dose)  # one that max_patients cuts short needs no row
         outcomes = (size + 1) * is_whole
         effort += int(outcomes.sum()) * (rules.design.dose_count + 10) + _EFFORT_OF_A_STEP
         if effort > _MOST_EFFORT:
@@ -68,7 +68,8 @@ def _follow_every_trial(rules: TableRules, suspected: Hole) -> Hole | None:
         walk = walk[parent]
         walk.treat(rules, dose[parent], size[parent], np.arange(len(parent)) - (outcomes.cumsum() - outcomes)[parent])
         cells = np.arange(len(parent)), walk.current
-        if (is_uncovered := rules.lookup.find(walk.patients[cells], walk.events[cells]) == NONE).any():
+        has_no_row = rules.lookup.find(walk.patients[cells], walk.events[cells]) == NONE
+        if (is_uncovered := has_no_row & (walk.patients[cells] >= rules.fewest)).any():
             patients, events = walk.patients[cells][is_uncovered], walk.events[cells][is_uncovered]
             return Hole(int(patients.min()), np.unique(events[patients == patients.min()]).tolist(), is_certain=True)
         verdict, is_over = walk.judge(rules)

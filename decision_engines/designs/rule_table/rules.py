@@ -8,6 +8,7 @@ import numpy as np
 from decision_engines.designs.rule_table.fields import TableFields
 from decision_engines.designs.rule_table.lookup import Lookup, SomeRows
 from decision_engines.designs.rule_table.rows import Then
+from decision_engines.engine import titration
 from decision_engines.engine.access import Access
 from decision_engines.engine.phase_one import DOWN, STAY, UP
 from decision_engines.engine.standard.rules import step
@@ -28,6 +29,8 @@ class Reading:
     closes: Bools
     is_tried: Bools
     current: Ints
+    patients: Ints
+    stops_titration: Bools
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class TableRules:
     def __init__(self, design: TableFields) -> None:
         self.design, self.lookup, rows = design, Lookup(design.rows), design.rows
         self.start, self.counts_by_dose = design.column_of(design.start_arm), design.counts == "dose"
+        self.fewest = design.cohort_size if design.titration else 1
+        """The table is read at a dose only once it has this many patients."""
         self.amounts = np.array(sorted(design.amounts) or [np.nan] * design.dose_count)  # only a target reads them
         # A dose that stops the trial for its DLTs must take nobody else, just as one that closes.
         self.closing_actions = closing = ("close", "select_below", *(["stop"] * design.uses_toxicity))
@@ -82,7 +87,8 @@ class TableRules:
     def read(self, patients: Ints, events: Ints, unknown: Ints) -> tuple[Ints, Bools]:
         """Return the row for each of these counts, and whether it closes the dose. `patients` includes the unknown."""
         closing_row = self.find_if_sure(self.closing, patients, events, unknown)
-        row = np.where(unknown > 0, UNFINISHED, self.lookup.find(patients, events))
+        is_short = (patients > 0) & (patients < self.fewest)
+        row = np.where((unknown > 0) | is_short, UNFINISHED, self.lookup.find(patients, events))
         return np.where(closing_row == NONE, row, closing_row), closing_row != NONE
 
     def is_reversal(self, earlier: Ints, heading: Ints) -> Bools:
@@ -116,6 +122,10 @@ class TableRules:
         ends = looks_above | (then == _THEN["select"]) | (then == _THEN["stop"])
         # A trial that a statistician's closures have left with no dose has not been stopped by its table.
         is_shut_by_hand = (dose == NONE) & (closing_dose == NONE)
+        choice = np.where(goes, aim, np.where(then == _THEN["stay"], dose, NONE))
+        if self.design.titration:
+            climbed = step(reading.current, self.aim_titration(reading, access), is_open)
+            choice = np.where(self.is_titrating(reading) & ~ends, climbed, choice)
         return Verdict(
             closes=closes,
             is_open=is_open,
@@ -123,12 +133,19 @@ class TableRules:
             row=row,
             closing_dose=closing_dose,
             is_blocked=is_blocked,
-            choice=np.where(goes, aim, np.where(then == _THEN["stay"], dose, NONE)),
+            choice=choice,
             chance=np.where(goes, self._chance[row], 1.0),
             ends=ends,
             selected=selected,
             stops=((then == _THEN["stop"]) & ~is_shut_by_hand) | (looks_above & ~is_tried),
         )
+
+    def is_titrating(self, reading: Reading) -> Bools:
+        return titration.is_titrating(reading.patients) & reading.patients.any(axis=1) & self.design.titration
+
+    def aim_titration(self, reading: Reading, access: Access) -> Ints:
+        stops_at = reading.stops_titration & (reading.patients > 0)
+        return titration.find_aim(stops_at, reading.current, access.above(reading.current))
 
     def size_cohort(self, reading: Reading, dose: Ints) -> Ints:
         """A row's own size applies where the trial stays, as it may below a dose that has just closed."""
@@ -136,7 +153,12 @@ class TableRules:
         if self.counts_by_dose and len(rows := np.flatnonzero(dose < reading.current)):
             higher = lowest(reading.is_tried[rows] & (np.arange(self.design.dose_count) > dose[rows, None]))
             stays[rows] = self.heading[reading.row[rows, higher]] != DOWN
-        return np.where(stays, self._size[at(reading.row, dose)], self.design.cohort_size)
+        usual = np.where(stays, self._size[at(reading.row, dose)], self.design.cohort_size)
+        if not self.design.titration:
+            return usual
+        patients = at(reading.patients, dose)
+        made_up = np.where((patients > 0) & (patients < self.fewest), self.fewest - patients, usual)
+        return titration.size_cohorts(made_up, reading.patients, dose, self.design.cohort_size)
 
     def estimate_target_dose(self, patients: Ints, events: Ints) -> Floats:
         """Return the amount at which the fitted rate meets the target, or NaN."""

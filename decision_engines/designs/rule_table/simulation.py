@@ -49,5 +49,6 @@ class TableSimulator(Simulator[RuleTableDesign]):
         outcomes = population.efficacy if self.design.uses_efficacy else population.toxicity
         doses, given = len(self.design.arms), population.column[trials]
         patients, events = by_dose(doses, given), by_dose(doses, given, outcomes[trials])
-        verdict = self.rules.judge(walk.reading, Access(walk.closed))
-        return self.rules.conclude(verdict, self.rules.estimate_target_dose(patients, events), patients > 0)
+        reading = walk.read(self.rules)
+        target_dose = self.rules.estimate_target_dose(patients * reading.is_tried, events * reading.is_tried)
+        return self.rules.conclude(self.rules.judge(reading, Access(walk.closed)), target_dose, reading.is_tried)

@@ -38,12 +38,14 @@ class Walk:
     def __getitem__(self, which: Ints) -> "Walk":
         return Walk(*(getattr(self, field.name).take(which, axis=0) for field in fields(self)))
 
-    @property
-    def reading(self) -> Reading:
-        return Reading(self.row, self.closes, self.patients > 0, self.current)
+    def read(self, rules: TableRules) -> Reading:
+        is_tried = self.patients >= rules.fewest
+        return Reading(self.row, self.closes, is_tried, self.current, self.patients, self.events > 0)
 
     def size_cohort(self, rules: TableRules, dose: Ints) -> Ints:
-        return np.asarray(np.minimum(rules.size_cohort(self.reading, dose), rules.design.max_patients - self.enrolled))
+        return np.asarray(
+            np.minimum(rules.size_cohort(self.read(rules), dose), rules.design.max_patients - self.enrolled)
+        )
 
     def treat(self, rules: TableRules, dose: Ints, size: Ints, events: Ints) -> None:
         cells = np.arange(len(dose)) * self.row.shape[1] + dose
@@ -65,7 +67,7 @@ class Walk:
 
     def judge(self, rules: TableRules) -> tuple[Verdict, Bools]:
         """Return the verdict, and whether the trial is over."""
-        design, verdict = rules.design, rules.judge(self.reading, Access(self.closed))
+        design, verdict = rules.design, rules.judge(self.read(rules), Access(self.closed))
         self.closed = ~verdict.is_open
         is_at_a_limit = (self.enrolled >= design.max_patients) | (self.reversals >= (design.max_reversals or np.inf))
         return verdict, verdict.ends | is_at_a_limit

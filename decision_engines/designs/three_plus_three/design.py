@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from decision_engines.engine.standard.design import StandardDesign
+from decision_engines.engine.standard.design import StandardDesign, Titration
 from decision_engines.trial.fields import Flag
 
 
@@ -10,3 +10,4 @@ class ThreePlusThreeDesign(StandardDesign):
     kind: Literal["three_plus_three"]
     deescalate: Flag = False
     """Fill the dose below a too toxic one to six patients before selecting it."""
+    titration: Titration = False

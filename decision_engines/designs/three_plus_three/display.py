@@ -30,6 +30,7 @@ class ThreePlusThreeDisplay(Display[ThreePlusThreeDesign]):
         return [
             protocol.doses(design),
             f"Patients are treated in cohorts of three, starting at {design.dose(design.start_arm).label}.",
+            *protocol.titration(design),
             "No toxicity in three patients, or at most one in six, clears a dose, and the next is tried.",
             "One toxicity in three calls for three more patients at that dose.",
             "Two toxicities close a dose, with all above it. The trial stops if that is the lowest.",

@@ -20,6 +20,9 @@ class ThreePlusThreeRules(Rules):
         super().__init__(design, COHORT, FULL * len(design.arms))
         self.design = design
 
+    def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
+        return np.asarray(COHORT - at(patients, dose) % COHORT)
+
     def toxic(self, tally: Tally) -> Bools:
         return and_above(self.too_high(tally))
 

@@ -9,6 +9,7 @@ from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import Cohort, OneTrack, first_since
 from decision_engines.engine.contract import AnalysisSet
 from decision_engines.engine.escalation import CohortEngine
+from decision_engines.engine.standard import titrated
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.explainer import Explainer
 from decision_engines.engine.standard.responses import Responses
@@ -62,15 +63,17 @@ class StandardEngine(CohortEngine[StandardDesign]):
             analysis_set.data, last.room if last and not last.size_is_fact else 0, final=analysis_set.final
         )
         if last and isinstance(analysis_set, _Filling):
-            verdict = self.rules.while_filling(tally, access, np.array([analysis_set.dose]))
+            verdict = titrated.judge(self.rules, tally, access, np.array([analysis_set.dose]))
         else:
-            verdict = self.rules.judge(tally, access) if last else self._opening(tally, access)
+            verdict = titrated.judge(self.rules, tally, access) if last else self._opening(tally, access)
         explainer, arms = self.explainer, self.design.ladder.arms
         figures = explainer.figures_within(tally, access.open_doses(verdict.toxic[0]), access)
         next_arm = None if verdict.choice[0] == NONE else arms[verdict.choice[0]]
         warnings = explainer.warnings(tally, verdict, figures) if last else []
         reasons, ending = [], None
-        if last and (verdict.selected[0] != NONE or not verdict.ends[0]):
+        if last and not verdict.ends[0] and titrated.applies(self.rules, tally)[0]:
+            reasons = titrated.explain(self.design, self.rules, tally, verdict)
+        elif last and (verdict.selected[0] != NONE or not verdict.ends[0]):
             reasons = explainer.why(tally, verdict, figures)
         elif next_arm is not None:
             message = f"No outcome has been analysed yet, so the trial starts at {self.design.name(next_arm)}."

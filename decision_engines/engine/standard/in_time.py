@@ -7,6 +7,7 @@ import numpy as np
 from decision_engines.engine.access import Access
 from decision_engines.engine.cohorts import ceiling_after_cut
 from decision_engines.engine.population import Endings, Population
+from decision_engines.engine.standard import titrated
 from decision_engines.engine.standard.endings import record
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict
 from decision_engines.engine.standard.timeline import Timeline
@@ -60,7 +61,7 @@ class Calendar:
         if len(begun := np.flatnonzero(room)):
             fills[begun], ceiling[begun], toxic[begun] = self._while_filling(rows[begun], room[begun])
         if len(due := np.flatnonzero(~fills)):
-            verdict = self.rules.judge(self.timeline.tally(rows[due], room[due]), self._access(rows[due]))
+            verdict = titrated.judge(self.rules, self.timeline.tally(rows[due], room[due]), self._access(rows[due]))
             toxic[due], choice[due] = verdict.toxic, self.rules.lower_of(verdict.choice, ceiling[due])
             over[due], selected[due], all_futile[due] = verdict.ends, verdict.selected, verdict.all_futile
         if self.rules.closures_stand:
@@ -73,7 +74,7 @@ class Calendar:
         rules, timeline = self.rules, self.timeline
         current, is_first = timeline.current[rows], timeline.cohorts[rows] == 1
         earlier = timeline.earlier_tally(rows)
-        before = rules.while_filling(earlier, self._access(rows), current)
+        before = titrated.judge(rules, earlier, self._access(rows), current)
         supported = np.where(is_first, rules.start, before.choice)
         is_cut = rules.lower_of(supported, current) != current
         ceiling = ceiling_after_cut(supported, rules.lower_of(earlier.current, current), _is_pending(earlier))

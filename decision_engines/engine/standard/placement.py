@@ -2,28 +2,18 @@
 
 import numpy as np
 
-from decision_engines.engine.cohorts import Cohort, OneTrack, last_cohort
+from decision_engines.engine.cohorts import OneTrack
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.rules import Rules
 from decision_engines.trial.roster import Roster
-from decision_engines.trial.stored_state import StoredState
 
 
 class VaryingCohorts(OneTrack):
     """A subclass supplies `new_cohort_size`."""
 
-    def planned_size(self, roster: Roster, cohort: int, arm: int) -> int:
-        earlier = roster.evaluable().before(cohort)
-        if len(members := roster.position[roster.cohort == cohort]):  # a later dosing error cannot reopen it
-            earlier = earlier[~earlier.is_off_plan | (earlier.position < members.max())]
-        return self.new_cohort_size(earlier, arm)
-
-    def last(self, roster: Roster, stored: StoredState) -> Cohort | None:
-        last = super().last(roster, stored)
-        if last is None:
-            return None
-        size = self.planned_size(roster, last.number, last.arm)
-        return last_cohort(self.ladder, roster, stored, size, self.places_left(roster))
+    @property
+    def sizes_vary(self) -> bool:
+        return True
 
 
 class SizedByRules(VaryingCohorts):

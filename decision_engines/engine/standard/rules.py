@@ -11,6 +11,7 @@ from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.responses import Responses, by_dose
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, count, highest
 from decision_engines.trial.decision import first_that_holds
+from decision_engines.trial.dose_order import Ladder
 
 
 @dataclass(frozen=True)
@@ -182,6 +183,7 @@ class Rules(ABC):
 
     def __init__(self, design: StandardDesign, cohort_size: int, max_patients: int) -> None:
         self.cohort_size, self.max_patients = cohort_size, max_patients
+        self.titrates, self.settle_patients = design.titrates, getattr(design, "settle_patients", None)
         self.is_steered_by_response = not design.uses_toxicity
         self.uses_efficacy = design.uses_efficacy and design.uses_toxicity
         self.start, self.order = design.column_of(design.start_arm), design.ladder
@@ -208,7 +210,15 @@ class Rules(ABC):
 
     @abstractmethod
     def judge(self, tally: Tally, access: Access) -> Verdict:
-        """For trials that have a patient."""
+        """For trials that have a patient. Ask through `titrated.judge`, since titration may come first."""
+
+    def find_step_up(self, tally: Tally, access: Access, verdict: Verdict) -> Ints:
+        """Return the dose that titration climbs to. Where several are next, the design's own verdict picks it."""
+        if isinstance(self.order, Ladder):
+            return access.above(tally.current)
+        is_lower = self.order.at_or_above[verdict.choice, tally.current]
+        is_new = (verdict.choice != NONE) & (at(tally.on_plan, verdict.choice) == 0)
+        return np.where(is_new & ~is_lower, verdict.choice, tally.current)
 
     def while_filling(self, tally: Tally, access: Access, dose: Ints) -> Verdict:
         """The verdict on the earlier cohorts, once the next has begun at that dose."""

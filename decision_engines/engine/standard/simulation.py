@@ -7,6 +7,7 @@ import numpy as np
 from decision_engines.engine.access import Access
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
+from decision_engines.engine.standard import titrated
 from decision_engines.engine.standard.design import StandardDesign
 from decision_engines.engine.standard.endings import record
 from decision_engines.engine.standard.in_time import Calendar
@@ -37,7 +38,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
         cohorts += 1
         patients, toxicities, *of_efficacy = counts
         places = rules.max_patients - population.enrolled[rows]
-        size = np.minimum(rules.cohort_sizes(patients, toxicities, current), places)
+        size = np.minimum(titrated.cohort_sizes(rules, patients, toxicities, current), places)
         seen = treat_cohort(population, rows, current, size, rules.uses_efficacy or rules.is_steered_by_response)
         seen = seen[1:2] if rules.is_steered_by_response else seen
         cells = np.arange(len(rows)) * doses + current
@@ -45,7 +46,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
             count.reshape(-1)[cells] += more
         responses = Responses(patients, patients, of_efficacy[0], of_efficacy[1]) if of_efficacy else None
         tally = Tally.complete(patients, toxicities, current, seen[0] / size, size == places, responses)
-        verdict = rules.judge(replace(tally, last_toxicities=seen[0], cohorts=cohorts), Access(closed))
+        verdict = titrated.judge(rules, replace(tally, last_toxicities=seen[0], cohorts=cohorts), Access(closed))
         closed, current = closed | (verdict.toxic & rules.closures_stand), verdict.choice
         if verdict.ends.any():
             record(endings, rows, verdict, closed | verdict.toxic, verdict.ends)

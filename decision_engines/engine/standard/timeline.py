@@ -3,6 +3,7 @@
 import numpy as np
 
 from decision_engines.engine.population import Population
+from decision_engines.engine.standard import titrated
 from decision_engines.engine.standard.responses import Responses
 from decision_engines.engine.standard.rules import Rules, Tally
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, count
@@ -87,7 +88,7 @@ class Timeline:
 
     def room(self, rows: Ints) -> Ints:
         """How many more the last cohort would take."""
-        size = self.rules.cohort_sizes(*self._earlier_counts(rows), self.current[rows])
+        size = titrated.cohort_sizes(self.rules, *self._earlier_counts(rows), self.current[rows])
         places = self.rules.max_patients - self.population.enrolled[rows]
         return np.asarray(np.minimum(np.maximum(size - self.in_last[rows], 0), places))
 

@@ -9,6 +9,7 @@ from decision_engines.designs.interval.rules import BOINRules
 from decision_engines.engine.access import Access
 from decision_engines.engine.phase_one import DOWN, STAY, UP, tabulated
 from decision_engines.engine.standard.rules import Tally
+from decision_engines.engine.titration import is_titrating
 from decision_engines.numerics.arrays import NONE, Bools, Ints, and_above, at, highest, lowest
 
 _NOTHING = 2  # what a tally of nobody says
@@ -39,7 +40,7 @@ class Conditions:
     """A dose is open for backfill if it meets them all."""
 
     is_candidate: Bools
-    """It is below escalation's dose, tried, and neither closed nor held."""
+    """It is below escalation's dose, tried, and neither closed nor held; and any titration is over."""
     has_room: Bools
     has_response: Bools
     is_unpaused: Bools
@@ -80,8 +81,9 @@ class BackfillRules(BOINRules):
     ) -> Conditions:
         """`patients` includes those who are pending."""
         is_high_with_next = self.says(_with_next(known), _with_next(toxicities)) == DOWN
+        is_lower = np.arange(patients.shape[1]) < current[:, None]
         return Conditions(
-            is_candidate=is_open & (patients > 0) & (np.arange(patients.shape[1]) < current[:, None]),
+            is_candidate=is_open & (patients > 0) & is_lower & ~(is_titrating(patients) & self.titrates)[:, None],
             has_room=patients < self.backfill.max_per_dose,
             has_response=and_above(responded),
             is_unpaused=~and_above((self.says(known, toxicities) == DOWN) & is_high_with_next),

@@ -13,6 +13,7 @@ from decision_engines.designs.interval.design import BOINDesign
 from decision_engines.engine.access import Access
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.simulator import Simulator
+from decision_engines.engine.standard import titrated
 from decision_engines.engine.standard.endings import record
 from decision_engines.engine.standard.rules import Tally
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at
@@ -120,7 +121,7 @@ class BackfillCalendar:
         known, is_final = trials.known[due], trials.places[due] == 0
         tally = Tally.complete(known, trials.toxicities[due], trials.current[due], np.zeros(len(due)), is_final)
         tally = BackfillTally.adding(replace(tally, room=trials.room[due]), trials.backfilled[due])
-        verdict = self.rules.judge(tally, Access(trials.closed[due]))
+        verdict = titrated.judge(self.rules, tally, Access(trials.closed[due]))
         trials.closed[due] |= verdict.toxic
         trials.room[due] = 0
         over = verdict.ends & (trials.closed[due, 0] | (known == trials.patients[due]).all(axis=1))
@@ -165,8 +166,11 @@ class BackfillCalendar:
         self._join_cohort(trials, which[~self.is_backfill[cell]], dose[~self.is_backfill[cell]])
 
     def _join_cohort(self, trials: _Running, which: Ints, dose: Ints) -> None:
-        begins = which[trials.room[which] == 0]
-        trials.room[begins] = np.minimum(self.rules.cohort_size, trials.places[begins])
+        is_first = trials.room[which] == 0
+        begins, at_dose = which[is_first], dose[is_first]
+        earlier = trials.patients[begins] - (np.arange(trials.patients.shape[1]) == at_dose[:, None])
+        size = titrated.cohort_sizes(self.rules, earlier, trials.toxicities[begins], at_dose)
+        trials.room[begins] = np.minimum(size, trials.places[begins])
         trials.has_new_toxicity[begins] = False
         trials.current[which] = dose
         trials.room[which] -= 1

@@ -22,7 +22,6 @@ class CombinationDesign(BOINDesign):
     doses: ClassVar[tuple[float, ...]] = ()  # type: ignore[misc]
     extra_doses: ClassVar[tuple[float, ...]] = ()  # type: ignore[misc]
     dose_unit: ClassVar[None] = None  # type: ignore[misc]
-    titration: ClassVar[bool] = False  # type: ignore[misc]
     backfill: ClassVar[None] = None  # type: ignore[misc]
 
     kind: Literal["boin_combination"]  # type: ignore[assignment]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from decision_engines import InvalidInputError, Patient, evaluate, parse_design
+from decision_engines import Patient, evaluate, parse_design
 from decision_engines.conduct import apply, decide
 from decision_engines.conduct.events.amendments import Amend
 from decision_engines.conduct.events.approvals import Approve
@@ -66,9 +66,3 @@ def test_a_committee_may_ask_for_more_than_one_patient():
     state = apply(state, Approve(size=2), None)
     assert offer(decide(state)) == (2, 2)
     assert offer(decide(apply(state, Enroll(Patient(patient_id="A", arm=2)), None))) == (2, 1)
-
-
-@pytest.mark.parametrize("other", [{"cohort_size": 1}, {"toxicity_window_days": 28}, {"backfill": {}}])
-def test_titration_is_refused_with_options_that_conflict_with_it(other):
-    with pytest.raises(InvalidInputError, match=f"titration.*{next(iter(other))}"):
-        parse_design(example("boin", titration=True, **other))
