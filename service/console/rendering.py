@@ -9,7 +9,7 @@ from decision_engines.trial.decision import graded
 from decision_engines.trial.wording import percent, write_amount
 from service import __version__
 from service.access.roles import Right
-from service.console import recorded, tables, times, words
+from service.console import grids, recorded, tables, times, words
 from service.console.drawing import Canvas
 from service.console.recorded import flattened, plain
 from service.console.typed_values import as_typed
@@ -37,6 +37,8 @@ templates = Environment(
 templates.globals |= {
     "Canvas": Canvas,
     "Right": Right,
+    "heat_map": grids.heat_map,
+    "lay_out": grids.lay_out,
     "engines": ENGINES,
     "differences": recorded.differences,
     "name_doses": recorded.name_doses,
