@@ -97,8 +97,9 @@ def claim(header: str) -> Claim | None:
 def _claim(header: str) -> Claim | None:
     if header.startswith(("strata.", "measures.")):  # as our own export has them
         return Claim(header)
-    # "Amount given" may be the milligrams that a dose in mg/kg came to, so only the field's own name is taken.
-    if re.fullmatch(r"given_amount|incomplete[ _]dose", name := folded(header)):
+    # "Amount given" may be the milligrams that a dose in mg/kg came to, and "Last dose" the latest so far.
+    # So only these fields' own names are taken.
+    if re.fullmatch(r"given_amount|incomplete[ _]dose|last_dose_at", name := folded(header)):
         return Claim(name.replace(" ", "_"))
     if place := OPENCLINICA_PLACE.search(header):
         # With no form, it is about the visit, as StartDate_E1 is.

@@ -1,18 +1,20 @@
-"""Reading one cell as an arm, by its number, its level or its amount. What is in doubt raises ValueError."""
+"""Reading one cell as an arm, by its number, level, amount or label. What is in doubt raises ValueError."""
 
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
 from decision_engines import Design
 from service.intake.headers import UNIT
 from service.intake.mapping import DecimalMark
+from service.intake.meaning import labels
 from service.intake.meaning.answers import ROMAN
 from service.intake.meaning.values import readings, whole_number
 from service.intake.sheet import MAX_TEXT, Cell, folded
 
-LEVEL_WORD = r"(?:dose ?level|dosisstufe|dose|level|lvl|dl|l|stufe|niveau|palier|nivel|livello|(?P<arm>arm))"
+LEVEL_WORD = rf"(?:{labels.LEVEL_WORD}|(?P<arm>arm))"
 # A dash before the number is kept as its sign: DL-1 is the level below the first.
 _LEVEL = rf"(?P<prefix>{LEVEL_WORD}[ .:#_]*)?(?P<level>[-−–+]? ?\d{{1,3}}(?:\.5|[a-c])?|[ivx]{{1,4}})"
 _LEVEL_ALONE = re.compile(_LEVEL)
@@ -47,13 +49,35 @@ _UNIT_SPELLINGS = (
 
 @dataclass(frozen=True)
 class Either:
-    """The arms that a level could be, once doses have been added. Only an amount can settle it."""
+    """The arms that a level could be, once doses have been added or named. Only another column can settle it."""
 
     arms: frozenset[int]
 
     def problem(self, design: Design) -> str:
+        if design.dose_labels:
+            return f"it could be {' or '.join(map(design.name, sorted(self.arms)))}; map the column's values."
         doses = " or ".join(design.dose(arm).label for arm in sorted(self.arms))
         return f"doses were added to this trial, so this level could be {doses}; give the amount, or map its values."
+
+
+def arm_of_label(cell: Cell, design: Design, read_otherwise: Callable[[], int | Either]) -> int | Either | None:
+    """Return None if the cell is no label. One that is also another arm's number or amount could be either."""
+    if (named := labels.find_by_name(cell, design)) is not None:
+        return named
+    if (found := labels.find_by_label(cell, design)) is not None and readings(cell):
+        with suppress(ValueError):
+            other = read_otherwise()
+            return found if other == found else Either(frozenset({found, *_list_arms(other)}))
+    return found
+
+
+def _list_arms(found: int | Either) -> frozenset[int]:
+    return found.arms if isinstance(found, Either) else frozenset({found})
+
+
+def _with_rivals(arm: int, design: Design) -> int | Either:
+    rivals = labels.list_rivals(arm, design)
+    return Either(frozenset({arm, *rivals})) if rivals else arm
 
 
 def arm(cell: Cell, design: Design, mark: DecimalMark | None, *, is_level: bool) -> int | Either:
@@ -64,7 +88,7 @@ def arm(cell: Cell, design: Design, mark: DecimalMark | None, *, is_level: bool)
     if (found := _labelled(text, design, mark)) is not None:
         return found
     if re.fullmatch(rf"[\d.,]+(?: ?[^\W\d]{{2}}|{POWER}).*", text):
-        return _of_amount(cell, design, mark)
+        return _with_rivals(_of_amount(cell, design, mark), design)
     return _numbered(text, design, is_level=is_level)
 
 
@@ -74,7 +98,7 @@ def arm_of_dose(cell: Cell, design: Design, mark: DecimalMark | None) -> int | E
     if text in ("placebo", "control") and design.has_placebo:
         return 0
     try:
-        return _of_amount(cell, design, mark)
+        return _with_rivals(_of_amount(cell, design, mark), design)
     except ValueError:
         if text.startswith("dose ") and "level" not in text:
             raise  # "Dose 2" may be an amount
@@ -103,7 +127,7 @@ def _labelled(text: str, design: Design, mark: DecimalMark | None) -> int | Eith
     by_amount = _of_amount(found["amount"].strip(), design, mark)
     with suppress(ValueError):
         by_level = _numbered(found["level"], design, is_level=not found["arm"])
-        if by_amount in (by_level.arms if isinstance(by_level, Either) else {by_level}):
+        if by_amount in _list_arms(by_level):
             return by_amount
     raise ValueError(
         f"its level and its amount disagree: this trial has {design.name(by_amount)}. Give the amount alone."
@@ -111,6 +135,8 @@ def _labelled(text: str, design: Design, mark: DecimalMark | None) -> int | Eith
 
 
 def _numbered(text: str, design: Design, *, is_level: bool) -> int | Either:
+    if is_level and (by_label := labels.find_by_level(text, design)):
+        return by_label
     number = -1
     with suppress(ValueError):
         number = ROMAN.get(text) or whole_number(text.replace("–", "-"))
@@ -128,10 +154,14 @@ def _numbered(text: str, design: Design, *, is_level: bool) -> int | Either:
 
 
 def _of_amount(cell: Cell, design: Design, mark: DecimalMark | None) -> int:
+    if not design.has_amounts:
+        raise ValueError(f"it is no dose of this trial: {'; '.join(design.dose(arm).label for arm in design.arms)}.")
     found = readings(drop_unit(cell, design))
     amounts = {found[mark]} if mark in found else set(found.values())
     arms = [
-        arm for arm in design.arms if any(math.isclose(each, design.dose(arm).amount, rel_tol=1e-9) for each in amounts)
+        arm
+        for arm in design.arms
+        if any(math.isclose(each, design.dose(arm).amount or 0, rel_tol=1e-9) for each in amounts)
     ]
     if len(arms) != 1:
         doses = ", ".join(design.dose(arm).label for arm in arms or design.arms)

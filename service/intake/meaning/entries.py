@@ -51,6 +51,10 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
     for entry in entries.values():
         if entry.has_unconfirmed_toxicity and entry.fields.get("toxicity") is False:
             del entry.fields["toxicity"]  # another form's "no" does not settle it
+        # Two columns that are each in doubt may have only one arm in common.
+        possible = {level.arms for level, _, _ in entry.levels if context.state.design.dose_labels}
+        if len(possible) > 1 and "arm" not in entry.fields and len(common := frozenset.intersection(*possible)) == 1:
+            entry.fields["arm"], entry.places["arm"] = min(common), f"{entry.levels[0][1].place},"
         for level, row, column in entry.levels:
             if "arm" not in entry.fields:
                 faults.append(_fault(row, column, level.problem(context.state.design)))

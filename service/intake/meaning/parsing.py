@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
 from decision_engines import Design
 from service.intake import headers
 from service.intake.mapping import DATES, YES_OR_NO, DateOrder, DecimalMark, Source
-from service.intake.meaning import answers, dates, doses, named, schedules, values
+from service.intake.meaning import answers, dates, doses, labels, named, schedules, values
 from service.intake.meaning.context import Context
 from service.intake.sheet import MAX_TEXT, Cell, as_text, folded
 
@@ -93,6 +93,8 @@ class Parser:
 
     @cached_property
     def unit_problems(self) -> list[str]:
+        if self.name == "dose" and self._design.dose_labels and not (self._design.doses or self._design.grid):
+            return []  # only labels are read, which have their own units
         problems = []
         for unit in sorted(self._units):
             try:
@@ -135,7 +137,7 @@ class Parser:
             return self._as_mapped(self._table[listed])
         # A level may be "unknown", and so may the term for a death.
         is_a_term = self.name == "term" and not answers.is_blank(cell)
-        is_a_name = self.name == "site" or is_a_term or named.match_levels(cell, self._levels)
+        is_a_name = self.name == "site" or is_a_term or named.match_levels(cell, self._levels) or self._is_a_label(cell)
         if self._missing.intersection(codes) or (self.name in YES_OR_NO and answers.is_awaited(cell)):
             return None
         if code in self._own_codes:
@@ -164,6 +166,8 @@ class Parser:
             if answers.answer(label, self.name) is not None or self._is_waived(label):
                 return label
             is_at_odds = {answers.answer(each) for each in label.split(" or ")} >= {True, False}
+        elif self._is_a_label(label):
+            return self._design.name(labels.find_by_label(label, self._design) or 0)
         elif self.field == "arm":
             is_at_odds = bool(re.search(r"(^|level|dl) ?[-−–]\d", folded(label))) and not folded(cell).startswith("-")
             with suppress(ValueError):
@@ -176,6 +180,8 @@ class Parser:
     def _as_mapped(self, meaning: bool | float | str | None) -> Any:
         if meaning is None:
             return None
+        if self.field == "arm" and isinstance(meaning, int | float) and not isinstance(meaning, bool):
+            return self._read_dose(float(meaning), is_level=False)  # an arm's number or an amount, and never a label
         return self._value(str(meaning).lower() if isinstance(meaning, bool) else meaning, is_level=False)
 
     def _is_waived(self, cell: Cell) -> bool:
@@ -185,11 +191,11 @@ class Parser:
         design = self._design
         if self._is_waived(cell):
             return answers.NOT_EVALUABLE
-        if self.field == "arm" and self._bare:
-            return self._read_arm(schedules.split(cell)[0], self._bare, is_level=is_level)
         if self.field == "arm":
-            cell = folded(cell).removeprefix(self._drug_name) if self._drug_name else cell
-            return self._read_arm(cell, design, is_level=is_level)
+            read_otherwise = partial(self._read_dose, cell, is_level=is_level)
+            is_an_amount = any(self._units) and values.readings(cell)
+            found = None if is_an_amount else doses.arm_of_label(cell, design, read_otherwise)
+            return read_otherwise() if found is None else found
         if self.name == "given_amount":
             return values.number(doses.drop_unit(cell, design), self._mark, self._context.sheet.point_is_decimal)
         if self.name.startswith("strata."):
@@ -206,6 +212,15 @@ class Parser:
         if self.name == "cohort":
             return values.cohort(cell)
         return folded(cell) if self.name == "track" else " ".join(as_text(cell).split())
+
+    def _is_a_label(self, cell: Cell) -> bool:
+        return self.field == "arm" and labels.find_by_label(cell, self._design) is not None
+
+    def _read_dose(self, cell: Cell, *, is_level: bool) -> int | doses.Either:
+        if self._bare:
+            return self._read_arm(schedules.split(cell)[0], self._bare, is_level=is_level)
+        cell = folded(cell).removeprefix(self._drug_name) if self._drug_name else cell
+        return self._read_arm(cell, self._design, is_level=is_level)
 
     def _read_arm(self, cell: Cell, design: Design, *, is_level: bool) -> int | doses.Either:
         if self.name == "dose" or (is_level and self._levels_are_amounts):

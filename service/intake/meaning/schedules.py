@@ -52,7 +52,7 @@ def fits_the_trial(context: Context, column: str, read_arm: Callable[[Cell], obj
     Half or double of each dose may be on the list too, but it cannot pass this test.
     """
     design, known = context.state.design, context.known
-    if design.grid:  # the other words, or the other column, may give the second drug's dose
+    if design.grid or design.dose_labels:  # the other words may give the second drug's dose, or tell levels apart
         return False
     try:
         read = [(id_of(row, context.id_column), read_arm(row.cells[column])) for row in context.rows_with(column)]

@@ -221,6 +221,15 @@ def test_an_assignment_is_written_back_once_and_never_unblinds(project):
         project.link(example("bqd"), write_back={"field": "given", "value": "arm"})
 
 
+def test_a_level_is_read_by_its_label_and_written_back_as_one(project):
+    design = example("boin", doses=[], dose_labels=["Level -1: weekly", "Level 1: daily", "Level 2: A, B"], start_arm=2)
+    project.records += [record("D", level="", done="", dose="")]
+    trial = project.link(design, write_back={"field": "dose", "value": "dose"})
+    assert ok(trial.get("/patients/A"))["dose"]["label"] == "Level 1: daily"
+    ok(trial.enroll("D"))
+    wait_until(lambda: project.records[-1]["dose"] == "Level 2: A, B")
+
+
 def test_a_blinded_coordinator_learns_nothing_from_a_sync(project):
     project.records = []
     trial = project.link(example("bqd"))
