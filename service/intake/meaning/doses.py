@@ -107,6 +107,11 @@ def arm_of_dose(cell: Cell, design: Design, mark: DecimalMark | None) -> int | E
         return found
 
 
+def is_a_level(cell: Cell) -> bool:
+    found = _LEVEL_ALONE.fullmatch(folded(cell).removesuffix(".0"))
+    return found is not None and not found["arm"]
+
+
 def has_an_amount(cell: Cell) -> bool:
     return bool(re.search(rf"\d ?{UNIT.pattern}", folded(cell)[:MAX_TEXT]))
 

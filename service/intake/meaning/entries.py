@@ -66,7 +66,27 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
             faults.append(
                 _fault(*entry.waived[name], f"{entry.places[name]} gives this patient's {name}; make them agree.")
             )
+    _doubt_numbering(context, [parser for parser, _ in readers if parser.field == "arm"], entries)
     return entries, faults
+
+
+def _doubt_numbering(context: Context, parsers: list[Parser], entries: dict[str, Entry]) -> None:
+    """A protocol with a level -1 calls its starting dose 1, which is not the design's arm 1."""
+    design, start = context.state.design, context.state.engine.placer.start_arm
+    arms = {patient_id: entry.fields["arm"] for patient_id, entry in entries.items() if entry.fields.get("arm")}
+    if (
+        context.known
+        or design.dose_labels
+        or not (start and arms)
+        or not all(parser.gives_levels_alone for parser in parsers)
+    ):
+        return
+    if design.ladder.is_above(start, first := next(iter(arms.values()))):
+        message = (
+            f"The first level was read as {design.name(first)}, but the trial starts at {design.name(start)}. "
+            "If the protocol numbers its levels from the starting dose, give the amounts, or map the levels."
+        )
+        context.doubt("levels_in_doubt", message, arms)
 
 
 def _fault(row: Row, column: str, cause: str) -> Fault:

@@ -247,6 +247,13 @@ class Parser:
         words = headers.words(self.title)
         return self.name == "arm" and ("level" in words or "arm" not in words)
 
+    @property
+    def gives_levels_alone(self) -> bool:
+        """No amount or mapping shows that the protocol numbers its levels as the design does its arms."""
+        is_numbered = all(doses.is_a_level(cell) or answers.is_pending(cell) for cell in self._cells)
+        has_levels = self._is_level or (self.name == "dose" and not any(map(values.readings, self._cells)))
+        return has_levels and is_numbered and not (self._table or self._levels_are_amounts)
+
     @cached_property
     def _levels_are_amounts(self) -> bool:
         """As 10, 20 and 40 under "Dose level": each is a dose, and none could be a level."""
