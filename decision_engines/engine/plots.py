@@ -36,6 +36,8 @@ def dose_axis(design: Design) -> Axis:
     elif design.has_amounts:
         name = f"Dose ({design.dose_unit})" if design.dose_unit else "Dose"
         texts = [write_amount(amount) for amount in design.amounts]
+    if ladder.heights.max() + 1 < design.dose_count:
+        key = f"{key} The doses are only partly ordered, so one that is further along need not be higher.".strip()
     ticks = [(float(ladder.level(arm)), texts[arm - 1] if arm else "placebo") for arm in ladder.arms]
     return Axis(name, design.arms[0] - 0.5, design.arms[-1] + 0.5, ticks[:: 1 + len(ticks) // 11], key=key)
 

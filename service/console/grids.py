@@ -36,6 +36,10 @@ def lay_out(design: Design) -> Layout | None:
     return Layout(down, across, [*map(write_amount, columns)], cells)
 
 
+def list_dose_headings(design: Design) -> list[str]:
+    return ["At each pair of doses"] if design.grid else [design.dose(arm).label for arm in design.ladder.arms]
+
+
 @dataclass(frozen=True)
 class Cell:
     summary: ArmSummary

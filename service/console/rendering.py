@@ -66,5 +66,6 @@ templates.filters |= {
     "flattened": flattened,
     "zip": zip,
     "graded": graded,
+    "dose_headings": grids.list_dose_headings,
     "dose_label": lambda arm, design: design.dose(arm).label,
 }
