@@ -16,7 +16,7 @@ View = TypeVar("View", bound=BaseModel)
 PLACEMENT = ("arm", "cohort", "track")
 HIDDEN_FIELDS = (*PLACEMENT, "given_amount")
 """A cohort or a track shows who shares an arm, or who is not on placebo."""
-HIDDEN_COLUMNS = ("dose", *HIDDEN_FIELDS, "measures")
+HIDDEN_COLUMNS = ("dose", "dose_a", "dose_b", *HIDDEN_FIELDS, "measures")
 """A blinded caller may write measures, but a drug's level shows who had it."""
 
 _PATIENT = (

@@ -11,7 +11,7 @@ from service.conduct.blinding import HIDDEN_COLUMNS
 from service.conduct.file_reading import FileReading, ValueRead
 from service.conduct.views import Trial
 from service.intake.importing import Log
-from service.intake.mapping import YES_OR_NO
+from service.intake.mapping import DRUGS, YES_OR_NO
 from service.intake.meaning.answers import NOT_EVALUABLE
 
 Options = list[tuple[str, str]]
@@ -20,6 +20,8 @@ LABELS = {
     "patient_id": "Patient id",
     "arm": "Dose level or arm",
     "dose": "Dose amount",
+    "dose_a": "Dose of the first drug",
+    "dose_b": "Dose of the second drug",
     "given_amount": "Amount given, if not on the list",
     "incomplete_dose": "Dose cut short",
     "toxicity": "Toxicity",
@@ -126,6 +128,8 @@ def of(reading: FileReading, choices: dict[str, Any], trial: Trial, log: Log) ->
 
 
 def _is_needed(field: str, trial: Trial) -> bool:
+    if field in DRUGS:
+        return trial.design is not None and trial.design.grid is not None
     if field == "last_dose_at":
         return trial.procedures.counts_from_last_dose
     return trial.reads_efficacy or not field.startswith("efficacy")
@@ -150,10 +154,13 @@ def _menu(field: str, column: str, value: ValueRead, choices: dict[str, Any], tr
 
 def _options(field: str, trial: Trial) -> Options:
     design = trial.design
+    if design and design.grid and field in DRUGS:
+        drug, amounts = design.grid.drugs[DRUGS.index(field)], {pair[DRUGS.index(field)] for pair in design.grid.pairs}
+        return [(f"{amount!r} {drug.unit or 'units'}", drug.with_unit(amount)) for amount in sorted(amounts)]
     if design and field in ("arm", "dose") and (design.dose_labels or not design.has_amounts):
         return [(design.name(arm), design.name(arm)) for arm in design.ladder.arms]
     if design and field in ("arm", "dose"):
-        amounts = {arm: repr(design.dose(arm).amount) if arm else "placebo" for arm in design.ladder.arms}
-        return [(str(arm) if field == "arm" else amount, design.name(arm)) for arm, amount in amounts.items()]
+        texts = {arm: repr(design.dose(arm).amount) if arm else "placebo" for arm in design.ladder.arms}
+        return [(str(arm) if field == "arm" else amount, design.name(arm)) for arm, amount in texts.items()]
     is_scored = field == "efficacy" and trial.endpoint.type != "binary"
     return list(_YES_OR_NO if field in YES_OR_NO and not is_scored else _EVENT_OPTIONS.get(field, ()))

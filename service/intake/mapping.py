@@ -11,9 +11,12 @@ from service.intake.event_headers import find_event_field
 from service.intake.headers import Standing, claim
 from service.intake.sheet import folded
 
+DRUGS = ("dose_a", "dose_b")
+"""In a design of two drugs, the dose of each."""
 FIELDS = (
     "arm",
     "dose",
+    *DRUGS,
     "toxicity",
     "efficacy",
     "evaluable",
@@ -190,6 +193,10 @@ class Mapping(LogMapping):
 
     arm: Source | None = None
     dose: Source | None = None
+    dose_a: Source | None = None
+    """In a design of two drugs, the first one's dose."""
+    dose_b: Source | None = None
+    """Likewise, the second one's."""
     toxicity: Source | None = None
     efficacy: Source | None = None
     evaluable: Source | None = None

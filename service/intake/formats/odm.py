@@ -152,7 +152,7 @@ class _Reader:
         for code, names in self.doubts.items():
             yield caution(code, _DOUBTS[code].format(listing(list(names))), value=len(names))
         for item, key in self.units.unknown.items():
-            if self._field(item) == "dose":
+            if self._field(item) in ("dose", "dose_a", "dose_b"):
                 message = (
                     f"The unit of {item} was not checked, since the file does not define {key[:MAX_TEXT]}. "
                     "Export it with its metadata, or check that the doses are in the trial's unit."

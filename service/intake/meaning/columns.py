@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from decision_engines.trial.decision import Reason, caution
 from service.intake.headers import Claim, Standing, claim, notes, words
-from service.intake.mapping import FIELDS, Source
-from service.intake.meaning import named, schedules
+from service.intake.mapping import DRUGS, FIELDS, Source
+from service.intake.meaning import named, pairs, schedules
 from service.intake.meaning.context import Context
 from service.intake.meaning.parsing import Parser
 from service.intake.sheet import ORDER, Fault, as_text, fault_in, folded, unreadable
@@ -50,6 +50,9 @@ def candidates(context: Context, withheld: Collection[str], strict: bool) -> lis
     claims = [
         (column, each) for column in sheet.columns if column not in mapped and (each := claim(sheet.title(column)))
     ]
+    if not context.is_blind and not strict:
+        drugs = pairs.find_columns(context, [column for column in sheet.columns if column not in mapped])
+        claims = [*(each for each in claims if each[0] not in drugs), *((each, Claim(drugs[each])) for each in drugs)]
     claims += _claim_by_name(context, [column for column in sheet.columns if column not in mapped])
     for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each not in withheld):
         source = sources.get(name)
@@ -87,7 +90,12 @@ def _claim_by_name(context: Context, columns: list[str]) -> list[tuple[str, Clai
 
 def choose(context: Context, found: list[Candidate]) -> Columns:
     chosen = Columns()
-    for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each != "dose"):
+    for each in (each for each in found if each.claim.field in DRUGS):
+        if context.state.design.grid is None:
+            context.faults.append(fault_in(each.source.field, "it is mapped to one of two drugs; map it to dose."))
+        else:
+            chosen.read.append(pairs.DrugParser(each.claim.field, each.source, context))
+    for name in (each for each in (*FIELDS, *named.list_names(context.state)) if each not in ("dose", *DRUGS)):
         own = [each for each in found if each.claim.field in (("arm", "dose") if name == "arm" else (name,))]
         parsers = {Parser(each.claim.field, each.source, context): each for each in own}
         mapped = {each.claim.field for each in own if each.is_mapped}

@@ -59,6 +59,9 @@ class Either:
         doses = " or ".join(design.dose(arm).label for arm in sorted(self.arms))
         return f"doses were added to this trial, so this level could be {doses}; give the amount, or map its values."
 
+    def describe(self, design: Design) -> str:
+        return f"{' or '.join(map(design.name, sorted(self.arms)))}, as its amount says"
+
 
 def arm_of_label(cell: Cell, design: Design, read_otherwise: Callable[[], int | Either]) -> int | Either | None:
     """Return None if the cell is no label. One that is also another arm's number or amount could be either."""

@@ -36,14 +36,14 @@ class Entry:
 
 def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[dict[str, Entry], list[Fault]]:
     entries, faults, treated = dict[str, Entry](), list[Fault](), set()
-    readers = list(readers)
+    readers, design = list(readers), context.state.design
     for row in context.sheet.rows:
         if patient_id := id_of(row, context.id_column):
             entry = entries.setdefault(patient_id, Entry(row))
             for parser, form in readers:
                 if (state := form.state(row)) is not None:
                     faults += _take(entry, parser, state, row)
-            if "arm" in entry.fields:
+            if "arm" in entry.fields or entry.levels:
                 treated.add(patient_id)
         if len(faults) > MAX_FAULTS:
             break
@@ -52,12 +52,12 @@ def gather(context: Context, readers: Iterable[tuple[Parser, Form]]) -> tuple[di
         if entry.has_unconfirmed_toxicity and entry.fields.get("toxicity") is False:
             del entry.fields["toxicity"]  # another form's "no" does not settle it
         # Two columns that are each in doubt may have only one arm in common.
-        possible = {level.arms for level, _, _ in entry.levels if context.state.design.dose_labels}
+        possible = {level.arms for level, _, _ in entry.levels if not design.has_amounts or design.dose_labels}
         if len(possible) > 1 and "arm" not in entry.fields and len(common := frozenset.intersection(*possible)) == 1:
             entry.fields["arm"], entry.places["arm"] = min(common), f"{entry.levels[0][1].place},"
         for level, row, column in entry.levels:
             if "arm" not in entry.fields:
-                faults.append(_fault(row, column, level.problem(context.state.design)))
+                faults.append(_fault(row, column, level.problem(design)))
             elif entry.fields["arm"] not in level.arms:
                 faults.append(
                     _fault(row, column, f"{entry.places['arm']} gives this patient another arm; make them agree.")

@@ -62,7 +62,7 @@ def _meaning(parser: Parser, cell: Cell, design: Design) -> str | None:
     if value is None:
         return "pending"
     if isinstance(value, Either):
-        return f"{' or '.join(map(design.name, sorted(value.arms)))}, as its amount says"
+        return None if parser.unit_problems else value.describe(design)
     if parser.field == "arm":
         return None if parser.unit_problems else design.name(value)
     if isinstance(value, bool):

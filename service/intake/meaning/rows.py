@@ -10,6 +10,7 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.wording import listing
 from service.intake.headers import UNIT, claim
+from service.intake.mapping import DRUGS
 from service.intake.meaning import answers, hints, values
 from service.intake.meaning.context import Context
 from service.intake.meaning.doses import POWER
@@ -151,7 +152,7 @@ class _Judge:
         # Anywhere else, "removed" may be a treated patient who left the study.
         self._is_openclinica = {"studysubjectid", "subjectstatus"} <= set(self._names.values())
         self._left = sheet.columns[: sheet.columns.index(self._id)][:3] if self._id in sheet.columns else []
-        self._doses, self._outcomes = self._holding("arm", "dose"), self._holding("toxicity", "efficacy")
+        self._doses, self._outcomes = self._holding("arm", "dose", *DRUGS), self._holding("toxicity", "efficacy")
         ids = {id_of(row, self._id) for row in context.rows_with(self._id)}
         self._has_numbered_ids = any(re.fullmatch(r"\S*\d\S*", each[:MAX_TEXT]) for each in ids | self.known)
         self.odd_ids = _unlike_the_rest(ids) - self.known if self._is_kept_by_hand else set()

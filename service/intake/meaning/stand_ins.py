@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 
 from service.intake.headers import GROUP, LATER_CYCLE, Claim, Standing, claim, guess_field, unit_of, words
-from service.intake.mapping import Source
+from service.intake.mapping import DRUGS, Source
 from service.intake.meaning import answers, doses, hints, schedules
 from service.intake.meaning.columns import Candidate
 from service.intake.meaning.context import Context
@@ -29,7 +29,7 @@ def guess(context: Context, found: list[Candidate], withheld: Collection[str]) -
     """Return, by their headings alone, the columns that may hold a field which the trial needs and no other gives."""
     held = {each.claim.field for each in found if each.claim.standing is not Standing.DOUBTFUL}
     held |= {*withheld, *context.mapping.sources()}
-    held |= {"dose"} if "arm" in held else set()
+    held |= {"dose"} if held & {"arm", *DRUGS} else set()
     held |= set() if context.state.design.reads_efficacy else {"efficacy"}
     held |= set() if context.needs_starts else {"started_at"}
     free = (each for each in context.sheet.columns if each != context.id_column and not context.mapping.names(each))
