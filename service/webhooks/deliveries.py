@@ -37,6 +37,8 @@ class Turn:
     message: DeliveryRow
     newest: int
     """The number of the last message that was waiting. One that comes during the call brings on another try."""
+    last_taken: DeliveryRow | None
+    """The receiver's last message, if this one has long kept others waiting."""
 
 
 class Courier:
@@ -51,7 +53,7 @@ class Courier:
         """False if there is nothing to do. A crash may send a message twice, under the same id."""
         self._record_ended()
         if len(self._calls) < _MOST_AT_ONCE and (turn := take_turn(self._database)):
-            self._calls[self._threads.submit(send, self._outbound, turn.hook, turn.message)] = turn
+            self._calls[self._threads.submit(send, self._outbound, turn.hook, turn.message, turn.last_taken)] = turn
         elif self._calls:
             wait(self._calls, _POLL_S, FIRST_COMPLETED)
         return bool(self._calls)
@@ -85,9 +87,13 @@ def take_turn(database: Database) -> Turn | None:
         message = session.scalar(pending.order_by(DeliveryRow.number).limit(1))
         if message is None:  # the webhook has just been removed
             return None
-        newest = session.execute(select(func.max(DeliveryRow.number)).where(is_waiting_for(hook))).scalar_one()
+        waiting = select(func.max(DeliveryRow.number), func.max(DeliveryRow.attempts)).where(is_waiting_for(hook))
+        newest, attempts = session.execute(waiting).one()
+        taken = select(DeliveryRow).filter_by(webhook_id=hook.id, status="delivered")
+        is_in_the_way = (attempts or 0) >= TRIES_BEFORE_PASSING_OVER and newest > message.number
+        last_taken = session.scalar(taken.order_by(DeliveryRow.number.desc()).limit(1)) if is_in_the_way else None
         hook.busy_until = math.ceil(time + LEASE_S)  # whole, since it is compared when the turn ends
-    return Turn(hook, message, newest)
+    return Turn(hook, message, newest, last_taken)
 
 
 def end_turn(database: Database, turn: Turn, outcome: Outcome) -> None:

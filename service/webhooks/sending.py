@@ -3,7 +3,7 @@
 import base64
 import hmac
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from models.tables import DeliveryRow, WebhookRow
 from service.common.logs import log
@@ -11,6 +11,7 @@ from service.common.outbound import Outbound, OutboundError
 from service.webhooks.registration import old_secrets
 
 _OVERLOADED = (429, 502, 504)  # the specification asks a sender to slow down for these
+_ABOUT_THE_MESSAGE = (400, 409, 413, 422)
 _LONGEST_WAIT_S = 86_400
 
 
@@ -19,12 +20,23 @@ class Outcome:
     error: str | None = None
     is_gone: bool = False
     is_refusal: bool = False
-    """The receiver answered, and did not say that it was busy or away. So it might take another message."""
+    """The receiver is up, and objects to this message. So it might take another."""
+    is_unclear: bool = False
+    """The answer, such as 404 or 500, may be about this message or may mean that the receiver is down."""
     wait_s: int | None = None
     """Where the receiver wants a rest: the seconds that it asked for, or 0 if it named none."""
 
 
-def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
+def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow, last_taken: DeliveryRow | None = None) -> Outcome:
+    """A repeat of `last_taken` shows whether the receiver is up, and tells it nothing out of order."""
+    outcome = _call(outbound, hook, message)
+    if not (outcome.is_unclear and last_taken) or _call(outbound, hook, last_taken).error:
+        return outcome
+    outcome = _call(outbound, hook, message)  # it may have only just come back
+    return replace(outcome, is_refusal=True) if outcome.is_unclear else outcome
+
+
+def _call(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
     try:
         reply = outbound.post(hook.url, content=message.payload, headers=_headers(outbound, hook, message))
     except OutboundError as error:
@@ -42,7 +54,9 @@ def send(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> Outcome:
         return Outcome(f"{answered} with Retry-After, so deliveries pause for {wait_s:,} s.", wait_s=wait_s)
     if reply.status in _OVERLOADED:
         return Outcome(f"{answered}.", wait_s=0)
-    return Outcome(f"{answered}.", is_refusal=reply.status != 503)
+    if reply.status in _ABOUT_THE_MESSAGE:
+        return Outcome(f"{answered}.", is_refusal=True)
+    return Outcome(f"{answered}.", is_unclear=reply.status != 503)
 
 
 def _headers(outbound: Outbound, hook: WebhookRow, message: DeliveryRow) -> dict[str, str]:

@@ -14,7 +14,7 @@ from models.tables import DeliveryRow
 from service import audit
 from service.jobs.background import in_background
 from service.webhooks import deliveries
-from service.webhooks.sending import Outcome
+from service.webhooks.sending import Outcome, send
 from tests.service.test_webhooks import hook, serve, settled
 from tests.support.rows import rows_of
 from tests.support.server import ok, refused, wait_until
@@ -128,6 +128,55 @@ def test_a_message_that_alone_is_refused_keeps_no_halt_back_and_never_comes_afte
         ok(trial.halt())
         assert settled(trial)["deliveries"] == {"pending": 0, "delivered": 1, "failed": 1}
     assert [json.loads(body)["data"]["number"] for *_, body in receiver.requests] == [2] * 6 + [3]
+
+
+def numbers(bodies):
+    return [json.loads(body)["data"]["number"] for body in bodies]
+
+
+@pytest.mark.only_on("sqlite")
+@pytest.mark.parametrize("has_taken_one", [False, True])
+def test_a_receiver_that_comes_back_between_any_two_calls_gets_everything_in_order(
+    database_url, receiver, monkeypatch, has_taken_one
+):
+    monkeypatch.setattr(deliveries, "RETRY_DELAYS_S", (0,) * 100)
+    answers, taken = [], []
+
+    def respond(body):
+        if answers:
+            return answers.pop(), ""
+        taken.append(body)
+        return 200, ""
+
+    receiver.respond = respond
+    monkeypatch.setattr(deliveries.Courier, "step", lambda _: False)
+    with serve(database_url, receiver) as api:
+        database, outbound = api.app.state.database, api.app.state.outbound
+        for status, failures in ((500, 6), (404, 7), (500, 8)):
+            trial = api.trial()
+            hook(trial, receiver)
+            taken.clear()
+            for batch in (int(has_taken_one), 2):
+                halt_and_resume(trial, batch)
+                answers += [status] * failures * (batch == 2)
+                while turn := deliveries.take_turn(database):
+                    deliveries.end_turn(database, turn, send(outbound, turn.hook, turn.message, turn.last_taken))
+            assert numbers(taken) == sorted(numbers(taken))
+            assert set(numbers(taken)) == set(range(2, trial.decision["number"] + 1))
+
+
+@pytest.mark.only_on("sqlite")
+def test_a_message_that_crashes_a_working_receiver_keeps_no_halt_back(database_url, receiver, monkeypatch):
+    monkeypatch.setattr(deliveries, "RETRY_DELAYS_S", (0, 0, 0, 0, 3600))
+    receiver.respond = lambda body: (500 if numbers([body]) == [3] else 200, "")
+    with serve(database_url, receiver) as api:
+        trial = api.trial()
+        hook(trial, receiver)
+        halt_and_resume(trial)
+        wait_until(lambda: len(receiver.requests) == 6)
+        ok(trial.halt())
+        assert settled(trial)["deliveries"] == {"pending": 0, "delivered": 2, "failed": 1}
+    assert numbers(body for *_, body in receiver.requests) == [2, *[3] * 6, 2, 3, 4]
 
 
 @pytest.mark.only_on("sqlite")
