@@ -82,7 +82,7 @@ def read_events(
     context = Context(replace(sheet, columns=kept, skipped=list(sheet.skipped)), mapping, state, now)
     if mapping.patient_id and not context.named(mapping.patient_id):  # it may be the patient log's
         context.mapping = mapping.model_copy(update={"patient_id": None})
-    context.id_column = identity.id_column(context)
+    identity.settle_ids(context)
     parsers, listed = _choose_columns(context, strict), list[Listed]()
     if sheet.rows and not strict:
         _check_columns(context, parsers)

@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from datetime import datetime
 
+from decision_engines.conduct import TrialState
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
 from decision_engines.trial.wording import listing
@@ -28,10 +30,33 @@ _OF_THE_RECORD = ("recordid", "studyid")
 
 
 def id_of(row: Row, column: str) -> str:
-    return unicodedata.normalize("NFC", as_text(row.cells.get(column, "")))
+    return as_text(row.cells.get(column, ""))
 
 
-def id_column(context: Context) -> str:
+def make_speller(state: TrialState) -> Callable[[str], str]:
+    """Unicode has two ways to write an accent. An id is written as the trial has it, and a new one is composed."""
+    names = [each.patient_id for each in (*state.stored.procedure_state.reservations, *state.patients)]
+    spellings = {_compose(name): name for name in names} | {name: name for name in names}
+    return lambda name: spellings.get(name) or spellings.get(_compose(name), _compose(name))
+
+
+def _compose(name: str) -> str:
+    return unicodedata.normalize("NFC", name)
+
+
+def settle_ids(context: Context) -> None:
+    """Find the column of ids, and spell each as the trial does."""
+    column, spell = _find_column(context), make_speller(context.state)
+
+    def respell(row: Row) -> Row:
+        name = id_of(row, column)
+        return row if spell(name) == name else replace(row, cells=row.cells | {column: spell(name)})
+
+    context.id_column = column
+    context.keep_rows(list(map(respell, context.sheet.rows)))
+
+
+def _find_column(context: Context) -> str:
     """Blank, with a fault, if there is no telling."""
     sheet, mapped = context.sheet, context.mapping.patient_id
     if not sheet.is_table:
@@ -94,7 +119,6 @@ def _holds_names(column: str, context: Context) -> bool:
 
 def _likely(columns: list[str], context: Context) -> list[str]:
     """Each test drops the columns that fail it, unless all do."""
-    known = context.known.keys()
     is_rave = any(_squashed(each) in ("recordactive", "datapageid", "datapagename") for each in context.sheet.columns)
 
     def ids(column: str) -> set[str]:
@@ -109,18 +133,21 @@ def _likely(columns: list[str], context: Context) -> list[str]:
         lambda column: _rank(column) < 3,
         is_not_initials,
     )
-    on_record = [column for column in columns if ids(column) & known]
+    on_record = [column for column in columns if _has_one_on_record(column, context)]
     for test in tests:
         columns = [column for column in columns if test(column)] or columns
     # Ids that are on record settle it, so that a renamed column cannot make every patient new.
     return on_record if on_record and not set(on_record) & set(columns) else columns
 
 
-def _best(columns: list[str], context: Context) -> str:
-    known = context.known.keys()
+def _has_one_on_record(column: str, context: Context) -> bool:
+    known = set(map(_compose, context.known))
+    return any(_compose(id_of(row, column)) in known for row in context.rows_with(column))
 
+
+def _best(columns: list[str], context: Context) -> str:
     def standing(column: str) -> tuple[bool, int]:
-        return not any(id_of(row, column) in known for row in context.rows_with(column)), _rank(column)
+        return not _has_one_on_record(column, context), _rank(column)
 
     best, *others = sorted(columns, key=standing)
     for other in others:

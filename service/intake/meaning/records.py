@@ -82,7 +82,7 @@ def read_records(
     shown = [each for each in sheet.columns if not ((its := claim(sheet.title(each))) and its.field in withheld)]
     chosen, statuses = columns.Columns(), set[str]()
     try:
-        context.id_column = identity.id_column(context)
+        identity.settle_ids(context)
         found = columns.candidates(context, withheld, strict and bool(sheet.rows))
         sure = {each.source.field: each.claim.field for each in found if each.claim.standing is not Standing.DOUBTFUL}
         guesses = {} if strict else stand_ins.guess(context, found, withheld)

@@ -1,7 +1,7 @@
 """Which patient each of REDCap's records is. The patient's id may be the record id, or a field of its own."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
 from decision_engines import InvalidInputError
@@ -31,14 +31,14 @@ def find_record_field(fields: Sequence[str], mapping: Mapping) -> str:
     return fields[0] if fields else str(mapping.patient_id)
 
 
-def name_rows(sheet: Sheet, mapping: LogMapping, record_field: str) -> dict[str, str]:
+def name_rows(sheet: Sheet, mapping: LogMapping, record_field: str, spell: Callable[[str], str]) -> dict[str, str]:
     """Put the patient's id on each of their rows, since REDCap has it on one. Return each patient's record id."""
     key, subject = (_spelt(sheet, name) for name in (record_field, str(mapping.patient_id)))
     patients: dict[str, str] = {}
     records: dict[str, str] = {}
     fix = "Correct that in REDCap, or map patient_id to a field that has one value for each patient."
     for row in sheet.rows:
-        record, name = id_of(row, key), id_of(row, subject)
+        record, name = id_of(row, key), spell(id_of(row, subject))
         if not name or (key != subject and name in mapping.missing_codes):
             continue
         if patients.setdefault(record, name) != name:

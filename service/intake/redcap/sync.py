@@ -17,6 +17,7 @@ from service.conduct.sync_state import UNWRITTEN
 from service.conduct.transactions import catch_up, changing, reading
 from service.conduct.views import ImportResult
 from service.intake.importing import mapping_of
+from service.intake.meaning.identity import make_speller
 from service.intake.redcap import subjects
 from service.intake.redcap.client import Redcap
 from service.intake.redcap.export import export
@@ -105,19 +106,19 @@ def _claim(database: Database, trial_id: str) -> None:
 
 def _pull(database: Database, outbound: Outbound, trial_id: str) -> ImportResult:
     with reading(database, _SYNC, trial_id, Right.RECORD, unblinds=None) as trial:
-        row, stored_mapping = link_of(trial), mapping_of(trial)
+        row, stored_mapping, spell = link_of(trial), mapping_of(trial), make_speller(trial.state)
         settings = LinkSettings.model_validate_json(row.settings)
         redcap = Redcap(outbound, settings.url, outbound.unseal(row.sealed_token))
     codes = redcap.project(settings.project_id).missing_codes
     mapping = stored_mapping.model_copy(update={"missing_codes": (*stored_mapping.missing_codes, *codes)})
     record_field = subjects.find_record_field(redcap.list_fields(), mapping)
     sheet = export(redcap, mapping, record_field, settings.write_back)
-    record_ids = subjects.name_rows(sheet, mapping, record_field)
+    record_ids = subjects.name_rows(sheet, mapping, record_field, spell)
     events, failures = find_events_pulled(mapping), list[Exception]()
     try:
         event_sheet = events and export(redcap, events, record_field, None)
         if events and event_sheet:
-            subjects.name_rows(event_sheet, events, record_field)
+            subjects.name_rows(event_sheet, events, record_field, spell)
     except OutboundError as error:
         event_sheet = None
         failures.append(OutboundError(f"{_NOT_ALL} {error}", retry_after_s=error.retry_after_s))
