@@ -4,6 +4,7 @@ Every way of signing in ends at the list of trials, which sends the browser on f
 """
 
 import re
+from collections.abc import Iterator
 from pathlib import PurePosixPath
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
@@ -18,6 +19,7 @@ from service.console.prefix import own_path
 LINK_COOKIE, FORM_COOKIE = "trialhelm_link", "trialhelm_unsent_form"
 NEVER_KEPT = ("file", "token")
 _LINK_SECONDS = 3600
+_MOST_FORMS = 10  # more than are kept, so that the loss of one is always told
 _AUTHOR_IN_CSRF = re.compile(r"[0-9a-f]{64}([0-9a-f]{1,64})")
 
 
@@ -32,29 +34,49 @@ def keep_form(request: Request, response: Response, form: FormData) -> bool:
     fields = [(name, "" if name in NEVER_KEPT else str(value)) for name, value in form.multi_items() if name != "csrf"]
     unsent = UnsentForm(_address(request), _find_page(request), fields)
     secret = author and unsent_forms.keep(request.app.state.database, author[1], unsent)
-    _set_cookie(request, response, FORM_COOKIE, secret or "not-kept", None)
+    _set_secrets(request, response, [*list_secrets(request), secret or "not-kept"][-_MOST_FORMS:])
     return bool(secret)
+
+
+def list_secrets(request: Request) -> list[str]:
+    """There is one for each form that has not come back yet, as several tabs may have sent one. The first is oldest."""
+    secrets = re.findall(r"[\w-]+", request.cookies.get(FORM_COOKIE, ""), re.ASCII)[-_MOST_FORMS:]
+    return [secret for secret in secrets if secret != getattr(request.state, "taken_form", None)]
+
+
+def drop_taken_form(request: Request, response: Response) -> None:
+    if hasattr(request.state, "taken_form"):
+        _set_secrets(request, response, list_secrets(request))
+
+
+def _set_secrets(request: Request, response: Response, secrets: list[str]) -> None:
+    if secrets:
+        _set_cookie(request, response, FORM_COOKIE, ".".join(secrets), None)
+    else:
+        response.delete_cookie(FORM_COOKIE)
 
 
 def find_way_back(request: Request, reader: Actor) -> str | None:
     if FORM_COOKIE in request.cookies:
-        form = _find_form(request, reader)
-        return form.page if form else None
+        return next((form.page for _, form in _find_forms(request, reader)), None)
     link = unquote(request.cookies.get(LINK_COOKIE, ""))
     return link if re.fullmatch(r"/\w[!-~]*", link) else None
 
 
 def take_form(request: Request, reader: Actor) -> UnsentForm | None:
     """Return the reader's unsent form, once, if this is its page."""
-    form = _find_form(request, reader) if FORM_COOKIE in request.cookies else None
-    if form is None or _parse(form.page) != _parse(_address(request)):
-        return None
-    unsent_forms.forget(request.app.state.database, request.cookies[FORM_COOKIE])
-    return form
+    for secret, form in _find_forms(request, reader):
+        if _parse(form.page) == _parse(_address(request)):
+            unsent_forms.forget(request.app.state.database, secret)
+            request.state.taken_form = secret
+            return form
+    return None
 
 
-def _find_form(request: Request, reader: Actor) -> UnsentForm | None:
-    return unsent_forms.find(request.app.state.database, request.cookies[FORM_COOKIE], reader)
+def _find_forms(request: Request, reader: Actor) -> Iterator[tuple[str, UnsentForm]]:
+    for secret in list_secrets(request):
+        if form := unsent_forms.find(request.app.state.database, secret, reader):
+            yield secret, form
 
 
 def _find_page(request: Request) -> str:

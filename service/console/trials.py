@@ -27,7 +27,7 @@ _NOTHING = Done()
 @router.get("/")
 def home(visit: Visitor, request: Request, cursor: str | None = None) -> Response:
     """The list of trials, unless a sign-in has interrupted a link or a form."""
-    way_back = returning.find_way_back(request, visit.actor)
+    way_back = None if visit.unsent else returning.find_way_back(request, visit.actor)
     is_form_lost = not way_back and not visit.unsent and returning.FORM_COOKIE in request.cookies
     response = redirect(way_back) if way_back else _list_trials(visit, cursor, is_form_lost)
     for cookie in {returning.LINK_COOKIE, *[returning.FORM_COOKIE] * is_form_lost} & request.cookies.keys():

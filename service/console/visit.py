@@ -61,6 +61,7 @@ class Visit:
     form: FormData
     unsent: UnsentForm | None = None
     """A form that its session's end kept from being carried out. It is then `form` too, on the page that shows it."""
+    has_more_unsent: bool = False
 
     @property
     def csrf(self) -> str:
@@ -127,7 +128,7 @@ def _visit(request: Request, form: Annotated[FormData, Depends(posted)]) -> Visi
     unsent = returning.take_form(request, actor) if request.method == "GET" else None
     if unsent:
         form = FormData([(name, text) for name, text in unsent.fields])
-    visit = Visit(database, actor, secret, form, unsent)
+    visit = Visit(database, actor, secret, form, unsent, bool(returning.list_secrets(request)))
     if request.method == "POST" and not hmac.compare_digest(visit.text("csrf").encode(), visit.csrf.encode()):
         raise _EarlierSessionError
     request.state.visit = visit
@@ -206,8 +207,7 @@ class _PageRoute(APIRoute):
         async def in_readers_zone(request: Request) -> Response:
             with times.read_by(request.cookies):
                 response = await as_page(request)
-            if (visit := getattr(request.state, "visit", None)) and visit.unsent:
-                response.delete_cookie(returning.FORM_COOKIE)
+            returning.drop_taken_form(request, response)
             return under_prefix(response, request.scope.get("root_path", ""))
 
         return in_readers_zone

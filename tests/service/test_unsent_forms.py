@@ -1,44 +1,51 @@
-"""What is stored of a form that is sent with no session, and for how long."""
+"""Forms that several tabs send after their session has ended."""
 
-from sqlalchemy import select
+import re
 
-from models.tables import UnsentFormRow
-from tests.service.test_access import Browser
-from tests.support.server import ok
+import httpx
+import pytest
 
+from tests.support.clinic import BOIN
 
-def send(api, trial, csrf):
-    """Gives the cookie that leads back to the form."""
-    form = {"csrf": csrf, "url": f"https://redcap.test/{trial.id}/", "token": "a secret"}
-    reply = api.client.post(f"/trials/{trial.id}/connections/link", data=form, headers={"Cookie": "none=1"})
-    api.client.cookies.clear()
-    return reply.headers["set-cookie"].partition(";")[0]
+pytestmark = pytest.mark.only_on("sqlite")
+ANOTHER = "Another form is not done"
 
 
-def test_only_a_few_forms_of_a_known_author_are_kept_and_no_secret(api):
-    trial = api.trial()
-
-    def list_kept():
-        with api.app.state.database.read() as session:
-            return [each for each in session.scalars(select(UnsentFormRow.document)) if trial.id in each]
-
-    send(api, trial, "0" * 80)
-    assert list_kept() == []
-    author = ok(api.post("/v1/tokens", {"name": "Site 1", "role": "statistician"}))["id"]
-    for _ in range(7):
-        send(api, trial, "0" * 64 + author)
-    assert ["a secret" in each for each in list_kept()] == [False] * 5
+@pytest.fixture
+def tabs(api):
+    with httpx.Client(base_url=api.client.base_url, follow_redirects=True, trust_env=False) as client:
+        yield client
 
 
-def test_a_form_comes_back_once_and_only_for_twelve_hours(api, clock):
-    trial, staff = api.trial(), Browser(api)
+def sign_in(tabs, api):
+    return tabs.post("/sign-in", data={"token": api.token}).text
 
-    def is_filled_in(cookie):
-        page = api.client.get(f"/trials/{trial.id}/connections", headers={"Cookie": f"{staff.cookie}; {cookie}"})
-        return f'value="https://redcap.test/{trial.id}/"' in page.text
 
-    first, second = (send(api, trial, staff.csrf) for _ in range(2))
-    clock.day = 0.49
-    assert [is_filled_in(first), is_filled_in(first)] == [True, False]
-    clock.day = 0.51
-    assert not is_filled_in(second)
+def begin_and_lapse(tabs, api):
+    csrf = re.search(r'name="csrf" value="(\w+)"', sign_in(tabs, api))[1]
+    tabs.cookies.clear()
+    return {"csrf": csrf}
+
+
+@pytest.mark.parametrize("on_one_page", [False, True])
+def test_each_comes_back_and_pages_say_so_until_it_has(api, tabs, on_one_page):
+    first = api.trial(BOIN)
+    second, form = first if on_one_page else api.trial(BOIN), begin_and_lapse(tabs, api)
+    tabs.post(f"/trials/{first.id}/halt", data=form | {"why_halt": "A death."})
+    tabs.post(f"/trials/{second.id}/enroll", data=form | {"patient_id": "N-17"})
+    page = sign_in(tabs, api)
+    assert all(text in page for text in ("Your halt was not carried out", "A death.", ANOTHER))
+    assert ANOTHER in tabs.get(f"/trials/{first.id}/history").text
+    page = tabs.get("/").text
+    assert ("Not done yet" in page, "N-17" in page, ANOTHER in page) == (True, True, False)
+    assert "ot done" not in tabs.get("/").text
+    assert (first.decision["status"], second.every("/patients")) == ("enrolling", [])
+
+
+def test_one_that_was_too_old_to_keep_is_still_told_of(api, tabs):
+    trial, form = api.trial(BOIN), begin_and_lapse(tabs, api)
+    for number in range(12):
+        tabs.post(f"/trials/{trial.id}/enroll", data=form | {"patient_id": f"N-{number}"})
+    pages = [sign_in(tabs, api), *(tabs.get("/").text for _ in range(5))]
+    assert all(f'value="N-{number}"' in page for number, page in enumerate(pages[:5], 7))
+    assert ("was not carried out" in pages[5], ANOTHER in pages[5]) == (True, False)
