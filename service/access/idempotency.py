@@ -92,6 +92,11 @@ class KeyedRequest:
 _under_way: ContextVar[KeyedRequest | None] = ContextVar("keyed_request", default=None)
 
 
+def is_keyed() -> bool:
+    """Say whether the request under way has a new key, and so is no retry."""
+    return _under_way.get() is not None
+
+
 @event.listens_for(Session, "before_commit")
 def _store_key(session: Session) -> None:
     if (request := _under_way.get()) is not None:

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from decision_engines import RefusedError
 from decision_engines.conduct import decide
 from decision_engines.conduct.enrollment.gate import find_proposal
+from decision_engines.conduct.events.overrides import Override
 from decision_engines.conduct.sentinels import find_sentinels
 from decision_engines.trial.decision import unseen
 from models.tables import AuditRow, DecisionRow
@@ -54,6 +55,19 @@ def refuse_if_halts_unseen(trial: LockedTrial) -> None:
             "Two or more halts stand. Read them all on the current decision, and send its number as decision_number."
         )
         raise RefusedError("stale_decision", message)
+
+
+def refuse_if_expanded_before(trial: LockedTrial, request: Override) -> None:
+    """A retry can come after the slots have filled, and would then treat more patients than anyone agreed to."""
+    query = select(AuditRow).filter_by(chain=trial.chain.name, action="override_applied", subject="expand")
+    for entry in trial.session.scalars(query.filter_by(reason=request.reason)):
+        earlier = audit.record_in(entry).new
+        if (set(earlier["arms"]), earlier["patients"]) == (set(request.arms or ()), request.patients):
+            message = (
+                "This expansion has already been made, for the same reason. "
+                "To add as many again, give a new reason, or send the current decision's number as decision_number."
+            )
+            raise RefusedError("nothing_to_override", message)
 
 
 def _find_decision(trial: LockedTrial, number: int) -> DecisionRow:

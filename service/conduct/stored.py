@@ -29,10 +29,12 @@ from service.conduct.events import LinkNoted, RulesUpdated, TimePassed
 from service.conduct.sites import EverySite, SomeSites, sites_of_ids, taken
 from service.conduct.views import DesignVersion, StoredDecision
 
-UNREADABLE = (ValueError, TypeError, LookupError)
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError)
 """What a damaged row raises. SQLite lets any column hold anything."""
+DAMAGED = "This trial's stored record cannot be read. Dose nobody, and ask the operator to verify it."
 IS_LATEST = (DecisionRow.trial_id == TrialRow.trial_id) & (DecisionRow.number == TrialRow.decision_number)
 """Joins each trial to its current decision."""
+FindSites = Callable[[], Mapping[str, Mapping[str, str | None]]]
 _SOURCE_DOUBTS = get_args(SourceDoubt.model_fields["code"].annotation)
 _PATIENT_FIELDS = tuple(Patient.model_fields)
 _read_patient_fields = attrgetter(*_PATIENT_FIELDS)
@@ -175,7 +177,7 @@ class StoredTrial:
     def sites(self) -> EverySite:
         return self.limit_to_sites(lambda: sites_of_ids(self.session, [self.id]))
 
-    def limit_to_sites(self, find_sites: Callable[[], Mapping[str, Mapping[str, str | None]]]) -> EverySite:
+    def limit_to_sites(self, find_sites: FindSites) -> EverySite:
         """`find_sites` gives what `sites_of_ids` does, so that a list can ask once for all of its trials."""
         sites = self.sight.sites
         if sites is None:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from decision_engines.conduct.concerns import list_concerns
 from decision_engines.trial.decision import Reason
 from service.access.roles import Right
+from service.common.logs import log
 from service.conduct import approvals, transactions
-from service.conduct.stored import StoredTrial, decision_of
+from service.conduct.stored import DAMAGED, UNREADABLE, StoredTrial, decision_of
 from service.console.visit import Visit
 
 
@@ -17,6 +18,8 @@ class Hold:
     """Those that await an approval. A blinded reader is told of none."""
     is_due: bool
     may_approve: bool
+    fault: str = ""
+    """Why none of this is known."""
 
 
 def read(trial: StoredTrial) -> Hold:
@@ -35,9 +38,14 @@ def read_for_list(visit: Visit, trial_ids: Iterable[str]) -> dict[str, Hold]:
     with visit.database.read() as session:
         for trial_id in trial_ids if visit.actor.may(Right.READ_DATA) else ():
             trial = transactions.find(session, visit.actor, trial_id, Right.READ_DATA)
-            decision = decision_of(trial.latest)
-            if decision.status in ("stopped", "completed") and not decision.held_by:
-                continue  # nobody waits for such an approval
-            hold = read(trial)
+            try:
+                decision = decision_of(trial.latest)
+                if decision.status in ("stopped", "completed") and not decision.held_by:
+                    continue  # nobody waits for such an approval
+                hold = read(trial)
+            except UNREADABLE:
+                log.exception("trial %r cannot be read", trial_id)
+                holds[trial_id] = Hold([], is_due=False, may_approve=False, fault=DAMAGED)
+                continue
             holds[trial_id] = Hold([] if trial.row.blinded else hold.cautions, hold.is_due, hold.may_approve)
     return holds

@@ -1,7 +1,8 @@
 """Keeps trials current as time passes and nobody asks, so that webhooks and the list of trials move on too."""
 
 import time
-from datetime import timedelta
+from contextlib import suppress
+from datetime import datetime, timedelta
 
 from sqlalchemy import func, select
 
@@ -11,7 +12,7 @@ from models.tables import AssignmentRow, DecisionRow, DesignRow, PatientRow, Tri
 from service import audit
 from service.common.logs import log
 from service.conduct import unblinding_notes
-from service.conduct.stored import IS_LATEST, procedure_state_of, stored_design
+from service.conduct.stored import IS_LATEST, UNREADABLE, procedure_state_of, stored_design
 from service.conduct.transactions import keep_current
 
 _EVERY_S, _WHILE_HELD_S = 60, 5
@@ -52,8 +53,12 @@ class FollowUp:
         query = query.where(DecisionRow.document.contains(text, autoescape=True))
         if but:
             query = query.where(~DecisionRow.document.contains(but, autoescape=True))
+        decisions = {}
         with self.database.read() as session:
-            return {name: Decision.model_validate_json(document) for name, document in session.execute(query)}
+            for name, document in session.execute(query):
+                with suppress(*UNREADABLE):  # one damaged trial must not hold up the rest
+                    decisions[name] = Decision.model_validate_json(document)
+        return decisions
 
     def _followed(self) -> list[str]:
         """The trials with a patient whose start or window lay past the last decision."""
@@ -79,10 +84,14 @@ class FollowUp:
             return [
                 trial_id
                 for trial_id, document, decision, last_start in session.execute(query)
-                if decision.decided_at - last_start < timedelta(days=_days_followed(document, decision))
+                if _is_followed(document, decision, last_start)
             ]
 
 
-def _days_followed(design: str, decision: DecisionRow) -> float:
-    # A trial has a design's windows or a unit's observation, never both.
-    return stored_design(design).longest_window_days or procedure_state_of(decision).procedures.observation_days or 0
+def _is_followed(design: str, decision: DecisionRow, last_start: datetime) -> bool:
+    try:
+        # A trial has a design's windows or a unit's observation, never both.
+        days = stored_design(design).longest_window_days or procedure_state_of(decision).procedures.observation_days
+    except UNREADABLE:
+        return True  # the sweep then logs the damage, and goes on
+    return decision.decided_at - last_start < timedelta(days=days or 0)
