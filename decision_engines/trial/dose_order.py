@@ -124,13 +124,16 @@ class Pairs(DoseOrder):
         (first, second), (other_first, other_second) = self._pairs[arm], self._pairs[other]
         return arm != other and first >= other_first and second >= other_second
 
+    @cached_property
+    def _steps_below(self) -> dict[int, list[int]]:
+        return {arm: self.maximal(self.below(arm)) for arm in (0, *self.arms)}
+
     def list_skipped(self, arm: int, tried: Collection[int], start: int) -> list[int]:
         """A trial takes one path through a grid. A pair skips nothing if it is a step from what that path covers."""
         covered: set[int] = set()
 
         def is_in_reach(pair: int) -> bool:
-            is_a_step = not covered.isdisjoint(self.maximal(self.below(pair)))
-            return pair in covered or is_a_step or self.is_at_or_below(pair, start)
+            return not covered.isdisjoint([pair, *self._steps_below[pair]]) or self.is_at_or_below(pair, start)
 
         while reached := [pair for pair in tried if pair not in covered and is_in_reach(pair)]:
             covered.update(reached, *map(self.below, reached))
