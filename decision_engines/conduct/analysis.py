@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from decision_engines.conduct import balancing, expansion, looks
+from decision_engines.conduct import backfill, balancing, expansion, looks
 from decision_engines.conduct.state import TrialState
 from decision_engines.conduct.stopping import firing
 from decision_engines.trial.errors import RefusedError
@@ -50,6 +50,8 @@ def _analyse(state: TrialState, stored: StoredState, *, again: bool) -> TrialSta
         state = firing.judge(state.with_stored(stored))
         before, stored = stored, state.stored
         again |= (before.closures, before.titration_ends_at) != (stored.closures, stored.titration_ends_at)
+    before, stored = stored, backfill.judge(state.engine, state.roster, stored)
+    again |= before.closures != stored.closures
     stored = looks.take_due_looks(state.engine, state.roster, stored, again=again)
     state = balancing.follow_open_arms(state.with_stored(expansion.judge(state.engine, state.roster, stored)))
     state.answers[_ANALYSED] = True

@@ -40,22 +40,31 @@ def judge(engine: Engine[Any], roster: Roster, stored: StoredState) -> StoredSta
     """Close the doses that the expansion's rule closes, and see whether the expansion goes on."""
     if (expansion := stored.expansion) is None:
         return stored
-    known = _find_known(roster)
-    reopened = stored.reopened if known.fingerprint == expansion.basis else []
-    findings = _find_closures(engine, roster, _check_doses(engine, roster, stored, expansion))
+    findings, basis = find_toxic(engine, roster, stored, _list_expanded(roster, expansion))
+    reopened = stored.reopened if basis == expansion.basis else []
     new = {arm: closure for arm, closure in findings.items() if arm not in reopened}
     stored = replace(stored.with_closures(new), reopened=reopened)
     offer = make_offer(roster, stored, expansion)
     state = "ended" if expansion.state == "ended" else "running" if offer.openings or offer.awaited else "finished"
-    return stored.with_expansion(
-        Expansion(targets=expansion.targets, findings=findings, basis=known.fingerprint, state=state)
-    )
+    return stored.with_expansion(Expansion(targets=expansion.targets, findings=findings, basis=basis, state=state))
+
+
+def find_toxic(
+    engine: Engine[Any], roster: Roster, stored: StoredState, expanded: set[int]
+) -> tuple[dict[int, Closure], str]:
+    """Return the closures that follow from adding patients to these doses, and a fingerprint of their data."""
+    findings = _find_closures(engine, roster, _check_doses(engine, roster, stored, expanded))
+    return findings, _find_known(roster).fingerprint
+
+
+def _list_expanded(roster: Roster, expansion: Expansion) -> set[int]:
+    return {*expansion.targets, *roster.expansion().arm.tolist()}
 
 
 def explain(engine: Engine[Any], roster: Roster, stored: StoredState) -> Iterator[Reason]:
     if (expansion := stored.expansion) is None:
         return
-    for arm, check in _check_doses(engine, roster, stored, expansion).items():
+    for arm, check in _check_doses(engine, roster, stored, _list_expanded(roster, expansion)).items():
         if arm in expansion.targets and arm not in expansion.findings:
             yield check.reason("expansion_toxicity", _count_toxicities(engine.design, _find_known(roster), arm))
     message = "The estimates include the expansion's patients. The reasons for the selection leave them out."
@@ -72,11 +81,11 @@ def _count_toxicities(design: Design, known: Roster, arm: int) -> str:
     return f"{int(outcomes.sum())} of the {len(outcomes)} known outcomes at {design.name(arm)} are toxicities"
 
 
-def _check_doses(engine: Engine[Any], roster: Roster, stored: StoredState, expansion: Expansion) -> dict[int, Check]:
+def _check_doses(engine: Engine[Any], roster: Roster, stored: StoredState, expanded: set[int]) -> dict[int, Check]:
     """Test each dose that is at or below an expanded one, from the lowest, on all its outcomes and a uniform prior."""
     design, known, checks = engine.design, _find_known(roster), {}
     target = design.toxicity_target or _find_toxicity_limit(engine, roster, stored)
-    order, expanded = design.ladder, {*expansion.targets, *roster.expansion().arm.tolist()}
+    order = design.ladder
     for arm in (arm for arm in order.arms if arm and any(order.is_at_or_below(arm, each) for each in expanded)):
         outcomes = known.toxicity[known.arm == arm]
         chance = float(prob_above(1 + outcomes.sum(), 1 + (1 - outcomes).sum(), target))

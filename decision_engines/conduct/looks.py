@@ -39,7 +39,7 @@ def _end_if_due(engine: Engine[Any], analysis_set: AnalysisSet, roster: Roster, 
     ending = stored.look.ending
     if ending is None or stored.ending is not None or not engine.may_end(ending, analysis_set, roster):
         return stored
-    if safety.find_awaited_by_selection(engine.design, roster.evaluable(), ending.conclusion.selected_arm):
+    if safety.find_awaited_by_selection(engine.design, roster.counted(), ending.conclusion.selected_arm):
         return stored
     if stored.stop_waived and ((offer := engine.offer(roster, stored)).openings or offer.awaited):
         return stored

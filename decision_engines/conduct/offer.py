@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from decision_engines.conduct import expansion, safety
+from decision_engines.conduct import backfill, expansion, safety
 from decision_engines.engine import cohorts
 from decision_engines.engine.contract import Engine, Offer
 from decision_engines.trial.closures import Closure
@@ -17,10 +17,11 @@ def make_offer(engine: Engine[Any], roster: Roster, stored: StoredState) -> Offe
     """Return an expansion's offer, or else the design's. Nobody enrolls while a selection waits for outcomes."""
     if stored.expansion:
         return expansion.make_offer(roster, stored, stored.expansion)
-    offer, ending = _pause_other_tracks(engine.design, roster, stored, engine.offer(roster, stored)), stored.look.ending
+    offer = backfill.add_opening(engine, roster, stored, engine.offer(roster, stored))
+    offer, ending = _pause_other_tracks(engine.design, roster, stored, offer), stored.look.ending
     if ending is None or stored.stop_waived or (offer.awaited and not offer.openings and offer.why_wait):
         return offer
-    awaited = safety.find_awaited_by_selection(engine.design, roster.evaluable(), ending.conclusion.selected_arm)
+    awaited = safety.find_awaited_by_selection(engine.design, roster.counted(), ending.conclusion.selected_arm)
     if not awaited:
         return offer
     message = (

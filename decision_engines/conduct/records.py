@@ -10,7 +10,7 @@ from decision_engines.trial import counting
 from decision_engines.trial.balance import check_stratum
 from decision_engines.trial.errors import InvalidInputError, show
 from decision_engines.trial.fields import MAX_PATIENTS, MAX_SERIAL
-from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Enrollment, Patient, find_latest_time
+from decision_engines.trial.patients import BACKFILL, SIDE_TRACKS, Enrollment, Patient, find_latest_time
 from decision_engines.trial.roster import Roster
 
 
@@ -42,7 +42,7 @@ def correct_patients(state: TrialState, records: Mapping[int, Patient]) -> Trial
     state = forget_plans(state, moved)
     for position, record in records.items():
         old = patients[position]
-        cohort, track = record.cohort or old.cohort, record.track or old.track
+        cohort, track = record.cohort or old.cohort, state.store_track(record.track or old.track)
         patients[position] = check_patient(state, record, old).placed_in(cohort, track)
         if old.track == BACKFILL and track not in SIDE_TRACKS and not cohort:
             raise InvalidInputError("cohort", "a patient who moves to escalation needs a cohort; add it.")
@@ -74,6 +74,8 @@ def check_patient(state: TrialState, patient: Patient, old: Patient | None = Non
     state.design.check_arm(patient.arm)
     patient = _follow_amount(state, patient, old)
     check_track(state, patient.track)
+    if old and patient.track and state.store_track(patient.track) == old.track:  # so naming it again changes nothing
+        patient = patient.placed_in(patient.cohort, old.track)
     if patient.followed_until and patient.started_at and patient.followed_until < patient.started_at:
         raise InvalidInputError("followed_until", "it is before started_at; correct one of them.")
     if patient.last_dose_at and patient.started_at and find_latest_time(patient.last_dose_at) < patient.started_at:
@@ -109,9 +111,10 @@ def check_room(state: TrialState, more: int) -> None:
 
 
 def check_track(state: TrialState, track: str | None) -> None:
-    tracks = (*state.engine.tracks, *([EXPANSION] if state.stored.expansion or state.stored.reopened_after else []))
+    tracks = state.tracks
     if track is not None and track not in tracks:
         fix = f"use {' or '.join(tracks)}" if tracks else "this design has none"
+        fix += ", until open_backfill opens it" * (track == BACKFILL and not state.engine.randomizes)
         raise InvalidInputError("track", f"there is no track {show(track)}; {fix}.")
 
 

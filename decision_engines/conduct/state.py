@@ -14,7 +14,7 @@ from decision_engines.trial import counting
 from decision_engines.trial.adverse_events import NO_EVENTS, EventLog
 from decision_engines.trial.closures import Closure
 from decision_engines.trial.design import Design
-from decision_engines.trial.patients import Enrollment, Patient
+from decision_engines.trial.patients import BACKFILL, ESCALATION, EXPANSION, Enrollment, Patient
 from decision_engines.trial.roster import Roster
 from decision_engines.trial.stored_state import Look, ProcedureState, SourceDoubt, StoredState
 
@@ -54,6 +54,17 @@ class TrialState:
     def design(self) -> Design:
         design: Design = self.engine.design
         return design
+
+    @property
+    def tracks(self) -> tuple[str, ...]:
+        """Those that a patient can be on: the design's own, and any that people have opened."""
+        stored = self.stored
+        own = self.engine.tracks or ((ESCALATION, BACKFILL) if stored.backfill else ())
+        return (*own, *([EXPANSION] if stored.expansion or stored.reopened_after else []))
+
+    def store_track(self, track: str | None) -> str | None:
+        """Return the track as a record and an opening have it."""
+        return None if track == ESCALATION and not self.engine.tracks else track
 
     @cached_property
     def offer(self) -> Offer:

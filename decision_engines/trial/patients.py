@@ -12,6 +12,8 @@ from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Arm, Document, Flag, Name, Number, Positive, Serial
 
 DAY_ROUNDING = 1e-6
+ESCALATION = "escalation"
+"""The track of the design's own cohorts. Where the design has no tracks of its own, it is stored as none."""
 EXPANSION = "expansion"
 """The track of patients who are added after a dose is selected."""
 BACKFILL = "backfill"

@@ -17,6 +17,7 @@ from decision_engines.trial.patients import BACKFILL, EXPANSION, Patient
 
 _EVALUABLE, _EFFICACY_WAIVED, _HAS_LEFT, _IN_EXPANSION, _LEFT_UNASSESSED = 1, 2, 4, 8, 16
 _LEFT_COHORT, _FROM_EXPANSION, _TOXICITY_NOT_AWAITED = 32, 64, 128
+_ADDED = -1  # the track of backfill, in a design that has none of its own
 # Stored trials hold fingerprints of these bytes, so an ordinary patient's must never change.
 _FINGERPRINTED = np.dtype(
     [
@@ -63,6 +64,7 @@ class Roster:
                 efficacy = bool(reads_efficacy and patient.efficacy_evaluable and efficacy)
             toxicity = None if patient.is_under_observation(observation_days, as_of) else toxicity
             is_expansion = patient.track == EXPANSION
+            is_added = patient.track == BACKFILL and BACKFILL not in tracks
             is_waived = uses_efficacy and not patient.efficacy_evaluable
             cohort = 0 if patient.track == BACKFILL else patient.cohort or 0
             assigned_arm = wrong_doses.get(patient.patient_id) if wrong_doses else None
@@ -82,7 +84,7 @@ class Roster:
                     + _LEFT_COHORT * has_left_cohort
                     + _TOXICITY_NOT_AWAITED * (not uses_toxicity and not observation_days),
                     0 if has_left_cohort else cohort,
-                    tracks.index(patient.track) if patient.track and not is_expansion else 0,
+                    _ADDED if is_added else tracks.index(patient.track) if patient.track and not is_expansion else 0,
                     patient.share_followed(window, as_of) if toxicity is None else 0,
                     patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
                     cohort if has_left_cohort else 0,
@@ -90,7 +92,17 @@ class Roster:
                     False,
                 )
             )
-        return cls(np.array(rows, dtype=_ROW))
+        return cls(np.array(rows, dtype=_ROW))._placing_added()
+
+    def _placing_added(self) -> "Roster":
+        """A committee's backfill counts as an expansion does. The looks take each patient in once an outcome comes."""
+        is_added = (self.track == _ADDED) & self._flagged(_EVALUABLE)
+        if not is_added.any():
+            return self
+        rows, has_come_in = self.rows.copy(), (self.toxicity == 1) | ~self.holds_up_look
+        rows["flags"][is_added & has_come_in] += _FROM_EXPANSION
+        rows["flags"][is_added & ~has_come_in] += _IN_EXPANSION - _EVALUABLE
+        return Roster(rows)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -142,7 +154,7 @@ class Roster:
 
     @property
     def track(self) -> Ints:
-        """An index into the engine's `tracks`."""
+        """An index into the engine's `tracks`. Escalation is 0, and backfill never is."""
         return self.rows["track"]
 
     @property
@@ -172,7 +184,7 @@ class Roster:
 
     @property
     def is_from_expansion(self) -> Bools:
-        """They joined an expansion, and the design now analyses them too."""
+        """They joined an expansion or a committee's backfill, and the design now analyses them too."""
         return self._flagged(_FROM_EXPANSION)
 
     @property
@@ -238,7 +250,7 @@ class Roster:
         return self if self._all_evaluable else self[self._flagged(_EVALUABLE | _IN_EXPANSION)]
 
     def expansion(self) -> "Roster":
-        return self[self._flagged(_IN_EXPANSION)]
+        return self[self._flagged(_IN_EXPANSION) & (self.track != _ADDED)]
 
     def including_expansion(self, before: int = MAX_PATIENTS) -> "Roster":
         """Let the design analyse the expansion's patients too, or those of them who came before a position."""

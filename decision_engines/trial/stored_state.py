@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cache
-from operator import not_
+from functools import cache, reduce
+from operator import not_, or_
 from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
@@ -265,6 +265,8 @@ class StoredState:
     firings: Annotated[list[Firing], _LEFT_OUT_IF_EMPTY] = field(default_factory=list)
     enlarged: Annotated[dict[int, int], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
     """The size that a stopping rule gives escalation's latest cohort, by that cohort's number."""
+    backfill: Annotated[Expansion | None, _LEFT_OUT_IF_NULL] = None
+    """What the committee has opened beside escalation. A dose that it has closed again has a target of 0."""
     holds_doses: Annotated[bool, Field(exclude=True)] = True
     """It is false, and never stored, where nobody is assigned: the design then answers as if it had approval."""
 
@@ -331,7 +333,8 @@ class StoredState:
 
     def findings(self) -> dict[int, Closure]:
         """Return the closures that the present data support, whatever was settled before."""
-        return self.look.closures | self.expansion.findings if self.expansion else self.look.closures
+        added = (each.findings for each in (self.backfill, self.expansion) if each)
+        return reduce(or_, added, self.look.closures)
 
     def in_force(self) -> dict[int, Closure]:
         """Return the lasting closures, and those of the last look that hold only until the next."""

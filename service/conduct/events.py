@@ -185,7 +185,7 @@ class Overridden(LoggedEvent, ApplyOverride):
 
     def write_records(self, before: TrialState, after: TrialState) -> list[Record]:
         old = decide(before).model_dump(include={"status", "summary"})
-        unused = set() if self.override.arms else {"arms", "patients"}
+        unused = {name for name in ("arms", "patients") if getattr(self.override, name) is None}
         new = self.override.model_dump(mode="json", exclude={"reason", *unused})
         new |= {} if self.who == STATISTICIAN else {"who": self.who}
         return [Record(self.action, self.override.action, old, new, self.override.reason)]

@@ -34,8 +34,16 @@ from service.conduct.transactions import changing, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
 _IS_IN_FORCE = (DesignRow.trial_id == TrialRow.trial_id) & (DesignRow.version == TrialRow.design_version)
-_REVIEWERS_ACTIONS = ("suspend", "resume", "reopen_trial", "end_trial", "select_dose")
-_NEVER_STALE = ("suspend", "close_arm", "end_trial")
+_REVIEWERS_ACTIONS = (
+    "open_backfill",
+    "close_backfill",
+    "suspend",
+    "resume",
+    "reopen_trial",
+    "end_trial",
+    "select_dose",
+)
+_NEVER_STALE = ("close_backfill", "suspend", "close_arm", "end_trial")
 """They only take doses away, so nothing that has happened since is a reason to put them off."""
 
 

@@ -37,7 +37,7 @@ def _step(name: str, right: Right) -> Callable[[_Step], None]:
 
 @_step("enroll", Right.RECORD)
 def enroll(visit: Visit, trial: str) -> Done:
-    fields = visit.filled("patient_id", "site", "started_at") | {"strata": visit.group("strata") or None}
+    fields = visit.filled("patient_id", "site", "started_at", "track") | {"strata": visit.group("strata") or None}
     request = validated(enrollment.Enrollment, fields)
     starts.ask_if_early(visit, request.started_at, audit.now())
     _, is_new = enrollment.enroll(visit.database, visit.actor, trial, request)
@@ -115,6 +115,14 @@ def reopen(visit: Visit, trial: str) -> Done:
 def expand(visit: Visit, trial: str) -> Done:
     arms = [visit.number(name) for name in visit.form if name.startswith("expand_arm_")]
     return _override(visit, trial, "expand", visit.text("why_expand"), arms=arms, patients=visit.number("more"))
+
+
+@_step("backfill", Right.STEER)
+def backfill(visit: Visit, trial: str) -> Done:
+    action = visit.text("backfill_action")
+    patients = visit.number("backfill_patients") if action == "open_backfill" else None
+    arm, reason = visit.number("backfill_arm"), visit.text("why_backfill")
+    return _override(visit, trial, action, reason, arm=arm, patients=patients)
 
 
 def _override(visit: Visit, trial: str, action: str, reason: str, **fields: object) -> Done:

@@ -24,6 +24,8 @@ ACTIONS = {
     "select_dose": "Select the dose",
     "end_trial": "End the trial",
     "expand": "Add an expansion",
+    "open_backfill": "Open backfill",
+    "close_backfill": "Close backfill",
     "lift_rule": "Lift the rule",
     "lock": "Lock the ended trial",
     "unlock": "Unlock the trial",

@@ -96,6 +96,7 @@ def _is_chosen_by_people(state: TrialState, arm: int) -> bool:
     stored = state.stored
     is_committees = stored.ending is not None and not stored.ending.is_by_rule and arm == stored.selected_arm
     is_expanded = stored.expansion is not None and arm in stored.expansion.targets
+    is_expanded |= stored.backfill is not None and stored.backfill.targets.get(arm, 0) > 0
     return is_committees or is_expanded or arm in stored.reopened or arm == _find_set_dose(state)
 
 
@@ -105,7 +106,7 @@ def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
     undosed = undosed[(undosed.arm == arm) & ((undosed.track == 0) | (undosed.cohort == 0))]  # backfill has no cohorts
     if state.stored.ending or not len(undosed) or arm == _find_set_dose(state):
         return
-    positions, cohort = undosed.among(state.since_look.position).position, int(undosed.cohort.max())
+    positions, cohort = undosed.position[~undosed.is_among(state.analysis_set.data.position)], int(undosed.cohort.max())
     if not (len(positions) and advised and design.ladder.may_be_above(arm, advised)):
         # Where patients are analysed while pending, the standing look no longer shows why they got their dose.
         if not cohort or not isinstance(state.engine, CohortEngine):

@@ -18,7 +18,7 @@ def list_design_warnings(state: TrialState) -> list[Reason]:
         # The cautions about a selection are worked out afresh, though an older trial has one stored.
         warnings = (stored.supported_ending or stored.ending).warnings
         return [_date_if_old(state, warning) for warning in warnings if warning.code != "selected_dose_untried"]
-    if not offer.openings:
+    if all(opening.is_side_track for opening in offer.openings):
         is_assigned = stored.look.next_arm in find_assigned(state).among(state.since_look.position).arm
         return [warning for warning in stored.look.warnings if is_assigned and warning.severity == "caution"]
     return [*offer.warnings, *(() if offer.departs_from_look else stored.look.warnings)]

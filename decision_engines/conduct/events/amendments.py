@@ -13,7 +13,7 @@ from decision_engines.trial.closures import Closure, list_closed_for
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.design import Design, EscalationDesign, fold_label
 from decision_engines.trial.errors import InvalidInputError, show
-from decision_engines.trial.patients import EXPANSION
+from decision_engines.trial.patients import BACKFILL, EXPANSION
 from decision_engines.trial.stored_state import StoredState
 
 
@@ -81,7 +81,8 @@ def _check(state: TrialState, design: Design) -> None:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
     if state.patients and design.uses_toxicity != old.uses_toxicity:
         raise InvalidInputError("design.steer_by", "it cannot change once patients are recorded; keep it.")
-    tracks = (None, EXPANSION, *engine_for(design).tracks)
+    added = [BACKFILL] if stored.backfill and not design.has_placebo else []
+    tracks = (None, EXPANSION, *added, *engine_for(design).tracks)
     if track := next((patient.track for patient in state.patients if patient.track not in tracks), None):
         problem = f"this amendment removes {track}, but patients are on that track. Keep {track} in the design."
         raise InvalidInputError("design", problem)

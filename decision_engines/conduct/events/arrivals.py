@@ -5,13 +5,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import repeat
 
-from decision_engines.conduct import records
+from decision_engines.conduct import backfill, records
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.enrollment.gate import apply_procedures
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.placement import Placement
-from decision_engines.trial.patients import EXPANSION, SIDE_TRACKS, Patient
+from decision_engines.trial.patients import BACKFILL, EXPANSION, SIDE_TRACKS, Patient
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ def add_patients(state: TrialState, patients: Sequence[Patient], batch: Batch | 
         placement = _place(state, patient)
         # A caution may rest on outcomes that came after this patient was dosed, so its hold makes no deviation.
         gate = apply_procedures(state, state.offer)
-        openings = [opening for opening in gate.openings if placement.track in (None, opening.track)]
+        tracks = {placement.track} if placement.track else {each.track for each in gate.openings} - {BACKFILL}
+        openings = [opening for opening in gate.openings if opening.track in tracks]
         offered = tuple(sorted({arm for opening in openings for arm in opening.arms}))
         has_cohort = placement.cohort and placement.track not in SIDE_TRACKS
         usual_size = placer.planned_size(state.roster, placement.cohort or 0, patient.arm) if has_cohort else None
@@ -91,7 +92,18 @@ def _place(state: TrialState, patient: Patient) -> Placement:
     expansion = state.stored.expansion
     if patient.track == EXPANSION or (expansion and patient.track is None and patient.arm in expansion.targets):
         return Placement(None, EXPANSION)
+    if state.stored.backfill and (
+        patient.track == BACKFILL or (patient.track is None and _fits_backfill(state, patient))
+    ):
+        return Placement(None, BACKFILL)
     return state.engine.placer.place(patient, state.roster, state.stored)
+
+
+def _fits_backfill(state: TrialState, patient: Patient) -> bool:
+    """Their dose has a slot that the committee opened, and neither escalation's offer nor their cohort claims them."""
+    is_next = any(opening.escalates and patient.arm in opening.arms for opening in state.offer.openings)
+    is_in_cohort = patient.cohort is not None and state.roster.size_of(patient.cohort) > 0
+    return patient.arm in backfill.count_room(state.roster, state.stored) and not is_next and not is_in_cohort
 
 
 def _end_cohort(state: TrialState, cohort: int) -> TrialState:

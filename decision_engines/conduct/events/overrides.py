@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from decision_engines.conduct import concerns
 from decision_engines.conduct.analysis import reanalyse
-from decision_engines.conduct.events import selection
+from decision_engines.conduct.events import backfill, selection
 from decision_engines.conduct.events.event import Event
 from decision_engines.conduct.state import TrialState
 from decision_engines.conduct.stopping import effects, firing
@@ -30,24 +30,28 @@ Action = Literal[
     "end_trial",
     "select_dose",
     "expand",
+    "open_backfill",
+    "close_backfill",
     "lift_rule",
     "lock",
     "unlock",
 ]
 
 STATISTICIAN, COMMITTEE = "A statistician", "The committee"
-_ON_AN_ARM = ("close_arm", "reopen_arm", "set_next_dose", "select_dose")
+_ON_AN_ARM = ("close_arm", "reopen_arm", "set_next_dose", "select_dose", "open_backfill")
+_NEEDED_BY = {"arms": ("expand",), "patients": ("expand", "open_backfill"), "rule": ("lift_rule",)}
 
 
 class Override(Document):
     action: Action
     arm: Arm | None = None
-    """Needed by close_arm, reopen_arm, set_next_dose and select_dose. With reopen_trial, the dose to go on at."""
+    """Needed by close_arm, reopen_arm, set_next_dose, select_dose and open_backfill. With reopen_trial, the dose to
+    go on at. With close_backfill, the only dose to close it at."""
     reason: Prose
     arms: Annotated[tuple[Arm, ...], Field(min_length=1, max_length=MAX_DOSES)] | None = None
     """For expand: the doses."""
     patients: Count | None = None
-    """For expand: how many more on each."""
+    """For expand and open_backfill: how many more on each dose."""
     rule: Name | None = Field(default=None, exclude_if=is_absent)
     """For lift_rule: the name of the stopping rule."""
     all_sites: Flag = Field(default=False, exclude_if=lambda is_set: not is_set)
@@ -57,12 +61,11 @@ class Override(Document):
 
     @model_validator(mode="after")
     def _arm_fits_the_action(self) -> Self:
-        for name, action in (("arms", "expand"), ("patients", "expand"), ("rule", "lift_rule")):
-            if (getattr(self, name) is None) == (self.action == action):
-                fix = (
-                    f"{action} needs it; add it." if self.action == action else f"it is for {action} alone; remove it."
-                )
-                raise InvalidInputError(name, fix)
+        for name, actions in _NEEDED_BY.items():
+            if getattr(self, name) is None and self.action in actions:
+                raise InvalidInputError(name, f"{self.action} needs it; add it.")
+            if getattr(self, name) is not None and self.action not in actions:
+                raise InvalidInputError(name, f"it is for {' and '.join(actions)} alone; remove it.")
         if self.arms and len(set(self.arms)) < len(self.arms):
             raise InvalidInputError("arms", "an arm is listed twice; list each once.")
         if self.action in _ON_AN_ARM and self.arm is None:
@@ -70,7 +73,7 @@ class Override(Document):
         if self.action == "resume" and self.arm is not None:
             problem = "resume only lifts a halt. Use set_next_dose after it, or reopen_trial to lift an ending."
             raise InvalidInputError("arm", problem)
-        if self.action not in (*_ON_AN_ARM, "reopen_trial") and self.arm is not None:
+        if self.action not in (*_ON_AN_ARM, "reopen_trial", "close_backfill") and self.arm is not None:
             raise InvalidInputError("arm", f"{self.action} applies to no one arm; remove it.")
         return self
 
@@ -116,6 +119,10 @@ class ApplyOverride(Event):
                 return _set_next_dose(state, arm or 0)
             case "select_dose":
                 return selection.select_dose(state, arm or 0, override.reason)
+            case "open_backfill":
+                return backfill.open_backfill(state, arm or 0, override.patients or 0)
+            case "close_backfill":
+                return backfill.close_backfill(state, arm)
             case "expand":
                 return selection.expand(state, override.arms or (), override.patients or 0)
 

@@ -21,7 +21,7 @@ def find_opening(state: TrialState, track: str | None = None, patient_id: str | 
     """Return the opening in which the next patient enrolls. Give their id if they may have a reservation."""
     records.check_track(state, track)
     openings = find_gate(state).openings
-    opening = next((opening for opening in openings if track in (None, opening.track)), None)
+    opening = next((each for each in openings if track is None or state.store_track(track) == each.track), None)
     if opening is not None and reservations.count_slots_for(state, opening, patient_id):
         return opening
     why = f"The {track} track has no slot now. " if openings and opening is None else ""

@@ -26,4 +26,4 @@ class RollingSixExplainer(CountingExplainer[RollingSixDesign]):
         else:
             code = "stay"
             then = "A dose is passed with no toxicity and none pending in three or more, or with five of six spared."
-        return [self.conclude(tally, dose, code, then)]
+        return [self.cite_counts(tally, dose, code, then)]

@@ -19,4 +19,4 @@ class ThreePlusThreeExplainer(CountingExplainer[ThreePlusThreeDesign]):
             code, then = "filling_to_six", "The dose above is closed, so this one needs six patients to be selected."
         else:
             code, then = "stay", "A tolerated dose has no toxicity in three patients, or at most one in six."
-        return [self.conclude(tally, dose, code, then)]
+        return [self.cite_counts(tally, dose, code, then)]

@@ -30,7 +30,7 @@ class CountingExplainer(Explainer[StandardT]):
             message=message,
         )
 
-    def conclude(self, tally: Tally, dose: int, code: str, then: str) -> Reason:
+    def cite_counts(self, tally: Tally, dose: int, code: str, then: str) -> Reason:
         """Give a dose's counts, and then what follows from them."""
         if tally.on_plan[0, dose] < tally.patients[0, dose]:
             planned = wording.patients(tally.on_plan[0, dose])

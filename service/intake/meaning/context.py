@@ -10,7 +10,6 @@ from decision_engines import Patient
 from decision_engines.conduct import TrialState, withdrawals
 from decision_engines.trial.adverse_events import fold_term
 from decision_engines.trial.decision import Reason, caution
-from decision_engines.trial.patients import EXPANSION
 from decision_engines.trial.stopping_rules import CountRule, EventFilter
 from decision_engines.trial.wording import listing
 from service.intake.mapping import LogMapping
@@ -66,7 +65,7 @@ class Context:
     @cached_property
     def tracks(self) -> tuple[str, ...]:
         """The tracks that a patient of this trial can be on."""
-        return (*self.state.engine.tracks, *([EXPANSION] if self.state.stored.expansion else []))
+        return self.state.tracks
 
     @cached_property
     def rules_by_term(self) -> dict[str, set[str]]:
