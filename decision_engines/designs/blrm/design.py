@@ -12,6 +12,8 @@ from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
 from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
 from decision_engines.engine.standard.design import StandardDesign, Window, check_cohort_fits
+from decision_engines.engine.standard.weights import Weights, check_weights
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived, Doses
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Count, CountFromZero, Document, Flag, Positive, Probability, Share
@@ -88,10 +90,13 @@ class BLRMDesign(StandardDesign):
     """When the trial may name its MTD and end. Without this it runs to max_patients."""
     toxicity_window_days: Window | None = None
     """Set it to enroll while toxicity is still being followed."""
+    weights: Weights | None = Field(default=None, exclude_if=is_absent)
+    """With a window: what a pending patient counts for by these days. By default, the share of it observed."""
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
         check_cohort_fits(self.cohort_size, self.max_patients)
+        check_weights(self.weights, self.toxicity_window_days)
         if self.prior is not None and self.elicited is not None:
             raise InvalidInputError("prior", "give prior or elicited, not both.")
         if self.elicited is not None:

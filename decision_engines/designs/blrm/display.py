@@ -26,7 +26,7 @@ class BLRMDisplay(Display[BLRMDesign]):
         return [
             *sentences,
             "After each cohort, a logistic curve in log dose is fitted to all the toxicity data.",
-            *protocol.weighted_follow_up(design),
+            *protocol.weighted_follow_up(design, design.weights),
             f"A dose is closed while the chance that its toxicity rate is above {high} passes "
             f"{limit(design.overdose_cutoff)}. The trial stops if no dose is left.",
             _increases(design),

@@ -48,7 +48,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
     def figures_within(self, tally: Tally, is_open: Bools, access: Access) -> Figures:
         """The limit passes over an extra dose that a statistician closed, and only `access` says which those are."""
         design, rules, has_patients = self.design, self.rules, bool(tally.patients.any())
-        chances, (data,) = rules.chances(tally), data_of(tally, np.arange(1))
+        chances, (data,) = rules.chances(tally), data_of(design, tally, np.arange(1))
         summary = posterior.summary(rules.model, data, design.overdose_cutoff)
         most = rules.limit(tally, access) if has_patients else rules.amounts[[rules.start]]
         acceptable = rules.acceptable(is_open[None], most)

@@ -46,7 +46,7 @@ class Data(NamedTuple):
     spared: tuple[int, ...]
     """At each dose, the patients who are known to have had none."""
     partial: tuple[tuple[int, float], ...] = ()
-    """Each other patient's dose, and the share of the window observed, which is above 0 and below 1."""
+    """Each other patient's dose, and the weight of their follow-up, which is above 0 and below 1."""
 
     @property
     def patients(self) -> int:

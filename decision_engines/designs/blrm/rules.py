@@ -9,6 +9,7 @@ from decision_engines.designs.blrm.design import SLACK, BLRMDesign, MTDRule
 from decision_engines.designs.blrm.model import Data
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict
+from decision_engines.engine.standard.weights import weigh
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, at, highest, lowest, tied_for_best
 from decision_engines.numerics.batches import distinct
 
@@ -50,7 +51,7 @@ class BLRMRules(Rules):
             rows = which = np.arange(len(tally.final))
         else:
             rows, which = distinct(np.hstack([tally.patients, tally.toxicities]))
-        under = np.array([posterior.under_edges(self.model, each) for each in data_of(tally, rows)])[which]
+        under = np.array([posterior.under_edges(self.model, each) for each in data_of(self.design, tally, rows)])[which]
         return Chances(under[:, 0], np.maximum(under[:, 1] - under[:, 0], 0), 1 - under[:, 1])
 
     def toxic(self, tally: Tally) -> Bools:
@@ -121,9 +122,10 @@ def has_enough_patients(rule: MTDRule, tally: Tally) -> Bools:
     return np.asarray(tally.known.sum(axis=1) >= (rule.enough_patients or np.inf))
 
 
-def data_of(tally: Tally, rows: Ints) -> list[Data]:
+def data_of(design: BLRMDesign, tally: Tally, rows: Ints) -> list[Data]:
     """A pending patient counts as 1 − w·p: not at all with no follow-up, and as spared with the whole window."""
-    columns = (tally.toxicities, tally.known - tally.toxicities, tally.pending_at, tally.follow_up)
+    weights = weigh(tally.follow_up, design.weights, design.window_days)
+    columns = (tally.toxicities, tally.known - tally.toxicities, tally.pending_at, weights)
     found = []
     for toxicities, spared, doses, shares in zip(*(each[rows].tolist() for each in columns), strict=True):
         partial = []

@@ -8,11 +8,12 @@ from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 from scipy.special import expit, logit
 
 from decision_engines.engine.standard.design import CohortDesign, StandardDesign, Steering, Target, Window
+from decision_engines.engine.standard.weights import Weights, check_weights
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived
 from decision_engines.trial.dose_order import DoseOrder, orderings_of
 from decision_engines.trial.errors import InvalidInputError
-from decision_engines.trial.fields import Arm, Document, Flag, Positive, Probability
+from decision_engines.trial.fields import Arm, CountFromZero, Document, Flag, Positive, Probability
 
 
 class Calibrated(Document):
@@ -82,6 +83,10 @@ class CRMDesign(CohortDesign, _Target):
     then read by place, and not by arm."""
     ordering_weights: tuple[Positive, ...] | None = Field(default=None, exclude_if=is_absent)
     """The prior chance of each ordering. By default they are equal."""
+    weights: Weights | None = Field(default=None, exclude_if=is_absent)
+    """With a window: what a pending patient counts for by these days. By default, the share of it observed."""
+    stop_min_patients: CountFromZero = Field(default=0, exclude_if=lambda count: count == 0)
+    """The stop for toxicity needs this many patients on the lowest dose."""
 
     @model_validator(mode="before")
     @classmethod
@@ -143,6 +148,12 @@ class CRMDesign(CohortDesign, _Target):
             raise InvalidInputError("coherence", "it has no effect while coherent is false; remove one of them.")
         if self.min_follow_up_days > (self.toxicity_window_days or 0):
             raise InvalidInputError("min_follow_up_days", "set toxicity_window_days to at least this many days.")
+        check_weights(self.weights, self.toxicity_window_days)
+        if self.stop_min_patients and not (self.stop_cutoff and self.uses_toxicity):
+            raise InvalidInputError("stop_min_patients", "this design has no stop for toxicity; remove it.")
+        if self.stop_min_patients > self.max_patients:
+            problem = f"it is above max_patients ({self.max_patients}), so the trial could never stop; lower it."
+            raise InvalidInputError("stop_min_patients", problem)
         return self
 
     @model_validator(mode="after")

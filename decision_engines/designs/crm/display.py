@@ -7,7 +7,7 @@ from decision_engines.engine.display import Display, Yardsticks
 from decision_engines.engine.plots import TextTable
 from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision, Result
-from decision_engines.trial.wording import limit, listing, percent
+from decision_engines.trial.wording import limit, listing, patients, percent
 
 
 class Skeleton(Result):
@@ -34,7 +34,7 @@ class CRMDisplay(Display[CRMDesign]):
             f"After each cohort, a one-parameter {design.model} curve is fitted{how} to all the {event} data. "
             f"The next cohort gets {chosen}, and so does the final selection.",
             *self._describe_orderings(),
-            *protocol.weighted_follow_up(design),
+            *protocol.weighted_follow_up(design, design.weights),
         ]
         if design.min_follow_up_days:
             days = design.min_follow_up_days
@@ -49,10 +49,11 @@ class CRMDisplay(Display[CRMDesign]):
             return [*sentences, protocol.STEERED_BY_RESPONSE]
         if design.stop_cutoff is None:
             return [*sentences, "No rule stops the trial for toxicity."]
+        once = f", once that dose has {patients(design.stop_min_patients)}" * bool(design.stop_min_patients)
         return [
             *sentences,
             "The trial stops when the chance that the lowest dose's toxicity rate is above "
-            f"{limit(design.limit_to_stop)} passes {limit(design.stop_cutoff)}.",
+            f"{limit(design.limit_to_stop)} passes {limit(design.stop_cutoff)}{once}.",
         ]
 
     def _describe_first_stage(self) -> Iterator[str]:

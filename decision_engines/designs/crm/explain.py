@@ -13,7 +13,7 @@ from decision_engines.engine.standard.late import escalating_without_outcomes
 from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics.arrays import NONE, Bools, rounded
 from decision_engines.trial.decision import Estimates, Reason
-from decision_engines.trial.wording import limit, percent
+from decision_engines.trial.wording import limit, patients, percent
 
 _ERROR = 1e-4
 
@@ -104,7 +104,12 @@ class CRMExplainer(Explainer[CRMDesign]):
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
         chance: Any = figures.overall.get("prob_lowest_too_toxic")
-        warnings = close_calls([self._stop_check(chance)], _ERROR) if self.design.stop_cutoff else []
+        warnings = []
+        if self.design.stop_cutoff and self.rules.has_enough_to_stop(tally)[0]:
+            warnings = close_calls([self._stop_check(chance)], _ERROR)
+        elif self.design.stop_cutoff and chance > self.design.stop_cutoff:
+            verdict_so_far = f"The stop waits for {patients(self.design.stop_min_patients)} on the lowest dose"
+            warnings = [self._stop_check(chance).reason("too_few_to_stop", verdict_so_far)]
         return warnings + escalating_without_outcomes(self.design, tally, verdict)
 
     def _stop_check(self, chance: float) -> Check:

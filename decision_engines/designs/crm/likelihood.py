@@ -14,10 +14,10 @@ def find_likeliest_beta(grid: Grid, tally: Tally) -> Floats:
     """Return each trial's β at which the likelihood's slope is 0, or NaN until it has an outcome of each kind.
 
     With p = F(x·exp(β)), a dose with y events and m other outcomes adds x·(log F)'·(y − m·p/(1 − p)) to the slope.
-    A pending patient who has been followed for the share w of the window counts as w·p/(1 − w·p) in that bracket.
+    A pending patient whose follow-up has the weight w counts as w·p/(1 − w·p) in that bracket.
     """
     events, others = tally.toxicities, tally.known - tally.toxicities
-    dose, share = np.maximum(tally.pending_at, 0), tally.follow_up * (tally.pending_at != NONE)
+    dose, share = np.maximum(tally.pending_at, 0), grid.weigh_pending(tally) * (tally.pending_at != NONE)
     beta, stride = np.zeros(len(events)), _REACH
     for _ in range(_HALVINGS):
         log_rates, log_spared = grid.log_rates(beta)
@@ -37,5 +37,5 @@ def find_greatest_likelihood(grid: Grid, tally: Tally) -> Floats:
     log_rates, log_spared = grid.log_rates(np.nan_to_num(beta))
     known = tally.toxicities * log_rates + (tally.known - tally.toxicities) * log_spared
     rates = np.exp(np.take_along_axis(log_rates, np.maximum(tally.pending_at, 0), axis=1))
-    pending = np.log1p(-tally.follow_up * (tally.pending_at != NONE) * rates)
+    pending = np.log1p(-grid.weigh_pending(tally) * (tally.pending_at != NONE) * rates)
     return np.where(np.isnan(beta), 0, known.sum(axis=1) + pending.sum(axis=1))

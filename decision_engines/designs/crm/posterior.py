@@ -9,6 +9,7 @@ from scipy.special import log_expit, logsumexp
 
 from decision_engines.designs.crm.design import CRMDesign
 from decision_engines.engine.standard.rules import Tally
+from decision_engines.engine.standard.weights import weigh
 from decision_engines.numerics.arrays import NONE, Floats, Ints
 from decision_engines.numerics.batches import chunks
 
@@ -84,7 +85,7 @@ class Grid:
 
     def evidence(self, tally: Tally) -> Floats:
         """The log of each trial's marginal likelihood, but for a constant."""
-        data = _data(tally)
+        data = self._data(tally)
         parts = chunks(len(data[0]), 4 * len(self.beta))
         return np.concatenate([logsumexp(self._log_weights(*(each[part] for each in data)), axis=1) for part in parts])
 
@@ -96,7 +97,7 @@ class Grid:
         return np.asarray(np.exp(np.maximum(logs, -200, out=logs), out=logs))
 
     def posterior(self, tally: Tally, rows: Ints | slice = slice(None)) -> Posterior:
-        data = [each[rows] for each in _data(tally)]
+        data = [each[rows] for each in self._data(tally)]
         parts = chunks(len(data[0]), 4 * len(self.beta))
         sums = np.concatenate([self._weights(*(each[part] for each in data)) @ self._figures for part in parts])
         means = sums[:, 1:] / sums[:, :1]
@@ -106,13 +107,15 @@ class Grid:
 
     def intervals(self, tally: Tally) -> Floats:
         """For one trial, each dose's central 95% interval."""
-        (weights,) = self._weights(*_data(tally))
+        (weights,) = self._weights(*self._data(tally))
         weights /= weights.sum()
         ends_of_beta = np.interp([0.975, 0.025], weights.cumsum() - weights / 2, self.beta)
         return np.asarray(np.exp(self.log_rates(ends_of_beta)[0]).T)
 
+    def weigh_pending(self, tally: Tally) -> Floats:
+        return weigh(tally.follow_up, self.design.weights, self.design.window_days)
 
-def _data(tally: Tally) -> tuple[Floats, Ints, Floats]:
-    """The power of each term of the likelihood and of the prior; and the pending patients."""
-    counts = np.column_stack([tally.toxicities, tally.known - tally.toxicities, np.ones(len(tally.final))])
-    return counts, tally.pending_at, tally.follow_up
+    def _data(self, tally: Tally) -> tuple[Floats, Ints, Floats]:
+        """The power of each term of the likelihood and of the prior; and the pending patients."""
+        counts = np.column_stack([tally.toxicities, tally.known - tally.toxicities, np.ones(len(tally.final))])
+        return counts, tally.pending_at, self.weigh_pending(tally)

@@ -24,6 +24,7 @@ class CRMRules(Rules):
         super().__init__(design, design.cohort_size, design.max_patients)
         self.design = design
         self.least_follow_up = design.min_follow_up_days / (design.window_days or 1)
+        self.enrollment_may_close = design.stop_min_patients > 0
         self._path = np.array([design.column_of(arm) for arm in design.initial_path or (design.start_arm,)])
 
     @property
@@ -97,15 +98,20 @@ class CRMRules(Rules):
         return np.asarray(is_above_aim | (rates > self.toxicity_limit))
 
     def toxic(self, tally: Tally) -> Bools:
-        return self._toxic(self._fit(tally))
+        return self._toxic(tally, self._fit(tally))
 
-    def _toxic(self, posterior: Posterior) -> Bools:
-        stops = posterior.lowest_above_limit > (self.design.stop_cutoff or np.inf)
+    def has_enough_to_stop(self, tally: Tally) -> Bools:
+        """The rest of a cohort may make up the number: it is cut short only if no outcome of theirs could help."""
+        to_come = np.where(tally.current == 0, tally.room, 0)
+        return np.asarray(tally.patients[:, 0] + to_come >= self.design.stop_min_patients)
+
+    def _toxic(self, tally: Tally, posterior: Posterior) -> Bools:
+        stops = (posterior.lowest_above_limit > (self.design.stop_cutoff or np.inf)) & self.has_enough_to_stop(tally)
         return np.broadcast_to(stops[:, None], posterior.rates.shape)
 
     def judge(self, tally: Tally, access: Access) -> Verdict:
         design, posterior = self.design, self._fit(tally)
-        toxic, aim = self._toxic(posterior), self.choose(self.estimate_rates(tally, posterior))
+        toxic, aim = self._toxic(tally, posterior), self.choose(self.estimate_rates(tally, posterior))
         is_open, selectable, reach = access.open_doses(toxic), aim, access.above(tally.current)
         may_settle = np.ones(len(aim), dtype=bool)
         if design.initial_path:

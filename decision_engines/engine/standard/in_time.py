@@ -36,7 +36,8 @@ class Calendar:
             arrival = np.where(has_place, timeline.arrives[rows], np.inf)
             # Where nothing is concluded while a cohort fills, its last patient brings a look that may end the trial.
             is_full = (timeline.in_last[rows] >= rules.cohort_size) | ~has_place
-            timeline.advance(rows, arrival, stays=just_treated & is_full & rules.finishes_cohorts)
+            looks_again = (is_full & rules.finishes_cohorts) | rules.enrollment_may_close
+            timeline.advance(rows, arrival, stays=just_treated & looks_again)
             verdict, fills = self._decide(rows)
             closed = self.closed.take(rows, axis=0) | verdict.toxic
             over = verdict.ends & (self._is_settled(rows, verdict) | (closed[:, 0] & rules.stops_with_outcomes_pending))

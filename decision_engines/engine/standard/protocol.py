@@ -4,7 +4,8 @@ from decision_engines.engine import protocol
 from decision_engines.engine.display import Yardsticks
 from decision_engines.engine.standard.design import CohortDesign, StandardDesign
 from decision_engines.engine.standard.interval_design import ExclusionDesign
-from decision_engines.trial.wording import limit, patients
+from decision_engines.engine.standard.weights import Weights
+from decision_engines.trial.wording import limit, listing, patients
 
 STEERED_BY_RESPONSE = (
     "The design weighs responses alone, so the protocol's stopping rules guard safety. "
@@ -38,12 +39,16 @@ def mtd(design: ExclusionDesign) -> str:
     )
 
 
-def weighted_follow_up(design: StandardDesign) -> list[str]:
+def weighted_follow_up(design: StandardDesign, weights: Weights | None = None) -> list[str]:
     if design.window_days is None:
         return []
+    worth = "the share of that time observed"
+    if weights:
+        points = [f"{limit(each.weight)} on day {each.day:g}" for each in weights]
+        worth = f"a weight that rises in straight lines from 0, through {listing(points, most=len(points))}, to 100%"
     return [
         f"Toxicity is followed for {design.window_days:g} days. Enrollment goes on meanwhile, "
-        "and a pending patient counts for the share of that time observed."
+        f"and a pending patient counts for {worth}."
     ]
 
 

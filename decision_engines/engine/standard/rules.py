@@ -177,7 +177,9 @@ class Rules(ABC):
     stops_with_outcomes_pending = True
     """When the lowest dose is too toxic. Every other end waits for them."""
     only_toxicity_closes = False
-    """Follow-up, new patients and outcomes without toxicity never make a dose fail `toxic`."""
+    """Follow-up and outcomes without toxicity never make a dose fail `toxic`."""
+    enrollment_may_close = False
+    """A new patient can, by making up the number that it needs. A simulation then looks again at once."""
     finishes_cohorts = False
     """A cohort that has begun may go on when the earlier data no longer choose its dose. See `while_filling`."""
 

@@ -18,9 +18,12 @@ from decision_engines.trial.fields import validated
 from tests.support.stories import start_as_if_approved
 from tests.support.variants import VARIANTS, example
 
+WEIGHTS = {"weights": [{"day": 10, "weight": 0.7}]}
 DESIGNS = VARIANTS | {
+    "crm-tite-weighted": VARIANTS["crm-tite"] | WEIGHTS | {"stop_min_patients": 5, "stop_cutoff": 0.7},
     "crm-tite-mle": VARIANTS["crm-likelihood"] | {"max_patients": 10, "toxicity_window_days": 60},
-    "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None),
+    "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None)
+    | WEIGHTS,
     "blrm-tite-unsafe-start": example("blrm", max_patients=12, toxicity_window_days=60, start_arm=6),
 }
 
@@ -41,6 +44,7 @@ def result_of(design, trials=4000, **scenario):
         "crm-tite",
         "crm-tite-waiting",
         "crm-tite-mle",
+        "crm-tite-weighted",
         "crm-orderings-likelihood-tite",
         "boin_combination-tite",
         "blrm-tite",
@@ -82,6 +86,7 @@ def test_the_live_path_gives_the_same_time_to_event_trials(name, top):
         example("crm", toxicity_window_days=60, cohort_size=1, stop_cutoff=0.8),
         example("crm", toxicity_window_days=60, cohort_size=3, stop_cutoff=0.7, settle_patients=9),
         example("crm", toxicity_window_days=60, stop_cutoff=None, min_follow_up_days=20),
+        DESIGNS["crm-tite-weighted"],
         DESIGNS["blrm-tite-single"],
     ],
 )
