@@ -6,6 +6,9 @@ from importlib import import_module
 from decision_engines import Patient
 from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import overrides
+from decision_engines.conduct.stopping import firing
+from decision_engines.trial.adverse_events import EventColumns, EventLog
+from decision_engines.trial.stored_state import StoredState
 from service.access import roles
 
 CHECK, CONCERNS, RECORDS = "conduct.cautions.dose_check", "conduct.concerns", "conduct.cautions.patients"
@@ -169,4 +172,52 @@ REMOVALS = {
         "conduct.cautions.findings.find_selection_cautions", "selected_dose_without_response"
     ),
     "efficacy_excluded": overlook("efficacy_excluded"),
+}
+
+FIRING, COUNTS, DOUBTS = "conduct.stopping.firing", "conduct.stopping.counts", "conduct.cautions.adverse_events"
+
+
+def _ignore_halts(patch):
+    patch.setattr(StoredState, "is_suspended", property(lambda self: self.suspension is not None))
+
+
+def _drop_unsupported_firings(judge):
+    def judge_afresh(state):
+        kept = [each for each in state.stored.firings if each.is_lifted or firing.recount(state, each)]
+        return judge(state.with_stored(replace(state.stored, firings=kept)))
+
+    return judge_afresh
+
+
+def _count_withdrawn_events(patch):
+    patch.setattr(EventLog, "columns", property(lambda self: EventColumns.of(self.events)))
+
+
+def _ignore_onsets(locate):
+    return lambda state: (locate(state)[0], locate(state)[1] * 0)
+
+
+def _hold_no_rise(code):
+    return drop(f"{CONCERNS}._find_about_events", code)
+
+
+# These need a trial with stopping rules.
+RULE_REMOVALS = {
+    "a rule halts": _ignore_halts,
+    "a rule closes doses": answer("conduct.stopping.effects._close_doses", {}),
+    "a rule holds for a review": answer(f"{CONCERNS}._find_about_reviews", ()),
+    "a rule enlarges a cohort": answer("engine.cohorts.count_lacking", {}),
+    "a rule ends titration": lambda patch: patch.setattr(StoredState, "titration_ends_at", None),
+    "a correction lifts nothing": rewrite(f"{FIRING}.judge", _drop_unsupported_firings),
+    "a correction is a caution": answer(f"{DOUBTS}._find_unsupported", ()),
+    "a lifted rule fires again": answer(f"{FIRING}._was_seen", True),
+    "a lifted rule waits for another patient": answer(f"{FIRING}._was_seen", False),
+    "a withdrawn event does not count": _count_withdrawn_events,
+    "an event before the first dose does not count": rewrite(f"{COUNTS}.locate_events", _ignore_onsets),
+    "a boundary counts only the dosed": rewrite(f"{COUNTS}._find_dosed", lambda find: lambda state: find(state) | True),
+    "a clock that goes back holds": rewrite("conduct.clock._note_going_back", lambda _: lambda state, _: state),
+    **{
+        code: _hold_no_rise(code)
+        for code in ("event_not_graded", "event_term_unknown", "severe_event_without_toxicity", "measure_awaited")
+    },
 }

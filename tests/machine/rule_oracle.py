@@ -4,7 +4,7 @@ It imports nothing from the project. It takes the same exchanges as `oracle.py`,
 undosed and which doses are handed out. To add a promise, write a method whose name begins `check_`.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from fractions import Fraction
 from math import ceil, isclose, prod
@@ -29,6 +29,8 @@ class Firing:
     limit: float
     wanted: int = 0
     """The patients that escalation must have had at that dose."""
+    latest: int = 0
+    """The place on record of the latest patient who counted when it fired."""
     seen: frozenset | None = None
     """Who counted when it was lifted."""
     reopened: int | None = None
@@ -127,8 +129,9 @@ class RuleOracle:
             old.arm = self.lowest([old.arm, new.arm]) if old.arm and "size" not in old.rule else old.arm
             old.limit = new.limit
         elif not old or tally.names - old.seen or ("measure" in new.rule and new.limit != old.limit):
-            wanted = self.count_wanted(new) if "size" in new.rule else 0
-            self.firings = [*(each for each in self.firings if each is not old), replace(new, wanted=wanted)]
+            new.wanted = self.count_wanted(new) if "size" in new.rule else 0
+            new.latest = max(self.records[name]["record_order"] for name in tally.names)
+            self.firings = [*(each for each in self.firings if each is not old), new]
 
     def count_wanted(self, firing):
         cohorts = [row["cohort"] for row in self.escalation_at(firing.arm)]
@@ -320,13 +323,13 @@ class RuleOracle:
                 assert not self.above(firing.arm) & {arm for arm, _ in self.committee.handed_out()}, firing
 
     def check_no_dose_rises_for_one_patient_once_titration_has_ended(self):
-        committee, cohort = self.committee, self.committee.latest_cohort()
-        has_room = len(self.records) + 3 <= committee.design.get("max_patients", 0)
-        is_plain = has_room and not self.exchange["procedures"] and not self.decision["reserved"]
+        """A patient who is replaced ends nothing, and a statistician may set a dose for a single patient."""
+        committee = self.committee
+        has_room = len(self.records) + 3 <= (committee.design.get("max_patients") or 0)
+        is_plain = has_room and not (self.exchange["procedures"] or self.decision["reserved"] or committee.chosen_arm)
+        on_plan = [row["record_order"] for arm in committee.arms for row in self.escalation_at(arm)]
         for firing in self.standing("end_titration") if is_plain and committee.rises() else ():
-            tally = self.count(firing.rule).get(firing.group)
-            if tally and tally.is_met and tally.names <= {row["patient_id"] for row in cohort}:
-                assert self.decision["slots"] > 1 or committee.chosen_arm or self.escalation_at(committee.rises()[0])
+            assert self.decision["slots"] > 1 or max(on_plan) < firing.latest, firing
 
     def check_lift_rule_is_refused_only_if_nothing_stands(self):
         refusal = self.exchange["refusal"]

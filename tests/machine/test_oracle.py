@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.machine import machine, oracle, sizes
-from tests.machine.removals import REMOVALS
+from tests.machine import machine, oracle, rule_oracle, sizes
+from tests.machine.removals import REMOVALS, RULE_REMOVALS
 
 # The variant, whether it has procedures, and the seed of a trial that showed each removal.
 # A change to the events changes the trials, so the test goes on to later seeds.
@@ -64,33 +64,53 @@ FIRST_TRIALS = {
     "a reviewer names no dose to go on at": ("crm-extra", False, 11),
     "a halt stays visible after the end": ("seamless", False, 6),
     "the undosed are counted": ("seamless", False, 6),
+    "a rule halts": ("boin", False, 0),
+    "a rule closes doses": ("boin", False, 1),
+    "a rule holds for a review": ("boin", False, 9),
+    "a rule enlarges a cohort": ("boin", False, 20),
+    "a rule ends titration": ("boin-titration", False, 34),
+    "a correction lifts nothing": ("boin", False, 9),
+    "a correction is a caution": ("boin", False, 3),
+    "a lifted rule fires again": ("boin", False, 2),
+    "a lifted rule waits for another patient": ("boin", False, 0),
+    "a withdrawn event does not count": ("boin", False, 11),
+    "an event before the first dose does not count": ("boin", False, 7),
+    "a boundary counts only the dosed": ("boin", False, 9),
+    "a clock that goes back holds": ("boin-tite", False, 0),
+    "event_not_graded": ("boin", False, 35),
+    "event_term_unknown": ("boin", False, 158),
+    "severe_event_without_toxicity": ("boin", False, 7),
+    "measure_awaited": ("boin", False, 0),
 }
 MOST_TRIALS = 500
+ORACLES = (oracle.__file__, rule_oracle.__file__)
 
 
-def find_objection(database, variant, seed, in_a_unit):
+def find_objection(database, variant, seed, **setting):
     """Return the oracle's error, if it had one. A service that lacks a rule may also fail in ways that show nothing."""
     try:
-        machine.run_trial(database, variant, seed, sizes.LONG_STEPS, in_a_unit=in_a_unit, oracle_only=True)
+        machine.run_trial(database, variant, seed, sizes.LONG_STEPS, oracle_only=True, **setting)
     except AssertionError as error:
-        return error if traceback.extract_tb(error.__traceback__)[-1].filename == oracle.__file__ else None
+        return error if traceback.extract_tb(error.__traceback__)[-1].filename in ORACLES else None
     return None
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", REMOVALS)
+@pytest.mark.parametrize("rule", REMOVALS | RULE_REMOVALS)
 def test_the_oracle_objects_when_a_rule_is_removed(database, rule):
     variant, in_a_unit, first = FIRST_TRIALS[rule]
+    setting = {"in_a_unit": in_a_unit, "has_rules": rule in RULE_REMOVALS}
     with pytest.MonkeyPatch.context() as patch:
-        REMOVALS[rule](patch)
+        (REMOVALS | RULE_REMOVALS)[rule](patch)
         seeds = range(first, first + MOST_TRIALS)
-        seed = next((seed for seed in seeds if find_objection(database, variant, seed, in_a_unit)), None)
+        seed = next((seed for seed in seeds if find_objection(database, variant, seed, **setting)), None)
     assert seed is not None
-    assert find_objection(database, variant, seed, in_a_unit) is None
+    assert find_objection(database, variant, seed, **setting) is None
 
 
-def test_the_oracle_imports_only_the_standard_library():
-    nodes = list(ast.walk(ast.parse(Path(oracle.__file__).read_text())))
+@pytest.mark.parametrize("path", ORACLES, ids=lambda path: Path(path).stem)
+def test_an_oracle_imports_only_the_standard_library(path):
+    nodes = list(ast.walk(ast.parse(Path(path).read_text())))
     modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     assert modules
