@@ -17,7 +17,19 @@ from service.intake.sheet import Row, Sheet, Skipped, folded
 
 RECORD = "record"
 """The key under which a pull remembers each patient's record id."""
-_TELLING = ("arm", "dose", "given_amount", "toxicity", "efficacy", "term", "coded_term", "grade", "severity")
+_TELLING = (
+    "arm",
+    "dose",
+    "dose_a",
+    "dose_b",
+    "given_amount",
+    "toxicity",
+    "efficacy",
+    "term",
+    "coded_term",
+    "grade",
+    "severity",
+)
 
 
 def find_record_field(fields: Sequence[str], mapping: Mapping) -> str:
