@@ -78,7 +78,9 @@ def test_every_row_of_every_table_arrives(sqlite_url, postgres_url):
     load(sqlite_url, stored("0.1.0", "sqlite.sql.gz"))
     with serving(sqlite_url, secret_key=SECRET_KEY) as api:
         run_a_short_trial(api)
-        ok(api.post("/v1/people", {"email": "monitor@example.org", "role": "coordinator", "sites": ["Süd"]}))
+        ok(api.trial(example("boin"), "1N").event("P1", term="Übelkeit", grade=2, onset="2026-03-01T09:30:00Z"))
+        person = {"email": "monitor@example.org", "role": "coordinator", "sites": ["Süd"]}
+        ok(api.request("POST", "/v1/people", person, {"Idempotency-Key": "once"}))
     add_a_draft(sqlite_url)
     with closing(Database(sqlite_url)) as database, database.write() as session:
         who = {"name": "An investigator", "role": "investigator", "reason": "Anaphylaxis.", "at": datetime.now(UTC)}
