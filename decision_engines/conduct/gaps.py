@@ -47,9 +47,9 @@ def list_dosed_too_soon(state: TrialState) -> Iterator[Patient]:
     spaced = set(state.stored.spaced)
     for group in _find_groups(state).values() if spaced else ():
         dosed = (patient for patient in group if waits.has_started(state, patient))
-        latest = None
+        latest: Patient | None = None
         for patient in sorted(dosed, key=lambda patient: patient.started_at or 0):
-            is_bound = latest and not spaced.isdisjoint([patient.patient_id, latest.patient_id])
+            is_bound = latest is not None and not spaced.isdisjoint([patient.patient_id, latest.patient_id])
             if latest and is_bound and waits.are_too_close(state, patient, latest, _read_gap(state)):
                 yield patient
             latest = max(patient, latest or patient, key=lambda each: waits.find_beginning(state, each))

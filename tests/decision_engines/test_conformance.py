@@ -142,7 +142,7 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     fields = {field.alias or name for name, field in type(stored).model_fields.items()}
     left_out = {"balance", "min_placebo_share", "count_toxicities_in", "dose_labels"}
     left_out |= set() if design["kind"] in ("boin", "boin_combination") else {"titration"}
-    assert set(document) == fields - ((left_out | _ONLY_IF_USED.get(design["kind"], set())) - set(design))
+    assert set(document) == fields - ((left_out | {"doses"} | _ONLY_IF_USED.get(design["kind"], set())) - set(design))
     assert parse_design(document) == stored
 
 

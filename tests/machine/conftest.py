@@ -5,7 +5,7 @@ from models.database import Database
 from tests.machine import sizes
 from tests.support import databases
 
-ORACLES = ("oracle", "rule_oracle")
+ORACLES = ("oracle", "rule_oracle", "gap_oracle")
 pytest.register_assert_rewrite(*(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", *ORACLES)))
 
 

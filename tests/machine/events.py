@@ -94,6 +94,8 @@ class Scene:
 
     def change(self, name, fields):
         if name is not None:
+            has_last_dose = self.trial.notes.patients.get(name, {}).get("last_dose_at")
+            fields = fields | ({"last_dose_at": None} if has_last_dose and "started_at" in fields else {})
             self.trial.do("record", patient_id=name, **fields)
 
     def override(self, action, **fields):
@@ -164,8 +166,11 @@ def _for_the_procedures(trial):
     for name, each in notes.patients.items() if notes.procedures else ():
         if (not each["started_at"] and not facts.is_let_go(notes, each)) or each["plan"] == "missed":
             rows[name] = {"started_at": trial.date(-0.001 if each["plan"] else 0), "followed_until": None}
+            rows[name] |= {"last_dose_at": None} if each["last_dose_at"] else {}
         elif each["followed_until"] and name in trial.decision["waiting_for"]:
             rows[name] = {"evaluable": False}
+        elif facts.lacks_a_last_dose(notes, each):
+            rows[name] = {"last_dose_at": trial.date(0)}
     return [{"patient_id": name, **fields} for name, fields in rows.items()]
 
 
@@ -440,6 +445,12 @@ def add_a_dose(scene):
         return
     if "orderings" in design:  # it takes no new dose, but its order can change
         scene.trial.do("amend", orderings=design["orderings"][::-1])
+        return
+    if "doses" not in design:
+        labels = [*design["dose_labels"], f"Added: {len(scene.trial.log)}"]
+        if scene.dice.random() < 0.5:
+            labels.insert(scene.dice.randrange(len(labels)), labels.pop())
+        scene.trial.do("amend", dose_labels=labels)
         return
     if "extra_doses" not in design:
         scene.trial.do("amend", doses=[*design["doses"], design["doses"][-1] + 10])

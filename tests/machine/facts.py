@@ -51,6 +51,11 @@ def factors(notes):
     return notes.design.get("balance", {}).get("strata", {})
 
 
+def lacks_a_last_dose(notes, patient):
+    is_needed = notes.procedures.get("sentinel", {}).get("counted_from") == "last_dose"
+    return is_needed and not patient["last_dose_at"] and not is_undosed(notes, patient)
+
+
 def amount(notes, arm):
     return list_sizes(notes.design)[arm]
 

@@ -535,6 +535,8 @@ class Oracle:
     def ahead_of(self, patient):
         """Return the others at this patient's dose, or None if the sentinel rule does not bear on them."""
         rule, enrollment = self.last["procedures"].get("sentinel"), self.enrolled.get(patient["patient_id"])
+        if rule and patient["arm"] not in (rule.get("arms") or self.arms):
+            return None
         if not rule or not enrollment or enrollment[2] != rule or self.had_wrong_dose(patient):
             return None
         others = [row for row in self.patients.values() if row["arm"] == patient["arm"] and row is not patient]
@@ -548,10 +550,13 @@ class Oracle:
     def was_observed(self, patient, wait):
         if patient["started_at"] is None or self.is_undosed(patient):
             return False
+        is_from_last = self.last["procedures"]["sentinel"].get("counted_from") == "last_dose"
+        if (given_at := time(patient["last_dose_at" if is_from_last else "started_at"])) is None:
+            return False
         if patient["toxicity"]:
-            return time(patient["started_at"]) + wait <= self.now
+            return given_at + wait <= self.now
         end = min(self.now, time(patient["followed_until"]) or self.now)
-        return time(patient["started_at"]) + wait <= end and not self.had_part(patient)
+        return given_at + wait <= end and not self.had_part(patient)
 
     # One action does one thing.
 
@@ -581,6 +586,7 @@ class Oracle:
         old = next((row for row in self.before["patients"] if row["patient_id"] == patient["patient_id"]), patient)
         is_alone = [row for row in self.patients.values() if row["arm"] == patient["arm"]] == [patient]
         is_sentinel = is_alone and patient["evaluable"] and patient["track"] in (None, "escalation")
+        is_sentinel &= patient["arm"] in (self.last["procedures"]["sentinel"].get("arms") or self.arms)
         return is_sentinel and not self.had_wrong_dose(patient) and old["started_at"] != patient["started_at"]
 
     # Blinding, and smaller gaps.

@@ -40,6 +40,7 @@ BLANK = {
     "efficacy_evaluable": True,
     "started_at": None,
     "followed_until": None,
+    "last_dose_at": None,
     "given_amount": None,
     "incomplete_dose": False,
     "assigned_arm": None,

@@ -46,6 +46,7 @@ def confirm(page, reason="Protocol version 2."):
 def as_filled(form):
     """What a browser would send."""
     found = re.findall(r'<input[^>]* name="([^"]+)" value="([^"]*)"', form)
+    found += re.findall(r'(?s)<textarea name="([^"]+)"[^>]*>(.*?)</textarea>', form)
     for name, options in re.findall(r'(?s)<select name="([^"]+)">(.*?)</select>', form):
         found.append((name, [*re.findall(r'value="([^"]*)" selected', options), ""][0]))
     return {name: html.unescape(value) for name, value in found}
@@ -57,7 +58,7 @@ def test_an_untouched_form_changes_nothing(api):
     for name, design in DESIGNS.items():
         address = f"/trials/{api.trial(design).id}/amend"
         form = as_filled(client.get(address, headers=headers).text)
-        assert form["design.doses"]
+        assert any(form.get(f"design.{field}") for field in ("doses", "doses_a", "dose_labels"))
         assert "Nothing changes" in client.post(address, data=form, headers=headers).text, name
 
 

@@ -58,6 +58,12 @@ VARIANTS = {
     "rolling_six": example("rolling_six", start_arm=2, extra_doses=[15]),
     "three_plus_three-titration": example("three_plus_three", titration=True, deescalate=True),
     "mtpi": example("mtpi", max_patients=20),
+    "boin-named": {
+        "kind": "boin",
+        "dose_labels": ["Level -1: A, B", "=1+1", "P1", "2a", "2b"],
+        "target_toxicity": 0.3,
+        "max_patients": 15,
+    },
     "mtpi2": example("mtpi2", cohort_size=2, settle_patients=8, start_arm=3),
     "boin": example("boin", target_toxicity=0.2, extra_safety=True, max_patients=20),
     "boin-tite": example("boin", toxicity_window_days=60, settle_patients=12, max_patients=23),
