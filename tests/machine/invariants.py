@@ -85,7 +85,7 @@ def escalation_passes_no_closed_or_untried_dose(step):
 @invariant
 def backfill_goes_below_escalation_where_someone_has_responded(step):
     view, notes = step.after, step.after.notes
-    if view.decision["next_track"] != "backfill":
+    if view.decision["next_track"] != "backfill" or find_committees_backfill(view.decision):
         return
     arm, counted = next_arm(view.decision), [patient for patient in view.patients if facts.is_counted(notes, patient)]
     planned = [patient for patient in counted if not facts.had_wrong_dose(notes, patient)]
@@ -105,9 +105,13 @@ def a_new_patient_gets_what_was_on_offer(step):
         return
     offer = step.before.decision
     has_slot = offer["slots"] > 0 or step.body["patient_id"] in facts.reserved(step.before.notes)
+    arms = [next_arm(offer), *facts.drawn_arms(offer)]
+    if step.body.get("track") == "backfill" != offer["next_track"]:  # the decision's slots are escalation's
+        arms = facts.arms_with_reason(offer, "backfill_open")
+        has_slot = bool(arms) and not (offer["reserved"] and step.refusal)
     assert (step.refusal is None) == (offer["status"] == "enrolling" and has_slot)
     if step.reply:
-        assert step.after.assignments[-1]["arm"] in [next_arm(offer), *facts.drawn_arms(offer)]
+        assert step.after.assignments[-1]["arm"] in arms
         assert step.reply["arm"] == (
             None if step.after.blinded and step.by == "coordinator" else step.after.assignments[-1]["arm"]
         )
@@ -314,6 +318,11 @@ def a_refusal_is_clear_and_changes_nothing(step):
 @invariant
 def the_trial_verifies(step):
     assert step.request != "verify" or step.reply["valid"], step.reply
+
+
+def find_committees_backfill(decision):
+    opened = (each for each in decision["reasons"] if each["code"] == "backfill_open")
+    return next((each["arm"] for each in opened if "committee" in each["message"]), None)
 
 
 def _names(message, names):

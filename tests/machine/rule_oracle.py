@@ -138,7 +138,8 @@ class RuleOracle:
         is_named = firing.rule["scope"] == "cohort" and firing.group[0] in cohorts
         enlarged = firing.group[0] if is_named else max(cohorts, default=0)
         wanted = sum(cohort < enlarged for cohort in cohorts) + firing.rule["size"]
-        return min(wanted, 6) if self.committee.design["kind"] in ("three_plus_three", "rule_table") else wanted
+        has_six_at_most = self.committee.design["kind"] in ("three_plus_three", "rolling_six", "rule_table")
+        return min(wanted, 6) if has_six_at_most else wanted
 
     # Counting.
 

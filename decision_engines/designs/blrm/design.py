@@ -11,7 +11,7 @@ from decision_engines.designs.blrm import elicitation
 from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
 from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
-from decision_engines.engine.standard.design import StandardDesign, Window, check_cohort_fits
+from decision_engines.engine.standard.design import StandardDesign, Titration, Window, check_cohort_fits
 from decision_engines.engine.standard.weights import Weights, check_weights
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived, Doses
@@ -54,6 +54,8 @@ class MTDRule(Document):
 class BLRMDesign(StandardDesign):
     """Dose escalation by a two-parameter logistic model, with overdose control."""
 
+    own_starts = ("single_patient_below",)
+
     kind: Literal["blrm"]
     doses: Doses
     """Amounts from the lowest to the highest."""
@@ -92,6 +94,7 @@ class BLRMDesign(StandardDesign):
     """Set it to enroll while toxicity is still being followed."""
     weights: Weights | None = Field(default=None, exclude_if=is_absent)
     """With a window: what a pending patient counts for by these days. By default, the share of it observed."""
+    titration: Titration = False
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:

@@ -74,6 +74,12 @@ class BLRMRules(Rules):
             most = np.minimum(most, np.append(self.amounts, np.inf)[access.above(tally.current)])
         return np.asarray(most)
 
+    def find_step_up(self, tally: Tally, access: Access, verdict: Verdict) -> Ints:
+        """Titration keeps to the increments too."""
+        up, is_any = super().find_step_up(tally, access, verdict), np.ones_like(verdict.toxic)
+        is_in_reach = at(self.acceptable(is_any, self.limit(tally, access)), np.minimum(up, is_any.shape[1] - 1))
+        return np.where(is_in_reach, up, tally.current)
+
     def acceptable(self, is_open: Bools, limit: Floats) -> Bools:
         return np.asarray(is_open & (self.amounts <= limit[:, None] * SLACK))
 

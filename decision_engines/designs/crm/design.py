@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 from scipy.special import expit, logit
 
-from decision_engines.engine.standard.design import CohortDesign, StandardDesign, Steering, Target, Window
+from decision_engines.engine.standard.design import CohortDesign, StandardDesign, Steering, Target, Titration, Window
 from decision_engines.engine.standard.weights import Weights, check_weights
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived
@@ -41,6 +41,8 @@ class _Target(StandardDesign):
 
 # The last base's fields come first. Those that release 0.2.0 lacked are stored only when they are used.
 class CRMDesign(CohortDesign, _Target):
+    own_starts = ("initial_path",)
+
     kind: Literal["crm"]
     skeleton: Annotated[tuple[Probability, ...] | Calibrated, BeforeValidator(_one_form)]
     """A prior guess at each arm's rate, any extra doses last. Or give halfwidth and prior_mtd, to derive one."""
@@ -87,6 +89,7 @@ class CRMDesign(CohortDesign, _Target):
     """With a window: what a pending patient counts for by these days. By default, the share of it observed."""
     stop_min_patients: CountFromZero = Field(default=0, exclude_if=lambda count: count == 0)
     """The stop for toxicity needs this many patients on the lowest dose."""
+    titration: Titration = False
 
     @model_validator(mode="before")
     @classmethod

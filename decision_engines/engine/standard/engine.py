@@ -69,9 +69,12 @@ class StandardEngine(CohortEngine[StandardDesign]):
         explainer, arms = self.explainer, self.design.ladder.arms
         figures = explainer.figures_within(tally, access.open_doses(verdict.toxic[0]), access)
         next_arm = None if verdict.choice[0] == NONE else arms[verdict.choice[0]]
-        warnings = explainer.warnings(tally, verdict, figures) if last else []
+        is_titrating = last and not verdict.ends[0] and titrated.applies(self.rules, tally)[0]
+        # The design then chooses no dose, so it warns only of its estimates.
+        own = replace(verdict, aim=verdict.origin, choice=np.array([NONE])) if is_titrating else verdict
+        warnings = explainer.warnings(tally, own, figures) if last else []
         reasons, ending = [], None
-        if last and not verdict.ends[0] and titrated.applies(self.rules, tally)[0]:
+        if is_titrating:
             reasons = titrated.explain(self.design, self.rules, tally, verdict)
         elif last and (verdict.selected[0] != NONE or not verdict.ends[0]):
             reasons = explainer.why(tally, verdict, figures)

@@ -61,6 +61,7 @@ class LiveTrial:
 
 # The variant with permanent closures is too small for a closed dose ever to look good again.
 DESIGNS = VARIANTS | {"bqd-permanent": VARIANTS["bqd"] | {"closures": "permanent"}}
+DESIGNS |= {f"{kind}-titration": VARIANTS[kind] | {"titration": True} for kind in ("crm", "blrm", "boin_combination")}
 TRIALS = int(os.environ.get("TRIALHELM_TEST_SIMULATED", "40"))
 # The numerical errors that docs/simulation.md states. The other designs are simulated at live precision.
 ERROR_AT_A_CUTOFF = {"efftox": 0.01, "maxed": 0.01, "seamless": 0.005, "bqd": 0.04}

@@ -20,6 +20,7 @@ from tests.support.variants import VARIANTS, example
 
 WEIGHTS = {"weights": [{"day": 10, "weight": 0.7}]}
 DESIGNS = VARIANTS | {
+    **{f"{kind}-tite-titration": VARIANTS[f"{kind}-tite"] | {"titration": True} for kind in ("boin", "crm", "blrm")},
     "crm-tite-weighted": VARIANTS["crm-tite"] | WEIGHTS | {"stop_min_patients": 5, "stop_cutoff": 0.7},
     "crm-tite-mle": VARIANTS["crm-likelihood"] | {"max_patients": 10, "toxicity_window_days": 60},
     "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None)
@@ -41,6 +42,9 @@ def result_of(design, trials=4000, **scenario):
     "name",
     [
         "boin-tite",
+        "boin-tite-titration",
+        "crm-tite-titration",
+        "blrm-tite-titration",
         "crm-tite",
         "crm-tite-waiting",
         "crm-tite-mle",
