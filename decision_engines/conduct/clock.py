@@ -49,7 +49,21 @@ def _step(state: TrialState, now: datetime) -> TrialState:
     moved = replace(stored, as_of=now, starts_due=due, starts_passed=stored.starts_passed | in_doubt)
     if state.design.longest_window_days is None and stored.procedures.observation_days is None:
         return state.with_stored(moved)
-    return analyse(state.recount(moved))
+    return analyse(state.recount(moved, _count_settled(state, now)))
+
+
+def _count_settled(state: TrialState, now: datetime) -> int:
+    """Count the first patients, whose follow-up was over at both readings of the clock."""
+    if state.stored.as_of is None:
+        return 0
+    days = max(state.design.longest_window_days or 0, state.stored.procedures.observation_days or 0)
+    long_ago = min(state.stored.as_of, now) - timedelta(days=days)
+    for position, patient in enumerate(state.patients):
+        if patient.toxicity is None or patient.started_at is None or patient.started_at > long_ago:
+            return position
+        if patient.followed_until and patient.followed_until > long_ago:
+            return position
+    return len(state.patients)
 
 
 def _list_in_doubt(state: TrialState) -> list[str]:

@@ -125,9 +125,10 @@ class TrialState:
             return False
         return patient.starts_after(now) or not self.adverse_events.shows_a_dose(patient.patient_id, patient.started_at)
 
-    def recount(self, stored: StoredState) -> "TrialState":
-        """Take a stored state that changes how the patients count, as a later time does."""
-        return replace(self, stored=stored, roster=tabulate(self.engine, self.patients, stored, self.enrollments))
+    def recount(self, stored: StoredState, start: int = 0) -> "TrialState":
+        """Take a stored state that changes how the patients count, as a later time does, from that position on."""
+        recounted = tabulate(self.engine, self.patients[start:], stored, self.enrollments, start)
+        return replace(self, stored=stored, roster=self.roster[:start] + recounted)
 
     def with_stored(self, stored: StoredState) -> "TrialState":
         return replace(self, stored=stored)
