@@ -1,7 +1,7 @@
 """Creating, finding and directing trials."""
 
 from functools import cache, partial
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 from sqlalchemy import Select, or_, select
@@ -20,16 +20,18 @@ from decision_engines.trial.procedures import ProcedureChanges, Procedures
 from models.database import Database
 from models.tables import ChainRow, DecisionRow, DesignRow, TrialRow
 from service import audit
+from service.access import idempotency
 from service.access.roles import Actor, Right, TrialId
 from service.audit import Record
 from service.common.errors import ForbiddenError, StaleError
+from service.common.logs import log
 from service.common.paging import EVERYTHING, Page, Window
 from service.conduct import amendment_preview, blinding, randomization, staleness, study_link
 from service.conduct.events import Amended, Created, Overridden
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Halted, ProceduresSet
 from service.conduct.sites import EverySite, sites_of_ids
-from service.conduct.stored import IS_LATEST, StoredTrial, decision_of
+from service.conduct.stored import DAMAGED, IS_LATEST, UNREADABLE, FindSites, StoredTrial, decision_of
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Seed, Seeds, StoredDecision, Trial, TrialSummary
 
@@ -136,7 +138,16 @@ def _list(database: Database, actor: Actor, query: Select[TrialRow], window: Win
         _held = session.execute(latest.join(DesignRow, _IS_IN_FORCE).where(TrialRow.trial_id.in_(ids))).all()
         find_sites = cache(partial(sites_of_ids, session, ids))
         listed = (StoredTrial(session, actor, row, Right.READ_ASSIGNMENTS) for row in rows)
-        return Page(items=[_summary(trial, trial.limit_to_sites(find_sites)) for trial in listed], next=following)
+        return Page(items=[_list_one(trial, find_sites) for trial in listed], next=following)
+
+
+def _list_one(trial: StoredTrial, find_sites: FindSites) -> TrialSummary:
+    """One damaged trial must not keep anyone from the others."""
+    try:
+        return _summary(trial, trial.limit_to_sites(find_sites))
+    except UNREADABLE:
+        log.exception("trial %r cannot be read", trial.id)
+        return TrialSummary(**_describe(trial.row), status="waiting", summary=DAMAGED)
 
 
 def override(database: Database, actor: Actor, trial_id: str, request: Override) -> StoredDecision:
@@ -147,6 +158,8 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
             staleness.refuse_if_stale(trial, request.decision_number)
         elif request.action == "resume":
             staleness.refuse_if_halts_unseen(trial)
+        elif request.action == "expand" and trial.state.stored.expansion and not idempotency.is_keyed():
+            staleness.refuse_if_expanded_before(trial, request)
         try:
             trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
         except RefusedError as error:  # it may quote the reason for a closure
@@ -236,14 +249,14 @@ def _summary(trial: StoredTrial, sites: EverySite) -> TrialSummary:
     row, decision = trial.row, sites.decision(decision_of(trial.latest))
     is_open = not row.blinded and trial.actor.may(Right.READ_DATA)
     return TrialSummary(
-        trial_id=row.trial_id,
-        title=row.title,
-        kind=row.kind,
-        blinded=row.blinded,
+        **_describe(row),
         status=decision.status,
         summary=decision.summary if is_open else blinding.summary(decision),
-        created_at=row.created_at,
-        design_version=row.design_version,
         held_for=decision.held_for,
         opens_at=decision.opens_at,
     )
+
+
+def _describe(row: TrialRow) -> dict[str, Any]:
+    names = ("trial_id", "title", "kind", "blinded", "created_at", "design_version")
+    return {name: getattr(row, name) for name in names}

@@ -127,6 +127,20 @@ def test_a_limit_that_rests_on_a_toxic_control_stops_at_certainty(api):
     assert (reason["value"], closed(trial)) == (0, [])
 
 
+def test_a_retry_adds_nobody_once_the_slots_have_filled_but_a_new_request_does(api):
+    trial = expanded(api, [TWENTY], 1)
+    again = {"action": "expand", "arms": [TWENTY], "patients": 1, "reason": "The committee agreed."}
+    ways_to_mean_it = (
+        lambda: trial.post("/overrides", again | {"reason": "The second meeting."}),
+        lambda: trial.post("/overrides", again | {"decision_number": trial.decision["number"]}),
+        lambda: api.request("POST", f"{trial.path}/overrides", again, {"Idempotency-Key": trial.id}),
+    )
+    for number, send in enumerate(ways_to_mean_it):
+        ok(trial.enroll(f"E{number}"), 201)
+        assert "already been made" in refused(trial.post("/overrides", again), 409, "nothing_to_override")
+        assert (trial.decision["slots"], ok(send())["slots"]) == (0, 1)
+
+
 @pytest.mark.parametrize("paused", [False, True])
 def test_a_retried_expansion_adds_nobody(api, paused):
     trial = api.trial(DESIGN, HISTORY)
