@@ -44,8 +44,9 @@ def follow_new_patient(state: TrialState, patient: Patient) -> StoredState:
     stored, approval = state.stored, state.stored.procedure_state.approval
     if approval and approval.first_cohort and patient.cohort and patient.track in (None, *state.engine.tracks[:1]):
         is_first = cohorts.first_since(approval.first_cohort, state.roster.evaluable()) is None
-        is_larger = approval.size > (state.engine.placer.planned_size(state.roster, patient.cohort, patient.arm) or 0)
-        if is_first and is_larger and state.design.key_of(patient.arm) in approval.amounts:
+        dose = state.dose_of(patient)
+        is_larger = approval.size > (state.engine.placer.planned_size(state.roster, patient.cohort, dose) or 0)
+        if is_first and is_larger and state.design.key_of(dose) in approval.amounts:
             stored = replace(stored, planned_sizes=stored.planned_sizes | {patient.cohort: approval.size})
     return void(state, stored) if patient.toxicity else stored
 

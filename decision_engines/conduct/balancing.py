@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from decision_engines.conduct import blocks
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine import urn
 from decision_engines.engine.contract import Opening
@@ -19,6 +20,8 @@ def find_chances(state: TrialState, opening: Opening, strata: Mapping[str, str] 
     """Return the chances with which the next patient's arm is drawn. A design with strata needs the patient's."""
     # They are asked for in every stage, so that whoever enrolls need not know which one the trial is in.
     check_stratum(state.design.factors, strata or {})
+    if state.design.has_cohort_placebo and opening.escalates:
+        return blocks.find_chances(state, opening)
     balance = state.design.balancing
     if balance is None or not state.offer.balanced:
         return opening.draw

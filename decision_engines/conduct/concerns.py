@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from decision_engines.conduct.cautions import adverse_events, dose_check, findings, outside_design, patients
+from decision_engines.conduct.cautions import adverse_events, dose_check, findings, outside_design, patients, placebo
 from decision_engines.conduct.records import correct_patients
 from decision_engines.conduct.rises import find_rise
 from decision_engines.conduct.state import TrialState, once_per_state
@@ -43,6 +43,8 @@ def list_concerns(state: TrialState) -> list[Concern]:
         return []
     about_doses = [*_find_about_doses(state), *_find_about_expansion(state), *_find_about_sources(state)]
     about_doses += _find_about_events(state)
+    if changed := placebo.find_earlier_change(state):
+        about_doses.append(Concern("earlier_cohort_changed", None, subject=changed))
     about_doses = [*_find_about_reviews(state), *(each for each in about_doses if not _is_accepted(state, each))]
     upgrade = [Concern("rules_updated", None)] if state.stored.upgrade_notice else []
     clock = [Concern("clock_behind", None)] if state.stored.clock_had_read else []
@@ -114,7 +116,7 @@ def _is_accepted(state: TrialState, concern: Concern) -> bool:
 def _list_toxicities(state: TrialState, dose: int) -> list[int]:
     arms = (*state.design.ladder.not_above(dose), dose)
     counted = ((position, patient) for position, patient in enumerate(state.patients) if patient.evaluable)
-    return [position for position, patient in counted if patient.toxicity and patient.arm in arms]
+    return [position for position, patient in counted if patient.toxicity and state.dose_of(patient) in arms]
 
 
 def _find_about_records(state: TrialState, about_doses: list[Concern]) -> Iterator[Concern]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+from typing import Literal
 
 from decision_engines.conduct import concerns, reasons, withdrawals
 from decision_engines.conduct.enrollment import reservations
@@ -53,7 +54,14 @@ def _write_decision(state: TrialState, warnings: list[Reason]) -> Decision:
         reasons=reasons.list_reasons(state, summary),
         warnings=warnings,
         stopping_rules=list(list_standings(state)),
+        placebo_in_cohorts=_describe_placebo(state.design),
     )
+
+
+def _describe_placebo(design: Design) -> Literal["counted", "left_out"] | None:
+    if not design.has_cohort_placebo:
+        return None
+    return "counted" if design.rule_counts_placebo else "left_out"
 
 
 def _find_end_of_observation(state: TrialState, awaited: Sequence[Patient]) -> datetime | None:
@@ -108,7 +116,9 @@ def _write_instruction(design: Design, opening: Opening, offer: Offer) -> str:
     chances = [(arm, chance) for arm, chance in offer.probabilities.items() if chance > 0]
     if opening.randomized and opening.cohort is None and opening.slots > 1:
         who = f"up to {opening.slots} more patients"
-    if not opening.is_drawn or (opening.cohort and len(opening.draw) == 1):
+    if opening.escalates and design.count_placebo(dose := opening.arms[-1]):
+        text = f"randomize {who} between {design.name(dose)} and {design.placebo_name}, within one cohort."
+    elif not opening.is_drawn or (opening.cohort and len(opening.draw) == 1):
         text = f"treat {who} at {design.name(next(iter(opening.draw)))}."
     elif _do_chances_vary(offer):
         arms = wording.listing([design.dose(arm).label for arm, _ in chances])
@@ -127,7 +137,7 @@ def _do_chances_vary(offer: Offer) -> bool:
 
 
 def _summarize_arms(state: TrialState) -> list[ArmSummary]:
-    design, stored, offer, data = state.design, state.stored, find_gate(state).offer, state.roster.counted()
+    design, stored, offer, data = state.design, state.stored, find_gate(state).offer, state.roster.counted().as_given()
     shares = {} if stored.is_over else offer.probabilities
     chances = {arm: None if _do_chances_vary(offer) else share for arm, share in shares.items()}
     # After the end no arm takes patients, and a full one may well be the one selected.
@@ -162,7 +172,7 @@ def _summarize_arms(state: TrialState) -> list[ArmSummary]:
 
 def _list_prior_only(state: TrialState) -> dict[int, list[str]]:
     """Name, for each arm, the estimates that have no outcome behind them."""
-    display, analysed = display_for(state.design), state.analysis_set.data + state.roster.expansion()
+    display, analysed = display_for(state.design), state.analysis_set.data.on_drug() + state.roster.expansion()
     names = {arm: list[str]() for arm in state.design.arms}
     for arm in names.keys() - set(analysed.arm[analysed.has_toxicity_outcome].tolist()):
         names[arm] += display.prior_only(arm, "toxicity")

@@ -72,7 +72,7 @@ def explain(engine: Engine[Any], roster: Roster, stored: StoredState) -> Iterato
 
 
 def _find_known(roster: Roster) -> Roster:
-    data = roster.counted()
+    data = roster.counted().on_drug()
     return data[data.has_toxicity_outcome]
 
 

@@ -39,7 +39,7 @@ def is_spaced(state: TrialState, patient: Patient, is_enrolled: bool) -> bool:
     rule = state.stored.procedures.sentinel
     if rule is None or (rule.gap_applies == "after_toxicity" and not is_enrolled):
         return False
-    return any(patient.arm in arms for arms in _find_groups(state))
+    return any(state.dose_of(patient) in arms for arms in _find_groups(state))
 
 
 def list_dosed_too_soon(state: TrialState) -> Iterator[Patient]:
@@ -62,9 +62,9 @@ def _find_groups(state: TrialState) -> dict[tuple[int, ...], list[Patient]]:
     if rule is None or not rule.lasting_gap_hours:
         return {}
     # Where lots give the arms, a wait that went by the dose would show who shares one.
-    is_one_group = rule.gap_applies == "trial" or state.engine.randomizes or state.design.has_placebo
+    is_one_group = rule.gap_applies == "trial" or state.engine.randomizes
     groups = {
-        shared: [patient for patient in state.patients if patient.arm in shared]
+        shared: [patient for patient in state.patients if state.dose_of(patient) in shared]
         for shared in ([tuple(arms)] if is_one_group else [(arm,) for arm in arms])
     }
     if rule.gap_applies != "after_toxicity":

@@ -72,7 +72,7 @@ def _explain_holds(state: TrialState) -> Iterator[Reason]:
 
 
 def _count_new_outcomes(state: TrialState) -> Iterator[Reason]:
-    design, new = state.design, state.since_look
+    design, new = state.design, state.since_look.as_given()
     count = int((new.has_toxicity_outcome | (new.has_efficacy_outcome & design.uses_efficacy)).sum())
     if not count or state.stored.expansion:  # an expansion's rule waits for no look
         return

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
-from decision_engines.conduct import approvals, gaps, sentinels
+from decision_engines.conduct import approvals, blocks, gaps, sentinels
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.state import TrialState, tabulate
 from decision_engines.trial import counting
@@ -32,7 +32,8 @@ def add_patient(
     if gaps.is_spaced(state, patient, is_enrolled=enrollment is not None):
         stored = replace(stored, spaced=[*stored.spaced, patient.patient_id])
     patients, offers = (*state.patients, patient), (*state.offered, offered)
-    return replace(state, patients=patients, offered=offers, roster=roster, stored=stored, enrollments=enrollments)
+    added = replace(state, patients=patients, offered=offers, roster=roster, stored=stored, enrollments=enrollments)
+    return blocks.follow(state, added, [position])
 
 
 def correct_patients(state: TrialState, records: Mapping[int, Patient]) -> TrialState:
@@ -54,7 +55,8 @@ def correct_patients(state: TrialState, records: Mapping[int, Patient]) -> Trial
     # A closed cohort stays closed when a patient is moved out of it.
     sizes = {cohort: roster.size_of(cohort) for cohort in state.stored.cohort_sizes}
     stored = replace(approvals.follow_corrections(state, {at: patients[at] for at in records}), cohort_sizes=sizes)
-    return analyse(replace(state, patients=tuple(patients), roster=roster, stored=stored))
+    changed = replace(state, patients=tuple(patients), roster=roster, stored=stored)
+    return analyse(blocks.follow(state, changed, records))
 
 
 def forget_plans(state: TrialState, patient_ids: Iterable[str]) -> TrialState:

@@ -32,6 +32,9 @@ def check_for_blinding(state: TrialState) -> None:
     if rule and rule.arms and state.engine.placer.start_arm is None:
         problem = "in a blinded trial that randomizes from the start, a hold would show who is on them; remove it."
         raise InvalidInputError("procedures.sentinel.arms", problem)
+    if rule and rule.patients == 1 and state.design.has_cohort_placebo:
+        problem = "everyone would know that a single sentinel is on the drug; give 2, for one on each arm."
+        raise InvalidInputError("procedures.sentinel.patients", problem)
 
 
 @once_per_state
@@ -61,7 +64,7 @@ def list_dosed(state: TrialState) -> list[str]:
 
 def is_follower(state: TrialState, patient: Patient) -> bool:
     """Say whether a patient who joins now is one of the rest, who wait for their dose's sentinels."""
-    rule, sentinels = state.stored.procedures.sentinel, find_sentinels(state).get(patient.arm, [])
+    rule, sentinels = state.stored.procedures.sentinel, find_sentinels(state).get(state.dose_of(patient), [])
     if rule is None or len(sentinels) < rule.patients or not _is_on_main_track(state, patient):
         return False
     is_in_their_cohort = patient.cohort is not None and patient.cohort == sentinels[-1].cohort
@@ -196,25 +199,29 @@ def _hold_for_sentinels(state: TrialState, rule: Sentinel, sentinels: list[Patie
 
 def _is_new_dose(state: TrialState, rule: Sentinel, patient: Patient) -> bool:
     """Say whether, outside this patient's cohort, no more than the sentinels have had their dose."""
-    others = (other for other in _list_ahead(state, patient.arm) if not other.cohort or other.cohort != patient.cohort)
+    ahead = _list_ahead(state, state.dose_of(patient))
+    others = (other for other in ahead if not other.cohort or other.cohort != patient.cohort)
     return sum(not state.is_undosed(other) for other in others) <= rule.patients
 
 
 def _list_ahead(state: TrialState, arm: int) -> list[Patient]:
     """Return the patients who can show whether the dose is tolerated. A follower who is still waiting cannot."""
-    followers = state.stored.followers
-    return [
+    rule, followers = state.stored.procedures.sentinel, state.stored.followers
+    ahead = [
         patient
         for patient in _list_on_arm(state, arm)
         if not (patient.patient_id in followers and state.is_undosed(patient)) and not _has_left_early(state, patient)
     ]
+    # However a cohort with placebo came to begin, one of its sentinels must have the drug.
+    first_on_drug = next((place for place, patient in enumerate(ahead) if patient.arm == arm), len(ahead))
+    return [*ahead[: min(first_on_drug, rule.patients - 1 if rule else 0)], *ahead[first_on_drug:]]
 
 
 def _list_on_arm(state: TrialState, arm: int) -> list[Patient]:
     return [
         patient
         for patient in state.patients
-        if patient.arm == arm
+        if state.dose_of(patient) == arm
         and _is_dosed_or_due(state, patient)
         and not state.had_wrong_dose(patient)
         and (_is_on_main_track(state, patient) or not state.is_undosed(patient))

@@ -9,6 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from decision_engines.conduct.offer import find_closures, list_short_doses, make_offer
 from decision_engines.designs.registry import engine_for
+from decision_engines.engine import cohorts
 from decision_engines.engine.contract import AnalysisSet, Engine, Offer
 from decision_engines.trial import counting
 from decision_engines.trial.adverse_events import NO_EVENTS, EventLog
@@ -118,6 +119,16 @@ class TrialState:
     def had_wrong_dose(self, patient: Patient) -> bool:
         return counting.had_wrong_dose(self.design, patient, self.enrollments.get(patient.patient_id))
 
+    def dose_of(self, patient: Patient) -> int:
+        """Return the patient's arm or, on placebo, their cohort's dose. Holds and flags go by this, to show no arm."""
+        if patient.arm or not patient.cohort or not self.design.has_cohort_placebo:
+            return patient.arm
+        if block := self.stored.blocks.get(patient.cohort):
+            return block.arm
+        offered = (arm for opening in self.offer.openings if opening.escalates for arm in opening.arms)
+        last = cohorts.last_escalation_dose(self.design.ladder, self.roster.evaluable())
+        return next(offered, None) or last or self.engine.placer.start_arm or 0
+
     def is_undosed(self, patient: Patient) -> bool:
         """Say whether nothing shows that the patient has been dosed. A start that is only a plan does not."""
         now = self.stored.as_of
@@ -147,15 +158,18 @@ def tabulate(
     """Put patients into columns. `start` is the first one's position in the trial."""
     design, counted, wrong_doses = engine.design, [], {}
     for patient in patients:
-        enrollment = enrollments.get(patient.patient_id)
+        enrollment, block = enrollments.get(patient.patient_id), stored.blocks.get(patient.cohort or 0)
         # A design that only randomizes has no plan to move, and analyses its patients as treated.
         if enrollment and engine.placer.start_arm and counting.had_wrong_dose(design, patient, enrollment):
-            wrong_doses[patient.patient_id] = enrollment.arm
+            wrong_doses[patient.patient_id] = enrollment.arm or (block.arm if block else 0)
         is_only_planned = not patient.shows_a_dose and stored.is_planned(patient)
         record = patient.model_copy(update={"started_at": None}) if is_only_planned else patient
-        counted.append(counting.count_as(design, record, enrollment, stored.as_of))
+        record = counting.count_as(design, record, enrollment, stored.as_of)
+        counted.append(record.model_copy(update={"arm": block.arm}) if block and not patient.arm else record)
     days = stored.procedures.observation_days
     roster = Roster.of(counted, design, engine.tracks, stored.as_of, start, days, wrong_doses)
+    if design.has_cohort_placebo:
+        roster = roster.marking_placebo([patient.arm == 0 for patient in patients])
     if stored.titration_ends_at is not None:
         roster = roster.ending_titration(stored.titration_ends_at)
     return roster.including_expansion(before=stored.reopened_after) if stored.reopened_after else roster

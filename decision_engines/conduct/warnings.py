@@ -8,6 +8,7 @@ from decision_engines.conduct.cautions import (
     monotonicity,
     notes,
     patients,
+    placebo,
     source_doubts,
     what_ifs,
 )
@@ -38,6 +39,7 @@ def list_plain_warnings(state: TrialState) -> list[Reason]:
         *findings.find_unsupported(state),
         *findings.find_waived(state),
         *patients.find_cautions(state),
+        *placebo.find_cautions(state),
         *adverse_events.find_cautions(state),
         *source_doubts.find_cautions(state.source_doubts),
         *findings.find_selection_cautions(state),

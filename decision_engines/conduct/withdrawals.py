@@ -23,7 +23,9 @@ def list_held(state: TrialState) -> list[str]:
     concerns = [concern for concern in list_concerns(state) if concern.withdraws]
     if not concerns:
         return []
-    held = [patient for patient in state.patients if any(concern.is_about(patient.arm) for concern in concerns)]
+    held = [
+        patient for patient in state.patients if any(concern.is_about(state.dose_of(patient)) for concern in concerns)
+    ]
     return list_ids(patient for patient in held if patient.evaluable and state.is_undosed(patient))
 
 
@@ -74,10 +76,10 @@ def _find_stopped(state: TrialState) -> list[Patient]:
     def is_withdrawn(patient: Patient) -> bool:
         if patient.patient_id in stored.procedure_state.cancelled and not patient.evaluable:
             return not patient.has_outcome  # a start that was planned before does not undo a cancellation
-        is_passed_over = patient.track != EXPANSION and patient.arm in passed_over
+        is_passed_over = patient.track != EXPANSION and state.dose_of(patient) in passed_over
         # An arm that is corrected to another dose says what was given. It never tells the pharmacy to give that.
         is_unassigned = not patient.evaluable or state.had_wrong_dose(patient)
-        is_unwanted = is_stopped or is_passed_over or is_unassigned or patient.arm in unsafe
+        is_unwanted = is_stopped or is_passed_over or is_unassigned or state.dose_of(patient) in unsafe
         return is_unwanted and state.is_undosed(patient)
 
     return [patient for patient in state.patients if not patient.has_outcome and is_withdrawn(patient)]

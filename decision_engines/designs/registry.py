@@ -2,10 +2,11 @@
 
 import operator
 from functools import lru_cache, reduce
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from decision_engines.designs.ascending_dose.kind import ASCENDING_DOSE
 from decision_engines.designs.blrm.kind import BLRM
 from decision_engines.designs.boin12.kind import BOIN12
 from decision_engines.designs.bqd.kind import BQD
@@ -20,7 +21,11 @@ from decision_engines.designs.seamless.kind import SEAMLESS
 from decision_engines.designs.three_plus_three.kind import THREE_PLUS_THREE
 from decision_engines.engine.contract import Engine
 from decision_engines.engine.display import Display
+from decision_engines.engine.escalation import CohortEngine
 from decision_engines.engine.kind import Kind
+from decision_engines.engine.placebo.display import PlaceboDisplay
+from decision_engines.engine.placebo.engine import PlaceboSafety, WithPlacebo
+from decision_engines.engine.placebo.simulation import without_windows
 from decision_engines.engine.safety import SafetyFacts
 from decision_engines.engine.simulator import Simulator
 from decision_engines.trial.design import Design
@@ -42,6 +47,7 @@ ENGINES: dict[str, Kind] = {
     "rule_table": RULE_TABLE,
     "rolling_six": ROLLING_SIX,
     "boin_combination": BOIN_COMBINATION,
+    "ascending_dose": ASCENDING_DOSE,
 }
 
 if TYPE_CHECKING:
@@ -64,18 +70,28 @@ def parse_design(document: object) -> Design:
 @lru_cache(maxsize=128)
 def engine_for(design: Design) -> Engine[Any]:
     """The engine for a design. It is kept, along with whatever it has precomputed."""
+    if design.has_cohort_placebo:
+        rule = cast(CohortEngine[Any], engine_for(design.without_placebo()))
+        placebo = {name: value for name, value in design if name.startswith("placebo_")}
+        return WithPlacebo(rule.design.model_copy(update=placebo), rule)
     return ENGINES[design.kind].engine(design.resolved())
 
 
 def safety_for(engine: Engine[Any]) -> SafetyFacts[Any]:
+    if isinstance(engine, WithPlacebo):
+        return PlaceboSafety(engine, safety_for(engine.rule))
     return ENGINES[engine.design.kind].safety(engine)
 
 
 @lru_cache(maxsize=128)
 def display_for(design: Design) -> Display[Any]:
+    if design.has_cohort_placebo:
+        return cast(Display[Any], PlaceboDisplay(engine_for(design).design, display_for(design.without_placebo())))
     return ENGINES[design.kind].display(engine_for(design).design)
 
 
 @lru_cache(maxsize=8)
 def simulator_for(design: Design) -> Simulator[Any]:
+    if design.has_cohort_placebo:
+        return ENGINES[design.kind].simulator(without_windows(engine_for(design.without_placebo()).design))
     return ENGINES[design.kind].simulator(engine_for(design).design)

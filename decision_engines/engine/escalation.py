@@ -174,7 +174,7 @@ class CohortEngine(Engine[DesignT], Generic[DesignT]):
         # The cohort may have begun below the one before it, and cannot raise the dose from there either.
         previous = ladder.level(ladder.lower_of(cohorts.last_escalation_dose(ladder, earlier) or begun_at, begun_at))
         level = int(cohorts.ceiling_after_cut(*map(np.asarray, (supported, previous, bool(self.awaited(earlier))))))
-        return None if level == NONE else ladder.arms[level - 1]
+        return None if level == NONE else ladder.arms[level - 1 + self.design.has_placebo]
 
     def _nearest_open(self, ceiling: int, closed: Collection[int]) -> int:
         """The highest open dose up to the ceiling; or, if there is none, the lowest above it."""

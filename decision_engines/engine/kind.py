@@ -23,6 +23,11 @@ class Tool:
     run: Callable[[Any], BaseModel]
     example: Mapping[str, Any]
 
+    def answer(self, request: BaseModel) -> BaseModel:
+        """A tool is about the rule that picks the dose, so it is given the design with no placebo in its cohorts."""
+        designs = {name: value.without_placebo() for name, value in request if isinstance(value, Design)}
+        return self.run(request.model_copy(update=designs))
+
 
 @dataclass(frozen=True)
 class About:

@@ -9,8 +9,6 @@ from decision_engines.engine.scenario import Scenario
 from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints
 from decision_engines.trial.design import Design
 
-_MONTH = 30
-
 
 class Population:
     """One row a trial, and one column for each patient that it could take.
@@ -30,7 +28,7 @@ class Population:
             self._efficacy = scenario.correlation * self._toxicity + np.sqrt(1 - scenario.correlation**2) * apart
         self._lots = rng.random((trials, patients))
         if scenario.accrual_per_month:
-            self.gaps = rng.exponential(_MONTH / scenario.accrual_per_month, (trials, patients))
+            self.gaps = rng.exponential(scenario.days_between_arrivals, (trials, patients))
             """Days from each patient's start to the next one's arrival."""
             self.onsets = 1 - rng.random((trials, patients))
             """The share of the window after which a toxicity would show."""
@@ -61,6 +59,10 @@ class Population:
         column = self.draw(rows, urn.chances(self._assigned[rows, stratum], is_open, self._balance.max_imbalance))
         self._assigned[rows, stratum, column] += 1
         return column
+
+    def begin_cohort(self, rows: Ints, column: Ints) -> Ints:
+        """Call this before a cohort's first patient is treated. It gives the DLTs of any on placebo in that cohort."""
+        return np.zeros(len(rows), dtype=np.intp)
 
     def treat(self, rows: Ints, column: Ints) -> tuple[Bools, Floats]:
         """Give each of these trials' next patient an arm, and get their toxicity and efficacy."""

@@ -12,6 +12,7 @@ from decision_engines.trial.design import Design, Endpoint
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Arm, Document, Name, Number, Positive, Share
 
+_MONTH = 30
 _ROUNDING = 0.0101  # published probabilities have two digits
 
 
@@ -32,6 +33,10 @@ class Scenario(Document):
     """For a design with a toxicity window or backfill: the mean number of patients who arrive in 30 days."""
     best_arms: tuple[Arm, ...] | None = None
     """The doses that it would be right to select. An empty list says that none is."""
+
+    @property
+    def days_between_arrivals(self) -> float:
+        return _MONTH / (self.accrual_per_month or 1)
 
     def check(self, design: Design) -> None:
         if design.needs_accrual == (self.accrual_per_month is None):

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from decision_engines.designs.registry import ENGINES, AnyDesign, engine_for, simulator_for
+from decision_engines.engine.placebo.simulation import MixedPopulation
 from decision_engines.engine.population import Endings, Population
 from decision_engines.engine.scenario import Scenario
 from decision_engines.numerics.batches import reuse_freed_memory
@@ -34,6 +35,10 @@ class Batch:
         reuse_freed_memory()
         engine = engine_for(self.design)
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(self.stream, self.number)))
+        if engine.design.has_cohort_placebo:
+            on_drug = engine_for(self.design.without_placebo()).max_patients
+            mixed = MixedPopulation(engine.design, self.scenario, self.trials, on_drug, rng)
+            return mixed, mixed.add_placebo(simulator_for(self.design).run(mixed))
         population = Population(engine.design, self.scenario, self.trials, engine.max_patients, rng)
         return population, simulator_for(self.design).run(population)
 

@@ -203,6 +203,8 @@ class Decision(Result):
     reasons: list[Reason] = []
     warnings: Warnings = []
     stopping_rules: list[RuleStanding] = []
+    placebo_in_cohorts: Literal["counted", "left_out"] | None = Field(default=None, exclude_if=is_absent)
+    """Set if cohorts have placebo: whether the rule that picks the dose counts it. `next_dose` is then the cohort's."""
 
     @property
     def cautions(self) -> list[Reason]:

@@ -8,11 +8,11 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from decision_engines.trial.balance import Balance, Factors
+from decision_engines.trial.balance import Balance, Factors, is_absent
 from decision_engines.trial.decision import Dose
 from decision_engines.trial.dose_order import DoseOrder, ladder_of, pairs_of
 from decision_engines.trial.errors import InvalidInputError, show
-from decision_engines.trial.fields import MAX_DOSES, Arm, Document, Flag, Name, Number, Positive
+from decision_engines.trial.fields import MAX_DOSES, Arm, CountFromZero, Document, Flag, Name, Number, Positive
 from decision_engines.trial.grid import Grid, Pair
 from decision_engines.trial.wording import write_amount
 
@@ -98,7 +98,10 @@ class Derived:
 class Design(Document):
     """A protocol's statistical design. Subclasses fix `kind` and add their parameters."""
 
-    has_placebo: ClassVar[bool] = False
+    rule_counts_placebo: ClassVar[bool] = False
+    """Where cohorts have placebo, the rule that picks the dose reads both arms alike, so no dose shows an arm."""
+    usual_review: ClassVar[Literal["never", "every_cohort"]] = "never"
+    """The review that a stored trial has, unless it is given another."""
     target_field: ClassVar[str] = "target_toxicity"
     """The field that holds `toxicity_target`."""
 
@@ -162,8 +165,34 @@ class Design(Document):
         return self.dose_keys[arm - 1] if arm else 0.0
 
     @property
+    def has_placebo(self) -> bool:
+        return self.has_cohort_placebo
+
+    @property
+    def has_cohort_placebo(self) -> bool:
+        """Placebo is given within escalation's cohorts, and not as an arm that doses are compared with."""
+        return False
+
+    def count_placebo(self, arm: int) -> int:
+        """Count the places for placebo in a cohort at this dose."""
+        return 0
+
+    def without_placebo(self) -> Self:
+        """Return the design as the rule that picks the dose sees it, with no placebo in its cohorts."""
+        return self
+
+    @property
+    def placebo_name(self) -> str:
+        return "placebo"
+
+    @property
     def arms(self) -> range:
         return range(0 if self.has_placebo else 1, len(self.dose_keys) + 1)
+
+    @property
+    def dose_arms(self) -> range:
+        """The arms but placebo."""
+        return range(1, self.arms.stop)
 
     @property
     def extra_arms(self) -> range:
@@ -243,7 +272,7 @@ class Design(Document):
         if not (self.doses or self.grid):
             return Dose(arm=arm, amount=None, unit=None, label=label or "placebo")
         if arm == 0:
-            return Dose(arm=0, amount=0, unit=self.dose_unit, label="placebo")
+            return Dose(arm=0, amount=0, unit=self.dose_unit, label=self.placebo_name)
         if grid := self.grid:
             first, second = pair = grid.pairs[arm - 1]
             return Dose(
@@ -273,6 +302,9 @@ class Design(Document):
                 f"this design has no arm {arm}. An arm is a dose's number, not its amount: use {choices}.",
             )
 
+    def check_dose(self, arm: int, field: str) -> None:
+        self.without_placebo().check_arm(arm, field)
+
 
 def fold_label(label: str) -> str:
     """Labels that differ only in case, spacing or the kind of dash are one, to a reader and to an import."""
@@ -291,6 +323,10 @@ class EscalationDesign(Design):
     """Amounts added between or below the others. They are numbered after `doses`, in the order listed."""
     start_arm: Arm = 1
     """The first cohort's dose, by its number: 1 is the first listed."""
+    placebo_per_cohort: CountFromZero = Field(default=0, exclude_if=not_)
+    """Patients on placebo in each cohort, beside those on the drug. The design's other numbers leave them out."""
+    placebo_label: Name | None = Field(default=None, exclude_if=is_absent)
+    """The name of a control that is no placebo, such as another vaccine."""
 
     @model_validator(mode="after")
     def _arms_are_distinct(self) -> Self:
@@ -301,8 +337,37 @@ class EscalationDesign(Design):
                 raise InvalidInputError("extra_doses", f"{dose} is a dose already; list each dose once.")
         if len(keys) > MAX_DOSES:
             raise InvalidInputError("extra_doses", f"with them there are over {MAX_DOSES} doses; list fewer.")
-        self.check_arm(self.start_arm, "start_arm")
+        self.check_dose(self.start_arm, "start_arm")
         return self
+
+    @model_validator(mode="after")
+    def _placebo_has_cohorts(self) -> Self:
+        if self.has_cohort_placebo and not self.treats_whole_cohorts:
+            problem = "placebo needs whole cohorts, and this design gives doses patient by patient; remove it."
+            raise InvalidInputError("placebo_per_cohort", problem)
+        if self.placebo_label and not self.has_cohort_placebo:
+            raise InvalidInputError("placebo_label", "no cohort has a place for it; set placebo_per_cohort.")
+        return self
+
+    @property
+    def treats_whole_cohorts(self) -> bool:
+        """Every patient is in a cohort, whose dose and size are settled before it begins."""
+        return True
+
+    @property
+    def has_cohort_placebo(self) -> bool:
+        return self.placebo_per_cohort > 0
+
+    def count_placebo(self, arm: int) -> int:
+        return self.placebo_per_cohort
+
+    def without_placebo(self) -> Self:
+        changes = {"placebo_per_cohort": 0, "placebo_label": None}
+        return self.model_copy(update=changes) if self.has_cohort_placebo else self
+
+    @property
+    def placebo_name(self) -> str:
+        return self.placebo_label or "placebo"
 
     @property
     def amounts(self) -> tuple[float, ...]:

@@ -18,7 +18,7 @@ _FORM = (
 
 
 def parse_history(history: str, design: Design) -> list[Patient]:
-    """The patients of a history, named P1, P2, ..., with one cohort a group."""
+    """The patients of a history, named P1, P2, ..., with one cohort a group, and any placebo after it."""
     patients: list[Patient] = []
     text = history.rstrip()
     position = cohort = 0
@@ -37,7 +37,10 @@ def parse_history(history: str, design: Design) -> list[Patient]:
         design.check_arm(arm, "history")
         if len(patients) + len(letters) > MAX_PATIENTS:
             raise InvalidInputError("history", f"it holds over {MAX_PATIENTS} patients.", "limit_exceeded")
-        position, cohort = group.end(), cohort + 1
+        joins_last = arm == 0 and design.has_cohort_placebo
+        if joins_last and not cohort:
+            raise InvalidInputError("history", "write placebo after the rest of its cohort, as in 1NNN 0N.")
+        position, cohort = group.end(), cohort + (not joins_last)
         for letter in letters:
             efficacy, toxicity = LETTERS[letter]
             name = f"P{len(patients) + 1}"

@@ -31,7 +31,13 @@ _FINGERPRINTED = np.dtype(
         ("follow_up", "<f8"),
     ]
 )
-_OTHERS = [("efficacy_follow_up", "<f8"), ("cohort_left", "<i4"), ("arm_left", "<i4"), ("ends_titration", "?")]
+_OTHERS = [
+    ("efficacy_follow_up", "<f8"),
+    ("cohort_left", "<i4"),
+    ("arm_left", "<i4"),
+    ("ends_titration", "?"),
+    ("is_placebo", "?"),
+]
 _ROW = np.dtype([*_FINGERPRINTED.descr, *_OTHERS])
 
 
@@ -89,6 +95,7 @@ class Roster:
                     patient.share_followed(response_window, as_of) if efficacy is None and not is_waived else 0,
                     cohort if has_left_cohort else 0,
                     assigned_arm or 0,
+                    False,
                     False,
                 )
             )
@@ -183,6 +190,11 @@ class Roster:
         return self.rows["ends_titration"]
 
     @property
+    def is_placebo(self) -> Bools:
+        """They have placebo within a cohort. Their `arm` here is that cohort's dose, until `as_given`."""
+        return self.rows["is_placebo"]
+
+    @property
     def is_from_expansion(self) -> Bools:
         """They joined an expansion or a committee's backfill, and the design now analyses them too."""
         return self._flagged(_FROM_EXPANSION)
@@ -267,6 +279,25 @@ class Roster:
         rows["ends_titration"] = self.position >= position
         return Roster(rows)
 
+    def marking_placebo(self, is_placebo: Sequence[bool] | bool) -> "Roster":
+        rows = self.rows.copy()
+        rows["is_placebo"] = is_placebo
+        return Roster(rows)
+
+    def on_drug(self) -> "Roster":
+        return self[~self.is_placebo] if self.is_placebo.any() else self
+
+    def as_if_on_drug(self) -> "Roster":
+        return self.marking_placebo(is_placebo=False)
+
+    def as_given(self) -> "Roster":
+        """Put those who have placebo within a cohort on arm 0."""
+        if not self.is_placebo.any():
+            return self
+        rows = self.rows.copy()
+        rows["arm"][self.is_placebo] = 0
+        return Roster(rows)
+
     def on_plan(self) -> "Roster":
         """Only these patients make a dose tried, or the current one, and only they use up the trial's places."""
         is_off_plan = self.is_off_plan
@@ -290,7 +321,7 @@ class Roster:
 
     def assuming_no_more_toxicity(self, arm: int, extra: int) -> "Roster":
         """The best case: no pending toxicity occurs, nor any in `extra` more patients on the arm."""
-        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0, 0, 0, False)] * extra, dtype=_ROW)
+        padding = np.array([(-1, arm, 0, math.nan, _EVALUABLE, 0, 0, 0, 0, 0, 0, False, False)] * extra, dtype=_ROW)
         rows = (self + Roster(padding)).rows.copy()
         rows["toxicity"] = np.nan_to_num(rows["toxicity"])
         return Roster(rows)
@@ -298,7 +329,7 @@ class Roster:
     @cached_property
     def fingerprint(self) -> str:
         """Of the recorded facts, whatever the time."""
-        rows = self.rows
+        rows = self.as_given().rows
         if self.follow_up.any():
             rows = rows.copy()
             rows["follow_up"] = 0

@@ -141,6 +141,20 @@ class Urn(Result):
     """By stratum, and then by arm."""
 
 
+class Block(Result):
+    """The plan of a cohort that has places for placebo, as it stood at the cohort's first patient."""
+
+    arm: int
+    """The cohort's dose."""
+    active: int
+    placebo: int
+    active_drawn: int = 0
+    """The most patients that it has had on the drug. If it has fewer now, somebody is to be replaced."""
+    placebo_drawn: int = 0
+    basis: str | None = None
+    """The fingerprint of the earlier cohorts' data at its first enrollment. A cohort that was recorded has none."""
+
+
 class SourceDoubt(Result):
     """A file or a REDCap project says something else of one of a patient's fields than the record does."""
 
@@ -267,6 +281,8 @@ class StoredState:
     """The size that a stopping rule gives escalation's latest cohort, by that cohort's number."""
     backfill: Annotated[Expansion | None, _LEFT_OUT_IF_NULL] = None
     """What the committee has opened beside escalation. A dose that it has closed again has a target of 0."""
+    blocks: Annotated[dict[int, Block], _LEFT_OUT_IF_EMPTY] = field(default_factory=dict)
+    """By cohort, in a design whose cohorts have placebo."""
     holds_doses: Annotated[bool, Field(exclude=True)] = True
     """It is false, and never stored, where nobody is assigned: the design then answers as if it had approval."""
 

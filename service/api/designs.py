@@ -59,7 +59,7 @@ def get_design(
 
 def _add_tool(kind: str, name: str, tool: Tool) -> None:
     def run(request: BaseModel) -> BaseModel:
-        return tool.run(request)
+        return tool.answer(request)
 
     run.__annotations__ = {
         "request": Annotated[tool.request, body(example=tool.example)],

@@ -83,8 +83,13 @@ def _held(decision: Decision) -> str:
     )
 
 
-def _proposal(full: Proposal | None) -> Proposal | None:
-    return full and Proposal(next_dose=None, slots=full.slots)
+def _proposal(full: Proposal | None, *, shows_dose: bool = False) -> Proposal | None:
+    return full and Proposal(next_dose=full.next_dose if shows_dose else None, slots=full.slots)
+
+
+def _hides_what_is_held(decision: Decision) -> bool:
+    """Behind a hold that counts both arms, the design may have moved on the data of one."""
+    return decision.placebo_in_cohorts == "left_out" and bool(decision.held_by)
 
 
 def approval(full: ApprovalRecord) -> ApprovalRecord:
@@ -96,10 +101,13 @@ def _awaited(decision: Decision) -> list[str]:
     """A selection waits for some arms alone, and a held trial for one track, so the list would tell who is on them."""
     is_by_arm = any(reason.code == "selection_awaits_toxicity" for reason in decision.reasons)
     is_by_track = decision.held_for is not None and hides_cohorts(decision)
-    return decision.waiting_for if decision.status == "waiting" and not (is_by_arm or is_by_track) else []
+    is_hidden = is_by_arm or is_by_track or (decision.held_for is not None and _hides_what_is_held(decision))
+    return decision.waiting_for if decision.status == "waiting" and not is_hidden else []
 
 
 def decision(full: StoredDecision) -> StoredDecision:
+    """A cohort's dose is shown only where it follows from both arms alike."""
+    shows_dose, hides_proposal = full.placebo_in_cohorts == "counted", hides_cohorts(full) or _hides_what_is_held(full)
     return _keep(
         full,
         (
@@ -111,12 +119,14 @@ def decision(full: StoredDecision) -> StoredDecision:
             "decided_at",
             "design_version",
             "software_version",
+            "placebo_in_cohorts",
         ),
         summary=summary(full),
         slots=_count_slots(full),
         waiting_for=_awaited(full),
         do_not_dose=_list_withdrawn(full),
-        proposal=None if hides_cohorts(full) else _proposal(full.proposal),
+        next_dose=full.next_dose if shows_dose and full.next_track is None else None,
+        proposal=None if hides_proposal else _proposal(full.proposal, shows_dose=shows_dose and not full.conclusion),
         blinded=True,
     )
 

@@ -7,13 +7,13 @@ from pydantic import Field
 from sqlalchemy import Select, or_, select
 from sqlalchemy.exc import IntegrityError
 
-from decision_engines import RefusedError
+from decision_engines import InvalidInputError, RefusedError
 from decision_engines.conduct import start_trial
 from decision_engines.conduct.events.overrides import COMMITTEE, STATISTICIAN, Override
 from decision_engines.conduct.sentinels import check_for_blinding
 from decision_engines.designs.registry import AnyDesign, display_for, engine_for
 from decision_engines.trial.decision import graded
-from decision_engines.trial.design import are_alike
+from decision_engines.trial.design import Design, are_alike
 from decision_engines.trial.errors import show
 from decision_engines.trial.fields import Document, Flag, Name, Prose
 from decision_engines.trial.procedures import ProcedureChanges, Procedures
@@ -57,7 +57,7 @@ class NewTrial(Document):
     blinded: Flag | None = None
     """Defaults to true in a design with a placebo."""
     procedures: Procedures | None = None
-    """Review, sentinels and the like. By default there are none."""
+    """Review, sentinels and the like. By default there are none, but for the review of an ascending-dose study."""
     study_id: Name | None = None
     """The study behind this design, for the record. It must have run exactly this design."""
 
@@ -103,13 +103,19 @@ def create(database: Database, actor: Actor, request: NewTrial) -> Trial:
             raise RefusedError("trial_exists", message) from None
         trial.state = state
         details: dict[str, object] = {"title": row.title, "blinded": row.blinded, "seed_sha256": trial.add_seed()}
-        if request.procedures:
-            details["procedures"] = request.procedures.model_dump(mode="json")
+        if procedures := _with_usual_review(request.procedures, state.design):
+            details["procedures"] = procedures.model_dump(mode="json")
         if request.study_id:
             details |= study_link.record(session, actor, request.study_id, state.design)
         trial.make(Created(details, request.design))
         _check_for_blinding(trial)
         return view(trial)
+
+
+def _with_usual_review(given: Procedures | None, design: Design) -> Procedures | None:
+    if design.usual_review == "never" or (given and "review" in given.model_fields_set):
+        return given
+    return (given or Procedures()).model_copy(update={"review": design.usual_review})
 
 
 def get(database: Database, actor: Actor, trial_id: str) -> Trial:
@@ -181,6 +187,8 @@ def set_procedures(database: Database, actor: Actor, trial_id: str, request: New
     with changing(database, actor, trial_id, Right.DIRECT) as trial:
         actor.require_every_site("set the procedures, which bind every site")
         procedures = request.procedures.apply_to(trial.procedure_state.procedures)
+        if "review" in request.procedures.model_fields_set and request.procedures.review is None:
+            procedures = procedures.model_copy(update={"review": trial.design.usual_review})
         if procedures != trial.procedure_state.procedures:
             trial.make(ProceduresSet(procedures, request.reason))
             _check_for_blinding(trial)
@@ -208,6 +216,10 @@ def amend(
         if is_new:
             amendment_preview.find_derived_values(trial).refuse_stale(request.design)
             trial.make(Amended(request.design, request.reason))
+            _check_for_blinding(trial)
+            if design.has_placebo and not earlier.has_placebo and not trial.row.blinded:
+                problem = "this trial is not blinded, so everyone would see who has placebo; create a new trial for it."
+                raise InvalidInputError("design.placebo_per_cohort", problem)
         amended = view(trial)
         warnings = graded([*display_for(design).amendment_warnings(earlier), *amended.warnings])
         return amended.model_copy(update={"warnings": warnings}), is_new

@@ -18,6 +18,7 @@ from decision_engines import ENGINES, Patient, RefusedError, evaluate, parse_des
 from decision_engines.conduct import TrialState, apply, decide, start_trial
 from decision_engines.conduct.analysis import analyse
 from decision_engines.conduct.balancing import find_chances
+from decision_engines.conduct.blocks import find_free_places
 from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.events.event import PassTime
 from decision_engines.conduct.events.overrides import ApplyOverride, Override
@@ -67,14 +68,22 @@ def check(state):
         assert sum(opening.draw.values()) == pytest.approx(1, abs=1e-9)
         for levels in product(*design.factors.values()):
             own = find_chances(state, opening, dict(zip(design.factors, levels, strict=True)))
-            assert (own.keys(), min(own.values()) >= 0) == (opening.draw.keys(), True)
+            if opening.escalates and design.count_placebo(dose := opening.arms[-1]):
+                assert own.keys() <= {0, dose}
+            else:
+                assert own.keys() == opening.draw.keys()
+            assert min(own.values()) >= 0
             assert sum(own.values()) == pytest.approx(1, abs=1e-9)
         # In a two-track design futility shuts a dose to randomization alone.
         allowed = {None, "futility"} if state.engine.tracks and not opening.randomized else {None}
         assert {arms[arm].closed_for for arm in opening.draw} <= allowed
         total = state.engine.max_patients
         replaced = sum(patient.evaluable and state.had_wrong_dose(patient) for patient in state.patients)
-        assert opening.slots <= total - sum(arm.patients for arm in arms.values()) + replaced * opening.escalates
+        if design.has_cohort_placebo:  # the design's limit is on the patients who have the drug
+            on_drug = len(state.roster.evaluable().on_plan().on_drug()) + find_free_places(state, opening).active
+            assert on_drug <= getattr(design, "max_patients", math.inf) or not find_free_places(state, opening).active
+        else:
+            assert opening.slots <= total - sum(arm.patients for arm in arms.values()) + replaced * opening.escalates
         per_arm = getattr(design, "max_patients_per_arm", None)
         if per_arm and opening.cohort:
             assert all(opening.slots <= per_arm - arms[arm].patients for arm in opening.draw)
@@ -83,7 +92,9 @@ def check(state):
     chances = {number: arm.randomization_probability for number, arm in arms.items() if arm.randomization_probability}
     assert not closed & set(chances)
     assert not chances or sum(chances.values()) == pytest.approx(1, abs=1e-9)
-    if decision.conclusion and "no_longer_supported" not in [warning.code for warning in decision.warnings]:
+    if decision.conclusion and not {"no_longer_supported", "selected_dose_closed"} & {
+        w.code for w in decision.warnings
+    }:
         assert decision.conclusion.selected_arm not in closed
 
 
@@ -140,7 +151,8 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     stored = start_trial(parse_design(design)).design
     document = json.loads(stored.model_dump_json())
     fields = {field.alias or name for name, field in type(stored).model_fields.items()}
-    left_out = {"balance", "min_placebo_share", "count_toxicities_in", "dose_labels"}
+    left_out = {"balance", "min_placebo_share", "count_toxicities_in", "dose_labels", "placebo_label"}
+    left_out |= set() if stored.has_cohort_placebo else {"placebo_per_cohort"}
     left_out |= set() if design["kind"] in ("boin", "boin_combination") else {"titration"}
     assert set(document) == fields - ((left_out | {"doses"} | _ONLY_IF_USED.get(design["kind"], set())) - set(design))
     assert parse_design(document) == stored

@@ -11,8 +11,12 @@ from decision_engines.conduct.tools.evaluation import run_history
 from tests.machine import sizes
 from tests.support.variants import VARIANTS
 
-# Letters can give only a binary efficacy.
-LETTERED = [name for name, each in VARIANTS.items() if each.get("endpoint", {}).get("type", "binary") == "binary"]
+# Letters can give only a binary efficacy. Where cohorts have placebo, a group of letters is not a cohort.
+LETTERED = [
+    name
+    for name, each in VARIANTS.items()
+    if each.get("endpoint", {}).get("type", "binary") == "binary" and not parse_design(each).has_cohort_placebo
+]
 
 
 def cohort_size(design):

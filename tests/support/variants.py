@@ -184,6 +184,17 @@ VARIANTS = {
         single_patient_below=15,
     ),
     "blrm-tite": example("blrm", max_patients=17, toxicity_window_days=60, mtd={"enough_patients": 12}),
+    "ascending_dose": example("ascending_dose", active_per_cohort=3),
+    "ascending_dose-by-dose": example(
+        "ascending_dose",
+        extra_doses=[20],
+        active_per_cohort=[2, 3, 3, 1],
+        placebo_per_cohort=[1, 0, 2, 1],
+        stop_at_toxicities=[1, 2, 3, 2],
+    ),
+    "three_plus_three-placebo": example("three_plus_three", doses=[1, 2, 3], placebo_per_cohort=1),
+    "boin-titration-placebo": example("boin", titration=True, max_patients=10, placebo_per_cohort=1),
+    "crm-tite-placebo": example("crm", max_patients=7, cohort_size=2, toxicity_window_days=60, placebo_per_cohort=2),
     "blrm-extra": example("blrm", max_patients=20, extra_doses=[30, 5], no_skipping=True),
 }
 
@@ -195,6 +206,7 @@ _LARGEST = {
     "bqd": {"doses": _MOST_DOSES, "stage_sizes": [MAX_PATIENTS], "endpoint": {"type": "continuous"}},
     "three_plus_three": {"doses": _MOST_DOSES},
     "rolling_six": {"doses": _MOST_DOSES},
+    "ascending_dose": {"doses": _MOST_DOSES, "active_per_cohort": 100, "placebo_per_cohort": 0},
     **{
         kind: {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS}
         for kind in ("mtpi", "mtpi2", "boin", "i3plus3", "boin12")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from decision_engines.conduct import sentinels
-from decision_engines.conduct.cautions import outside_design
+from decision_engines.conduct.cautions import outside_design, placebo
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.designs.registry import safety_for
 from decision_engines.engine import cohorts
@@ -59,14 +59,18 @@ def find_assigned(state: TrialState) -> Roster:
 
     def is_to_be_dosed(position: int) -> bool:
         patient = state.patients[position]
-        return patient.arm in state.offered[position] and patient.arm not in unsafe and state.is_undosed(patient)
+        return (
+            patient.arm in state.offered[position]
+            and state.dose_of(patient) not in unsafe
+            and state.is_undosed(patient)
+        )
 
     return data.among(list(filter(is_to_be_dosed, data.position[data.awaits_toxicity].tolist())))
 
 
 @once_per_state
 def _find_everyone(state: TrialState) -> Roster:
-    return state.roster.including_expansion().evaluable()
+    return placebo.assume_the_worst(state, state.roster.including_expansion().evaluable())
 
 
 @once_per_state
@@ -78,7 +82,9 @@ def _find_known(state: TrialState) -> Roster:
 def find_would_close(state: TrialState) -> list[int]:
     """Return the doses that the design would close if it took a look now, at toxicity that no look has judged."""
     has_new_toxicity = not state.stored.ending and (state.since_look.toxicity == 1).any()
-    return list(safety_for(state.engine).closes(_find_known(state))) if has_new_toxicity else []
+    if not has_new_toxicity:
+        return []
+    return [*safety_for(state.engine).closes(_find_known(state)), *placebo.list_may_be_sure_to_close(state)]
 
 
 def _find_set_dose(state: TrialState) -> int | None:
@@ -131,6 +137,7 @@ def _check_toxicity_since_look(state: TrialState, arm: int) -> Iterator[Reason]:
         name = state.design.name(arm)
         would = f"close {name}" if would_close else f"find {name} too toxic to stay at"
         message = f"No look is due yet, but on all the outcomes known the design would {would}."
+        message += placebo.mention_supposition(state)
         yield caution("toxicity_since_look", message, arm, value=known.toxicity[known.arm == arm].sum())
 
 
@@ -153,7 +160,7 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
     design, start, facts = state.design, state.engine.placer.start_arm, safety_for(state.engine)
     if start is None:
         return
-    tried, below = state.roster.counted().on_plan(), design.ladder.below(arm)
+    tried, below = placebo.assume_the_worst(state, state.roster.counted().on_plan()), design.ladder.below(arm)
     closed_extras = set(list_closed_for(state.stored.closures, "override")).intersection(design.extra_arms)
     accounted_for = {*tried.arm.tolist(), *closed_extras}
     if facts.forbids_skipping and (skipped := design.ladder.list_skipped(arm, accounted_for, start)):
@@ -229,7 +236,7 @@ def _check_against_selection(state: TrialState, arm: int) -> Iterator[Reason]:
 def _check_sentinels(state: TrialState, arm: int) -> Iterator[Reason]:
     """A patient who was dosed during the wait is as good as a sentinel."""
     first = (*sentinels.find_sentinels(state).get(arm, ()), *sentinels.list_dosed_before_release(state))
-    toxic = list_ids(patient for patient in first if patient.toxicity and patient.arm == arm)
+    toxic = list_ids(patient for patient in first if patient.toxicity and state.dose_of(patient) == arm)
     if toxic and (
         sentinels.list_rest(state, arm)
         or any(sentinels.is_opening_for_rest(state, opening, arm) for opening in state.offer.openings)

@@ -34,12 +34,12 @@ def _date_if_old(state: TrialState, warning: Reason) -> Reason:
 
 
 def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
-    stored, data, arm = state.stored, state.roster.counted(), state.stored.selected_arm
+    stored, data, arm = state.stored, state.roster.counted().on_drug(), state.stored.selected_arm
     if arm is None:
         return
-    name, closure = state.design.name(arm), stored.in_force().get(arm)
+    name, closure = state.design.name(arm), stored.in_force().get(arm) or state.offer.closures.get(arm)
     is_unexplained = stored.expansion or (stored.ending and not stored.ending.is_by_rule)
-    if closure and closure.is_unsafe and (is_unexplained or closure.reason.code == BY_STOPPING_RULE):
+    if closure and closure.is_unsafe and (is_unexplained or closure.reason.code in (BY_STOPPING_RULE, "safety_hold")):
         how = "has since closed for toxicity" if closure.cause == "toxicity" else "was closed by a statistician"
         yield caution("selected_dose_closed", f"The selection stands, but {name} {how}.", arm)
     if arm not in data[data.has_toxicity_outcome].on_plan().arm:

@@ -27,7 +27,7 @@ def list_unweighed(state: TrialState, arm: int) -> list[str]:
     assigned = [
         patient.cohort
         for patient in state.patients
-        if patient.arm == arm and patient.evaluable and state.is_undosed(patient)
+        if state.dose_of(patient) == arm and patient.evaluable and state.is_undosed(patient)
     ]
     rises = [
         cohort

@@ -81,6 +81,10 @@ def _check(state: TrialState, design: Design) -> None:
         raise InvalidInputError("design.endpoint", "it cannot change once patients are recorded; keep it.")
     if state.patients and design.uses_toxicity != old.uses_toxicity:
         raise InvalidInputError("design.steer_by", "it cannot change once patients are recorded; keep it.")
+    if state.stored.blocks and not design.has_cohort_placebo:
+        raise InvalidInputError("design.placebo_per_cohort", "cohorts have had placebo, so it must stay in the design.")
+    if any(patient.arm == 0 for patient in state.patients) and design.placebo_name != old.placebo_name:
+        raise InvalidInputError("design.placebo_label", f"patients have had {old.placebo_name}; keep that name.")
     added = [BACKFILL] if stored.backfill and not design.has_placebo else []
     tracks = (None, EXPANSION, *added, *engine_for(design).tracks)
     if track := next((patient.track for patient in state.patients if patient.track not in tracks), None):
@@ -149,7 +153,12 @@ def _find_finished_sizes(state: TrialState, design: Design) -> dict[int, int]:
     sizes = {}
     for cohort, arm in sorted(dict(zip(data.cohort.tolist(), data.arm.tolist(), strict=True)).items()):
         size = old.planned_size(data, cohort, arm)
-        if cohort and cohort not in unfinished and size and size != new.planned_size(data, cohort, arm):
+        if (
+            cohort
+            and cohort not in (*unfinished, *state.stored.blocks)
+            and size
+            and size != new.planned_size(data, cohort, arm)
+        ):
             sizes[cohort] = size
     return sizes
 

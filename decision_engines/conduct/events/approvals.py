@@ -29,7 +29,7 @@ class Approve(Event):
         state = concerns.accept_all(state)  # first, since a lower dose may have cautions that nobody has seen
         if self.arm is not None:
             state.design.check_arm(self.arm)
-            state = _lower_dose(state, self.arm, "committee" if self.is_committees else "statistician")
+            state = _lower_dose(analyse(state), self.arm, "committee" if self.is_committees else "statistician")
         if not self.is_committees:
             return state
         is_for_undosed = has_concerns or any(

@@ -73,11 +73,14 @@ def add_patients(state: TrialState, patients: Sequence[Patient], batch: Batch | 
         openings = [opening for opening in gate.openings if opening.track in tracks]
         offered = tuple(sorted({arm for opening in openings for arm in opening.arms}))
         has_cohort = placement.cohort and placement.track not in SIDE_TRACKS
-        usual_size = placer.planned_size(state.roster, placement.cohort or 0, patient.arm) if has_cohort else None
+        dose = patient.arm or state.dose_of(patient.placed_in(placement.cohort, placement.track))
+        usual_size = placer.planned_size(state.roster, placement.cohort or 0, dose) if has_cohort else None
         if batch.has_finished_cohorts and usual_size:  # they filled the slots that were open when the cohort began
             slots = max((opening.slots for opening in openings), default=0)
             at_start = next(slots_at_start.setdefault(patient.cohort, repeat(offered, slots)), ())
-            offered = at_start if patient.arm in at_start else offered
+            offered = at_start if dose in at_start else offered
+        if dose != patient.arm and state.design.count_placebo(dose):  # any cohort has its place for placebo
+            offered = (0, *offered)
         if placement.supersedes is not None and not state.stored.ending:
             state = _cut_short(state, placement.supersedes, batch)
         state = _follow_batch(state, patient, usual_size, batch)

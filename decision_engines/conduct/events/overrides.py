@@ -259,7 +259,7 @@ def _has_a_higher_dose_waiting(state: TrialState) -> bool:
 
 def _close_arm(state: TrialState, arm: int, why: str) -> TrialState:
     if arm == 0:
-        raise InvalidInputError("arm", "every dose is judged against placebo (arm 0); close a dose, or suspend.")
+        raise InvalidInputError("arm", "placebo (arm 0) stays open beside every dose; close a dose, or suspend.")
     name = state.design.name(arm)
     reason = Reason(code="closed_by_override", arm=arm, message=f"A statistician closed {name}: {why}")
     closure = Closure(cause="override", reason=reason)

@@ -79,8 +79,9 @@ def _readmit(state: TrialState, position: int, record: Patient) -> Patient:
     if not was_cancelled or not record.evaluable or not state.is_undosed(record):
         return record
     held = concerns.list_held_arms(state)  # they come back flagged, since a refusal would show their arm
+    dose = record.arm or state.dose_of(state.patients[position])
     for opening in find_gate(state).openings:
-        is_theirs = opening.track == state.patients[position].track and record.arm in (*opening.arms, *held)
+        is_theirs = opening.track == state.patients[position].track and dose in (*opening.arms, *held)
         if is_theirs and reservations.count_slots_for(state, opening, None):
             return record.placed_in(opening.cohort, opening.track)
     message = (

@@ -57,7 +57,7 @@ def expand(state: TrialState, arms: Sequence[int], patients: int) -> TrialState:
 def _check_tried_and_open(state: TrialState, arm: int, *barring_causes: Cause) -> None:
     if arm == 0:
         raise InvalidInputError("arm", "placebo (arm 0) is not a dose; name a dose.")
-    closure, data = state.closures.get(arm), state.roster.counted()
+    closure, data = state.closures.get(arm), state.roster.counted().on_drug()
     if closure is not None and closure.cause in barring_causes:
         raise RefusedError("arm_closed", f"That dose is closed. {closure.reason.message}")
     if arm not in data[data.has_toxicity_outcome].on_plan().arm:

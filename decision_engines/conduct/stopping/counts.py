@@ -84,7 +84,7 @@ def find_places(state: TrialState, scope: Scope) -> Ints:
     if scope == "cohort":
         cohort = roster.cohort + roster.cohort_left
         return np.where(cohort > 0, cohort, -roster.arm)
-    return roster.arm if scope == "dose" else np.zeros_like(roster.arm)
+    return roster.as_given().arm if scope == "dose" else np.zeros_like(roster.arm)
 
 
 @once_per_state

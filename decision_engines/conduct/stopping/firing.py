@@ -39,7 +39,7 @@ def _fire(state: TrialState, rule: StoppingRule, found: Count, firings: list[Fir
     new = Firing(rule=rule, group=found.group, arm=arm, reason=reason, patients_wanted=wanted, last_position=last)
     if arm:
         earlier_arms = [earlier.arm or 0, *earlier.other_arms] if earlier and not earlier.is_lifted else []
-        given = {*(state.patients[position].arm for position in found.positions), *earlier_arms, arm} - {0}
+        given = {*state.roster.arm[found.positions].tolist(), *earlier_arms, arm} - {0}
         others = [
             other for other in state.design.ladder.minimal(given) if not state.design.ladder.is_at_or_below(other, arm)
         ]
@@ -55,7 +55,7 @@ def _was_seen(state: TrialState, lifted: Firing, found: Count) -> bool:
 
 def find_dose(state: TrialState, rule: StoppingRule, found: Count) -> int | None:
     """Return the dose that a count is about. Should a cohort's patients differ, it is the lowest that was given."""
-    doses = {state.patients[position].arm for position in found.positions} - {0}
+    doses = set(state.roster.arm[found.positions].tolist()) - {0}
     return state.design.ladder.lowest(doses) if doses and rule.scope != "trial" else None
 
 

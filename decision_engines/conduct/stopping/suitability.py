@@ -1,6 +1,7 @@
 """Refusing a rule that could never fire in this design, or never act."""
 
 from decision_engines.conduct.state import TrialState
+from decision_engines.designs.registry import engine_for
 from decision_engines.trial import wording
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.stopping_rules import MeasureRule, StoppingRule
@@ -21,10 +22,17 @@ def _check_consequence(state: TrialState, rule: StoppingRule) -> None:
         field = "scope" if rule.scope == "cohort" else "then"
         raise InvalidInputError(field, f"this design has no cohorts, so {rule.title} could never act; change it.")
     sizes = [placer.planned_size(state.roster[:0], 1, arm) or 0 for arm in design.arms if arm]
-    if rule.then == "end_titration" and not min(sizes) == 1 < (placer.cohort_size or 0):
+    if rule.then == "end_titration" and not _has_titration(state):
         raise InvalidInputError("then", f"this design has no titration for {rule.title} to end; change it.")
     if rule.size:
         placer.check_enlargement(rule.size, min(sizes), state.engine.max_patients)
+
+
+def _has_titration(state: TrialState) -> bool:
+    design = state.design.without_placebo()
+    placer = engine_for(design).placer
+    sizes = [placer.planned_size(state.roster[:0], 1, arm) or 0 for arm in design.arms if arm]
+    return min(sizes) == 1 < (placer.cohort_size or 0)
 
 
 def _check_limit(state: TrialState, rule: StoppingRule) -> None:

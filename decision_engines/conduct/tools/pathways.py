@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import combinations_with_replacement, groupby, product
 from typing import Any
 
+from decision_engines.conduct.blocks import find_free_places
 from decision_engines.conduct.decision import decide
 from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.events.suppositions import SupposeEnrollment, SupposeNoHolds, SupposeOutcomes
@@ -107,8 +108,10 @@ def _find_unknown(state: TrialState) -> Iterator[_Alike]:
     newcomers = 1 if opening.cohort is None else opening.slots
     # A leading space keeps these apart from every real id.
     ids = [f" {len(state.patients) + i}" for i in range(newcomers)]
+    on_placebo = ids[len(ids) - find_free_places(state, opening).placebo :]
     for arm in opening.draw:
-        new = [Patient.model_construct(patient_id=name, arm=arm, track=opening.track) for name in ids]
+        arms = {name: 0 if name in on_placebo else arm for name in ids}
+        new = [Patient.model_construct(patient_id=name, arm=arms[name], track=opening.track) for name in ids]
         yield _group_alike(state, pending + new)
 
 
@@ -143,14 +146,16 @@ def _group_alike(state: TrialState, patients: list[Patient]) -> _Alike:
         problem = f"a step would cover {len(patients)} patients, and may cover {MAX_UNKNOWN}; ask when fewer are left."
         raise InvalidInputError("cohorts", problem, "limit_exceeded")
     alike: _Alike = defaultdict(list)
-    for patient in patients:
+    is_in_cohort = state.design.has_cohort_placebo
+    for patient in sorted(patients, key=lambda patient: is_in_cohort and not patient.arm):
         letters = "".join(
             letter
             for letter, (efficacy, toxicity) in _list_letters(state, bool(patient.toxicity)).items()
             if (patient.efficacy in (None, efficacy) or not state.design.uses_efficacy)
             and patient.toxicity in (None, toxicity)
         )
-        alike[patient.arm, letters].append(patient)
+        is_unread = is_in_cohort and not patient.arm and not state.design.rule_counts_placebo
+        alike[patient.arm, letters[:1] if is_unread else letters].append(patient)
     return alike
 
 

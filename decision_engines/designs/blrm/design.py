@@ -149,7 +149,7 @@ class BLRMDesign(StandardDesign):
 
     @property
     def rising_amounts(self) -> list[float]:
-        return [self.amounts[arm - 1] for arm in self.ladder.arms]
+        return [self.amounts[arm - 1] for arm in self.ladder.arms if arm]
 
     @property
     def window_days(self) -> float | None:

@@ -165,14 +165,14 @@ class CRMDesign(CohortDesign, _Target):
         if max(self.target, self.limit_to_stop) >= ceiling:
             raise InvalidInputError("intercept", "the model could never reach the target or stop_limit; raise it.")
         if isinstance(self.skeleton, Calibrated):
-            self.check_arm(self.skeleton.prior_mtd, "skeleton.prior_mtd")
+            self.check_dose(self.skeleton.prior_mtd, "skeleton.prior_mtd")
             if self.skeleton.halfwidth >= (most := min(self.target, ceiling - self.target)):
                 raise InvalidInputError("skeleton.halfwidth", f"it must be below {most:.3g}; lower it.")
         guesses = self.guesses
-        if len(guesses) != len(self.arms):
+        if len(guesses) != len(self.dose_arms):
             raise InvalidInputError(
                 "skeleton",
-                f"got {len(guesses)} values for {len(self.arms)} doses; give one per dose, any extra doses last.",
+                f"got {len(guesses)} values for {len(self.dose_arms)} doses; give one per dose, any extra doses last.",
             )
         if any(higher <= lower for lower, higher in pairwise((0, *self.rising_guesses, ceiling))):
             fix = "lower halfwidth" if isinstance(self.skeleton, Calibrated) else "correct it"
@@ -213,14 +213,14 @@ class CRMDesign(CohortDesign, _Target):
             return self.skeleton
         target, halfwidth = self.target, self.skeleton.halfwidth
         ratio = self.scaled(target + halfwidth) / self.scaled(target - halfwidth)
-        level, arms = self.ladder.level, self.ladder.arms if self.orderings else self.arms
+        level, arms = self.ladder.level, filter(None, self.ladder.arms) if self.orderings else self.dose_arms
         values = (self.scaled(target) * ratio ** (level(arm) - level(self.skeleton.prior_mtd)) for arm in arms)
         return tuple(math.exp(x) if self.model == "empiric" else float(expit(x + self.intercept)) for x in values)
 
     @property
     def rising_guesses(self) -> list[float]:
         guesses = self.guesses
-        return [*guesses] if self.orderings else [guesses[arm - 1] for arm in self.ladder.arms]
+        return [*guesses] if self.orderings else [guesses[arm - 1] for arm in self.ladder.arms if arm]
 
     @property
     def limit_to_stop(self) -> float:

@@ -40,6 +40,7 @@ def _simulate(design: EffToxDesign, population: Population) -> Endings:
     for enrolled in range(0, design.max_patients, design.cohort_size):
         size = min(design.cohort_size, design.max_patients - enrolled)
         toxicities = np.zeros(len(rows))
+        population.begin_cohort(rows, current)
         for _ in range(size):
             toxicity, efficacy = population.treat(rows, current)
             counts[np.arange(len(rows)), current, efficacy.astype(int), toxicity.astype(int)] += 1

@@ -80,6 +80,10 @@ class BOINDesign(BoundaryDesign, IntervalDesign):
         return self.max_patients + backfilled
 
     @property
+    def treats_whole_cohorts(self) -> bool:
+        return self.backfill is None
+
+    @property
     def reads_efficacy(self) -> bool:
         return self.backfill is not None
 

@@ -16,5 +16,9 @@ class RollingSixDesign(StandardDesign):
     """How long a patient is observed for DLTs. Only a simulation uses it."""
 
     @property
+    def treats_whole_cohorts(self) -> bool:
+        return False
+
+    @property
     def needs_accrual(self) -> bool:
         return True

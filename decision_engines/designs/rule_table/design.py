@@ -22,7 +22,7 @@ class RuleTableDesign(TableFields):
 
     @model_validator(mode="after")
     def _table_is_sound(self) -> Self:
-        if problem := find_problem(self):
+        if problem := find_problem(self.without_placebo()):
             raise InvalidInputError("rows", problem)
         return self
 

@@ -47,6 +47,10 @@ class TableFields(StandardDesign):
         return self
 
     @property
+    def treats_whole_cohorts(self) -> bool:
+        return all(row.chance is None for row in self.rows)
+
+    @property
     def uses_toxicity(self) -> bool:
         return self.steer_by == "toxicity"
 

@@ -58,6 +58,7 @@ def by_cohort(rules: Rules, doses: int, population: Population) -> Endings:
 def treat_cohort(population: Population, rows: Ints, dose: Ints, size: Ints, with_efficacy: bool) -> list[Ints]:
     """Each trial's count of toxicities; and, if asked, of responses and of both."""
     seen = [np.zeros(len(rows), dtype=np.intp) for _ in range(3 if with_efficacy else 1)]
+    population.begin_cohort(rows, dose)
     for place in range(size.max()):
         which = slice(None) if place < size.min() else size > place
         is_toxic, efficacy = population.treat(rows[which], dose[which])

@@ -48,7 +48,8 @@ class LiveTrial:
             return {}, False
         opening = find_opening(state)
         is_drawn = opening.is_drawn and opening.cohort not in state.roster.cohort.tolist()
-        return dict(find_chances(state, opening, strata) if is_drawn else opening.draw), is_drawn
+        has_chances = is_drawn or state.design.has_cohort_placebo  # a simulated block is shuffled whole
+        return dict(find_chances(state, opening, strata) if has_chances else opening.draw), is_drawn
 
     def treat(self, arm, strata, toxicity, efficacy):
         """As in a simulation, a cohort is treated whole before its outcomes are known."""

@@ -63,7 +63,9 @@ def test_designs_with_other_doses_are_refused(other, words):
     assert refusal.value.field == "designs"
 
 
-@pytest.mark.parametrize("kind", [kind for kind in ENGINES if kind != "three_plus_three"])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in ENGINES if kind not in ("three_plus_three", "rolling_six", "ascending_dose")]
+)
 def test_only_a_design_that_tests_for_an_effect_takes_a_power_goal(kind):
     design = Sweep(name="D", design=example(kind)).design
     size = "stage_sizes" if kind == "bqd" else "max_patients"

@@ -22,7 +22,9 @@ from tests.support.variants import VARIANTS, example
 STANDARD = {
     name: design
     for name, design in VARIANTS.items()
-    if not parse_design(design).uses_efficacy and design["kind"] not in ("blrm", "rule_table")
+    if not parse_design(design).uses_efficacy
+    and design["kind"] not in ("blrm", "rule_table", "ascending_dose")
+    and "placebo_per_cohort" not in design
 }
 
 

@@ -1,0 +1,1 @@
+"""Ascending doses: one cohort at each dose in turn, with placebo in it."""
