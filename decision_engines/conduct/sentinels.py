@@ -51,6 +51,8 @@ def find_sentinels(state: TrialState) -> dict[int, list[Patient]]:
 def _rank_as_sentinels(state: TrialState, ahead: list[Patient]) -> list[Patient]:
     """A follower who has been dosed comes last, except before a replacement who has not."""
     followers = [patient for patient in ahead if patient.patient_id in state.stored.followers]
+    if state.design.has_cohort_placebo:  # a follower might have the other arm, so only a replacement will do
+        return [patient for patient in ahead if patient not in followers]
     later = ahead[ahead.index(followers[0]) :] if followers else []
     overtaken = [patient for patient in later if state.is_undosed(patient)]
     return sorted(ahead, key=lambda patient: (patient in overtaken, patient in followers))
