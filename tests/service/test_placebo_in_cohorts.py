@@ -15,8 +15,8 @@ from tests.support.variants import example
 
 SENTINELS = {"sentinel": {"patients": 2, "hours": 24}}
 ASCENDING = example("ascending_dose", active_per_cohort=2, placebo_per_cohort=2)
-READS = ("", "/decision", "/patients", "/assignments", "/approvals", "/reservations", "/events", "/audit")
-READS_AT_THE_END = ("/decisions", "/export", "/patients.csv", "/report", "/pathways")
+READS = ("", "/decision", "/patients", "/approvals", "/reservations", "/events", "/audit")
+READS_AT_THE_END = ("/decisions", "/export", "/report", "/pathways")
 
 
 def test_an_ascending_dose_study_is_blinded_and_reviewed_unless_it_says_otherwise(api):
@@ -29,7 +29,7 @@ def test_an_ascending_dose_study_is_blinded_and_reviewed_unless_it_says_otherwis
     assert [ok(blind.enroll(name))["dose"] for name in "AB"] == [None, None]
     records = trial.every("/patients")
     assert sorted((each["dose"]["label"], each["cohort"]) for each in records) == [("10 mg", 1), ("saline", 1)]
-    assert [each["probabilities"] for each in trial.every("/assignments")][0] == {"0": 0.5, "1": 0.5}
+    assert ok(trial.get("/export"))["assignments"][0]["probabilities"] == {"0": 0.5, "1": 0.5}
     assert trial.verification["valid"]
 
     open_label = api.trial(example("ascending_dose", placebo_per_cohort=0), procedures={"review": "never"})
@@ -41,11 +41,11 @@ def test_an_ascending_dose_study_is_blinded_and_reviewed_unless_it_says_otherwis
 def test_what_would_show_an_arm_is_refused(api):
     single = {"sentinel": {"hours": 24}}
     body = {"trial_id": "single-sentinel", "title": "A study", "design": ASCENDING, "procedures": single}
-    assert "single sentinel" in refused(api.post("/v1/trials", body), 422)["detail"]
+    assert "single sentinel" in refused(api.post("/v1/trials", body), 422)
     refused(api.trial(ASCENDING).set("procedures", {"procedures": single, "reason": "Caution."}), 422)
     ok(api.post("/v1/trials", body | {"blinded": False}))
     amendment = {"design": example("boin", placebo_per_cohort=1), "reason": "The agency asked."}
-    assert "not blinded" in refused(api.trial(example("boin")).set("design", amendment), 422)["detail"]
+    assert "not blinded" in refused(api.trial(example("boin")).set("design", amendment), 422)
     refused(api.trial(example("boin"), blinded=True, procedures=single).set("design", amendment), 422)
     assert api.trial(amendment["design"]).as_role("coordinator").decision["next_dose"] is None
 

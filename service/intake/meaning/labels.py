@@ -25,10 +25,9 @@ def find_by_name(cell: Cell, design: Design) -> int | None:
 
 def find_by_label(cell: Cell, design: Design) -> int | None:
     """Only where the labels are more than amounts, which have a reading of their own."""
-    if design.has_amounts and not design.dose_labels:
-        return None
-    text = _fold(cell)
-    return next((arm for arm in design.arms if _fold(design.dose(arm).label) == text), None)
+    text, are_amounts = _fold(cell), design.has_amounts and not design.dose_labels
+    arms = [arm for arm in design.arms if not (arm and are_amounts)]
+    return next((arm for arm in arms if _fold(design.dose(arm).label) == text), None)
 
 
 def find_by_level(level: str, design: Design) -> int | None:
