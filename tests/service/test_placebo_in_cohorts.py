@@ -16,7 +16,7 @@ from tests.support.variants import example
 SENTINELS = {"sentinel": {"patients": 2, "hours": 24}}
 ASCENDING = example("ascending_dose", active_per_cohort=2, placebo_per_cohort=2)
 READS = ("", "/decision", "/patients", "/approvals", "/reservations", "/events", "/audit")
-READS_AT_THE_END = ("/decisions", "/export", "/report", "/pathways")
+READS_AT_THE_END = ("/decisions", "/export", "/export?format=csv", "/report", "/pathways")
 
 
 def test_an_ascending_dose_study_is_blinded_and_reviewed_unless_it_says_otherwise(api):
@@ -45,8 +45,8 @@ def test_what_would_show_an_arm_is_refused(api):
     refused(api.trial(ASCENDING).set("procedures", {"procedures": single, "reason": "Caution."}), 422)
     ok(api.post("/v1/trials", body | {"blinded": False}))
     amendment = {"design": example("boin", placebo_per_cohort=1), "reason": "The agency asked."}
-    assert "not blinded" in refused(api.trial(example("boin")).set("design", amendment), 422)
-    refused(api.trial(example("boin"), blinded=True, procedures=single).set("design", amendment), 422)
+    assert "not blinded" in refused(api.trial(example("boin")).post("/amendments", amendment), 422)
+    refused(api.trial(example("boin"), blinded=True, procedures=single).post("/amendments", amendment), 422)
     assert api.trial(amendment["design"]).as_role("coordinator").decision["next_dose"] is None
 
 
@@ -123,5 +123,5 @@ def test_a_blinded_reader_and_a_receiver_see_the_same_in_twin_trials(tmp_path, c
 
 
 def mask(text):
-    """Only the ids of tokens and requests are random."""
-    return re.sub(r"\b(?:[a-z]+_)?[0-9a-f]{8,}\b", "", text)
+    """Only the ids of tokens and requests are random, and the time at which a report is printed."""
+    return re.sub(r"\b(?:[a-z]+_)?[0-9a-f]{8,}\b|Report made .*? for", "", text)
