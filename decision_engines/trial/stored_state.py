@@ -194,7 +194,13 @@ class Firing(Result):
     patients: list[str] = []
     """Those who counted when it was lifted."""
     closes_above: int | None = None
-    """It was lifted by reopening this dose, and the doses above are still closed."""
+    """It was lifted by reopening this dose, and the doses that may be above are still closed."""
+    also_reopened: list[int] = Field(default=[], exclude_if=not_)
+    """The doses that were reopened earlier, and that cannot be compared with that one."""
+
+    @property
+    def reopened(self) -> list[int]:
+        return [self.closes_above, *self.also_reopened] if self.closes_above else []
 
 
 @dataclass(frozen=True)

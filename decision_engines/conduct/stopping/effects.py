@@ -22,14 +22,16 @@ def carry_out(state: TrialState, firings: list[Firing]) -> TrialState:
 
 
 def list_closed_by(state: TrialState, firing: Firing) -> list[int]:
-    if firing.is_lifted:
-        return state.design.ladder.above(firing.closes_above) if firing.closes_above else []
     if firing.arm is None or firing.rule.then not in ("close_dose", "no_escalation"):
         return []
-    order, doses = state.design.ladder, [firing.arm, *firing.other_arms]
+    if firing.is_lifted and not firing.closes_above:
+        return []
+    order, doses, spared = state.design.ladder, [firing.arm, *firing.other_arms], firing.reopened
     if firing.rule.then == "close_dose":
-        return [arm for arm in order.arms if any(order.is_at_or_below(dose, arm) for dose in doses)]
-    return [arm for arm in order.arms if all(order.may_be_above(arm, dose) for dose in doses)]
+        arms = [arm for arm in order.arms if any(order.is_at_or_below(dose, arm) for dose in doses)]
+    else:
+        arms, spared = list(order.arms), [*spared, *doses]
+    return [arm for arm in arms if all(order.may_be_above(arm, dose) for dose in spared)]
 
 
 def _close_doses(state: TrialState, stored: StoredState, firing: Firing) -> dict[int, Closure]:

@@ -67,13 +67,20 @@ def recount(state: TrialState, firing: Firing) -> Count | None:
 def lift(state: TrialState, is_chosen: Callable[[Firing], bool], up_to: int | None = None) -> TrialState:
     """Lift the chosen firings. Each remembers who counted, and fires again only for another patient.
 
-    With `up_to`, they still close the doses above that one.
+    With `up_to`, they still close the doses that may be above that one.
     """
-    firings, above = list(state.stored.firings), up_to if up_to and state.design.ladder.above(up_to) else None
+    firings, order = list(state.stored.firings), state.design.ladder
     for index, firing in enumerate(firings):
         if is_chosen(firing):
             ids = firing.patients if firing.is_lifted else _list_counting(state, firing)
-            firings[index] = firing.model_copy(update={"is_lifted": True, "patients": ids, "closes_above": above})
+            beside = [arm for arm in firing.reopened if order.may_be_above(arm, up_to or 0)]
+            lifted = firing.model_copy(
+                update={"is_lifted": True, "patients": ids, "closes_above": up_to, "also_reopened": beside}
+            )
+            is_spent = not effects.list_closed_by(state, lifted)
+            firings[index] = (
+                lifted.model_copy(update={"closes_above": None, "also_reopened": []}) if is_spent else lifted
+            )
     return state.recount(replace(state.stored, firings=firings)) if firings else state
 
 

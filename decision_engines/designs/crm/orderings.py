@@ -62,9 +62,16 @@ class OrderedRules(CRMRules):
     def __init__(self, design: CRMDesign) -> None:
         super().__init__(design)
         self.alongs = [Along(self, ordering) for ordering in design.orderings or ()]
+        self._latest: tuple[Tally, Floats] | None = None
 
     def probabilities(self, tally: Tally) -> Floats:
-        """Of each ordering: its weight, times the likelihood at its best or averaged over the prior."""
+        """One look asks several times, so the latest answer is kept."""
+        if (latest := self._latest) is None or latest[0] is not tally:
+            self._latest = latest = tally, self._weigh_orderings(tally)
+        return latest[1]
+
+    def _weigh_orderings(self, tally: Tally) -> Floats:
+        """Take each one's weight, times the likelihood at its best or averaged over the prior."""
         grid, views = self.grid(tally).coarse, [along.view(tally) for along in self.alongs]
         is_mle = self.design.estimate == "mle"
         logs = np.column_stack(
@@ -132,9 +139,13 @@ class OrderedExplainer(Explainer[CRMDesign]):
         along = self.rules.alongs[self.rules.likeliest(tally)[0]]
         return _AlongExplainer(along.design, along), along.view(tally)
 
-    def _ask(self, tally: Tally, verdict: Verdict) -> tuple[_AlongExplainer, tuple[Tally, Verdict, Figures]]:
+    def _ask(
+        self, tally: Tally, verdict: Verdict, figures: Figures
+    ) -> tuple[_AlongExplainer, tuple[Tally, Verdict, Figures]]:
+        """Return the likeliest ordering's explainer, with these findings by place in that ordering."""
         explainer, view = self._along(tally)
-        return explainer, (view, _moved(verdict, explainer.rules.places), explainer.figures(view, ~verdict.toxic[0]))
+        by_place = replace(figures, by_dose=[figures.by_dose[column] for column in explainer.rules.columns])
+        return explainer, (view, _moved(verdict, explainer.rules.places), by_place)
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         explainer, view = self._along(tally)
@@ -156,7 +167,7 @@ class OrderedExplainer(Explainer[CRMDesign]):
         return explainer.closures(view, toxic)
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        explainer, arguments = self._ask(tally, verdict)
+        explainer, arguments = self._ask(tally, verdict, figures)
         index = self.rules.alongs.index(explainer.rules)
         chance, arms = rounded(self.rules.probabilities(tally)[0, index]), [*map(str, explainer.arms)]
         message = (
@@ -166,7 +177,7 @@ class OrderedExplainer(Explainer[CRMDesign]):
         return [*explainer.why(*arguments), Reason(code="likeliest_ordering", value=chance, message=message)]
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        explainer, arguments = self._ask(tally, verdict)
+        explainer, arguments = self._ask(tally, verdict, figures)
         return explainer.warnings(*arguments)
 
     def ending(

@@ -102,6 +102,19 @@ def test_a_stopping_rule_on_a_pair(then, left_open):
     assert [arm.arm for arm in story.decision.arms if not arm.closed_for] == left_open
 
 
+def test_reopening_some_pairs_leaves_the_rest_closed_until_the_rule_is_lifted():
+    rule = {"name": "One DLT", "events": "toxicity", "at_least": 1, "scope": "dose", "then": "no_escalation"}
+    story = clinic().with_procedures(stopping_rules=[rule]).run("NNN NNT")
+    assert closed(story.override("reopen_arm", 4).override("reopen_arm", 3)) == [5, 6, 7, 8, 9]
+    assert closed(story.override("lift_rule", rule="One DLT")) == []
+
+
+def test_a_rule_on_a_cohort_closes_each_pair_that_its_patients_had():
+    rule = {"name": "Two DLTs", "events": "toxicity", "at_least": 2, "scope": "cohort", "then": "close_dose"}
+    story = clinic("NNN").with_procedures(stopping_rules=[rule]).add(3, toxicity=True, cohort=2)
+    assert closed(story.add(7, toxicity=True, cohort=2)) == [3, 6, 7, 8, 9]
+
+
 def test_an_amount_cannot_name_a_pair():
     with pytest.raises(InvalidInputError, match="no one amount"):
         clinic("NNN").change(1, given_amount=10.0)

@@ -67,7 +67,7 @@ class TestInEveryDesign:
 
     def test_a_dose_closes_with_all_above_it(self, kind):
         unit = Unit(kind).with_rules(AT_A_DOSE | {"then": "close_dose"}).add(2, toxicity=False, efficacy=True)
-        above = [arm for arm in unit.trial.design.arms if arm >= 2]
+        above = [2, 3, 5, 6] if kind == "boin_combination" else [arm for arm in unit.trial.design.arms if arm >= 2]
         assert unit.event(1).closed == above
         assert not set(above) & {arm for opening in unit.trial.offer.openings for arm in opening.arms}
         assert "no_longer_supported" not in unit.cautions

@@ -150,7 +150,12 @@ def test_the_suggested_scenarios_fit_and_make_each_dose_right_in_turn(variant):
     scenarios, doses = suggested(design), [arm for arm in design.ladder.arms if arm]
     SimulationRequest(design=design, scenarios=scenarios)
     nulls = 0 if not design.uses_toxicity else 2 if design.uses_efficacy else 1
-    assert [each.best_arms for each in scenarios] == [*((arm,) for arm in doses), *[()] * nulls]
+    # Doses that cannot be compared may be right together.
+    in_turn = []
+    while doses:
+        in_turn.append(tuple(design.ladder.minimal(doses)))
+        doses = [arm for arm in doses if arm not in in_turn[-1]]
+    assert [each.best_arms for each in scenarios] == [*in_turn, *[()] * nulls]
     for each in scenarios:
-        rising = [each.toxicity[design.arms.index(arm)] for arm in design.ladder.arms]
-        assert rising == sorted(rising)
+        rates = dict(zip(design.arms, each.toxicity, strict=True))
+        assert all(rates[arm] <= rates[higher] for arm in design.arms for higher in design.ladder.above(arm))

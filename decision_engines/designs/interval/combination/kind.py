@@ -1,5 +1,8 @@
 """BOIN for two drugs, as it is registered and shown."""
 
+from collections.abc import Collection
+from typing import Literal
+
 from decision_engines.designs.interval.combination.design import CombinationDesign
 from decision_engines.designs.interval.combination.explain import CombinationExplainer
 from decision_engines.designs.interval.combination.rules import CombinationRules
@@ -29,6 +32,9 @@ class _Display(IntervalDisplay):
 
     design: CombinationDesign
 
+    def prior_only(self, arm: int, outcome: Literal["toxicity", "efficacy"]) -> Collection[str]:
+        return ("score",) if outcome == "toxicity" else ()
+
     def sentences(self) -> list[str]:
         *opening, exclusion, mtd = super().sentences()
         opening.append(
@@ -53,7 +59,7 @@ BOIN_COMBINATION = Kind(
         example_history="1NNN 2NNT",
         columns={"toxicity_mean": "Toxicity", "prob_too_toxic": "P(above target)", "score": "Score"},
         main_fields=(*_MAIN_FIELDS, "cohort_size", "max_patients"),
-        example_scenario={"toxicity": [0.05, 0.15, 0.3, 0.12, 0.3, 0.5]},
+        example_scenario={"name": "Two pairs are on target", "toxicity": [0.05, 0.15, 0.3, 0.12, 0.3, 0.5]},
         tools={
             "table": tables.tool(
                 CombinationDesign, _EXAMPLE, tables.DecisionTable, lambda design: interval_table(BOINRules(design))
