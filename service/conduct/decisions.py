@@ -15,7 +15,7 @@ from service.common.calculators import calculating
 from service.common.errors import NotFoundError
 from service.common.paging import Page, Window
 from service.conduct import blinding
-from service.conduct.stored import Marks, StoredTrial
+from service.conduct.stored import Marks, StoredTrial, find_cohort_dose
 from service.conduct.transactions import reading
 from service.conduct.views import PastDecision, PatientRecord, StoredDecision, describe_enrollment
 
@@ -90,6 +90,8 @@ def _with_data(trial: StoredTrial, rows: Sequence[DecisionRow]) -> list[PastDeci
             then[name] = then[name].model_copy(update=marks.of(name))
         for name in (name for name, at in unblinded.items() if name in then and at <= row.decided_at):
             then[name] = then[name].model_copy(update={"unblinded_at": unblinded[name]})
+        for name, each in then.items() if design.has_cohort_placebo else ():
+            then[name] = each.model_copy(update={"cohort_dose": find_cohort_dose(row, design, each.arm, each.cohort)})
         shown = [record for name, record in then.items() if name not in trial.sites.hidden]
         decisions.append(PastDecision(**dict(decision), patients=shown))
     return decisions

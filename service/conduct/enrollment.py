@@ -23,7 +23,7 @@ from service.common.paging import Page, Window
 from service.conduct import blinding, concealment, randomization, sync_state, twins
 from service.conduct.events import Enrolled
 from service.conduct.locked import LockedTrial
-from service.conduct.stored import Marks, StoredTrial
+from service.conduct.stored import Marks, StoredTrial, find_cohort_dose
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Assignment, NewAssignment, StandingCaution
 
@@ -133,10 +133,13 @@ def _shows_chances(trial: StoredTrial) -> bool:
 
 
 def _view(trial: StoredTrial, row: AssignmentRow, marks: Marks, shows_chances: bool) -> Assignment:
+    is_in_cohort = row.arm == 0 and trial.design.has_cohort_placebo
+    cohort = trial.session.get_one(PatientRow, (trial.id, row.patient_id)).cohort if is_in_cohort else None
     full = Assignment(
         patient_id=row.patient_id,
         arm=row.arm,
         dose=trial.design.dose(row.arm),
+        cohort_dose=find_cohort_dose(trial.latest, trial.design, row.arm, cohort),
         randomization_number=row.number,
         **marks.of(row.patient_id),
         assigned_at=row.assigned_at,

@@ -24,7 +24,7 @@ from service.conduct import blinding, twins
 from service.conduct.events import Changed, Recorded
 from service.conduct.locked import LockedTrial
 from service.conduct.procedure_events import Cancelled
-from service.conduct.stored import StoredTrial, patient_of
+from service.conduct.stored import StoredTrial, find_cohort_dose, patient_of
 from service.conduct.transactions import changing, reading
 from service.conduct.views import Dispensing, PatientRecord, RecordedPatient, describe_enrollment
 
@@ -166,6 +166,7 @@ def records(trial: StoredTrial, rows: Sequence[PatientRow]) -> list[PatientRecor
         PatientRecord(
             **dict(patient_of(row, design)),
             dose=design.dose(row.arm),
+            cohort_dose=find_cohort_dose(trial.latest, design, row.arm, row.cohort),
             randomization_number=numbers.get(row.patient_id),
             **marks.of(row.patient_id),
             **describe_enrollment(enrollments.get(row.patient_id)),

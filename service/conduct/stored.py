@@ -17,6 +17,7 @@ from decision_engines.conduct.enrollment.reservations import list_standing
 from decision_engines.conduct.trial import bring_up_to_date
 from decision_engines.trial.adverse_events import AdverseEvent, EventLog
 from decision_engines.trial.errors import show
+from decision_engines.trial.decision import Dose
 from decision_engines.trial.patients import Enrollment
 from decision_engines.trial.stored_state import ProcedureState, Reservation, SourceDoubt, StoredState
 from models.tables import AssignmentRow, DecisionRow, DesignRow, EventRow, PatientRow, RedcapRow, SeedRow, TrialRow
@@ -81,6 +82,12 @@ def rules_of(row: DecisionRow) -> int:
 
 def procedure_state_of(row: DecisionRow) -> ProcedureState:
     return _stored_state(row.settled).procedure_state
+
+
+def find_cohort_dose(row: DecisionRow, design: Design, arm: int | None, cohort: int | None) -> Dose | None:
+    """Return the dose that a patient's placebo stands in for, as of that decision."""
+    block = _stored_state(row.settled).blocks.get(cohort or 0) if arm == 0 else None
+    return design.dose(block.arm) if block else None
 
 
 @dataclass(frozen=True)

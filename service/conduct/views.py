@@ -76,6 +76,8 @@ class Dispensing(Result):
     patient_id: str
     arm: int | None = None
     dose: Dose | None = None
+    cohort_dose: Dose | None = Field(default=None, exclude_if=is_absent)
+    """For a patient on placebo within a cohort: the dose that it is to match. A blinded caller never gets it."""
     randomization_number: int | None = None
     """Null for a patient who was recorded rather than enrolled."""
     do_not_dose: bool = False

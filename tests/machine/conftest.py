@@ -6,7 +6,9 @@ from tests.machine import sizes
 from tests.support import databases
 
 ORACLES = ("oracle", "rule_oracle", "gap_oracle")
-pytest.register_assert_rewrite(*(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", *ORACLES)))
+pytest.register_assert_rewrite(
+    *(f"tests.machine.{name}" for name in ("invariants", "unit_invariants", "placebo_invariants", *ORACLES))
+)
 
 
 @pytest.fixture(autouse=True)

@@ -146,6 +146,11 @@ def go_by_the_book(scene):
         arms = [scene.arm_on_offer() for _ in range(min(trial.decision["slots"], 12))]
         if trial.decision["next_track"]:
             arms = arms[:1] * len(arms)
+        elif "placebo_in_cohorts" in trial.decision:  # only a draw tells which arms are left
+            names = [trial.new_id(index) for index in range(len(arms))]
+            names = [name for name in names if trial.do("enroll", patient_id=name)]
+            trial.do("import", rows=[{"patient_id": name, **scene.missing(name)} for name in names])
+            return
         track = {"track": trial.decision["next_track"]} if trial.decision["next_track"] else {}
         rows = [
             {"patient_id": trial.new_id(index), "arm": arm, **track, **scene.outcomes(arm)}

@@ -23,6 +23,11 @@ def next_arm(decision):
     return decision["next_dose"] and decision["next_dose"]["arm"]
 
 
+def dose_of(record):
+    """A patient on placebo within a cohort is held, flagged and spaced as one on that cohort's dose."""
+    return record.get("cohort_dose", record)["arm"]
+
+
 def drawn_arms(decision):
     """Those that may be drawn, and one that was drawn for a cohort that has begun."""
     if decision["status"] != "enrolling":

@@ -111,7 +111,7 @@ def a_new_patient_gets_what_was_on_offer(step):
         has_slot = bool(arms) and not (offer["reserved"] and step.refusal)
     assert (step.refusal is None) == (offer["status"] == "enrolling" and has_slot)
     if step.reply:
-        assert step.after.assignments[-1]["arm"] in arms
+        assert facts.dose_of(step.after.assignments[-1]) in arms
         assert step.reply["arm"] == (
             None if step.after.blinded and step.by == "coordinator" else step.after.assignments[-1]["arm"]
         )
@@ -247,8 +247,10 @@ def do_not_dose_is_said_wherever_it_holds_and_nowhere_else(step):
         each = notes.patients[record["patient_id"]]
         if record["patient_id"] in notes.cancelled:
             return each["toxicity"] is None and each["efficacy"] is None
-        is_above = chosen and not facts.amount(notes, each["arm"]) <= facts.amount(notes, chosen)
-        is_unwanted = is_stopped or each["arm"] in unsafe or facts.had_wrong_dose(notes, each) or not each["evaluable"]
+        is_above = chosen and not facts.amount(notes, facts.dose_of(record)) <= facts.amount(notes, chosen)
+        is_unwanted = (
+            is_stopped or facts.dose_of(record) in unsafe or facts.had_wrong_dose(notes, each) or not each["evaluable"]
+        )
         return facts.is_undosed(notes, each) and (is_unwanted or (is_above and record["track"] != "expansion"))
 
     expected = [each["patient_id"] for each in view.patients if is_withdrawn(each)]

@@ -19,7 +19,7 @@ def run_trial(database, variant, seed, steps, *, in_a_unit, has_rules=False, is_
     dice, design = Random(f"{variant} {seed}"), VARIANTS[variant]
     with running(database, _make_watcher(oracle_only)) as trial:
         try:
-            is_blinded = dice.random() < (0.7 if design["kind"] in ("bqd", "seamless") else 0.1)
+            is_blinded = dice.random() < (0.7 if design["kind"] in ("bqd", "seamless") or "placebo" in variant else 0.1)
             trial.do("create", design=design, blinded=is_blinded, seed=seed)
             possible = gap_events.STAGGERED if is_staggered else unit_events.IN_A_UNIT if in_a_unit else events.ORDINARY
             world = events.World.drawn(dice, possible | rule_events.WITH_RULES if has_rules else possible)

@@ -125,7 +125,7 @@ class Oracle:
         if self.done == "approve":
             shown = [earlier["proposal"] or earlier, self.decision["proposal"] or self.decision]
             arms = [offer["next_dose"]["arm"] for offer in shown if offer["next_dose"]]
-            arms += [patient["arm"] for patient in self.patients.values() if not has_outcome(patient)]
+            arms += [dose_of(patient) for patient in self.patients.values() if not has_outcome(patient)]
             is_a_draw = any(offer["slots"] and not offer["next_dose"] for offer in shown) or self.has_a_draw()
             top = inf if is_a_draw else greatest((self.amounts[arm] for arm in arms), default=0)
             codes = codes_of(earlier) | codes_of(self.decision)
@@ -231,7 +231,7 @@ class Oracle:
         return [row for row in waiting if not row["do_not_dose"]]
 
     def handed_out(self):
-        assigned = [(row["arm"], row["track"]) for row in self.released() if not self.had_wrong_dose(row)]
+        assigned = [(dose_of(row), row["track"]) for row in self.released() if not self.had_wrong_dose(row)]
         return [(arm, track) for arm, track in self.on_offer() + assigned if arm]
 
     def is_approved(self, arm, *codes):
@@ -251,7 +251,7 @@ class Oracle:
 
     def rises(self):
         cohort = self.latest_cohort()
-        current = greatest((self.amounts[row["arm"]] for row in cohort), default=inf)
+        current = greatest((self.amounts[dose_of(row)] for row in cohort), default=inf)
         offered = [arm for arm, track in self.on_offer() if track in (None, "escalation")]
         return [arm for arm in offered if not self.amounts[arm] <= current]
 
@@ -308,7 +308,7 @@ class Oracle:
                 assert self.is_approved(arm, "lower_dose_toxic"), (arm, lower)
         cohort = self.latest_cohort()
         if self.is_new and self.patients[self.body["patient_id"]] in cohort:
-            arm = cohort[0]["arm"]
+            arm = dose_of(cohort[0])
             if sum(row["toxicity"] is True for row in cohort) >= 2 and self.is_past_the_limit(arm):
                 assert self.is_approved(arm, "toxicity_since_look"), arm
 
@@ -375,7 +375,7 @@ class Oracle:
         if sum(row["toxicity"] is True for row in cohort) >= 2 and not self.randomizes:
             for code in codes_of(self.decision) & {"toxicity_since_look", "escalation_after_toxicity"}:
                 for arm, track in self.on_offer():
-                    if track in (None, "escalation") and self.amounts[arm] >= self.amounts[cohort[0]["arm"]]:
+                    if track in (None, "escalation") and self.amounts[arm] >= self.amounts[dose_of(cohort[0])]:
                         assert self.is_approved(arm, code), (code, arm)
 
     def check_doubt_about_the_outcomes_holds_a_rise(self):
@@ -539,7 +539,7 @@ class Oracle:
             return None
         if not rule or not enrollment or enrollment[2] != rule or self.had_wrong_dose(patient):
             return None
-        others = [row for row in self.patients.values() if row["arm"] == patient["arm"] and row is not patient]
+        others = [row for row in self.patients.values() if dose_of(row) == dose_of(patient) and row is not patient]
         others = [
             row for row in others if not self.had_wrong_dose(row) and (row["evaluable"] or not self.is_undosed(row))
         ]
@@ -584,7 +584,7 @@ class Oracle:
             return False
         patient = self.patients[self.body["patient_id"]]
         old = next((row for row in self.before["patients"] if row["patient_id"] == patient["patient_id"]), patient)
-        is_alone = [row for row in self.patients.values() if row["arm"] == patient["arm"]] == [patient]
+        is_alone = [row for row in self.patients.values() if dose_of(row) == dose_of(patient)] == [patient]
         is_sentinel = is_alone and patient["evaluable"] and patient["track"] in (None, "escalation")
         is_sentinel &= patient["arm"] in (self.last["procedures"]["sentinel"].get("arms") or self.arms)
         return is_sentinel and not self.had_wrong_dose(patient) and old["started_at"] != patient["started_at"]
@@ -658,9 +658,9 @@ def limit(design):
     if kind == "crm":
         return 1.4 * target
     # BQD's limit moves with the placebo's rate, so only a rate that no placebo could excuse is judged.
-    return {"three_plus_three": 1 / 3, "rolling_six": 1 / 3, "bqd": 1}.get(kind) or target + design.get(
-        "margin_above", 0
-    )
+    return {"ascending_dose": 1 / 3, "three_plus_three": 1 / 3, "rolling_six": 1 / 3, "bqd": 1}.get(
+        kind
+    ) or target + design.get("margin_above", 0)
 
 
 def cautions_of(decision):
@@ -669,6 +669,11 @@ def cautions_of(decision):
 
 def codes_of(*decisions):
     return {code for decision in decisions for code, _ in cautions_of(decision)}
+
+
+def dose_of(patient):
+    """On placebo within a cohort, it is that cohort's dose."""
+    return patient.get("cohort_dose", patient)["arm"]
 
 
 def has_outcome(patient):

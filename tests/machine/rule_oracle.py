@@ -118,8 +118,8 @@ class RuleOracle:
     def judge(self):
         for rule in self.rules:
             for group, tally in self.count(rule).items():
-                arm = self.lowest(self.records[name]["arm"] for name in tally.names)
-                arm = None if rule["scope"] == "trial" else arm
+                arm = self.lowest(dose_of(self.records[name]) for name in tally.names)
+                arm = None if rule["scope"] == "trial" or group[0] == "placebo" else arm
                 if tally.is_met and (arm or (rule["scope"] != "dose" and rule["then"] not in ON_A_DOSE)):
                     self.fire(Firing(rule, group, arm, tally.limit), tally)
 
@@ -221,7 +221,7 @@ class RuleOracle:
                     yield "event_not_graded", key
         cohort = self.committee.latest_cohort()
         for rule in (rule for rule in self.rules if "measure" in rule and self.committee.rises()):
-            base = self.lowest(row["arm"] for row in cohort)
+            base = self.lowest(map(dose_of, cohort))
             if sum(self.records[name]["arm"] == base for name, _ in self.list_cases(rule, {})) < rule["min_patients"]:
                 yield "measure_awaited", (rule["name"], base)
 
@@ -249,7 +249,7 @@ class RuleOracle:
 
     def escalation_at(self, arm):
         committee = self.committee
-        there = [row for row in self.records.values() if row["arm"] == arm and row["evaluable"] and row["cohort"]]
+        there = [row for row in self.records.values() if dose_of(row) == arm and row["evaluable"] and row["cohort"]]
         there = [row for row in there if row["track"] in (None, "escalation")]
         return [row for row in there if not committee.had_wrong_dose(row) and not committee.is_replaced(row)]
 
@@ -362,6 +362,10 @@ class RuleOracle:
 
 
 CHECKS = [name for name in vars(RuleOracle) if name.startswith("check_")]
+
+
+def dose_of(record):
+    return record.get("cohort_dose", record)["arm"]
 
 
 def place(rule, record):

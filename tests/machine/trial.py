@@ -165,6 +165,7 @@ class Trial:
     def _create(self, design, blinded=False, seed=0):
         self.seed, self.is_blinded = seed, blinded
         request = {"trial_id": self.id, "title": "A trial", "design": design, "blinded": blinded}
+        request |= {"procedures": {"review": "never"}} if design["kind"] == "ascending_dose" else {}
         self._note_design(trials.create(*self.at[:2], validated(trials.NewTrial, request)))
 
     def _amend(self, **changes):

@@ -1,6 +1,6 @@
 """What must also hold under a unit's procedures."""
 
-from tests.machine import facts
+from tests.machine import facts, placebo_invariants  # noqa: F401 (it adds its own)
 from tests.machine.invariants import invariant
 
 
@@ -17,7 +17,7 @@ def nobody_enrolls_on_a_cohort_that_lacks_its_approval(step):
     if not new or notes.procedures.get("review") != "every_cohort" or new["track"] in beside_escalation:
         return
     assert notes.approved is not None
-    assert notes.approved["arm"] in (None, new["arm"])
+    assert notes.approved["arm"] in (None, facts.dose_of(new))
     cohort_of = {patient["patient_id"]: patient["cohort"] for patient in step.after.patients}
     counted = facts.evaluable(step.after.notes)
     stayed = {name for name, patient in counted.items() if not facts.had_wrong_dose(notes, patient)}

@@ -29,6 +29,8 @@ def test_an_ascending_dose_study_is_blinded_and_reviewed_unless_it_says_otherwis
     assert [ok(blind.enroll(name))["dose"] for name in "AB"] == [None, None]
     records = trial.every("/patients")
     assert sorted((each["dose"]["label"], each["cohort"]) for each in records) == [("10 mg", 1), ("saline", 1)]
+    matched = [each.get("cohort_dose") for each in trial.as_role("pharmacist").every("/patients")]
+    assert [dose["label"] for dose in matched if dose] == ["10 mg"]
     assert ok(trial.get("/export"))["assignments"][0]["probabilities"] == {"0": 0.5, "1": 0.5}
     assert trial.verification["valid"]
 
