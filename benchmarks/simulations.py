@@ -51,6 +51,7 @@ ROWS = {
     "MaxED futility only, 90 patients": CASES["maxed-table2-bht_futility_only-0.4-0.5"],
     "3+3": on_example("three_plus_three", 50_000),
     "Rolling six": on_example("rolling_six", 10_000),
+    "Ascending doses": on_example("ascending_dose", 50_000),
     "BOIN": on_example("boin", 50_000),
     "BOIN for two drugs, 15 pairs and 48 patients": CASES["combination-1"] | {"trials": 50_000},
     "mTPI": on_example("mtpi", 50_000),
