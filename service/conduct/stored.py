@@ -16,8 +16,8 @@ from decision_engines.conduct import TrialState, analysis, clock, decide
 from decision_engines.conduct.enrollment.reservations import list_standing
 from decision_engines.conduct.trial import bring_up_to_date
 from decision_engines.trial.adverse_events import AdverseEvent, EventLog
-from decision_engines.trial.errors import show
 from decision_engines.trial.decision import Dose
+from decision_engines.trial.errors import show
 from decision_engines.trial.patients import Enrollment
 from decision_engines.trial.stored_state import ProcedureState, Reservation, SourceDoubt, StoredState
 from models.tables import AssignmentRow, DecisionRow, DesignRow, EventRow, PatientRow, RedcapRow, SeedRow, TrialRow

@@ -15,8 +15,8 @@ class GapOracle:
         released = committee.released()
         for patient in released:
             others = [other for other in released if other is not patient]
-            assert not [other for other in others if other in self.sharing(patient["arm"])], patient
-            self.check_the_gap_has_passed(patient["arm"])
+            assert not [other for other in others if other in self.sharing(dose_of(patient))], patient
+            self.check_the_gap_has_passed(dose_of(patient))
         for arm, _ in committee.on_offer():
             self.check_the_gap_has_passed(arm)
             assert not [other for other in released if other in self.sharing(arm)], arm
@@ -26,7 +26,9 @@ class GapOracle:
     def sharing(self, arm):
         """Return those whom a patient on this arm must keep the gap from."""
         rows = [
-            row for row in self.committee.patients.values() if self.rule["gap_applies"] == "trial" or row["arm"] == arm
+            row
+            for row in self.committee.patients.values()
+            if self.rule["gap_applies"] == "trial" or dose_of(row) == arm
         ]
         return rows if self.rule["gap_applies"] != "after_toxicity" or any(row["toxicity"] for row in rows) else []
 
@@ -38,3 +40,7 @@ class GapOracle:
                 assert (
                     datetime.fromisoformat(given_at) + timedelta(hours=self.rule["gap_hours"]) <= self.committee.now
                 ), row
+
+
+def dose_of(patient):
+    return patient.get("cohort_dose", patient)["arm"]
