@@ -12,7 +12,7 @@ Pair = tuple[float, float]
 @dataclass(frozen=True)
 class Drug:
     name: str
-    """As a label has it, such as "drug A"."""
+    """As a label has it, such as "Drug A"."""
     doses: tuple[float, ...]
     unit: str | None
 

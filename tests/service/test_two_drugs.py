@@ -20,7 +20,7 @@ def test_the_report_has_the_grid_unless_its_reader_is_blinded(api):
     assert "Arm 14 Closed" in text
     assert "by arm: 1 → 2 → 7 → 7 → 8 → 7" in text
     blinded = trial.as_role("coordinator").get("/report")
-    assert (blinded.status_code, "grid of doses" in blinded.text, "drug A" in blinded.text) == (200, False, False)
+    assert (blinded.status_code, "grid of doses" in blinded.text, "Drug A" in blinded.text) == (200, False, False)
 
 
 def test_a_wide_grid_is_drawn_on_its_side(api):
@@ -36,7 +36,7 @@ def test_a_grid_is_designed_simulated_and_run(browser, simulating_api):
     fill(page, doses_a="10, 20, 30", doses_b="100, 200, 300, 400, 500")
     press(page, "Save and update")
     press(page, "Simulate")
-    page.get_by_label("Scenario 2: toxicity rate at drug A 20 mg + drug B 300 mg").fill("0.77")
+    page.get_by_label("Scenario 2: toxicity rate at Drug A 20 mg + Drug B 300 mg").fill("0.77")
     page.get_by_label("Trials").fill("100")
     shot(page, "grid-scenarios")
     press(page, "Run the study")

@@ -119,28 +119,9 @@ VARIANTS = {
         ],
     ),
     "crm-orderings": example(
-        "crm", max_patients=16, cohort_size=2, orderings=[[1, 2, 3, 4, 5], [1, 3, 2, 4, 5], [1, 3, 4, 2, 5]]
+        "crm", max_patients=12, cohort_size=2, orderings=[[1, 2, 3, 4, 5], [1, 3, 2, 4, 5], [1, 3, 4, 2, 5]]
     ),
-    "crm-orderings-likelihood-tite": example(
-        "crm",
-        max_patients=12,
-        cohort_size=2,
-        orderings=[[1, 3, 2, 4, 5], [2, 1, 3, 5, 4]],
-        ordering_weights=[0.6, 0.4],
-        estimate="mle",
-        initial_path=[1, 2, 3],
-        toxicity_window_days=60,
-    ),
-    "boin_combination": example("boin_combination", max_patients=20),
-    "boin_combination-tite": example(
-        "boin_combination",
-        doses_a=[10, 20, 30],
-        max_patients=18,
-        cohort_size=2,
-        start_arm=2,
-        avoid_toxic_neighbors=False,
-        toxicity_window_days=60,
-    ),
+    "boin_combination": example("boin_combination", doses_a=[10, 20, 30], max_patients=20),
     "boin12": example("boin12", max_patients=20),
     "boin12-extra": example(
         "boin12",

@@ -122,7 +122,7 @@ def test_an_amount_cannot_name_a_pair():
 
 def test_an_amendment_may_add_a_row_but_may_not_renumber_a_pair_in_use():
     story = Story("boin_combination", "1NNN 2NNN 5TTT")
-    with pytest.raises(InvalidInputError, match="arm 4 must stay drug A 20 mg"):
+    with pytest.raises(InvalidInputError, match="arm 4 must stay Drug A 20 mg"):
         story.amend(doses_b=[100, 200, 300, 400])
     with pytest.raises(InvalidInputError, match="dosed in mg"):
         story.amend(dose_unit_b="g")

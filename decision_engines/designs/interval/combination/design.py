@@ -44,7 +44,7 @@ class CombinationDesign(BOINDesign):
 
     @property
     def grid(self) -> Grid:
-        return Grid(Drug("drug A", self.doses_a, self.dose_unit_a), Drug("drug B", self.doses_b, self.dose_unit_b))
+        return Grid(Drug("Drug A", self.doses_a, self.dose_unit_a), Drug("Drug B", self.doses_b, self.dose_unit_b))
 
     def dose(self, arm: int) -> Dose:
         """Neither drug's amount stands for the pair."""

@@ -90,7 +90,7 @@ def test_whole_trials_agree_with_the_plain_program(seed):
 
 def test_the_dose_names_both_drugs_and_has_no_amount():
     dose = Story("boin_combination", "1NNN").decision.next_dose
-    assert dose.model_dump() == {"arm": 2, "amount": None, "unit": None, "label": "drug A 10 mg + drug B 200 mg"}
+    assert dose.model_dump() == {"arm": 2, "amount": None, "unit": None, "label": "Drug A 10 mg + Drug B 200 mg"}
 
 
 def test_an_untried_pair_has_only_a_score():

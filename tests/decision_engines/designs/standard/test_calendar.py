@@ -25,6 +25,25 @@ DESIGNS = VARIANTS | {
     "crm-tite-mle": VARIANTS["crm-likelihood"] | {"max_patients": 10, "toxicity_window_days": 60},
     "blrm-tite-single": example("blrm", max_patients=12, toxicity_window_days=60, single_patient_below=40, mtd=None)
     | WEIGHTS,
+    "crm-orderings-likelihood-tite": example(
+        "crm",
+        max_patients=12,
+        cohort_size=2,
+        orderings=[[1, 3, 2, 4, 5], [2, 1, 3, 5, 4]],
+        ordering_weights=[0.6, 0.4],
+        estimate="mle",
+        initial_path=[1, 2, 3],
+        toxicity_window_days=60,
+    ),
+    "boin_combination-tite": example(
+        "boin_combination",
+        doses_a=[10, 20, 30],
+        max_patients=18,
+        cohort_size=2,
+        start_arm=2,
+        avoid_toxic_neighbors=False,
+        toxicity_window_days=60,
+    ),
     "blrm-tite-unsafe-start": example("blrm", max_patients=12, toxicity_window_days=60, start_arm=6),
 }
 
