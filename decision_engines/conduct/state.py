@@ -97,8 +97,8 @@ class TrialState:
 
     @property
     def since_look(self) -> Roster:
-        """The evaluable patients whom the standing look leaves out."""
-        data, analysed = self.roster.evaluable(), self.analysis_set.data
+        """The evaluable patients whom the standing look leaves out, but for an expansion's."""
+        data, analysed = self.roster.outside_expansion(), self.analysis_set.data
         return data[:0] if len(data) == len(analysed) else data[~data.is_among(analysed.position)]
 
     @property

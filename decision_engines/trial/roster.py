@@ -262,7 +262,15 @@ class Roster:
         return self if self._all_evaluable else self[self._flagged(_EVALUABLE | _IN_EXPANSION)]
 
     def expansion(self) -> "Roster":
-        return self[self._flagged(_IN_EXPANSION) & (self.track != _ADDED)]
+        return self[self._flagged(_IN_EXPANSION) & ~self._is_awaited_backfill]
+
+    def outside_expansion(self) -> "Roster":
+        """Those whom the design's looks analyse, or will once their outcome comes."""
+        return self if self._all_evaluable else self[self._flagged(_EVALUABLE) | self._is_awaited_backfill]
+
+    @property
+    def _is_awaited_backfill(self) -> Bools:
+        return np.asarray(self._flagged(_IN_EXPANSION) & (self.track == _ADDED))
 
     def including_expansion(self, before: int = MAX_PATIENTS) -> "Roster":
         """Let the design analyse the expansion's patients too, or those of them who came before a position."""

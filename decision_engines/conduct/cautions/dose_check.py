@@ -112,7 +112,7 @@ def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
     undosed = undosed[(undosed.arm == arm) & ((undosed.track == 0) | (undosed.cohort == 0))]  # backfill has no cohorts
     if state.stored.ending or not len(undosed) or arm == _find_set_dose(state):
         return
-    positions, cohort = undosed.position[~undosed.is_among(state.analysis_set.data.position)], int(undosed.cohort.max())
+    positions, cohort = undosed.among(state.since_look.position).position, int(undosed.cohort.max())
     if not (len(positions) and advised and design.ladder.may_be_above(arm, advised)):
         # Where patients are analysed while pending, the standing look no longer shows why they got their dose.
         if not cohort or not isinstance(state.engine, CohortEngine):
