@@ -107,6 +107,8 @@ def _part(name: str, field: _Schema, value: Any) -> Part:
     shapes = [each for each in field.get("anyOf", [field]) if each.get("type") != "null"]
     may_be_none, hint = len(shapes) < len(field.get("anyOf", ())), _hint(field)
     if [each.get("type") for each in shapes] == ["integer", "array"]:
+        if "items" in shapes[1]:
+            return Input(name, hint, may_be_none, value, as_typed(field.get("default")), "one_or_more")
         return Input(name, hint, may_be_none, value, "", "span")
     if len(shapes) > 1:
         forms = [

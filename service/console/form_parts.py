@@ -45,7 +45,7 @@ class Input(Part):
     """What the form is filled with."""
     default: str
     holds: str
-    """A JSON schema's type, "words" or "lines" for a list of text, or "span" for a count or a range of counts."""
+    """A JSON schema's type; "words" or "lines" for a list of text; or, for a count, "span" or "one_or_more"."""
     choices: Sequence[tuple[str, str]] = ()
 
     @property
@@ -73,6 +73,8 @@ class Input(Part):
                 return [line.strip() for line in text.splitlines() if line.strip()]
             case "span":
                 return span(text, self.name)
+            case "one_or_more":
+                return given[0] if len(given := numbers(text, self.name)) == 1 else given
             case "array":
                 return numbers(text, self.name)
         return number(text)

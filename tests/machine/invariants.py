@@ -222,6 +222,8 @@ def an_outcome_that_no_look_has_seen_is_the_first_reason(step):
     name, notes = step.body["patient_id"], step.after.notes
     old, new = step.before.notes.patients.get(name), notes.patients[name]
     is_first = (old is None or old["toxicity"] is None) and not notes.expansion  # whose own rule sees every outcome
+    if new["arm"] == 0 and "placebo_in_cohorts" in step.after.decision:
+        return  # no estimate rests on placebo within a cohort
     if notes.design.get("steer_by") == "efficacy":
         return  # its estimates are of response alone, so they cannot show whether a look has seen a toxicity
     if not (is_first and facts.is_counted(notes, new) and facts.has_toxicity_outcome(notes, new)):

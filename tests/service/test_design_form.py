@@ -36,6 +36,11 @@ def test_a_range_of_counts(text, span):
     assert edited(example("rule_table"), rows__0__events=text).rows[0].events == span
 
 
+@pytest.mark.parametrize(("text", "sizes"), [("4", 4), ("4, 6, 6", (4, 6, 6))])
+def test_one_count_or_one_for_each_dose(text, sizes):
+    assert edited(example("ascending_dose"), active_per_cohort=text).active_per_cohort == sizes
+
+
 def test_a_fault_is_counted_from_the_rows_that_are_filled():
     blank = {f"rows__1__{cell}": "" for cell in ("patients", "events", "then")}
     with pytest.raises(InvalidInputError, match=r"design.rows.1.events: got \"2,3\"; write a number, a range"):

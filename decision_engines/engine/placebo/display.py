@@ -22,13 +22,14 @@ class PlaceboDisplay:
 
     def sentences(self) -> list[str]:
         design = self.design
-        counts = {arm: design.count_placebo(arm) for arm in design.dose_arms}
+        counts = {arm: design.count_placebo(arm) for arm in design.ladder.arms if arm}
         by_dose = listing([f"{count} at {design.dose(arm).label}" for arm, count in counts.items()], most=MAX_DOSES)
-        who = f"patients ({by_dose})" if len(set(counts.values())) > 1 else patients(counts[1])
+        who = "patients" if len(set(counts.values())) > 1 else patients(counts[1])
+        where = f" ({by_dose})" * (len(set(counts.values())) > 1)
         reading = "" if design.rule_counts_placebo else " The rules and numbers above are of the patients on the drug."
         return [
             *self.rule.sentences(),
-            f"Each cohort also has {who} on {design.dose(0).label}, and is randomized as one block.{reading}",
+            f"Each cohort also has {who} on {design.placebo_name}{where}, and is randomized as one block.{reading}",
             "No cohort begins until everyone in the one before has an outcome, on either arm.",
         ]
 
