@@ -4,6 +4,7 @@ import hmac
 import re
 from collections.abc import Callable, Coroutine
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
@@ -32,6 +33,7 @@ Refusal = InvalidInputError | RefusedError
 _UNLESS_GIVEN: dict[str, Any] = {"visit": None, "error": None, "typed": {}, "unsent": None, "is_carried": False}
 _NOT_DONE = ForbiddenError("stale_form", "This form is out of date. Go back, reload the page and try again.")
 _MOST_FIELDS = 4000  # an amendment sends each cell of the longest table twice
+_OWN_WORDS = re.compile(r"why_\w+|reason|reference|emergency|patient_id")
 _NO_PAGE = "There is no such page."
 _POLICY = (
     "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -101,7 +103,16 @@ class Visit:
         if self.unsent:
             return self._page_with_unsent_form(self.unsent, template, context)
         typed = self.texts() if error else {}
-        return page(template, http_status(error) if error else 200, visit=self, error=error, typed=typed, **context)
+        show = partial(page, template, http_status(error) if error else 200, visit=self, error=error, typed=typed)
+        response = show(**context)
+        # What refused the form, such as the trial's end, may also have taken it off the page.
+        words = self.list_words() if error else []
+        left_out = [text for text in words if str(escape(text)).encode() not in bytes(response.body)]
+        return show(**context, left_out=left_out) if left_out else response
+
+    def list_words(self) -> list[str]:
+        """Return what the sender wrote in their own words."""
+        return list(self.filled(*filter(_OWN_WORDS.fullmatch, self.form)).values())
 
     def _page_with_unsent_form(self, unsent: UnsentForm, template: str, context: dict[str, Any]) -> HTMLResponse:
         """As after a refusal, so no page needs more. If the page lacks some of the inputs, it carries them unseen."""
@@ -143,7 +154,8 @@ def error_page(request: Request, status: int, error: Refusal | str) -> Response:
     in_trial = re.match(r"/trials/([^/]+)/.", own_path(request))
     is_known = in_trial and getattr(error, "code", "") != "trial_not_found"
     visit = getattr(request.state, "visit", None)
-    return page("error.html", status, error=error, visit=visit, trial_id=in_trial[1] if in_trial and is_known else None)
+    trial_id, left_out = in_trial[1] if in_trial and is_known else None, visit and visit.list_words()
+    return page("error.html", status, error=error, visit=visit, trial_id=trial_id, left_out=left_out)
 
 
 def explain_http_error(request: Request, error: HTTPException) -> str:

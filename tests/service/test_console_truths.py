@@ -44,6 +44,26 @@ def test_enrolling_an_id_that_is_in_use_adds_nobody_and_names_no_dose(api):
     assert len(trial.every("/patients")) == 6
 
 
+def test_an_old_confirmation_does_not_call_a_cancelled_patient_enrolled(api):
+    trial = api.trial(BOIN)
+    ok(trial.enroll("A"))
+    ok(trial.cancel("A"))
+    assert status(Desk(trial, "coordinator").open("?enrolled=A")).startswith("The enrollment of A has been cancelled.")
+
+
+@pytest.mark.parametrize(
+    ("step", "field"),
+    [("halt", "why_halt"), ("enroll", "patient_id"), ("review", "reference"), ("unblind", "emergency")],
+)
+def test_what_was_typed_is_shown_even_if_its_form_has_gone_from_the_page(api, step, field):
+    trial = api.trial(BOIN)
+    staff = Browser(api)
+    ok(trial.override("end_trial"))
+    form = {"csrf": staff.csrf, "decision_number": "1", field: "Fits <twice>"}
+    reply = api.client.post(f"/trials/{trial.id}/{step}", data=form, headers={"Cookie": staff.cookie})
+    assert (reply.is_client_error, reply.text.count("Fits &lt;twice&gt;")) == (True, 1)
+
+
 def test_a_reservation_is_confirmed_only_while_it_stands(api, clock):
     desk = Desk(api.trial(BOIN), "coordinator")
     page = desk.send(desk.open(), "/reserve", patient_id="R")
