@@ -31,7 +31,8 @@ def suggested(design: Design) -> list[Scenario]:
             toxicity = np.full(len(doses), marks.tolerable)
             rise = (expit(logit(marks.good) + _STEP * (levels - level)) - marks.poor) / (marks.good - marks.poor)
         best = [arm for arm, height in zip(doses, levels, strict=True) if height == level]
-        name = f"Arms {listing([*map(str, best)])} are right" if best[1:] else f"{design.dose(best[0]).label} is right"
+        dose = label if len(label := design.dose(best[0]).label) <= 90 else f"Arm {best[0]}"  # a name has a limit
+        name = f"Arms {listing([*map(str, best)])} are right" if best[1:] else f"{dose} is right"
         scenarios.append(_scenario(design, marks, name[:100], toxicity, rise, *best))
     if not design.uses_toxicity:
         return scenarios

@@ -124,7 +124,7 @@ class Design(Document):
                 f"got {len(self.dose_labels)}; give {len(self.dose_keys)}, one for each dose and none for placebo."
             )
             raise InvalidInputError("dose_labels", problem)
-        taken = {fold_label(self.dose(0).label)} if self.dose_labels else set()
+        taken = set(map(fold_label, [self.dose(0).label, *map(self.name, self.arms)])) if self.dose_labels else set()
         for index, label in enumerate(self.dose_labels):
             if fold_label(label) in taken:
                 problem = f"{show(label)} already names another arm, or placebo; make them differ by more than case."
@@ -270,7 +270,7 @@ class Design(Document):
     def dose(self, arm: int) -> Dose:
         label = self.dose_labels[arm - 1] if arm and self.dose_labels else ""
         if not (self.doses or self.grid):
-            return Dose(arm=arm, amount=None, unit=None, label=label or "placebo")
+            return Dose(arm=arm, amount=None, unit=None, label=label or self.placebo_name)
         if arm == 0:
             return Dose(arm=0, amount=0, unit=self.dose_unit, label=self.placebo_name)
         if grid := self.grid:

@@ -51,6 +51,8 @@ class Sheet:
     """For a column whose header spans two rows, the whole of it."""
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     """For a column of codes, what the file itself says that each stands for."""
+    is_raw: bool = False
+    """It is known to give a choice from a list by its code."""
 
     def title(self, column: str) -> str:
         return self.titles.get(column, column)

@@ -5,7 +5,11 @@ import re
 
 import pytest
 
+from decision_engines import StudyRequest
+from decision_engines import study as run_study
+from service.console import study_report
 from tests.service.test_access import Browser
+from tests.service.test_console_amendments import as_filled
 from tests.support.pages import text_of
 from tests.support.server import ok
 from tests.support.variants import example
@@ -78,6 +82,26 @@ def test_labels_are_typed_one_a_line(api):
     form = {"design_version": 1, "after_decision": trial.decision["number"], "step": "confirm", "reason": "Version 2."}
     console.post(f"/trials/{trial.id}/amend", form | {"design.dose_labels": "\r\n".join([*LABELS, "", " A, then B"])})
     assert ok(trial.get())["design"]["dose_labels"] == [*LABELS, "A, then B"]
+
+
+def test_drafts_with_labels_alone_are_compared_on_the_same_levels(api):
+    console, labels = Console(api), [*LABELS, "x" * 99]
+
+    def submit(address, to=None, **fields):
+        page = re.sub(r'<input type="checkbox"(?![^>]* checked)[^>]*>', "", console.get(address))
+        reply = console.post(to or address, as_filled(page) | fields)
+        assert reply.is_redirect, text_of(reply.text)
+        return reply.headers["location"]
+
+    drafts = [submit("/workbench", "/workbench/drafts", kind=kind) for kind in ("boin", "three_plus_three")]
+    for address in drafts:
+        submit(address, **{"design.doses": "", "design.dose_labels": "\r\n".join(labels)})
+    assert html.escape("; ".join(labels)) in console.get("/workbench")
+    study = submit("/workbench/compare?" + "&".join(f"draft={each.rpartition('/')[2]}" for each in drafts))
+    request = ok(api.get(f"/v1/studies/{study.rpartition('/')[2]}"))["request"]
+    assert {f"{LABELS[1]} is right", "Arm 4 is right"} <= {each["name"] for each in request["scenarios"]}
+    asked = StudyRequest.model_validate(request | {"trials": 20})
+    assert html.escape(LABELS[0]) in study_report.page(asked, run_study(asked), "0")
 
 
 def test_staggering_is_set_and_reported_and_a_last_dose_typed_in_the_console(api):

@@ -155,7 +155,22 @@ class Parser:
             raise ValueError("the column holds grades or other codes; give the mapping true_from or values.")
         if self.source.repeats == "any" and self._is_waived(cell):
             raise ValueError("one row of a log cannot say that a patient is not evaluable; map what it means.")
-        return None if cell == "" else self._value(cell, is_level=self._is_level)
+        value = None if cell == "" else self._value(cell, is_level=self._is_level)
+        code_as_arm = self._read_as_a_code(cell) if isinstance(value, int) else None
+        return value if code_as_arm in (None, value) else doses.Either(frozenset({value, code_as_arm}))
+
+    def _read_as_a_code(self, cell: Cell) -> int | None:
+        """A database may code the choices "Level -1" and "Level 1" as 1 and 2. Its 1 then need not be level 1."""
+        is_read_by_label = self._design.dose_labels and (self.name == "arm" or self._is_a_label(cell))
+        if not is_read_by_label or not self._may_hold_codes:
+            return None
+        return next((arm for arm in self._design.arms if str(arm) == folded(cell)), None)
+
+    @cached_property
+    def _may_hold_codes(self) -> bool:
+        sheet = self._context.sheet
+        is_from_redcap = any(re.fullmatch(r"record_id|redcap_\w+|\w+_complete", column) for column in sheet.columns)
+        return sheet.is_raw or is_from_redcap or self.column in sheet.labels
 
     def _decoded(self, cell: Cell, label: str) -> Cell:
         """The label where it is an answer, blank where it is pending, and else the code, unless they are at odds."""

@@ -35,7 +35,7 @@ def export(redcap: Redcap, mapping: LogMapping, record_field: str, write_back: W
             "REDCap sent no site. Either the project has no data access groups, and the mapping must not ask for one; "
             "or the token's user is in a group, and sees only that site's patients."
         )
-    return replace(sheet, rows=[_name_row(row, id_of(row, record_field)) for row in sheet.rows])
+    return replace(sheet, rows=[_name_row(row, id_of(row, record_field)) for row in sheet.rows], is_raw=True)
 
 
 def _name_row(row: Row, record_id: str) -> Row:

@@ -52,6 +52,8 @@ def test_labels_change_no_answer_and_amounts_are_needed_only_where_rules_read_th
         ({"dose_labels": [*LEVELS[:4], "level  3"]}, "dose_labels.4"),
         ({"dose_labels": [*LEVELS[:4], "Placebo"]}, "dose_labels.4"),
         ({"dose_labels": [*LEVELS[:4], "Level\n4"]}, "dose_labels.4"),
+        ({"dose_labels": [*LEVELS[:4], "Level 3 (arm 4)"]}, "dose_labels.4"),
+        (NAMED | {"placebo_per_cohort": 1, "placebo_label": "Level 4"}, "dose_labels.4"),
         ({"doses": []}, "doses"),
         (NAMED | {"extra_doses": [15]}, "extra_doses"),
     ],

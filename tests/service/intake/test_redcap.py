@@ -223,7 +223,10 @@ def test_an_assignment_is_written_back_once_and_never_unblinds(project):
 
 def test_a_level_is_read_by_its_label_and_written_back_as_one(project):
     design = example("boin", doses=[], dose_labels=["Level -1: weekly", "Level 1: daily", "Level 2: A, B"], start_arm=2)
-    project.records += [record("D", level="", done="", dose="")]
+    coded, _ = project.ask_to_link(design)
+    wait_until(lambda: "sync_failed" in codes(coded.decision["warnings"]))
+    assert "it could be Level -1: weekly (arm 1) or Level 1: daily (arm 2)" in coded.get("/redcap").text
+    project.records = [*(record(name, level="DL1") for name in "ABC"), record("D", level="", done="", dose="")]
     trial = project.link(design, write_back={"field": "dose", "value": "dose"})
     assert ok(trial.get("/patients/A"))["dose"]["label"] == "Level 1: daily"
     ok(trial.enroll("D"))
