@@ -9,6 +9,7 @@ from datetime import datetime
 from decision_engines.conduct import TrialState
 from decision_engines.trial.decision import Reason
 from decision_engines.trial.errors import show
+from decision_engines.trial.patients import list_ids
 from decision_engines.trial.wording import listing
 from service.intake.formats.odm import SUBJECT
 from service.intake.headers import claim, words
@@ -35,7 +36,7 @@ def id_of(row: Row, column: str) -> str:
 
 def make_speller(state: TrialState) -> Callable[[str], str]:
     """Unicode has two ways to write an accent. An id is written as the trial has it, and a new one is composed."""
-    names = [each.patient_id for each in (*state.stored.procedure_state.reservations, *state.patients)]
+    names = [*(place.patient_id for place in state.stored.procedure_state.reservations), *list_ids(state.patients)]
     spellings = {_compose(name): name for name in names} | {name: name for name in names}
     return lambda name: spellings.get(name) or spellings.get(_compose(name), _compose(name))
 
