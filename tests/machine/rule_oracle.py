@@ -220,7 +220,7 @@ class RuleOracle:
                 if not event["grade"] and self.list_met(rule, self.events | {key: worst}) - self.list_met(rule):
                     yield "event_not_graded", key
         cohort = self.committee.latest_cohort()
-        for rule in (rule for rule in self.rules if "measure" in rule and self.committee.rises()):
+        for rule in (rule for rule in self.rules if "measure" in rule and self.rises()):
             base = self.lowest(map(dose_of, cohort))
             if sum(self.records[name]["arm"] == base for name, _ in self.list_cases(rule, {})) < rule["min_patients"]:
                 yield "measure_awaited", (rule["name"], base)
@@ -252,6 +252,11 @@ class RuleOracle:
         there = [row for row in self.records.values() if dose_of(row) == arm and row["evaluable"] and row["cohort"]]
         there = [row for row in there if row["track"] in (None, "escalation")]
         return [row for row in there if not committee.had_wrong_dose(row) and not committee.is_replaced(row)]
+
+    def rises(self):
+        """A cohort whose patients are all replaced has tried no dose to rise from."""
+        is_tried = not all(map(self.committee.is_replaced, self.committee.latest_cohort()))
+        return self.committee.rises() if is_tried else []
 
     def cautions(self):
         return {warning["code"] for warning in self.decision["warnings"] if warning["severity"] == "caution"}
@@ -329,7 +334,7 @@ class RuleOracle:
         has_room = len(self.records) + 3 <= (committee.design.get("max_patients") or 0)
         is_plain = has_room and not (self.exchange["procedures"] or self.decision["reserved"] or committee.chosen_arm)
         on_plan = [row["record_order"] for arm in committee.arms for row in self.escalation_at(arm)]
-        for firing in self.standing("end_titration") if is_plain and committee.rises() else ():
+        for firing in self.standing("end_titration") if is_plain and self.rises() else ():
             assert self.decision["slots"] > 1 or max(on_plan) < firing.latest, firing
 
     def check_lift_rule_is_refused_only_if_nothing_stands(self):
@@ -348,7 +353,7 @@ class RuleOracle:
         assert self.cautions() & exact <= {code for code, _ in self.doubts}
 
     def check_no_rise_passes_a_doubt_unapproved(self):
-        for arm in self.committee.rises():
+        for arm in self.rises():
             for doubt in self.doubts:
                 assert doubt in self.approved, doubt
                 is_for_good = doubt[0] in ("event_term_unknown", "severe_event_without_toxicity")
