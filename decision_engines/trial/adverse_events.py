@@ -4,7 +4,7 @@ import math
 import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time, timedelta
 from functools import cached_property, lru_cache
 from typing import Annotated, NamedTuple
 
@@ -17,6 +17,7 @@ from decision_engines.trial.fields import Prose
 
 MAX_EVENTS = 50_000
 FATAL = 5
+_WESTMOST = timedelta(hours=8)  # an evening on the Pacific coast is already tomorrow in UTC
 
 
 @lru_cache(maxsize=4096)
@@ -24,6 +25,11 @@ def fold_term(term: str) -> str:
     """Return the form in which terms are compared: without case, spacing or invisible characters."""
     folded = unicodedata.normalize("NFKC", term).casefold()
     return "".join(each for each in folded if not each.isspace() and unicodedata.category(each) not in ("Cc", "Cf"))
+
+
+def find_first_day(start: datetime) -> date:
+    """Return the earliest day that a site's own calendar may give this first dose. A bare date is that day."""
+    return start.date() if start.time() == time() or start.date() == date.min else (start - _WESTMOST).date()
 
 
 def _check_term(term: str) -> str:
@@ -70,8 +76,8 @@ class AdverseEvent(NamedTuple):
         return [name for name in changed if name != "serious" or self.grade != FATAL]
 
     def is_before(self, start: datetime | None) -> bool:
-        """Say whether it began before the day of a first dose. Days are those of UTC."""
-        return self.onset is not None and start is not None and self.onset.date() < start.date()
+        """Say whether it began before the day of a first dose."""
+        return self.onset is not None and start is not None and self.onset.date() < find_first_day(start)
 
 
 @dataclass(frozen=True)

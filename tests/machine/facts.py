@@ -3,7 +3,7 @@
 import re
 from datetime import datetime, timedelta
 
-from tests.machine.oracle import Size, list_sizes
+from tests.machine.oracle import Size, first_day, list_sizes
 
 
 def table(decision):
@@ -110,7 +110,7 @@ def is_undosed(notes, patient):
 def has_an_event_since_the_dose(notes, patient):
     start = patient["started_at"]
     related = [each for each in patient["events"].values() if each.get("related", True) and not each.get("withdrawn")]
-    is_after = any(not (start and each.get("onset")) or each["onset"][:10] >= start[:10] for each in related)
+    is_after = any(not (start and each.get("onset")) or each["onset"][:10] >= first_day(start) for each in related)
     return is_after and not (start and read_time(start) > notes.now)
 
 

@@ -176,7 +176,7 @@ class Oracle:
         start, events = patient["started_at"] or "", self.events.get(patient["patient_id"], {}).values()
         related = [event for event in events if event.get("related", True) and not event.get("withdrawn")]
         is_ahead = start and time(start) > self.now
-        return not is_ahead and any(event.get("onset", start)[:10] >= start[:10] for event in related)
+        return not is_ahead and any(event.get("onset", start)[:10] >= first_day(start) for event in related)
 
     def had_wrong_dose(self, patient):
         arm = self.enrolled.get(patient["patient_id"], [None])[0]
@@ -678,6 +678,12 @@ def dose_of(patient):
 
 def has_outcome(patient):
     return patient["toxicity"] is not None or patient["efficacy"] is not None
+
+
+def first_day(start):
+    """A dose in the small hours of UTC may be of the evening before."""
+    is_early = start and "00:00:00" < time(start).time().isoformat() < "08:00:00"
+    return (time(start) - timedelta(days=1)).date().isoformat() if is_early else start[:10]
 
 
 def time(text):

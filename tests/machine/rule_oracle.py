@@ -170,6 +170,8 @@ class RuleOracle:
     def passes(self, event, wanted):
         start, onset = self.records[event["patient_id"]]["started_at"], event.get("onset")
         days = (day(onset) - day(start)).days if start and onset else 0
+        if days == -1 and "00:00:00" < datetime.fromisoformat(start).time().isoformat() < "08:00:00":
+            days = 0  # it may still have been that evening at the site
         return (
             not event.get("withdrawn")
             and (event["grade"] or 1) >= wanted.get("min_grade", 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from decision_engines.conduct.state import TrialState, once_per_state
 from decision_engines.numerics.arrays import Bools, Floats, Ints
+from decision_engines.trial.adverse_events import find_first_day
 from decision_engines.trial.fields import MAX_PATIENTS
 from decision_engines.trial.stopping_rules import CountRule, EventFilter, MeasureRule, Scope, StoppingRule
 from decision_engines.trial.stored_state import Group
@@ -74,8 +75,10 @@ def locate_events(state: TrialState) -> tuple[Ints, Floats]:
     """Return the position of each event's patient, and the days from their first dose, which are NaN if not known."""
     columns, positions = state.adverse_events.columns, {each.patient_id: at for at, each in enumerate(state.patients)}
     owners = [positions[patient_id] for patient_id in columns.patient_ids]
-    starts = [start.toordinal() if (start := state.patients[at].started_at) else math.nan for at in owners]
-    return np.array(owners, dtype=np.intp)[columns.patient], columns.day - np.array(starts)[columns.patient]
+    starts = [state.patients[at].started_at for at in owners]
+    in_utc = np.array([start.toordinal() if start else math.nan for start in starts])[columns.patient]
+    earliest = np.array([find_first_day(start).toordinal() if start else math.nan for start in starts])[columns.patient]
+    return np.array(owners, dtype=np.intp)[columns.patient], np.where(columns.day == earliest, 0, columns.day - in_utc)
 
 
 def find_places(state: TrialState, scope: Scope) -> Ints:

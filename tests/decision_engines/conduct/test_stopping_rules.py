@@ -107,6 +107,11 @@ class TestWhatCounts:
         unit = Unit("boin").with_rules(DEATH | {"events": events}).add(1, started_at=day(-39.5)).event(1, **fields)
         assert unit.standings == [(int(counts), 1, counts)]
 
+    @pytest.mark.parametrize(("hour", "counts"), [(0, False), (1, True), (7.9, True), (8, False)])
+    def test_an_evening_dose_in_the_americas_is_on_the_next_day_in_utc(self, hour, counts):
+        unit = Unit("boin").with_rules(DEATH).add(1, started_at=day(-5 + hour / 24)).event(1, grade=5, onset=day(-6))
+        assert unit.standings == [(int(counts), 1, counts)]
+
     def test_with_no_start_any_onset_counts(self):
         unit = Unit("boin", ".").with_rules(DEATH | {"events": {"within_days": 1}}).event(1, onset=day(-300))
         assert unit.decision.status == "suspended"
