@@ -80,7 +80,7 @@ def heat_map(copy: Export) -> HeatMap | None:
     cells = {
         arm.arm: Cell(
             arm,
-            arm.shown("toxicity_mean"),
+            None if arm.shown("toxicity_mean") is None else arm.figure("toxicity_mean"),
             [cohort for cohort, at in steps if at == arm.arm],
             states.get(arm.arm, ""),
         )

@@ -8,6 +8,7 @@ from decision_engines.conduct.analysis import reanalyse
 from decision_engines.conduct.events import overrides
 from decision_engines.conduct.stopping import firing
 from decision_engines.trial.adverse_events import EventColumns, EventLog
+from decision_engines.trial.dose_order import DoseOrder
 from decision_engines.trial.stored_state import StoredState
 from service.access import roles
 
@@ -138,6 +139,9 @@ REMOVALS = {
     # A dosing error never moves the plan.
     "a wrong dose is outside the plan": rewrite("conduct.state.Roster", _count_as_planned),
     "wrong_dose_given": overlook("wrong_dose_given"),
+    "a dose that cannot be compared is not lower": lambda patch: patch.setattr(
+        DoseOrder, "may_be_above", lambda order, arm, other: order.is_above(arm, other)
+    ),
     "an amount sets the arm": rewrite("conduct.records._follow_amount", lambda _: lambda state, patient, old: patient),
     "part of a dose shows nothing": rewrite("trial.counting.count_as", _count_as_recorded),
     "dosed_above_advice": overlook("dosed_above_advice"),

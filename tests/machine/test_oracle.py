@@ -34,6 +34,7 @@ FIRST_TRIALS = {
     "a cancelled patient needs a slot": ("crm-extra", False, 11),
     "a wrong dose is outside the plan": ("boin", False, 90),
     "wrong_dose_given": ("boin", False, 4),
+    "a dose that cannot be compared is not lower": ("boin_combination", False, 20),
     "an amount sets the arm": ("boin", False, 4),
     "part of a dose shows nothing": ("boin", False, 4),
     "dosed_above_advice": ("crm-extra", False, 11),

@@ -69,7 +69,7 @@ def walk(admin, api, trial, *, everywhere=False, may_unblind=True):
 
 def blinded_trial(api, kind):
     about = ENGINES[kind].about
-    design = example(kind, dose_unit="unobtainium")
+    design = example(kind, **{"dose_unit_a" if "doses_a" in about.example else "dose_unit": "unobtainium"})
     return api.trial(design, about.example_history, blinded=True, trial_id=uuid.uuid4().hex)
 
 

@@ -10,7 +10,8 @@ from tests.support.variants import example
 @pytest.mark.parametrize(
     ("design", "field"),
     [
-        *((example(kind, doses=[-1, "2 mg"]), "doses.0") for kind in ENGINES),
+        *((example(kind, doses=[-1, "2 mg"]), "doses.0") for kind in ENGINES if "doses" in example(kind)),
+        (example("boin_combination", doses_a=[-1, "2 mg"]), "doses_a.0"),
         (example("bqd", stage_sizes=[0]), "stage_sizes.0"),
         (example("bqd", balance={"strata": {"site": [1]}}), "balance.strata.site.0"),
         (example("blrm", increments=[{"from_dose": 0}]), "increments.0.max_increase"),

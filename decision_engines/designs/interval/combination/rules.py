@@ -56,7 +56,8 @@ class CombinationRules(BOINRules):
         is_toxic = (tally.toxicities >= tally.known * self.down_from - TIE) & (tally.known > 0)
         is_toxic = (is_toxic & self.design.avoid_toxic_neighbors).astype(np.float32)
         raises_a = self._column == self._column[tally.current, None]
-        return self.steps_up(tally) & (np.where(raises_a, is_toxic @ self._in_row, is_toxic @ self._in_column) > 0)
+        is_in_line = np.where(raises_a, is_toxic @ self._in_row, is_toxic @ self._in_column) > 0
+        return np.asarray(self.steps_up(tally) & is_in_line)
 
     def candidates(self, tally: Tally, move: Ints, is_open: Bools) -> Bools:
         """The pairs that a move chooses among. Down, they are the highest open ones below."""
