@@ -59,12 +59,13 @@ def refuse_if_halts_unseen(trial: LockedTrial) -> None:
 
 def refuse_if_expanded_before(trial: LockedTrial, request: Override) -> None:
     """A retry can come after the slots have filled, and would then treat more patients than anyone agreed to."""
-    query = select(AuditRow).filter_by(chain=trial.chain.name, action="override_applied", subject="expand")
+    query = select(AuditRow).filter_by(chain=trial.chain.name, action="override_applied", subject=request.action)
+    arms = set(request.arms or [request.arm])
     for entry in trial.session.scalars(query.filter_by(reason=request.reason)):
         earlier = audit.record_in(entry).new
-        if (set(earlier["arms"]), earlier["patients"]) == (set(request.arms or ()), request.patients):
+        if (set(earlier.get("arms") or [earlier["arm"]]), earlier["patients"]) == (arms, request.patients):
             message = (
-                "This expansion has already been made, for the same reason. "
+                f"This {'expansion' if request.arms else 'backfill'} has already been made, for the same reason. "
                 "To add as many again, give a new reason, or send the current decision's number as decision_number."
             )
             raise RefusedError("nothing_to_override", message)

@@ -164,13 +164,17 @@ def override(database: Database, actor: Actor, trial_id: str, request: Override)
             staleness.refuse_if_stale(trial, request.decision_number)
         elif request.action == "resume":
             staleness.refuse_if_halts_unseen(trial)
-        elif request.action == "expand" and trial.state.stored.expansion and not idempotency.is_keyed():
+        elif _may_add_patients_again(trial, request) and not idempotency.is_keyed():
             staleness.refuse_if_expanded_before(trial, request)
         try:
             trial.make(Overridden(request, STATISTICIAN if actor.may(Right.DIRECT) else COMMITTEE))
         except RefusedError as error:  # it may quote the reason for a closure
             raise RefusedError(error.code, trial.sites.quoting(str(error))) from None
         return trial.decision()
+
+
+def _may_add_patients_again(trial: LockedTrial, request: Override) -> bool:
+    return request.action == "open_backfill" or (request.action == "expand" and bool(trial.state.stored.expansion))
 
 
 def halt(database: Database, actor: Actor, trial_id: str, request: Halt) -> tuple[StoredDecision, bool]:

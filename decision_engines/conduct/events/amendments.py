@@ -85,7 +85,9 @@ def _check(state: TrialState, design: Design) -> None:
         raise InvalidInputError("design.placebo_per_cohort", "cohorts have had placebo, so it must stay in the design.")
     if any(patient.arm == 0 for patient in state.patients) and design.placebo_name != old.placebo_name:
         raise InvalidInputError("design.placebo_label", f"patients have had {old.placebo_name}; keep that name.")
-    added = [BACKFILL] if stored.backfill and not design.has_placebo else []
+    if stored.backfill and design.has_placebo:
+        raise InvalidInputError("design.placebo_per_cohort", "backfill has been opened, on known doses; leave it out.")
+    added = [BACKFILL] if stored.backfill else []
     tracks = (None, EXPANSION, *added, *engine_for(design).tracks)
     if track := next((patient.track for patient in state.patients if patient.track not in tracks), None):
         problem = f"this amendment removes {track}, but patients are on that track. Keep {track} in the design."

@@ -36,7 +36,7 @@ class Counts:
         flags = (is_counted, counts_against & (outcomes == 1), is_counted & np.isnan(outcomes))
         patients, events, unknown = (_count_by_dose(rules, dose, flag) for flag in flags)
         to_come = (np.arange(len(design.arms)) == current) * room
-        stops_titration = events + _count_by_dose(rules, dose, data.ends_titration) > 0
+        stops_titration = _count_by_dose(rules, dose, (outcomes == 1) | data.ends_titration) > 0
         return cls(patients + to_come, events, unknown + to_come, np.array([current]), stops_titration)
 
     @property

@@ -73,7 +73,7 @@ class TableEngine(CohortEngine[RuleTableDesign]):
                 aim = rules.aim_titration(reading, Access.of(design, stored))
                 doses, is_tried = (reading.current, aim, verdict.choice), counts.patients > 0
                 reasons = titration.explain(
-                    design, design.cohort_size, doses, counts.events[is_tried], counts.stops_titration[is_tried]
+                    design, design.cohort_size, doses, events[is_tried], counts.stops_titration[is_tried]
                 )
         return Look(
             patients=len(data),

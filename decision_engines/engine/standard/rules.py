@@ -109,6 +109,11 @@ class Tally:
         return self.patients - self.off_plan
 
     @property
+    def in_cohorts(self) -> Ints:
+        """At each dose, escalation's own patients."""
+        return self.on_plan
+
+    @property
     def counted_toxicities(self) -> Ints:
         """A rule that counts toxicities among at most six cannot read those of an expansion or of backfill."""
         return self.toxicities - self.expansion_toxicities

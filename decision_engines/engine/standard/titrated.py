@@ -13,7 +13,7 @@ from decision_engines.trial.decision import Reason
 
 
 def applies(rules: Rules, tally: Tally) -> Bools:
-    return titration.is_titrating(tally.on_plan) & rules.titrates
+    return titration.is_titrating(tally.in_cohorts) & rules.titrates
 
 
 def cohort_sizes(rules: Rules, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:

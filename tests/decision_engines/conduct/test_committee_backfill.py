@@ -137,6 +137,19 @@ def test_it_needs_no_response_where_boin_has_backfill_of_its_own():
     assert clinic.enroll(2).state == ("waiting", None)
 
 
+@pytest.mark.parametrize(("kind", "changes"), [("boin", {}), ("boin", {"backfill": {}}), ("rule_table", {})])
+def test_it_ends_titration_only_with_a_toxicity(kind, changes):
+    clinic = backfill(opened(kind, "N N", patients=6, titration=True, **changes), "NNNN")
+    assert clinic.run("T").proposed == (3, 2)
+    assert backfill(opened(kind, "N N N", arm=2, titration=True, **changes), "NT").proposed == (2, 2)
+
+
+def test_it_does_not_go_with_placebo():
+    assert refusal(Clinic("boin", "NNNN", placebo_per_cohort=1), "open_backfill", 1, patients=3) == "not_applicable"
+    with pytest.raises(InvalidInputError, match="placebo_per_cohort"):
+        opened("boin").amend(placebo_per_cohort=1)
+
+
 def test_the_track_exists_only_once_it_has_been_opened():
     with pytest.raises(InvalidInputError, match="open_backfill"):
         Story("boin", "1NNN").add(1, track="backfill")

@@ -25,6 +25,7 @@ def test_a_reviewer_opens_it_and_an_enrollment_may_name_its_track(api):
         ok(trial.enroll(name, track=track), 201)
     assert tracks(trial)[3:] == [(1, "backfill"), (2, None), (2, None)]
     ok(reviewer.override("close_backfill"))
+    refused(reviewer.override("open_backfill", arm=1, patients=2), 409, "nothing_to_override")  # a late retry
     refused(trial.enroll("D", track="backfill"), 409, "no_open_slot")
     assert trial.verification["valid"]
 

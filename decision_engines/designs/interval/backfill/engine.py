@@ -51,7 +51,7 @@ class BackfillEngine(StandardEngine):
         return super().at_best(data[(data.track == 0) | ~data.pending], last)
 
     def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> BackfillTally:
-        return BackfillTally.adding(super().tally(data, room, final=final), self._count(data, data.track > 0) > 0)
+        return BackfillTally.adding(super().tally(data, room, final=final), self._count(data, data.track > 0))
 
     def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
         data = analysis_set.data
@@ -95,6 +95,7 @@ class BackfillEngine(StandardEngine):
             known=self._count(data, ~data.pending),
             toxicities=self._count(data, data.toxicity == 1),
             responded=self._count(data, data.efficacy == 1) > 0,
+            backfilled=self._count(data, data.track > 0),
         )
 
     def _count(self, data: Roster, where: Bools | None = None) -> Ints:

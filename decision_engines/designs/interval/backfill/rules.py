@@ -17,11 +17,15 @@ _NOTHING = 2  # what a tally of nobody says
 
 @dataclass(frozen=True, kw_only=True)
 class BackfillTally(Tally):
-    backfilled: Bools
-    """The doses that have had a backfill patient."""
+    backfilled: Ints
+    """At each dose, the backfill patients."""
+
+    @property
+    def in_cohorts(self) -> Ints:
+        return self.on_plan - self.backfilled
 
     @classmethod
-    def adding(cls, tally: Tally, backfilled: Bools) -> "BackfillTally":
+    def adding(cls, tally: Tally, backfilled: Ints) -> "BackfillTally":
         return cls(**{each.name: getattr(tally, each.name) for each in fields(Tally)}, backfilled=backfilled)
 
 
@@ -63,7 +67,7 @@ class BackfillRules(BOINRules):
         assert isinstance(tally, BackfillTally)
         doses, says = np.arange(tally.patients.shape[1]), self.says(tally.patients, tally.toxicities)
         is_lower, would_rise = doses < tally.current[:, None], at(says, tally.current)[:, None] == UP
-        conflict = highest(tally.backfilled & is_lower & ((says == DOWN) | ((says == STAY) & would_rise)))
+        conflict = highest((tally.backfilled > 0) & is_lower & ((says == DOWN) | ((says == STAY) & would_rise)))
         is_pooled = doses >= conflict[:, None]
         pools = self.says((tally.patients * is_pooled).cumsum(axis=1), (tally.toxicities * is_pooled).cumsum(axis=1))
         tolerated = highest(is_pooled & is_lower & (pools != DOWN))
@@ -77,13 +81,21 @@ class BackfillRules(BOINRules):
         return np.where(pool.conflict == NONE, own, np.minimum(own, pooled))
 
     def conditions(
-        self, current: Ints, is_open: Bools, patients: Ints, known: Ints, toxicities: Ints, responded: Bools
+        self,
+        current: Ints,
+        is_open: Bools,
+        patients: Ints,
+        known: Ints,
+        toxicities: Ints,
+        responded: Bools,
+        backfilled: Ints,
     ) -> Conditions:
         """`patients` includes those who are pending."""
         is_high_with_next = self.says(_with_next(known), _with_next(toxicities)) == DOWN
         is_lower = np.arange(patients.shape[1]) < current[:, None]
+        is_too_soon = is_titrating(patients - backfilled) & self.titrates
         return Conditions(
-            is_candidate=is_open & (patients > 0) & is_lower & ~(is_titrating(patients) & self.titrates)[:, None],
+            is_candidate=is_open & (patients > 0) & is_lower & ~is_too_soon[:, None],
             has_room=patients < self.backfill.max_per_dose,
             has_response=and_above(responded),
             is_unpaused=~and_above((self.says(known, toxicities) == DOWN) & is_high_with_next),

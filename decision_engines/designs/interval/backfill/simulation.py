@@ -31,7 +31,7 @@ class _Running:
     patients: Ints
     known: Ints
     toxicities: Ints
-    backfilled: Bools
+    backfilled: Ints
     closed: Bools
     first_response_at: Floats
     due_at: Floats
@@ -82,7 +82,7 @@ class BackfillCalendar:
             patients=np.zeros(by_dose, dtype=np.intp),
             known=np.zeros(by_dose, dtype=np.intp),
             toxicities=np.zeros(by_dose, dtype=np.intp),
-            backfilled=np.zeros(by_dose, dtype=bool),
+            backfilled=np.zeros(by_dose, dtype=np.intp),
             closed=np.zeros(by_dose, dtype=bool),
             first_response_at=np.full(by_dose, np.inf),
             due_at=np.full(self.population.column.shape, np.inf),
@@ -102,7 +102,7 @@ class BackfillCalendar:
         goes_on = (trials.room > 0) & ~holds.any(axis=1)
         responded = trials.first_response_at <= trials.now[:, None]
         counts = trials.patients, trials.known, trials.toxicities
-        conditions = rules.conditions(trials.current, ~(trials.closed | holds), *counts, responded)
+        conditions = rules.conditions(trials.current, ~(trials.closed | holds), *counts, responded, trials.backfilled)
         dose = np.where(goes_on, trials.current, rules.backfill_dose(conditions.are_met))
         over = np.zeros(len(dose), dtype=bool)
         if len(due := np.flatnonzero(~goes_on & (trials.awaited == 0))):
@@ -148,7 +148,7 @@ class BackfillCalendar:
         trials.due_at[which, patient] = np.inf
         trials.known[which, dose] += 1
         trials.toxicities[which, dose] += is_toxic
-        trials.backfilled[which, dose] |= is_backfill
+        trials.backfilled[which, dose] += is_backfill
         trials.awaited[which] -= ~is_backfill
         trials.has_new_toxicity[which] |= is_toxic
 
