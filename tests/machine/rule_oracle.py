@@ -33,8 +33,10 @@ class Firing:
     """The place on record of the latest patient who counted when it fired."""
     seen: frozenset | None = None
     """Who counted when it was lifted."""
-    reopened: int | None = None
-    """The dose whose reopening lifted it."""
+    reopened: tuple = ()
+    """The doses whose reopening lifted it, while it still closes others."""
+    given: frozenset = frozenset()
+    """The doses of the patients who have counted, which need not be comparable."""
 
 
 class RuleOracle:
@@ -109,7 +111,8 @@ class RuleOracle:
                 tally = self.count(firing.rule).get(firing.group)
                 counts = tally and (tally.is_met or "events" in firing.rule)
                 firing.seen = (tally.names if counts else frozenset()) if firing.seen is None else firing.seen
-                firing.reopened = self.body["arm"] if is_reopened and self.above(self.body["arm"]) else None
+                firing.reopened = (*firing.reopened, self.body["arm"]) if is_reopened else ()
+                firing.reopened = firing.reopened if self.closed_by(firing) else ()
         self.firings = [each for each in self.firings if each.seen is None or each.reopened or each.rule in self.rules]
 
     def is_closed_by(self, firing):
@@ -121,13 +124,14 @@ class RuleOracle:
                 arm = self.lowest(dose_of(self.records[name]) for name in tally.names)
                 arm = None if rule["scope"] == "trial" or group[0] == "placebo" else arm
                 if tally.is_met and (arm or (rule["scope"] != "dose" and rule["then"] not in ON_A_DOSE)):
-                    self.fire(Firing(rule, group, arm, tally.limit), tally)
+                    given = frozenset(self.records[name]["arm"] for name in tally.names) - {0}
+                    self.fire(Firing(rule, group, arm, tally.limit, given=given), tally)
 
     def fire(self, new, tally):
         old = next((each for each in self.firings if (each.rule, each.group) == (new.rule, new.group)), None)
         if old and old.seen is None:
             old.arm = self.lowest([old.arm, new.arm]) if old.arm and "size" not in old.rule else old.arm
-            old.limit = new.limit
+            old.limit, old.given = new.limit, old.given | new.given
         elif not old or tally.names - old.seen or ("measure" in new.rule and new.limit != old.limit):
             new.wanted = self.count_wanted(new) if "size" in new.rule else 0
             new.latest = max(self.records[name]["record_order"] for name in tally.names)
@@ -237,17 +241,21 @@ class RuleOracle:
         return [each for each in self.firings if each.seen is None and each.rule["then"] in consequences]
 
     def lowest(self, arms):
-        return min(filter(None, arms), key=self.amounts.__getitem__, default=None)
+        """Of several that cannot be compared, it is the first in the decision's list."""
+        return min(filter(None, arms), key=lambda arm: self.committee.arms[arm]["level"], default=None)
 
     def above(self, arm):
         return {other for other, amount in enumerate(self.amounts) if amount > self.amounts[arm]}
 
     def closed_by(self, firing):
-        if firing.seen is not None:
-            return self.above(firing.reopened) if firing.reopened else set()
-        if firing.rule["then"] not in ("close_dose", "no_escalation"):
+        then, sizes = firing.rule["then"], self.amounts
+        if then not in ("close_dose", "no_escalation") or (firing.seen is not None and not firing.reopened):
             return set()
-        return self.above(firing.arm) | ({firing.arm} if firing.rule["then"] == "close_dose" else set())
+        lowest = [arm for arm in firing.given if not any(sizes[other] < sizes[arm] for other in firing.given)]
+        arms, spared = range(len(sizes)), [*firing.reopened, *lowest]
+        if then == "close_dose":
+            arms, spared = set(lowest).union(*map(self.above, lowest)), firing.reopened
+        return {arm for arm in arms if not any(sizes[arm] <= sizes[other] for other in spared)}
 
     def escalation_at(self, arm):
         committee = self.committee
