@@ -293,7 +293,12 @@ class Roster:
         return Roster(rows)
 
     def on_drug(self) -> "Roster":
-        return self[~self.is_placebo] if self.is_placebo.any() else self
+        """Leave out placebo. If a rule ended titration at a patient on it, it did so for their whole cohort."""
+        if not self.is_placebo.any():
+            return self
+        rows = self.rows.copy()
+        rows["ends_titration"] |= np.isin(self.cohort, self.cohort[self.is_placebo & self.ends_titration])
+        return Roster(rows)[~self.is_placebo]
 
     def as_if_on_drug(self) -> "Roster":
         return self.marking_placebo(is_placebo=False)

@@ -79,7 +79,7 @@ def add_patients(state: TrialState, patients: Sequence[Patient], batch: Batch | 
             slots = max((opening.slots for opening in openings), default=0)
             at_start = next(slots_at_start.setdefault(patient.cohort, repeat(offered, slots)), ())
             offered = at_start if dose in at_start else offered
-        if dose != patient.arm and state.design.count_placebo(dose):  # any cohort has its place for placebo
+        if offered and dose != patient.arm and state.design.count_placebo(dose):
             offered = (0, *offered)
         if placement.supersedes is not None and not state.stored.ending:
             state = _cut_short(state, placement.supersedes, batch)

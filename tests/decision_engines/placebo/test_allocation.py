@@ -183,6 +183,13 @@ def test_a_stopping_rule_on_a_cohort_closes_its_dose_for_an_event_on_placebo(sco
     assert clinic.decision.do_not_dose == (["P6"] if closed else [])
 
 
+@pytest.mark.parametrize(("arms", "outcomes"), [("AP", "NT"), ("PA", "TN")])
+def test_an_event_on_placebo_can_end_titration(arms, outcomes):
+    rule = {"name": "Any", "events": "toxicity", "scope": "cohort", "at_least": 1, "then": "end_titration"}
+    clinic = treat(boin(titration=True).with_procedures(stopping_rules=[rule]), arms, outcomes)
+    assert (clinic.next_arm, clinic.decision.slots) == (1, 3)
+
+
 def test_a_cohort_that_is_enlarged_keeps_its_share_of_placebo():
     rule = {"name": "More", "events": "toxicity", "scope": "cohort", "at_least": 1, "then": "enlarge_cohort"}
     clinic = Clinic("three_plus_three", placebo_per_cohort=1)

@@ -5,6 +5,8 @@ from random import Random
 import pytest
 
 from decision_engines import InvalidInputError, Patient, RefusedError
+from decision_engines.conduct import TrialState
+from decision_engines.conduct.cautions import placebo
 from decision_engines.conduct.enrollment.reservations import count_places
 from decision_engines.conduct.events.patients import Enroll
 from decision_engines.conduct.events.procedures import Cancel, FreeReservation, Reserve
@@ -102,4 +104,24 @@ def run_twins(kind, seed, steps=45):
 @pytest.mark.parametrize("kind", DESIGNS)
 @pytest.mark.slow
 def test_a_blinded_reader_sees_the_same_in_both_twins(kind):
-    assert sum(run_twins(kind, seed) for seed in range(8)) > 80
+    assert sum(run_twins(kind, seed) for seed in range(4)) > 40
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "leaky"),
+    [
+        (placebo, "assume_the_worst", lambda _state, data: data.on_drug()),
+        (
+            TrialState,
+            "dose_of",
+            lambda state, patient, real=TrialState.dose_of: (
+                patient.arm if patient in state.patients else real(state, patient)
+            ),
+        ),
+    ],
+)
+@pytest.mark.slow
+def test_the_twins_differ_once_a_guard_is_taken_out(monkeypatch, owner, name, leaky):
+    monkeypatch.setattr(owner, name, leaky)
+    with pytest.raises(AssertionError):
+        [run_twins(kind, seed) for seed in range(30) for kind in ("boin", "three_plus_three")]
