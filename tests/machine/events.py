@@ -86,7 +86,8 @@ class Scene:
         patient = self.trial.notes.patients[name]
         outcomes = {key: value for key, value in self.outcomes(patient["arm"]).items() if patient[key] is None}
         confirms_the_start = outcomes and patient["plan"] and self.dice.random() < 0.6
-        return outcomes | ({"started_at": self.trial.date(0), "followed_until": None} if confirms_the_start else {})
+        cleared = {"followed_until": None} | ({"last_dose_at": None} if patient["last_dose_at"] else {})
+        return outcomes | ({"started_at": self.trial.date(0), **cleared} if confirms_the_start else {})
 
     def awaited_outcomes(self):
         awaited = self.trial.decision["waiting_for"]
@@ -175,7 +176,7 @@ def _for_the_procedures(trial):
         elif each["followed_until"] and name in trial.decision["waiting_for"]:
             rows[name] = {"evaluable": False}
         elif facts.lacks_a_last_dose(notes, each):
-            rows[name] = {"last_dose_at": trial.date(0)}
+            rows[name] = {"last_dose_at": max(notes.now, facts.read_time(each["started_at"]) or notes.now).isoformat()}
     return [{"patient_id": name, **fields} for name, fields in rows.items()]
 
 

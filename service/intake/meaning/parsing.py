@@ -156,8 +156,9 @@ class Parser:
         if self.source.repeats == "any" and self._is_waived(cell):
             raise ValueError("one row of a log cannot say that a patient is not evaluable; map what it means.")
         value = None if cell == "" else self._value(cell, is_level=self._is_level)
-        code_as_arm = self._read_as_a_code(cell) if isinstance(value, int) else None
-        return value if code_as_arm in (None, value) else doses.Either(frozenset({value, code_as_arm}))
+        if isinstance(value, int) and (code_as_arm := self._read_as_a_code(cell)) is not None and code_as_arm != value:
+            return doses.Either(frozenset({value, code_as_arm}))
+        return value
 
     def _read_as_a_code(self, cell: Cell) -> int | None:
         """A database may code the choices "Level -1" and "Level 1" as 1 and 2. Its 1 then need not be level 1."""
