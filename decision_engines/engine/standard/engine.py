@@ -81,6 +81,12 @@ class StandardEngine(CohortEngine[StandardDesign]):
         elif next_arm is not None:
             message = f"No outcome has been analysed yet, so the trial starts at {self.design.name(next_arm)}."
             reasons = [Reason(code="starting_dose", arm=next_arm, message=message)]
+        if next_arm and (planned := self._find_plan_beside(next_arm, analysis_set, stored, tally, verdict)):
+            message = (
+                f"Only a dosing error would move this cohort to {self.design.name(next_arm)}, which need not be "
+                f"lower than its plan. It keeps {self.design.name(planned)}."
+            )
+            next_arm, reasons = planned, [*reasons, Reason(code="finishing_cohort", arm=planned, message=message)]
         if verdict.ends[0]:
             is_toxic = (verdict.toxic[0] & ~stored.reopened_mask(arms)) | stored.closed_mask(arms, "toxicity")
             lowest_is_toxic = is_toxic[:1]
@@ -95,6 +101,22 @@ class StandardEngine(CohortEngine[StandardDesign]):
             reasons=reasons,
             warnings=warnings,
         )
+
+    def _find_plan_beside(
+        self, arm: int, analysis_set: AnalysisSet, stored: StoredState, tally: Tally, verdict: Verdict
+    ) -> int | None:
+        """Return the coming cohort's dose but for its own dosing errors, if that cannot be compared with this arm.
+
+        An error may lower the dose. It may turn the trial aside only by showing that the plan is too toxic.
+        """
+        order, data = self.design.ladder, analysis_set.data
+        errors = data.cohort_left > data.cohort.max(initial=0)
+        beside = {*order.maybe_above(arm)} - {*order.above(arm)} if errors.any() else ()
+        planned = self.look(replace(analysis_set, data=data[~errors]), stored).next_arm if beside else None
+        if planned is None or planned not in beside:
+            return None
+        is_open = Access.of(self.design, stored).open_doses(verdict.toxic[0])
+        return planned if (is_open & ~self.rules.too_high(tally)[0])[self.design.column_of(planned)] else None
 
     def tally(self, data: Roster, room: int = 0, *, final: bool = False) -> Tally:
         if self.rules.is_steered_by_response:

@@ -73,6 +73,17 @@ def test_a_patient_recorded_on_a_pair_beside_the_offer_is_above_the_advice():
     assert story.next_arm in (1, 2)
 
 
+@pytest.mark.parametrize("before", [0, 1])
+@pytest.mark.parametrize(
+    ("kind", "changes", "given"),
+    [("boin_combination", GRID, 4), ("crm", {"orderings": [[1, 2, 3, 4, 5], [1, 3, 2, 4, 5]]}, 3)],
+)
+def test_a_dosing_error_does_not_draw_its_cohort_to_the_dose_beside(kind, changes, given, before):
+    story = Clinic(kind, "NNN", **changes).enroll(before + 1).change(4 + before, arm=given, toxicity=False)
+    assert (story.decision.held_by, story.proposed) == (["wrong_dose_given"], (2, 3 - before))
+    assert story.approve().decision.do_not_dose == []
+
+
 def test_an_expansion_beside_the_selected_pair_is_held_until_one_approval():
     story = clinic("NNN NNN").override("set_next_dose", 4).run("NNN").override("select_dose", 1)
     assert story.override("expand", arms=[2, 4], patients=6).decision.held_by == ["above_selected_dose"]
