@@ -10,8 +10,9 @@ from decision_engines import ENGINES, Patient, parse_design
 from decision_engines.conduct import TrialState, apply, decide, start_trial
 from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.events.patients import Enroll, RecordPatient, find_opening
-from decision_engines.designs.blrm import posterior
+from decision_engines.designs.blrm import pair_posterior, posterior
 from decision_engines.designs.efftox.posterior import counts_of
+from tests.support.cases import cases
 
 TRIALS = 60
 
@@ -100,6 +101,20 @@ def blrm() -> None:
     report("BLRM look, 30 patients, warm (crmPack takes 120 ms)", milliseconds(looks()), 5)
 
 
+def blrm_with_two_drugs() -> None:
+    """The Sobol points are made, as they are after a process's first look. No fit is remembered."""
+    request = next(case["request"] for case in cases("simulations/blrm") if case["id"] == "blrm2-middle")
+    start, rates = start_trial(parse_design(request["design"] | {"mtd": None})), request["scenarios"][0]["toxicity"]
+
+    def looks() -> Iterator[Callable[[], object]]:
+        for look in decisions(islice(last_outcomes(start, 30, rates, [0] * 12), TRIALS // 4)):
+            for cache in (pair_posterior._fitted, pair_posterior.figures, pair_posterior.summary):
+                cache.cache_clear()
+            yield look
+
+    report("BLRM look with two drugs, 12 pairs and 30 patients", milliseconds(looks()), 250)
+
+
 if __name__ == "__main__":
-    for measure in (efftox, maxed, seamless, bqd, standard, blrm):
+    for measure in (efftox, maxed, seamless, bqd, standard, blrm, blrm_with_two_drugs):
         measure()

@@ -27,7 +27,9 @@ from tests.support.variants import example
 
 CASES = {
     case["id"]: case["request"]
-    for case in cases(*(f"simulations/{kind}" for kind in ("efftox", "maxed", "seamless", "bqd", "boin_combination")))
+    for case in cases(
+        *(f"simulations/{kind}" for kind in ("efftox", "maxed", "seamless", "bqd", "blrm", "boin_combination"))
+    )
 }
 EFFTOX = CASES["efftox-table2-scenario2"]
 POSITIVE = EFFTOX | {"design": EFFTOX["design"] | {"toxicity_slope": "positive"}}
@@ -59,6 +61,7 @@ ROWS = {
     "CRM": on_example("crm", 10_000),
     "CRM with three orderings": on_example("crm", 5000, orderings=[[1, 2, 3, 4, 5], [1, 3, 2, 4, 5], [1, 3, 4, 2, 5]]),
     "BLRM": on_example("blrm", 10_000),
+    "BLRM with two drugs, 12 pairs, in a run of 500": CASES["blrm2-middle"] | {"trials": 500},
     "BOIN12": on_example("boin12", 10_000),
     "BOIN with backfill": on_example("boin", 10_000, IN_TIME | {"efficacy": [0.2, 0.3, 0.4, 0.5, 0.6]}, backfill={}),
     "TITE-BOIN": on_example("boin", 10_000, IN_TIME, toxicity_window_days=90),

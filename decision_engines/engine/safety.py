@@ -1,6 +1,5 @@
 """What the safety rules need to know of a design. The rules themselves are in `conduct`."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any, ClassVar, Generic, TypeVar
@@ -46,9 +45,9 @@ class SafetyFacts(ABC, Generic[EngineT]):
         """Return the same limit, for judging one arm on its own outcomes between looks."""
         return self.toxicity_limit(look)
 
-    def find_most_after(self, data: Roster, arm: int, stored: StoredState) -> float:
-        """Return the highest amount that the design's increments allow after this dose."""
-        return math.inf
+    def allows_step(self, data: Roster, bases: Collection[int], arm: int, stored: StoredState) -> bool:
+        """Whether the design's increments allow this dose after any of those."""
+        return True
 
     @property
     def forbids_skipping(self) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -111,9 +111,8 @@ def _part(name: str, field: _Schema, value: Any) -> Part:
             return Input(name, hint, may_be_none, value, as_typed(field.get("default")), "one_or_more")
         return Input(name, hint, may_be_none, value, "", "span")
     if len(shapes) > 1:
-        forms = [
-            _part(name, each, value if ("properties" in each) == isinstance(value, dict) else None) for each in shapes
-        ]
+        forms = [_part(name, each, value if _has_shape(value, each) else None) for each in shapes]
+        forms = [replace(each, is_alone=False) if isinstance(each, Rows) else each for each in forms]
         return Either(name, hint, may_be_none, forms)
     (shape,) = shapes
     if "properties" in shape:
@@ -131,6 +130,13 @@ def _part(name: str, field: _Schema, value: Any) -> Part:
     choices = _YES_OR_NO if shape["type"] == "boolean" else [(each, each) for each in shape.get("enum", ())]
     default = "" if may_be_none else as_typed(field.get("default"))
     return Input(name, hint, may_be_none, value, default, shape["type"], choices)
+
+
+def _has_shape(value: Any, shape: _Schema) -> bool:
+    """Tell a field's forms apart: an object, a list of lists, or anything else."""
+    is_nested = isinstance(value, list) and any(isinstance(each, list) for each in value)
+    has_rows = shape.get("items", {}).get("type") == "array"
+    return ("properties" in shape, has_rows) == (isinstance(value, dict), is_nested)
 
 
 def _switched(name: str, hint: str, shape: _Schema, value: Any) -> Switched:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from decision_engines import InvalidInputError
@@ -135,11 +135,13 @@ class Rows(Group):
     """A list, with spare rows at its end."""
 
     drawn_as = "rows"
+    is_alone: bool = field(default=True, kw_only=True)
+    """It is not one of a field's two forms."""
 
     @property
     def grows(self) -> bool:
         """A field of the design itself is read back with as many rows as were typed."""
-        return self.name.count(".") == 1 and self.name.startswith("design.")
+        return self.is_alone and self.name.count(".") == 1 and self.name.startswith("design.")
 
     def read(self, texts: Texts) -> Any:
         texts = self.close_up(texts)

@@ -152,6 +152,8 @@ def test_a_stored_design_has_every_default_and_reads_back_the_same(design):
     document = json.loads(stored.model_dump_json())
     fields = {field.alias or name for name, field in type(stored).model_fields.items()}
     left_out = {"balance", "min_placebo_share", "count_toxicities_in", "dose_labels", "placebo_label"}
+    left_out |= {"weights", "stop_min_patients", "second_drug", "both_may_rise"}
+    left_out |= set() if "second_drug" in design else {"interaction"}
     left_out |= set() if stored.has_cohort_placebo else {"placebo_per_cohort"}
     left_out |= set() if design["kind"] in ("boin", "boin_combination") else {"titration"}
     assert set(document) == fields - ((left_out | {"doses"} | _ONLY_IF_USED.get(design["kind"], set())) - set(design))

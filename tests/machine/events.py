@@ -449,6 +449,10 @@ def add_a_dose(scene):
     if "doses_a" in design:
         scene.trial.do("amend", doses_a=[*design["doses_a"], design["doses_a"][-1] + 10])
         return
+    if "second_drug" in design:
+        pair = [scene.dice.choice([5, 15, 30]), scene.dice.choice([75, 100, 150])]
+        scene.trial.do("amend", extra_doses=[*design["extra_doses"], pair])
+        return
     if "orderings" in design:  # it takes no new dose, but its order can change
         scene.trial.do("amend", orderings=design["orderings"][::-1])
         return

@@ -72,6 +72,19 @@ def is_a_step_from(sizes, arm, reached):
     return not lower or any(size <= top for size in (sizes[arm], *nearest) for top in reached)
 
 
+def is_within_increments(design, pair, base):
+    """Say whether BLRM may go from that base to this pair of doses. Placebo is no base."""
+    if not base:
+        return False
+    rises = 0
+    for drug, amount, earlier in zip((design, design["second_drug"]), pair, base, strict=True):
+        increase = [rule["max_increase"] for rule in drug["increments"] if rule["from_dose"] <= earlier][-1]
+        if amount > earlier * (1 + increase) * (1 + 1e-9):
+            return False
+        rises += amount > earlier
+    return rises < 2 or design.get("both_may_rise", False)
+
+
 class Oracle:
     def __init__(self):
         self.last = self.before = None
@@ -275,9 +288,14 @@ class Oracle:
             ("dose_skipped", "increment_exceeded", "escalating_without_outcomes"),
         )
         if isinstance(start, Size):
-            for arm, _ in self.handed_out() if self.design["kind"] != "blrm" else ():
-                is_near = self.amounts[arm] <= start or is_a_step_from(self.amounts, arm, self.tried_amounts())
-                assert is_near or self.is_approved(arm, *codes), arm
+            for arm, _ in self.handed_out():
+                if self.design["kind"] == "blrm":
+                    is_near = any(
+                        is_within_increments(self.design, self.amounts[arm], base) for base in self.tried_amounts()
+                    )
+                else:
+                    is_near = is_a_step_from(self.amounts, arm, self.tried_amounts())
+                assert is_near or self.amounts[arm] <= start or self.is_approved(arm, *codes), arm
             return
         top = max(self.tried_amounts(), default=0)
         if self.design["kind"] == "blrm" and top:

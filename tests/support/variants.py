@@ -164,6 +164,8 @@ VARIANTS = {
         increments_after_toxicity=[{"toxicities": 1, "max_increase": 0.5}, {"toxicities": 3, "max_increase": 0.2}],
         single_patient_below=15,
     ),
+    "blrm-two-drugs": ENGINES["blrm"].about.usual_forms["Two drugs"]
+    | {"doses": [10, 20], "max_patients": 8, "cohort_size": 2, "extra_doses": [[15, 100]]},
     "blrm-tite": example("blrm", max_patients=17, toxicity_window_days=60, mtd={"enough_patients": 12}),
     "ascending_dose": example("ascending_dose", active_per_cohort=3),
     "ascending_dose-by-dose": example(

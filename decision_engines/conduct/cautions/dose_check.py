@@ -1,6 +1,5 @@
 """The one check that every dose passes: one that is on offer, one that is assigned, and one that is selected."""
 
-import math
 from collections.abc import Iterator
 
 from decision_engines.conduct import sentinels
@@ -171,15 +170,15 @@ def _check_step(state: TrialState, arm: int) -> Iterator[Reason]:
     cleared = set(tried.arm[has_outcome].tolist())
     if any(design.ladder.is_at_or_below(arm, other) for other in (start, *cleared)):
         return
-    lower, bases = _find_everyone(state).on_arms(below), [base for base in below if base in tried.arm]
-    most = max(facts.find_most_after(lower, base, state.stored) for base in bases or [start])
-    # With no dose tried, a design that has increments allows none above its starting dose.
-    if (design.dose(arm).amount or 0) > most or (not bases and math.isfinite(most)):
+    # With two drugs, the step may be from a pair that is higher in the other drug.
+    others = [other for other in design.ladder.not_above(arm) if other != arm]
+    bases = [base for base in others if base in tried.arm]
+    if not facts.allows_step(_find_everyone(state).on_arms(others), bases, arm, state.stored):
         message = (
             f"{design.name(arm)} is a larger step above the doses given so far than the design's increments allow."
         )
         yield caution("increment_exceeded", message, arm)
-    for base in design.ladder.maximal(bases):
+    for base in design.ladder.maximal(set(bases).intersection(below)):
         if base not in cleared and tried.on_arms([base]).follow_up.max() < _BARELY_FOLLOWED:
             outcome = "a toxicity" if design.uses_toxicity else "an efficacy"
             message = f"The dose goes up although nobody at {design.name(base)} has {outcome} outcome yet."

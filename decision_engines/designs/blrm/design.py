@@ -1,39 +1,45 @@
 """The BLRM design document."""
 
-import math
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from operator import not_
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
-from scipy.special import logit
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from decision_engines.designs.blrm import elicitation
+from decision_engines.designs.blrm.drug import DOUBLING, Increase, Increments, Interaction, ModelledDrug
 from decision_engines.designs.blrm.elicitation import Elicited
 from decision_engines.designs.blrm.model import Model
-from decision_engines.designs.blrm.prior import WEAK_PRIOR, Prior, scaled
+from decision_engines.designs.blrm.prior import Prior
 from decision_engines.engine.standard.design import StandardDesign, Titration, Window, check_cohort_fits
 from decision_engines.engine.standard.weights import Weights, check_weights
 from decision_engines.trial.balance import is_absent
 from decision_engines.trial.design import Derived, Doses
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import MAX_DOSES, Count, CountFromZero, Document, Flag, Positive, Probability, Share
+from decision_engines.trial.grid import Drug, Grid
 from decision_engines.trial.wording import limit, write_amount
 
-SLACK = 1 + 1e-9
-"""So that rounding cannot put a dose just past its limit."""
-_Increase = Annotated[float, Field(strict=True, ge=0, le=1000)]
+_Amounts = Annotated[tuple[Positive, ...], Field(max_length=MAX_DOSES)]
+_Pairs = Annotated[
+    tuple[tuple[Positive, Positive], ...],
+    Field(max_length=MAX_DOSES, description="Only with a second drug: the two amounts of each pair, as in 30, 200."),
+]
+_AMOUNTS, _PAIRS = TypeAdapter[_Amounts](_Amounts), TypeAdapter[_Pairs](_Pairs)
+_DRUG_NAMES = ("Drug A", "Drug B")
 
 
-class Increment(Document):
-    from_dose: Annotated[float, Field(strict=True, ge=0, le=1e12)]
-    max_increase: _Increase
-    """1 allows a doubling."""
+def _one_form(given: Any) -> Any:
+    # Checked here, or a fault would be reported against both forms.
+    match given:
+        case [[*_], *_]:
+            return _PAIRS.validate_python(given)
+    return _AMOUNTS.validate_python(given)
 
 
 class IncrementAfterToxicity(Document):
     toxicities: CountFromZero
     """In the whole trial, or where count_toxicities_in says."""
-    max_increase: _Increase
+    max_increase: Increase
 
 
 class MTDRule(Document):
@@ -59,6 +65,8 @@ class BLRMDesign(StandardDesign):
     kind: Literal["blrm"]
     doses: Doses
     """Amounts from the lowest to the highest."""
+    extra_doses: Annotated[_Amounts | _Pairs, BeforeValidator(_one_form)] = ()  # type: ignore[assignment]
+    """Amounts added between or below the others, numbered after `doses`. With a second drug, give pairs."""
     reference_dose: Positive
     """The amount whose toxicity the prior's intercept describes. Usually the expected MTD."""
     max_patients: Count
@@ -75,9 +83,7 @@ class BLRMDesign(StandardDesign):
     """A dose closes while its chance of overdosing is above this."""
     choice: Literal["target_probability", "highest_safe"] = "target_probability"
     """Among acceptable doses: the likeliest to be in the target interval, or the highest."""
-    increments: Annotated[tuple[Increment, ...], Field(min_length=1, max_length=MAX_DOSES)] = (
-        Increment(from_dose=0, max_increase=1),
-    )
+    increments: Increments = DOUBLING
     """The largest step up from each dose, in rows that rise from 0. An increase of 1 is a doubling."""
     increments_after_toxicity: Annotated[tuple[IncrementAfterToxicity, ...], Field(max_length=MAX_DOSES)] = ()
     """The largest step up once there are that many toxicities. The smaller increase applies."""
@@ -95,15 +101,46 @@ class BLRMDesign(StandardDesign):
     weights: Weights | None = Field(default=None, exclude_if=is_absent)
     """With a window: what a pending patient counts for by these days. By default, the share of it observed."""
     titration: Titration = False
+    second_drug: ModelledDrug | None = Field(default=None, exclude_if=is_absent)
+    """A drug that is given with the first. Arms are numbered through its doses at each dose of the first in turn."""
+    interaction: Interaction | None = Field(default=None, exclude_if=is_absent)
+    """Of the two drugs. With a second drug it is always in use, at these defaults unless you change them."""
+    both_may_rise: Flag = Field(default=False, exclude_if=not_)
+    """Both drugs may go up from one cohort to the next."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _two_drugs_interact(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("second_drug") is not None and given.get("interaction") is None:
+            return given | {"interaction": {}}
+        return given
+
+    @field_validator("second_drug")
+    @classmethod
+    def _grid_is_small(cls, drug: ModelledDrug | None, info: ValidationInfo) -> ModelledDrug | None:
+        if drug and (pairs := len(drug.doses) * len(info.data.get("doses", ()))) > MAX_DOSES:
+            raise InvalidInputError(
+                "doses", f"the two drugs make {pairs} pairs, and the most is {MAX_DOSES}; list fewer."
+            )
+        return drug
+
+    @model_validator(mode="after")
+    def _fits_the_number_of_drugs(self) -> Self:
+        if any(isinstance(each, tuple) != bool(self.second_drug) for each in self.extra_doses):
+            wanted = "with a second drug, give each as a pair" if self.second_drug else "with one drug, give amounts"
+            raise InvalidInputError("extra_doses", f"{wanted}.")
+        for field in () if self.second_drug else ("interaction", "both_may_rise"):
+            if getattr(self, field):
+                raise InvalidInputError(field, "it has no effect without second_drug; add that, or remove this.")
+        if self.second_drug and self.toxicity_window_days:
+            raise InvalidInputError("toxicity_window_days", "it cannot be combined with second_drug; remove it.")
+        return self
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
         check_cohort_fits(self.cohort_size, self.max_patients)
         check_weights(self.weights, self.toxicity_window_days)
-        if self.prior is not None and self.elicited is not None:
-            raise InvalidInputError("prior", "give prior or elicited, not both.")
-        if self.elicited is not None:
-            elicitation.line_through_medians(self.elicited, self.reference_dose)
+        self.drugs[0].check()
         low, high = self.target_interval
         if low >= high:
             raise InvalidInputError("target_interval", f"got {low:g} and then {high:g}; give the lower end first.")
@@ -111,68 +148,77 @@ class BLRMDesign(StandardDesign):
 
     @model_validator(mode="after")
     def _increments_reach_every_dose(self) -> Self:
-        if self.increments[0].from_dose:
-            raise InvalidInputError(
-                "increments", "the first row must have from_dose 0, so that every dose has a limit."
-            )
-        if any(first.from_dose >= second.from_dose for first, second in pairwise(self.increments)):
-            raise InvalidInputError("increments", "from_dose must rise from row to row; reorder them.")
         if any(first.toxicities >= second.toxicities for first, second in pairwise(self.increments_after_toxicity)):
             raise InvalidInputError("increments_after_toxicity", "toxicities must rise from row to row; reorder them.")
         if self.count_toxicities_in != "trial" and not self.increments_after_toxicity:
             problem = "it has no effect without increments_after_toxicity; add a row there, or set this to trial."
             raise InvalidInputError("count_toxicities_in", problem)
-        for lower, higher in self.gaps.items():
-            if higher > self.amounts[self.start_arm - 1]:
-                problem = (
-                    f"an increase of at most {limit(self.max_increase(lower))} cannot take {write_amount(lower)} to "
-                    f"the next dose, {write_amount(higher)}; raise the limit, or add a dose between them."
-                )
-                raise InvalidInputError("increments", problem)
+        for index, (drug, gaps) in enumerate(zip(self.drugs, self.gaps, strict=True)):
+            for lower, higher in gaps.items():
+                if higher > self.rising_amounts[self.column_of(self.start_arm)][index]:
+                    problem = (
+                        f"an increase of at most {limit(drug.max_increase(lower))} cannot take {write_amount(lower)} "
+                        f"to the next dose, {write_amount(higher)}; raise the limit, or add a dose between them."
+                    )
+                    raise InvalidInputError("second_drug.increments" if index else "increments", problem)
         return self
 
     @property
-    def gaps(self) -> dict[float, float]:
-        """Each amount from which the increments cannot reach the next, with that next. They lie below the start."""
-        steps = pairwise(self.rising_amounts)
-        return {lower: higher for lower, higher in steps if higher > lower * (1 + self.max_increase(lower)) * SLACK}
-
-    def describe_gap(self, lower: float) -> str:
-        return (
-            f"An increase of at most {limit(self.max_increase(lower))} cannot take {self.with_unit(lower)} to the "
-            f"next dose, {self.with_unit(self.gaps[lower])}."
-        )
-
-    def max_increase(self, amount: float) -> float:
-        """Before any cap after toxicity."""
-        return next(each.max_increase for each in reversed(self.increments) if each.from_dose <= amount)
+    def drugs(self) -> tuple[ModelledDrug, ...]:
+        first = ModelledDrug.model_construct(**{name: getattr(self, name) for name in ModelledDrug.model_fields})
+        return (first, self.second_drug) if self.second_drug else (first,)
 
     @property
-    def rising_amounts(self) -> list[float]:
-        return [self.amounts[arm - 1] for arm in self.ladder.arms if arm]
+    def grid(self) -> Grid | None:
+        if (second := self.second_drug) is None:
+            return None
+        drugs = Drug(_DRUG_NAMES[0], self.doses, self.dose_unit), Drug(_DRUG_NAMES[1], second.doses, second.dose_unit)
+        return Grid(*drugs, tuple(each for each in self.extra_doses if isinstance(each, tuple)))
+
+    @property
+    def amounts(self) -> tuple[float, ...]:
+        """Of the first drug."""
+        if grid := self.grid:
+            return tuple(first for first, _ in grid.pairs)
+        return self.doses + tuple(each for each in self.extra_doses if not isinstance(each, tuple))
+
+    @property
+    def rising_amounts(self) -> list[tuple[float, ...]]:
+        """For each column of the rules' arrays, its amount of each drug."""
+        by_arm = grid.pairs if (grid := self.grid) else [*zip(self.amounts)]
+        return [by_arm[arm - 1] for arm in self.ladder.arms if arm]
+
+    @property
+    def gaps(self) -> list[dict[float, float]]:
+        """For each drug, the amounts from which its increments cannot reach the next. They lie below the start."""
+        by_drug = zip(*self.rising_amounts, strict=True)
+        return [drug.find_gaps(amounts) for drug, amounts in zip(self.drugs, by_drug, strict=True)]
+
+    def describe_gap(self, drug: int, lower: float) -> str:
+        own = self.drugs[drug]
+        return (
+            f"An increase of at most {limit(own.max_increase(lower))} cannot take {own.with_unit(lower)}"
+            f"{self.of_drug(drug)} to the next dose, {own.with_unit(self.gaps[drug][lower])}."
+        )
+
+    def of_drug(self, drug: int) -> str:
+        """Follows an amount or the word "dose" in a sentence, if there are two drugs."""
+        return f" of {_DRUG_NAMES[drug]}" if self.second_drug else ""
 
     @property
     def window_days(self) -> float | None:
         return self.toxicity_window_days
 
     @property
-    def solved_prior(self) -> Prior:
-        if self.elicited is not None:
-            return tuple(elicitation.fit(self.elicited, self.reference_dose).prior)
-        return scaled(self.prior or WEAK_PRIOR)
-
-    @property
-    def model(self) -> Model:
-        prior = self.solved_prior
-        return Model(
-            components=tuple(each.normal for each in prior),
-            weights=tuple(each.weight for each in prior),
-            xs=tuple(math.log(amount) - math.log(self.reference_dose) for amount in self.rising_amounts),
-            edges=tuple(logit(self.target_interval).tolist()),
-        )
+    def models(self) -> list[Model]:
+        """Of each drug alone."""
+        by_drug = zip(*self.rising_amounts, strict=True)
+        return [drug.model_at(amounts, self.target_interval) for drug, amounts in zip(self.drugs, by_drug, strict=True)]
 
     def resolved(self) -> Self:
-        return self.model_copy(update={"prior": self.solved_prior, "elicited": None})
+        solved = [{"prior": drug.solved_prior, "elicited": None} for drug in self.drugs]
+        second = self.second_drug and self.second_drug.model_copy(update=solved[1])
+        return self.model_copy(update=solved[0] | {"second_drug": second})
 
     def list_derived(self) -> list[Derived]:
         return [Derived("prior", ("reference_dose", "elicited"), "elicited", "give elicited in its place")]

@@ -13,23 +13,32 @@ from decision_engines.engine.standard import protocol
 from decision_engines.trial.decision import Decision, Reason
 from decision_engines.trial.wording import limit, listing, patients, percent, write_amount
 
+_ONE_CURVE = "After each cohort, a logistic curve in log dose is fitted to all the toxicity data."
+_TWO_CURVES = (
+    "After each cohort, a logistic curve in log dose for each drug, and their interaction, "
+    "are fitted to all the toxicity data."
+)
+
 
 class BLRMDisplay(Display[BLRMDesign]):
     def sentences(self) -> list[str]:
         design, (low, high) = self.design, map(limit, self.design.target_interval)
         sentences = [doses(design), cohorts(design, design.cohort_size, design.max_patients)]
         if design.single_patient_below:
-            below = design.with_unit(design.single_patient_below)
+            below = design.with_unit(design.single_patient_below) + design.of_drug(0)
             sentences.append(f"Below {below}, cohorts are of one patient until the first toxicity.")
         likeliest = f"the one likeliest to have a toxicity rate from {low} to {high}"
-        choice = "the highest" if design.choice == "highest_safe" else likeliest
+        highest = "the one with the highest estimated toxicity" if design.second_drug else "the highest"
+        choice = highest if design.choice == "highest_safe" else likeliest
         return [
             *sentences,
-            "After each cohort, a logistic curve in log dose is fitted to all the toxicity data.",
+            _TWO_CURVES if design.second_drug else _ONE_CURVE,
             *protocol.weighted_follow_up(design, design.weights),
             f"A dose is closed while the chance that its toxicity rate is above {high} passes "
             f"{limit(design.overdose_cutoff)}. The trial stops if no dose is left.",
-            _increases(design),
+            *["A pair closes with every pair that has at least as much of both drugs."] * bool(design.second_drug),
+            *(_increases(design, drug) for drug in range(len(design.drugs))),
+            *["The two drugs never rise together."] * bool(design.second_drug and not design.both_may_rise),
             f"Of the doses that remain, the next cohort gets {choice}.",
             _ending(design),
         ]
@@ -39,14 +48,15 @@ class BLRMDisplay(Display[BLRMDesign]):
         return Yardsticks(tolerable=(low + high) / 2, too_toxic=min(high + 0.15, 0.95))
 
     def prior_notes(self) -> list[str]:
-        design, prior = self.design, self.design.solved_prior
-        return [
-            f"{f'With a weight of {each.weight:.0%}, t' if len(prior) > 1 else 'T'}he median toxicity rate at "
-            f"{design.with_unit(design.reference_dose)} is {percent(float(expit(each.intercept.mean)))}, "
-            f"with an sd of {each.intercept.sd:.3g} in its log odds. The log of the slope has a mean of "
-            f"{each.log_slope.mean:.3g} and an sd of {each.log_slope.sd:.3g}."
-            for each in prior
-        ]
+        design = self.design
+        notes = [note for drug in range(len(design.drugs)) for note in _describe_prior(design, drug)]
+        if interaction := design.interaction:
+            notes.append(
+                f"The interaction is {interaction.form} in the product of the doses. At the reference doses it adds "
+                f"to the log odds a normal amount, with a mean of {interaction.mean:.3g} and an sd of "
+                f"{interaction.sd:.4g}."
+            )
+        return notes
 
     def limits(self, decision: Decision) -> dict[str, dict[str, float]]:
         low, high = self.design.target_interval
@@ -54,19 +64,20 @@ class BLRMDisplay(Display[BLRMDesign]):
 
     def advice(self) -> list[Reason]:
         outlook = "If the trial goes down that far, the design will not bring it back up."
-        gaps = map(self.design.describe_gap, self.design.gaps)
+        gaps = (self.design.describe_gap(drug, lower) for drug, each in enumerate(self.design.gaps) for lower in each)
         return [Reason(code="gap_below_start", message=f"{gap} {outlook}") for gap in gaps]
 
     def amendment_warnings(self, earlier: BLRMDesign) -> list[Reason]:
-        if earlier.reference_dose == self.design.reference_dose or earlier.solved_prior != self.design.solved_prior:
-            return []
-        old, new = (write_amount(design.reference_dose) for design in (earlier, self.design))
-        message = (
-            f"The reference dose changed from {old} to {new}, and the "
-            "prior did not. The prior describes toxicity at the reference dose, so it now means something else at "
-            "every dose. Consider stating it again."
-        )
-        return [Reason(code="prior_shifted", message=message)]
+        warnings = []
+        for drug, (old, new) in enumerate(zip(earlier.drugs, self.design.drugs, strict=False)):
+            if old.reference_dose != new.reference_dose and old.solved_prior == new.solved_prior:
+                message = (
+                    f"The reference dose{self.design.of_drug(drug)} changed from {write_amount(old.reference_dose)} "
+                    f"to {write_amount(new.reference_dose)}, and the prior did not. The prior describes toxicity at "
+                    "the reference dose, so it now means something else at every dose. Consider stating it again."
+                )
+                warnings.append(Reason(code="prior_shifted", message=message))
+        return warnings
 
     def plots(self, decisions: Sequence[Decision]) -> list[Plot]:
         design, arms, x = self.design, decisions[-1].arms, dose_axis(self.design)
@@ -88,16 +99,29 @@ class BLRMDisplay(Display[BLRMDesign]):
         return [data_scenarios(self.design).as_text()]
 
 
-def _increases(design: BLRMDesign) -> str:
-    first, *later = design.increments
-    caps = [f"{limit(each.max_increase)} from {design.with_unit(each.from_dose)} upward" for each in later]
+def _describe_prior(design: BLRMDesign, drug: int) -> list[str]:
+    own = design.drugs[drug]
+    prior, dose = own.solved_prior, own.with_unit(own.reference_dose) + design.of_drug(drug)
+    return [
+        f"{f'With a weight of {each.weight:.0%}, t' if len(prior) > 1 else 'T'}he median toxicity rate at "
+        f"{dose}{' alone' * bool(design.second_drug)} is {percent(float(expit(each.intercept.mean)))}, "
+        f"with an sd of {each.intercept.sd:.3g} in its log odds. The log of the slope has a mean of "
+        f"{each.log_slope.mean:.3g} and an sd of {each.log_slope.sd:.3g}."
+        for each in prior
+    ]
+
+
+def _increases(design: BLRMDesign, drug: int) -> str:
+    own = design.drugs[drug]
+    first, *later = own.increments
+    caps = [f"{limit(each.max_increase)} from {own.with_unit(each.from_dose)} upward" for each in later]
     counted = "trial" if design.count_toxicities_in == "trial" else "last cohort"
     caps += [
         f"{limit(each.max_increase)} once the {counted}'s count of toxicities is {each.toxicities}"
         for each in design.increments_after_toxicity
     ]
     skipping = " No dose is skipped." * design.no_skipping
-    return f"The dose rises by at most {'; '.join([limit(first.max_increase), *caps])}.{skipping}"
+    return f"The dose{design.of_drug(drug)} rises by at most {'; '.join([limit(first.max_increase), *caps])}.{skipping}"
 
 
 def _ending(design: BLRMDesign) -> str:

@@ -4,7 +4,8 @@ from typing import Any, cast
 
 from decision_engines.designs.blrm.design import BLRMDesign
 from decision_engines.designs.blrm.explain import BLRMExplainer
-from decision_engines.designs.blrm.rules import BLRMRules
+from decision_engines.designs.blrm.pair_explain import PairExplainer
+from decision_engines.designs.blrm.pair_rules import rules_of
 from decision_engines.engine.contract import AnalysisSet
 from decision_engines.engine.standard.engine import StandardEngine
 from decision_engines.engine.standard.late import ModelEngine
@@ -17,8 +18,8 @@ class BLRMEngine(ModelEngine):
     explainer: BLRMExplainer
 
     def __init__(self, design: BLRMDesign) -> None:
-        rules = BLRMRules(design)
-        super().__init__(BLRMExplainer(design, rules), SizedByRules(design, rules))
+        rules, explainer = rules_of(design), PairExplainer if design.second_drug else BLRMExplainer
+        super().__init__(explainer(design, rules), SizedByRules(design, rules))
 
     def look(self, analysis_set: AnalysisSet, stored: StoredState) -> Look:
         look = super().look(analysis_set, stored)

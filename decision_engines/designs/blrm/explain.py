@@ -8,6 +8,7 @@ import numpy as np
 
 from decision_engines.designs.blrm import posterior
 from decision_engines.designs.blrm.design import BLRMDesign, MTDRule
+from decision_engines.designs.blrm.model import Data
 from decision_engines.designs.blrm.rules import (
     WORTH_AIMING_AT,
     BLRMRules,
@@ -21,26 +22,48 @@ from decision_engines.engine.checks import Check, close_calls
 from decision_engines.engine.standard.explainer import Explainer, Figures
 from decision_engines.engine.standard.late import escalating_without_outcomes
 from decision_engines.engine.standard.rules import Tally, Verdict
-from decision_engines.numerics.arrays import NONE, Bools, rounded
+from decision_engines.numerics.arrays import NONE, Bools, Floats, rounded
 from decision_engines.trial import wording
-from decision_engines.trial.decision import Reason, caution
+from decision_engines.trial.decision import Estimates, Reason, caution
 from decision_engines.trial.wording import limit, percent
 
 _LIKELY = 0.5
+_LIMITS = ("dose_limit", "second_dose_limit")
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The figures that are only reported."""
+
+    means: Floats
+    intervals: Floats
+    overall: Estimates
+    error: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Found(Figures):
+class Found(Figures):
     """With what the sentences need, unrounded."""
 
     chances: Chances
     acceptable: Bools
-    dose_limit: float
+    limits: Floats
     error: float
 
 
 class BLRMExplainer(Explainer[BLRMDesign]):
     rules: BLRMRules
+    usual_error = posterior.ERROR
+    what_is_highest = "the highest acceptable dose"
+
+    def summarize(self, data: Data) -> Summary:
+        found = posterior.summary(self.rules.model, data, self.design.overdose_cutoff)
+        safe = None if found.safe_x is None else math.exp(found.safe_x + math.log(self.design.reference_dose))
+        overall = {
+            "component_weights": rounded(found.weights),
+            "max_safe_dose": None if safe is None else float(f"{safe:.6g}"),
+        }
+        return Summary(found.means, found.intervals, overall, found.error)
 
     def figures(self, tally: Tally, is_open: Bools) -> Figures:
         return self.figures_within(tally, is_open, Access(~is_open))
@@ -49,9 +72,9 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         """The limit passes over an extra dose that a statistician closed, and only `access` says which those are."""
         design, rules, has_patients = self.design, self.rules, bool(tally.patients.any())
         chances, (data,) = rules.chances(tally), data_of(design, tally, np.arange(1))
-        summary = posterior.summary(rules.model, data, design.overdose_cutoff)
-        most = rules.limit(tally, access) if has_patients else rules.amounts[[rules.start]]
-        acceptable = rules.acceptable(is_open[None], most)
+        summary, (limits,) = self.summarize(data), rules.limit(tally, access)
+        up_to_start = rules.order.at_or_above[None, :, rules.start]
+        acceptable = is_open & (rules.within_reach(tally, access) if has_patients else up_to_start)
         # Nothing is closed before the first patient, but the model would still not name a dose that fails.
         aim = rules.preferred(chances, is_open[None] if has_patients else is_open & ~rules.fails(chances))[0]
         columns = {
@@ -62,20 +85,23 @@ class BLRMExplainer(Explainer[BLRMDesign]):
             "prob_overdose": rounded(chances.overdose[0]),
             "acceptable": acceptable[0].tolist(),
         }
-        safe = None if summary.safe_x is None else math.exp(summary.safe_x + math.log(design.reference_dose))
-        return _Found(
+        shown = [float(f"{most:.12g}") if has_patients else None for most in limits]
+        return Found(
             by_dose=[dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
             overall={
-                "dose_limit": float(f"{most[0]:.12g}") if has_patients else None,
+                **dict(zip(_LIMITS, shown, strict=False)),
                 "model_arm": None if aim == NONE else self.arms[aim],
-                "component_weights": rounded(summary.weights),
-                "max_safe_dose": None if safe is None else float(f"{safe:.6g}"),
+                **summary.overall,
             },
             chances=chances,
             acceptable=acceptable,
-            dose_limit=float(most[0]),
+            limits=limits,
             error=summary.error,
         )
+
+    def describe_limit(self, found: Found) -> str:
+        design, drugs = self.design, enumerate(self.design.drugs)
+        return " and ".join(f"{drug.with_unit(found.limits[index])}{design.of_drug(index)}" for index, drug in drugs)
 
     def overdosing(self, chances: Chances, dose: int) -> Check:
         event = f"toxicity at {self.design.name_at(dose)} is above {limit(self.design.target_interval[1])}"
@@ -94,13 +120,13 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         return check.reason("toxicity_too_high", "Closed for the risk of overdosing")
 
     def why(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        assert isinstance(figures, _Found)
+        assert isinstance(figures, Found)
         dose, aim = int(verdict.next_or_selected[0]), int(verdict.aim[0])
         reasons = [self._why_chosen(figures, dose), self.overdosing(figures.chances, dose).reason("overdose_control")]
-        if aim > dose:
+        if aim != dose:
             message = (
                 f"The model would take {self.design.name_at(aim)}, but after {self.design.name_at(tally.current[0])} "
-                f"the dose may be at most {self.design.with_unit(figures.dose_limit)}."
+                f"the dose may be at most {self.describe_limit(figures)}."
             )
             reasons.append(Reason(code="increment_limit", arm=self.arms[aim], message=message))
         if not verdict.ends[0]:
@@ -110,7 +136,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
             return [self._why_mtd(rule, tally, figures.chances, dose), *reasons]
         return [self.why_ended(tally), *reasons]
 
-    def _why_chosen(self, found: _Found, dose: int) -> Reason:
+    def _why_chosen(self, found: Found, dose: int) -> Reason:
         name, chance = self.design.name_at(dose), float(found.chances.target[0, dose])
         if not self.rules.takes_highest(found.chances, found.acceptable)[0]:
             code = "likeliest_on_target"
@@ -119,7 +145,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
                 f"with a chance of {percent(chance)}."
             )
         else:
-            code, message = "highest_acceptable", f"{name} is the highest acceptable dose."
+            code, message = "highest_acceptable", f"{name} is {self.what_is_highest}."
             if self.design.choice != "highest_safe":
                 message += f" None has over a {limit(WORTH_AIMING_AT)} chance of a toxicity {self._interval}."
         return Reason(code=code, arm=self.arms[dose], value=rounded(chance), message=message)
@@ -133,21 +159,21 @@ class BLRMExplainer(Explainer[BLRMDesign]):
         return Reason(code="mtd_rule_met", arm=self.arms[dose], message=message)
 
     def warnings(self, tally: Tally, verdict: Verdict, figures: Figures) -> list[Reason]:
-        assert isinstance(figures, _Found)
+        assert isinstance(figures, Found)
         dose, chances = int(verdict.next_or_selected[0]), figures.chances
         found = close_calls((self.overdosing(chances, each) for each in range(len(self.arms))), figures.error)
-        if figures.error > posterior.ERROR:
+        if figures.error > self.usual_error:
             message = f"With this prior the calculation is imprecise: a chance may be off by {percent(figures.error)}."
-            found.append(caution("estimates_inexact", message, None, rounded(figures.error), posterior.ERROR))
+            found.append(caution("estimates_inexact", message, None, rounded(figures.error), self.usual_error))
         found += (gap := self._warn_of_gap(tally, verdict))
         if dose == NONE:
             return found
-        found += [*self._close_choice(figures, dose), *self._close_mtd(tally, figures, dose)]
-        if dose == tally.current[0] < verdict.aim[0] and not gap:
+        found += [*self.close_choice(figures, dose), *self._close_mtd(tally, figures, dose)]
+        if dose == tally.current[0] != verdict.aim[0] and not gap:
             message = (
                 f"The dose stays at {self.design.name_at(dose)}, though the model prefers "
                 f"{self.design.name_at(verdict.aim[0])}, because of the limit of "
-                f"{self.design.with_unit(figures.dose_limit)}. An extra dose within the limit would let it rise."
+                f"{self.describe_limit(figures)}. An extra dose within the limit would let it rise."
             )
             found.append(Reason(code="limit_blocks_escalation", arm=self.arms[dose], message=message))
         if verdict.ends[0]:
@@ -157,21 +183,23 @@ class BLRMExplainer(Explainer[BLRMDesign]):
     def _warn_of_gap(self, tally: Tally, verdict: Verdict) -> list[Reason]:
         """No outcome can lift this limit, so the trial would stay under the gap to its end unless a person acts."""
         current, aim = int(tally.current[0]), int(verdict.aim[0])
-        amount = float(self.rules.amounts[current])
-        if aim <= current or amount not in self.design.gaps:
+        now, wanted = self.rules.amounts[[current, aim]].tolist()
+        stuck = [drug for drug, gaps in enumerate(self.design.gaps) if wanted[drug] > now[drug] and now[drug] in gaps]
+        if aim == NONE or not stuck:
             return []
+        gap = self.design.describe_gap(stuck[0], now[stuck[0]])
         message = (
             f"The model prefers {self.design.name_at(aim)}, but the design cannot go back up. "
-            f"{self.design.describe_gap(amount)} To go up, use set_next_dose, or amend the increments or the doses."
+            f"{gap} To go up, use set_next_dose, or amend the increments or the doses."
         )
         return [caution("limit_blocks_escalation", message, self.arms[current])]
 
-    def _close_choice(self, found: _Found, dose: int) -> Iterator[Reason]:
+    def close_choice(self, found: Found, dose: int) -> Iterator[Reason]:
         target = np.where(found.acceptable[0], found.chances.target[0], -1)
         likeliest = int(target.argmax())
         if self.design.choice == "highest_safe":
             return
-        if found.acceptable[0, likeliest + 1 :].any():
+        if self.rules.highest(found.chances, found.acceptable)[0] != likeliest:
             yield from close_calls([self._on_target(found.chances, likeliest, WORTH_AIMING_AT)], found.error)
         if self.rules.takes_highest(found.chances, found.acceptable)[0]:
             return
@@ -185,7 +213,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
                 value, cutoff = rounded(target[[rival, dose]])
                 yield Reason(code="close_call", arm=self.arms[rival], value=value, cutoff=cutoff, message=message)
 
-    def _close_mtd(self, tally: Tally, found: _Found, dose: int) -> list[Reason]:
+    def _close_mtd(self, tally: Tally, found: Found, dose: int) -> list[Reason]:
         rule = self.design.mtd
         if rule is None or has_enough_patients(rule, tally)[0]:
             return []
@@ -199,7 +227,7 @@ class BLRMExplainer(Explainer[BLRMDesign]):
             why = self._unmet(rule, tally, chances, dose) if rule else "the design has no such rule"
             message = f"{name} is selected because the trial is full, and not by an MTD rule: {why}."
             yield Reason(code="mtd_rule_not_met", arm=arm, message=message)
-        if dose == len(self.arms) - 1 and (chance := float(chances.underdose[0, dose])) > _LIKELY:
+        if not self.design.ladder.maybe_above(arm) and (chance := float(chances.underdose[0, dose])) > _LIKELY:
             message = (
                 f"The MTD may be above every dose in the trial: the chance that toxicity at {name} is below "
                 f"{limit(self.design.target_interval[0])} is {percent(chance, _LIKELY)}."

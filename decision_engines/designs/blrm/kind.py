@@ -4,7 +4,7 @@ from decision_engines.designs.blrm.design import BLRMDesign
 from decision_engines.designs.blrm.display import BLRMDisplay
 from decision_engines.designs.blrm.elicitation import ElicitationRequest, FittedPrior
 from decision_engines.designs.blrm.engine import BLRMEngine
-from decision_engines.designs.blrm.rules import BLRMRules
+from decision_engines.designs.blrm.pair_rules import rules_for_simulation
 from decision_engines.designs.blrm.safety import BLRMSafety
 from decision_engines.designs.blrm.scenarios import DataScenarioRequest, DataScenarios
 from decision_engines.engine.kind import About, Kind, Tool
@@ -15,6 +15,20 @@ _EXAMPLE = {
     "doses": [10, 20, 40, 60, 90, 120],
     "dose_unit": "mg",
     "reference_dose": 100,
+    "max_patients": 30,
+}
+_TWO_DRUGS = {
+    "kind": "blrm",
+    "doses": [10, 20, 40],
+    "dose_unit": "mg",
+    "reference_dose": 40,
+    "prior": [{"intercept": {"mean": -1.4, "sd": 1.2}, "log_slope": {"mean": 0, "sd": 0.5}}],
+    "second_drug": {
+        "doses": [100, 200],
+        "dose_unit": "mg",
+        "reference_dose": 200,
+        "prior": [{"intercept": {"mean": -2.2, "sd": 0.8}, "log_slope": {"mean": 0.2, "sd": 0.5}}],
+    },
     "max_patients": 30,
 }
 _ELICITED = [{"dose": 10, "median": 0.05}, {"dose": 40, "median": 0.2}, {"dose": 120, "median": 0.55}]
@@ -30,6 +44,7 @@ BLRM = Kind(
         | {"prior": [{"intercept": {"mean": -0.7, "sd": 1.5}, "log_slope": {"mean": 0, "sd": 0.5}}]},
         first_draft_note="It begins with a narrower prior than the usual weak one, under which one toxicity in the "
         "first cohort stops the trial. To use your clinicians' guesses, clear Prior and fill in Elicited.",
+        usual_forms={"Two drugs": _TWO_DRUGS},
         example_history="1NNN 2NNT",
         columns={
             "toxicity_mean": "Toxicity",
@@ -69,7 +84,7 @@ BLRM = Kind(
     ),
     engine=BLRMEngine,
     safety=BLRMSafety,
-    simulator=lambda design: StandardSimulator(design, BLRMRules(design)),
+    simulator=lambda design: StandardSimulator(design, rules_for_simulation(design)),
     batch_size=500,
     display=BLRMDisplay,
 )

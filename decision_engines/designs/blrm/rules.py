@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from decision_engines.designs.blrm import posterior
-from decision_engines.designs.blrm.design import SLACK, BLRMDesign, MTDRule
+from decision_engines.designs.blrm.design import BLRMDesign, MTDRule
+from decision_engines.designs.blrm.drug import SLACK, ModelledDrug
 from decision_engines.designs.blrm.model import Data
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.rules import Rules, Tally, Verdict
 from decision_engines.engine.standard.weights import weigh
-from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, and_above, at, highest, lowest, tied_for_best
+from decision_engines.numerics.arrays import NONE, Bools, Floats, Ints, at, highest, lowest, tied_for_best
 from decision_engines.numerics.batches import distinct
 
 WORTH_AIMING_AT = 0.05
@@ -22,6 +23,8 @@ class Chances:
     underdose: Floats
     target: Floats
     overdose: Floats
+    mean: Floats | None = None
+    """Of each dose's rate, where a rule reads it."""
 
 
 class BLRMRules(Rules):
@@ -30,9 +33,10 @@ class BLRMRules(Rules):
 
     def __init__(self, design: BLRMDesign) -> None:
         super().__init__(design, design.cohort_size, design.max_patients)
-        self.design, self.model = design, design.model
+        self.design, self.model, drugs = design, design.models[0], design.drugs
         self.amounts = np.array(design.rising_amounts)
-        self._increases = np.array([design.max_increase(each) for each in design.rising_amounts])
+        """A row for each dose, and a column for each drug."""
+        self._increases = np.array([[*map(ModelledDrug.max_increase, drugs, each)] for each in design.rising_amounts])
 
     @property
     def toxicity_limit(self) -> float:
@@ -43,7 +47,7 @@ class BLRMRules(Rules):
         return self.design.no_skipping
 
     def cohort_sizes(self, patients: Ints, toxicities: Ints, dose: Ints) -> Ints:
-        is_single = (self.amounts[dose] < (self.design.single_patient_below or 0)) & ~toxicities.any(axis=1)
+        is_single = (self.amounts[dose, 0] < (self.design.single_patient_below or 0)) & ~toxicities.any(axis=1)
         return np.where(is_single, 1, self.cohort_size)
 
     def chances(self, tally: Tally) -> Chances:
@@ -51,37 +55,47 @@ class BLRMRules(Rules):
             rows = which = np.arange(len(tally.final))
         else:
             rows, which = distinct(np.hstack([tally.patients, tally.toxicities]))
-        under = np.array([posterior.under_edges(self.model, each) for each in data_of(self.design, tally, rows)])[which]
-        return Chances(under[:, 0], np.maximum(under[:, 1] - under[:, 0], 0), 1 - under[:, 1])
+        return Chances(*self.fit(data_of(self.design, tally, rows))[which].swapaxes(0, 1))
+
+    def fit(self, data_sets: list[Data]) -> Floats:
+        """Return, for each data set, a row for each field of `Chances`."""
+        low, high = np.array([posterior.under_edges(self.model, each) for each in data_sets]).swapaxes(0, 1)
+        return np.stack([low, np.maximum(high - low, 0), 1 - high], axis=1)
 
     def toxic(self, tally: Tally) -> Bools:
         return self.fails(self.chances(tally))
 
     def fails(self, chances: Chances) -> Bools:
         """Overdose control."""
-        return and_above(chances.overdose > self.design.overdose_cutoff)
+        return self.order.and_above(chances.overdose > self.design.overdose_cutoff)
 
     def limit(self, tally: Tally, access: Access) -> Floats:
-        """The most that the next cohort may be given."""
+        """The most that the next cohort may be given, with a column for each drug."""
         after_toxicity = np.full(len(tally.current), np.inf)
         counts_all = self.design.count_toxicities_in == "trial"
         toxicities = tally.toxicities.sum(axis=1) if counts_all else tally.last_toxicities
         assert toxicities is not None
         for row in self.design.increments_after_toxicity:
             after_toxicity[toxicities >= row.toxicities] = row.max_increase
-        most = self.amounts[tally.current] * (1 + np.minimum(self._increases[tally.current], after_toxicity))
+        current = self.amounts[tally.current]
+        most = current * (1 + np.minimum(self._increases[tally.current], after_toxicity[:, None]))
         if self.design.no_skipping:
-            most = np.minimum(most, np.append(self.amounts, np.inf)[access.above(tally.current)])
+            steps = np.delete(self.amounts, access.passed_over, axis=0)
+            most = np.minimum(most, np.where(steps > current[:, None], steps, np.inf).min(axis=1, initial=np.inf))
         return np.asarray(most)
 
     def find_step_up(self, tally: Tally, access: Access, verdict: Verdict) -> Ints:
         """Titration keeps to the increments too."""
-        up, is_any = super().find_step_up(tally, access, verdict), np.ones_like(verdict.toxic)
-        is_in_reach = at(self.acceptable(is_any, self.limit(tally, access)), np.minimum(up, is_any.shape[1] - 1))
+        up = super().find_step_up(tally, access, verdict)
+        is_in_reach = at(self.within_reach(tally, access), np.minimum(up, len(self.amounts) - 1))
         return np.where(is_in_reach, up, tally.current)
 
-    def acceptable(self, is_open: Bools, limit: Floats) -> Bools:
-        return np.asarray(is_open & (self.amounts <= limit[:, None] * SLACK))
+    def within_reach(self, tally: Tally, access: Access) -> Bools:
+        """The doses that the increments allow next. Such a dose is acceptable if it is open."""
+        return np.asarray((self.amounts <= self.limit(tally, access)[:, None] * SLACK).all(axis=-1))
+
+    def highest(self, chances: Chances, among: Bools) -> Ints:
+        return highest(among)
 
     def takes_highest(self, chances: Chances, among: Bools) -> Bools:
         none_is_near = ~(among & (chances.target > WORTH_AIMING_AT)).any(axis=1)
@@ -90,7 +104,7 @@ class BLRMRules(Rules):
     def preferred(self, chances: Chances, among: Bools) -> Ints:
         """The likeliest to be on target, and the lower on a tie; or the highest. NONE if there is none."""
         likeliest = lowest(tied_for_best(chances.target, among))
-        return np.where(self.takes_highest(chances, among), highest(among), likeliest)
+        return np.where(self.takes_highest(chances, among), self.highest(chances, among), likeliest)
 
     def is_mtd(self, tally: Tally, chances: Chances, dose: Ints) -> Bools:
         rule = self.design.mtd
@@ -101,13 +115,17 @@ class BLRMRules(Rules):
 
     def too_high(self, tally: Tally) -> Bools:
         chances = self.chances(tally)
-        return np.asarray(np.arange(len(self.amounts)) > self.preferred(chances, ~self.fails(chances))[:, None])
+        fails = self.fails(chances)
+        aim = self.preferred(chances, ~fails)
+        return np.asarray(fails | (self.order.at_or_above[aim] & (np.arange(len(self.amounts)) != aim[:, None])))
 
     def judge(self, tally: Tally, access: Access) -> Verdict:
-        chances = self.chances(tally)
+        return self.judge_by(self.chances(tally), tally, access)
+
+    def judge_by(self, chances: Chances, tally: Tally, access: Access) -> Verdict:
         toxic = self.fails(chances)
         is_open = access.open_doses(toxic)
-        dose = self.preferred(chances, self.acceptable(is_open, self.limit(tally, access)))
+        dose = self.preferred(chances, is_open & self.within_reach(tally, access))
         over = (dose == NONE) | self.is_mtd(tally, chances, dose) | tally.final
         aim = self.preferred(chances, is_open)
         return Verdict(toxic, tally.current, aim, np.where(over, NONE, dose), over, np.where(over, dose, NONE))

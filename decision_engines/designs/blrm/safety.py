@@ -1,10 +1,10 @@
 """What the safety rules need to know of BLRM."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
-from decision_engines.designs.blrm.design import SLACK
 from decision_engines.designs.blrm.engine import BLRMEngine
 from decision_engines.engine.access import Access
 from decision_engines.engine.standard.safety import StandardSafety
@@ -22,7 +22,7 @@ class BLRMSafety(StandardSafety):
         overdose = self.engine.explainer.rules.chances(self.engine.tally(own)).overdose
         return self.goes_down(own, arm) and bool(overdose[0, self.engine.design.column_of(arm)] > 0.5)
 
-    def find_most_after(self, data: Roster, arm: int, stored: StoredState) -> float:
-        design = self.engine.design
-        tally = replace(self.engine.tally(data), current=np.array([design.column_of(arm)]))
-        return float(self.engine.explainer.rules.limit(tally, Access.of(design, stored))[0]) * SLACK
+    def allows_step(self, data: Roster, bases: Collection[int], arm: int, stored: StoredState) -> bool:
+        design, tally, access = self.engine.design, self.engine.tally(data), Access.of(self.engine.design, stored)
+        tallies = (replace(tally, current=np.array([design.column_of(base)])) for base in bases)
+        return any(self.engine.explainer.rules.within_reach(each, access)[0, design.column_of(arm)] for each in tallies)

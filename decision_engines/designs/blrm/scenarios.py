@@ -8,12 +8,14 @@ import numpy as np
 from pydantic import Field
 
 from decision_engines.designs.blrm.design import BLRMDesign
+from decision_engines.designs.blrm.pair_rules import rules_of
 from decision_engines.designs.blrm.rules import BLRMRules
 from decision_engines.engine.access import Access
 from decision_engines.engine.plots import TextTable
 from decision_engines.engine.standard.rules import Tally
 from decision_engines.numerics.arrays import NONE, rounded
 from decision_engines.numerics.checkpoints import checkpoint
+from decision_engines.trial.balance import is_absent
 from decision_engines.trial.decision import Dose, Result
 from decision_engines.trial.errors import InvalidInputError
 from decision_engines.trial.fields import Document
@@ -32,6 +34,8 @@ class DataScenario(Result):
     """The MTD, if the trial completes."""
     percent_change: float | None = None
     """From the last cohort's dose to the next or selected one. 100 is a doubling."""
+    second_percent_change: float | None = Field(default=None, exclude_if=is_absent)
+    """Likewise, of any second drug."""
     prob_target: float | None = None
     """Of the next or selected dose."""
     prob_overdose: float | None = None
@@ -42,7 +46,8 @@ class DataScenario(Result):
         if dose is None or self.prob_target is None or self.prob_overdose is None:
             return [self.history, "Stop: too toxic", "", "", ""]
         then = dose.label if self.next_dose else f"Select {dose.label}"
-        change = f"{self.percent_change:+.0f}%" if self.percent_change else "none"
+        changes = [self.percent_change, *[self.second_percent_change] * (self.second_percent_change is not None)]
+        change = " and ".join(f"{each:+.0f}%" if each else "none" for each in changes)
         return [self.history, then, change, percent(self.prob_target), percent(self.prob_overdose)]
 
 
@@ -65,7 +70,7 @@ class DataScenarioRequest(Document):
 
 
 def data_scenarios(design: BLRMDesign, histories: tuple[str, ...] | None = None) -> DataScenarios:
-    rules = BLRMRules(design)
+    rules = rules_of(design)
     notes = ["A history gives each cohort's arm, and then a letter a patient: T for a toxicity, and N for none."]
     if histories is None:
         if design.cohort_size > _MOST_TOXICITIES:
@@ -95,9 +100,10 @@ def _along_the_escalation(rules: BLRMRules) -> Iterator[DataScenario]:
             rows.append(_row(rules, history, replace(tally, last_toxicities=np.array([count]))))
         yield from rows
         path, after = rows[0].history, rows[0].next_dose
-        if after is None or not ladder.is_above(after.arm, ladder.arms[dose]):
+        if after is None or ladder.is_at_or_below(after.arm, ladder.arms[dose]):
             return
-        dose = rules.design.column_of(after.arm)
+        if patients[0, dose := rules.design.column_of(after.arm)]:  # on a grid, the path can turn back sideways
+            return
 
 
 def _tally(rules: BLRMRules, history: str) -> Tally:
@@ -112,20 +118,20 @@ def _tally(rules: BLRMRules, history: str) -> Tally:
 
 def _row(rules: BLRMRules, history: str, tally: Tally) -> DataScenario:
     checkpoint()
-    column, ends, change = rules.start, False, None
+    column, ends, changes = rules.start, False, []
     if tally.patients.any():
         verdict = rules.judge(tally, Access(np.zeros(tally.patients.shape, dtype=bool)))
         column, ends = int(verdict.next_or_selected[0]), bool(verdict.ends[0])
         if column == NONE:
             return DataScenario(history=history, status="stopped")
-        change = rounded(100 * (rules.amounts[column] / rules.amounts[tally.current[0]] - 1))
+        changes = rounded(100 * (rules.amounts[column] / rules.amounts[tally.current[0]] - 1))
     dose, chances = rules.design.dose(rules.design.ladder.arms[column]), rules.chances(tally)
     return DataScenario(
         history=history,
         status="completed" if ends else "enrolling",
         next_dose=None if ends else dose,
         selected_dose=dose if ends else None,
-        percent_change=change,
+        **dict(zip(("percent_change", "second_percent_change"), changes, strict=False)),
         prob_target=rounded(chances.target[0, column]),
         prob_overdose=rounded(chances.overdose[0, column]),
     )

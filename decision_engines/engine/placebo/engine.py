@@ -107,8 +107,8 @@ class PlaceboSafety(SafetyFacts[WithPlacebo]):
     def toxicity_limit(self, look: Look) -> float:
         return self.rule.toxicity_limit(look)
 
-    def find_most_after(self, data: Roster, arm: int, stored: StoredState) -> float:
-        return self.rule.find_most_after(data.on_drug(), arm, stored)
+    def allows_step(self, data: Roster, bases: Collection[int], arm: int, stored: StoredState) -> bool:
+        return self.rule.allows_step(data.on_drug(), bases, arm, stored)
 
     @property
     def forbids_skipping(self) -> bool:

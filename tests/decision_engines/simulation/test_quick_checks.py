@@ -22,6 +22,11 @@ def test_a_starting_draft_passes_and_says_how_it_differs_from_the_example(kind):
     assert bool(about.first_draft_note) == (about.starting_draft != about.example)
 
 
+@pytest.mark.slow
+def test_blrms_draft_with_two_drugs_passes():
+    assert [each.is_passed for each in checked(ENGINES["blrm"].about.usual_forms["Two drugs"])] == [True, True]
+
+
 def test_the_shares_are_those_that_three_plus_three_has_exactly():
     def clears(rate):
         return (1 - rate) ** 3 * (1 + 3 * rate * (1 - rate) ** 2)
