@@ -19,7 +19,7 @@ def test_a_trial_reads_pairs_from_a_file_and_verifies(api):
     ok(trial.upload("\n".join(["Subject,Drug A dose,Drug B dose,DLT", *rows])))
     dose = ok(trial.get("/decision"))["next_dose"]
     assert (dose["arm"], dose["amount"], dose["second_amount"]) == (4, 20, 200)
-    assert "Arm 6 Closed" in " ".join(text_of(trial.get("/report").text).split())
+    assert "Arm 6 26% Closed" in " ".join(text_of(trial.get("/report").text).split())
     assert trial.verification["valid"]
 
 
