@@ -55,7 +55,10 @@ def forbid_selection_without_data(engine: Engine[Any], analysis_set: AnalysisSet
 
 
 def find_awaited_by_selection(design: Design, data: Roster, arm: int | None) -> Roster:
-    """A selection waits for the toxicity outcomes of the patients on any arm that is not above its dose."""
+    """A selection waits for the toxicity outcomes of the patients on any arm that is not above its dose.
+
+    A design that is steered by response waits for them only where its looks do.
+    """
     if arm is None:
         return data[:0]
-    return data[data.awaits_toxicity].on_arms([0, *design.ladder.not_above(arm)])
+    return data[data.awaits_toxicity & data.holds_up_look].on_arms([0, *design.ladder.not_above(arm)])

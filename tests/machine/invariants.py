@@ -195,6 +195,8 @@ def a_selection_waits_for_toxicity(step):
     conclusion, notes = _new_conclusion(step), step.after.notes
     if conclusion is None or conclusion["selected_arm"] is None:
         return
+    if notes.design.get("steer_by") == "efficacy" and not notes.procedures.get("observation_days"):
+        return
     most = facts.amount(notes, conclusion["selected_arm"])
     for name, patient in facts.evaluable(notes).items():
         # A file's rows are taken in order, so a new one may have come after the end.

@@ -43,8 +43,10 @@ def find_selection_cautions(state: TrialState) -> Iterator[Reason]:
         how = "has since closed for toxicity" if closure.cause == "toxicity" else "was closed by a statistician"
         yield caution("selected_dose_closed", f"The selection stands, but {name} {how}.", arm)
     if arm not in data[data.has_toxicity_outcome].on_plan().arm:
-        outcome = "a toxicity outcome" if state.design.uses_toxicity else "a DLT outcome"
-        message = f"Nobody who was assigned {name} has {outcome}, so its selection rests on other doses."
+        if state.design.uses_toxicity:
+            message = f"Nobody who was assigned {name} has a toxicity outcome, so its selection rests on other doses."
+        else:
+            message = f"Nobody who was assigned {name} has a DLT outcome, so nothing is yet known of its safety."
         yield caution("selected_dose_untried", message, arm)
     scale, outcomes = state.design.efficacy_scale, data.efficacy[(data.arm == arm) & data.has_efficacy_outcome]
     weighs_responses = state.design.uses_efficacy and scale.type == "binary"

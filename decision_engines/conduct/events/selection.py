@@ -60,7 +60,8 @@ def _check_tried_and_open(state: TrialState, arm: int, *barring_causes: Cause) -
     closure, data = state.closures.get(arm), state.roster.counted().on_drug()
     if closure is not None and closure.cause in barring_causes:
         raise RefusedError("arm_closed", f"That dose is closed. {closure.reason.message}")
-    if arm not in data[data.has_toxicity_outcome].on_plan().arm:
+    has_outcome = data.has_toxicity_outcome | (data.has_efficacy_outcome & (not state.design.uses_toxicity))
+    if arm not in data[has_outcome].on_plan().arm:
         message = f"Nobody evaluable who was to have {state.design.name(arm)} has a toxicity outcome there."
         raise RefusedError("dose_untried", message)
 

@@ -36,10 +36,11 @@ def test_a_time_of_observation_is_still_kept(kind):
     assert clinic.on_day(7).state == ("enrolling", 2)
 
 
-def test_a_selection_still_waits_for_toxicity(kind):
+def test_a_trial_that_logs_only_responses_ends_and_says_that_dlts_are_not_known(kind):
     clinic = run(kind, ".", max_patients=2).change(1, efficacy=False).enroll().change(2, efficacy=True)
-    assert clinic.decision.waiting_for[0] == "P1"
-    assert clinic.change(1, 2, toxicity=False).conclusion[0] == "dose_selected"
+    assert (clinic.conclusion[0], "selected_dose_untried" in clinic.cautions) == ("dose_selected", True)
+    is_untried = clinic.conclusion[1] > 2  # a model may choose a dose that nobody has had
+    assert ("selected_dose_untried" in clinic.change(1, 2, toxicity=False).cautions) == is_untried
 
 
 def test_a_dlt_holds_the_next_rise_and_no_later_one(kind):
