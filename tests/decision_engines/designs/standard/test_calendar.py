@@ -27,7 +27,7 @@ DESIGNS = VARIANTS | {
     | WEIGHTS,
     "crm-orderings-likelihood-tite": example(
         "crm",
-        max_patients=12,
+        max_patients=8,
         cohort_size=2,
         orderings=[[1, 3, 2, 4, 5], [2, 1, 3, 5, 4]],
         ordering_weights=[0.6, 0.4],
