@@ -52,9 +52,9 @@ def lift_rule(visit: Visitor, trial: Name) -> Response:
 
 
 @router.get("/trials/{trial}/rule")
-def rule_page(visit: Visitor, trial: Name, kind: Kind = "events", of: Name | None = None) -> Response:
-    """`of` names the rule that is to be changed."""
-    return _form(visit, trial, kind, of)
+def rule_page(visit: Visitor, trial: Name, on: Kind = "events", of: Name | None = None) -> Response:
+    """`on` says what the rule reads, and `of` names the rule that is to be changed."""
+    return _form(visit, trial, on, of)
 
 
 def _form(
@@ -68,17 +68,17 @@ def _form(
 
 
 @router.post("/trials/{trial}/rule")
-def change_rule(visit: Visitor, trial: Name, kind: Kind = "events", of: Name | None = None) -> Response:
+def change_rule(visit: Visitor, trial: Name, on: Kind = "events", of: Name | None = None) -> Response:
     """A rule is stored only once its author has read it back, just as it will be stored."""
     visit.actor.require(Right.DIRECT, trial)
     try:
-        rule = None if of and visit.text("action") == "remove" else rule_form.read(visit, kind)
+        rule = None if of and visit.text("action") == "remove" else rule_form.read(visit, on)
         if rule and (visit.text("action") != "save" or visit.text("shown") != rule.model_dump_json()):
-            return _form(visit, trial, kind, of, **_read_back(visit, trial, of, rule))
+            return _form(visit, trial, on, of, **_read_back(visit, trial, of, rule))
         change = validated(RuleChange, {"earlier": of, "rule": rule, "reason": visit.text("reason")})
         is_new = rule_changes.change(visit.database, visit.actor, trial, change)
     except (InvalidInputError, RefusedError) as error:
-        return _form(visit, trial, kind, of, error)
+        return _form(visit, trial, on, of, error)
     return Done(step="rules", repeat=not is_new).show(trial)
 
 

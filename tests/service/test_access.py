@@ -141,6 +141,7 @@ def replies(api, caller, trial):
     """To each route's own example."""
     for each in operations(api):
         address, content = each.address(trial=trial.id, patient="P1"), [*each.files, None][0]
+        content = content and content.replace("\n001,", "\nP1,")
         yield f"{each.method} {each.path}", caller.request(each.method, address, each.bodies[0], content=content)
 
 

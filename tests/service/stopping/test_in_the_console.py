@@ -88,7 +88,7 @@ def test_a_rule_is_built_read_back_changed_and_lifted(api, visit):  # noqa: F811
 )
 def test_the_other_kinds_of_rule(api, visit, kind, fields, expected):  # noqa: F811
     trial = api.trial(BOIN)
-    page = visit("statistician", trial, f"/rule?kind={kind}")
+    page = visit("statistician", trial, f"/rule?on={kind}")
     page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
     fill(page, name="Ours", reason="Protocol 4.2", **fields)
     press(page, "Read it back"), press(page, "Save the rule")
