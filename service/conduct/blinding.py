@@ -12,6 +12,7 @@ from service.common.errors import ForbiddenError
 from service.conduct.views import ApprovalRecord, Assignment, ImportResult, PatientRecord, StoredDecision
 
 View = TypeVar("View", bound=BaseModel)
+DecisionT = TypeVar("DecisionT", bound=Decision)
 
 PLACEMENT = ("arm", "cohort", "track")
 HIDDEN_FIELDS = (*PLACEMENT, "given_amount")
@@ -19,6 +20,7 @@ HIDDEN_FIELDS = (*PLACEMENT, "given_amount")
 HIDDEN_COLUMNS = ("dose", "dose_a", "dose_b", *HIDDEN_FIELDS, "measures")
 """A blinded caller may write measures, but a drug's level shows who had it."""
 
+_HELD = ("waiting", "suspended")
 _PATIENT = (
     "patient_id",
     "randomization_number",
@@ -46,7 +48,7 @@ def _count_slots(decision: Decision) -> int:
 
 
 def summary(decision: Decision) -> str:
-    slots = wording.patients(_count_slots(decision))
+    decision, slots = hide_what_is_held(decision), wording.patients(_count_slots(decision))
     state = {
         "enrolling": f"{slots} may be enrolled now.",
         "waiting": f"Wait for the outcomes of {wording.listing(_awaited(decision)) or 'those who are pending'}.",
@@ -87,9 +89,11 @@ def _proposal(full: Proposal | None, *, shows_dose: bool = False) -> Proposal | 
     return full and Proposal(next_dose=full.next_dose if shows_dose else None, slots=full.slots)
 
 
-def _hides_what_is_held(decision: Decision) -> bool:
-    """Behind a hold that counts both arms, the design may have moved on the data of one."""
-    return decision.placebo_in_cohorts == "left_out" and bool(decision.held_by)
+def hide_what_is_held(decision: DecisionT) -> DecisionT:
+    """Behind a hold that counts both arms, the design may have moved on the data of one. So only the hold is shown."""
+    if decision.placebo_in_cohorts != "left_out" or not decision.held_by or decision.status not in _HELD:
+        return decision
+    return decision.model_copy(update={"held_for": "review", "opens_at": None, "proposal": None, "waiting_for": []})
 
 
 def approval(full: ApprovalRecord) -> ApprovalRecord:
@@ -101,13 +105,12 @@ def _awaited(decision: Decision) -> list[str]:
     """A selection waits for some arms alone, and a held trial for one track, so the list would tell who is on them."""
     is_by_arm = any(reason.code == "selection_awaits_toxicity" for reason in decision.reasons)
     is_by_track = decision.held_for is not None and hides_cohorts(decision)
-    is_hidden = is_by_arm or is_by_track or (decision.held_for is not None and _hides_what_is_held(decision))
-    return decision.waiting_for if decision.status == "waiting" and not is_hidden else []
+    return decision.waiting_for if decision.status == "waiting" and not (is_by_arm or is_by_track) else []
 
 
 def decision(full: StoredDecision) -> StoredDecision:
     """A cohort's dose is shown only where it follows from both arms alike."""
-    shows_dose, hides_proposal = full.placebo_in_cohorts == "counted", hides_cohorts(full) or _hides_what_is_held(full)
+    full, shows_dose = hide_what_is_held(full), full.placebo_in_cohorts == "counted"
     return _keep(
         full,
         (
@@ -126,7 +129,9 @@ def decision(full: StoredDecision) -> StoredDecision:
         waiting_for=_awaited(full),
         do_not_dose=_list_withdrawn(full),
         next_dose=full.next_dose if shows_dose and full.next_track is None else None,
-        proposal=None if hides_proposal else _proposal(full.proposal, shows_dose=shows_dose and not full.conclusion),
+        proposal=None
+        if hides_cohorts(full)
+        else _proposal(full.proposal, shows_dose=shows_dose and not full.conclusion),
         blinded=True,
     )
 

@@ -263,6 +263,7 @@ def view(trial: StoredTrial) -> Trial:
 
 def _summary(trial: StoredTrial, sites: EverySite) -> TrialSummary:
     row, decision = trial.row, sites.decision(decision_of(trial.latest))
+    decision = blinding.hide_what_is_held(decision) if row.blinded else decision
     is_open = not row.blinded and trial.actor.may(Right.READ_DATA)
     return TrialSummary(
         **_describe(row),

@@ -78,12 +78,18 @@ def _find_known(state: TrialState) -> Roster:
 
 
 @once_per_state
+def _find_known_at_worst(state: TrialState) -> Roster:
+    data = placebo.assume_the_worst(state, state.roster.including_expansion().evaluable(), of_all=True)
+    return data[data.has_toxicity_outcome]
+
+
+@once_per_state
 def find_would_close(state: TrialState) -> list[int]:
     """Return the doses that the design would close if it took a look now, at toxicity that no look has judged."""
     has_new_toxicity = not state.stored.ending and (state.since_look.toxicity == 1).any()
     if not has_new_toxicity:
         return []
-    return [*safety_for(state.engine).closes(_find_known(state)), *placebo.list_may_be_sure_to_close(state)]
+    return [*safety_for(state.engine).closes(_find_known_at_worst(state)), *placebo.list_may_be_sure_to_close(state)]
 
 
 def _find_set_dose(state: TrialState) -> int | None:
@@ -131,7 +137,7 @@ def _check_against_advice(state: TrialState, arm: int) -> Iterator[Reason]:
 def _check_toxicity_since_look(state: TrialState, arm: int) -> Iterator[Reason]:
     if not arm or state.stored.ending or not (state.since_look.toxicity == 1).any():
         return
-    known, would_close = _find_known(state), arm in find_would_close(state)
+    known, would_close = _find_known_at_worst(state), arm in find_would_close(state)
     if would_close or safety_for(state.engine).goes_down(known, arm):
         name = state.design.name(arm)
         would = f"close {name}" if would_close else f"find {name} too toxic to stay at"

@@ -9,14 +9,18 @@ from decision_engines.trial.decision import Reason, caution
 from decision_engines.trial.roster import Roster
 
 
-def assume_the_worst(state: TrialState, data: Roster) -> Roster:
-    engine = state.engine
-    return engine.assume_the_worst(data, state.since_look, state.stored) if isinstance(engine, WithPlacebo) else data
+def assume_the_worst(state: TrialState, data: Roster, *, of_all: bool = False) -> Roster:
+    """A cohort that a rule has judged on the drug alone is read so too, unless a new DLT is being weighed with it."""
+    if not isinstance(engine := state.engine, WithPlacebo):
+        return data
+    return engine.assume_the_worst(
+        data, state.since_look, state.stored, of_all=of_all or state.design.rule_counts_placebo
+    )
 
 
 def mention_supposition(state: TrialState) -> str:
     is_supposed = state.design.has_cohort_placebo and not state.design.rule_counts_placebo
-    return " That supposes that each DLT in this cohort was on the drug, so that it shows nobody's arm." * is_supposed
+    return " That supposes that each DLT was on the drug, so that it shows nobody's arm." * is_supposed
 
 
 def list_may_be_sure_to_close(state: TrialState) -> Collection[int]:

@@ -1,5 +1,6 @@
 """Reservations, which hold a slot through screening, and cancellations, which give one back."""
 
+from decision_engines.conduct.concerns import list_holding_codes
 from decision_engines.conduct.enrollment.gate import find_gate
 from decision_engines.conduct.state import TrialState
 from decision_engines.engine.contract import Opening
@@ -33,6 +34,8 @@ def count_places(state: TrialState) -> int:
     """Count the cohort's free slots. While the trial awaits outcomes, count those that are planned for the next."""
     if state.stored.is_halted:
         return 0
+    if state.stored.blocks and "earlier_cohort_changed" in list_holding_codes(state):
+        return 0  # the count would show whether the change moved the design, and so that patient's arm
     if proposed := [opening for opening in find_gate(state).proposed if opening.track != BACKFILL]:
         return proposed[0].slots
     return 0 if state.stored.ending else state.engine.count_next_places(state.roster, state.stored)

@@ -62,23 +62,24 @@ class WithPlacebo(CohortEngine[EscalationDesign]):
         return closures if is_approved or last.arm not in self.list_may_be_sure_to_close(data, stored) else {}
 
     def list_may_be_sure_to_close(self, data: Roster, stored: StoredState) -> Collection[int]:
-        """Return the doses that are sure to close, if every DLT of the latest cohort is on the drug."""
+        """Return the doses that are sure to close, if every DLT is on the drug."""
         number = int(data.cohort.max(initial=0))
         is_member, block = data.cohort == number, stored.blocks.get(number)
         toxic = data[is_member & (data.toxicity == 1)]
         if block is None or not len(toxic) or self.design.rule_counts_placebo:
             return ()
         others = max(self.placer.plan_begun(block, number, data, stored).active - len(toxic), 0)
-        return self.too_toxic((data[~is_member] + toxic.as_if_on_drug()).assuming_no_more_toxicity(block.arm, others))
+        earlier = self.assume_the_worst(data[~is_member], data[:0], stored, of_all=True)
+        return self.too_toxic((earlier + toxic.as_if_on_drug()).assuming_no_more_toxicity(block.arm, others))
 
-    def assume_the_worst(self, data: Roster, unjudged: Roster, stored: StoredState) -> Roster:
+    def assume_the_worst(self, data: Roster, unjudged: Roster, stored: StoredState, *, of_all: bool) -> Roster:
         """Return the patients on the drug, supposing that a cohort's placebo went to those who had no DLT.
 
-        That is supposed of each cohort that no rule has told apart by arm. A caution on these data is then the same
-        whoever drew placebo, and is never weaker than one on the true arms.
+        That is supposed of the unjudged cohorts, or of all. A caution on these data is then the same whoever drew
+        placebo there, and is never weaker than one on the true arms.
         """
         is_kept, waiting = ~data.is_placebo, set(unjudged.cohort.tolist())
-        for number in stored.blocks.keys() if self.design.rule_counts_placebo else waiting & stored.blocks.keys():
+        for number in stored.blocks.keys() if of_all else waiting & stored.blocks.keys():
             placebo = Places.taken(data, number).placebo
             if number in waiting:
                 placebo = max(placebo, self.placer.plan_begun(stored.blocks[number], number, data, stored).placebo)

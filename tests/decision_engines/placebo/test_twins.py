@@ -107,10 +107,16 @@ def test_a_blinded_reader_sees_the_same_in_both_twins(kind):
     assert sum(run_twins(kind, seed) for seed in range(4)) > 40
 
 
+@pytest.mark.parametrize(("kind", "seed"), [("three_plus_three", 120), ("crm", 120), ("boin", 124)])
+@pytest.mark.slow
+def test_so_it_does_after_a_change_to_an_earlier_cohort_or_a_second_dlt_at_one_dose(kind, seed):
+    assert run_twins(kind, seed)
+
+
 @pytest.mark.parametrize(
     ("owner", "name", "leaky"),
     [
-        (placebo, "assume_the_worst", lambda _state, data: data.on_drug()),
+        (placebo, "assume_the_worst", lambda _state, data, **_: data.on_drug()),
         (
             TrialState,
             "dose_of",
