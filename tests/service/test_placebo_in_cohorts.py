@@ -62,6 +62,25 @@ def test_a_log_names_the_control_and_needs_no_cohort_numbers(api):
     assert trial.verification["valid"]
 
 
+def test_the_consoles_pages_open_and_name_an_arm_only_to_those_who_may_see_it(own_api):
+    trial = own_api.trial(example("boin", placebo_per_cohort=1, placebo_label="saline"))
+    for name in "ABCD":
+        ok(trial.enroll(name))
+    shown = {}
+    for role in ("statistician", "pharmacist", "coordinator"):
+        own_api.client.cookies.clear()
+        own_api.client.post("/sign-in", data={"token": own_api.as_role(role).token})
+        overview = own_api.client.get(f"/trials/{trial.id}").text
+        links = set(re.findall(rf'href="(/trials/{trial.id}[^"#]*)"', overview))
+        pages = [own_api.client.get(link.replace("&amp;", "&")) for link in links]
+        assert pages
+        assert [page.url.path for page in pages if not page.is_success] == []
+        shown[role] = " ".join(page.text for page in pages)
+    assert "saline" in shown["statistician"]
+    assert "saline, to match 10 mg" in shown["pharmacist"]
+    assert not re.search("saline|10 mg", shown["coordinator"])
+
+
 def run_study(trial, blind, clock):
     """Give each blinded reply of a study with sentinels, a replacement, an adverse event, a late DLT and a hold."""
 
