@@ -5,8 +5,9 @@ import random
 import numpy as np
 
 from tests.oracles import blrm as blrm_oracle
+from tests.oracles import blrm_pair as pair_oracle
 from tests.oracles import efftox as efftox_oracle
-from tests.support.designs import MATCHPOINT, PROSTATE, UNRESTRICTED, column, decide, outcomes
+from tests.support.designs import MATCHPOINT, PROSTATE, UNRESTRICTED, column, decide, outcomes, reference
 from tests.support.variants import example
 
 
@@ -47,6 +48,25 @@ def blrm(rng: random.Random, histories: int = 30) -> float:
     return worst
 
 
+def blrm_with_two_drugs(rng: random.Random, histories: int = 6) -> float:
+    """The same figures. The brute force has an error of its own, of up to about 0.001."""
+    designs, worst = reference("blrm_two_drugs")["designs"], 0.0
+    names = ("toxicity_mean", "prob_underdose", "prob_target", "prob_overdose")
+    for number in range(histories):
+        design, arm, groups = designs[("pair", "pair_map", "pair_saturating")[number % 3]] | {"mtd": None}, 1, []
+        for _ in range(rng.randint(1, 10)):
+            groups.append(f"{arm}{''.join(rng.choices('NT', [30, arm], k=3))}")
+            decision = decide(design, " ".join(groups))
+            if decision["conclusion"]:
+                break
+            arm = decision["next_dose"]["arm"]
+        counts = {each["arm"]: (each["toxicities"], each["patients"] - each["toxicities"]) for each in decision["arms"]}
+        truth, _ = pair_oracle.posterior(design, {arm: each for arm, each in counts.items() if any(each)}, 4_000_000)
+        worst = max(worst, np.abs([column(decision, name) for name in names] - truth).max())
+    return worst
+
+
 if __name__ == "__main__":
     print(f"EffTox: largest error {efftox(random.Random(1)):.4f}")
     print(f"BLRM: largest error {blrm(random.Random(1)):.6f} (target 0.0001; crmPack's is 0.006)")
+    print(f"BLRM with two drugs: largest error {blrm_with_two_drugs(random.Random(1)):.4f} (target 0.003)")

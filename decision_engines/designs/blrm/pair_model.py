@@ -29,7 +29,8 @@ class Curves:
 
     def __init__(self, model: PairModel, first: Bivariate, second: Bivariate) -> None:
         self.model, self._priors = model, (first, second)
-        self._levels = [np.unique(np.float32(drug.xs), return_inverse=True) for drug in (model.first, model.second)]
+        xs = np.array([model.first.xs, model.second.xs], dtype=np.float32)
+        self._levels = [np.unique(each, return_inverse=True) for each in xs]
         self._exposures = np.array(model.exposures, dtype=np.float32)[:, None]
 
     def logits(self, draws: Floats) -> Floats:

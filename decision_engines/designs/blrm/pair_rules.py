@@ -14,6 +14,7 @@ from decision_engines.engine.standard.rules import Tally, Verdict
 from decision_engines.numerics.arrays import Bools, Floats, Ints, at, best
 
 _ROUGH_ERRORS = (0.02, 0.008)
+_LARGEST_LOG = 40  # of the product of two doses. Far past any real one, and short of an overflow
 _BOTH_OFF = 2**0.5  # the error of a difference
 
 
@@ -23,7 +24,7 @@ class PairRules(BLRMRules):
         design, interaction = self.design, self.design.interaction
         assert interaction is not None
         first, second = design.models
-        exposures = map(interaction.exposure, np.exp(np.add(first.xs, second.xs)).tolist())
+        exposures = map(interaction.exposure, np.exp(np.minimum(np.add(first.xs, second.xs), _LARGEST_LOG)).tolist())
         return PairModel(first, second, tuple(exposures), interaction.mean, interaction.sd)
 
     @property

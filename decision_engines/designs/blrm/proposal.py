@@ -13,7 +13,9 @@ from decision_engines.numerics.sobol import sobol_blocks
 _PARAMETERS = 5
 _USUAL_POINTS = 2**17
 _STRETCH = 0.025  # of a normal point, by its squared length. The tails are then heavier than any posterior's
-_PILOT, _LEAST_EFFECTIVE, _MOST_PILOTS, _MOST_FULL_STEPS = 2048, 200, 24, 4
+_FLARE = 0.06  # of the thinnest axis, by its square. It reaches what the quadratic misses
+_PILOT, _LARGEST_PILOT, _LEAST_EFFECTIVE = 2**11, 2**15, 200
+_MOST_PILOTS, _MOST_FULL_STEPS = 24, 5
 _PRODUCTS = np.triu_indices(_PARAMETERS - 1)
 
 
@@ -44,15 +46,16 @@ class Proposal:
         """Return those draws, and the log of the prior's density over the proposal's."""
         points = _points(max(_USUAL_POINTS, 2 ** math.ceil(math.log2(stop))))[:, start:stop]
         along = self._turn @ points[:-1]
-        along[0] = self._bend @ _terms(along[1:]) + self._thickness * along[0]
+        flare = _FLARE * along[0] ** 2
+        along[0] = self._bend @ _terms(along[1:]) + self._thickness * along[0] * (1 - 2 * _FLARE + flare)
         draws = self._centre + self._root @ along
-        return draws, self._log_volume - (draws**2).sum(axis=0) / 2 - points[-1]
+        return draws, self._log_volume + np.log(1 - 2 * _FLARE + 3 * flare) - (draws**2).sum(axis=0) / 2 - points[-1]
 
     def fit(self, judge: Callable[[Floats], tuple[Floats, Floats]]) -> float:
         """`judge` gives the logits and the log likelihood of draws. Return a rough log of the evidence."""
-        full_steps = 0
+        full_steps, size = 0, _PILOT
         for _ in range(_MOST_PILOTS):
-            draws, logs = self.draw(0, _PILOT)
+            draws, logs = self.draw(0, size)
             logits, log_likelihood = judge(draws)
             logs, power = (logs + log_likelihood).astype(float), 1.0
             # While too few draws carry the weight, go only part of the way.
@@ -60,8 +63,10 @@ class Proposal:
                 power /= 2
             self._match(draws, weights, logits)
             full_steps += power == 1
-            if power == 1 and (full_steps == _MOST_FULL_STEPS or _count_effective(weights) > 0.6 * _PILOT):
+            if power == 1 and (full_steps == _MOST_FULL_STEPS or _count_effective(weights) > 0.6 * size):
                 break
+            if full_steps > 1:  # the shape is a hard one, and more draws find more of its tails
+                size = min(4 * size, _LARGEST_PILOT)
         return float(logs.max() + np.log(np.exp(logs - logs.max()).mean()))
 
     def _match(self, draws: Floats, weights: Floats, logits: Floats) -> None:
@@ -87,7 +92,7 @@ def _count_effective(weights: Floats) -> float:
 
 def _terms(along: Floats) -> Floats:
     """Those of a quadratic, which levels off where too few draws were seen to place it."""
-    near = 3 * np.tanh(along / 3)
+    near = 4 * np.tanh(along / 4)
     return np.vstack([np.ones_like(near[:1]), near, near[_PRODUCTS[0]] * near[_PRODUCTS[1]]])
 
 
