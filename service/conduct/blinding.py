@@ -122,7 +122,6 @@ def decision(full: StoredDecision) -> StoredDecision:
             "decided_at",
             "design_version",
             "software_version",
-            "placebo_in_cohorts",
         ),
         summary=summary(full),
         slots=_count_slots(full),

@@ -73,20 +73,26 @@ def blinded_trial(api, kind):
     return api.trial(design, about.example_history, blinded=True, trial_id=uuid.uuid4().hex)
 
 
+def leave_out_doses(kind, found):
+    """In an ascending-dose study, a cohort's dose is no secret."""
+    return [(path, leak) for path, leak in found if (kind, leak[0]) != ("ascending_dose", "next_dose")]
+
+
 @pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
 @pytest.mark.slow
 def test_no_route_unblinds_a_coordinator(api, kind):
     trial = blinded_trial(api, kind)
     coordinator = api.as_role("coordinator", trials=[trial.id])
     ok(trial.patch("P2", arm=1, toxicity=True, reason="Was given 1 unobtainium, arm 1."))
-    assert walk(api, coordinator, trial, everywhere=kind == "efftox") == []
+    found = walk(api, coordinator, trial, everywhere=kind == "efftox")
+    assert leave_out_doses(kind, found) == []
 
-    # That toxicity ends BLRM, which then goes on only at a named dose.
-    ok(trial.override("reopen_trial", arm=1) if kind == "blrm" else trial.override("resume"))
+    # That toxicity ends some designs, which then go on only at a named dose.
+    ok(trial.override("reopen_trial", arm=1) if trial.decision["status"] == "stopped" else trial.override("resume"))
     ok(trial.override("suspend", reason="Arm 2 looks toxic, and placebo does not."))
-    assert walk(api, coordinator, trial) == []
+    assert leave_out_doses(kind, walk(api, coordinator, trial)) == []
     ok(trial.override("end_trial", reason="Arm 2 looks toxic."))
-    assert walk(api, coordinator, trial) == []
+    assert leave_out_doses(kind, walk(api, coordinator, trial)) == []
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(["efftox", "seamless"]))

@@ -212,7 +212,8 @@ def test_a_second_halt_is_heard_and_a_repeat_changes_nothing(api):
 @pytest.mark.parametrize("review", ["never", "on_caution", "every_cohort"])
 @pytest.mark.slow
 def test_every_design_runs_to_its_end(api, kind, review):
-    sizes = {"stage_sizes": [10, 5, 5]} if kind == "bqd" else {} if kind == "three_plus_three" else {"max_patients": 24}
+    sizes = {"stage_sizes": [10, 5, 5]} if kind == "bqd" else {}
+    sizes |= {"max_patients": 24} if "max_patients" in ENGINES[kind].about.document.model_fields else {}
     trial = api.trial(example(kind, **sizes), procedures={"review": review}, blinded=False)
     decision, enrolled, holds = trial.decision, [], 0
     while not decision["conclusion"]:
