@@ -75,7 +75,11 @@ def blinded_trial(api, kind):
 
 def leave_out_doses(kind, found):
     """In an ascending-dose study, a cohort's dose is no secret."""
-    return [(path, leak) for path, leak in found if (kind, leak[0]) != ("ascending_dose", "next_dose")]
+    if kind != "ascending_dose":
+        return found
+    proposed = re.compile(r"(?<=not to be given yet: )\d+ patients? at \d+ unobtainium")
+    others = [(path, key, value) for path, (key, value) in found if key != "next_dose"]
+    return [(path, key) for path, key, value in others if key or leaks(proposed.sub("", value))]
 
 
 @pytest.mark.parametrize("kind", on_alternate_databases(ENGINES))
