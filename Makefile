@@ -1,6 +1,6 @@
 PYTHON ?= python3
-# Which tests to run, by their marks. Empty means all, as in CI.
-SELECT ?= not slow and not postgresql and not browser
+# Which tests to run, by their marks. Empty means all.
+SELECT ?= not slow and not long and not postgresql and not browser
 PROCESSES ?= 2
 BIN := .venv/bin
 # Two marks of what .venv holds: enough to serve, and that with the development tools.

@@ -33,6 +33,10 @@ def pytest_itemcollected(item):
     parameters = item.callspec.params if hasattr(item, "callspec") else {}
     if parameters.get("backend") == "postgresql" or "postgres_url" in item.fixturenames:
         item.add_marker("postgresql")
+    # These folders test rules, and not storage. CI runs them on SQLite, and a soak on both databases.
+    is_about_rules = item.nodeid.startswith(("tests/replays/", "tests/service/holds/", "tests/service/procedures/"))
+    if is_about_rules and parameters.get("backend") == "postgresql" and not item.get_closest_marker("only_on"):
+        item.add_marker("long")
     if "browser" in item.fixturenames:
         item.add_marker("browser")
 

@@ -26,7 +26,7 @@ from decision_engines.conduct.events.patients import Enroll, ImportRecords, Reco
 from decision_engines.trial.fields import MAX_DOSES
 from decision_engines.trial.stored_state import StoredState
 from tests.support.stories import drawn
-from tests.support.variants import VARIANTS, largest
+from tests.support.variants import VARIANTS, first_of_each_kind_in_ci, largest
 
 every_variant = pytest.mark.parametrize("design", VARIANTS.values(), ids=VARIANTS)
 _ONLY_IF_USED = {
@@ -180,11 +180,12 @@ def test_every_trial_ends_with_a_reason(design, toxicity, efficacy, delay):
     assert "protocol_deviation" not in [warning.code for warning in decide(state).warnings]
 
 
-@every_variant
+@pytest.mark.parametrize("variant", first_of_each_kind_in_ci(VARIANTS))
 @settings(max_examples=12)
 @given(data=st.data())
 @pytest.mark.slow
-def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(design, data):
+def test_no_run_of_facts_corrections_and_overrides_breaks_a_rule(variant, data):
+    design = VARIANTS[variant]
     design = parse_design(design)
     state = start_trial(design)
     arms = st.sampled_from(design.arms)
@@ -252,9 +253,10 @@ def batch_and_single_calls(design, seed, most=45):
     return apply(start, ImportRecords(patients), None), state
 
 
-@every_variant
+@pytest.mark.parametrize("variant", first_of_each_kind_in_ci(VARIANTS))
 @pytest.mark.slow
-def test_a_batch_ends_exactly_where_single_calls_do(design):
+def test_a_batch_ends_exactly_where_single_calls_do(variant):
+    design = VARIANTS[variant]
     for seed in range(3):
         batch, singly = batch_and_single_calls(parse_design(design), seed)
         assert (batch.patients, batch.offered) == (singly.patients, singly.offered)

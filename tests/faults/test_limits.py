@@ -11,6 +11,7 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The cap on memory needs Linux.")
+@pytest.mark.long
 def test_each_limit_under_a_cap_on_memory(tmp_path):
     with serving_process(f"sqlite:///{tmp_path}/trials.db", tmp_path, simulation_processes=0) as api:
         trial = api.trial(BOIN, "1N")

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from decision_engines import Patient, evaluate, parse_design
 from decision_engines.conduct.tools.evaluation import run_history
 from tests.machine import sizes
-from tests.support.variants import VARIANTS
+from tests.support.variants import VARIANTS, first_of_each_kind_in_ci
 
 # Letters can give only a binary efficacy. Where cohorts have placebo, a group of letters is not a cohort.
-LETTERED = [
-    name
+LETTERED = {
+    name: each
     for name, each in VARIANTS.items()
     if each.get("endpoint", {}).get("type", "binary") == "binary" and not parse_design(each).has_cohort_placebo
-]
+}
 
 
 def cohort_size(design):
@@ -90,7 +90,7 @@ def assert_same_answer(design, history, numbered, but_for=None):
         assert answer(design, text, "protocol_deviation") == answer(design, patients, "protocol_deviation"), text
 
 
-@pytest.mark.parametrize("variant", LETTERED)
+@pytest.mark.parametrize("variant", first_of_each_kind_in_ci(LETTERED))
 @sizes.seeded
 @sizes.sized(6)
 @given(data=st.data())
@@ -102,7 +102,7 @@ def test_whole_cohorts_need_no_numbers(variant, data):
     assert_same_answer(design, history, numbered=design.kind == "seamless" and may_be_cut_by_a_cap(design, history))
 
 
-@pytest.mark.parametrize("variant", LETTERED)
+@pytest.mark.parametrize("variant", first_of_each_kind_in_ci(LETTERED))
 @sizes.seeded
 @sizes.sized(6)
 @given(data=st.data())

@@ -80,7 +80,7 @@ CONSOLE = {
     "admin": ["GET /access", *(f"POST /access/{each}{to}" for each in ("people", "tokens") for to in ("", "/revoke"))],
     "admin statistician": [
         *("GET /new-trial", "POST /new-trial", f"GET {P}/simulate"),
-        *(f"POST {P}/{each}" for each in ("backfill", "expand", "procedures", "simulate", "simulations/{job_id}")),
+        *(f"POST {P}/{each}" for each in ("expand", "procedures", "simulate", "simulations/{job_id}")),
         *(f"GET {P}/amend", f"POST {P}/amend", f"GET {P}/connections", f"GET {P}/mapping", f"POST {P}/mapping"),
         f"POST {P}/connections/rotate-secret",
         *(f"POST {P}/connections/{each}" for each in ("link", "sync", "unlink", "add-webhook", "remove-webhook")),
@@ -99,7 +99,9 @@ CONSOLE = {
         *(f"POST {P}/{each}" for each in ("enroll", "patient", "upload", "reserve", "free", "first-dose", "cancel")),
     ],
     "admin investigator": [f"POST {P}/unblind"],
-    "admin statistician reviewer": [f"POST {P}/{step}" for step in ("override", "resume", "reopen", "review")],
+    "admin statistician reviewer": [
+        f"POST {P}/{step}" for step in ("override", "resume", "reopen", "review", "backfill")
+    ],
     "admin statistician coordinator investigator reviewer": [f"POST {P}/halt"],
     "admin statistician monitor reviewer": [
         f"GET {P}/simulations/{{job_id}}",

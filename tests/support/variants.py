@@ -1,5 +1,7 @@
 """Each design in the forms that the conformance suite runs."""
 
+import pytest
+
 from decision_engines import ENGINES
 from decision_engines.trial.fields import MAX_DOSES, MAX_PATIENTS
 
@@ -199,6 +201,12 @@ _LARGEST = {
     "boin_combination": {"doses_a": [1, 2, 3, 4], "doses_b": [1, 2, 3, 4, 5], "max_patients": MAX_PATIENTS},
     "blrm": {"doses": _MOST_DOSES, "max_patients": MAX_PATIENTS, "reference_dose": 40},
 }
+
+
+def first_of_each_kind_in_ci(designs):
+    """Give the names as a costly test's cases. CI runs each kind's first variant, and a soak runs the others too."""
+    first = {design["kind"]: name for name, design in reversed(designs.items())}
+    return [pytest.param(name, marks=[] if name in first.values() else pytest.mark.long) for name in designs]
 
 
 def largest(kind):

@@ -236,7 +236,7 @@ def design_of(name, **changes):
     return LiveTrial(parse_design(DESIGNS[name] | changes)).design
 
 
-@pytest.mark.parametrize("toxic", [False, True])
+@pytest.mark.parametrize("toxic", [pytest.param(False, marks=pytest.mark.long), True])
 @pytest.mark.parametrize("name", [name for name in DESIGNS if not parse_design(DESIGNS[name]).needs_accrual])
 @pytest.mark.slow
 def test_the_live_path_gives_the_same_decisions(name, toxic):

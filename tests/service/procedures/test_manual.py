@@ -36,7 +36,7 @@ def cut_like(reply, shown):
 @pytest.mark.only_on("sqlite")
 @needs_a_shell
 def test_the_walk_through_one_cohort(api):
-    replies, (first, last) = run_page("docs/procedures.md", api)
+    replies, (first, last, _staggering) = run_page("docs/procedures.md", api)
     assert [each["detail"] for each in replies if "detail" in each] == []
     assert (replies[1]["held_for"], replies[1]["number"]) == (first["held_for"], first["number"])
     assert replies[-2]["decision"]["proposal"]["next_dose"]["label"] == "20 mg"
