@@ -235,6 +235,7 @@ def _reopen_trial(state: TrialState, arm: int | None) -> TrialState:
     waived = replace(lifted, stop_waived=True, fingerprint=resumed.stored.fingerprint)
     if arm is not None:
         chosen = state.engine.placer.set_dose(arm, state.roster, lifted)
+        _refuse_placebo(arm)
         waived = replace(waived, set_dose=chosen, reopened=[*lifted.reopened, arm])
     resumed = reanalyse(state, waived)
     if resumed.stored.ending:
@@ -284,8 +285,7 @@ def _reopen_arm(state: TrialState, arm: int) -> TrialState:
 
 def _set_next_dose(state: TrialState, arm: int) -> TrialState:
     chosen = state.engine.placer.set_dose(arm, state.roster, state.stored)
-    if arm == 0:
-        raise InvalidInputError("arm", "placebo (arm 0) is given only by randomization; name a dose.")
+    _refuse_placebo(arm)
     _refuse_closed_dose(state, arm)
     changed = reanalyse(state, replace(state.stored, set_dose=chosen))
     _require_slot_at(changed, arm)
@@ -300,6 +300,11 @@ def _require_slot_at(state: TrialState, arm: int) -> None:
     if state.stored.ending or not any(arm in opening.draw and opening.escalates for opening in state.offer.openings):
         message = "No cohort can start at that dose now. Set it once the outcomes of those already treated are in."
         raise RefusedError("no_open_slot", message)
+
+
+def _refuse_placebo(arm: int) -> None:
+    if arm == 0:
+        raise InvalidInputError("arm", "placebo (arm 0) is given only by randomization; name a dose.")
 
 
 def _refuse_closed_dose(state: TrialState, arm: int) -> None:
