@@ -124,7 +124,7 @@ class RuleOracle:
                 arm = self.lowest(dose_of(self.records[name]) for name in tally.names)
                 arm = None if rule["scope"] == "trial" or group[0] == "placebo" else arm
                 if tally.is_met and (arm or (rule["scope"] != "dose" and rule["then"] not in ON_A_DOSE)):
-                    given = frozenset(self.records[name]["arm"] for name in tally.names) - {0}
+                    given = frozenset(dose_of(self.records[name]) for name in tally.names) - {0}
                     self.fire(Firing(rule, group, arm, tally.limit, given=given), tally)
 
     def fire(self, new, tally):
